@@ -1,0 +1,71 @@
+"""Differentiable atmospheric entry guidance.
+
+The names in `__all__` and the functions of `jaxentry.plot` are the public interface.
+Importing the package turns on JAX's float64, unless `JAX_ENABLE_X64` is set.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxentry import _jax_setup
+
+__version__ = "0.1.0"
+
+_jax_setup.configure()
+
+if TYPE_CHECKING:
+    from jaxentry import plot
+    from jaxentry.dispersion.sampling import sample
+    from jaxentry.dispersion.sweep import disperse
+    from jaxentry.flight.fly import fly
+    from jaxentry.flight.interface import AbstractGuidance, Command
+    from jaxentry.flight.result import Flight
+    from jaxentry.flight.scenario import Scenario
+    from jaxentry.flight.status import Status
+    from jaxentry.io.errors import InputError
+    from jaxentry.io.export import save
+    from jaxentry.io.load import load
+    from jaxentry.vehicle.heating import AbstractHeating
+
+__all__ = [
+    "AbstractGuidance",
+    "AbstractHeating",
+    "Command",
+    "Flight",
+    "InputError",
+    "Scenario",
+    "Status",
+    "disperse",
+    "fly",
+    "load",
+    "plot",
+    "sample",
+    "save",
+]
+
+_HOMES = {
+    "AbstractGuidance": "flight.interface",
+    "AbstractHeating": "vehicle.heating",
+    "Command": "flight.interface",
+    "Flight": "flight.result",
+    "InputError": "io.errors",
+    "Scenario": "flight.scenario",
+    "Status": "flight.status",
+    "disperse": "dispersion.sweep",
+    "fly": "flight.fly",
+    "load": "io.load",
+    "sample": "dispersion.sampling",
+    "save": "io.export",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("jaxentry.plot")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"jaxentry.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'jaxentry' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from jaxentry.cli import main
+
+main()

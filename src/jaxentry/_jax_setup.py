@@ -1,0 +1,21 @@
+"""Process-wide JAX settings, made without importing JAX so that `jaxentry --help` stays quick."""
+
+import os
+import sys
+
+# XLA's CPU runtime dispatches each fused operation on its own, which costs more than the
+# arithmetic of an integration step. Loops that touch fewer bytes than this become one kernel.
+_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=2000000"
+
+
+def configure() -> None:
+    """Turn on float64 and loop compilation, unless the user has set either."""
+    if "JAX_ENABLE_X64" not in os.environ:
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update("jax_enable_x64", True)
+        else:
+            os.environ["JAX_ENABLE_X64"] = "1"
+    flags = os.environ.get("XLA_FLAGS", "")
+    names_a_file = flags.strip() and not flags.strip().startswith("--")
+    if "xla_backend_extra_options" not in flags and not names_a_file:
+        os.environ["XLA_FLAGS"] = f"{flags} {_SMALL_LOOPS}".strip()

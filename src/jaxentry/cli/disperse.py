@@ -1,0 +1,88 @@
+"""`jaxentry disperse`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxentry
+from jaxentry.cli import options, output
+from jaxentry.io import display
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PLOTTED_HISTORIES = 100
+_LISTED_FAILURES = 10
+
+
+def disperse(
+    source: options.Source,
+    samples: Annotated[int, typer.Option("--samples", "-n", help="How many flights.")] = 1000,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    units: options.Units = options.UnitSystem.si,
+) -> None:
+    """Fly a Monte Carlo over the scenario's dispersions, and print its statistics."""
+    scenario = jaxentry.load(source, options.overrides(settings))
+    options.check_outputs(out, plot)
+    if not scenario.dispersions:
+        print("warning: there are no [dispersions], so every sample is the same", file=sys.stderr)
+    with output.progress_bars() as start:
+        sweep = jaxentry.disperse(
+            scenario,
+            samples,
+            seed,
+            histories=_PLOTTED_HISTORIES if plot else 0,
+            progress=start("Flying", samples),
+        )
+    document = _document(sweep)
+    if as_json:
+        output.print_json(document)
+    else:
+        _print(source, sweep, document, units)
+    options.write_outputs(sweep, out, plot, lambda: jaxentry.plot.sweep_panels(sweep, units))
+    if document["failed"] == samples:
+        print("no sample finished; `jaxentry fly` says why the nominal does not", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def _document(sweep: "xr.Dataset") -> dict[str, Any]:
+    from jaxentry.dispersion import statistics
+    from jaxentry.flight.labels import flat_name
+
+    failures = statistics.failures(sweep)
+    return {
+        "samples": sweep.sizes["sample"],
+        "failed": sum(failures.values()),
+        "failures": failures,
+        "statistics": {
+            flat_name(name, sweep[name].attrs["units"]): figures
+            for name, figures in statistics.statistics(sweep).items()
+        },
+        "violations": statistics.violations(sweep),
+        "compile_s": sweep.attrs["compile_s"],
+        "run_s": sweep.attrs["run_s"],
+    }
+
+
+def _print(source: str, sweep: "xr.Dataset", document: dict[str, Any], units: str) -> None:
+    from jaxentry.dispersion import statistics
+
+    rows = []
+    for name, figures in statistics.statistics(sweep).items():
+        unit = display.unit(name, sweep[name].attrs["units"], units)
+        rows.append((display.title(name), unit.label, *(x / unit.size for x in figures.values())))
+    finished = document["samples"] - document["failed"]
+    title = f"{source}: {finished:,} of {document['samples']:,} samples finished"
+    output.print_table(title, ("Quantity", "Unit", *statistics.FIGURES), rows)
+    for status, count in document["failures"].items():
+        which = sweep["sample"].values[sweep["status"].values == status][:_LISTED_FAILURES]
+        more = ", …" if count > _LISTED_FAILURES else ""
+        print(f"Failed, {status}: {count:,} (samples {', '.join(map(str, which))}{more})")
+    for limit, count in document["violations"].items():
+        print(f"Over the {limit} limit: {count:,}")
+    print(f"Compiled in {document['compile_s']:.1f} s, flown in {document['run_s']:.1f} s.")

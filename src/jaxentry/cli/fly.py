@@ -1,0 +1,61 @@
+"""`jaxentry fly`."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+import jaxentry
+from jaxentry.cli import options, output
+from jaxentry.io import display
+
+if TYPE_CHECKING:
+    from jaxentry.flight.result import Summary
+
+
+def fly(
+    source: options.Source,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    units: options.Units = options.UnitSystem.si,
+) -> None:
+    """Fly one entry, and print how it ended."""
+    scenario = jaxentry.load(source, options.overrides(settings))
+    options.check_outputs(out, plot)
+    flight = jaxentry.fly(scenario)
+    if as_json:
+        output.print_json(summary_json(flight.summary))
+    else:
+        print_summary(source, flight.summary, units)
+    options.write_outputs(flight, out, plot, lambda: jaxentry.plot.panels(flight, units))
+    status = jaxentry.Status(int(flight.summary.status))
+    if status is not jaxentry.Status.FINISHED:
+        print(f"{status.label}: {status.advice}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def summary_json(summary: "Summary") -> dict[str, Any]:
+    from jaxentry.flight.labels import flat_name
+    from jaxentry.flight.result import quantities
+
+    figures = quantities(summary).items()
+    return {
+        "status": jaxentry.Status(int(summary.status)).label,
+        **{flat_name(name, labels["units"]): value.item() for name, (value, labels) in figures},
+        "violations": [name for name, exceeded in summary.violations.items() if exceeded],
+    }
+
+
+def print_summary(title: str, summary: "Summary", units: str) -> None:
+    from jaxentry.flight.result import quantities
+
+    rows = []
+    for name, (value, labels) in quantities(summary).items():
+        unit = display.unit(name, labels["units"], units)
+        rows.append((display.title(name), value.item() / unit.size, unit.label))
+    document = summary_json(summary)
+    output.print_table(f"{title}: {document['status']}", ("Quantity", "Value", "Unit"), rows)
+    if summary.violations:
+        print("Limits exceeded:", ", ".join(document["violations"]) or "none")

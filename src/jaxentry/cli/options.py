@@ -1,0 +1,71 @@
+"""The options that commands share, and what they do."""
+
+import enum
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxentry.io.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+class UnitSystem(enum.StrEnum):
+    si = "si"
+    us = "us"
+
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help='Override a key: --set "entry.speed=7.5 km/s".'
+    ),
+]
+Out = Annotated[Path | None, typer.Option(help="Write the result to a .csv or .nc file.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw the result in a .png, .pdf or .svg file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, in SI and degrees.")]
+Units = Annotated[UnitSystem, typer.Option(case_sensitive=False, help="For tables and plots.")]
+Seed = Annotated[int, typer.Option(help="Sample i depends only on the seed and i.")]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    """`--set` arguments by key. A value is read as TOML if it can be, and otherwise as text."""
+    parsed = {}
+    for setting in settings or ():
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in guidance.corrector=brent")
+        parsed.pop(key, None)  # Overrides apply in order.
+        try:
+            parsed[key] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            parsed[key] = text
+    return parsed
+
+
+def check_outputs(out: Path | None, plot: Path | None) -> None:
+    from jaxentry.io import export
+
+    if out is not None:
+        export.check_destination(out, export.DATA_SUFFIXES)
+    if plot is not None:
+        export.check_destination(plot, PLOT_SUFFIXES)
+
+
+def write_outputs(
+    result: Any, out: Path | None, plot: Path | None, draw: Callable[[], "Figure"]
+) -> None:
+    from jaxentry.io import export
+
+    if out is not None:
+        export.save(result, out)
+    if plot is not None:
+        with export.replacing(plot.expanduser()) as scratch:
+            draw().savefig(scratch, dpi=120)

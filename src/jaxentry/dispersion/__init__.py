@@ -1,0 +1,1 @@
+"""Monte Carlo: sampling, chunked sweeps and statistics."""

@@ -1,0 +1,49 @@
+"""Figures that sum up a sweep."""
+
+import collections
+
+import numpy as np
+import xarray as xr
+
+from jaxentry.flight.result import Summary, field_units
+from jaxentry.flight.status import Status
+
+FIGURES = {
+    "mean": np.mean,
+    "std": lambda values: np.std(values, ddof=1) if values.size > 1 else np.nan,
+    "min": np.min,
+    "max": np.max,
+    "p99": lambda values: np.percentile(values, 99),
+}
+
+# Degrees that wrap: a cluster across the seam must not be averaged as two.
+_CIRCULAR = ("longitude", "heading")
+
+
+def finished(sweep: xr.Dataset) -> np.ndarray:
+    return sweep["status"].values == Status.FINISHED.label
+
+
+def failures(sweep: xr.Dataset) -> dict[str, int]:
+    """How many samples ended with each status other than "finished"."""
+    return dict(collections.Counter(map(str, sweep["status"].values[~finished(sweep)])))
+
+
+def violations(sweep: xr.Dataset) -> dict[str, int]:
+    """How many samples exceeded each limit, failed ones included."""
+    names = (str(name) for name in sweep.data_vars if str(name).startswith("exceeds_"))
+    return {name.removeprefix("exceeds_"): int(sweep[name].sum()) for name in names}
+
+
+def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
+    """Each figure of each summary quantity, over the finished samples; NaN if there are none."""
+    table = {}
+    for name in field_units(Summary):
+        values = sweep[name].values[finished(sweep)].astype(float)
+        if name in _CIRCULAR and values.size:
+            values = values - 360 * np.round((values - values[0]) / 360)
+        table[name] = {
+            label: float(figure(values)) if values.size else np.nan
+            for label, figure in FIGURES.items()
+        }
+    return table

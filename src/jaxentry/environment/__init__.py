@@ -1,0 +1,1 @@
+"""The planet, its geodesy, its atmosphere and its winds."""

@@ -1,0 +1,91 @@
+"""Density, speed of sound and wind against geodetic altitude."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.environment.planet import Horizon
+from jaxentry.numerics.tables import Cell, locate, locate_even
+from jaxentry.numerics.types import Column, Scalar
+from jaxentry.numerics.vector import Vector
+
+PERTURBATION_SPACING = 1000.0  # m
+PERTURBATION_NODES = 201
+
+
+class Air(NamedTuple):
+    density: Scalar  # kg/m³
+    speed_of_sound: Scalar  # m/s
+
+
+class Wind(eqx.Module):
+    """The air's velocity toward the `east` and `north` (m/s) at each `altitude` (m).
+
+    It is linear between altitudes, and constant beyond them.
+    """
+
+    altitude: Column
+    east: Column
+    north: Column
+
+    def velocity(self, altitude: Scalar, horizon: Horizon) -> Vector:
+        cell = locate(self.altitude, altitude)
+        return horizon.east * cell.read(self.east) + horizon.north * cell.read(self.north)
+
+
+class AbstractAtmosphere(eqx.Module):
+    """A mean profile, and the day's departures from it.
+
+    The mean density is multiplied by `density_scale` and by the exponential of `perturbation`,
+    which has a node every kilometre from sea level. The air turns with the planet, plus `wind`.
+    """
+
+    density_scale: Scalar
+    perturbation: Column
+    wind: Wind | None
+
+    @abc.abstractmethod
+    def mean(self, altitude: Scalar) -> Air:
+        """The unperturbed air at a geodetic altitude, m."""
+
+    def air(self, altitude: Scalar) -> Air:
+        mean = self.mean(altitude)
+        cell = locate_even(PERTURBATION_SPACING, self.perturbation.size, altitude)
+        factor = self.density_scale * jnp.exp(cell.read(self.perturbation))
+        return Air(mean.density * factor, mean.speed_of_sound)
+
+
+class ExponentialAtmosphere(AbstractAtmosphere):
+    """An isothermal atmosphere with sea-level `density` (kg/m³; zero is a vacuum)."""
+
+    density: Scalar
+    scale_height: Scalar
+    speed_of_sound: Scalar
+
+    def mean(self, altitude: Scalar) -> Air:
+        return Air(self.density * jnp.exp(-altitude / self.scale_height), self.speed_of_sound)
+
+
+class TabulatedAtmosphere(AbstractAtmosphere):
+    """Log density and speed of sound, linear between ascending altitudes.
+
+    Beyond the table, density keeps the scale height of the last interval. `evenly_spaced`
+    altitudes need no search.
+    """
+
+    altitude: Column
+    log_density: Column
+    speed_of_sound: Column
+    evenly_spaced: bool = eqx.field(static=True)
+
+    def mean(self, altitude: Scalar) -> Air:
+        cell = self._locate(altitude)
+        return Air(jnp.exp(cell.extrapolate(self.log_density)), cell.read(self.speed_of_sound))
+
+    def _locate(self, altitude: Scalar) -> Cell:
+        if not self.evenly_spaced:
+            return locate(self.altitude, altitude)
+        bottom, size = self.altitude[0], self.altitude.size
+        return locate_even((self.altitude[-1] - bottom) / (size - 1), size, altitude - bottom)

@@ -1,0 +1,1 @@
+"""The truth model: state, equations of motion, the guidance interface and `fly`."""

@@ -1,0 +1,171 @@
+"""One guidance cycle: navigate, command, then integrate until the next."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxentry.flight import control
+from jaxentry.flight.control import Goal, Slew
+from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.flight.motion import Attitude, Conditions, State, Truth
+from jaxentry.flight.scenario import Scenario
+from jaxentry.flight.stopping import ends_between
+from jaxentry.flight.tally import Peaks, Tally
+from jaxentry.numerics import safe
+from jaxentry.numerics.integrate import Step, take_step
+from jaxentry.numerics.types import Count, Flag, Scalar
+
+
+class Motion(NamedTuple):
+    """The truth between steps. Once `ended`, it rests at the start of the last step."""
+
+    steps: Count
+    state: State
+    slew: Slew
+    peaks: Peaks
+    ended: Flag
+    finite: Flag
+
+    @property
+    def flying(self) -> Flag:
+        return self.finite & ~self.ended
+
+
+class Progress(NamedTuple):
+    motion: Motion
+    memory: Any
+    tally: Tally
+
+
+class Sample(NamedTuple):
+    """What is recorded of one instant."""
+
+    time: Scalar
+    state: State
+    attitude: Attitude
+    bank_command: Scalar
+    phase: Count
+
+
+class Simulator(eqx.Module):
+    """The parts of a flight that stay constant through it."""
+
+    scenario: Scenario
+    truth: Truth
+    onboard: Onboard
+    law: AbstractGuidance
+
+    def time(self, steps: Count) -> Scalar:
+        return steps.astype(self.truth.planet.mu.dtype) * self.scenario.simulation.step
+
+    def navigate(self, time: Scalar, state: State, attitude: Attitude) -> Navigation:
+        planet, conditions = self.truth.planet, self.truth.conditions(state, attitude)
+        horizon = planet.horizon(state.position)
+        return Navigation(
+            time=time,
+            position=state.position,
+            velocity=state.velocity,
+            acceleration=conditions.sensed,
+            altitude=planet.altitude(state.position),
+            latitude=horizon.latitude,
+            longitude=horizon.longitude,
+            speed=state.velocity.norm(),
+            flight_path_angle=horizon.flight_path_angle(state.velocity),
+            heading=horizon.heading(state.velocity),
+            bank=safe.wrap(attitude.bank),
+            bank_rate=attitude.bank_rate,
+            alpha=conditions.flow.alpha,
+        )
+
+    def cycle(self, progress: Progress) -> tuple[Progress, Sample]:
+        motion = progress.motion
+        time, attitude = self.time(motion.steps), motion.slew.end
+        navigation = self.navigate(time, motion.state, attitude)
+        command, memory = self.law.step(progress.memory, self.onboard, navigation)
+        goal = _goal(command, time)
+
+        attitude = safe.select(motion.steps == 0, self._first(attitude, goal), attitude)
+        flow = self.truth.conditions(motion.state, attitude).flow
+        aimed, attitude = control.aim(self.truth.vehicle, attitude, goal, flow)
+        slew = safe.select(motion.flying, motion.slew._replace(end=attitude), motion.slew)
+        moved = self._hold(motion._replace(slew=slew), aimed)
+
+        tally = progress.tally.after(command, goal.attitude.bank)
+        memory = _like(progress.memory, memory)
+        kept = safe.select(motion.flying, (memory, tally), (progress.memory, progress.tally))
+        return Progress(moved, *kept), Sample(time, motion.state, attitude, tally.bank, tally.phase)
+
+    def step(self, state: State, slew: Slew) -> Step[State]:
+        """Integrate the truth through one step of a known attitude history."""
+        simulation = self.scenario.simulation
+
+        def rates(time: Scalar, state: State) -> State:
+            attitude = slew.at(time / simulation.step, simulation.step)
+            return self.truth.rates(state, self.truth.conditions(state, attitude))
+
+        return take_step(simulation.solver, rates, state, simulation.step)
+
+    def _first(self, attitude: Attitude, goal: Goal) -> Attitude:
+        """The vehicle arrives already holding its first command, unless told otherwise."""
+        if self.scenario.entry.bank is None:
+            return goal.attitude
+        return goal.attitude._replace(bank=attitude.bank, bank_rate=attitude.bank_rate)
+
+    def _hold(self, motion: Motion, goal: Goal) -> Motion:
+        def advance(motion: Motion, index: Count) -> tuple[Motion, None]:
+            return safe.select(motion.flying, self._advance(motion, goal, index), motion), None
+
+        steps = jnp.arange(self.scenario.simulation.steps_per_cycle, dtype=jnp.int32)
+        return jax.lax.scan(advance, motion, steps)[0]
+
+    def _advance(self, motion: Motion, goal: Goal, index: Count) -> Motion:
+        scenario, truth = self.scenario, self.truth
+        conditions = truth.conditions(motion.state, motion.slew.end)
+        slew = control.follow(
+            truth.vehicle, scenario.simulation, motion.slew, goal, index, conditions.flow
+        )
+        end = self.step(motion.state, slew).end
+        finite = _sound(end, conditions, scenario.simulation.step)
+        ended = ends_between(
+            truth.planet,
+            scenario.stop,
+            (self.time(motion.steps), motion.state),
+            (self.time(motion.steps + 1), end),
+            in_air=conditions.flow.density > 0,
+        )
+        steps, state = safe.select(
+            finite & ~ended, (motion.steps + 1, end), (motion.steps, motion.state)
+        )
+        return Motion(steps, state, slew, motion.peaks.including(conditions), ended, finite)
+
+
+def _sound(end: State, conditions: Conditions, step: float) -> Flag:
+    """Whether a step stayed finite, and inside the stability limit of Runge–Kutta for drag."""
+    stable = conditions.drag * step < 1.4 * conditions.flow.speed
+    return stable & (conditions.drag >= 0) & jnp.isfinite(sum(jax.tree.leaves(end)))
+
+
+def _goal(command: Command, like: Scalar) -> Goal:
+    if not isinstance(command, Command):
+        raise TypeError(f"a law's step must return (Command, memory), not {type(command).__name__}")
+    commanded = command.alpha is not None
+    bank, bank_rate, alpha, alpha_rate = (
+        jnp.asarray(0.0 if value is None else value, like.dtype)
+        for value in (command.bank, command.bank_rate, command.alpha, command.alpha_rate)
+    )
+    return Goal(Attitude(bank, bank_rate, alpha, jnp.array(commanded)), alpha_rate)
+
+
+def _like(before: Any, after: Any) -> Any:
+    """The new memory in the old one's types, which the loop needs."""
+    if jax.tree.structure(before) != jax.tree.structure(after):
+        raise TypeError("a law's step must return memory with the structure that its init returns")
+
+    def cast(old: Any, new: Any) -> Any:
+        if jnp.issubdtype(jnp.result_type(new), jnp.floating) and not eqx.is_inexact_array(old):
+            raise TypeError("a law's step put a float where its init put an integer; use 0.0")
+        return new if new is old else jnp.asarray(new, old.dtype)
+
+    return jax.tree.map(cast, before, after)

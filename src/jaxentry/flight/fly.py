@@ -1,0 +1,136 @@
+"""Fly a scenario from entry to its stop."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
+
+from jaxentry.flight.control import Slew
+from jaxentry.flight.cycle import Motion, Progress, Sample, Simulator
+from jaxentry.flight.interface import Onboard
+from jaxentry.flight.motion import Attitude, State, Truth
+from jaxentry.flight.observe import observe, summarise
+from jaxentry.flight.result import Flight
+from jaxentry.flight.scenario import Scenario
+from jaxentry.flight.status import Status
+from jaxentry.flight.stopping import locate_end
+from jaxentry.flight.tally import Peaks, Tally
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Count, Scalar, ScalarLike
+
+
+def fly(scenario: Scenario) -> Flight:
+    """Fly a 3-DOF entry under sampled-data guidance.
+
+    A pure function, compiled on first use, that works under `jit`, `vmap`, `grad` and `jacfwd`.
+    It does not raise when a flight goes wrong: check `flight.summary.status`.
+    """
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"fly takes a Scenario from jaxentry.load, not {type(scenario).__name__}")
+    return _fly(with_array_leaves(scenario))
+
+
+def with_array_leaves(scenario: Scenario) -> Scenario:
+    """Turn Python numbers into arrays, so that a new value does not recompile.
+
+    A law's own integers stay as they are: it may use them as counts.
+    """
+
+    def converted(tree: Any, kinds: tuple[type, ...]) -> Any:
+        return jax.tree.map(lambda x: np.asarray(x, float) if type(x) in kinds else x, tree)
+
+    law = converted(scenario.guidance, (float, np.float64))
+    return eqx.tree_at(lambda s: s.guidance, converted(scenario, (int, float, np.float64)), law)
+
+
+@eqx.filter_jit
+def _fly(scenario: Scenario) -> Flight:
+    simulator = _simulator(_in_precision(scenario, scenario.simulation.precision))
+    start, first = _start(simulator)
+
+    # A scan, unlike a while loop, differentiates in both modes. Its spare cycles are skipped, and
+    # the checkpoints keep only each cycle's starting point for the reverse pass.
+    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    def cycle(progress: Progress, _: None) -> tuple[Progress, Sample]:
+        active = jax.checkpoint(lambda p: simulator.cycle(p), prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
+        return jax.lax.cond(
+            unvmap_any(progress.motion.flying), active, lambda p: (p, first), progress
+        )
+
+    end, samples = jax.lax.scan(cycle, start, length=scenario.simulation.cycles)
+    last, status = _finish(simulator, end)
+
+    def padded(column: Any, final: Any) -> Any:
+        column = jnp.append(column, final[None])
+        return jnp.where(jnp.arange(column.size) < end.tally.cycles, column, final)
+
+    history = jax.vmap(lambda sample: observe(simulator, sample))(
+        jax.tree.map(padded, samples, last)
+    )
+    return Flight(
+        summary=summarise(simulator, last, status, end),
+        history=history,
+        rows=end.tally.cycles + 1,
+        target=simulator.scenario.target,
+        limits=simulator.scenario.limits,
+    )
+
+
+def _in_precision(tree: Any, precision: str) -> Any:
+    dtype = jax.dtypes.canonicalize_dtype(precision)
+
+    def cast(leaf: Any) -> Any:
+        floating = isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+        return jnp.asarray(leaf, dtype) if floating else leaf
+
+    return jax.tree.map(cast, tree)
+
+
+def _simulator(scenario: Scenario) -> Simulator:
+    believed = scenario.onboard
+    onboard = Onboard(
+        believed.planet,
+        believed.atmosphere,
+        believed.vehicle,
+        scenario.target,
+        scenario.stop,
+        scenario.limits,
+        scenario.simulation.guidance_period,
+    )
+    truth = Truth(scenario.planet, scenario.atmosphere, scenario.vehicle, scenario.vehicle.trim())
+    return Simulator(scenario, truth, onboard, scenario.guidance.prepare(onboard))
+
+
+def _start(simulator: Simulator) -> tuple[Progress, Sample]:
+    scenario = simulator.scenario
+    zero, none, no = jnp.zeros_like(scenario.planet.mu), jnp.int32(0), jnp.array(False)
+    state = State(*scenario.entry.cartesian(scenario.planet), heat_load=zero)
+    attitude = Attitude(
+        zero if scenario.entry.bank is None else scenario.entry.bank, zero, zero, no
+    )
+    memory = simulator.law.init(simulator.onboard, simulator.navigate(zero, state, attitude))
+    memory = jax.tree.map(jnp.asarray, _in_precision(memory, scenario.simulation.precision))
+    motion = Motion(none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero), no, ~no)
+    tally = Tally(zero, none, none, none, none, none, none)
+    return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none)
+
+
+def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count]:
+    """The flight's last instant and its status. A failed flight keeps its last sound state."""
+    motion, step = progress.motion, simulator.scenario.simulation.step
+    time, last_step = simulator.time(motion.steps), simulator.step(motion.state, motion.slew)
+
+    def path(fraction: ScalarLike) -> tuple[Scalar, State]:
+        return time + fraction * step, last_step.at(fraction)
+
+    in_air = simulator.truth.conditions(motion.state, motion.slew.start).flow.density > 0
+    fraction, status = locate_end(simulator.truth.planet, simulator.scenario.stop, path, in_air)
+    located = (*path(fraction), motion.slew.at(fraction, step))
+    resting = (time, motion.state, safe.select(motion.finite, motion.slew.end, motion.slew.start))
+    instant = safe.select(motion.ended & motion.finite, located, resting)
+    status = jnp.where(motion.ended, status, int(Status.TIMED_OUT))
+    status = jnp.where(motion.finite, status, int(Status.NOT_FINITE))
+    return Sample(*instant, progress.tally.bank, progress.tally.phase), status

@@ -1,0 +1,29 @@
+"""How quantities are named and scaled when they leave the package."""
+
+from typing import Any
+
+import numpy as np
+
+import jaxentry
+
+FORMAT_VERSION = 1
+
+LIMIT_UNITS = {"heat_rate": "W/m^2", "heat_load": "J/m^2", "load": "g", "dynamic_pressure": "Pa"}
+
+
+def labelled(values: Any, units: str) -> tuple[np.ndarray, dict[str, str]]:
+    """Values and their attributes for a dataset, with radians turned into degrees."""
+    if units.startswith("rad"):
+        return np.degrees(np.asarray(values)), {"units": units.replace("rad", "deg")}
+    return np.asarray(values), {"units": units}
+
+
+def flat_name(name: str, units: str) -> str:
+    """A name with its units appended, for CSV and JSON: `peak_heat_rate_w_m2`."""
+    if units == "1":
+        return name
+    return f"{name}_{units.lower().replace('/', '_').replace('^', '')}"
+
+
+def file_attributes() -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "jaxentry_version": jaxentry.__version__}

@@ -1,0 +1,77 @@
+"""Turn recorded states into the quantities that users read."""
+
+import math
+
+import jax.numpy as jnp
+
+from jaxentry.environment.geodesy import geodesic
+from jaxentry.flight.cycle import Progress, Sample, Simulator
+from jaxentry.flight.result import History, Summary
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Count, Scalar
+
+
+def observe(simulator: Simulator, sample: Sample) -> History:
+    """One row of the history."""
+    seen = simulator.navigate(sample.time, sample.state, sample.attitude)
+    conditions = simulator.truth.conditions(sample.state, sample.attitude)
+    distance = heading_error = jnp.full_like(sample.time, jnp.nan)
+    if (target := simulator.scenario.target) is not None:
+        distance, bearing = geodesic(
+            simulator.truth.planet,
+            (seen.latitude, seen.longitude),
+            (target.latitude, target.longitude),
+        )
+        heading_error = safe.wrap(seen.heading - bearing)
+    return History(
+        time=sample.time,
+        altitude=seen.altitude,
+        latitude=seen.latitude,
+        longitude=seen.longitude,
+        speed=seen.speed,
+        flight_path_angle=seen.flight_path_angle,
+        heading=seen.heading % math.tau,
+        range_to_target=distance,
+        heading_error=heading_error,
+        bank=seen.bank,
+        bank_rate=seen.bank_rate,
+        bank_command=sample.bank_command,
+        alpha=seen.alpha,
+        mach=conditions.flow.mach,
+        density=conditions.flow.density,
+        dynamic_pressure=conditions.flow.dynamic_pressure,
+        lift_to_drag=safe.divide(conditions.lift, conditions.drag),
+        load=conditions.load,
+        heat_rate=conditions.heat_rate,
+        heat_load=sample.state.heat_load,
+        phase=sample.phase,
+    )
+
+
+def summarise(simulator: Simulator, last: Sample, status: Count, progress: Progress) -> Summary:
+    end, tally = observe(simulator, last), progress.tally
+    peaks = progress.motion.peaks.including(simulator.truth.conditions(last.state, last.attitude))
+    reached: dict[str, Scalar] = {**peaks._asdict(), "heat_load": end.heat_load}
+    limits = {name: getattr(simulator.scenario.limits, name) for name in reached}
+    return Summary(
+        status=status,
+        time=end.time,
+        altitude=end.altitude,
+        latitude=end.latitude,
+        longitude=end.longitude,
+        speed=end.speed,
+        flight_path_angle=end.flight_path_angle,
+        heading=end.heading,
+        miss=end.range_to_target,
+        heading_error=end.heading_error,
+        peak_load=peaks.load,
+        peak_heat_rate=peaks.heat_rate,
+        heat_load=end.heat_load,
+        peak_dynamic_pressure=peaks.dynamic_pressure,
+        reversals=tally.reversals,
+        evaluations=tally.evaluations,
+        unconverged=tally.unconverged,
+        violations={
+            name: reached[name] > limit for name, limit in limits.items() if limit is not None
+        },
+    )

@@ -1,0 +1,73 @@
+"""Everything that defines a flight, as one pytree."""
+
+import math
+
+import diffrax
+import equinox as eqx
+
+from jaxentry.environment.atmosphere import AbstractAtmosphere
+from jaxentry.environment.planet import Planet
+from jaxentry.flight.interface import AbstractGuidance
+from jaxentry.flight.mission import Entry, Limits, Stop, Target
+from jaxentry.numerics.distributions import AbstractDistribution
+from jaxentry.vehicle.vehicle import Vehicle
+
+
+class Models(eqx.Module):
+    """The planet, atmosphere and vehicle as guidance believes them to be."""
+
+    planet: Planet
+    atmosphere: AbstractAtmosphere
+    vehicle: Vehicle
+
+
+class Simulation(eqx.Module):
+    """Rates (s), solver and precision. They shape the compiled program, so they are not leaves.
+
+    The guidance period holds a whole number of steps, and a step either holds a whole number of
+    control periods or divides one.
+    """
+
+    step: float = eqx.field(static=True)
+    guidance_period: float = eqx.field(static=True)
+    control_period: float = eqx.field(static=True)
+    max_time: float = eqx.field(static=True)
+    solver: diffrax.AbstractSolver = eqx.field(static=True)
+    precision: str = eqx.field(static=True)
+
+    @property
+    def cycles(self) -> int:
+        return math.ceil(self.max_time / self.guidance_period)
+
+    @property
+    def steps_per_cycle(self) -> int:
+        return round(self.guidance_period / self.step)
+
+    @property
+    def controls_per_step(self) -> int:
+        return max(1, round(self.step / self.control_period))
+
+    @property
+    def steps_per_control(self) -> int:
+        return max(1, round(self.control_period / self.step))
+
+
+class Scenario(eqx.Module):
+    """A flight to be flown; get one from `load`, and change it with `equinox.tree_at`.
+
+    Every physical number and gain is an array leaf in SI and radians, at the same path as its
+    key in a scenario file. `planet`, `atmosphere` and `vehicle` are the truth; guidance sees only
+    their nominal copies under `onboard`, so a change to the truth is one that it must discover.
+    """
+
+    planet: Planet
+    atmosphere: AbstractAtmosphere
+    vehicle: Vehicle
+    entry: Entry
+    target: Target | None
+    guidance: AbstractGuidance
+    stop: Stop
+    limits: Limits
+    onboard: Models
+    simulation: Simulation
+    dispersions: dict[str, AbstractDistribution]

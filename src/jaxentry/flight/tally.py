@@ -1,0 +1,50 @@
+"""Running totals of a flight."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxentry.flight.interface import Command
+from jaxentry.flight.motion import Conditions
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Count, Scalar
+
+# A command this close to lift-up or lift-down is on neither side.
+_SIDE_DEAD_BAND = math.radians(5)
+
+
+class Peaks(NamedTuple):
+    load: Scalar
+    heat_rate: Scalar
+    dynamic_pressure: Scalar
+
+    def including(self, conditions: Conditions) -> "Peaks":
+        now = conditions.load, conditions.heat_rate, conditions.flow.dynamic_pressure
+        return Peaks(*(jnp.where(b > a, b, a) for a, b in zip(self, now, strict=True)))
+
+
+class Tally(NamedTuple):
+    """What guidance has commanded so far."""
+
+    bank: Scalar
+    phase: Count
+    side: Count  # +1 for right, -1 for left, 0 before the first banked command.
+    cycles: Count
+    reversals: Count
+    evaluations: Count
+    unconverged: Count
+
+    def after(self, command: Command, bank: Scalar) -> "Tally":
+        bank = safe.wrap(bank)
+        banked = jnp.abs(jnp.abs(bank) - math.pi / 2) < math.pi / 2 - _SIDE_DEAD_BAND
+        side = jnp.where(banked, jnp.sign(bank).astype(jnp.int32), self.side)
+        return Tally(
+            bank=bank,
+            phase=jnp.asarray(command.phase, jnp.int32),
+            side=side,
+            cycles=self.cycles + 1,
+            reversals=self.reversals + (side * self.side < 0),
+            evaluations=self.evaluations + jnp.asarray(command.evaluations, jnp.int32),
+            unconverged=self.unconverged + jnp.logical_not(command.converged),
+        )

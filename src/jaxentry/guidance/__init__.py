@@ -1,0 +1,1 @@
+"""Guidance laws, and the predictors and lateral logic that they share."""

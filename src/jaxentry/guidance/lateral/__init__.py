@@ -1,0 +1,1 @@
+"""Logic that chooses the side to bank to."""

@@ -1,0 +1,74 @@
+"""Bank reversals on an azimuth corridor (Putnam et al., section III.C)."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.guidance.lateral.base import AbstractLateral, Cues, Steering
+from jaxentry.guidance.predictors.base import AbstractPredictor, Situation, StraightPlan
+from jaxentry.numerics import safe
+from jaxentry.numerics.roots.base import AbstractRootFinder, Residual
+from jaxentry.numerics.tables import locate
+from jaxentry.numerics.types import Column, Flag, Scalar
+
+
+class CorridorMemory(NamedTuple):
+    side: Scalar
+    reversed: Flag
+    reference: GreatCircle  # To the target, from where targeting began.
+
+
+class AzimuthCorridor(AbstractLateral):
+    """Reverse whenever the heading error leaves ±`width` (rad), linear in ascending `speed`.
+
+    A high-L/D vehicle's first reversal comes at `first_share` of the width. During heading
+    alignment the bank stays under `alignment_bank`. Crossrange is bounded but never nulled.
+    """
+
+    speed: Column
+    width: Column
+    first_share: Scalar
+    alignment_bank: Scalar
+
+    def init(self, situation: Situation) -> CorridorMemory:
+        onboard, navigation, _ = situation
+        side = -safe.sign(onboard.heading_error(navigation))
+        return CorridorMemory(side, jnp.array(False), onboard.course(navigation))
+
+    def largest_bank(self, aligning: Flag) -> Scalar:
+        return jnp.where(aligning, self.alignment_bank, math.pi)
+
+    def range_error(
+        self,
+        memory: CorridorMemory,
+        situation: Situation,
+        predictor: AbstractPredictor,
+        previous: Scalar,
+    ) -> Residual:
+        onboard, navigation, _ = situation
+        along = memory.reference.downrange
+        to_go = along(onboard.aim_point()) - along(navigation.position)
+        ahead = GreatCircle.along(navigation.position, navigation.velocity)
+
+        def overshoot(bank: Scalar, wanted: Flag) -> Scalar:
+            return predictor.predict(situation, StraightPlan(bank), ahead, wanted).downrange - to_go
+
+        return overshoot
+
+    def steer(
+        self,
+        memory: CorridorMemory,
+        situation: Situation,
+        cues: Cues,
+        corrector: AbstractRootFinder,
+    ) -> tuple[Steering, CorridorMemory]:
+        onboard, navigation, _ = situation
+        width = locate(self.speed, navigation.speed).read(self.width)
+        width *= jnp.where(cues.high_lift & ~memory.reversed, self.first_share, 1.0)
+        reverse = memory.side * onboard.heading_error(navigation) > width
+        side = jnp.where(reverse, -memory.side, memory.side)
+        reference = safe.select(cues.targeting, memory.reference, onboard.course(navigation))
+        steering = Steering(side * cues.magnitude, jnp.int32(0), jnp.array(True))
+        return steering, CorridorMemory(side, memory.reversed | reverse, reference)

@@ -1,0 +1,1 @@
+"""The numeric predictor-corrector of Putnam et al."""

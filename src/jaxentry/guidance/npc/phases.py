@@ -1,0 +1,81 @@
+"""The four longitudinal phases (Putnam et al., section III.B)."""
+
+import enum
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.flight.interface import Navigation, Onboard
+from jaxentry.numerics import safe
+from jaxentry.numerics.constants import STANDARD_GRAVITY
+from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.vehicle.aerodynamics import Coefficients
+
+# In air this thick, a path that steepens at full lift-up will never pull out.
+_GLIDING_LOAD = 0.5 * STANDARD_GRAVITY
+
+
+class Phase(enum.IntEnum):
+    PULL_OUT = 0
+    ENERGY_DEPLETION = 1
+    TARGETING = 2
+    HEADING_ALIGNMENT = 3
+
+
+class PhaseMemory(NamedTuple):
+    phase: Count
+    past_gate: Scalar  # s since the velocity gate
+    flight_path_angle: Scalar
+
+    def reached(self, phase: Phase) -> Flag:
+        return self.phase >= int(phase)
+
+
+class Phases(eqx.Module):
+    """When each phase ends; SI and radians.
+
+    Pull-out ends above `pull_out_angle`. Energy depletion ends a delay after the velocity gate:
+    `gate_speed`, or `low_drag_gate_speed` if CD is at most `gate_drag` (Eq. 4). The delay is
+    `delay`, plus `delay_slope` for each unit of L/D over `high_lift_to_drag` (Eq. 5). Targeting
+    gives way to heading alignment at `alignment_speed`.
+    """
+
+    pull_out_angle: Scalar
+    gate_speed: Scalar
+    low_drag_gate_speed: Scalar
+    gate_drag: Scalar
+    delay: Scalar
+    delay_slope: Scalar
+    high_lift_to_drag: Scalar
+    alignment_speed: Scalar
+
+    def init(self, navigation: Navigation) -> PhaseMemory:
+        return PhaseMemory(jnp.int32(0), 0 * navigation.time, navigation.flight_path_angle)
+
+    def excess_lift_to_drag(self, sensed: Coefficients) -> Scalar:
+        return jnp.maximum(safe.divide(sensed.lift, sensed.drag) - self.high_lift_to_drag, 0)
+
+    def advance(
+        self, memory: PhaseMemory, onboard: Onboard, navigation: Navigation, sensed: Coefficients
+    ) -> PhaseMemory:
+        angle = navigation.flight_path_angle
+        gliding = (angle < memory.flight_path_angle) & (
+            navigation.acceleration.norm() > _GLIDING_LOAD
+        )
+        pulled_out = (
+            memory.reached(Phase.ENERGY_DEPLETION) | (angle > self.pull_out_angle) | gliding
+        )
+
+        gate = jnp.where(sensed.drag > self.gate_drag, self.gate_speed, self.low_drag_gate_speed)
+        gated = pulled_out & ((navigation.speed < gate) | (memory.past_gate > 0))
+        delay = self.delay + self.delay_slope * self.excess_lift_to_drag(sensed)
+        depleted = gated & (memory.past_gate >= delay)
+        if onboard.limits.heat_rate is None:
+            depleted = pulled_out  # There is no constraint to fly along.
+
+        phase = jnp.where(depleted, int(Phase.TARGETING), pulled_out.astype(jnp.int32))
+        aligning = navigation.speed < self.alignment_speed
+        phase = jnp.where(aligning, int(Phase.HEADING_ALIGNMENT), phase)
+        past_gate = jnp.where(gated, memory.past_gate + onboard.period, memory.past_gate)
+        return PhaseMemory(jnp.maximum(memory.phase, phase), past_gate, angle)

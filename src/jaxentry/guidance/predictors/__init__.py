@@ -1,0 +1,1 @@
+"""Onboard predictions of the rest of a flight."""

@@ -1,0 +1,1 @@
+"""Scenario files, units, tables and export."""

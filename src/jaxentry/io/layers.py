@@ -1,0 +1,141 @@
+"""Merge a scenario file, its bases and any overrides into one table."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxentry.io import catalogue, keys
+from jaxentry.io.errors import InputError, suggest
+from jaxentry.io.schema.base import Section
+from jaxentry.io.schema.choice import Choice
+from jaxentry.io.schema.dispersions import KINDS
+from jaxentry.io.schema.root import ScenarioFile
+from jaxentry.io.text import read_text
+
+Table = dict[str, Any]
+
+DEEPEST_BASE = 32
+UNSET = "none"
+
+# Giving one of these drops its rivals from the base.
+_RIVALS = {
+    "vehicle": {"aero": ("cl", "cd"), "cl": ("aero",), "cd": ("aero",)},
+    "guidance": {"time": ("speed",), "speed": ("time",)},
+}
+_FILE_KEYS = {"vehicle": "aero", "atmosphere": "file"}
+
+
+def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Table:
+    """The scenario's keys as written, with no `base` or `vehicle.model` left and paths absolute."""
+    table = _with_bases(_find(source, Path(), "scenario"), ())
+    for key, value in (overrides or {}).items():
+        *tables, last = key.replace('"', "").split(".")
+        if (tables or [last])[0] == "base":
+            raise InputError("base: cannot be overridden; name that scenario instead")
+        nested = {last: value}
+        for name in reversed(tables):
+            nested = {name: nested}
+        table = _overlay(table, nested, Path())
+    return table
+
+
+def _find(source: str | os.PathLike[str], folder: Path, key: str) -> Path:
+    built_in = catalogue.scenarios()
+    if isinstance(source, str) and source in built_in:
+        return built_in[source]
+    path = _absolute(folder, os.fspath(source))
+    if not os.path.exists(path):  # noqa: PTH110 - pathlib's raises on an impossible name
+        raise InputError(
+            f"{key}: {source} is no file or built-in; {suggest(str(source), built_in)}"
+        )
+    return path
+
+
+def _absolute(folder: Path, written: str) -> Path:
+    return Path(os.path.abspath(folder / os.path.expanduser(written)))  # noqa: PTH100, PTH111
+
+
+def _read(path: Path) -> Table:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        hint = 'quantities go in straight quotes, as speed = "2500 ft/s"'
+        raise InputError(f"{path}: not valid TOML: {error}; {hint}") from None
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply to be a scenario") from None
+
+
+def _with_bases(path: Path, children: tuple[Path, ...]) -> Table:
+    if path in children:
+        raise InputError(f"base: {path} is its own base; remove the loop")
+    if len(children) > DEEPEST_BASE:
+        raise InputError(f"base: nested more than {DEEPEST_BASE} deep; flatten the chain")
+    layer, below = _read(path), {}
+    if (base := layer.pop("base", None)) is not None:
+        if not isinstance(base, str):
+            raise InputError('base: expected a name or a path, such as "hl20-ascending"')
+        below = _with_bases(_find(base, path.parent, "base"), (*children, path))
+        below.pop("description", None)
+    return _overlay(below, layer, path.parent)
+
+
+def _overlay(below: Table, layer: Table, folder: Path) -> Table:
+    below, layer = dict(below), dict(layer)
+    for name, key in _FILE_KEYS.items():
+        file = layer[name].get(key) if isinstance(layer.get(name), dict) else None
+        if isinstance(file, str | Path) and file != UNSET and file not in catalogue.aero_tables():
+            layer[name] = {**layer[name], key: str(_absolute(folder, str(file)))}
+    if isinstance(layer.get("vehicle"), dict) and "model" in layer["vehicle"]:
+        layer["vehicle"] = dict(layer["vehicle"])
+        below["vehicle"] = _built_in_vehicle(layer["vehicle"].pop("model"))
+    for name, rivals in _RIVALS.items():
+        if isinstance(layer.get(name), dict) and isinstance(below.get(name), dict):
+            dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}
+            below[name] = {k: v for k, v in below[name].items() if k not in dropped}
+    if isinstance(layer.get("dispersions"), dict):
+        merged = {**below.pop("dispersions", {}), **_by_path(layer["dispersions"])}
+        layer["dispersions"] = {key: spec for key, spec in merged.items() if not _unset(spec)}
+    return _merge(below, layer, ScenarioFile)
+
+
+def _built_in_vehicle(name: Any) -> Table:
+    vehicles = catalogue.vehicles()
+    if not isinstance(name, str) or name not in vehicles:
+        raise InputError(f"vehicle.model: unknown model {name!r}; {suggest(str(name), vehicles)}")
+    return _read(vehicles[name])
+
+
+def _by_path(table: Table, prefix: str = "") -> Table:
+    """Dispersions by dotted key, whether or not the key was quoted."""
+    flat = {}
+    for name, value in table.items():
+        deeper = isinstance(value, dict) and not value.keys() & set(KINDS)
+        if deeper and value and all(isinstance(v, dict) or _unset(v) for v in value.values()):
+            flat |= _by_path(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+def _unset(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value == UNSET)
+
+
+def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
+    merged = dict(below)
+    for name, value in layer.items():
+        kind = keys.marker(section, name) if section else None
+        if _unset(value) and (section is None or name in section.model_fields):
+            merged.pop(name, None)
+            continue
+        under = merged.get(name)
+        under = under if isinstance(under, dict) else {}
+        if isinstance(kind, Choice) and isinstance(value := kind.spelled_out(value), dict):
+            if kind.key in value and value[kind.key] != under.get(kind.key, value[kind.key]):
+                under = {key: under[key] for key in kind.shared if key in under}
+            kind = kind.variant({**under, **value})
+        inner = kind if isinstance(kind, type) else None
+        merged[name] = _merge(under, value, inner) if isinstance(value, dict) else value
+    return merged

@@ -1,0 +1,85 @@
+"""[dispersions]."""
+
+from typing import Any, Self
+
+import numpy as np
+import pydantic
+
+from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
+from jaxentry.flight.scenario import Scenario
+from jaxentry.io import keys, units
+from jaxentry.io.errors import InputError, suggest
+from jaxentry.io.schema.base import Altitude, Length, Quantity, Section, Share, array, default
+from jaxentry.io.schema.root import ScenarioFile, validate
+from jaxentry.numerics import distributions
+
+PROFILE_KEY = "atmosphere.perturbation"
+SPREADS = {"normal": distributions.Normal, "uniform": distributions.Uniform}
+KINDS = (*SPREADS, "gauss_markov")
+
+# One sigma of density in an Earth-GRAM 2016 run; km: percent.
+_EARTH = {
+    0: 2, 20: 1, 30: 1.2, 40: 3.1, 50: 4.2, 60: 5.4, 70: 5.7, 80: 6.1, 90: 9.8, 100: 15.4,
+    110: 11.7, 120: 7.9, 200: 6,
+}  # fmt: skip
+
+
+class GaussMarkov(Section):
+    altitude: list[Altitude] = default([f"{km} km" for km in _EARTH])
+    deviation: list[Share] = default([f"{percent} %" for percent in _EARTH.values()])
+    correlation_length: Length = default("12 km")
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> distributions.GaussMarkov:
+        nodes = PERTURBATION_SPACING * np.arange(PERTURBATION_NODES)
+        deviation = np.interp(nodes, *self.sorted_by("altitude", "deviation").values())
+        return self.build_as(
+            distributions.GaussMarkov, deviation=deviation, spacing=PERTURBATION_SPACING
+        )
+
+
+def build(file: ScenarioFile, scenario: Scenario) -> dict[str, distributions.AbstractDistribution]:
+    return {key: _build(file, scenario, key, spec) for key, spec in file.dispersions.items()}
+
+
+def _build(
+    file: ScenarioFile, scenario: Scenario, key: str, spec: Any
+) -> distributions.AbstractDistribution:
+    place = f'dispersions."{key}"'
+    if not isinstance(spec, dict) or len(spec) != 1:
+        raise InputError(f'{place}: give one distribution, such as {{ normal = "3 %" }}')
+    ((kind, value),) = spec.items()
+    if kind not in KINDS:
+        raise InputError(f"{place}: unknown distribution {kind!r}; {suggest(kind, KINDS)}")
+    if (kind == "gauss_markov") != (key == PROFILE_KEY):
+        raise InputError(f'{place}: write a profile as "{PROFILE_KEY}" = {{ gauss_markov = {{}} }}')
+    if key == PROFILE_KEY:
+        return validate(GaussMarkov, value, f"{place}.{kind}").build()
+    try:
+        quantity = keys.quantity(file, scenario, key)
+        return _spread(kind, value, quantity, keys.leaf(scenario, key))
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _spread(
+    kind: str, value: Any, quantity: Quantity, nominal: Any
+) -> distributions.AbstractDistribution:
+    relative = isinstance(value, str) and units.split(value)[1] in ("%", "percent")
+    size = units.to_si(value, "1" if relative else quantity.units)
+    if size < 0:
+        raise ValueError(f"{value!r} is negative; give the size of the spread")
+    if relative and size > 0 and not np.any(nominal):
+        raise ValueError("a share of a nominal zero is nothing; give the spread in units")
+    reach = (3 if kind == "normal" else 1) * size * (np.abs(nominal) if relative else 1)
+    # An angle may pass its usual range: it wraps.
+    for extreme in (
+        () if quantity.units == "rad" else (np.min(nominal - reach), np.max(nominal + reach))
+    ):
+        if bound := quantity.broken_bound(float(extreme)):
+            raise ValueError(f"{value!r} is too wide, as the value must stay {bound}; narrow it")
+    return SPREADS[kind](array(size), relative, quantity.units)

@@ -1,0 +1,109 @@
+"""A whole scenario file."""
+
+from typing import Annotated, Any, Self
+
+import equinox as eqx
+import numpy as np
+import pydantic
+
+from jaxentry.flight import mission as flown
+from jaxentry.flight.scenario import Models, Scenario
+from jaxentry.io.errors import InputError
+from jaxentry.io.schema import environment, mission
+from jaxentry.io.schema.base import KeyProblem, Section, default
+from jaxentry.io.schema.choice import Choice
+from jaxentry.io.schema.guidance import ConstantBank, Law, ScheduledBank
+from jaxentry.io.schema.npc import Npc
+from jaxentry.io.schema.vehicle import Vehicle
+
+GUIDANCE = Choice(
+    "law", {"constant-bank": ConstantBank, "scheduled-bank": ScheduledBank, "npc": Npc}
+)
+
+
+class ScenarioFile(Section):
+    base: None = None  # Merged in before validation.
+    description: str = ""
+    planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    atmosphere: Annotated[Any, environment.ATMOSPHERE] = default("us76")
+    vehicle: Vehicle
+    entry: mission.Entry
+    target: mission.Target | None = None
+    guidance: Annotated[Law, GUIDANCE] = default("constant-bank")
+    stop: mission.Stop
+    limits: mission.Limits = default({})
+    simulation: mission.Simulation = default({})
+    dispersions: dict[str, Any] = default({})
+
+    @pydantic.model_validator(mode="after")
+    def _flyable(self) -> Self:
+        entry, stop = self.entry, self.stop
+        if self.guidance.needs_target and self.target is None:
+            raise KeyProblem("target", "missing; this law needs its latitude and longitude")
+        if self.guidance.needs_target and stop.speed is None and stop.altitude is None:
+            raise KeyProblem("stop.speed", "missing; this law steers to a stop speed or altitude")
+        if (
+            stop.speed
+            and entry.speed <= stop.speed
+            and (self.guidance.needs_target or not stop.time)
+        ):
+            raise KeyProblem("stop.speed", "is not below entry.speed; lower it, or raise that")
+        if stop.altitude and entry.altitude <= stop.altitude and entry.flight_path_angle <= 0:
+            raise KeyProblem(
+                "stop.altitude", "is not below entry.altitude; lower it, or raise that"
+            )
+        self.simulation.span(stop)
+        return self
+
+    def build(self) -> Scenario:
+        """The scenario without its dispersions, which are checked against it."""
+        truth = Models(
+            self.planet.build(),
+            self.atmosphere.build(),
+            self.vehicle.build(self.guidance.commands_alpha),
+        )
+        return Scenario(
+            planet=truth.planet,
+            atmosphere=truth.atmosphere,
+            vehicle=truth.vehicle,
+            entry=self.entry.build_as(flown.Entry),
+            target=self.target and self.target.build_as(flown.Target),
+            guidance=self.guidance.build(self.stop),
+            stop=self.stop.build_as(flown.Stop),
+            limits=self.limits.build_as(flown.Limits),
+            onboard=_nominal(truth),
+            simulation=self.simulation.build(self.stop),
+            dispersions={},
+        )
+
+
+def _nominal(truth: Models) -> Models:
+    """The models without the departures that a vehicle cannot know before it flies."""
+
+    def offsets(models: Models) -> tuple[Any, ...]:
+        return models.vehicle.cg_aft, models.vehicle.cg_down, models.vehicle.cm_offset
+
+    def scales(models: Models) -> tuple[Any, ...]:
+        return models.vehicle.cl_scale, models.vehicle.cd_scale, models.atmosphere.density_scale
+
+    models = eqx.tree_at(offsets, truth, replace_fn=np.zeros_like)
+    models = eqx.tree_at(scales, models, replace_fn=np.ones_like)
+    return eqx.tree_at(lambda m: m.atmosphere.wind, models, None, is_leaf=lambda x: x is None)
+
+
+def validate(schema: type[Section], table: Any, prefix: str = "") -> Any:
+    """The table as a section; the first problem with it becomes a one-line `InputError`."""
+    try:
+        return schema.model_validate(table)
+    except pydantic.ValidationError as failure:
+        error = failure.errors()[0]
+        path = prefix + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, KeyProblem):
+            path += f".{cause.key}"
+        problem = {
+            "missing": "missing; add it",
+            "list_type": "expected a list; write the values in [brackets]",
+            "string_type": "expected text; write it in quotes",
+        }.get(error["type"], str(cause or error["msg"].replace("Input should", "should")))
+        raise InputError(f"{path.lstrip('.')}: {problem}") from None

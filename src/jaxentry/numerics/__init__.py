@@ -1,0 +1,1 @@
+"""Integration, tables, root finders and distributions; nothing here knows about flight."""

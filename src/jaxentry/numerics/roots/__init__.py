@@ -1,0 +1,1 @@
+"""Scalar root finders, and the implicit derivative that they share."""

@@ -1,0 +1,40 @@
+"""What every root finder takes and returns."""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import equinox as eqx
+
+from jaxentry.numerics.types import Count, Flag, Scalar
+
+Residual: TypeAlias = Callable[[Scalar, Flag], Scalar]
+"""A function of x that falls through zero. Where its flag is false the value goes unused, so a
+costly function may return early: under `vmap`, a batch waits for its slowest lane."""
+
+
+class Search(NamedTuple):
+    """Where to look for a root. A search that is not `wanted` returns its guess."""
+
+    lower: Scalar
+    upper: Scalar
+    guess: Scalar
+    wanted: Flag
+
+
+class Root(NamedTuple):
+    """A root; or, if the residual keeps its sign, the bound beyond which the root lies."""
+
+    value: Scalar
+    evaluations: Count
+    converged: Flag
+
+
+class AbstractRootFinder(eqx.Module):
+    """A bounded search for the root of a falling function. Call it through `find_root`."""
+
+    tolerance: eqx.AbstractVar[Scalar]
+
+    @abc.abstractmethod
+    def search(self, residual: Residual, search: Search) -> Root:
+        """Find the root, with no regard for derivatives."""

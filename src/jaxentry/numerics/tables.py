@@ -1,0 +1,76 @@
+"""Linear interpolation, arranged for speed under `vmap`."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxentry.numerics.types import Column, Count, Scalar, ScalarLike
+
+# Up to this many nodes, comparing with all of them beats a binary search.
+_FEW_NODES = 64
+
+
+class Cell(NamedTuple):
+    """A place on a grid. Find it once, then read any number of columns there."""
+
+    node: Count
+    fraction: Scalar
+
+    def read(self, column: Column) -> Scalar:
+        """The column's value here; beyond the grid, its end value."""
+        return self.held().extrapolate(column)
+
+    def extrapolate(self, column: Column) -> Scalar:
+        """The column's value here; beyond the grid, its end slope carries on."""
+        if column.shape[0] == 1:
+            return column[0]
+        left, right = _take(column, self.node), _take(column[1:], self.node)
+        return left + self.fraction * (right - left)
+
+    def held(self) -> "Cell":
+        # `clip` would halve the derivative on a node.
+        fraction = jnp.where(self.fraction < 0, 0.0, self.fraction)
+        return Cell(self.node, jnp.where(fraction > 1, 1.0, fraction))
+
+
+def locate(grid: Column, x: Scalar) -> Cell:
+    """Where x lies on an ascending grid."""
+    size = grid.shape[0]
+    if size <= 2:
+        node = jnp.zeros((), jnp.int32)
+    elif size <= _FEW_NODES:
+        node = jnp.sum(x >= grid[1:-1], dtype=jnp.int32)
+    else:
+        node = jnp.searchsorted(grid[1:-1], x, side="right", method="scan_unrolled")
+    if size == 1:
+        return Cell(node, jnp.zeros_like(x))
+    left, right = _take(grid, node), _take(grid[1:], node)
+    return Cell(node, (x - left) / (right - left))
+
+
+def locate_even(spacing: ScalarLike, size: int, x: Scalar) -> Cell:
+    """Where x lies on the grid 0, spacing, 2·spacing, ... of `size` nodes; needs no search."""
+    position = x * (1 / spacing)
+    # Written so that NaN gives node 0: reads are not bounds-checked.
+    node = jnp.where(position > 0, jnp.minimum(position, size - 2), 0).astype(jnp.int32)
+    return Cell(node, position - node.astype(position.dtype))
+
+
+def bilinear(table: Float[Array, "rows columns"], row: Cell, column: Cell) -> Scalar:
+    """A table's value; beyond its edges, the edge value."""
+    flat, width = table.ravel(), table.shape[1]
+
+    def along(start: Count) -> Scalar:
+        if width == 1:
+            return _take(flat, start)
+        return Cell(start + column.node, column.fraction).read(flat)
+
+    first = along(row.node * width)
+    if table.shape[0] == 1:
+        return first
+    return first + row.held().fraction * (along((row.node + 1) * width) - first)
+
+
+def _take(column: Column, node: Count) -> Scalar:
+    return column.at[node].get(mode="promise_in_bounds", wrap_negative_indices=False)

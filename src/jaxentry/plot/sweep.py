@@ -1,0 +1,62 @@
+"""Plots of a Monte Carlo sweep."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxentry.dispersion.statistics import failures, finished
+from jaxentry.io import display
+from jaxentry.io.errors import InputError
+from jaxentry.plot.common import axes, draw_curves, grid, near, shown
+
+
+def bundle(
+    sweep: xr.Dataset,
+    y: str = "altitude",
+    x: str = "speed",
+    ax: Axes | None = None,
+    units: str = "si",
+) -> Axes:
+    """The histories that `disperse(..., histories=N)` kept; failed flights are red."""
+    if "flight" not in sweep.dims:
+        raise InputError("histories: this sweep kept none; run disperse(..., histories=100)")
+    ax, sound = axes(ax), finished(sweep)[: sweep.sizes["flight"]]
+    for chosen, color, alpha in ((sound, "tab:blue", 0.25), (~sound, "tab:red", 0.8)):
+        if chosen.any():
+            style = {"color": color, "alpha": alpha, "linewidth": 0.6}
+            draw_curves(ax, sweep.isel(flight=chosen), y, x, units, "history_", **style)
+    return ax
+
+
+def landing_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """Where finished flights end: about the target, or in latitude and longitude without one."""
+    ax, ended = axes(ax), sweep.isel(sample=finished(sweep))
+    if "target_latitude" in sweep.attrs:
+        unit = display.unit("miss", "m", units)
+        away = np.radians(ended["heading"] - ended["heading_error"] + 180)
+        distance = ended["miss"] / unit.size
+        ax.scatter(distance * np.sin(away), distance * np.cos(away), s=8, alpha=0.6)
+        ax.plot(0, 0, "k*", markersize=10)
+        ax.set(xlabel=f"East of target, {unit.label}", ylabel=f"North of target, {unit.label}")
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        longitude = near(ended["longitude"], float(sweep["longitude"][0]))
+        ax.scatter(longitude, ended["latitude"], s=8, alpha=0.6)
+        ax.set(xlabel="Longitude, deg east", ylabel="Latitude, deg north")
+    if failed := failures(sweep):
+        counts = ", ".join(f"{count} {status}" for status, count in failed.items())
+        ax.set_title(f"Not shown: {counts}", color="tab:red", fontsize="medium")
+    return ax
+
+
+def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
+    """Bundles, the landing scatter and the spread of peak heating, on one page."""
+    figure, (*curves, scatter, histogram) = grid(2, 3)
+    for ax, y in zip(curves, ("altitude", "bank_command", "heat_rate", "load"), strict=True):
+        bundle(sweep, y, "speed", ax, units)
+    landing_scatter(sweep, scatter, units)
+    peaks, label = shown(sweep, "peak_heat_rate", units)
+    axes(histogram).hist(peaks[np.isfinite(peaks)], bins="sqrt")
+    histogram.set(xlabel=label, ylabel="Samples")
+    return figure

@@ -1,0 +1,50 @@
+"""A study's figures, beside a paper's."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Progress = Callable[[str, int], Callable[[int], object]]
+"""Begins a named task of so many steps, and returns the function that takes the count done."""
+
+
+class Row(NamedTuple):
+    """One figure. `passed` is None where there is no band to meet."""
+
+    name: str
+    paper: float | None
+    ours: float
+    band: str = ""
+    passed: bool | None = None
+
+    def within(self, tolerance: float) -> "Row":
+        assert self.paper is not None
+        return self._judged(f"± {tolerance:g}", abs(self.ours - self.paper) <= tolerance)
+
+    def within_share(self, share: float) -> "Row":
+        assert self.paper is not None
+        return self._judged(f"± {share:.0%}", abs(self.ours / self.paper - 1) <= share)
+
+    def at_most(self, most: float) -> "Row":
+        return self._judged(f"≤ {most:g}", self.ours <= most)
+
+    def at_least(self, least: float) -> "Row":
+        return self._judged(f"≥ {least:g}", self.ours >= least)
+
+    def between(self, least: float, most: float) -> "Row":
+        return self._judged(f"{least:g} to {most:g}", least <= self.ours <= most)
+
+    def _judged(self, band: str, passed: bool) -> "Row":
+        return self._replace(band=band, passed=bool(passed))
+
+
+class Report(NamedTuple):
+    tables: dict[str, list[Row]]
+    note: str
+    figure: Callable[[], "Figure"]
+
+    @property
+    def passed(self) -> bool:
+        return all(row.passed is not False for rows in self.tables.values() for row in rows)

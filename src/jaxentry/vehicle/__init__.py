@@ -1,0 +1,1 @@
+"""Aerodynamics, trim, attitude limits and heating."""

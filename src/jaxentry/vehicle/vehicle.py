@@ -1,0 +1,56 @@
+"""A point-mass entry vehicle."""
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.numerics.types import Scalar
+from jaxentry.vehicle.aerodynamics import AbstractAerodynamics, Coefficients, TabulatedAerodynamics
+from jaxentry.vehicle.attitude import BankLimits
+from jaxentry.vehicle.heating import AbstractHeating
+from jaxentry.vehicle.trim import AlphaSchedule, pitching_moment, static_trim
+
+
+class Vehicle(eqx.Module):
+    """Constant `mass` (kg), reference `area` (m²) and moment reference `length` (m).
+
+    Unless guidance commands an angle of attack, the vehicle flies `alpha`, or else trims itself.
+    `cg_aft` and `cg_down` (m) and `cm_offset` move the trim; `cl_scale` and `cd_scale` multiply
+    the forces. Without `bank_limits`, or `alpha_rate` (rad/s), it obeys a command at once.
+    """
+
+    mass: Scalar
+    area: Scalar
+    length: Scalar
+    aero: AbstractAerodynamics
+    heating: AbstractHeating
+    alpha: AlphaSchedule | None
+    alpha_rate: Scalar | None
+    bank_limits: BankLimits | None
+    cg_aft: Scalar
+    cg_down: Scalar
+    cm_offset: Scalar
+    cl_scale: Scalar
+    cd_scale: Scalar
+
+    @property
+    def trims_itself(self) -> bool:
+        """Whether the pitching moment sets the uncommanded angle of attack."""
+        aero = self.aero
+        has_moment = isinstance(aero, TabulatedAerodynamics) and aero.cm is not None
+        return self.alpha is None and has_moment
+
+    def coefficients(self, mach: Scalar, alpha: Scalar) -> Coefficients:
+        lift, drag = self.aero.coefficients(mach, alpha)
+        return Coefficients(lift * self.cl_scale, drag * self.cd_scale)
+
+    def trim(self) -> AlphaSchedule:
+        """The uncommanded angle of attack against Mach number."""
+        if self.alpha is not None:
+            return self.alpha
+        if not isinstance(self.aero, TabulatedAerodynamics):
+            zero = jnp.zeros_like(self.mass, shape=1)
+            return AlphaSchedule(zero, zero)
+        if not self.trims_itself:
+            return AlphaSchedule(self.aero.mach[:1], self.aero.alpha[:1])
+        moment = pitching_moment(self.aero, self.cg_aft / self.length, self.cg_down / self.length)
+        return static_trim(self.aero, moment + self.cm_offset)
