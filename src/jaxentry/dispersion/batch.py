@@ -20,7 +20,7 @@ from jaxentry.flight.scenario import Scenario
 Values = dict[str, Any]
 
 # A CPU chunk must fit the cache, and waits for its slowest flight; a GPU wants to be full.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 32, 4096
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 4096
 
 
 class Chunk(NamedTuple):

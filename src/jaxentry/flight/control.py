@@ -47,7 +47,8 @@ class Slew(NamedTuple):
 def aim(vehicle: Vehicle, attitude: Attitude, goal: Goal, flow: Flow) -> tuple[Goal, Attitude]:
     """Take up a new command: the goal to roll to, and the attitude once unlimited axes jump."""
     wanted, limits = goal.attitude, vehicle.bank_limits
-    alpha = wanted.alpha if vehicle.alpha_rate is None else flow.alpha
+    flown = jnp.where(attitude.commanded, attitude.alpha, flow.alpha)
+    alpha = wanted.alpha if vehicle.alpha_rate is None else flown
     attitude = attitude._replace(alpha=alpha, commanded=wanted.commanded)
     if limits is None:
         return goal, attitude._replace(bank=wanted.bank, bank_rate=wanted.bank_rate)

@@ -60,8 +60,8 @@ class Simulator(eqx.Module):
     def time(self, steps: Count) -> Scalar:
         return steps.astype(self.truth.planet.mu.dtype) * self.scenario.simulation.step
 
-    def navigate(self, time: Scalar, state: State, attitude: Attitude) -> Navigation:
-        planet, conditions = self.truth.planet, self.truth.conditions(state, attitude)
+    def navigate(self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions) -> Navigation:
+        planet = self.truth.planet
         horizon = planet.horizon(state.position)
         return Navigation(
             time=time,
@@ -82,13 +82,13 @@ class Simulator(eqx.Module):
     def cycle(self, progress: Progress) -> tuple[Progress, Sample]:
         motion = progress.motion
         time, attitude = self.time(motion.steps), motion.slew.end
-        navigation = self.navigate(time, motion.state, attitude)
+        conditions = self.truth.conditions(motion.state, attitude)
+        navigation = self.navigate(time, motion.state, attitude, conditions)
         command, memory = self.law.step(progress.memory, self.onboard, navigation)
         goal = _goal(command, time)
 
         attitude = safe.select(motion.steps == 0, self._first(attitude, goal), attitude)
-        flow = self.truth.conditions(motion.state, attitude).flow
-        aimed, attitude = control.aim(self.truth.vehicle, attitude, goal, flow)
+        aimed, attitude = control.aim(self.truth.vehicle, attitude, goal, conditions.flow)
         slew = safe.select(motion.flying, motion.slew._replace(end=attitude), motion.slew)
         moved = self._hold(motion._replace(slew=slew), aimed)
 

@@ -111,7 +111,8 @@ def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     attitude = Attitude(
         zero if scenario.entry.bank is None else scenario.entry.bank, zero, zero, no
     )
-    memory = simulator.law.init(simulator.onboard, simulator.navigate(zero, state, attitude))
+    navigation = simulator.navigate(zero, state, attitude, simulator.truth.conditions(state, attitude))
+    memory = simulator.law.init(simulator.onboard, navigation)
     memory = jax.tree.map(jnp.asarray, _in_precision(memory, scenario.simulation.precision))
     motion = Motion(none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero), no, ~no)
     tally = Tally(zero, none, none, none, none, none, none)

@@ -13,8 +13,8 @@ from jaxentry.numerics.types import Count, Scalar
 
 def observe(simulator: Simulator, sample: Sample) -> History:
     """One row of the history."""
-    seen = simulator.navigate(sample.time, sample.state, sample.attitude)
     conditions = simulator.truth.conditions(sample.state, sample.attitude)
+    seen = simulator.navigate(sample.time, sample.state, sample.attitude, conditions)
     distance = heading_error = jnp.full_like(sample.time, jnp.nan)
     if (target := simulator.scenario.target) is not None:
         distance, bearing = geodesic(

@@ -6,14 +6,12 @@ import jax.numpy as jnp
 
 from jaxentry.flight.mission import Limits
 from jaxentry.guidance.predictors.base import Situation, StraightPlan
-from jaxentry.guidance.predictors.planar import PlanarState, planar_motion
+from jaxentry.guidance.predictors.glide import Forces
+from jaxentry.guidance.predictors.planar import Leg, planar_steps
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
-from jaxentry.numerics.integrate import RK4, take_step
 from jaxentry.numerics.roots.base import Residual
 from jaxentry.numerics.types import Flag, Scalar
-
-_Carry = tuple[Scalar, PlanarState, Scalar]
 
 
 def has_path_limits(limits: Limits) -> bool:
@@ -35,36 +33,32 @@ class PathLimiter(eqx.Module):
 
     def headroom(self, situation: Situation) -> Residual:
         """The share of the tightest limit that a bank magnitude leaves unused at its peak."""
-        limits, model = situation.onboard.limits, situation.glide
 
         def residual(bank: Scalar, wanted: Flag) -> Scalar:
-            glide = model.corrected()
-            start, rates = planar_motion(situation, glide, StraightPlan(bank))
+            start, advance = planar_steps(situation, StraightPlan(bank), self.step)
 
-            def usage(state: PlanarState) -> Scalar:
-                lift, drag, flow = glide.forces(state.altitude, state.speed)
-                load = safe.sqrt(lift**2 + drag**2) / STANDARD_GRAVITY
-                used = jnp.zeros_like(load)
-                for value, limit, margin in (
-                    (model.heating.rate(flow), limits.heat_rate, self.heat_margin),
-                    (load, limits.load, self.load_margin),
-                    (flow.dynamic_pressure, limits.dynamic_pressure, self.load_margin),
-                ):
-                    if limit is not None:
-                        used = jnp.maximum(used, value * (1 / (limit * (1 - margin))))
-                return used
+            def looking(carry: tuple[Leg, Scalar]) -> Flag:
+                (elapsed, _, state), _ = carry
+                flying = situation.glide.goes_on(state.altitude, state.speed)
+                return wanted & flying & (elapsed < self.look_ahead)
 
-            def looking(carry: _Carry) -> Flag:
-                time, state, _ = carry
-                above = (state.speed > model.end_speed) & (state.altitude > model.end_altitude)
-                return wanted & above & (time < self.look_ahead)
+            def look(carry: tuple[Leg, Scalar]) -> tuple[Leg, Scalar]:
+                leg, forces = advance(carry[0])
+                return leg, jnp.fmax(carry[1], self._usage(situation, forces))
 
-            def advance(carry: _Carry) -> _Carry:
-                time, state, peak = carry
-                state = take_step(RK4(), rates, state, self.step).end
-                return time + self.step, state, jnp.fmax(peak, usage(state))
-
-            zero = jnp.zeros_like(bank)
-            return 1 - jax.lax.while_loop(looking, advance, (zero, start, zero))[2]
+            return 1 - jax.lax.while_loop(looking, look, (start, jnp.zeros_like(bank)))[1]
 
         return residual
+
+    def _usage(self, situation: Situation, forces: Forces) -> Scalar:
+        limits, (lift, drag, flow) = situation.onboard.limits, forces
+        load = safe.sqrt(lift**2 + drag**2) / STANDARD_GRAVITY
+        used = jnp.zeros_like(load)
+        for value, limit, margin in (
+            (situation.glide.heating.rate(flow), limits.heat_rate, self.heat_margin),
+            (load, limits.load, self.load_margin),
+            (flow.dynamic_pressure, limits.dynamic_pressure, self.load_margin),
+        ):
+            if limit is not None:
+                used = jnp.maximum(used, value * (1 / (limit * (1 - margin))))
+        return used

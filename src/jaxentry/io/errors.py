@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 def suggest(word: str, choices: Iterable[str], listed: bool = True) -> str:
-    """The nearest choice as a question, or else all of them if they are few enough to be `listed`."""
+    """The nearest choice as a question; failing that, all of them if they may be `listed`."""
     choices = list(choices)
     if close := difflib.get_close_matches(word.lower(), choices, n=1):
         return f"did you mean {close[0]!r}?"

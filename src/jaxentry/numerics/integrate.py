@@ -9,8 +9,11 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import diffrax
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 
+from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar, ScalarLike
 
 Y = TypeVar("Y")
@@ -45,9 +48,11 @@ def hermite(y0: Scalar, y1: Scalar, k0: Scalar, k1: Scalar, fraction: ScalarLike
 class RK4(diffrax.AbstractSolver):
     """The fixed-step fourth-order method that the papers prescribe.
 
-    Its stages are written out, where diffrax's own methods loop over a tableau: XLA can then
-    fuse them, and a pytree state is never stacked.
+    Unlike diffrax's own methods it never stacks its stages into arrays, which is slow for a state
+    of scalars under `vmap`. `unrolled` stages run faster, and take four times as long to compile.
     """
+
+    unrolled: bool = eqx.field(static=True, default=False)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar[Callable[..., diffrax.AbstractLocalInterpolation]] = _Hermite
@@ -69,16 +74,28 @@ class RK4(diffrax.AbstractSolver):
         def increment(time: Scalar, y: Any) -> Any:
             return jax.tree.map(lambda rate: size * rate, terms.vf(time, y, args))
 
-        def moved(weight: float, k: Any) -> Any:
-            return jax.tree.map(lambda y, change: y + weight * change, y0, k)
+        def stage(carry: tuple[Any, Any, Any], tableau: Any) -> tuple[tuple[Any, Any, Any], None]:
+            first, latest, total = carry
+            offset, weight = tableau
+            k = increment(t0 + offset * size, _added(y0, offset, latest))
+            return (safe.select(offset == 0, k, first), k, _added(total, weight, k)), None
 
-        middle = 0.5 * (t0 + t1)
-        k1 = increment(t0, y0)
-        k2 = increment(middle, moved(0.5, k1))
-        k3 = increment(middle, moved(0.5, k2))
-        k4 = increment(t1, moved(1.0, k3))
-        y1 = moved(1 / 6, jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4))
+        if self.unrolled:
+            k1 = increment(t0, y0)
+            k2 = increment(t0 + size / 2, _added(y0, 0.5, k1))
+            k3 = increment(t0 + size / 2, _added(y0, 0.5, k2))
+            k4 = increment(t1, _added(y0, 1.0, k3))
+            total = jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4)
+        else:
+            zero = jax.tree.map(jnp.zeros_like, y0)
+            tableau = jnp.array([[0, 1], [0.5, 2], [0.5, 2], [1, 1]], jax.tree.leaves(zero)[0].dtype)
+            (k1, k4, total), _ = jax.lax.scan(stage, (zero, zero, zero), tuple(tableau.T))
+        y1 = _added(y0, 1 / 6, total)
         return y1, None, {"y0": y0, "y1": y1, "k0": k1, "k1": k4}, None, diffrax.RESULTS.successful
+
+
+def _added(y: Any, weight: ScalarLike, change: Any) -> Any:
+    return jax.tree.map(lambda a, b: a + weight * b, y, change)
 
 
 class Step(NamedTuple, Generic[Y]):

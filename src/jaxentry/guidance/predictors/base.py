@@ -11,6 +11,9 @@ from jaxentry.guidance.predictors.glide import Glide
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 
+# Bounds a prediction that skips out, s.
+HORIZON = 4000.0
+
 
 class Situation(NamedTuple):
     """All that guidance knows in one cycle."""

@@ -10,7 +10,7 @@ from jaxentry.environment.planet import Planet
 from jaxentry.flight.interface import Onboard
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import Cell, locate_even
-from jaxentry.numerics.types import Column, Scalar
+from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.vehicle.aerodynamics import Coefficients
 from jaxentry.vehicle.heating import AbstractHeating, Flow
 from jaxentry.vehicle.vehicle import Vehicle
@@ -55,6 +55,7 @@ class Glide(eqx.Module):
     heating: AbstractHeating
     area_per_mass: Scalar
     log_density: Column
+    density_gradient: Column
     mach_per_speed: Column
     alpha: Column
     lift: Curve
@@ -65,8 +66,23 @@ class Glide(eqx.Module):
 
     def air(self, altitude: Scalar, speed: Scalar) -> tuple[Scalar, Scalar]:
         """Density and Mach number."""
-        cell = locate_even(ALTITUDE_SPACING, ALTITUDE_NODES, altitude)
+        cell = _altitude_cell(altitude)
         return jnp.exp(cell.extrapolate(self.log_density)), speed * cell.read(self.mach_per_speed)
+
+    def goes_on(self, altitude: Scalar, speed: Scalar) -> Flag:
+        return (speed > self.end_speed) & (altitude > self.end_altitude)
+
+    def end_fraction(
+        self, altitudes: tuple[Scalar, Scalar], speeds: tuple[Scalar, Scalar]
+    ) -> Scalar:
+        """How far into a step, given by its ends, the prediction is over; 1 if it is not."""
+
+        def crossing(before: Scalar, after: Scalar, level: Scalar) -> Scalar:
+            return jnp.where(after < level, safe.divide(before - level, before - after), 1.0)
+
+        return jnp.minimum(
+            crossing(*altitudes, self.end_altitude), crossing(*speeds, self.end_speed)
+        )
 
     def corrected(self) -> "CorrectedGlide":
         """Apply the factors. Call it inside a residual, which then closes over two numbers."""
@@ -77,16 +93,38 @@ class Glide(eqx.Module):
         )
 
 
+class Local(NamedTuple):
+    """The vehicle at one point of a prediction."""
+
+    lift: Scalar  # Acceleration per speed squared, 1/m.
+    drag: Scalar
+    density_gradient: Scalar  # Of log density with altitude, 1/m.
+    flow: Flow
+
+    def forces(self) -> Forces:
+        squared = self.flow.speed**2
+        return Forces(self.lift * squared, self.drag * squared, self.flow)
+
+
 class CorrectedGlide(NamedTuple):
     model: Glide
     lift: Column  # Acceleration per ρv².
     drag: Column
 
-    def forces(self, altitude: Scalar, speed: Scalar) -> Forces:
-        density, mach = self.model.air(altitude, speed)
-        cell, scale = mach_cell(mach), density * speed**2
-        flow = Flow(density, speed, mach, cell.read(self.model.alpha))
-        return Forces(scale * cell.read(self.lift), scale * cell.read(self.drag), flow)
+    def near(self, altitude: Scalar, speed: Scalar) -> Local:
+        model = self.model
+        density, mach = model.air(altitude, speed)
+        cell = mach_cell(mach)
+        return Local(
+            density * cell.read(self.lift),
+            density * cell.read(self.drag),
+            _altitude_cell(altitude).read(model.density_gradient),
+            Flow(density, speed, mach, cell.read(model.alpha)),
+        )
+
+
+def _altitude_cell(altitude: Scalar) -> Cell:
+    return locate_even(ALTITUDE_SPACING, ALTITUDE_NODES, altitude)
 
 
 def mach_cell(mach: Scalar) -> Cell:
@@ -115,11 +153,13 @@ def tabulate(onboard: Onboard, extremes: tuple[Vehicle, ...], least_spread: floa
 
     lifts, drags = zip(*map(at_trim, (vehicle, *extremes)), strict=True)
     air = jax.vmap(onboard.atmosphere.mean)(altitude)
+    log_density = jnp.log(jnp.maximum(air.density, safe.TINY))
     return Glide(
         planet=onboard.planet,
         heating=vehicle.heating,
         area_per_mass=vehicle.area / vehicle.mass,
-        log_density=jnp.log(jnp.maximum(air.density, safe.TINY)),
+        log_density=log_density,
+        density_gradient=jnp.asarray(jnp.gradient(log_density, ALTITUDE_SPACING)),
         mach_per_speed=1 / air.speed_of_sound,
         alpha=jax.vmap(vehicle.trim())(mach),
         lift=curve(*lifts),

@@ -7,14 +7,17 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.guidance.predictors.base import AbstractPlan, AbstractPredictor, Arrival, Situation
-from jaxentry.guidance.predictors.glide import CorrectedGlide
+from jaxentry.guidance.predictors.base import (
+    HORIZON,
+    AbstractPlan,
+    AbstractPredictor,
+    Arrival,
+    Situation,
+)
+from jaxentry.guidance.predictors.glide import Forces
 from jaxentry.numerics import safe
 from jaxentry.numerics.integrate import RK4, take_step
 from jaxentry.numerics.types import Flag, Scalar
-
-# Bounds a prediction that skips out, s.
-HORIZON = 4000.0
 
 
 class PlanarState(NamedTuple):
@@ -26,29 +29,56 @@ class PlanarState(NamedTuple):
     downrange: Scalar  # rad
 
 
-def planar_motion(
-    situation: Situation, glide: CorrectedGlide, plan: AbstractPlan
-) -> tuple[PlanarState, Callable[[Scalar, PlanarState], PlanarState]]:
-    """The present state and its equations of motion, over a sphere through the ground below."""
-    navigation, planet = situation.navigation, glide.model.planet
+class Leg(NamedTuple):
+    """The latest step of a prediction."""
+
+    elapsed: Scalar
+    before: PlanarState
+    after: PlanarState
+
+
+def planar_steps(
+    situation: Situation, plan: AbstractPlan, step: Scalar
+) -> tuple[Leg, Callable[[Leg], tuple[Leg, Forces]]]:
+    """The present as a leg, and the function that flies the next and gives its mid-step forces.
+
+    The sphere passes through the ground below the vehicle. Reading tables costs more than all the
+    rest, so each step reads them once, at its estimated middle, and its four stages follow the
+    density's local scale height from there.
+    """
+    navigation, model = situation.navigation, situation.glide
+    glide, planet = model.corrected(), model.planet
     surface = navigation.position.norm() - navigation.altitude
     # Eq. 2, per unit mass and speed: 2ω·cos(latitude)·sin(heading).
     coriolis = 2 * planet.rotation_rate * jnp.cos(navigation.latitude) * jnp.sin(navigation.heading)
+
+    def advance(leg: Leg) -> tuple[Leg, Forces]:
+        now = leg.after
+        mid_altitude = now.altitude + step / 2 * now.speed * now.sin_gamma
+        mid_speed = 1.5 * now.speed - 0.5 * leg.before.speed
+        local = glide.near(mid_altitude, mid_speed)
+        lift_up = local.lift * plan.lift_shares(leg.elapsed, mid_speed, mid_altitude)[0]
+
+        def rates(_: Scalar, state: PlanarState) -> PlanarState:
+            altitude, speed, sin, _downrange = state
+            x = local.density_gradient * (altitude - mid_altitude)
+            flux = speed * (1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24)))))
+            radius, cos = surface + altitude, safe.sqrt(1 - sin**2)
+            inverse = 1 / (radius * speed)  # One division gives both reciprocals.
+            gravity, orbit_rate = planet.mu * (inverse * speed) ** 2, inverse * speed**2 * cos
+            turn = flux * lift_up + coriolis + orbit_rate - gravity * cos * inverse * radius
+            slowing = flux * speed * local.drag + gravity * sin
+            return PlanarState(speed * sin, -slowing, cos * turn, orbit_rate)
+
+        after = take_step(RK4(unrolled=True), rates, now, step).end
+        return Leg(leg.elapsed + step, now, after), local.forces()
+
     zero = jnp.zeros_like(surface)
-
-    def rates(_: Scalar, state: PlanarState) -> PlanarState:
-        altitude, speed, sin, _ = state
-        lift, drag, _flow = glide.forces(altitude, speed)
-        up, _ = plan.lift_shares(zero, speed, altitude)
-        inverse_radius, cos = 1 / (surface + altitude), safe.sqrt(1 - sin**2)
-        gravity = planet.mu * inverse_radius**2
-        turn_rate = (lift * up - gravity * cos) / speed + coriolis + speed * inverse_radius * cos
-        return PlanarState(
-            speed * sin, -drag - gravity * sin, cos * turn_rate, speed * cos * inverse_radius
-        )
-
-    sin_gamma = jnp.sin(navigation.flight_path_angle)
-    return PlanarState(navigation.altitude, navigation.speed, sin_gamma, zero), rates
+    now = PlanarState(
+        navigation.altitude, navigation.speed, jnp.sin(navigation.flight_path_angle), zero
+    )
+    drag = glide.near(now.altitude, now.speed).forces().drag
+    return Leg(zero, now._replace(speed=now.speed + drag * step), now), advance
 
 
 class PlanarPredictor(AbstractPredictor):
@@ -60,30 +90,20 @@ class PlanarPredictor(AbstractPredictor):
         self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
     ) -> Arrival:
         model = situation.glide
-        start, rates = planar_motion(situation, model.corrected(), plan.planar())
+        start, advance = planar_steps(situation, plan.planar(), self.step)
 
-        def flying(carry: tuple[Scalar, PlanarState, PlanarState]) -> Flag:
-            time, _, state = carry
-            above = (state.speed > model.end_speed) & (state.altitude > model.end_altitude)
-            return wanted & above & (time < HORIZON)
+        def flying(leg: Leg) -> Flag:
+            return (
+                wanted
+                & model.goes_on(leg.after.altitude, leg.after.speed)
+                & (leg.elapsed < HORIZON)
+            )
 
-        def advance(
-            carry: tuple[Scalar, PlanarState, PlanarState],
-        ) -> tuple[Scalar, PlanarState, PlanarState]:
-            time, _, state = carry
-            return time + self.step, state, take_step(RK4(), rates, state, self.step).end
-
-        _, before, after = jax.lax.while_loop(flying, advance, (0 * self.step, start, start))
-        fraction = jnp.minimum(
-            crossing(before.speed, after.speed, model.end_speed),
-            crossing(before.altitude, after.altitude, model.end_altitude),
+        _, before, after = jax.lax.while_loop(flying, lambda leg: advance(leg)[0], start)
+        fraction = model.end_fraction(
+            (before.altitude, after.altitude), (before.speed, after.speed)
         )
         downrange = before.downrange + fraction * (after.downrange - before.downrange)
         # A dive too violent for the step has long since fallen short.
         downrange = jnp.where(jnp.isfinite(downrange), downrange, before.downrange)
         return Arrival(downrange, jnp.zeros_like(downrange))
-
-
-def crossing(before: Scalar, after: Scalar, level: Scalar) -> Scalar:
-    """The fraction of a step at which a value falls through a level; 1 if it does not."""
-    return jnp.where(after < level, safe.divide(before - level, before - after), 1.0)

@@ -52,7 +52,7 @@ class PowerLawHeating(Section):
     reference_speed: Speed
     density_exponent: Positive = 0.5
     speed_exponent: Positive = 3.0
-    alpha_polynomial: Annotated[list[Number], pydantic.Field(min_length=1)] = [1.0]
+    alpha_polynomial: Annotated[list[Number], pydantic.Field(min_length=1)] = default(["1"])
 
     def build(self) -> heating.AbstractHeating:
         return self.build_as(heating.PowerLawHeating)

@@ -1,0 +1,31 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+# Compiling is most of the suite's time, so its workers and subprocesses share one cache.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", tempfile.mkdtemp(prefix="jaxentry-tests-"))
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import hypothesis
+
+import jaxentry  # noqa: F401 - sets JAX up before any test imports it
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def reference():
+    """Finds a third-party file in the folder $JAXENTRY_REFERENCE, or skips the test."""
+
+    def find(name):
+        path = (
+            Path(os.environ.get("JAXENTRY_REFERENCE", Path(__file__).parent / "reference")) / name
+        )
+        if not path.exists():
+            pytest.skip(f"{name} is not in $JAXENTRY_REFERENCE")
+        return path
+
+    return find

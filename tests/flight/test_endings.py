@@ -1,0 +1,57 @@
+import jax
+import numpy as np
+import pytest
+from support import point_mass, replaced
+
+import jaxentry as je
+
+
+@pytest.mark.parametrize(
+    ("stop", "field", "value"),
+    [
+        ({"time": "123.456 s"}, "time", 123.456),
+        ({"altitude": "61.5 km"}, "altitude", 61500),
+        ({"speed": "3 km/s", "altitude": "30 km"}, "speed", 3000),
+        ({"speed": "1 m/s"}, "altitude", 0),
+    ],
+)
+def test_the_first_stop_is_located_inside_the_step(stop, field, value):
+    flight = je.fly(point_mass(stop=stop))
+    assert flight.summary.status == je.Status.FINISHED
+    assert getattr(flight.summary, field) == pytest.approx(value, abs=1e-6)
+    history = flight.to_xarray()
+    assert history[field][-1] == pytest.approx(value, abs=1e-6)
+    assert (np.diff(history.time) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "status"),
+    [
+        ({"entry.speed": 11000, "entry.flight_path_angle": -0.06}, "skipped out"),
+        ({"entry.flight_path_angle": 0.05}, "skipped out"),
+        ({"stop.speed": 1, "stop.altitude": -1e4}, "hit the ground"),
+        ({"entry.altitude": 6e5, "entry.flight_path_angle": 0, "stop.time": 1e5}, "timed out"),
+        ({"vehicle.mass": 0}, "not finite"),
+        ({"vehicle.mass": -5000}, "not finite"),
+        ({"vehicle.mass": 1e-6}, "not finite"),
+        ({"guidance.bank": np.nan}, "not finite"),
+    ],
+)
+def test_a_failed_flight_says_how(changes, status):
+    flight = je.fly(replaced(point_mass(), changes))
+    assert je.Status(int(flight.summary.status)).label == status
+    assert np.isfinite([flight.summary.altitude, flight.summary.speed]).all()
+
+
+def test_derivatives_pass_through_the_stop_under_vmap():
+    scenario = point_mass()
+
+    def figures(x):
+        keys = ("entry.flight_path_angle", "vehicle.mass", "guidance.bank", "stop.speed")
+        end = je.fly(replaced(scenario, dict(zip(keys, x, strict=True)))).summary
+        return jax.numpy.array([end.time, end.miss, end.heat_load, end.altitude, end.peak_load])
+
+    x = np.array([-0.024, 5000, 0.7, 762])
+    differences = [(figures(x + h) - figures(x - h)) / (2 * h.sum()) for h in np.diag(1e-7 * x)]
+    jacobians = jax.jit(jax.vmap(jax.jacrev(figures)))(np.array([x, x * np.nan]))
+    np.testing.assert_allclose(jacobians[0].T, differences, rtol=1e-4, atol=1e-9)

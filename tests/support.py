@@ -1,0 +1,33 @@
+"""Scenarios that many tests share, so that they also share a compiled program."""
+
+import equinox as eqx
+import jax.numpy as jnp
+
+import jaxentry as je
+from jaxentry.io.keys import leaf
+
+# A point mass with constant coefficients at constant bank, with every kind of stop.
+POINT_MASS = {
+    "vehicle": "none",
+    "vehicle.mass": "5000 kg",
+    "vehicle.area": "12 m^2",
+    "vehicle.cl": 0.6,
+    "vehicle.cd": 1.1,
+    "atmosphere.wind": {"altitude": ["0 m", "1 km"], "east": ["0 m/s", "0 m/s"]},
+    "guidance.law": "constant-bank",
+    "guidance.bank": "40 deg",
+    "stop.altitude": "0 m",
+    "stop.time": "3900 s",
+    "dispersions": "none",
+}
+
+
+def point_mass(**tables):
+    overrides = {f"{t}.{key}": value for t, keys in tables.items() for key, value in keys.items()}
+    return je.load("hl20-ascending", POINT_MASS | overrides)
+
+
+def replaced(scenario, values):
+    """The scenario with new leaves at some dotted keys."""
+    new = [jnp.asarray(value, float) for value in values.values()]
+    return eqx.tree_at(lambda s: [leaf(s, key) for key in values], scenario, new)
