@@ -55,7 +55,7 @@ def test_fly_prints_json_and_writes_files(capsys, tmp_path, unguided):
     document = printed_json(capsys)
     assert document.keys() >= FLY_KEYS
     assert document["status"] == "finished"
-    assert document["violations"] == []
+    assert document["violations"] == ["heat_rate"]
     flight = xr.load_dataset(out)
     assert flight.latitude[-1] == document["latitude_deg"]
     assert flight.attrs["format_version"] == 1

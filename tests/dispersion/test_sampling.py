@@ -37,5 +37,5 @@ def test_a_draw_depends_only_on_its_seed_index_and_key(drawn):
     alone = je.load(
         "hl20-ascending", {"dispersions": "none", "dispersions.entry.speed": {"normal": "30 ft/s"}}
     )
-    assert je.sample(alone, 17, seed=5).entry.speed == pytest.approx(drawn[0][17], rel=1e-14)
-    assert je.sample(alone, 17, seed=6).entry.speed != pytest.approx(drawn[0][17])
+    assert je.sample(alone, 17, seed=5).entry.speed == pytest.approx(drawn[0][17].item(), rel=1e-14)
+    assert je.sample(alone, 17, seed=6).entry.speed != pytest.approx(drawn[0][17].item())

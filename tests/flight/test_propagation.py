@@ -129,7 +129,12 @@ def inertial_entry(scenario):
     ids=["mid-latitude", "over the pole", "from the pole", "across the date line"],
 )
 def test_banked_entry_matches_scipy(latitude, longitude, heading):
-    place = {"latitude": latitude, "longitude": longitude, "heading": heading}
+    place = {
+        "latitude": latitude,
+        "longitude": longitude,
+        "heading": heading,
+        "flight_path_angle": -1.7,
+    }
     scenario = point_mass(entry={key: f"{value} deg" for key, value in place.items()})
     time, position, heat_load = inertial_entry(scenario)
     end = je.fly(scenario).summary

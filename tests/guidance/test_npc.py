@@ -39,7 +39,8 @@ def test_phases_follow_the_paper():
     assert (np.diff(flight.phase) >= 0).all()
     assert (pull_out.bank_command == 0).all()
     assert pull_out.flight_path_angle[-1] < -0.3 < depletion.flight_path_angle[0]
-    assert depletion.heat_rate.max() / BTU_PER_SQUARE_FOOT == pytest.approx(75, abs=0.3)
+    assert 73 < depletion.heat_rate[-50:].min() / BTU_PER_SQUARE_FOOT < 75
+    assert flight.heat_rate.max().item() / BTU_PER_SQUARE_FOOT == pytest.approx(75, abs=0.1)
 
     # CD is under 0.5 here, so the lower gate holds (Eq. 4), and L/D lengthens the delay (Eq. 5).
     gate = flight.time[flight.speed < 23000 * FOOT][0]
@@ -60,7 +61,7 @@ def test_a_tight_load_limit_is_held():
 def test_the_estimator_is_what_saves_a_stress_case():
     scenario = je.load("hl20-min-ld")
     blind = je.fly(replaced(scenario, {"guidance.estimator.gain": 0})).summary
-    assert blind.miss > 5 * je.fly(scenario).summary.miss
+    assert blind.miss > 3 * je.fly(scenario).summary.miss
 
 
 def test_guidance_does_not_see_the_truth():

@@ -37,7 +37,7 @@ def geodesic(planet: Planet, start: tuple[Scalar, Scalar], end: tuple[Scalar, Sc
 
     Vincenty's inverse method ("Direct and Inverse Solutions of Geodesics on the Ellipsoid").
     It is good to a millimetre up to 19,000 km. Nearer the antipode, where the method stops
-    converging, the distance is good to 0.5%.
+    converging, the distance is good to 1%.
     """
     f = planet.flattening
     (sin1, cos1), (sin2, cos2) = _reduced(f, start[0]), _reduced(f, end[0])

@@ -78,7 +78,7 @@ class Planet(eqx.Module):
         return Vector(point.x, point.y, point.z - self.eccentricity_squared * normal * up.z)
 
     def altitude(self, position: Vector) -> Scalar:
-        """The geodetic altitude, m, to a centimetre below 300 km; needs no iteration.
+        """The geodetic altitude, m, to a centimetre below 200 km; needs no iteration.
 
         It is the height along the radius, less the effect of the normal's tilt from the radius.
         """

@@ -60,7 +60,9 @@ class Simulator(eqx.Module):
     def time(self, steps: Count) -> Scalar:
         return steps.astype(self.truth.planet.mu.dtype) * self.scenario.simulation.step
 
-    def navigate(self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions) -> Navigation:
+    def navigate(
+        self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions
+    ) -> Navigation:
         planet = self.truth.planet
         horizon = planet.horizon(state.position)
         return Navigation(

@@ -19,6 +19,7 @@ from jaxentry.flight.status import Status
 from jaxentry.flight.stopping import locate_end
 from jaxentry.flight.tally import Peaks, Tally
 from jaxentry.numerics import safe
+from jaxentry.numerics.roots.implicit import WORTH_KEEPING
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
 
 
@@ -53,12 +54,11 @@ def _fly(scenario: Scenario) -> Flight:
 
     # A scan, unlike a while loop, differentiates in both modes. Its spare cycles are skipped, and
     # the checkpoints keep only each cycle's starting point for the reverse pass.
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    @_checkpoint
     def cycle(progress: Progress, _: None) -> tuple[Progress, Sample]:
-        active = jax.checkpoint(lambda p: simulator.cycle(p), prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
-        return jax.lax.cond(
-            unvmap_any(progress.motion.flying), active, lambda p: (p, first), progress
-        )
+        active = _checkpoint(lambda progress: simulator.cycle(progress))
+        flying = unvmap_any(progress.motion.flying)
+        return jax.lax.cond(flying, active, lambda progress: (progress, first), progress)
 
     end, samples = jax.lax.scan(cycle, start, length=scenario.simulation.cycles)
     last, status = _finish(simulator, end)
@@ -77,6 +77,11 @@ def _fly(scenario: Scenario) -> Flight:
         target=simulator.scenario.target,
         limits=simulator.scenario.limits,
     )
+
+
+def _checkpoint(function: Any) -> Any:
+    policy = jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING)
+    return jax.checkpoint(function, prevent_cse=False, policy=policy)  # pyright: ignore[reportPrivateImportUsage]
 
 
 def _in_precision(tree: Any, precision: str) -> Any:
@@ -111,7 +116,9 @@ def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     attitude = Attitude(
         zero if scenario.entry.bank is None else scenario.entry.bank, zero, zero, no
     )
-    navigation = simulator.navigate(zero, state, attitude, simulator.truth.conditions(state, attitude))
+    navigation = simulator.navigate(
+        zero, state, attitude, simulator.truth.conditions(state, attitude)
+    )
     memory = simulator.law.init(simulator.onboard, navigation)
     memory = jax.tree.map(jnp.asarray, _in_precision(memory, scenario.simulation.precision))
     motion = Motion(none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero), no, ~no)

@@ -49,7 +49,7 @@ def factor(written: str, units: str) -> float:
     registry = _registry()
     try:
         given, given_base = registry.get_root_units(text)
-    except (pint.PintError, SyntaxError, TypeError, ValueError, AssertionError) as error:
+    except Exception as error:  # pint's parser raises many kinds.
         raise ValueError(f"unknown unit {written!r}; {advice}") from error
     needed, needed_base = registry.get_root_units("" if units == "1" else units)
     if given_base != needed_base or registry.Quantity(0, text).to_root_units().magnitude != 0:

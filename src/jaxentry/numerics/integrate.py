@@ -88,7 +88,9 @@ class RK4(diffrax.AbstractSolver):
             total = jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4)
         else:
             zero = jax.tree.map(jnp.zeros_like, y0)
-            tableau = jnp.array([[0, 1], [0.5, 2], [0.5, 2], [1, 1]], jax.tree.leaves(zero)[0].dtype)
+            tableau = jnp.array(
+                [[0, 1], [0.5, 2], [0.5, 2], [1, 1]], jax.tree.leaves(zero)[0].dtype
+            )
             (k1, k4, total), _ = jax.lax.scan(stage, (zero, zero, zero), tuple(tableau.T))
         y1 = _added(y0, 1 / 6, total)
         return y1, None, {"y0": y0, "y1": y1, "k0": k1, "k1": k4}, None, diffrax.RESULTS.successful

@@ -4,6 +4,7 @@ import abc
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from jaxentry.guidance.predictors.base import AbstractPredictor, Situation
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual
@@ -13,7 +14,8 @@ from jaxentry.numerics.types import Count, Flag, Scalar
 class Cues(NamedTuple):
     """What the longitudinal channel tells the lateral one."""
 
-    magnitude: Scalar  # Of the bank command, rad.
+    magnitude: Scalar  # Of the bank command, rad,
+    for_range: Scalar  # and of the bank that nulls the range error.
     targeting: Flag
     replan: Flag  # Whether this cycle may predict.
     high_lift: Flag
@@ -33,12 +35,12 @@ class AbstractLateral(eqx.Module):
         """The lateral memory at entry."""
 
     @abc.abstractmethod
-    def largest_bank(self, aligning: Flag) -> Scalar:
-        """The limit on the bank magnitude, rad, given whether heading alignment has begun."""
+    def bank_bounds(self, aligning: Flag) -> tuple[Scalar, Scalar]:
+        """The bounds on the bank magnitude, rad, given whether heading alignment has begun."""
 
-    def holding(self, memory: Any, situation: Situation) -> Flag | bool:
+    def holding(self, memory: Any, situation: Situation) -> Flag:
         """Whether a manoeuvre is under way that predictions should wait out."""
-        return False
+        return jnp.array(False)
 
     @abc.abstractmethod
     def range_error(

@@ -33,12 +33,14 @@ class AzimuthCorridor(AbstractLateral):
     alignment_bank: Scalar
 
     def init(self, situation: Situation) -> CorridorMemory:
-        onboard, navigation, _ = situation
+        onboard, navigation = situation.onboard, situation.navigation
         side = -safe.sign(onboard.heading_error(navigation))
         return CorridorMemory(side, jnp.array(False), onboard.course(navigation))
 
-    def largest_bank(self, aligning: Flag) -> Scalar:
-        return jnp.where(aligning, self.alignment_bank, math.pi)
+    def bank_bounds(self, aligning: Flag) -> tuple[Scalar, Scalar]:
+        return jnp.zeros_like(self.alignment_bank), jnp.where(
+            aligning, self.alignment_bank, math.pi
+        )
 
     def range_error(
         self,
@@ -47,7 +49,7 @@ class AzimuthCorridor(AbstractLateral):
         predictor: AbstractPredictor,
         previous: Scalar,
     ) -> Residual:
-        onboard, navigation, _ = situation
+        onboard, navigation = situation.onboard, situation.navigation
         along = memory.reference.downrange
         to_go = along(onboard.aim_point()) - along(navigation.position)
         ahead = GreatCircle.along(navigation.position, navigation.velocity)
@@ -64,7 +66,7 @@ class AzimuthCorridor(AbstractLateral):
         cues: Cues,
         corrector: AbstractRootFinder,
     ) -> tuple[Steering, CorridorMemory]:
-        onboard, navigation, _ = situation
+        onboard, navigation = situation.onboard, situation.navigation
         width = locate(self.speed, navigation.speed).read(self.width)
         width *= jnp.where(cues.high_lift & ~memory.reversed, self.first_share, 1.0)
         reverse = memory.side * onboard.heading_error(navigation) > width

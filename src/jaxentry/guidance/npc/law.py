@@ -11,21 +11,21 @@ from jaxentry.guidance.estimator import AeroEstimator
 from jaxentry.guidance.lateral.base import AbstractLateral, Cues
 from jaxentry.guidance.limiter import PathLimiter, has_path_limits
 from jaxentry.guidance.npc.phases import Phase, PhaseMemory, Phases
-from jaxentry.guidance.predictors.base import AbstractPredictor, Situation
-from jaxentry.guidance.predictors.glide import Glide
+from jaxentry.guidance.predictors.base import AbstractPredictor, Situation, assess
+from jaxentry.guidance.predictors.glide import Factors, Glide
 from jaxentry.numerics.roots.base import AbstractRootFinder, Root, Search
 from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Flag, Scalar
-from jaxentry.vehicle.aerodynamics import Coefficients
 
 
 class Memory(NamedTuple):
-    factors: Coefficients
+    factors: Factors
     phases: PhaseMemory
     lateral: Any
     for_range: Scalar  # The bank magnitude that last nulled the range error,
     allowed: Scalar  # the same after the path limits,
     magnitude: Scalar  # and after the command filter.
+    limited: Flag
 
 
 class PredictorCorrector(AbstractGuidance):
@@ -53,27 +53,38 @@ class PredictorCorrector(AbstractGuidance):
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
         assert self.glide is not None
         zero = jnp.zeros_like(navigation.time)
-        lateral = self.lateral.init(Situation(onboard, navigation, self.glide))
+        lateral = self.lateral.init(assess(onboard, navigation, self.glide))
         phases = self.phases.init(navigation)
-        return Memory(self.glide.factors, phases, lateral, zero + math.pi / 3, zero, zero)
+        return Memory(self.glide.factors, phases, lateral, zero + math.pi / 3, zero, zero, zero > 0)
 
     def step(
         self, memory: Memory, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Memory]:
         assert self.glide is not None
         sensed, factors = self.estimator.update(self.glide, memory.factors, navigation)
-        glide = eqx.tree_at(lambda glide: glide.factors, self.glide, factors)
-        situation = Situation(onboard, navigation, glide)
-        phases = self.phases.advance(memory.phases, onboard, navigation, sensed)
+        situation = assess(
+            onboard, navigation, eqx.tree_at(lambda g: g.factors, self.glide, factors)
+        )
+        due = self.predictor.due(situation)
+        replan = due & ~self.lateral.holding(memory.lateral, situation)
+        phases = self.phases.advance(memory.phases, onboard, navigation, sensed, replan)
         targeting = phases.reached(Phase.TARGETING)
-        replan = jnp.array(True)
 
         for_range = self._target(memory, situation, phases, targeting & replan)
-        wanted = jnp.where(targeting, for_range.value, math.pi)
-        allowed = self._limit(memory, situation, wanted, phases.reached(Phase.ENERGY_DEPLETION))
+        # Energy depletion asks for lift-down, and gets what the heat limit allows.
+        depleting = phases.reached(Phase.ENERGY_DEPLETION) & ~targeting
+        wanted = jnp.where(
+            targeting,
+            for_range.value,
+            jnp.where(depleting, math.pi, 0.0),
+        )
+        allowed = self._limit(
+            memory, situation, wanted, depleting | (targeting & due) | memory.limited
+        )
         magnitude = memory.magnitude + self.filter_gain * (allowed.value - memory.magnitude)
 
-        cues = Cues(magnitude, targeting, replan, self.phases.excess_lift_to_drag(sensed) > 0)
+        high_lift = self.phases.excess_lift_to_drag(sensed) > 0
+        cues = Cues(magnitude, for_range.value, targeting, replan, high_lift)
         steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
         command = Command(
             steering.bank,
@@ -81,29 +92,27 @@ class PredictorCorrector(AbstractGuidance):
             evaluations=for_range.evaluations + allowed.evaluations + steering.evaluations,
             converged=for_range.converged & allowed.converged & steering.converged,
         )
-        return command, Memory(factors, phases, lateral, for_range.value, allowed.value, magnitude)
+        limited = allowed.value < wanted
+        return command, Memory(
+            factors, phases, lateral, for_range.value, allowed.value, magnitude, limited
+        )
 
     def _target(
         self, memory: Memory, situation: Situation, phases: PhaseMemory, wanted: Flag
     ) -> Root:
-        _, navigation, glide = situation
-        density, _ = glide.air(navigation.altitude, navigation.speed)
-        lofting = 0.5 * density * navigation.speed**2 < self.loft_pressure
-        upper = self.lateral.largest_bank(phases.reached(Phase.HEADING_ALIGNMENT))
-        lower = jnp.where(lofting, jnp.minimum(self.loft_bank, upper), 0.0)
-        upper = jnp.minimum(upper, math.pi - lower)
+        lower, upper = self.lateral.bank_bounds(phases.reached(Phase.HEADING_ALIGNMENT))
+        margin = jnp.where(situation.dynamic_pressure < self.loft_pressure, self.loft_bank, 0.0)
+        upper = jnp.minimum(upper, math.pi - margin)
+        lower = jnp.minimum(jnp.maximum(lower, margin), upper)
         error = self.lateral.range_error(
             memory.lateral, situation, self.predictor, memory.for_range
         )
         return find_root(self.corrector, error, Search(lower, upper, memory.for_range, wanted))
 
-    def _limit(self, memory: Memory, situation: Situation, bank: Scalar, steering: Flag) -> Root:
-        """The largest magnitude up to `bank` that keeps the limits; lift-up unless `steering`."""
-        upper = jnp.where(steering, bank, 0.0)
+    def _limit(self, memory: Memory, situation: Situation, bank: Scalar, wanted: Flag) -> Root:
+        """The largest magnitude up to `bank` that keeps the path limits."""
         if not has_path_limits(situation.onboard.limits):
-            return Root(upper, jnp.int32(0), jnp.array(True))
-        guess = jnp.where(
-            memory.allowed == memory.for_range, upper, jnp.minimum(memory.allowed, upper)
-        )
-        search = Search(jnp.zeros_like(upper), upper, guess, steering)
+            return Root(bank, jnp.int32(0), jnp.array(True))
+        guess = jnp.where(memory.limited & (memory.allowed < bank), memory.allowed, bank)
+        search = Search(jnp.zeros_like(bank), bank, guess, wanted)
         return find_root(self.corrector, self.limiter.headroom(situation), search)

@@ -57,8 +57,14 @@ class Phases(eqx.Module):
         return jnp.maximum(safe.divide(sensed.lift, sensed.drag) - self.high_lift_to_drag, 0)
 
     def advance(
-        self, memory: PhaseMemory, onboard: Onboard, navigation: Navigation, sensed: Coefficients
+        self,
+        memory: PhaseMemory,
+        onboard: Onboard,
+        navigation: Navigation,
+        sensed: Coefficients,
+        may_target: Flag,
     ) -> PhaseMemory:
+        """The next phase. Targeting begins only in a cycle that `may_target`."""
         angle = navigation.flight_path_angle
         gliding = (angle < memory.flight_path_angle) & (
             navigation.acceleration.norm() > _GLIDING_LOAD
@@ -71,10 +77,11 @@ class Phases(eqx.Module):
         gated = pulled_out & ((navigation.speed < gate) | (memory.past_gate > 0))
         delay = self.delay + self.delay_slope * self.excess_lift_to_drag(sensed)
         depleted = gated & (memory.past_gate >= delay)
+        phase = pulled_out.astype(jnp.int32)
         if onboard.limits.heat_rate is None:
-            depleted = pulled_out  # There is no constraint to fly along.
+            depleted, phase = pulled_out, 0 * phase  # There is no constraint to fly along.
 
-        phase = jnp.where(depleted, int(Phase.TARGETING), pulled_out.astype(jnp.int32))
+        phase = jnp.where(depleted & may_target, int(Phase.TARGETING), phase)
         aligning = navigation.speed < self.alignment_speed
         phase = jnp.where(aligning, int(Phase.HEADING_ALIGNMENT), phase)
         past_gate = jnp.where(gated, memory.past_gate + onboard.period, memory.past_gate)

@@ -4,6 +4,7 @@ import abc
 from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.interface import Navigation, Onboard
@@ -14,13 +15,25 @@ from jaxentry.numerics.types import Flag, Scalar
 # Bounds a prediction that skips out, s.
 HORIZON = 4000.0
 
+# The longest wait between predictions, as a share of the time to go.
+_REPLAN_SHARE = 0.04
+
 
 class Situation(NamedTuple):
-    """All that guidance knows in one cycle."""
+    """All that guidance knows in one cycle; build it with `assess`."""
 
     onboard: Onboard
     navigation: Navigation
     glide: Glide
+    dynamic_pressure: Scalar  # Pa, in the onboard atmosphere
+    time_to_go: Scalar  # s, roughly: as if slowing evenly to the target
+
+
+def assess(onboard: Onboard, navigation: Navigation, glide: Glide) -> Situation:
+    density, _ = glide.air(navigation.altitude, navigation.speed)
+    angle = onboard.course(navigation).downrange(onboard.aim_point())
+    time_to_go = 2 * jnp.abs(angle) * onboard.planet.radius / (navigation.speed + glide.end_speed)
+    return Situation(onboard, navigation, glide, 0.5 * density * navigation.speed**2, time_to_go)
 
 
 class AbstractPlan(eqx.Module):
@@ -66,6 +79,20 @@ class Arrival(NamedTuple):
 
 
 class AbstractPredictor(eqx.Module):
+    """Flies a plan on the onboard models, at most `replan_period` seconds after it last did."""
+
+    replan_period: eqx.AbstractVar[Scalar]
+
+    def due(self, situation: Situation) -> Flag:
+        """Whether to predict in this cycle: rarely when far out, and in every one near the end.
+
+        Intervals are powers of two on one clock, so that the flights of a batch predict together.
+        """
+        period = situation.onboard.period
+        cycles = jnp.minimum(self.replan_period, _REPLAN_SHARE * situation.time_to_go) / period
+        interval = 1 << jnp.log2(jnp.maximum(cycles + 1e-3, 1)).astype(jnp.int32)
+        return jnp.round(situation.navigation.time / period).astype(jnp.int32) % interval == 0
+
     @abc.abstractmethod
     def predict(
         self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag

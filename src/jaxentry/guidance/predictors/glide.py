@@ -39,6 +39,14 @@ class Curve(NamedTuple):
         )
 
 
+class Factors(NamedTuple):
+    """In-flight corrections; zero is nominal."""
+
+    lift: Scalar  # As in `Curve.factor`. These two absorb any error in density.
+    drag: Scalar
+    density: Scalar  # A share; it corrects only heating and dynamic pressure.
+
+
 class Forces(NamedTuple):
     lift: Scalar  # m/s²
     drag: Scalar
@@ -46,7 +54,7 @@ class Forces(NamedTuple):
 
 
 class Glide(eqx.Module):
-    """A vehicle at trim in the mean atmosphere, with correction `factors` on CL and CD.
+    """A vehicle at trim in the mean atmosphere, with correction `factors`.
 
     A prediction ends at `end_speed` or `end_altitude`.
     """
@@ -60,7 +68,7 @@ class Glide(eqx.Module):
     alpha: Column
     lift: Curve
     drag: Curve
-    factors: Coefficients
+    factors: Factors
     end_speed: Scalar
     end_altitude: Scalar
 
@@ -85,8 +93,8 @@ class Glide(eqx.Module):
         )
 
     def corrected(self) -> "CorrectedGlide":
-        """Apply the factors. Call it inside a residual, which then closes over two numbers."""
-        lift, drag = self.factors
+        """Apply the factors. Call it inside a residual, which then closes over only those."""
+        lift, drag, _ = self.factors
         scale = 0.5 * self.area_per_mass
         return CorrectedGlide(
             self, scale * self.lift.corrected(lift), scale * self.drag.corrected(drag)
@@ -119,7 +127,7 @@ class CorrectedGlide(NamedTuple):
             density * cell.read(self.lift),
             density * cell.read(self.drag),
             _altitude_cell(altitude).read(model.density_gradient),
-            Flow(density, speed, mach, cell.read(model.alpha)),
+            Flow(density * (1 + model.factors.density), speed, mach, cell.read(model.alpha)),
         )
 
 
@@ -164,7 +172,7 @@ def tabulate(onboard: Onboard, extremes: tuple[Vehicle, ...], least_spread: floa
         alpha=jax.vmap(vehicle.trim())(mach),
         lift=curve(*lifts),
         drag=curve(*drags),
-        factors=Coefficients(zero, zero),
+        factors=Factors(zero, zero, zero),
         end_speed=zero if stop.speed is None else stop.speed,
         end_altitude=zero if stop.altitude is None else stop.altitude,
     )

@@ -85,6 +85,7 @@ class PlanarPredictor(AbstractPredictor):
     """RK4 with a constant `step` (s) in the vertical plane; it cannot see crossrange."""
 
     step: Scalar
+    replan_period: Scalar
 
     def predict(
         self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag

@@ -8,7 +8,7 @@ import pydantic
 from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
 from jaxentry.flight.scenario import Scenario
 from jaxentry.io import keys, units
-from jaxentry.io.errors import InputError, suggest
+from jaxentry.io.errors import InputError
 from jaxentry.io.schema.base import Altitude, Length, Quantity, Section, Share, array, default
 from jaxentry.io.schema.root import ScenarioFile, validate
 from jaxentry.numerics import distributions
@@ -54,7 +54,7 @@ def _build(
         raise InputError(f'{place}: give one distribution, such as {{ normal = "3 %" }}')
     ((kind, value),) = spec.items()
     if kind not in KINDS:
-        raise InputError(f"{place}: unknown distribution {kind!r}; {suggest(kind, KINDS)}")
+        raise InputError(f"{place}: unknown distribution {kind!r}; use {' or '.join(SPREADS)}")
     if (kind == "gauss_markov") != (key == PROFILE_KEY):
         raise InputError(f'{place}: write a profile as "{PROFILE_KEY}" = {{ gauss_markov = {{}} }}')
     if key == PROFILE_KEY:

@@ -6,21 +6,28 @@ import pydantic
 
 from jaxentry.guidance.estimator import AeroEstimator
 from jaxentry.guidance.lateral.corridor import AzimuthCorridor
+from jaxentry.guidance.lateral.predictive import PredictiveReversals
 from jaxentry.guidance.limiter import PathLimiter
+from jaxentry.guidance.predictors.base import AbstractPredictor
 from jaxentry.guidance.predictors.planar import PlanarPredictor
+from jaxentry.guidance.predictors.spatial import SpatialPredictor
 from jaxentry.io.schema.base import (
     Altitude,
     BankMagnitude,
+    Delay,
+    Duration,
     Gain,
+    KeyProblem,
     NonNegative,
     Quantity,
     Section,
     Share,
     Speed,
+    array,
     default,
 )
 from jaxentry.io.schema.choice import Choice
-from jaxentry.numerics.roots import brent
+from jaxentry.numerics.roots import brent, newton
 
 PredictionStep = Annotated[float, Quantity("s", least=0.05, most=120)]
 Tolerance = Annotated[float, Quantity("rad", above=0, most=10)]
@@ -29,9 +36,20 @@ Tolerance = Annotated[float, Quantity("rad", above=0, most=10)]
 class Planar(Section):
     model: Literal["planar"]
     step: PredictionStep = default("2 s")
+    replan_period: Delay = default("0 s")
 
     def build(self) -> PlanarPredictor:
         return self.build_as(PlanarPredictor)
+
+
+class Spatial(Section):
+    model: Literal["3dof"]
+    steps: Annotated[float, Quantity("1", least=1, most=200)] = 8
+    max_step: Annotated[float, Quantity("s", least=10, most=120)] = default("50 s")
+    replan_period: Delay = default("32 s")
+
+    def build(self) -> SpatialPredictor:
+        return self.build_as(SpatialPredictor)
 
 
 class Brent(Section):
@@ -40,6 +58,15 @@ class Brent(Section):
 
     def build(self) -> brent.Brent:
         return self.build_as(brent.Brent)
+
+
+class Iterative(Section):
+    model: Literal["autodiff", "secant"]
+    tolerance: Tolerance = default("0.001 deg")
+    max_step: Annotated[float, Quantity("rad", above=0, most=180)] = default("25 deg")
+
+    def build(self) -> newton.Newton | newton.Secant:
+        return self.build_as(newton.Newton if self.model == "autodiff" else newton.Secant)
 
 
 class Corridor(Section):
@@ -51,11 +78,42 @@ class Corridor(Section):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.build()
+        self.sorted_by("speed", "width")
         return self
 
-    def build(self) -> AzimuthCorridor:
+    def build(self, stop_speed: float, predictor: AbstractPredictor) -> AzimuthCorridor:
         return self.build_as(AzimuthCorridor, **self.sorted_by("speed", "width"))
+
+
+class Predictive(Section):
+    model: Literal["predictive"]
+    spacing: Annotated[float, Quantity("1", least=0.1, most=0.9)] = 0.6
+    last_span: Duration = default("80 s")
+    fade_speed: Speed | None = None
+    final_speed: Speed | None = None
+    least_bank: BankMagnitude = default("10 deg")
+    most_bank: BankMagnitude = default("90 deg")
+    alignment_bank: BankMagnitude = default("45 deg")
+    damping: Annotated[float, Quantity("m/rad", least=0)] = default("20 m/deg")
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.most_bank <= self.least_bank:
+            raise KeyProblem("most_bank", "must be above least_bank")
+        if self.fade_speed and self.final_speed and self.fade_speed <= self.final_speed:
+            raise KeyProblem("fade_speed", "must be above final_speed")
+        return self
+
+    def build(self, stop_speed: float, predictor: AbstractPredictor) -> PredictiveReversals:
+        fade = self.fade_speed or 1.3 * (self.final_speed or 1.25 * stop_speed)
+        if not isinstance(predictor, SpatialPredictor):
+            predictor = Spatial(model="3dof").build()  # A planar one cannot see crossrange.
+        return self.build_as(
+            PredictiveReversals,
+            predictor=predictor,
+            fade_speed=array(fade),
+            final_speed=array(self.final_speed or fade / 1.3),
+        )
 
 
 class Estimator(Section):
@@ -63,6 +121,7 @@ class Estimator(Section):
     bound: NonNegative = 2.0
     cg_shift: Altitude = default("1.5 in")
     cm_shift: NonNegative = 0.0025
+    density_deviation: Share = 0.0
 
     def build(self) -> AeroEstimator:
         return self.build_as(AeroEstimator)
@@ -78,6 +137,6 @@ class Limiter(Section):
         return self.build_as(PathLimiter)
 
 
-PREDICTOR = Choice("model", {"planar": Planar})
-CORRECTOR = Choice("model", {"brent": Brent})
-LATERAL = Choice("model", {"corridor": Corridor})
+PREDICTOR = Choice("model", {"planar": Planar, "3dof": Spatial})
+CORRECTOR = Choice("model", {"brent": Brent, "secant": Iterative, "autodiff": Iterative})
+LATERAL = Choice("model", {"corridor": Corridor, "predictive": Predictive})

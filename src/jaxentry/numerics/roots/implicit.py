@@ -6,10 +6,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
+from jax.ad_checkpoint import checkpoint_name
 from jax.flatten_util import ravel_pytree
 
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.types import Column, Flag, Scalar
+
+# Names the roots for `jax.checkpoint`, so that a reverse pass need not search for them again.
+WORTH_KEEPING = "root"
 
 # Tangents carried at once; more than this many inputs are taken in turns, to bound memory.
 _TANGENTS_AT_ONCE = 32
@@ -32,13 +36,18 @@ def find_root(finder: AbstractRootFinder, residual: Residual, search: Search) ->
 
 @eqx.filter_custom_jvp
 def _solve(finder: AbstractRootFinder, residual: Residual, search: Search) -> Root:
-    return finder.search(residual, search)
+    unsought = Root(search.guess, jnp.int32(0), jnp.array(True))
+    # Setting up a search has a cost, which a batch can skip if no lane wants one.
+    return jax.lax.cond(
+        unvmap_any(search.wanted), lambda: finder.search(residual, search), lambda: unsought
+    )
 
 
 @_solve.def_jvp
 def _solve_jvp(primals: Any, tangents: Any) -> tuple[Root, Any]:
     _, residual, search = primals
     root = _solve(*primals)
+    root = root._replace(value=checkpoint_name(root.value, WORTH_KEEPING))
     leaves, structure = jax.tree.flatten(residual)
     leaf_tangents = structure.flatten_up_to(tangents[1])
     moving = [i for i, tangent in enumerate(leaf_tangents) if eqx.is_inexact_array(tangent)]

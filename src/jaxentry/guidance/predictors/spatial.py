@@ -1,0 +1,96 @@
+"""A 3-DOF predictor over the rotating, oblate planet."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.flight.motion import aerodynamic_acceleration
+from jaxentry.guidance.predictors.base import (
+    HORIZON,
+    AbstractPlan,
+    AbstractPredictor,
+    Arrival,
+    Situation,
+)
+from jaxentry.guidance.predictors.glide import CorrectedGlide
+from jaxentry.numerics.integrate import RK4, take_step
+from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.vector import Vector
+
+# No step may lose more than about this share of the speed, or cross more than this height.
+_SPEED_SHARE, _HEIGHT = 0.4, 8000.0
+_MOST_STEPS = 400
+
+
+class _Point(NamedTuple):
+    position: Vector
+    velocity: Vector
+    altitude: Scalar
+    speed: Scalar
+
+
+class _Leg(NamedTuple):
+    steps: Count
+    elapsed: Scalar
+    before: _Point
+    after: _Point
+
+
+class SpatialPredictor(AbstractPredictor):
+    """The truth model's equations on the onboard tables, in few RK4 steps.
+
+    It divides the time to go into about `steps` steps of at most `max_step` seconds, so its error
+    shrinks as the target nears. Steps shorten smoothly in a dive, and end on the plan's switches;
+    the arrival is therefore a continuous function of the plan.
+    """
+
+    steps: Scalar
+    max_step: Scalar
+    replan_period: Scalar
+
+    def predict(
+        self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
+    ) -> Arrival:
+        navigation, model = situation.navigation, situation.glide
+        glide = model.corrected()
+        longest = jnp.clip(situation.time_to_go / self.steps, 0.1 * self.max_step, self.max_step)
+
+        def point(position: Vector, velocity: Vector) -> _Point:
+            return _Point(position, velocity, model.planet.altitude(position), velocity.norm())
+
+        def flying(leg: _Leg) -> Flag:
+            bounded = (leg.elapsed < HORIZON) & (leg.steps < _MOST_STEPS)
+            return wanted & bounded & model.goes_on(leg.after.altitude, leg.after.speed)
+
+        def advance(leg: _Leg) -> _Leg:
+            until = leg.elapsed + _step_size(glide, leg.after, longest)
+            for switch in plan.switches():
+                until = jnp.where((leg.elapsed < switch) & (switch < until), switch, until)
+
+            def rates(_: Scalar, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+                position, velocity, altitude, speed = point(*state)
+                lift, drag, _flow = glide.near(altitude, speed).forces()
+                up, right = plan.lift_shares((leg.elapsed + until) / 2, speed, altitude)
+                sensed = aerodynamic_acceleration(position, velocity, drag, lift * up, lift * right)
+                return velocity, model.planet.free_fall(position, velocity) + sensed
+
+            start = leg.after.position, leg.after.velocity
+            end = take_step(RK4(), rates, start, until - leg.elapsed).end
+            return _Leg(leg.steps + 1, until, leg.after, point(*end))
+
+        now = point(navigation.position, navigation.velocity)
+        first = _Leg(jnp.int32(0), jnp.zeros_like(longest), now, now)
+        *_, before, after = jax.lax.while_loop(flying, advance, first)
+        fraction = model.end_fraction(
+            (before.altitude, after.altitude), (before.speed, after.speed)
+        )
+        end = before.position + (after.position - before.position) * fraction
+        return Arrival(course.downrange(end), course.crossrange(end))
+
+
+def _step_size(glide: CorrectedGlide, point: _Point, longest: Scalar) -> Scalar:
+    slowing = glide.near(point.altitude, point.speed).drag * point.speed / _SPEED_SHARE
+    climbing = point.velocity.dot(point.position) / (glide.model.planet.radius * _HEIGHT)
+    return jax.lax.rsqrt(1 / longest**2 + slowing**2 + climbing**2)
