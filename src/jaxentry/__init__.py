@@ -8,8 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxentry import _jax_setup
-
-__version__ = "0.1.0"
+from jaxentry._version import __version__ as __version__
 
 _jax_setup.configure()
 

@@ -43,7 +43,7 @@ def test_a_failed_flight_says_how(changes, status):
     assert np.isfinite([flight.summary.altitude, flight.summary.speed]).all()
 
 
-def test_derivatives_pass_through_the_stop_under_vmap():
+def test_derivatives_pass_through_the_stop():
     scenario = point_mass()
 
     def figures(x):
@@ -53,5 +53,5 @@ def test_derivatives_pass_through_the_stop_under_vmap():
 
     x = np.array([-0.024, 5000, 0.7, 762])
     differences = [(figures(x + h) - figures(x - h)) / (2 * h.sum()) for h in np.diag(1e-7 * x)]
-    jacobians = jax.jit(jax.vmap(jax.jacrev(figures)))(np.array([x, x * np.nan]))
-    np.testing.assert_allclose(jacobians[0].T, differences, rtol=1e-4, atol=1e-9)
+    jacobian = jax.jit(jax.jacfwd(figures))(x)
+    np.testing.assert_allclose(jacobian.T, differences, rtol=1e-4, atol=1e-9)

@@ -71,21 +71,26 @@ class ExponentialAtmosphere(AbstractAtmosphere):
 class TabulatedAtmosphere(AbstractAtmosphere):
     """Log density and speed of sound, linear between ascending altitudes.
 
-    Beyond the table, density keeps the scale height of the last interval. `evenly_spaced`
-    altitudes need no search.
+    Beyond the table, density keeps the scale height of the last interval. Altitudes that are
+    evenly spaced on each side of the node `knee` need no search.
     """
 
     altitude: Column
     log_density: Column
     speed_of_sound: Column
-    evenly_spaced: bool = eqx.field(static=True)
+    knee: int | None = eqx.field(static=True)
 
     def mean(self, altitude: Scalar) -> Air:
         cell = self._locate(altitude)
         return Air(jnp.exp(cell.extrapolate(self.log_density)), cell.read(self.speed_of_sound))
 
     def _locate(self, altitude: Scalar) -> Cell:
-        if not self.evenly_spaced:
+        if self.knee is None:
             return locate(self.altitude, altitude)
-        bottom, size = self.altitude[0], self.altitude.size
-        return locate_even((self.altitude[-1] - bottom) / (size - 1), size, altitude - bottom)
+        (bottom, knee, top), last = (
+            (self.altitude[i] for i in (0, self.knee, -1)),
+            self.altitude.size - 1,
+        )
+        fine = (altitude - bottom) * (self.knee / (knee - bottom))
+        coarse = self.knee + (altitude - knee) * ((last - self.knee) / (top - knee))
+        return locate_even(1.0, last + 1, jnp.where(altitude < knee, fine, coarse))

@@ -15,6 +15,7 @@ _EARTH_RADIUS = 6356766.0  # m, for geopotential altitude
 _SEA_LEVEL_PRESSURE = 101325.0  # Pa
 
 _ALTITUDE = np.arange(0.0, 1000e3 + 1, 100.0)
+_KEPT = (_ALTITUDE <= 150e3) | (_ALTITUDE % 2e3 == 0)
 
 # Geopotential altitude in km: molecular-scale temperature in K.
 _SHARED_LAYERS = {0: 288.15, 11: 216.65, 20: 216.65, 32: 228.65, 47: 270.65}
@@ -60,7 +61,7 @@ def us76() -> Profile:
     nodes, density = _columns(_US76_UPPER_DENSITY)
     upper = nodes[0] < _ALTITUDE
     profile.log_density[upper] = _natural_spline(nodes, np.log(density), _ALTITUDE[upper])
-    return profile
+    return _thinned(profile)
 
 
 @functools.cache
@@ -69,7 +70,12 @@ def us62() -> Profile:
     altitude, temperature = _columns(_US62_UPPER_LAYERS)
     upper = np.interp(_ALTITUDE, altitude, temperature)
     lower = np.interp(_geopotential(_ALTITUDE), *_columns(_US62_LAYERS))
-    return _hydrostatic(np.where(altitude[0] > _ALTITUDE, lower, upper))
+    return _thinned(_hydrostatic(np.where(altitude[0] > _ALTITUDE, lower, upper)))
+
+
+def _thinned(profile: Profile) -> Profile:
+    """Every 100 m to 150 km, then every 2 km: XLA compiles loops over small tables better."""
+    return Profile(*(column[_KEPT] for column in profile))
 
 
 def _columns(by_kilometre: dict) -> tuple[Values, Values]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-import jaxentry
+from jaxentry._version import __version__
 
 FORMAT_VERSION = 1
 
@@ -26,4 +26,4 @@ def flat_name(name: str, units: str) -> str:
 
 
 def file_attributes() -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "jaxentry_version": jaxentry.__version__}
+    return {"format_version": FORMAT_VERSION, "jaxentry_version": __version__}

@@ -31,6 +31,7 @@ class Summary(eqx.Module):
     """
 
     status: Count
+    violations: dict[str, Flag]
     time: Scalar = _in("s")
     altitude: Scalar = _in("m")
     latitude: Scalar = _in("rad")
@@ -47,7 +48,6 @@ class Summary(eqx.Module):
     reversals: Count = _in("1")
     evaluations: Count = _in("1")
     unconverged: Count = _in("1")
-    violations: dict[str, Flag] = eqx.field()
 
 
 class History(eqx.Module):

@@ -54,7 +54,7 @@ def factor(written: str, units: str) -> float:
     needed, needed_base = registry.get_root_units("" if units == "1" else units)
     if given_base != needed_base or registry.Quantity(0, text).to_root_units().magnitude != 0:
         raise ValueError(f"{written!r} is the wrong kind of unit; {advice}")
-    return float(given / needed)
+    return float(given) / float(needed)  # pyright: ignore[reportArgumentType]
 
 
 def split(text: str) -> tuple[float, str]:

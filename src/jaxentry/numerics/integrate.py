@@ -34,7 +34,7 @@ class _Hermite(diffrax.AbstractLocalInterpolation):
             return jax.tree.map(lambda b, a: b - a, self.evaluate(t1), self.evaluate(t0))
         fraction = (t0 - self.t0) / (self.t1 - self.t0)
         return jax.tree.map(
-            lambda *ends: hermite(*ends, fraction), self.y0, self.y1, self.k0, self.k1
+            lambda a, b, c, d: hermite(a, b, c, d, fraction), self.y0, self.y1, self.k0, self.k1
         )
 
 

@@ -78,11 +78,10 @@ class _Atmosphere(Section):
         }
 
     def _tabulated(self, profile: standard.Profile) -> atmosphere.TabulatedAtmosphere:
-        steps = np.diff(profile.altitude)
-        even = bool(np.allclose(steps, steps[0], rtol=1e-9))
-        return atmosphere.TabulatedAtmosphere(
-            **profile._asdict(), **self._departures(), evenly_spaced=even
-        )
+        bends = 1 + np.flatnonzero(np.abs(np.diff(profile.altitude, 2)) > 1e-6)
+        searched = bends.size > 1 or profile.altitude.size < 3
+        knee = None if searched else int(bends[0]) if bends.size else 1
+        return atmosphere.TabulatedAtmosphere(**profile._asdict(), **self._departures(), knee=knee)
 
 
 class Standard(_Atmosphere):

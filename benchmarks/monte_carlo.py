@@ -1,0 +1,63 @@
+"""The guided HL-20 Monte Carlo beside a compiled scalar port, and where the gain comes from.
+
+Run: python benchmarks/monte_carlo.py [--samples 128] [--rounds 3]
+"""
+
+import argparse
+
+import jax
+import scalar_port
+from timing import best_times, describe_machine, one_core
+
+import jaxentry as je
+from jaxentry.dispersion.batch import cores
+
+LAWS = {
+    "Brent": {},
+    "Newton alone": {
+        "guidance.corrector": {"model": "autodiff", "tolerance": "0.1 deg"},
+        "guidance.predictor": "planar",
+        "guidance.lateral": "corridor",
+    },
+    "autodiff": {"guidance.corrector": "autodiff"},
+}
+SINGLES = 8
+
+
+def one_at_a_time(scenario):
+    draws = [je.sample(scenario, index) for index in range(SINGLES)]
+    summary = jax.jit(lambda s: je.fly(s).summary)
+    return lambda: [jax.block_until_ready(summary(draw)) for draw in draws]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=128)
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    samples = options.samples
+    scenarios = {name: je.load("hl20-ascending", keys) for name, keys in LAWS.items()}
+    ported = scalar_port.prepare(scenarios["Brent"], SINGLES)
+
+    jobs = {"scalar port": (lambda: [scalar_port.fly(*flight) for flight in ported], SINGLES)}
+    for name, scenario in scenarios.items():
+        if name != "Newton alone":
+            jobs[f"{name}, one at a time"] = one_at_a_time(scenario), SINGLES
+        jobs[f"{name}, batched"] = lambda s=scenario: je.disperse(s, samples), samples
+    for job, _ in jobs.values():
+        job()
+
+    print(describe_machine())
+    many = 8 * 64 * cores()
+    sweep = {"autodiff": (lambda: je.disperse(scenarios["autodiff"], many), many)}
+    with one_core():
+        times = best_times(jobs, options.rounds)
+        alone = best_times(sweep, options.rounds)["autodiff"]
+    for name, seconds in times.items():
+        print(f"{name:26}{1e3 * seconds:8.1f} ms a sample{times['scalar port'] / seconds:7.1f}x")
+    together = best_times(sweep, options.rounds)["autodiff"]
+    print(f"autodiff on {cores()} cores: {1e3 * together:.1f} ms, {alone / together:.2f}x one")
+
+
+if __name__ == "__main__":
+    main()
