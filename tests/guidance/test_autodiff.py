@@ -34,7 +34,7 @@ def test_dispersed_accuracy(name, bearing):
 
 @pytest.mark.parametrize(
     ("latitude", "longitude", "heading", "speed"),
-    [(55, 20, 2, 7850), (5, -140, 265, 8050)],
+    [(55, 20, 2, 7850), (5, -140, 265, 8320)],
     ids=["over the pole", "retrograde across the date line"],
 )
 def test_other_missions_need_no_retuning(latitude, longitude, heading, speed):
@@ -43,12 +43,12 @@ def test_other_missions_need_no_retuning(latitude, longitude, heading, speed):
         "entry.latitude": latitude,
         "entry.longitude": longitude,
         "entry.heading": heading,
-        "entry.flight_path_angle": -1.45,
+        "entry.flight_path_angle": -1.3,
         "target.latitude": aim["lat2"],
         "target.longitude": aim["lon2"],
     }
     changes = {key: np.radians(value) for key, value in degrees.items()}
-    changes |= {"entry.speed": speed, "limits.heat_rate": 1.2e6}
+    changes |= {"entry.speed": speed, "limits.heat_rate": 9e5 * (speed / 7590) ** 3 * 1.1}
     assert_accurate(je.disperse(replaced(je.load("hl20-ascending", AUTODIFF), changes), 64))
 
 

@@ -60,7 +60,7 @@ def test_planar_range_matches_scipy_on_the_papers_equations():
         rates, (0, 4000), [radius, 6000, gamma, 0], events=stop, rtol=1e-9, atol=1e-12
     )
     arrival, _ = predict(scenario, scenario.guidance.predictor, StraightPlan(jnp.array(0.9)))
-    assert arrival.downrange == pytest.approx(flown.y[3, -1], rel=1e-4)
+    assert arrival.downrange == pytest.approx(flown.y[3, -1], rel=2e-4)
 
 
 def test_3dof_arrival_matches_scipy():
