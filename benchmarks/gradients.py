@@ -7,7 +7,7 @@ import argparse
 import resource
 
 import numpy as np
-from timing import best_times, describe_machine, jax, one_core
+from timing import best_times, describe_machine, jax, use_one_core
 
 import jaxentry as je
 from jaxentry.dispersion.sampling import with_values
@@ -30,6 +30,7 @@ def figure(inputs, weights, scenario):
 
 
 def main():
+    use_one_core()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--corrector", default="autodiff")
     parser.add_argument("--batch", type=int, default=0, help="dispersed gradients to check for NaN")
@@ -40,9 +41,8 @@ def main():
     value, reverse = jax.jit(figure), jax.jit(jax.grad(figure))
 
     print(describe_machine())
-    with one_core():
-        jobs = {f: (lambda f=f: f(x, picks[0], scenario), 1) for f in (value, reverse)}
-        flight, gradient = best_times(jobs, rounds=6).values()
+    jobs = {f: (lambda f=f: f(x, picks[0], scenario), 1) for f in (value, reverse)}
+    flight, gradient = best_times(jobs, rounds=6).values()
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"flight {1e3 * flight:.0f} ms, reverse gradient {gradient / flight:.1f} flights")
     print(f"peak memory, compilation included, {memory:.2f} GB")

@@ -4,13 +4,15 @@ Run: python benchmarks/monte_carlo.py [--samples 128] [--rounds 3]
 """
 
 import argparse
+import os
+import subprocess
+import sys
 
 import jax
 import scalar_port
-from timing import best_times, describe_machine, one_core
+from timing import ALL_CORES, best_times, describe_machine, use_one_core
 
 import jaxentry as je
-from jaxentry.dispersion.batch import cores
 
 LAWS = {
     "Brent": {},
@@ -30,11 +32,21 @@ def one_at_a_time(scenario):
     return lambda: [jax.block_until_ready(summary(draw)) for draw in draws]
 
 
+def autodiff_sweep(rounds):
+    scenario = je.load("hl20-ascending", LAWS["autodiff"])
+    return best_times({"": (lambda: je.disperse(scenario, 1024), 1024)}, rounds + 1)[""]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=128)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--sweep-only", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.sweep_only:
+        print(autodiff_sweep(options.rounds))
+        return
+    use_one_core()
     samples = options.samples
     scenarios = {name: je.load("hl20-ascending", keys) for name, keys in LAWS.items()}
     ported = scalar_port.prepare(scenarios["Brent"], SINGLES)
@@ -48,15 +60,14 @@ def main():
         job()
 
     print(describe_machine())
-    many = 8 * 64 * cores()
-    sweep = {"autodiff": (lambda: je.disperse(scenarios["autodiff"], many), many)}
-    with one_core():
-        times = best_times(jobs, options.rounds)
-        alone = best_times(sweep, options.rounds)["autodiff"]
+    times, alone = best_times(jobs, options.rounds), autodiff_sweep(options.rounds)
     for name, seconds in times.items():
         print(f"{name:26}{1e3 * seconds:8.1f} ms a sample{times['scalar port'] / seconds:7.1f}x")
-    together = best_times(sweep, options.rounds)["autodiff"]
-    print(f"autodiff on {cores()} cores: {1e3 * together:.1f} ms, {alone / together:.2f}x one")
+    os.sched_setaffinity(0, ALL_CORES)
+    together = float(subprocess.check_output([sys.executable, *sys.argv, "--sweep-only"]))
+    print(
+        f"autodiff on {len(ALL_CORES)} cores: {1e3 * together:.1f} ms, {alone / together:.2f}x one"
+    )
 
 
 if __name__ == "__main__":

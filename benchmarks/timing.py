@@ -1,15 +1,15 @@
 """What the benchmarks share."""
 
-import contextlib
 import os
 import platform
 import time
-from pathlib import Path
 
 import jaxentry  # noqa: F401 - sets JAX up before it loads
 
 # isort: split
 import jax
+
+ALL_CORES = os.sched_getaffinity(0)
 
 
 def describe_machine():
@@ -19,21 +19,9 @@ def describe_machine():
     )
 
 
-@contextlib.contextmanager
-def one_core():
-    """Confine every thread of this process to one core; Linux only."""
-    allowed = os.sched_getaffinity(0)
-
-    def confine(cores):
-        for thread in Path("/proc/self/task").iterdir():
-            with contextlib.suppress(ProcessLookupError):
-                os.sched_setaffinity(int(thread.name), cores)
-
-    confine({min(allowed)})
-    try:
-        yield
-    finally:
-        confine(allowed)
+def use_one_core():
+    """Call before JAX runs anything, as it sizes its thread pools then. Linux only."""
+    os.sched_setaffinity(0, {min(ALL_CORES)})
 
 
 def best_times(jobs, rounds=3):

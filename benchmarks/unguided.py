@@ -5,7 +5,7 @@ Run: python benchmarks/unguided.py
 
 import numpy as np
 from scipy_entry import cartesian, inertial_entry
-from timing import best_times, describe_machine, jax, one_core
+from timing import best_times, describe_machine, jax, use_one_core
 
 import jaxentry as je
 
@@ -17,12 +17,14 @@ CAPSULE = {
     "vehicle.cd": 1.1,
     "guidance.law": "constant-bank",
     "guidance.bank": "40 deg",
-    "dispersions": {"entry.speed": {"normal": "10 m/s"}},
+    "dispersions": "none",
+    "dispersions.entry.speed": {"normal": "10 m/s"},
 }
 
 
 def main():
-    scenario = je.load("hl20-ascending", {"dispersions": "none"} | CAPSULE)
+    use_one_core()
+    scenario = je.load("hl20-ascending", CAPSULE)
     summary = jax.jit(lambda s: je.fly(s).summary)
     exact, end = inertial_entry(scenario, 1e-13)[1], summary(scenario)
     ours = np.linalg.norm(cartesian(end.latitude, end.longitude, end.altitude) - exact)
@@ -37,8 +39,7 @@ def main():
     }
     print(describe_machine())
     print(f"end point error: ours {ours:.2f} m, RK45 at rtol {tolerance:.0e} {theirs:.2f} m")
-    with one_core():
-        times = best_times(jobs, rounds=4)
+    times = best_times(jobs, rounds=4)
     for name, seconds in times.items():
         print(f"{name:20}{1e3 * seconds:8.2f} ms a flight{times['solve_ivp'] / seconds:7.0f}x")
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxentry.flight.result import Flight
     from jaxentry.flight.scenario import Scenario
     from jaxentry.flight.status import Status
+    from jaxentry.guidance.eguide.plan import plan
     from jaxentry.io.errors import InputError
     from jaxentry.io.export import save
     from jaxentry.io.load import load
@@ -37,6 +38,7 @@ __all__ = [
     "disperse",
     "fly",
     "load",
+    "plan",
     "plot",
     "sample",
     "save",
@@ -53,6 +55,7 @@ _HOMES = {
     "disperse": "dispersion.sweep",
     "fly": "flight.fly",
     "load": "io.load",
+    "plan": "guidance.eguide.plan",
     "sample": "dispersion.sampling",
     "save": "io.export",
 }

@@ -8,7 +8,7 @@ from support import point_mass
 
 import jaxentry as je
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight import fly
+from jaxentry.flight.fly import briefing
 from jaxentry.guidance.lateral.predictive import TurningPlan
 from jaxentry.guidance.predictors.base import StraightPlan, assess
 from jaxentry.guidance.predictors.glide import tabulate
@@ -20,11 +20,8 @@ GLIDING = {"altitude": "65 km", "speed": "6 km/s", "flight_path_angle": "-0.5 de
 def predict(scenario, predictor, plan):
     @jax.jit
     def arrival():
-        simulator = fly._simulator(scenario)
-        first = fly._start(simulator)[1]
-        instant = first.state, first.attitude
-        navigation = simulator.navigate(first.time, *instant, simulator.truth.conditions(*instant))
-        situation = assess(simulator.onboard, navigation, tabulate(simulator.onboard, (), 0.1))
+        _, onboard, navigation = briefing(scenario)
+        situation = assess(onboard, navigation, tabulate(onboard, (), 0.1))
         course = GreatCircle.along(navigation.position, navigation.velocity)
         return predictor.predict(situation, plan, course, jnp.array(True)), course
 

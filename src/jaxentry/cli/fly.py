@@ -7,7 +7,6 @@ import typer
 
 import jaxentry
 from jaxentry.cli import options, output
-from jaxentry.io import display
 
 if TYPE_CHECKING:
     from jaxentry.flight.result import Summary
@@ -37,13 +36,11 @@ def fly(
 
 
 def summary_json(summary: "Summary") -> dict[str, Any]:
-    from jaxentry.flight.labels import flat_name
     from jaxentry.flight.result import quantities
 
-    figures = quantities(summary).items()
     return {
         "status": jaxentry.Status(int(summary.status)).label,
-        **{flat_name(name, labels["units"]): value.item() for name, (value, labels) in figures},
+        **output.flat_figures(quantities(summary)),
         "violations": [name for name, exceeded in summary.violations.items() if exceeded],
     }
 
@@ -51,11 +48,7 @@ def summary_json(summary: "Summary") -> dict[str, Any]:
 def print_summary(title: str, summary: "Summary", units: str) -> None:
     from jaxentry.flight.result import quantities
 
-    rows = []
-    for name, (value, labels) in quantities(summary).items():
-        unit = display.unit(name, labels["units"], units)
-        rows.append((display.title(name), value.item() / unit.size, unit.label))
     document = summary_json(summary)
-    output.print_table(f"{title}: {document['status']}", ("Quantity", "Value", "Unit"), rows)
+    output.print_figures(f"{title}: {document['status']}", quantities(summary), units)
     if summary.violations:
         print("Limits exceeded:", ", ".join(document["violations"]) or "none")

@@ -6,6 +6,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from jaxentry.io import display
+
+Figures = dict[str, tuple[Any, dict[str, str]]]
+
 
 def print_json(document: Any) -> None:
     print(json.dumps(_strict(document), indent=2, allow_nan=False))
@@ -45,6 +49,21 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any
     console.print(title, style="bold")
     console.print(table)
     console.print()
+
+
+def flat_figures(figures: Figures) -> dict[str, Any]:
+    """Scalar figures under their JSON keys."""
+    from jaxentry.flight.labels import flat_name
+
+    return {flat_name(name, labels["units"]): x.item() for name, (x, labels) in figures.items()}
+
+
+def print_figures(title: str, figures: Figures, units: str) -> None:
+    rows = []
+    for name, (value, labels) in figures.items():
+        unit = display.unit(name, labels["units"], units)
+        rows.append((display.title(name), value.item() / unit.size, unit.label))
+    print_table(title, ("Quantity", "Value", "Unit"), rows)
 
 
 @contextlib.contextmanager

@@ -47,6 +47,7 @@ class Sample(NamedTuple):
     attitude: Attitude
     bank_command: Scalar
     phase: Count
+    evaluations: Count
 
 
 class Simulator(eqx.Module):
@@ -61,6 +62,15 @@ class Simulator(eqx.Module):
         return steps.astype(self.truth.planet.mu.dtype) * self.scenario.simulation.step
 
     def navigate(
+        self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions
+    ) -> Navigation:
+        """What guidance is told."""
+        if (error := self.scenario.navigation) is not None:
+            state = error.navigated(self.truth.planet, time, state)
+            conditions = conditions._replace(sensed=conditions.sensed * error.acceleration_scale)
+        return self.describe(time, state, attitude, conditions)
+
+    def describe(
         self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions
     ) -> Navigation:
         planet = self.truth.planet
@@ -97,7 +107,9 @@ class Simulator(eqx.Module):
         tally = progress.tally.after(command, goal.attitude.bank)
         memory = _like(progress.memory, memory)
         kept = safe.select(motion.flying, (memory, tally), (progress.memory, progress.tally))
-        return Progress(moved, *kept), Sample(time, motion.state, attitude, tally.bank, tally.phase)
+        return Progress(moved, *kept), Sample(
+            time, motion.state, attitude, tally.bank, tally.phase, tally.evaluations
+        )
 
     def step(self, state: State, slew: Slew) -> Step[State]:
         """Integrate the truth through one step of a known attitude history."""

@@ -10,7 +10,7 @@ from equinox.internal import unvmap_any
 
 from jaxentry.flight.control import Slew
 from jaxentry.flight.cycle import Motion, Progress, Sample, Simulator
-from jaxentry.flight.interface import Onboard
+from jaxentry.flight.interface import AbstractGuidance, Navigation, Onboard
 from jaxentry.flight.motion import Attitude, State, Truth
 from jaxentry.flight.observe import observe, summarise
 from jaxentry.flight.result import Flight
@@ -109,21 +109,29 @@ def _simulator(scenario: Scenario) -> Simulator:
     return Simulator(scenario, truth, onboard, scenario.guidance.prepare(onboard))
 
 
+def briefing(scenario: Scenario) -> tuple[AbstractGuidance, Onboard, Navigation]:
+    """The prepared law and all that it is given at entry, for use outside a flight."""
+    simulator = _simulator(_in_precision(scenario, scenario.simulation.precision))
+    return simulator.law, simulator.onboard, _at_entry(simulator)[2]
+
+
+def _at_entry(simulator: Simulator) -> tuple[State, Attitude, Navigation]:
+    entry, zero = simulator.scenario.entry, jnp.zeros_like(simulator.scenario.planet.mu)
+    state = State(*entry.cartesian(simulator.scenario.planet), heat_load=zero)
+    attitude = Attitude(zero if entry.bank is None else entry.bank, zero, zero, jnp.array(False))
+    conditions = simulator.truth.conditions(state, attitude)
+    return state, attitude, simulator.navigate(zero, state, attitude, conditions)
+
+
 def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     scenario = simulator.scenario
-    zero, none, no = jnp.zeros_like(scenario.planet.mu), jnp.int32(0), jnp.array(False)
-    state = State(*scenario.entry.cartesian(scenario.planet), heat_load=zero)
-    attitude = Attitude(
-        zero if scenario.entry.bank is None else scenario.entry.bank, zero, zero, no
-    )
-    navigation = simulator.navigate(
-        zero, state, attitude, simulator.truth.conditions(state, attitude)
-    )
+    state, attitude, navigation = _at_entry(simulator)
+    zero, none, no = navigation.time, jnp.int32(0), jnp.array(False)
     memory = simulator.law.init(simulator.onboard, navigation)
     memory = jax.tree.map(jnp.asarray, _in_precision(memory, scenario.simulation.precision))
     motion = Motion(none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero), no, ~no)
-    tally = Tally(zero, none, none, none, none, none, none)
-    return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none)
+    tally = Tally(zero, none, none, none, none, none, none, ~no)
+    return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none, none)
 
 
 def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count]:
@@ -141,4 +149,8 @@ def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count]:
     instant = safe.select(motion.ended & motion.finite, located, resting)
     status = jnp.where(motion.ended, status, int(Status.TIMED_OUT))
     status = jnp.where(motion.finite, status, int(Status.NOT_FINITE))
-    return Sample(*instant, progress.tally.bank, progress.tally.phase), status
+    tally = progress.tally
+    status = jnp.where(
+        (status == int(Status.FINISHED)) & ~tally.planned, int(Status.NO_PLAN), status
+    )
+    return Sample(*instant, tally.bank, tally.phase, tally.evaluations), status

@@ -36,6 +36,11 @@ class Navigation(eqx.Module):
     bank_rate: Scalar
     alpha: Scalar
 
+    def lift_and_drag(self) -> tuple[Scalar, Scalar]:
+        """The sensed acceleration across and against the velocity, m/s²."""
+        forward = self.velocity.unit()
+        return self.acceleration.cross(forward).norm(), -self.acceleration.dot(forward)
+
 
 class Onboard(eqx.Module):
     """The nominal models, the mission, and the guidance `period` (s)."""
@@ -80,7 +85,8 @@ class Command(NamedTuple):
     `bank` (rad) is positive to the right; the vehicle rolls to it the quicker way round. Without
     an `alpha` (rad) it flies its trim. The commands ramp at `bank_rate` and `alpha_rate` (rad/s)
     until the next cycle. The rest is only recorded: the law's own `phase` number, how many
-    predictions (`evaluations`) it ran, and whether they `converged`.
+    predictions (`evaluations`) it ran, and whether they `converged`. A flight whose last command
+    is not `planned` ends with the status "no plan".
     """
 
     bank: ScalarLike
@@ -90,6 +96,7 @@ class Command(NamedTuple):
     phase: Count | int = 0
     evaluations: Count | int = 0
     converged: Flag | bool = True
+    planned: Flag | bool = True
 
 
 class AbstractGuidance(eqx.Module):

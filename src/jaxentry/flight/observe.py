@@ -14,7 +14,7 @@ from jaxentry.numerics.types import Count, Scalar
 def observe(simulator: Simulator, sample: Sample) -> History:
     """One row of the history."""
     conditions = simulator.truth.conditions(sample.state, sample.attitude)
-    seen = simulator.navigate(sample.time, sample.state, sample.attitude, conditions)
+    seen = simulator.describe(sample.time, sample.state, sample.attitude, conditions)
     distance = heading_error = jnp.full_like(sample.time, jnp.nan)
     if (target := simulator.scenario.target) is not None:
         distance, bearing = geodesic(
@@ -45,6 +45,7 @@ def observe(simulator: Simulator, sample: Sample) -> History:
         heat_rate=conditions.heat_rate,
         heat_load=sample.state.heat_load,
         phase=sample.phase,
+        evaluations=sample.evaluations,
     )
 
 

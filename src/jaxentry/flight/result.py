@@ -74,6 +74,7 @@ class History(eqx.Module):
     heat_rate: Array = _in("W/m^2")
     heat_load: Array = _in("J/m^2")
     phase: Array = _in("1")
+    evaluations: Array = _in("1")  # So far.
 
 
 def field_units(record: type[Summary | History]) -> dict[str, str]:

@@ -9,6 +9,7 @@ from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.planet import Planet
 from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.flight.mission import Entry, Limits, Stop, Target
+from jaxentry.flight.sensors import NavigationError
 from jaxentry.numerics.distributions import AbstractDistribution
 from jaxentry.vehicle.vehicle import Vehicle
 
@@ -68,6 +69,7 @@ class Scenario(eqx.Module):
     guidance: AbstractGuidance
     stop: Stop
     limits: Limits
+    navigation: NavigationError | None
     onboard: Models
     simulation: Simulation
     dispersions: dict[str, AbstractDistribution]

@@ -11,6 +11,7 @@ class Status(enum.IntEnum):
     HIT_THE_GROUND = 2
     TIMED_OUT = 3
     NOT_FINITE = 4
+    NO_PLAN = 5
 
     @property
     def label(self) -> str:
@@ -24,6 +25,8 @@ class Status(enum.IntEnum):
 
 
 _ADVICE = {
+    Status.NO_PLAN: "the planner cannot reach the target, and its nearest plan was flown; "
+    "move the target or the entry",
     Status.FINISHED: "the flight reached its stop",
     Status.SKIPPED_OUT: "the vehicle climbed through stop.skip_altitude; "
     "try a steeper entry or a larger bank",

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxentry.flight.interface import Command
 from jaxentry.flight.motion import Conditions
 from jaxentry.numerics import safe
-from jaxentry.numerics.types import Count, Scalar
+from jaxentry.numerics.types import Count, Flag, Scalar
 
 # A command this close to lift-up or lift-down is on neither side.
 _SIDE_DEAD_BAND = math.radians(5)
@@ -34,6 +34,7 @@ class Tally(NamedTuple):
     reversals: Count
     evaluations: Count
     unconverged: Count
+    planned: Flag
 
     def after(self, command: Command, bank: Scalar) -> "Tally":
         bank = safe.wrap(bank)
@@ -47,4 +48,5 @@ class Tally(NamedTuple):
             reversals=self.reversals + (side * self.side < 0),
             evaluations=self.evaluations + jnp.asarray(command.evaluations, jnp.int32),
             unconverged=self.unconverged + jnp.logical_not(command.converged),
+            planned=jnp.asarray(command.planned),
         )

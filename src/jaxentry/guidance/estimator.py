@@ -52,10 +52,7 @@ class AeroEstimator(eqx.Module):
 
         As in the paper, wind is ignored and an error in density is read as one in CL and CD.
         """
-        # Eqs. 6 to 8 split the sensed acceleration along and across the velocity.
-        forward = navigation.velocity.unit()
-        drag = -navigation.acceleration.dot(forward)
-        lift = navigation.acceleration.cross(forward).norm()
+        lift, drag = navigation.lift_and_drag()  # Eqs. 6 to 8
         density, mach = glide.air(navigation.altitude, navigation.speed)
         scale = 0.5 * density * navigation.speed**2 * glide.area_per_mass
         sensed = Coefficients(safe.divide(lift, scale), safe.divide(drag, scale))

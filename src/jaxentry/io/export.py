@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from jaxentry.flight.labels import FORMAT_VERSION, flat_name
 from jaxentry.flight.result import Flight
+from jaxentry.guidance.eguide.plan import Plan
 from jaxentry.io.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,14 +18,14 @@ if TYPE_CHECKING:
 DATA_SUFFIXES = (".csv", ".nc")
 
 
-def save(result: "Flight | xr.Dataset", path: str | os.PathLike[str]) -> None:
-    """Write a flight or a dataset as netCDF (`.nc`) or CSV (`.csv`), in SI and degrees.
+def save(result: "Flight | Plan | xr.Dataset", path: str | os.PathLike[str]) -> None:
+    """Write a flight, a plan or a dataset as netCDF (`.nc`) or CSV (`.csv`), in SI and degrees.
 
     netCDF holds everything. CSV holds a flight's history or a sweep's samples, with units in the
     headings. An existing file is replaced only once the new one is whole.
     """
     path = check_destination(path, DATA_SUFFIXES)
-    dataset = result.to_xarray() if isinstance(result, Flight) else result
+    dataset = result.to_xarray() if isinstance(result, Flight | Plan) else result
     with replacing(path) as scratch:
         if path.suffix.lower() == ".nc":
             dataset.to_netcdf(scratch, engine="h5netcdf")

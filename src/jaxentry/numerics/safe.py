@@ -30,6 +30,12 @@ def arctan2(y: Scalar, x: Scalar) -> Scalar:
     return jnp.arctan2(jnp.where(origin, 0.0, y), jnp.where(origin, 1.0, x))
 
 
+def arccos(x: Scalar) -> Scalar:
+    """The angle with this cosine, held at 0 or π beyond ±1."""
+    x = jnp.clip(x, -1, 1)
+    return jnp.arctan2(sqrt(1 - x * x), x)
+
+
 def sign(x: Scalar) -> Scalar:
     """-1 below zero, and otherwise +1."""
     return jnp.where(x < 0, -1.0, 1.0).astype(x.dtype)

@@ -1,4 +1,4 @@
-"""Plots of one flight."""
+"""Plots of one flight or plan."""
 
 import numpy as np
 import xarray as xr
@@ -6,7 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxentry.flight.result import Flight
+from jaxentry.guidance.eguide.plan import Plan
 from jaxentry.plot.common import axes, draw_curves, grid, near
+
+Trajectory = Flight | Plan | xr.Dataset
 
 _PANELS = [
     ("altitude", "speed"),
@@ -21,7 +24,7 @@ _PANELS = [
 
 
 def history(
-    flight: Flight | xr.Dataset,
+    flight: Trajectory,
     y: str = "altitude",
     x: str = "speed",
     ax: Axes | None = None,
@@ -33,7 +36,7 @@ def history(
     return ax
 
 
-def ground_track(flight: Flight | xr.Dataset, ax: Axes | None = None) -> Axes:
+def ground_track(flight: Trajectory, ax: Axes | None = None) -> Axes:
     """Latitude against longitude, which runs on unbroken across the date line."""
     ax, dataset = axes(ax), _dataset(flight)
     longitude = np.unwrap(dataset["longitude"].values, period=360)
@@ -48,12 +51,12 @@ def ground_track(flight: Flight | xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def panels(flight: Flight | xr.Dataset, units: str = "si") -> Figure:
+def panels(flight: Trajectory, units: str = "si") -> Figure:
     """The whole flight on one page."""
     figure, (*curves, track) = grid(3, 3)
     dataset = _dataset(flight)
     for ax, (y, x) in zip(curves, _PANELS, strict=True):
-        if y == "bank":
+        if y == "bank" and "bank_command" in dataset:
             draw_curves(ax, dataset, "bank_command", x, units, color="0.7", label="command")
             ax.legend()
         history(dataset, y, x, ax, units)
@@ -61,5 +64,5 @@ def panels(flight: Flight | xr.Dataset, units: str = "si") -> Figure:
     return figure
 
 
-def _dataset(flight: Flight | xr.Dataset) -> xr.Dataset:
-    return flight.to_xarray() if isinstance(flight, Flight) else flight
+def _dataset(flight: Trajectory) -> xr.Dataset:
+    return flight if isinstance(flight, xr.Dataset) else flight.to_xarray()

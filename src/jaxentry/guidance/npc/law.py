@@ -67,17 +67,16 @@ class PredictorCorrector(AbstractGuidance):
         )
         due = self.predictor.due(situation)
         replan = due & ~self.lateral.holding(memory.lateral, situation)
-        phases = self.phases.advance(memory.phases, onboard, navigation, sensed, replan)
-        targeting = phases.reached(Phase.TARGETING)
-
-        for_range = self._target(memory, situation, phases, targeting & replan)
-        # Energy depletion asks for lift-down, and gets what the heat limit allows.
-        depleting = phases.reached(Phase.ENERGY_DEPLETION) & ~targeting
-        wanted = jnp.where(
-            targeting,
-            for_range.value,
-            jnp.where(depleting, math.pi, 0.0),
+        phases = self.phases.advance(
+            memory.phases, onboard, navigation, sensed, memory.for_range, replan
         )
+        targeting = phases.reached(Phase.TARGETING)
+        depleting = phases.reached(Phase.ENERGY_DEPLETION) & ~targeting
+
+        watching = depleting & (self.phases.least_depletion_bank > 0)
+        for_range = self._target(memory, situation, phases, (targeting | watching) & replan)
+        # Energy depletion asks for lift-down, and gets what the heat limit allows.
+        wanted = jnp.where(targeting, for_range.value, jnp.where(depleting, math.pi, 0.0))
         allowed = self._limit(
             memory, situation, wanted, depleting | (targeting & due) | memory.limited
         )

@@ -37,7 +37,8 @@ class Phases(eqx.Module):
 
     Pull-out ends above `pull_out_angle`. Energy depletion ends a delay after the velocity gate:
     `gate_speed`, or `low_drag_gate_speed` if CD is at most `gate_drag` (Eq. 4). The delay is
-    `delay`, plus `delay_slope` for each unit of L/D over `high_lift_to_drag` (Eq. 5). Targeting
+    `delay`, plus `delay_slope` for each unit of L/D over `high_lift_to_drag` (Eq. 5). It ends
+    sooner if the target needs less bank than `least_depletion_bank`. Targeting
     gives way to heading alignment at `alignment_speed`.
     """
 
@@ -48,6 +49,7 @@ class Phases(eqx.Module):
     delay: Scalar
     delay_slope: Scalar
     high_lift_to_drag: Scalar
+    least_depletion_bank: Scalar
     alignment_speed: Scalar
 
     def init(self, navigation: Navigation) -> PhaseMemory:
@@ -62,6 +64,7 @@ class Phases(eqx.Module):
         onboard: Onboard,
         navigation: Navigation,
         sensed: Coefficients,
+        for_range: Scalar,
         may_target: Flag,
     ) -> PhaseMemory:
         """The next phase. Targeting begins only in a cycle that `may_target`."""
@@ -77,6 +80,7 @@ class Phases(eqx.Module):
         gated = pulled_out & ((navigation.speed < gate) | (memory.past_gate > 0))
         delay = self.delay + self.delay_slope * self.excess_lift_to_drag(sensed)
         depleted = gated & (memory.past_gate >= delay)
+        depleted |= memory.reached(Phase.ENERGY_DEPLETION) & (for_range < self.least_depletion_bank)
         phase = pulled_out.astype(jnp.int32)
         if onboard.limits.heat_rate is None:
             depleted, phase = pulled_out, 0 * phase  # There is no constraint to fly along.

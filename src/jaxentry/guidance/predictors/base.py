@@ -16,7 +16,7 @@ from jaxentry.numerics.types import Flag, Scalar
 HORIZON = 4000.0
 
 # The longest wait between predictions, as a share of the time to go.
-_REPLAN_SHARE = 0.04
+_REPLAN_SHARE = 0.08
 
 
 class Situation(NamedTuple):

@@ -19,6 +19,8 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.integrate import RK4, take_step
 from jaxentry.numerics.types import Flag, Scalar
 
+_SCALE_HEIGHT = 7000.0  # m
+
 
 class PlanarState(NamedTuple):
     """Holds sin γ rather than γ, which keeps trigonometry out of the loop."""
@@ -43,8 +45,8 @@ def planar_steps(
     """The present as a leg, and the function that flies the next and gives its mid-step forces.
 
     The sphere passes through the ground below the vehicle. Reading tables costs more than all the
-    rest, so each step reads them once, at its estimated middle, and its four stages follow the
-    density's local scale height from there.
+    rest, so each step reads them once, at its estimated middle, and its four stages follow a
+    typical scale height from there.
     """
     navigation, model = situation.navigation, situation.glide
     glide, planet = model.corrected(), model.planet
@@ -61,7 +63,7 @@ def planar_steps(
 
         def rates(_: Scalar, state: PlanarState) -> PlanarState:
             altitude, speed, sin, _downrange = state
-            x = local.density_gradient * (altitude - mid_altitude)
+            x = (mid_altitude - altitude) * (1 / _SCALE_HEIGHT)
             flux = speed * (1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24)))))
             radius, cos = surface + altitude, safe.sqrt(1 - sin**2)
             inverse = 1 / (radius * speed)  # One division gives both reciprocals.

@@ -1,5 +1,7 @@
 """A 3-DOF predictor over the rotating, oblate planet."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,8 +17,8 @@ from jaxentry.guidance.predictors.base import (
     Situation,
 )
 from jaxentry.guidance.predictors.glide import CorrectedGlide
-from jaxentry.numerics.integrate import RK4, take_step
-from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.integrate import RK4, Step, take_step
+from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 
 # No step may lose more than about this share of the speed, or cross more than this height.
@@ -69,15 +71,8 @@ class SpatialPredictor(AbstractPredictor):
             for switch in plan.switches():
                 until = jnp.where((leg.elapsed < switch) & (switch < until), switch, until)
 
-            def rates(_: Scalar, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-                position, velocity, altitude, speed = point(*state)
-                lift, drag, _flow = glide.near(altitude, speed).forces()
-                up, right = plan.lift_shares((leg.elapsed + until) / 2, speed, altitude)
-                sensed = aerodynamic_acceleration(position, velocity, drag, lift * up, lift * right)
-                return velocity, model.planet.free_fall(position, velocity) + sensed
-
-            start = leg.after.position, leg.after.velocity
-            end = take_step(RK4(), rates, start, until - leg.elapsed).end
+            shares = functools.partial(plan.lift_shares, (leg.elapsed + until) / 2)
+            end = glide_step(glide, leg.after[:2], until - leg.elapsed, shares).end
             return _Leg(leg.steps + 1, until, leg.after, point(*end))
 
         now = point(navigation.position, navigation.velocity)
@@ -88,6 +83,26 @@ class SpatialPredictor(AbstractPredictor):
         )
         end = before.position + (after.position - before.position) * fraction
         return Arrival(course.downrange(end), course.crossrange(end))
+
+
+def glide_step(
+    glide: CorrectedGlide,
+    start: tuple[Vector, Vector],
+    size: ScalarLike,
+    lift_shares: Callable[[Scalar, Scalar], tuple[Scalar, Scalar]],
+) -> Step[tuple[Vector, Vector]]:
+    """One RK4 step of position and velocity; the shares of lift depend on speed and altitude."""
+    planet = glide.model.planet
+
+    def rates(_: Scalar, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        position, velocity = state
+        altitude, speed = planet.altitude(position), velocity.norm()
+        lift, drag, _flow = glide.near(altitude, speed).forces()
+        up, right = lift_shares(speed, altitude)
+        sensed = aerodynamic_acceleration(position, velocity, drag, lift * up, lift * right)
+        return velocity, planet.free_fall(position, velocity) + sensed
+
+    return take_step(RK4(), rates, start, size)
 
 
 def _step_size(glide: CorrectedGlide, point: _Point, longest: Scalar) -> Scalar:

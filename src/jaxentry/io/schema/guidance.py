@@ -1,13 +1,21 @@
 """[guidance]: what every law's table provides, and the open-loop laws."""
 
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import pydantic
 
 from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.guidance import open_loop
 from jaxentry.io.schema.base import Angle, Delay, KeyProblem, Section, Velocity, default
-from jaxentry.io.schema.mission import Stop
+from jaxentry.io.schema.mission import Entry, Limits, Stop
+
+
+class Context(NamedTuple):
+    """The tables on which a law's defaults may depend."""
+
+    entry: Entry
+    stop: Stop
+    limits: Limits
 
 
 class Law(Section):
@@ -17,7 +25,7 @@ class Law(Section):
     def commands_alpha(self) -> bool:
         return getattr(self, "alpha", None) is not None
 
-    def build(self, stop: Stop) -> AbstractGuidance:
+    def build(self, context: Context) -> AbstractGuidance:
         raise NotImplementedError
 
 
@@ -26,7 +34,7 @@ class ConstantBank(Law):
     bank: Angle = default("0 deg")
     alpha: Angle | None = None
 
-    def build(self, stop: Stop) -> AbstractGuidance:
+    def build(self, context: Context) -> AbstractGuidance:
         return self.build_as(open_loop.ConstantBank)
 
 
@@ -48,5 +56,5 @@ class ScheduledBank(Law):
         columns = self.sorted_by("speed" if self.time is None else "time", "bank", "alpha")
         return open_loop.ScheduledBank(**{"time": None, "speed": None, **columns})
 
-    def build(self, stop: Stop) -> AbstractGuidance:
+    def build(self, context: Context) -> AbstractGuidance:
         return self._schedule()

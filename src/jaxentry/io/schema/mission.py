@@ -1,4 +1,4 @@
-"""[entry], [target], [stop], [limits] and [simulation]."""
+"""[entry], [target], [stop], [limits], [navigation] and [simulation]."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -14,9 +14,13 @@ from jaxentry.io.schema.base import (
     Elevation,
     KeyProblem,
     Length,
+    NonNegative,
+    Offset,
+    Positive,
     Quantity,
     Section,
     Speed,
+    Velocity,
     default,
 )
 from jaxentry.numerics.integrate import RK4
@@ -58,6 +62,17 @@ class Limits(Section):
     heat_load: Annotated[float, Quantity("J/m^2", above=0)] | None = None
     load: Annotated[float, Quantity("g", above=0)] | None = None
     dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
+
+
+class Navigation(Section):
+    east: Offset = default("0 m")
+    north: Offset = default("0 m")
+    up: Offset = default("0 m")
+    east_speed: Velocity = default("0 m/s")
+    north_speed: Velocity = default("0 m/s")
+    up_speed: Velocity = default("0 m/s")
+    drift: NonNegative = 0.0
+    acceleration_scale: Positive = 1.0
 
 
 class Simulation(Section):

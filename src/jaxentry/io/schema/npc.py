@@ -9,6 +9,7 @@ from jaxentry.guidance.npc import phases
 from jaxentry.guidance.npc.law import PredictorCorrector
 from jaxentry.io.schema import parts
 from jaxentry.io.schema.base import (
+    BankMagnitude,
     Delay,
     Elevation,
     Gain,
@@ -21,7 +22,7 @@ from jaxentry.io.schema.base import (
     array,
     default,
 )
-from jaxentry.io.schema.guidance import Law
+from jaxentry.io.schema.guidance import Context, Law
 from jaxentry.io.schema.mission import Stop
 from jaxentry.numerics.constants import FOOT
 
@@ -32,6 +33,7 @@ _AUTODIFF_DEFAULTS = {
     "predictor": {"model": "3dof"},
     "lateral": {"model": "predictive"},
     "limiter": {"step": "6 s", "heat_margin": "5 %"},
+    "phases": {"least_depletion_bank": "40 deg"},
     "estimator": {"density_deviation": "6 %"},
 }
 
@@ -44,6 +46,7 @@ class Phases(Section):
     delay: Delay = default("5 s")
     delay_slope: Delay = default("250 s")
     high_lift_to_drag: Positive = 1.05
+    least_depletion_bank: BankMagnitude = default("0 deg")
     alignment_speed: Speed | None = None
 
     def build(self, stop: Stop) -> phases.Phases:
@@ -78,8 +81,8 @@ class Npc(Law):
             if isinstance(keys, dict)
         }
 
-    def build(self, stop: Stop) -> AbstractGuidance:
-        predictor = self.predictor.build()
+    def build(self, context: Context) -> AbstractGuidance:
+        stop, predictor = context.stop, self.predictor.build()
         return self.build_as(
             PredictorCorrector,
             predictor=predictor,

@@ -44,7 +44,7 @@ class Planar(Section):
 
 class Spatial(Section):
     model: Literal["3dof"]
-    steps: Annotated[float, Quantity("1", least=1, most=200)] = 8
+    steps: Annotated[float, Quantity("1", least=1, most=200)] = 6
     max_step: Annotated[float, Quantity("s", least=10, most=120)] = default("50 s")
     replan_period: Delay = default("32 s")
 

@@ -8,16 +8,19 @@ import pydantic
 
 from jaxentry.flight import mission as flown
 from jaxentry.flight.scenario import Models, Scenario
+from jaxentry.flight.sensors import NavigationError
 from jaxentry.io.errors import InputError
 from jaxentry.io.schema import environment, mission
 from jaxentry.io.schema.base import KeyProblem, Section, default
 from jaxentry.io.schema.choice import Choice
-from jaxentry.io.schema.guidance import ConstantBank, Law, ScheduledBank
+from jaxentry.io.schema.eguide import EGuide
+from jaxentry.io.schema.guidance import ConstantBank, Context, Law, ScheduledBank
 from jaxentry.io.schema.npc import Npc
 from jaxentry.io.schema.vehicle import Vehicle
 
 GUIDANCE = Choice(
-    "law", {"constant-bank": ConstantBank, "scheduled-bank": ScheduledBank, "npc": Npc}
+    "law",
+    {"constant-bank": ConstantBank, "scheduled-bank": ScheduledBank, "npc": Npc, "eguide": EGuide},
 )
 
 
@@ -32,6 +35,7 @@ class ScenarioFile(Section):
     guidance: Annotated[Law, GUIDANCE] = default("constant-bank")
     stop: mission.Stop
     limits: mission.Limits = default({})
+    navigation: mission.Navigation | None = None
     simulation: mission.Simulation = default({})
     dispersions: dict[str, Any] = default({})
 
@@ -53,6 +57,10 @@ class ScenarioFile(Section):
                 "stop.altitude", "is not below entry.altitude; lower it, or raise that"
             )
         self.simulation.span(stop)
+        if self.navigation is None and any(
+            key.startswith("navigation.") for key in self.dispersions
+        ):
+            self.navigation = mission.Navigation()
         return self
 
     def build(self) -> Scenario:
@@ -68,9 +76,10 @@ class ScenarioFile(Section):
             vehicle=truth.vehicle,
             entry=self.entry.build_as(flown.Entry),
             target=self.target and self.target.build_as(flown.Target),
-            guidance=self.guidance.build(self.stop),
+            guidance=self.guidance.build(Context(self.entry, self.stop, self.limits)),
             stop=self.stop.build_as(flown.Stop),
             limits=self.limits.build_as(flown.Limits),
+            navigation=self.navigation and self.navigation.build_as(NavigationError),
             onboard=_nominal(truth),
             simulation=self.simulation.build(self.stop),
             dispersions={},
