@@ -14,6 +14,9 @@ _jax_setup.configure()
 
 if TYPE_CHECKING:
     from jaxentry import plot
+    from jaxentry.design.maps import corridor, footprint
+    from jaxentry.design.profile.optimize import optimize
+    from jaxentry.design.zone import aoa_zone, blend_alpha
     from jaxentry.dispersion.sampling import sample
     from jaxentry.dispersion.sweep import disperse
     from jaxentry.flight.fly import fly
@@ -35,9 +38,14 @@ __all__ = [
     "InputError",
     "Scenario",
     "Status",
+    "aoa_zone",
+    "blend_alpha",
+    "corridor",
     "disperse",
     "fly",
+    "footprint",
     "load",
+    "optimize",
     "plan",
     "plot",
     "sample",
@@ -53,6 +61,11 @@ _HOMES = {
     "Scenario": "flight.scenario",
     "Status": "flight.status",
     "disperse": "dispersion.sweep",
+    "aoa_zone": "design.zone",
+    "blend_alpha": "design.zone",
+    "footprint": "design.maps",
+    "corridor": "design.maps",
+    "optimize": "design.profile.optimize",
     "fly": "flight.fly",
     "load": "io.load",
     "plan": "guidance.eguide.plan",

@@ -114,7 +114,7 @@ def test_the_autodiff_jacobian_matches_differences_and_gains_match_scipy():
             )
 
         x = jnp.array([0.7, 0.6])
-        differences = DifferenceShooting(jnp.array(0.0), jnp.array(1e-8))
+        differences = DifferenceShooting(jnp.array(0.0), jnp.array(1e-6))
         jacobians = [method.linearise(errors, x)[1] for method in (law.corrector, differences)]
         node = jnp.array(2000.0), jnp.array([2e5, 4e4, -0.05]), jnp.array([0.6, 0.6])
         linear = law.follower.linearise(onboard, law.glide, *node)

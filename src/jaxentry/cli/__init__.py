@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 import jaxentry
-from jaxentry.cli import disperse, fly, plan, reproduce, scenarios
+from jaxentry.cli import aoa_zone, disperse, fly, maps, optimize, plan, reproduce, scenarios
 from jaxentry.io.errors import InputError
 
 app = typer.Typer(
@@ -22,6 +22,10 @@ app.command("list")(scenarios.list_scenarios)
 app.command()(scenarios.show)
 app.command()(fly.fly)
 app.command()(disperse.disperse)
+app.command()(maps.footprint)
+app.command()(maps.corridor)
+app.command()(aoa_zone.aoa_zone)
+app.command()(optimize.optimize)
 app.command()(plan.plan)
 app.command()(reproduce.reproduce)
 

@@ -50,6 +50,15 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parsed
 
 
+def quantity(option: str, text: str, si_units: str) -> float:
+    from jaxentry.io import units
+
+    try:
+        return units.to_si(text, si_units)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
 def check_outputs(out: Path | None, plot: Path | None) -> None:
     from jaxentry.io import export
 

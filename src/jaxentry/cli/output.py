@@ -67,7 +67,7 @@ def print_figures(title: str, figures: Figures, units: str) -> None:
 
 
 @contextlib.contextmanager
-def progress_bars() -> Iterator[Callable[[str, int], Callable[[int], object]]]:
+def progress_bars() -> Iterator[Callable[[str, int | None], Callable[[int], object]]]:
     """Bars on stderr, if it is a terminal. Yields the function that starts one."""
     from rich.console import Console
     from rich.progress import Progress
@@ -75,7 +75,7 @@ def progress_bars() -> Iterator[Callable[[str, int], Callable[[int], object]]]:
     console = Console(stderr=True, markup=False)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
 
-        def start(name: str, total: int) -> Callable[[int], object]:
+        def start(name: str, total: int | None) -> Callable[[int], object]:
             task = bars.add_task(name, total=total)
             return lambda done: bars.update(task, completed=done)
 

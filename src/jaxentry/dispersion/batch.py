@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.dispersion.sampling import with_values
-from jaxentry.flight.fly import fly, with_array_leaves
+from jaxentry.flight.fly import as_flown, fly
 from jaxentry.flight.result import History, Summary
 from jaxentry.flight.scenario import Scenario
 
@@ -55,7 +55,7 @@ class Batch:
         self._on_cpu = jax.default_backend() == "cpu"
         self._size = chunk_size or (_CPU_CHUNK if self._on_cpu else _ACCELERATOR_CHUNK)
         self._values_at = values_at
-        self._arrays, structure = eqx.partition(with_array_leaves(scenario), eqx.is_array)
+        self._arrays, structure = eqx.partition(as_flown(scenario), eqx.is_array)
         leaves, tree = jax.tree.flatten(structure)
         program = _program((tuple(leaves), tree), self._size, with_history, self._on_cpu)
         example = values_at(np.zeros(self._size, np.uint32))

@@ -103,6 +103,11 @@ class GreatCircle(NamedTuple):
     def forward(self) -> Vector:
         return self.origin.cross(self.right)
 
+    def direction(self, along: Scalar, across: Scalar) -> Vector:
+        """The unit vector at these angles along the circle and to its right, rad."""
+        abeam = self.origin * jnp.cos(along) + self.forward * jnp.sin(along)
+        return abeam * jnp.cos(across) + self.right * jnp.sin(across)
+
     def downrange(self, position: Vector) -> Scalar:
         """The angle along the circle to abeam a point, from -π/2 to 3π/2 rad."""
         point = position.unit()

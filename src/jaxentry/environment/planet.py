@@ -77,6 +77,11 @@ class Planet(eqx.Module):
         point = up * (normal + altitude)
         return Vector(point.x, point.y, point.z - self.eccentricity_squared * normal * up.z)
 
+    def surface_radius(self, direction: Vector) -> Scalar:
+        """The distance from the centre to the surface along a unit vector, m."""
+        squared = self.eccentricity_squared
+        return self.radius / jnp.sqrt(1 + squared / (1 - squared) * direction.z**2)
+
     def altitude(self, position: Vector) -> Scalar:
         """The geodetic altitude, m, to a centimetre below 200 km; needs no iteration.
 
@@ -85,9 +90,8 @@ class Planet(eqx.Module):
         distance = position.norm()
         inverse = 1 / distance
         sin2 = (position.z * inverse) ** 2
-        squared = self.eccentricity_squared
-        surface = self.radius / jnp.sqrt(1 + squared / (1 - squared) * sin2)
-        tilt_squared = squared**2 * sin2 * (1 - sin2)
+        surface = self.surface_radius(position * inverse)
+        tilt_squared = self.eccentricity_squared**2 * sin2 * (1 - sin2)
         return (distance - surface) * (1 - 0.5 * tilt_squared * surface * inverse)
 
     def horizon(self, position: Vector) -> Horizon:

@@ -1,5 +1,6 @@
 """Fly a scenario from entry to its stop."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -31,7 +32,15 @@ def fly(scenario: Scenario) -> Flight:
     """
     if not isinstance(scenario, Scenario):
         raise TypeError(f"fly takes a Scenario from jaxentry.load, not {type(scenario).__name__}")
-    return _fly(with_array_leaves(scenario))
+    return _fly(as_flown(scenario))
+
+
+def as_flown(scenario: Scenario) -> Scenario:
+    """Only what a flight reads, so that scenarios which differ elsewhere share a program."""
+    unread: Any = None
+    return dataclasses.replace(
+        with_array_leaves(scenario), dispersions={}, aoa=unread, optimize=unread
+    )
 
 
 def with_array_leaves(scenario: Scenario) -> Scenario:

@@ -105,6 +105,11 @@ class AbstractGuidance(eqx.Module):
     Fields are the gains. Memory is any pytree of arrays that keeps its shapes and types.
     """
 
+    @property
+    def standoff(self) -> ScalarLike:
+        """How far short of the target the law means to stop, m."""
+        return 0.0
+
     def prepare(self, onboard: Onboard) -> Self:
         """Return the law that is to fly. Override this to build constant tables only once."""
         return self

@@ -7,6 +7,7 @@ import equinox as eqx
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.planet import Planet
+from jaxentry.flight.design_settings import AlphaRules, Optimization
 from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.flight.mission import Entry, Limits, Stop, Target
 from jaxentry.flight.sensors import NavigationError
@@ -73,3 +74,5 @@ class Scenario(eqx.Module):
     onboard: Models
     simulation: Simulation
     dispersions: dict[str, AbstractDistribution]
+    aoa: AlphaRules
+    optimize: Optimization

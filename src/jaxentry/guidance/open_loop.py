@@ -1,9 +1,7 @@
 """Laws that ignore the target."""
 
-import jax.numpy as jnp
-
 from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
-from jaxentry.numerics.tables import locate
+from jaxentry.numerics.tables import Cell, locate
 from jaxentry.numerics.types import Column, Scalar
 
 
@@ -29,13 +27,16 @@ class ScheduledBank(AbstractGuidance):
     bank: Column
     alpha: Column | None
 
-    def step(self, memory: None, onboard: Onboard, navigation: Navigation) -> tuple[Command, None]:
+    def place(self, time: Scalar, speed: Scalar) -> Cell:
         if self.time is not None:
-            grid, now, rate = self.time, navigation.time, jnp.ones_like(navigation.time)
-        else:
-            assert self.speed is not None
-            grid, now, rate = self.speed, navigation.speed, _speed_rate(onboard, navigation)
-        start, end = locate(grid, now), locate(grid, now + rate * onboard.period)
+            return locate(self.time, time)
+        assert self.speed is not None
+        return locate(self.speed, speed)
+
+    def step(self, memory: None, onboard: Onboard, navigation: Navigation) -> tuple[Command, None]:
+        time, speed, period = navigation.time, navigation.speed, onboard.period
+        start = self.place(time, speed)
+        end = self.place(time + period, speed + period * _speed_rate(onboard, navigation))
 
         def ramp(column: Column) -> tuple[Scalar, Scalar]:
             return start.read(column), (end.read(column) - start.read(column)) / onboard.period

@@ -21,6 +21,7 @@ _SYSTEMS = {
     "si": {
         "altitude": Unit("km", 1e3),
         "m": Unit("km", 1e3),
+        "m^2": Unit("km²", 1e6),
         "W/m^2": Unit("kW/m²", 1e3),
         "J/m^2": Unit("MJ/m²", 1e6),
         "Pa": Unit("kPa", 1e3),
@@ -30,6 +31,7 @@ _SYSTEMS = {
     "us": {
         "altitude": Unit("kft", 1e3 * FOOT),
         "m": Unit("nmi", NAUTICAL_MILE),
+        "m^2": Unit("nmi²", NAUTICAL_MILE**2),
         "m/s": Unit("ft/s", FOOT),
         "m/s^2": Unit("ft/s²", FOOT),
         "W/m^2": Unit("BTU/ft²/s", BTU_PER_SQUARE_FOOT),

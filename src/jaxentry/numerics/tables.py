@@ -72,5 +72,13 @@ def bilinear(table: Float[Array, "rows columns"], row: Cell, column: Cell) -> Sc
     return first + row.held().fraction * (along((row.node + 1) * width) - first)
 
 
+def polynomial(coefficients: Scalar | Column, x: Scalar) -> Scalar:
+    """The value at x, for coefficients from the constant term up."""
+    *lower, total = jnp.atleast_1d(coefficients)
+    for coefficient in reversed(lower):
+        total = total * x + coefficient
+    return total
+
+
 def _take(column: Column, node: Count) -> Scalar:
     return column.at[node].get(mode="promise_in_bounds", wrap_negative_indices=False)

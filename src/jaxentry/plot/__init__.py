@@ -1,10 +1,21 @@
-"""Plots of flights and sweeps.
+"""Plots of flights, sweeps and design studies.
 
 Each function takes a result, and `units` of "si" or "us" where it shows lengths. Those that draw
 one panel take an optional Axes and return it; the others return a Figure.
 """
 
+from jaxentry.plot.design import corridor, footprint, zone_panels
 from jaxentry.plot.flight import ground_track, history, panels
 from jaxentry.plot.sweep import bundle, landing_scatter, sweep_panels
 
-__all__ = ["bundle", "ground_track", "history", "landing_scatter", "panels", "sweep_panels"]
+__all__ = [
+    "bundle",
+    "corridor",
+    "footprint",
+    "ground_track",
+    "history",
+    "landing_scatter",
+    "panels",
+    "sweep_panels",
+    "zone_panels",
+]

@@ -173,5 +173,5 @@ def _figure() -> "Figure":
     for label, result in (("planned", plan(first)), ("flown", fly(first))):
         history(result, "bank", "time", bank).lines[-1].set_label(f"mission 1, {label}")
         history(result, "heat_rate", "time", heat, "us")
-    bank.legend()
+    bank.legend(loc="upper left", fontsize="x-small")
     return figure

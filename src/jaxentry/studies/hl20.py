@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxentry.design.maps import corridor, footprint
 from jaxentry.dispersion import statistics
 from jaxentry.dispersion.sampling import sample
 from jaxentry.dispersion.sweep import disperse
@@ -78,7 +79,7 @@ NOTE = (
 
 
 def reproduce(samples: int, seed: int, progress: Progress) -> Report:
-    """Tables 4 and 5, and the trim curves of Fig. 2(a)."""
+    """Tables 4 and 5, the trim curves of Fig. 2(a), and the footprint of Fig. 13."""
     cases = {name: load(name) for name in TABLE_4}
     flights = {name: fly(scenario) for name, scenario in cases.items()}
     tables = {f"Table 4: {name}": single_rows(name, cases[name], flights[name]) for name in cases}
@@ -89,7 +90,12 @@ def reproduce(samples: int, seed: int, progress: Progress) -> Report:
         scenario = load(name)
         sweep = disperse(scenario, samples, seed, progress=progress(name, samples))
         tables[f"Table 5: {name}, {samples:,} samples"] = dispersed_rows(name, scenario, sweep)
-    return Report(tables, NOTE, functools.partial(_figure, cases, flights))
+    reach = footprint(cases["hl20-ascending"], progress=progress("Footprint", 24**2))
+    tables["Fig. 13: guided range capability, hl20-ascending"] = [
+        Row("Length, nmi", 1900, reach.attrs["length"] / NAUTICAL_MILE),
+        Row("Half-width, nmi", 660, reach.attrs["width"] / 2 / NAUTICAL_MILE),
+    ]
+    return Report(tables, NOTE, functools.partial(_figure, cases, flights, reach))
 
 
 def trim_lift_to_drag(scenario: Scenario) -> Scalar:
@@ -167,11 +173,11 @@ def _trim_rows(cases: dict[str, Scenario]) -> list[Row]:
     ]
 
 
-def _figure(cases: dict[str, Scenario], flights: dict[str, Flight]) -> "Figure":
-    """The paper's Figs. 2(a) and 10."""
-    from jaxentry.plot import common, history
+def _figure(cases: dict[str, Scenario], flights: dict[str, Flight], reach: xr.Dataset) -> "Figure":
+    """The paper's Figs. 2(a), 10, 13 and 14."""
+    from jaxentry.plot import common, design, history
 
-    figure, (trim_ax, ratio, load_ax, heat) = common.grid(2, 2)
+    figure, (trim_ax, ratio, reach_ax, load_ax, heat, entries) = common.grid(2, 3)
     for name, scenario in cases.items():
         trim, flight = scenario.vehicle.trim(), flights[name].to_xarray()
         common.axes(trim_ax).plot(trim.mach, np.degrees(trim.angle), label=name)
@@ -180,4 +186,6 @@ def _figure(cases: dict[str, Scenario], flights: dict[str, Flight]) -> "Figure":
         history(flight, "heat_rate", "speed", heat, "us")
     trim_ax.set(xlabel="Mach", ylabel="Trim angle of attack, deg")
     trim_ax.legend()
+    design.footprint(reach, reach_ax, "us")
+    design.corridor(corridor(cases["hl20-ascending"]), entries, "us")
     return figure

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import FOOT, SLUG
+from jaxentry.numerics.tables import polynomial
 from jaxentry.numerics.types import Column, Scalar
 
 # kg^½/m. Chapman's is table 1 of Putnam et al., where it yields ft·lbf/(ft²·s).
@@ -61,11 +62,11 @@ class PowerLawHeating(AbstractHeating):
     alpha_polynomial: Column
 
     def rate(self, flow: Flow) -> Scalar:
-        density = jnp.maximum(flow.density / self.reference_density, safe.TINY)
-        speed = flow.speed / self.reference_speed
-        shape = jnp.polyval(self.alpha_polynomial[::-1], jnp.degrees(flow.alpha))
+        density = jnp.log(jnp.maximum(flow.density / self.reference_density, safe.TINY))
+        speed = jnp.log(flow.speed / self.reference_speed)
+        shape = polynomial(self.alpha_polynomial, jnp.degrees(flow.alpha))
         return (
             self.reference_rate
-            * density**self.density_exponent
-            * (speed**self.speed_exponent * shape)
+            * shape
+            * jnp.exp(self.density_exponent * density + self.speed_exponent * speed)
         )

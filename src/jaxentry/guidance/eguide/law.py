@@ -45,6 +45,10 @@ class EGuide(AbstractGuidance):
     corridor_width: Column
     glide: Glide | None = None
 
+    @property
+    def standoff(self) -> Scalar:
+        return self.box.range
+
     def prepare(self, onboard: Onboard) -> Self:
         glide = tabulate(onboard, (), 0.0)
         return eqx.tree_at(lambda law: law.glide, self, glide, is_leaf=lambda x: x is None)

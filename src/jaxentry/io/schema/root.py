@@ -7,10 +7,11 @@ import numpy as np
 import pydantic
 
 from jaxentry.flight import mission as flown
+from jaxentry.flight.design_settings import AlphaRules
 from jaxentry.flight.scenario import Models, Scenario
 from jaxentry.flight.sensors import NavigationError
 from jaxentry.io.errors import InputError
-from jaxentry.io.schema import environment, mission
+from jaxentry.io.schema import design, environment, mission
 from jaxentry.io.schema.base import KeyProblem, Section, default
 from jaxentry.io.schema.choice import Choice
 from jaxentry.io.schema.eguide import EGuide
@@ -37,6 +38,8 @@ class ScenarioFile(Section):
     limits: mission.Limits = default({})
     navigation: mission.Navigation | None = None
     simulation: mission.Simulation = default({})
+    aoa: design.AlphaRules = default({})
+    optimize: design.Optimization = default({})
     dispersions: dict[str, Any] = default({})
 
     @pydantic.model_validator(mode="after")
@@ -83,6 +86,8 @@ class ScenarioFile(Section):
             onboard=_nominal(truth),
             simulation=self.simulation.build(self.stop),
             dispersions={},
+            aoa=self.aoa.build_as(AlphaRules),
+            optimize=self.optimize.build(),
         )
 
 

@@ -28,11 +28,20 @@ from jaxentry.io.schema.choice import Choice
 from jaxentry.vehicle import attitude, heating, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
     AbstractAerodynamics,
-    ConstantAerodynamics,
+    PolynomialAerodynamics,
     TabulatedAerodynamics,
 )
 
 AngularAcceleration = Annotated[float, Quantity("rad/s^2", above=0)]
+
+
+class Polynomial(Quantity):
+    """A constant, or a list of coefficients."""
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, list) and 0 < len(value) <= 12:
+            return [Quantity("1").parse(term) for term in value]
+        return super().parse(value)
 
 
 class SphereHeating(Section):
@@ -101,8 +110,8 @@ class Vehicle(Section):
     area: Annotated[float, Quantity("m^2", above=0)]
     length: Length | None = None
     aero: str | None = None
-    cl: Number | None = None
-    cd: NonNegative | None = None
+    cl: Annotated[Any, Polynomial("1")] | None = None
+    cd: Annotated[Any, Polynomial("1", least=0)] | None = None
     alpha: AlphaSchedule | None = None
     alpha_rate: AngularRate | None = None
     heating: Annotated[SphereHeating | PowerLawHeating, HEATING] = default("chapman")
@@ -140,15 +149,16 @@ class Vehicle(Section):
             alpha=self.alpha and self.alpha.build(),
             bank_limits=self.bank_limits and self.bank_limits.build(),
         )
-        needs_alpha = isinstance(built.aero, TabulatedAerodynamics) and built.aero.alpha.size > 1
-        if needs_alpha and not (built.trims_itself or self.alpha or alpha_commanded):
+        if built.aero.varies_with_alpha and not (
+            built.trims_itself or self.alpha or alpha_commanded
+        ):
             raise InputError(
-                'vehicle.alpha: missing; the table has no Cm to trim with, so give one, as "40 deg"'
+                'vehicle.alpha: missing; there is no Cm to trim with, so give one, as "40 deg"'
             )
         return built
 
     def _aerodynamics(self) -> AbstractAerodynamics:
         if self.aero is None:
-            return ConstantAerodynamics(array(self.cl or 0), array(self.cd))
+            return PolynomialAerodynamics(array(self.cl or 0), array(self.cd))
         path = catalogue.aero_tables().get(self.aero, self.aero)
         return TabulatedAerodynamics(**read_file("vehicle.aero", read_aerodynamics, path))

@@ -1,0 +1,107 @@
+"""Betts's heat-limited Shuttle entry beside YAPSS (CasADi and IPOPT): cold, warm, and in a batch.
+
+Run: python benchmarks/optimizer.py. Unset JAX_COMPILATION_CACHE_DIR for a true cold start.
+"""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from timing import ALL_CORES, describe_machine, jax
+
+import jaxentry as je
+from jaxentry.dispersion.sampling import with_values
+from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT
+
+LIMITS = np.linspace(60, 120, 32)
+
+
+def by_yapss(limit):
+    from yapss import Problem
+    from yapss.math import cos, exp, sin, sqrt
+
+    def objective(arg):
+        arg.objective = -arg.phase[0].final_state[1]
+
+    def continuous(arg):
+        phase = arg.phase[0]
+        (h, latitude, v, gamma, heading), (alpha, bank) = phase.state, phase.control
+        a, r, density = alpha * 180 / np.pi, 20902900 + h, 0.002378 * exp(-h / 23800)
+        g, scale = 1.4076539e16 / r**2, 0.5 * density * v**2 * 2690 / (203000 / 32.174)
+        lift = scale * (-0.20704 + 0.029244 * a)
+        drag = scale * (0.07854 - 6.1592e-3 * a + 6.21408e-4 * a**2)
+        turn = v * cos(gamma) * sin(heading) * sin(latitude) / (r * cos(latitude))
+        phase.dynamics[:] = (
+            v * sin(gamma),
+            v * cos(gamma) * cos(heading) / r,
+            -drag - g * sin(gamma),
+            lift * cos(bank) / v + cos(gamma) * (v / r - g / v),
+            lift * sin(bank) / (v * cos(gamma)) + turn,
+        )
+        shape = 1.0672181 - 1.9213774e-2 * a + 2.1286289e-4 * a**2 - 1.0117249e-6 * a**3
+        phase.path[:] = (17700 * sqrt(density) * (1e-4 * v) ** 3.07 * shape,)
+
+    problem = Problem(name="shuttle", nx=[5], nu=[2], nh=[1])
+    problem.functions.objective, problem.functions.continuous = objective, continuous
+    bounds, guess, scale = problem.bounds.phase[0], problem.guess.phase[0], problem.scale.phase[0]
+    start, end = [260000, 0, 25600, -np.pi / 180, np.pi / 2], [80000, 0.5, 2500, np.radians(-5), 0]
+    bounds.initial_time.lower = bounds.initial_time.upper = 0
+    bounds.final_time.lower, bounds.final_time.upper = 500, 4000
+    bounds.initial_state.lower = bounds.initial_state.upper = start
+    for i in (0, 2, 3):
+        bounds.final_state.lower[i] = bounds.final_state.upper[i] = end[i]
+    bounds.state.lower, bounds.state.upper = [0, -1.5, 1, -1.5, -4], [4e5, 1.5, 3e4, 1.5, 4]
+    bounds.control.lower, bounds.control.upper = np.radians([0, -89]), np.radians([50, 1])
+    bounds.path.upper[0] = limit
+    guess.time, guess.state = [0, 2000], np.transpose([start, end])
+    guess.control = np.radians([[25, 25], [-45, -45]])
+    scale.state = scale.dynamics = 1e5, 1, 1e4, 1, 1
+    scale.time, scale.path = 1000, (100,)
+    problem.mesh.phase[0].collocation_points, problem.mesh.phase[0].fraction = (
+        30 * [6],
+        30 * [1 / 30],
+    )
+    problem.derivatives.method, problem.derivatives.order = "auto", "second"
+    problem.ipopt_options.print_level, problem.ipopt_options.sb = 0, "yes"
+    return -np.degrees(problem.solve().objective)
+
+
+def by_jaxentry(scenario, limit):
+    limited = with_values(
+        scenario, {"limits.heat_rate": jax.numpy.array(limit * BTU_PER_SQUARE_FOOT)}
+    )
+    optimum = je.optimize(limited)
+    assert optimum.status == "converged"
+    return np.degrees(optimum.flight.summary.latitude)
+
+
+def timed(job):
+    began = time.perf_counter()
+    result = job()
+    return time.perf_counter() - began, np.asarray(result)
+
+
+def main():
+    print(describe_machine())
+    scenario = je.load("shuttle-crossrange-heat")
+    answers = []
+    # IPOPT's interface is not thread-safe; a JAX call releases the GIL, so ours uses every core.
+    for name, solve, threads in (
+        ("YAPSS", by_yapss, 1),
+        ("jaxentry", lambda limit: by_jaxentry(scenario, limit), len(ALL_CORES)),
+    ):
+        cold, latitude = timed(lambda solve=solve: solve(np.float64(70)))
+        warm = min(timed(lambda solve=solve: solve(np.float64(70)))[0] for _ in range(3))
+        with ThreadPoolExecutor(threads) as pool:
+            batch, latitudes = timed(
+                lambda s=solve, p=pool, n=threads: list((p.map if n > 1 else map)(s, LIMITS))
+            )
+        answers.append(latitudes)
+        print(
+            f"{name}: {latitude:.4f} deg; cold {cold:.1f} s, warm {warm:.2f} s, batch {batch:.1f} s"
+        )
+    print(f"over the batch they differ by at most {np.abs(np.subtract(*answers)).max():.4f} deg")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Design studies: the angle-of-attack zone, optimal profiles, footprints and corridors."""

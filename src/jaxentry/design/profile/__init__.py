@@ -1,0 +1,1 @@
+"""Optimise smooth profiles of angle of attack and bank."""

@@ -1,0 +1,43 @@
+"""The parts of a scenario that design studies read, and `fly` does not. SI and radians."""
+
+import equinox as eqx
+
+from jaxentry.numerics.types import Scalar
+
+
+class AlphaRules(eqx.Module):
+    """What bounds an angle-of-attack profile (Li et al.).
+
+    It lies from `least` to `most`, can glide in equilibrium at `bank_margin`, and changes no faster
+    than `rate` and `acceleration` (Eq. 3).
+    """
+
+    least: Scalar
+    most: Scalar
+    bank_margin: Scalar
+    rate: Scalar
+    acceleration: Scalar
+
+
+class Terminal(eqx.Module):
+    """What an optimised flight must end at, besides its stop."""
+
+    altitude: Scalar | None
+    flight_path_angle: Scalar | None
+    downrange: Scalar | None
+    crossrange: Scalar | None
+    on_target: bool = eqx.field(static=True)
+
+
+class Optimization(eqx.Module):
+    """An optimal-profile problem; see `optimize`."""
+
+    terminal: Terminal
+    least_bank: Scalar
+    most_bank: Scalar
+    deviations: Scalar
+    objective: str = eqx.field(static=True)
+    side: str = eqx.field(static=True)
+    vary_bank: bool = eqx.field(static=True)
+    within_zone: bool = eqx.field(static=True)
+    intervals: int = eqx.field(static=True)

@@ -1,0 +1,184 @@
+"""A primal-dual interior-point method for multiple shooting, as one batchable JAX function.
+
+It follows Wächter and Biegler, "On the implementation of an interior-point filter line-search
+algorithm for large-scale nonlinear programming", with two changes. Every inequality is elastic,
+so an infeasible problem converges to its least violation and needs no restoration phase. And the
+states are eliminated from each Newton system, which leaves a small dense one in the parameters.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxentry.numerics import safe
+from jaxentry.numerics.staged import Linearisation, StagedProblem, newton_step
+from jaxentry.numerics.types import Column, Count, Flag, Scalar
+
+MAX_ITERATIONS = 300
+
+_FIRST_BARRIER, _LAST_BARRIER = 1e-2, 1e-8
+_TOLERANCE = 1e-6
+_HALVINGS = 14
+_STALLED = 1e-7  # A change of cost this small, several times running, is convergence too.
+
+
+class _Primal(NamedTuple):
+    parameters: Column
+    states: Float[Array, "nodes size"]
+    slack: Column  # inequality + slack - excess = 0
+    excess: Column
+
+
+class _Iterate(NamedTuple):
+    primal: _Primal
+    multipliers: Column  # Of the inequalities; each lies between zero and its penalty.
+    costates: Float[Array, "intervals size"]
+    barrier: Scalar
+    regularisation: Scalar
+    filter: Float[Array, "entries 2"]
+    stalls: Count
+    iterations: Count
+    converged: Flag
+
+
+class Optimum(NamedTuple):
+    parameters: Column
+    states: Float[Array, "nodes size"]
+    iterations: Count
+    converged: Flag  # To a least violation, if the problem is infeasible.
+
+
+def minimise(problem: StagedProblem, parameters: Column, states: Array) -> Optimum:
+    """Solve a problem whose variables, cost and inequalities are scaled to about one."""
+    _, _, inequalities = problem.evaluate(parameters, states)
+    slack = jnp.maximum(-inequalities, 0) + 0.1
+    multipliers = jnp.minimum(_FIRST_BARRIER / slack, problem.penalties / 2)
+    first = _Iterate(
+        primal=_Primal(parameters, states, slack, inequalities + slack),
+        multipliers=multipliers,
+        costates=jnp.zeros_like(states[1:]),
+        barrier=jnp.asarray(_FIRST_BARRIER),
+        regularisation=jnp.asarray(0.0),
+        filter=jnp.full((MAX_ITERATIONS, 2), jnp.inf),
+        stalls=jnp.int32(0),
+        iterations=jnp.int32(0),
+        converged=jnp.array(False),
+    )
+    excess = _FIRST_BARRIER / (problem.penalties - multipliers)
+    first = first._replace(primal=first.primal._replace(excess=excess))
+
+    def running(state: _Iterate) -> Flag:
+        sound = jnp.isfinite(state.primal.states).all()
+        return sound & ~state.converged & (state.iterations < MAX_ITERATIONS)
+
+    end = jax.lax.while_loop(running, lambda state: _iterate(problem, state), first)
+    return Optimum(end.primal.parameters, end.primal.states, end.iterations, end.converged)
+
+
+def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
+    primal, dual = state.primal, state.multipliers
+    spare = problem.penalties - dual
+    linear = problem.linearise(primal.parameters, primal.states, dual, state.costates)
+    state = _tighten(problem, state, linear)
+    barrier = state.barrier
+
+    stiffness = 1 / (primal.slack / dual + primal.excess / spare)
+    pull = linear.inequalities + barrier / dual - barrier / spare
+    step = newton_step(problem, linear, stiffness, dual + stiffness * pull, state.regularisation)
+    dual_step = stiffness * (step.inequalities + pull)
+    direction = _Primal(
+        step.parameters,
+        step.states,
+        (barrier - primal.slack * (dual + dual_step)) / dual,
+        (barrier - primal.excess * (spare - dual_step)) / spare,
+    )
+
+    margin = jnp.maximum(0.99, 1 - barrier)
+    longest = _to_boundary(margin, primal[2:], direction[2:])
+    dual_length = _to_boundary(margin, (dual, spare), (dual_step, -dual_step))
+    slope = step.cost + jnp.sum(problem.penalties * direction.excess)
+    slope -= barrier * jnp.sum(direction.slack / primal.slack + direction.excess / primal.excess)
+    now = _merit(problem, primal, barrier, (linear.cost, linear.defects, linear.inequalities))
+    length, accepted, after, descends = _line_search(problem, state, direction, longest, now, slope)
+
+    # A failed search clears the filter, and damps the next step.
+    entries = state.filter.at[state.iterations].set(jnp.where(descends, jnp.inf, now))
+    regularisation = jnp.where(
+        accepted, step.regularisation / 4, jnp.maximum(30 * step.regularisation, 1e-3)
+    )
+    still = (jnp.abs(after[1] - now[1]) < jnp.maximum(_STALLED, barrier)) | (length < longest / 30)
+    return state._replace(
+        primal=safe.select(accepted & ~state.converged, _moved(primal, direction, length), primal),
+        multipliers=dual + dual_length * dual_step,
+        costates=state.costates + length * (step.costates - state.costates),
+        regularisation=jnp.where(regularisation < 1e-9, 0.0, regularisation),
+        filter=jnp.where(accepted, entries, jnp.inf),
+        stalls=jnp.where(still, state.stalls + 1, 0),
+        iterations=state.iterations + 1,
+    )
+
+
+def _tighten(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> _Iterate:
+    """Lower the barrier if its subproblem is solved, and notice convergence."""
+    (_, _, slack, excess), dual, barrier = state.primal, state.multipliers, state.barrier
+    residuals = linear.defects, linear.inequalities + slack - excess
+    infeasibility = jnp.maximum(*(jnp.abs(r).max() for r in residuals))
+    gaps = slack * dual - barrier, excess * (problem.penalties - dual) - barrier
+    error = jnp.stack([linear.stationarity, infeasibility, *(jnp.abs(g).max() for g in gaps)]).max()
+    # Tables have kinks, on which the gradient never quite vanishes.
+    stalled = (state.stalls >= 4) & (infeasibility < jnp.maximum(10 * barrier, 1e-4))
+    solved = (error < jnp.maximum(10 * barrier, _TOLERANCE)) | stalled
+    tighter = state._replace(
+        barrier=jnp.maximum(barrier * jnp.minimum(0.2, barrier**0.25), _LAST_BARRIER),
+        filter=jnp.full_like(state.filter, jnp.inf),
+        stalls=jnp.int32(0),
+        converged=barrier <= _LAST_BARRIER,
+    )
+    return safe.select(solved, tighter, state)
+
+
+def _to_boundary(margin: Scalar, values: tuple, steps: tuple) -> Scalar:
+    shrink = jnp.max(-jnp.concatenate(steps) / jnp.concatenate(values))
+    return margin / jnp.maximum(shrink, margin)
+
+
+def _moved(primal: _Primal, direction: _Primal, length: Scalar) -> _Primal:
+    return jax.tree.map(lambda x, step: x + length * step, primal, direction)
+
+
+def _merit(problem: StagedProblem, primal: _Primal, barrier: Scalar, values: tuple) -> Column:
+    """The infeasibility and the barrier cost."""
+    cost, defects, inequalities = values
+    gap = jnp.abs(defects).sum() + jnp.abs(inequalities + primal.slack - primal.excess).sum()
+    logs = jnp.log(primal.slack * primal.excess).sum()
+    return jnp.stack([gap, cost + jnp.sum(problem.penalties * primal.excess) - barrier * logs])
+
+
+def _line_search(
+    problem: StagedProblem,
+    state: _Iterate,
+    direction: _Primal,
+    longest: Scalar,
+    now: Column,
+    slope: Scalar,
+) -> tuple[Scalar, Flag, Column, Flag]:
+    """The step's length, whether it is acceptable, its merit, and whether it is a pure descent."""
+
+    def attempt(carry: tuple[Scalar, Flag, Column, Flag]) -> tuple[Scalar, Flag, Column, Flag]:
+        length = carry[0] / 2
+        trial = _moved(state.primal, direction, length)
+        merit = _merit(problem, trial, state.barrier, problem.evaluate(*trial[:2]))
+        descends = (now[0] < 1e-4) & (slope < 0) & (length * (-slope) ** 2.3 > now[0] ** 1.1)
+        armijo = merit[1] <= now[1] + 1e-8 * length * slope
+        better = (merit[0] <= (1 - 1e-5) * now[0]) | (merit[1] <= now[1] - 1e-8 * now[0])
+        allowed = (merit < state.filter).any(axis=1).all() & (merit[0] < jnp.maximum(now[0], 20))
+        accepted = allowed & jnp.where(descends, armijo, better) & jnp.isfinite(merit).all()
+        return length, accepted, merit, descends
+
+    def searching(carry: tuple[Scalar, Flag, Column, Flag]) -> Flag:
+        return ~carry[1] & (carry[0] > longest / 2**_HALVINGS)
+
+    no = jnp.array(False)
+    return jax.lax.while_loop(searching, attempt, (2 * longest, no, now, no))

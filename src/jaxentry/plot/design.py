@@ -1,0 +1,69 @@
+"""Plots of the angle-of-attack zone, footprints and entry corridors."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxentry.plot.common import axes, grid, shown
+
+_CAUSE_COLORS = {
+    "none": "tab:green",
+    "accuracy": "0.8",
+    "heat_rate": "tab:red",
+    "heat_load": "tab:orange",
+    "load": "tab:purple",
+    "dynamic_pressure": "tab:brown",
+}
+
+
+def zone_panels(zone: xr.Dataset, units: str = "si") -> Figure:
+    """The altitude floor, and the zones of angle of attack and bank (Li et al., Figs. 4 and 5)."""
+    figure, (floor, alpha, bank) = grid(1, 3)
+    speed, label = shown(zone, "speed", units)
+    for name in map(str, zone.data_vars):
+        if name.startswith("floor_altitude_"):
+            limit = name.removeprefix("floor_altitude_").replace("_", " ")
+            floor.plot(speed, shown(zone, name, units)[0], label=limit)
+    floor.set_ylabel(shown(zone, "floor_altitude", units)[1])
+    alpha.fill_between(speed, zone["alpha_min"], zone["alpha_max"], alpha=0.15, label="zone")
+    curves = {
+        "glide": "equilibrium glide",
+        "best_lift_to_drag": "best L/D",
+        "nominal": "nominal",
+        "shuttle": "Shuttle",
+    }
+    for name, title in curves.items():
+        alpha.plot(speed, zone[f"alpha_{name}"], label=title)
+    alpha.set(ylabel="Angle of attack, deg", ylim=(0, None))
+    bank.fill_between(speed, 0, zone["bank_max"], alpha=0.15, label="zone")
+    bank.set_ylabel("Bank magnitude, deg")
+    for ax in (floor, alpha, bank):
+        axes(ax).set_xlabel(label)
+        ax.legend(fontsize="x-small", loc="lower right", ncols=2 if ax is alpha else 1)
+    return figure
+
+
+def footprint(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """Each target or end point, coloured by what limits it."""
+    return _causes(result, "downrange", "crossrange", ax, units)
+
+
+def corridor(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """Each entry state, coloured by what limits it."""
+    return _causes(result, "entry_speed", "entry_flight_path_angle", ax, units)
+
+
+def _causes(result: xr.Dataset, x: str, y: str, ax: Axes | None, units: str) -> Axes:
+    ax, causes = axes(ax), result["limited_by"].values
+    (across, x_label), (up, y_label) = shown(result, x, units), shown(result, y, units)
+    if causes.ndim == 2:
+        across, up = np.meshgrid(across, up, indexing="ij")
+    others = iter(("black", "tab:blue", "tab:cyan", "tab:pink", "tab:olive"))
+    for cause in np.unique(causes):
+        color = _CAUSE_COLORS.get(cause) or next(others)
+        label = "feasible" if cause == "none" else cause.replace("_", " ")
+        ax.scatter(across[causes == cause], up[causes == cause], 30, color, marker="s", label=label)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+    return ax
