@@ -14,6 +14,7 @@ _jax_setup.configure()
 
 if TYPE_CHECKING:
     from jaxentry import plot
+    from jaxentry.design.drag_corridor import drag_corridor
     from jaxentry.design.maps import corridor, footprint
     from jaxentry.design.profile.optimize import optimize
     from jaxentry.design.zone import aoa_zone, blend_alpha
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from jaxentry.io.errors import InputError
     from jaxentry.io.export import save
     from jaxentry.io.load import load
+    from jaxentry.io.mesh import panel_aerodynamics
     from jaxentry.vehicle.heating import AbstractHeating
 
 __all__ = [
@@ -42,10 +44,12 @@ __all__ = [
     "blend_alpha",
     "corridor",
     "disperse",
+    "drag_corridor",
     "fly",
     "footprint",
     "load",
     "optimize",
+    "panel_aerodynamics",
     "plan",
     "plot",
     "sample",
@@ -66,6 +70,8 @@ _HOMES = {
     "footprint": "design.maps",
     "corridor": "design.maps",
     "optimize": "design.profile.optimize",
+    "drag_corridor": "design.drag_corridor",
+    "panel_aerodynamics": "io.mesh",
     "fly": "flight.fly",
     "load": "io.load",
     "plan": "guidance.eguide.plan",

@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 import jaxentry
-from jaxentry.cli import aoa_zone, disperse, fly, maps, optimize, plan, reproduce, scenarios
+from jaxentry.cli import aoa_zone, disperse, fly, maps, optimize, panels, plan, reproduce, scenarios
 from jaxentry.io.errors import InputError
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ app.command()(maps.corridor)
 app.command()(aoa_zone.aoa_zone)
 app.command()(optimize.optimize)
 app.command()(plan.plan)
+app.command()(panels.panels)
 app.command()(reproduce.reproduce)
 
 

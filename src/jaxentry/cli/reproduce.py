@@ -8,7 +8,7 @@ import typer
 from jaxentry.cli import options, output
 from jaxentry.io.errors import InputError, suggest
 
-STUDIES = ("hl20", "eguide", "aoa")
+STUDIES = ("hl20", "eguide", "aoa", "smv")
 
 _VERDICTS = {True: "pass", False: "FAIL", None: ""}
 

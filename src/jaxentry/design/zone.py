@@ -188,7 +188,7 @@ def _glide(scenario: Scenario, speed: Scalar, solve: Callable[..., Scalar]) -> t
     def floor_for(name: str, limit: Scalar) -> Scalar:
         return solve(lambda h: jnp.log(measures[name](flow_at(h)) / limit), 0.0, _CEILING)
 
-    limits = {name: getattr(scenario.limits, name) for name in PATH_LIMITS}
+    limits = {name: getattr(scenario.limits.on_whole_load(), name) for name in PATH_LIMITS}
     floors = {name: floor_for(name, limit) for name, limit in limits.items() if limit is not None}
     floor = jnp.stack(list(floors.values())).max()
     flow, radius = flow_at(floor), planet.radius + floor

@@ -57,7 +57,7 @@ def _horizon(sin_lat: Scalar, cos_lat: Scalar, sin_lon: Scalar, cos_lon: Scalar)
 class Planet(eqx.Module):
     """Equatorial `radius` (m), `flattening`, `mu` (m³/s²), `j2` and `rotation_rate` (rad/s).
 
-    A sphere has zero flattening and J2.
+    A sphere has zero flattening and J2. Given a `gravity` (m/s²), that holds at every altitude.
     """
 
     radius: Scalar
@@ -65,6 +65,7 @@ class Planet(eqx.Module):
     mu: Scalar
     j2: Scalar
     rotation_rate: Scalar
+    gravity: Scalar | None
 
     @property
     def eccentricity_squared(self) -> Scalar:
@@ -107,10 +108,23 @@ class Planet(eqx.Module):
         cos_lon = jnp.where(on_axis, 1.0, position.x / from_axis)
         return _horizon(rise / length, run / length, position.y / from_axis, cos_lon)
 
+    def gravity_at(self, radius: Scalar) -> Scalar:
+        """The central part of gravity, m/s²."""
+        return self.mu / radius**2 if self.gravity is None else self.gravity
+
+    def potential(self, altitude: Scalar) -> Scalar:
+        """The work to climb from sea level against the central part of gravity, J/kg."""
+        radius = self.radius + altitude
+        return (
+            altitude
+            * self.gravity_at(radius)
+            * (radius / self.radius if self.gravity is None else 1)
+        )
+
     def free_fall(self, position: Vector, velocity: Vector) -> Vector:
         """Gravity with J2, plus the Coriolis and centrifugal terms of the rotating frame, m/s²."""
         inverse = 1 / position.norm()
-        central = -self.mu * inverse * inverse * inverse
+        central = -(self.mu * inverse * inverse if self.gravity is None else self.gravity) * inverse
         oblate = 1.5 * self.j2 * (self.radius * inverse) ** 2
         sin2 = (position.z * inverse) ** 2
         spin = self.rotation_rate

@@ -138,7 +138,9 @@ def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     zero, none, no = navigation.time, jnp.int32(0), jnp.array(False)
     memory = simulator.law.init(simulator.onboard, navigation)
     memory = jax.tree.map(jnp.asarray, _in_precision(memory, scenario.simulation.precision))
-    motion = Motion(none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero), no, ~no)
+    motion = Motion(
+        none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero, zero), no, ~no
+    )
     tally = Tally(zero, none, none, none, none, none, none, ~no)
     return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none, none)
 

@@ -8,7 +8,13 @@ from jaxentry._version import __version__
 
 FORMAT_VERSION = 1
 
-LIMIT_UNITS = {"heat_rate": "W/m^2", "heat_load": "J/m^2", "load": "g", "dynamic_pressure": "Pa"}
+LIMIT_UNITS = {
+    "heat_rate": "W/m^2",
+    "heat_load": "J/m^2",
+    "load": "g",
+    "normal_load": "g",
+    "dynamic_pressure": "Pa",
+}
 
 
 def labelled(values: Any, units: str) -> tuple[np.ndarray, dict[str, str]]:

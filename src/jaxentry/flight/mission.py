@@ -1,6 +1,7 @@
 """Where a flight starts and ends, and the limits that it must keep. SI and radians."""
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from jaxentry.environment.planet import Planet, horizon_at
 from jaxentry.numerics.types import Scalar
@@ -48,9 +49,17 @@ class Stop(eqx.Module):
 
 
 class Limits(eqx.Module):
-    """`heat_rate` (W/m²), `heat_load` (J/m²), sensed `load` (g) and `dynamic_pressure` (Pa)."""
+    """`heat_rate` (W/m²), `heat_load` (J/m²), `load` and `normal_load` (g), `dynamic_pressure`."""
 
     heat_rate: Scalar | None
     heat_load: Scalar | None
     load: Scalar | None
+    normal_load: Scalar | None
     dynamic_pressure: Scalar | None
+
+    def on_whole_load(self) -> "Limits":
+        """The limits with any on the normal load put on the whole load, which is no smaller."""
+        if self.normal_load is None:
+            return self
+        load = self.normal_load if self.load is None else jnp.minimum(self.load, self.normal_load)
+        return Limits(self.heat_rate, self.heat_load, load, None, self.dynamic_pressure)

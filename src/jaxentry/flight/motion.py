@@ -48,6 +48,12 @@ class Conditions(NamedTuple):
         """The sensed acceleration, g."""
         return safe.sqrt(self.lift**2 + self.drag**2) / STANDARD_GRAVITY
 
+    @property
+    def normal_load(self) -> Scalar:
+        """Its part along the body's normal axis, g."""
+        sin, cos = sin_cos(self.flow.alpha)
+        return abs(self.lift * cos + self.drag * sin) / STANDARD_GRAVITY
+
 
 def aerodynamic_acceleration(
     position: Vector, air_velocity: Vector, drag: Scalar, lift_up: Scalar, lift_right: Scalar
@@ -81,7 +87,9 @@ class Truth(eqx.Module):
         flow = Flow(air.density, speed, mach, alpha)
 
         scale = flow.dynamic_pressure * (self.vehicle.area / self.vehicle.mass)
-        lift, drag = (scale * value for value in self.vehicle.coefficients(mach, alpha))
+        lift, drag = (
+            scale * value for value in self.vehicle.coefficients(mach, alpha, air.density)
+        )
         sin, cos = sin_cos(attitude.bank)
         sensed = aerodynamic_acceleration(
             state.position, air_velocity, drag, lift * cos, lift * sin

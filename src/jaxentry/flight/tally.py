@@ -16,11 +16,17 @@ _SIDE_DEAD_BAND = math.radians(5)
 
 class Peaks(NamedTuple):
     load: Scalar
+    normal_load: Scalar
     heat_rate: Scalar
     dynamic_pressure: Scalar
 
     def including(self, conditions: Conditions) -> "Peaks":
-        now = conditions.load, conditions.heat_rate, conditions.flow.dynamic_pressure
+        now = (
+            conditions.load,
+            conditions.normal_load,
+            conditions.heat_rate,
+            conditions.flow.dynamic_pressure,
+        )
         return Peaks(*(jnp.where(b > a, b, a) for a, b in zip(self, now, strict=True)))
 
 

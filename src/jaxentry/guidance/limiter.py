@@ -15,6 +15,7 @@ from jaxentry.numerics.types import Flag, Scalar
 
 
 def has_path_limits(limits: Limits) -> bool:
+    limits = limits.on_whole_load()
     return any(x is not None for x in (limits.heat_rate, limits.load, limits.dynamic_pressure))
 
 
@@ -51,7 +52,7 @@ class PathLimiter(eqx.Module):
         return residual
 
     def _usage(self, situation: Situation, forces: Forces) -> Scalar:
-        limits, (lift, drag, flow) = situation.onboard.limits, forces
+        limits, (lift, drag, flow) = situation.onboard.limits.on_whole_load(), forces
         load = safe.sqrt(lift**2 + drag**2) / STANDARD_GRAVITY
         used = jnp.zeros_like(load)
         for value, limit, margin in (

@@ -90,6 +90,8 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
     if isinstance(layer.get("vehicle"), dict) and "model" in layer["vehicle"]:
         layer["vehicle"] = dict(layer["vehicle"])
         below["vehicle"] = _built_in_vehicle(layer["vehicle"].pop("model"))
+    if isinstance(layer.get("deorbit"), dict) and "deorbit" not in below:
+        below.pop("entry", None)
     for name, rivals in _RIVALS.items():
         if isinstance(layer.get(name), dict) and isinstance(below.get(name), dict):
             dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}

@@ -18,10 +18,10 @@ from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
 MAX_ITERATIONS = 300
 
-_FIRST_BARRIER, _LAST_BARRIER = 1e-2, 1e-8
+_FIRST_BARRIER, _LAST_BARRIER = 1e-2, 2e-7
 _TOLERANCE = 1e-6
 _HALVINGS = 14
-_STALLED = 1e-7  # A change of cost this small, several times running, is convergence too.
+_STALLED = 1e-5  # A change of cost this small, several times running, is convergence too.
 
 
 class _Primal(NamedTuple):

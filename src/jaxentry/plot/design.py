@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxentry.io import display
 from jaxentry.plot.common import axes, grid, shown
 
 _CAUSE_COLORS = {
@@ -13,6 +14,7 @@ _CAUSE_COLORS = {
     "heat_rate": "tab:red",
     "heat_load": "tab:orange",
     "load": "tab:purple",
+    "normal_load": "tab:purple",
     "dynamic_pressure": "tab:brown",
 }
 
@@ -42,6 +44,24 @@ def zone_panels(zone: xr.Dataset, units: str = "si") -> Figure:
         axes(ax).set_xlabel(label)
         ax.legend(fontsize="x-small", loc="lower right", ncols=2 if ax is alpha else 1)
     return figure
+
+
+def drag_corridor(corridor: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """The corridor's sides and any reference; add a flight with `history(flight, "drag")`."""
+    ax, (speed, label) = axes(ax), shown(corridor, "speed", units)
+    curves = {str(name): shown(corridor, str(name), units)[0] for name in corridor.data_vars}
+    for name, drag in curves.items():
+        style = {"color": "black"} if name == "reference" else {"linestyle": "--"}
+        ax.plot(speed, drag, label=name.replace("_", " "), **style)
+    floor = curves.pop("equilibrium_glide")
+    ceiling = np.min(
+        [4 * floor.max() + 0 * floor, *(v for k, v in curves.items() if k != "reference")], axis=0
+    )
+    ax.fill_between(speed, floor, ceiling, where=ceiling > floor, color="tab:green", alpha=0.1)
+    unit = display.unit("drag", "m/s^2", units).label
+    ax.set(xlabel=label, ylabel=f"Drag, {unit}", ylim=(0, 1.3 * ceiling.max()))
+    ax.legend(fontsize="x-small", ncols=2, loc="upper right")
+    return ax
 
 
 def footprint(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:

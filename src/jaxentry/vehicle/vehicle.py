@@ -7,6 +7,7 @@ from jaxentry.numerics.types import Scalar
 from jaxentry.vehicle.aerodynamics import AbstractAerodynamics, Coefficients, TabulatedAerodynamics
 from jaxentry.vehicle.attitude import BankLimits
 from jaxentry.vehicle.heating import AbstractHeating
+from jaxentry.vehicle.rarefied import Rarefied
 from jaxentry.vehicle.trim import AlphaSchedule, pitching_moment, static_trim
 
 
@@ -15,7 +16,8 @@ class Vehicle(eqx.Module):
 
     Unless guidance commands an angle of attack, the vehicle flies `alpha`, or else trims itself.
     `cg_aft` and `cg_down` (m) and `cm_offset` move the trim; `cl_scale` and `cd_scale` multiply
-    the forces. Without `bank_limits`, or `alpha_rate` (rad/s), it obeys a command at once.
+    the force coefficients, and `cl_offset` and `cd_offset` then add to them.
+    Without `bank_limits`, or `alpha_rate` (rad/s), it obeys a command at once.
     """
 
     mass: Scalar
@@ -31,6 +33,9 @@ class Vehicle(eqx.Module):
     cm_offset: Scalar
     cl_scale: Scalar
     cd_scale: Scalar
+    cl_offset: Scalar
+    cd_offset: Scalar
+    rarefied: Rarefied | None
 
     @property
     def trims_itself(self) -> bool:
@@ -39,9 +44,17 @@ class Vehicle(eqx.Module):
         has_moment = isinstance(aero, TabulatedAerodynamics) and aero.cm is not None
         return self.alpha is None and has_moment
 
-    def coefficients(self, mach: Scalar, alpha: Scalar) -> Coefficients:
-        lift, drag = self.aero.coefficients(mach, alpha)
-        return Coefficients(lift * self.cl_scale, drag * self.cd_scale)
+    def coefficients(
+        self, mach: Scalar, alpha: Scalar, density: Scalar | None = None
+    ) -> Coefficients:
+        """CL and CD; in continuum flow, unless a `density` (kg/m³) is given."""
+        nominal = self.aero.coefficients(mach, alpha)
+        if self.rarefied is not None and density is not None:
+            nominal = self.rarefied.bridge(nominal, alpha, density)
+        return Coefficients(
+            nominal.lift * self.cl_scale + self.cl_offset,
+            nominal.drag * self.cd_scale + self.cd_offset,
+        )
 
     def trim(self) -> AlphaSchedule:
         """The uncommanded angle of attack against Mach number."""

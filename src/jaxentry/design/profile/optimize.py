@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxentry.design.open_flight import entry_state
-from jaxentry.design.profile import nominal, robust
-from jaxentry.design.profile.transcription import Objective, Outcome
-from jaxentry.design.zone import check_zone_inputs
+from jaxentry.design.profile import solver
+from jaxentry.design.profile.transcription import Excess, Objective, Outcome, Transcription
+from jaxentry.design.zone import PATH_LIMITS, check_zone_inputs
 from jaxentry.dispersion.sweep import require_whole
 from jaxentry.flight.fly import fly, with_array_leaves
-from jaxentry.flight.labels import labelled
+from jaxentry.flight.labels import LIMIT_UNITS, labelled
 from jaxentry.flight.result import Flight
 from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.status import Status
@@ -24,9 +24,10 @@ from jaxentry.io.errors import InputError
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
 _SCHEDULE_NODES = 601
-_FEASIBLE, _FEASIBLE_OVER_A_BATCH = 1e-3, 1e-2  # Of a constraint's scale.
-# The limits are aimed at from this share below, so that the flown optimum keeps them.
-_STANDOFF = 3e-4
+_FEASIBLE = 1e-3  # Of a constraint's scale.
+# The limits are aimed at from these shares below, so that the flown optimum keeps them.
+# Forces follow the kinks of a table, which the optimiser rounds off.
+_STANDOFFS = {"heat_rate": 3e-4, "heat_load": 3e-4, "load": 0.01, "dynamic_pressure": 0.01}
 
 _OBJECTIVES = {
     "heat-load": lambda end, side: end.heat_load,
@@ -126,35 +127,39 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
 @eqx.filter_jit
 def _optimize(scenario: Scenario, objective: Objective | None, samples: int, seed: Count) -> Any:
     task = scenario.optimize
+    scenario = dataclasses.replace(scenario, limits=scenario.limits.on_whole_load())
 
     def cost(end: Outcome) -> Scalar:
         return objective(end) if objective else _OBJECTIVES[task.objective](end, task.side)
 
-    limits = jax.tree.map(lambda limit: limit * (1 - _STANDOFF), scenario.limits)
-    solved = nominal.solve(dataclasses.replace(scenario, limits=limits), cost)
-    if samples:
-        solved = robust.solve(solved, cost, samples, seed)
+    given = {name: getattr(scenario.limits, name) for name in _STANDOFFS}
+    aimed = {k: limit * (1 - _STANDOFFS[k]) for k, limit in given.items() if limit is not None}
+    cautious = dataclasses.replace(scenario, limits=dataclasses.replace(scenario.limits, **aimed))
+    solved = solver.solve(cautious, cost, samples, seed)
     problem = eqx.tree_at(lambda p: p.scenario, solved.problem, scenario)
-    _, excesses = nominal.assess(problem, solved.parameters)
-    if samples:
-        excesses |= robust.tail_excesses(problem, solved.parameters, samples, seed)
+    _, excesses = solver.assess(problem, solved.parameters)
+    for name, tail in zip(PATH_LIMITS, () if solved.tails is None else solved.tails, strict=False):
+        if (limit := given[name]) is not None:
+            scale = limit * solver.BATCH_TOLERANCE / _FEASIBLE
+            excesses[f"limits.{name} over the batch"] = Excess(
+                tail - limit, scale, LIMIT_UNITS[name]
+            )
 
     failed = {}
     for key, excess in excesses.items():
         worst = jnp.max(jnp.abs(excess.value) if excess.equality else excess.value)
-        allowed = (_FEASIBLE_OVER_A_BATCH if samples else _FEASIBLE) * excess.scale
-        failed[key] = jnp.where(worst <= allowed, 0.0, worst)
+        failed[key] = jnp.where(worst <= _FEASIBLE * excess.scale, 0.0, worst)
     units = {key: excess.units for key, excess in excesses.items()}
     return _schedule(problem, solved.parameters), failed, solved.iterations, solved.converged, units
 
 
-def _schedule(problem: Any, parameters: Column) -> ScheduledBank:
+def _schedule(problem: Transcription, parameters: Column) -> ScheduledBank:
     used = parameters[problem.uses[:-1]]
     places = np.linspace(0, problem.intervals, _SCHEDULE_NODES)
     indices = np.minimum(places.astype(int), problem.intervals - 1)
     # A bank that is scheduled on speed needs the speed at each time.
     start = entry_state(problem.scenario)
-    speeds = nominal.roll_out(problem, problem.truth, start, used).speeds.ravel()
+    speeds = problem.roll_out(problem.truth, start, used).speeds.ravel()
     speeds = jnp.append(start.velocity.norm(), speeds)
     speeds = jnp.interp(places, jnp.linspace(0, problem.intervals, speeds.size), speeds)
 

@@ -13,6 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxentry.design.open_flight import advance, conditions_at
 from jaxentry.design.zone import PATH_LIMITS
@@ -70,6 +71,12 @@ class Own(NamedTuple):
     bank: Column
     duration: Scalar
     ceilings: Column
+
+
+class Rollout(NamedTuple):
+    states: State  # At the end of each interval.
+    path: Array  # Intervals × steps × the three path quantities.
+    speeds: Array
 
 
 def spline(coefficients: Column, fraction: ScalarLike) -> Scalar:
@@ -164,6 +171,15 @@ class Transcription(eqx.Module):
 
         end, (path, speeds) = jax.lax.scan(step, state, jnp.arange(STEPS) / STEPS)
         return end, path, speeds
+
+    def roll_out(self, truth: Truth, start: State, used: Array) -> Rollout:
+        """Fly intervals end to end, given the parameters that each sees."""
+
+        def interval(state: State, inputs: tuple[Column, Count]) -> tuple[State, Rollout]:
+            end, path, speeds = self.fly_interval(truth, state, self.own(inputs[0]), inputs[1])
+            return end, Rollout(end, path, speeds)
+
+        return jax.lax.scan(interval, start, (used, jnp.arange(len(used))))[1]
 
     def roughness(self, own: Own) -> Scalar:
         """A slight cost that settles the controls where the air is too thin to."""

@@ -35,16 +35,12 @@ class Reference(NamedTuple):
         return Reference(zero, zero + 1, *tables)
 
 
-def _potential(planet: Planet, altitude: Scalar) -> Scalar:
-    return planet.mu * altitude / (planet.radius * (planet.radius + altitude))
-
-
 def _state(
     planet: Planet, position: Vector, velocity: Vector, cone: Vector
 ) -> tuple[Scalar, Column]:
     altitude = planet.altitude(position)
     angle = planet.horizon(position).flight_path_angle(velocity)
-    level = jnp.sqrt(velocity.dot(velocity) + 2 * _potential(planet, altitude))
+    level = jnp.sqrt(velocity.dot(velocity) + 2 * planet.potential(altitude))
     return level, jnp.stack([signed_range(position, velocity, cone), altitude, angle])
 
 
@@ -109,7 +105,7 @@ class Follower(eqx.Module):
         def rates(state: Column, control: Column) -> tuple[Column, Scalar]:
             (_, altitude, angle), (cos_bank, alpha) = state, control
             speed, radius = (
-                safe.sqrt(level**2 - 2 * _potential(planet, altitude)),
+                safe.sqrt(level**2 - 2 * planet.potential(altitude)),
                 planet.radius + altitude,
             )
             density, mach = glide.air(altitude, speed)

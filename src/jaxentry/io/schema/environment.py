@@ -38,13 +38,14 @@ class Wgs84(_Planet):
     rotation_rate: RotationRate = default("7.292115e-5 rad/s")
 
     def build(self) -> Planet:
-        return self.build_as(Planet)
+        return self.build_as(Planet, gravity=None)
 
 
 class Sphere(_Planet):
     model: Literal["sphere"]
     radius: Length = default("6371008.8 m")
     rotation_rate: RotationRate = default("0 rad/s")
+    gravity: Annotated[float, Quantity("m/s^2", least=0)] | None = None
 
     def build(self) -> Planet:
         return self.build_as(Planet, flattening=array(0), j2=array(0))

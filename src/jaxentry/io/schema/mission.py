@@ -61,6 +61,7 @@ class Limits(Section):
     heat_rate: Annotated[float, Quantity("W/m^2", above=0)] | None = None
     heat_load: Annotated[float, Quantity("J/m^2", above=0)] | None = None
     load: Annotated[float, Quantity("g", above=0)] | None = None
+    normal_load: Annotated[float, Quantity("g", above=0)] | None = None
     dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
 
 

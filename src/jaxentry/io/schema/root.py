@@ -14,6 +14,8 @@ from jaxentry.io.errors import InputError
 from jaxentry.io.schema import design, environment, mission
 from jaxentry.io.schema.base import KeyProblem, Section, default
 from jaxentry.io.schema.choice import Choice
+from jaxentry.io.schema.deorbit import Deorbit
+from jaxentry.io.schema.drag import DragProfile
 from jaxentry.io.schema.eguide import EGuide
 from jaxentry.io.schema.guidance import ConstantBank, Context, Law, ScheduledBank
 from jaxentry.io.schema.npc import Npc
@@ -21,8 +23,20 @@ from jaxentry.io.schema.vehicle import Vehicle
 
 GUIDANCE = Choice(
     "law",
-    {"constant-bank": ConstantBank, "scheduled-bank": ScheduledBank, "npc": Npc, "eguide": EGuide},
+    {
+        "constant-bank": ConstantBank,
+        "scheduled-bank": ScheduledBank,
+        "npc": Npc,
+        "eguide": EGuide,
+        "drag-profile": DragProfile,
+    },
 )
+
+
+class _Orbit(Section):
+    planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    deorbit: Deorbit
+    target: mission.Target
 
 
 class ScenarioFile(Section):
@@ -31,6 +45,7 @@ class ScenarioFile(Section):
     planet: Annotated[Any, environment.PLANET] = default("wgs84")
     atmosphere: Annotated[Any, environment.ATMOSPHERE] = default("us76")
     vehicle: Vehicle
+    deorbit: Deorbit | None = None
     entry: mission.Entry
     target: mission.Target | None = None
     guidance: Annotated[Law, GUIDANCE] = default("constant-bank")
@@ -41,6 +56,19 @@ class ScenarioFile(Section):
     aoa: design.AlphaRules = default({})
     optimize: design.Optimization = default({})
     dispersions: dict[str, Any] = default({})
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _entry_from_orbit(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Any keys under [entry] take the place of those that [deorbit] gives."""
+        if "deorbit" not in table or not isinstance(table.get("entry", {}), dict):
+            return table
+        orbit = validate(
+            _Orbit, {name: table[name] for name in _Orbit.model_fields if name in table}
+        )
+        return table | {
+            "entry": orbit.deorbit.entry(orbit.planet, orbit.target) | table.get("entry", {})
+        }
 
     @pydantic.model_validator(mode="after")
     def _flyable(self) -> Self:
@@ -95,7 +123,8 @@ def _nominal(truth: Models) -> Models:
     """The models without the departures that a vehicle cannot know before it flies."""
 
     def offsets(models: Models) -> tuple[Any, ...]:
-        return models.vehicle.cg_aft, models.vehicle.cg_down, models.vehicle.cm_offset
+        v = models.vehicle
+        return v.cg_aft, v.cg_down, v.cm_offset, v.cl_offset, v.cd_offset
 
     def scales(models: Models) -> tuple[Any, ...]:
         return models.vehicle.cl_scale, models.vehicle.cd_scale, models.atmosphere.density_scale
@@ -111,6 +140,8 @@ def validate(schema: type[Section], table: Any, prefix: str = "") -> Any:
         return schema.model_validate(table)
     except pydantic.ValidationError as failure:
         error = failure.errors()[0]
+        if isinstance(inner := error.get("ctx", {}).get("error"), InputError):
+            raise inner from None
         path = prefix + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, KeyProblem):

@@ -25,7 +25,7 @@ from jaxentry.io.schema.base import (
     read_file,
 )
 from jaxentry.io.schema.choice import Choice
-from jaxentry.vehicle import attitude, heating, trim, vehicle
+from jaxentry.vehicle import attitude, heating, rarefied, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
     AbstractAerodynamics,
     PolynomialAerodynamics,
@@ -91,6 +91,12 @@ class BankLimits(Section):
         return self.build_as(attitude.BankLimits, surface_acceleration=surfaces)
 
 
+class Rarefied(Section):
+    cl: Annotated[Any, Polynomial("1")] = 0.0
+    cd: Annotated[Any, Polynomial("1", least=0)]
+    length: Length
+
+
 class AlphaSchedule(Section):
     mach: list[NonNegative]
     angle: list[Angle]
@@ -121,6 +127,9 @@ class Vehicle(Section):
     cm_offset: Number = 0.0
     cl_scale: NonNegative = 1.0
     cd_scale: Positive = 1.0
+    cl_offset: Number = 0.0
+    cd_offset: Number = 0.0
+    rarefied: Rarefied | None = None
 
     @pydantic.field_validator("alpha", mode="before")
     @classmethod
@@ -146,6 +155,7 @@ class Vehicle(Section):
             length=array(self.length or 1),
             aero=self._aerodynamics(),
             heating=self.heating.build(),
+            rarefied=self.rarefied and self.rarefied.build_as(rarefied.Rarefied),
             alpha=self.alpha and self.alpha.build(),
             bank_limits=self.bank_limits and self.bank_limits.build(),
         )

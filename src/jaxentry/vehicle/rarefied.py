@@ -1,0 +1,44 @@
+"""Aerodynamics between continuum and free-molecular flow (McNabb, Eqs. 8 to 13)."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.numerics import safe
+from jaxentry.numerics.trig import sin_cos
+from jaxentry.numerics.types import Column, Scalar
+from jaxentry.vehicle.aerodynamics import Coefficients, PolynomialAerodynamics
+
+_MOLECULE_MASS, _MOLECULE_DIAMETER = 4.8097e-26, 3.65e-10  # kg and m, of sea-level air
+
+
+class Rarefied(eqx.Module):
+    """Free-molecular `cl` and `cd`, as constants or polynomials, and the Knudsen `length` (m)."""
+
+    cl: Scalar | Column
+    cd: Scalar | Column
+    length: Scalar
+
+    def knudsen(self, density: Scalar) -> Scalar:
+        """The mean free path over the length (Eq. 13)."""
+        cross_section = math.sqrt(2) * math.pi * _MOLECULE_DIAMETER**2
+        return _MOLECULE_MASS / cross_section / (jnp.maximum(density, safe.TINY) * self.length)
+
+    def bridge(self, continuum: Coefficients, alpha: Scalar, density: Scalar) -> Coefficients:
+        """Blanchard's bridging of the normal and axial forces (Eqs. 9 to 12)."""
+        free = PolynomialAerodynamics(self.cl, self.cd).coefficients(alpha, alpha)
+        decades = jnp.log10(self.knudsen(density))
+
+        def share(rate: float, limit: float, power: float) -> Scalar:
+            return jnp.exp(
+                -rate * jnp.exp(power * jnp.log(jnp.maximum(limit - decades, safe.TINY)))
+            )
+
+        lift, drag = free.lift - continuum.lift, free.drag - continuum.drag
+        sin, cos = sin_cos(alpha)
+        normal = (lift * cos + drag * sin) * share(0.29981, 1.3849, 1.7128)
+        axial = (drag * cos - lift * sin) * share(0.2262, 1.2042, 1.8410)
+        return Coefficients(
+            continuum.lift + normal * cos - axial * sin, continuum.drag + normal * sin + axial * cos
+        )
