@@ -14,6 +14,7 @@ _jax_setup.configure()
 
 if TYPE_CHECKING:
     from jaxentry import plot
+    from jaxentry.design.aborts import abort_study
     from jaxentry.design.drag_corridor import drag_corridor
     from jaxentry.design.maps import corridor, footprint
     from jaxentry.design.profile.optimize import optimize
@@ -40,6 +41,7 @@ __all__ = [
     "InputError",
     "Scenario",
     "Status",
+    "abort_study",
     "aoa_zone",
     "blend_alpha",
     "corridor",
@@ -72,6 +74,7 @@ _HOMES = {
     "optimize": "design.profile.optimize",
     "drag_corridor": "design.drag_corridor",
     "panel_aerodynamics": "io.mesh",
+    "abort_study": "design.aborts",
     "fly": "flight.fly",
     "load": "io.load",
     "plan": "guidance.eguide.plan",

@@ -8,7 +8,7 @@ import typer
 from jaxentry.cli import options, output
 from jaxentry.io.errors import InputError, suggest
 
-STUDIES = ("hl20", "eguide", "aoa", "smv")
+STUDIES = ("hl20", "eguide", "aoa", "smv", "orion", "laws")
 
 _VERDICTS = {True: "pass", False: "FAIL", None: ""}
 

@@ -1,27 +1,26 @@
 """Where a scenario can land, and where it can enter: batched runs over a grid."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 
-from jaxentry.dispersion.batch import Batch, join
+from jaxentry.dispersion.batch import Progress, fly_each
 from jaxentry.dispersion.sweep import require_whole, summary_columns
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.labels import labelled
 from jaxentry.flight.result import Summary, mission_attributes
 from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.status import Status
+from jaxentry.guidance.downmodes import Clutch, Spin
 from jaxentry.guidance.open_loop import ConstantBank, ScheduledBank
 from jaxentry.io.errors import InputError
 from jaxentry.numerics.constants import NAUTICAL_MILE
 
-Progress = Callable[[int], object] | None
-
 ACCURACY = 5 * NAUTICAL_MILE
+_UNTARGETED = ConstantBank, ScheduledBank, Spin, Clutch
 _MOST_POINTS = 1000
 _SCOUTS = (16, 8)  # Targets along and across the track in the first, wide pass.
 
@@ -51,7 +50,7 @@ def footprint(
     nominal = track.ranges(scenario.target.latitude, scenario.target.longitude)[0]
     along = np.minimum(nominal * np.linspace(0.3, 2.2, _SCOUTS[0]), 0.95 * math.pi * track.radius)
     across = min(0.4 * nominal, 2.5e6) * np.linspace(-1, 1, _SCOUTS[1])
-    scouts = _fly_grid(scenario, track.targets(along, across), None)
+    scouts = fly_each(scenario, track.targets(along, across), None)
     ends = np.array(track.ranges(scouts.latitude, scouts.longitude))
     landed = np.isin(scouts.status, (Status.FINISHED, Status.NO_PLAN))
     ends = ends[:, landed] if landed.any() else np.array([along[[0, -1]], across[[0, -1]]])
@@ -60,7 +59,7 @@ def footprint(
 
     targets = track.targets(along, across)
     axes = {"downrange": labelled(along, "m"), "crossrange": labelled(across, "m")}
-    result = _dataset(scenario, _fly_grid(scenario, targets, progress), axes, accuracy)
+    result = _dataset(scenario, fly_each(scenario, targets, progress), axes, accuracy)
     for key, values in targets.items():
         result[key] = (tuple(axes), *labelled(values.reshape(points, points), "rad"))
     reached, cell = (
@@ -99,7 +98,7 @@ def corridor(
     if angles.ndim > 1 or not angles.size or not (np.abs(angles) <= math.pi / 2).all():
         raise InputError("angles: give a list of flight-path angles within ±π/2, in radians")
     grid = (axis.ravel() for axis in np.meshgrid(speeds, angles, indexing="ij"))
-    flights = _fly_grid(
+    flights = fly_each(
         scenario, dict(zip(("entry.speed", "entry.flight_path_angle"), grid, strict=True)), progress
     )
     axes = {
@@ -132,26 +131,13 @@ class _Track:
         )
 
 
-def _fly_grid(scenario: Scenario, values: dict[str, np.ndarray], progress: Progress) -> Summary:
-    batch = Batch(
-        scenario, lambda numbers: {key: column[numbers] for key, column in values.items()}
-    )
-    summaries, done = [], 0
-    for chunk in batch.chunks(len(next(iter(values.values())))):
-        summaries.append(chunk.summary)
-        done += chunk.rows.size
-        if progress is not None:
-            progress(done)
-    return join(summaries)
-
-
 def _open_loop_footprint(
     scenario: Scenario, track: _Track, count: int, progress: Progress
 ) -> xr.Dataset:
     banks = np.linspace(-math.pi / 2, math.pi / 2, count)
     law: Any = scenario.guidance
     leaves = np.multiply.outer(banks, np.ones(np.shape(law.bank)))
-    flights = _fly_grid(scenario, {"guidance.bank": leaves}, progress)
+    flights = fly_each(scenario, {"guidance.bank": leaves}, progress)
     result = _dataset(scenario, flights, {"bank": labelled(banks, "rad")}, math.inf)
     along, across = track.ranges(flights.latitude, flights.longitude)
     result = result.assign(
@@ -167,7 +153,7 @@ def _dataset(
 ) -> xr.Dataset:
     columns = summary_columns(flights)
     cause = np.full(np.shape(flights.status), "none", object)
-    if not isinstance(scenario.guidance, ConstantBank | ScheduledBank):
+    if not isinstance(scenario.guidance, _UNTARGETED):
         cause[np.abs(flights.miss - np.asarray(scenario.guidance.standoff)) > accuracy] = "accuracy"
     worst = np.ones(cause.shape)
     for name in flights.violations:

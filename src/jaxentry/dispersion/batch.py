@@ -18,6 +18,7 @@ from jaxentry.flight.result import History, Summary
 from jaxentry.flight.scenario import Scenario
 
 Values = dict[str, Any]
+Progress = Callable[[int], object] | None
 
 # A CPU chunk must fit the cache, and waits for its slowest flight; a GPU wants to be full.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 4096
@@ -78,6 +79,20 @@ class Batch:
         values = jax.device_get(self._values_at(numbers))
         chunk = Chunk(values, *jax.device_get(self._run(self._arrays, values)))
         return jax.tree.map(lambda column: column[: count - first], chunk)
+
+
+def fly_each(scenario: Scenario, values: Values, progress: Progress = None) -> Summary:
+    """One flight for each row of some leaves, given by their keys."""
+    batch = Batch(
+        scenario, lambda numbers: {key: column[numbers] for key, column in values.items()}
+    )
+    summaries, done = [], 0
+    for chunk in batch.chunks(len(next(iter(values.values())))):
+        summaries.append(chunk.summary)
+        done += chunk.rows.size
+        if progress is not None:
+            progress(done)
+    return join(summaries)
 
 
 def join(chunks: list[Any]) -> Any:

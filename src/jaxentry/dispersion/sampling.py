@@ -53,6 +53,9 @@ def draw(
     return values
 
 
+draw_many = jax.jit(jax.vmap(draw, in_axes=(None, None, 0, None)))
+
+
 def with_values(scenario: Scenario, values: dict[str, Any]) -> Scenario:
     """The scenario with the leaves at these keys replaced."""
     if not values:

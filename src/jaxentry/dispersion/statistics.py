@@ -1,6 +1,7 @@
 """Figures that sum up a sweep."""
 
 import collections
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,3 +48,11 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
             for label, figure in FIGURES.items()
         }
     return table
+
+
+def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
+    """The 95% confidence bounds on a probability, which stay sound near zero and one."""
+    z, share = 1.959964, hits / count
+    middle = (share + z**2 / (2 * count)) / (1 + z**2 / count)
+    half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2)) / (1 + z**2 / count)
+    return middle - half, middle + half

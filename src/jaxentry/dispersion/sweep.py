@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
@@ -19,8 +18,6 @@ from jaxentry.flight.status import Status
 from jaxentry.io.errors import InputError
 
 _MOST_SAMPLES = 10**7  # A few gigabytes of results.
-
-_draw_many = jax.jit(jax.vmap(sampling.draw, in_axes=(None, None, 0, None)))
 
 
 def disperse(
@@ -50,7 +47,9 @@ def disperse(
     nominal = sampling.nominals(scenario)
     batch = Batch(
         scenario,
-        lambda indices: _draw_many(scenario.dispersions, nominal, indices, jnp.uint32(seed)),
+        lambda indices: sampling.draw_many(
+            scenario.dispersions, nominal, indices, jnp.uint32(seed)
+        ),
         chunk_size,
         with_history=histories > 0,
     )

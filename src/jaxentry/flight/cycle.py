@@ -8,8 +8,9 @@ import jax.numpy as jnp
 
 from jaxentry.flight import control
 from jaxentry.flight.control import Goal, Slew
-from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.flight.interface import Navigation
 from jaxentry.flight.motion import Attitude, Conditions, State, Truth
+from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.stopping import ends_between
 from jaxentry.flight.tally import Peaks, Tally
@@ -55,8 +56,7 @@ class Simulator(eqx.Module):
 
     scenario: Scenario
     truth: Truth
-    onboard: Onboard
-    law: AbstractGuidance
+    pilot: Pilot
 
     def time(self, steps: Count) -> Scalar:
         return steps.astype(self.truth.planet.mu.dtype) * self.scenario.simulation.step
@@ -96,16 +96,15 @@ class Simulator(eqx.Module):
         time, attitude = self.time(motion.steps), motion.slew.end
         conditions = self.truth.conditions(motion.state, attitude)
         navigation = self.navigate(time, motion.state, attitude, conditions)
-        command, memory = self.law.step(progress.memory, self.onboard, navigation)
-        goal = _goal(command, time)
+        order, memory = self.pilot.step(progress.memory, navigation)
+        goal = order.goal
 
         attitude = safe.select(motion.steps == 0, self._first(attitude, goal), attitude)
         aimed, attitude = control.aim(self.truth.vehicle, attitude, goal, conditions.flow)
         slew = safe.select(motion.flying, motion.slew._replace(end=attitude), motion.slew)
         moved = self._hold(motion._replace(slew=slew), aimed)
 
-        tally = progress.tally.after(command, goal.attitude.bank)
-        memory = _like(progress.memory, memory)
+        tally = progress.tally.after(order)
         kept = safe.select(motion.flying, (memory, tally), (progress.memory, progress.tally))
         return Progress(moved, *kept), Sample(
             time, motion.state, attitude, tally.bank, tally.phase, tally.evaluations
@@ -159,27 +158,3 @@ def _sound(end: State, conditions: Conditions, step: float) -> Flag:
     """Whether a step stayed finite, and inside the stability limit of Runge–Kutta for drag."""
     stable = conditions.drag * step < 1.4 * conditions.flow.speed
     return stable & (conditions.drag >= 0) & jnp.isfinite(sum(jax.tree.leaves(end)))
-
-
-def _goal(command: Command, like: Scalar) -> Goal:
-    if not isinstance(command, Command):
-        raise TypeError(f"a law's step must return (Command, memory), not {type(command).__name__}")
-    commanded = command.alpha is not None
-    bank, bank_rate, alpha, alpha_rate = (
-        jnp.asarray(0.0 if value is None else value, like.dtype)
-        for value in (command.bank, command.bank_rate, command.alpha, command.alpha_rate)
-    )
-    return Goal(Attitude(bank, bank_rate, alpha, jnp.array(commanded)), alpha_rate)
-
-
-def _like(before: Any, after: Any) -> Any:
-    """The new memory in the old one's types, which the loop needs."""
-    if jax.tree.structure(before) != jax.tree.structure(after):
-        raise TypeError("a law's step must return memory with the structure that its init returns")
-
-    def cast(old: Any, new: Any) -> Any:
-        if jnp.issubdtype(jnp.result_type(new), jnp.floating) and not eqx.is_inexact_array(old):
-            raise TypeError("a law's step put a float where its init put an integer; use 0.0")
-        return new if new is old else jnp.asarray(new, old.dtype)
-
-    return jax.tree.map(cast, before, after)

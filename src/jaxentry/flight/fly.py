@@ -14,8 +14,9 @@ from jaxentry.flight.cycle import Motion, Progress, Sample, Simulator
 from jaxentry.flight.interface import AbstractGuidance, Navigation, Onboard
 from jaxentry.flight.motion import Attitude, State, Truth
 from jaxentry.flight.observe import observe, summarise
+from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.result import Flight
-from jaxentry.flight.scenario import Scenario
+from jaxentry.flight.scenario import Abort, Scenario
 from jaxentry.flight.status import Status
 from jaxentry.flight.stopping import locate_end
 from jaxentry.flight.tally import Peaks, Tally
@@ -115,13 +116,14 @@ def _simulator(scenario: Scenario) -> Simulator:
         scenario.simulation.guidance_period,
     )
     truth = Truth(scenario.planet, scenario.atmosphere, scenario.vehicle, scenario.vehicle.trim())
-    return Simulator(scenario, truth, onboard, scenario.guidance.prepare(onboard))
+    abort = scenario.abort and Abort(scenario.abort.time, scenario.abort.guidance.prepare(onboard))
+    return Simulator(scenario, truth, Pilot(onboard, scenario.guidance.prepare(onboard), abort))
 
 
 def briefing(scenario: Scenario) -> tuple[AbstractGuidance, Onboard, Navigation]:
     """The prepared law and all that it is given at entry, for use outside a flight."""
     simulator = _simulator(_in_precision(scenario, scenario.simulation.precision))
-    return simulator.law, simulator.onboard, _at_entry(simulator)[2]
+    return simulator.pilot.law, simulator.pilot.onboard, _at_entry(simulator)[2]
 
 
 def _at_entry(simulator: Simulator) -> tuple[State, Attitude, Navigation]:
@@ -133,11 +135,9 @@ def _at_entry(simulator: Simulator) -> tuple[State, Attitude, Navigation]:
 
 
 def _start(simulator: Simulator) -> tuple[Progress, Sample]:
-    scenario = simulator.scenario
     state, attitude, navigation = _at_entry(simulator)
     zero, none, no = navigation.time, jnp.int32(0), jnp.array(False)
-    memory = simulator.law.init(simulator.onboard, navigation)
-    memory = jax.tree.map(jnp.asarray, _in_precision(memory, scenario.simulation.precision))
+    memory = simulator.pilot.init(navigation)
     motion = Motion(
         none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero, zero), no, ~no
     )

@@ -12,6 +12,7 @@ from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.flight.mission import Entry, Limits, Stop, Target
 from jaxentry.flight.sensors import NavigationError
 from jaxentry.numerics.distributions import AbstractDistribution
+from jaxentry.numerics.types import Scalar
 from jaxentry.vehicle.vehicle import Vehicle
 
 
@@ -21,6 +22,16 @@ class Models(eqx.Module):
     planet: Planet
     atmosphere: AbstractAtmosphere
     vehicle: Vehicle
+
+
+class Abort(eqx.Module):
+    """From the first guidance cycle at or after `time` (s), another law flies.
+
+    It starts from the bank and bank rate that the vehicle then has, with its clock at zero.
+    """
+
+    time: Scalar
+    guidance: AbstractGuidance
 
 
 class Simulation(eqx.Module):
@@ -68,6 +79,7 @@ class Scenario(eqx.Module):
     entry: Entry
     target: Target | None
     guidance: AbstractGuidance
+    abort: Abort | None
     stop: Stop
     limits: Limits
     navigation: NavigationError | None

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Command
 from jaxentry.flight.motion import Conditions
+from jaxentry.flight.pilot import Order
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Flag, Scalar
 
@@ -42,17 +42,17 @@ class Tally(NamedTuple):
     unconverged: Count
     planned: Flag
 
-    def after(self, command: Command, bank: Scalar) -> "Tally":
-        bank = safe.wrap(bank)
+    def after(self, order: Order) -> "Tally":
+        bank = safe.wrap(order.goal.attitude.bank)
         banked = jnp.abs(jnp.abs(bank) - math.pi / 2) < math.pi / 2 - _SIDE_DEAD_BAND
         side = jnp.where(banked, jnp.sign(bank).astype(jnp.int32), self.side)
         return Tally(
             bank=bank,
-            phase=jnp.asarray(command.phase, jnp.int32),
+            phase=order.phase,
             side=side,
             cycles=self.cycles + 1,
             reversals=self.reversals + (side * self.side < 0),
-            evaluations=self.evaluations + jnp.asarray(command.evaluations, jnp.int32),
-            unconverged=self.unconverged + jnp.logical_not(command.converged),
-            planned=jnp.asarray(command.planned),
+            evaluations=self.evaluations + order.evaluations,
+            unconverged=self.unconverged + ~order.converged,
+            planned=order.planned,
         )

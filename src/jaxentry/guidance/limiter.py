@@ -4,19 +4,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.mission import Limits
 from jaxentry.guidance.predictors.base import Situation, StraightPlan
 from jaxentry.guidance.predictors.glide import Forces
 from jaxentry.guidance.predictors.planar import Leg, planar_steps
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
-from jaxentry.numerics.roots.base import Residual
+from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
+from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Flag, Scalar
-
-
-def has_path_limits(limits: Limits) -> bool:
-    limits = limits.on_whole_load()
-    return any(x is not None for x in (limits.heat_rate, limits.load, limits.dynamic_pressure))
 
 
 class PathLimiter(eqx.Module):
@@ -32,7 +27,24 @@ class PathLimiter(eqx.Module):
     heat_margin: Scalar
     load_margin: Scalar
 
-    def headroom(self, situation: Situation) -> Residual:
+    def limit(
+        self,
+        corrector: AbstractRootFinder,
+        situation: Situation,
+        bank: Scalar,
+        guess: Scalar,
+        wanted: Flag,
+    ) -> Root:
+        """The largest magnitude up to `bank` that keeps the limits; `bank` unless `wanted`."""
+        limits = situation.onboard.limits.on_whole_load()
+        if all(x is None for x in (limits.heat_rate, limits.load, limits.dynamic_pressure)):
+            return Root(bank, jnp.int32(0), jnp.array(True))
+        guess = jnp.where(wanted & (guess < bank), guess, bank)
+        return find_root(
+            corrector, self._headroom(situation), Search(0 * bank, bank, guess, wanted)
+        )
+
+    def _headroom(self, situation: Situation) -> Residual:
         """The share of the tightest limit that a bank magnitude leaves unused at its peak."""
 
         def residual(bank: Scalar, wanted: Flag) -> Scalar:

@@ -62,6 +62,10 @@ def quantity(file: Section, scenario: Scenario, key: str) -> Quantity:
     except AttributeError:
         value = None
     if not eqx.is_array(value):
-        fix = "it cannot vary" if key.startswith("simulation.") else "give it a nominal value first"
+        fix = (
+            "it cannot vary"
+            if key.startswith(("simulation.", "deorbit."))
+            else "give it a nominal value first"
+        )
         raise ValueError(f"{key} is not a leaf of this scenario; {fix}")
     return known[key]

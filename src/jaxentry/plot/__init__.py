@@ -4,11 +4,20 @@ Each function takes a result, and `units` of "si" or "us" where it shows lengths
 one panel take an optional Axes and return it; the others return a Figure.
 """
 
-from jaxentry.plot.design import corridor, drag_corridor, footprint, zone_panels
+from jaxentry.plot.design import (
+    abort_load,
+    abort_success,
+    corridor,
+    drag_corridor,
+    footprint,
+    zone_panels,
+)
 from jaxentry.plot.flight import ground_track, history, panels
 from jaxentry.plot.sweep import bundle, landing_scatter, sweep_panels
 
 __all__ = [
+    "abort_load",
+    "abort_success",
     "bundle",
     "corridor",
     "drag_corridor",

@@ -1,4 +1,6 @@
-"""Plots of the angle-of-attack zone, footprints and entry corridors."""
+"""Plots of the angle-of-attack zone, footprints, entry corridors and aborts."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -72,6 +74,35 @@ def footprint(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> 
 def corridor(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
     """Each entry state, coloured by what limits it."""
     return _causes(result, "entry_speed", "entry_flight_path_angle", ax, units)
+
+
+def abort_success(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """The share of aborts that succeed, with its 95% confidence band."""
+    return _band(
+        study["abort_time"],
+        *(100 * study[f"success_{k}"] for k in ("rate", "low", "high")),
+        ax,
+        label,
+        "Success, %",
+    )
+
+
+def abort_load(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """The median peak load, and its range from the 1st to the 99th percentile."""
+    middle, low, high = np.percentile(study["peak_load"], [50, 1, 99], axis=1)
+    return _band(study["abort_time"], middle, low, high, ax, label, "Peak load, g")
+
+
+def _band(
+    x: Any, y: Any, low: Any, high: Any, ax: Axes | None, label: str | None, title: str
+) -> Axes:
+    ax = axes(ax)
+    (line,) = ax.plot(x, y, label=label)
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel="Abort time, s", ylabel=title)
+    if label:
+        ax.legend(fontsize="x-small")
+    return ax
 
 
 def _causes(result: xr.Dataset, x: str, y: str, ax: Axes | None, units: str) -> Axes:

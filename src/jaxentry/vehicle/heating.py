@@ -8,12 +8,19 @@ import jax.numpy as jnp
 
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import FOOT, SLUG
-from jaxentry.numerics.tables import polynomial
+from jaxentry.numerics.tables import locate, polynomial
 from jaxentry.numerics.types import Column, Scalar
 
 # kg^½/m. Chapman's is table 1 of Putnam et al., where it yields ft·lbf/(ft²·s).
 CHAPMAN = 1.46e-5 * SLUG**0.5 / FOOT
 SUTTON_GRAVES = 1.7415e-4
+
+# Tauber and Sutton's f(V) for Earth, by speed in m/s; the first entry is ours, to end it smoothly.
+_RADIANCE = {
+    8750: 0, 9000: 1.5, 9250: 4.3, 9500: 9.7, 9750: 19.5, 10000: 35, 10250: 55, 10500: 81,
+    10750: 115, 11000: 151, 11500: 238, 12000: 359, 12500: 495, 13000: 660, 13500: 850,
+    14000: 1065, 14500: 1313, 15000: 1550, 15500: 1780, 16000: 2040,
+}  # fmt: skip
 
 
 class Flow(NamedTuple):
@@ -45,6 +52,27 @@ class SphereHeating(AbstractHeating):
 
     def rate(self, flow: Flow) -> Scalar:
         return self.coefficient * safe.sqrt(flow.density / self.nose_radius) * flow.speed**3
+
+
+class RadiantSphereHeating(AbstractHeating):
+    """`SphereHeating` plus Tauber and Sutton's radiative heating for Earth, which begins at 9 km/s.
+
+    That fit is for 10 to 16 km/s, altitudes of 54 to 72 km and nose radii of 0.3 to 3 m.
+    """
+
+    coefficient: Scalar
+    nose_radius: Scalar
+
+    def rate(self, flow: Flow) -> Scalar:
+        radius, density = self.nose_radius, jnp.maximum(flow.density, safe.TINY)
+        power = 1.072e6 * jnp.exp(-1.88 * jnp.log(flow.speed) - 0.325 * jnp.log(density))
+        power = jnp.minimum(power, jnp.where(radius <= 1, 1.0, jnp.where(radius <= 2, 0.6, 0.5)))
+        speeds, factors = (
+            jnp.array(list(c), density.dtype) for c in (_RADIANCE, _RADIANCE.values())
+        )
+        scale = jnp.exp(power * jnp.log(radius) + 1.22 * jnp.log(density))
+        radiative = 4.736e8 * scale * locate(speeds, flow.speed).read(factors)
+        return SphereHeating(self.coefficient, radius).rate(flow) + radiative
 
 
 class PowerLawHeating(AbstractHeating):

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxentry.design.open_flight import entry_state
-from jaxentry.design.profile import solver
-from jaxentry.design.profile.transcription import Excess, Objective, Outcome, Transcription
-from jaxentry.design.zone import PATH_LIMITS, check_zone_inputs
+from jaxentry.design.profile import nominal, robust
+from jaxentry.design.profile.transcription import Objective, Outcome, Transcription
+from jaxentry.design.zone import check_zone_inputs
 from jaxentry.dispersion.sweep import require_whole
 from jaxentry.flight.fly import fly, with_array_leaves
-from jaxentry.flight.labels import LIMIT_UNITS, labelled
+from jaxentry.flight.labels import labelled
 from jaxentry.flight.result import Flight
 from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.status import Status
@@ -24,7 +24,7 @@ from jaxentry.io.errors import InputError
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
 _SCHEDULE_NODES = 601
-_FEASIBLE = 1e-3  # Of a constraint's scale.
+_FEASIBLE, _FEASIBLE_OVER_A_BATCH = 1e-3, 1e-2  # Of a constraint's scale.
 # The limits are aimed at from these shares below, so that the flown optimum keeps them.
 # Forces follow the kinks of a table, which the optimiser rounds off.
 _STANDOFFS = {"heat_rate": 3e-4, "heat_load": 3e-4, "load": 0.01, "dynamic_pressure": 0.01}
@@ -135,20 +135,19 @@ def _optimize(scenario: Scenario, objective: Objective | None, samples: int, see
     given = {name: getattr(scenario.limits, name) for name in _STANDOFFS}
     aimed = {k: limit * (1 - _STANDOFFS[k]) for k, limit in given.items() if limit is not None}
     cautious = dataclasses.replace(scenario, limits=dataclasses.replace(scenario.limits, **aimed))
-    solved = solver.solve(cautious, cost, samples, seed)
+    solved = nominal.solve(cautious, cost)
+    if samples:
+        solved = robust.solve(solved, cost, samples, seed)
     problem = eqx.tree_at(lambda p: p.scenario, solved.problem, scenario)
-    _, excesses = solver.assess(problem, solved.parameters)
-    for name, tail in zip(PATH_LIMITS, () if solved.tails is None else solved.tails, strict=False):
-        if (limit := given[name]) is not None:
-            scale = limit * solver.BATCH_TOLERANCE / _FEASIBLE
-            excesses[f"limits.{name} over the batch"] = Excess(
-                tail - limit, scale, LIMIT_UNITS[name]
-            )
+    _, excesses = nominal.assess(problem, solved.parameters)
+    if samples:
+        excesses |= robust.tail_excesses(problem, solved.parameters, samples, seed)
 
     failed = {}
     for key, excess in excesses.items():
         worst = jnp.max(jnp.abs(excess.value) if excess.equality else excess.value)
-        failed[key] = jnp.where(worst <= _FEASIBLE * excess.scale, 0.0, worst)
+        share = _FEASIBLE_OVER_A_BATCH if samples else _FEASIBLE
+        failed[key] = jnp.where(worst <= share * excess.scale, 0.0, worst)
     units = {key: excess.units for key, excess in excesses.items()}
     return _schedule(problem, solved.parameters), failed, solved.iterations, solved.converged, units
 

@@ -1,22 +1,36 @@
-"""How far a batch of dispersed flights strays beyond the nominal one."""
+"""Move a nominal optimum until it keeps the path limits over a batch of dispersed flights.
+
+A batch has too many states for multiple shooting, so this flies each sample end to end, and
+minimises an augmented Lagrangian with optax's L-BFGS.
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import optax
+from jaxtyping import Array
 
 from jaxentry.design.open_flight import entry_state, truth_of
-from jaxentry.design.profile.transcription import STEPS, Transcription
+from jaxentry.design.profile.nominal import Solved, assess
+from jaxentry.design.profile.transcription import STEPS, Excess, Objective, Transcription, stacked
+from jaxentry.design.zone import PATH_LIMITS
 from jaxentry.dispersion.sampling import sample
+from jaxentry.flight.labels import LIMIT_UNITS
 from jaxentry.numerics import safe
-from jaxentry.numerics.types import Column, Count
+from jaxentry.numerics.types import Column, Count, Scalar
 
+_ROUNDS, _STEPS_A_ROUND = 9, 40
+_FIRST_STIFFNESS, _STIFFENING = 30.0, 2.0
+_STANDOFF = 0.02  # The descent ends near its constraints, so it aims this share inside them.
+_PROJECTIONS = 4
 _OVERRUN = 0.15  # Dispersed flights may last this share longer, holding the last attitude.
 
 
-def tails(
+def tail_excesses(
     problem: Transcription, parameters: Column, samples: int, seed: Count
-) -> Float[Array, "intervals steps 3"]:
-    """After each step, each path quantity's mean plus so many deviations over the batch."""
+) -> dict[str, Excess]:
+    """At each step, by how much the mean plus so many deviations passes each path limit."""
     scenario, used = problem.scenario, parameters[problem.uses[:-1]]
     held = jnp.concatenate(
         [jnp.full(3, used[-1, i : i + 2].mean()) for i in (1, 4)] + [used[-1, 6:]]
@@ -26,16 +40,87 @@ def tails(
     def path(index: Count) -> Array:
         drawn = sample(scenario, index, seed)
         flown = problem.roll_out(truth_of(drawn), entry_state(drawn), used)
-        path, speeds = flown.path.reshape(-1, 3), flown.speeds.ravel()
+        path = flown.path.reshape(len(used) * STEPS, 3)
         if scenario.stop.speed is None:
             return path
-        # A finished flight keeps its last values.
-        going = jnp.cumsum(speeds <= scenario.stop.speed) == 0
-        return jnp.where(going[:, None], path, path[jnp.minimum(going.sum(), len(path) - 1)])
+        # A finished flight keeps its last values, blended so that the gradient stays continuous.
+        going = jnp.clip((flown.speeds.ravel() / scenario.stop.speed - 0.8) / 0.2, 0, 1)
+
+        def keep(last: Column, now: tuple[Scalar, Column]) -> tuple[Column, Column]:
+            return (last + now[0] * (now[1] - last),) * 2
+
+        return jax.lax.scan(keep, path[0], (going, path))[1]
 
     paths = jax.vmap(path)(jnp.arange(samples))
-    tail = paths.mean(axis=0) + scenario.optimize.deviations * safe.sqrt(paths.var(axis=0, ddof=1))
-    last = problem.intervals * STEPS - 1
-    if scenario.stop.speed is not None:
-        tail = tail.at[last].set(tail[last:].max(axis=0))
-    return tail[: last + 1].reshape(-1, STEPS, 3)
+    tails = paths.mean(axis=0) + scenario.optimize.deviations * safe.sqrt(paths.var(axis=0, ddof=1))
+    return {
+        f"limits.{name} over the batch": Excess(tails[:, i] - limit, limit, LIMIT_UNITS[name])
+        for i, name in enumerate(PATH_LIMITS)
+        if (limit := getattr(scenario.limits, name)) is not None
+    }
+
+
+def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> Solved:
+    problem = nominal.problem
+
+    def evaluate(parameters: Column) -> tuple[Scalar, Column]:
+        outcome, excesses = assess(problem, parameters)
+        rough = jax.vmap(lambda used: problem.roughness(problem.own(used)))(
+            parameters[problem.uses[:-1]]
+        )
+        for key, tail in tail_excesses(problem, parameters, samples, seed).items():
+            excesses[key] = tail._replace(value=tail.value + _STANDOFF * tail.scale)
+        return objective(outcome) / nominal.cost_scale + rough.sum(), stacked(excesses)
+
+    # The end point is far more sensitive than anything else; whiten that away.
+    def end_conditions(parameters: Column) -> Column:
+        return stacked({k: e for k, e in assess(problem, parameters)[1].items() if e.equality})
+
+    linearised = jax.jit(jax.jacfwd(lambda p: (end_conditions(p),) * 2, has_aux=True))
+    sensitivity, _ = linearised(nominal.parameters)
+    values, vectors = jnp.linalg.eigh(
+        jnp.eye(nominal.parameters.size) + 10 * sensitivity.T @ sensitivity
+    )
+    basis = vectors / jnp.sqrt(values)
+
+    def lagrangian(move: Column, multipliers: Column, stiffness: Scalar) -> tuple[Scalar, Column]:
+        cost, inequalities = evaluate(nominal.parameters + basis @ move)
+        pressed = jnp.maximum(multipliers + stiffness * inequalities, 0)
+        return cost + jnp.sum(pressed**2) / (2 * stiffness), pressed
+
+    descent = optax.lbfgs(memory_size=_STEPS_A_ROUND, linesearch=None)
+
+    def step(carry: Any, index: Count) -> tuple[Any, None]:
+        """One evaluation: of a trial point, which is then accepted or halved."""
+        base, value, direction, state, multipliers = carry
+        stiffness = _FIRST_STIFFNESS * _STIFFENING ** (index // _STEPS_A_ROUND)
+        trial = base + direction
+        (found, pressed), gradient = jax.value_and_grad(lagrangian, has_aux=True)(
+            trial, multipliers, stiffness
+        )
+        following, updated = descent.update(gradient, state, trial)
+        following *= jnp.minimum(1, 1 / jnp.abs(following).max())
+        accepted = trial, found, following, updated, multipliers
+        carry = safe.select(
+            found < value, accepted, (base, value, direction / 3, state, multipliers)
+        )
+        # A round's last evaluation is of its best point, and updates the multipliers.
+        left = -(index + 1) % _STEPS_A_ROUND
+        carry = safe.select(left == 1, (*carry[:2], 0 * base, *carry[3:]), carry)
+        return safe.select(
+            left == 0, (base, jnp.inf, 0 * base, descent.init(base), pressed), carry
+        ), None
+
+    still = jnp.zeros_like(nominal.parameters)
+    unpressed = jnp.zeros(jax.eval_shape(evaluate, still)[1].shape)
+    evaluations = _ROUNDS * _STEPS_A_ROUND
+    first = still, jnp.asarray(jnp.inf), still, descent.init(still), unpressed
+    (move, *_), _ = jax.lax.scan(step, first, jnp.arange(evaluations))
+
+    # First-order descent only nears the end conditions; the least change then meets them.
+    def project(parameters: Column, _: None) -> tuple[Column, None]:
+        jacobian, errors = linearised(parameters)
+        return parameters - jnp.linalg.lstsq(jacobian, errors, rcond=1e-9)[0], None
+
+    parameters, _ = jax.lax.scan(project, nominal.parameters + basis @ move, length=_PROJECTIONS)
+    return nominal._replace(parameters=parameters, iterations=nominal.iterations + evaluations)

@@ -55,7 +55,12 @@ class AzimuthCorridor(AbstractLateral):
         ahead = GreatCircle.along(navigation.position, navigation.velocity)
 
         def overshoot(bank: Scalar, wanted: Flag) -> Scalar:
-            return predictor.predict(situation, StraightPlan(bank), ahead, wanted).downrange - to_go
+            return (
+                predictor.predict(
+                    situation, StraightPlan(bank, situation.ramp), ahead, wanted
+                ).downrange
+                - to_go
+            )
 
         return overshoot
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.guidance.lateral.base import AbstractLateral, Cues, Steering
-from jaxentry.guidance.predictors.base import AbstractPlan, AbstractPredictor, Situation
+from jaxentry.guidance.predictors.base import AbstractPlan, AbstractPredictor, Ramp, Situation
 from jaxentry.numerics import safe
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Search
 from jaxentry.numerics.roots.implicit import find_root
@@ -18,6 +18,7 @@ from jaxentry.numerics.vector import Vector
 
 # A time-optimal roll lifts as if the wings were level for this share of it.
 _LEVEL_SHARE = 7 / 15
+_ROLL_BLEND = math.radians(20)
 _NEVER = 1e6  # s
 _STEADYING = 30.0  # s
 
@@ -36,6 +37,7 @@ class TurningPlan(AbstractPlan):
     dwell: Scalar
     fade_speed: Scalar
     final_speed: Scalar
+    ramp: Ramp | None = None
 
     def faded(self, bank: Scalar, speed: Scalar) -> Scalar:
         x = jnp.clip((speed - self.final_speed) * (1 / (self.fade_speed - self.final_speed)), 0, 1)
@@ -44,10 +46,17 @@ class TurningPlan(AbstractPlan):
     def lift_shares(
         self, elapsed: Scalar, speed: Scalar, altitude: Scalar
     ) -> tuple[Scalar, Scalar]:
-        bank = jnp.where((self.first < elapsed) & (elapsed < self.second), -self.bank, self.bank)
+        side, magnitude = safe.sign(self.bank), jnp.abs(self.bank)
+        if self.ramp is not None:
+            magnitude = self.ramp.bank(magnitude, speed, altitude)
+        side = jnp.where((self.first < elapsed) & (elapsed < self.second), -side, side)
         nearest = jnp.minimum(jnp.abs(elapsed - self.first), jnp.abs(elapsed - self.second))
-        right, up = sin_cos(self.faded(jnp.where(nearest < self.dwell, 0.0, bank), speed))
-        return up, right
+        # Beyond a right angle the quicker roll is through lift-down; blended, to stay continuous.
+        vertical = math.pi * jnp.clip((magnitude - math.pi / 2) / _ROLL_BLEND + 0.5, 0, 1)
+        right, up = sin_cos(
+            self.faded(side * jnp.where(nearest < self.dwell, vertical, magnitude), speed)
+        )
+        return up, right * jnp.where(nearest < self.dwell, 0, 1)
 
     def switches(self) -> tuple[Scalar, ...]:
         return tuple(t + d for t in (self.first, self.second) for d in (-self.dwell, self.dwell))
@@ -190,6 +199,7 @@ class PredictiveReversals(AbstractLateral):
             dwell=_LEVEL_SHARE * roll / 2,
             fade_speed=self.fade_speed,
             final_speed=self.final_speed,
+            ramp=situation.ramp,
         )
 
     def _reversed(
@@ -218,4 +228,6 @@ def _roll_time(situation: Situation, magnitude: Scalar) -> Scalar:
     if limits is None:
         return jnp.zeros_like(magnitude)
     authority = limits.acceleration(situation.dynamic_pressure)
-    return limits.roll_time(2 * magnitude, jnp.zeros_like(magnitude), authority)
+    return limits.roll_time(
+        2 * jnp.minimum(magnitude, math.pi - magnitude), jnp.zeros_like(magnitude), authority
+    )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.guidance.estimator import AeroEstimator
 from jaxentry.guidance.lateral.base import AbstractLateral, Cues
-from jaxentry.guidance.limiter import PathLimiter, has_path_limits
+from jaxentry.guidance.limiter import PathLimiter
 from jaxentry.guidance.npc.phases import Phase, PhaseMemory, Phases
 from jaxentry.guidance.predictors.base import AbstractPredictor, Situation, assess
 from jaxentry.guidance.predictors.glide import Factors, Glide
@@ -77,9 +77,9 @@ class PredictorCorrector(AbstractGuidance):
         for_range = self._target(memory, situation, phases, (targeting | watching) & replan)
         # Energy depletion asks for lift-down, and gets what the heat limit allows.
         wanted = jnp.where(targeting, for_range.value, jnp.where(depleting, math.pi, 0.0))
-        allowed = self._limit(
-            memory, situation, wanted, depleting | (targeting & due) | memory.limited
-        )
+        guess = jnp.where(memory.limited, memory.allowed, wanted)
+        checking = depleting | (targeting & due) | memory.limited
+        allowed = self.limiter.limit(self.corrector, situation, wanted, guess, checking)
         magnitude = memory.magnitude + self.filter_gain * (allowed.value - memory.magnitude)
 
         high_lift = self.phases.excess_lift_to_drag(sensed) > 0
@@ -107,11 +107,3 @@ class PredictorCorrector(AbstractGuidance):
             memory.lateral, situation, self.predictor, memory.for_range
         )
         return find_root(self.corrector, error, Search(lower, upper, memory.for_range, wanted))
-
-    def _limit(self, memory: Memory, situation: Situation, bank: Scalar, wanted: Flag) -> Root:
-        """The largest magnitude up to `bank` that keeps the path limits."""
-        if not has_path_limits(situation.onboard.limits):
-            return Root(bank, jnp.int32(0), jnp.array(True))
-        guess = jnp.where(memory.limited & (memory.allowed < bank), memory.allowed, bank)
-        search = Search(jnp.zeros_like(bank), bank, guess, wanted)
-        return find_root(self.corrector, self.limiter.headroom(situation), search)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.predictors.glide import Glide
+from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 
@@ -19,6 +20,24 @@ HORIZON = 4000.0
 _REPLAN_SHARE = 0.08
 
 
+class Ramp(NamedTuple):
+    """Makes a planned bank magnitude linear in energy, reaching `final_bank` at the end."""
+
+    final_bank: Scalar
+    final_energy: Scalar
+    energy: Scalar  # Now.
+
+    def bank(self, now: Scalar, speed: Scalar, altitude: Scalar) -> Scalar:
+        left = (specific_energy(speed, altitude) - self.final_energy) / (
+            self.energy - self.final_energy
+        )
+        return self.final_bank + left * (now - self.final_bank)
+
+
+def specific_energy(speed: Scalar, altitude: Scalar) -> Scalar:
+    return speed**2 / 2 + STANDARD_GRAVITY * altitude
+
+
 class Situation(NamedTuple):
     """All that guidance knows in one cycle; build it with `assess`."""
 
@@ -27,6 +46,7 @@ class Situation(NamedTuple):
     glide: Glide
     dynamic_pressure: Scalar  # Pa, in the onboard atmosphere
     time_to_go: Scalar  # s, roughly: as if slowing evenly to the target
+    ramp: Ramp | None = None  # Without one, plans hold a constant magnitude.
 
 
 def assess(onboard: Onboard, navigation: Navigation, glide: Glide) -> Situation:
@@ -55,17 +75,16 @@ class AbstractPlan(eqx.Module):
 
 
 class StraightPlan(AbstractPlan):
-    """A constant bank whose reversals cancel, so that only the upward share of lift acts."""
+    """A bank whose reversals cancel, so that only the upward share of lift acts."""
 
-    up: Scalar
-
-    def __init__(self, bank: Scalar) -> None:
-        self.up = sin_cos(bank)[1]
+    bank: Scalar
+    ramp: Ramp | None = None
 
     def lift_shares(
         self, elapsed: Scalar, speed: Scalar, altitude: Scalar
     ) -> tuple[Scalar, Scalar]:
-        return self.up, 0 * self.up
+        bank = self.bank if self.ramp is None else self.ramp.bank(self.bank, speed, altitude)
+        return sin_cos(bank)[1], jnp.zeros_like(bank)
 
     def planar(self) -> "StraightPlan":
         return self

@@ -1,6 +1,7 @@
 """A 3-DOF predictor over the rotating, oblate planet."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from jaxentry.numerics.vector import Vector
 # No step may lose more than about this share of the speed, or cross more than this height.
 _SPEED_SHARE, _HEIGHT = 0.4, 8000.0
 _MOST_STEPS = 400
+_SPACE = 200e3  # m
 
 
 class _Point(NamedTuple):
@@ -62,8 +64,12 @@ class SpatialPredictor(AbstractPredictor):
         def point(position: Vector, velocity: Vector) -> _Point:
             return _Point(position, velocity, model.planet.altitude(position), velocity.norm())
 
+        ceiling = jnp.maximum(_SPACE, 1.5 * navigation.altitude)
+
         def flying(leg: _Leg) -> Flag:
-            bounded = (leg.elapsed < HORIZON) & (leg.steps < _MOST_STEPS)
+            bounded = (
+                (leg.elapsed < HORIZON) & (leg.steps < _MOST_STEPS) & (leg.after.altitude < ceiling)
+            )
             return wanted & bounded & model.goes_on(leg.after.altitude, leg.after.speed)
 
         def advance(leg: _Leg) -> _Leg:
@@ -82,7 +88,11 @@ class SpatialPredictor(AbstractPredictor):
             (before.altitude, after.altitude), (before.speed, after.speed)
         )
         end = before.position + (after.position - before.position) * fraction
-        return Arrival(course.downrange(end), course.crossrange(end))
+        # A flight that has not come down overshoots any target, wherever it has got to.
+        skipped = (
+            wanted & model.goes_on(after.altitude, after.speed) & (after.altitude > _SPACE / 2)
+        )
+        return Arrival(jnp.where(skipped, math.tau, course.downrange(end)), course.crossrange(end))
 
 
 def glide_step(

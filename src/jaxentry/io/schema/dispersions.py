@@ -61,6 +61,11 @@ def _build(
         return validate(GaussMarkov, value, f"{place}.{kind}").build()
     try:
         quantity = keys.quantity(file, scenario, key)
+    except ValueError as error:
+        raise InputError(
+            f'{place}: {error} (to drop a base\'s dispersion, set it to "none")'
+        ) from None
+    try:
         return _spread(kind, value, quantity, keys.leaf(scenario, key))
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None

@@ -8,6 +8,7 @@ from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.guidance import open_loop
 from jaxentry.io.schema.base import Angle, Delay, KeyProblem, Section, Velocity, default
 from jaxentry.io.schema.mission import Entry, Limits, Stop
+from jaxentry.io.schema.vehicle import Vehicle
 
 
 class Context(NamedTuple):
@@ -16,6 +17,7 @@ class Context(NamedTuple):
     entry: Entry
     stop: Stop
     limits: Limits
+    vehicle: Vehicle
 
 
 class Law(Section):

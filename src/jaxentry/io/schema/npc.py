@@ -1,6 +1,6 @@
 """[guidance] for the numeric predictor-corrector."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 
@@ -22,12 +22,11 @@ from jaxentry.io.schema.base import (
     array,
     default,
 )
-from jaxentry.io.schema.guidance import Context, Law
+from jaxentry.io.schema.guidance import Context
 from jaxentry.io.schema.mission import Stop
-from jaxentry.numerics.constants import FOOT
 
 # The paper aligns from 3,500 ft/s and stops at 2,500; other stops keep that proportion.
-_ALIGNMENT_SPEED, _STOP_SPEED = 3500 * FOOT, 2500 * FOOT
+_ALIGNMENT_RATIO = 1.4
 
 _AUTODIFF_DEFAULTS = {
     "predictor": {"model": "3dof"},
@@ -50,19 +49,12 @@ class Phases(Section):
     alignment_speed: Speed | None = None
 
     def build(self, stop: Stop) -> phases.Phases:
-        usual = _ALIGNMENT_SPEED * (stop.speed or _STOP_SPEED) / _STOP_SPEED
+        usual = _ALIGNMENT_RATIO * (stop.speed or parts.USUAL_STOP_SPEED)
         return self.build_as(phases.Phases, alignment_speed=array(self.alignment_speed or usual))
 
 
-class Npc(Law):
-    needs_target: ClassVar[bool] = True
-
+class Npc(parts.Parts):
     law: Literal["npc"]
-    corrector: Annotated[parts.Brent | parts.Iterative, parts.CORRECTOR] = default("brent")
-    predictor: Annotated[parts.Planar | parts.Spatial, parts.PREDICTOR] = default("planar")
-    lateral: Annotated[parts.Corridor | parts.Predictive, parts.LATERAL] = default("corridor")
-    estimator: parts.Estimator = default({})
-    limiter: parts.Limiter = default({})
     phases: Phases = default({})
     filter_gain: Gain = 0.8
     loft_pressure: Pressure = default("20 psf")
@@ -74,21 +66,9 @@ class Npc(Law):
         corrector = parts.CORRECTOR.spelled_out(table.get("corrector", {}))
         if not isinstance(corrector, dict) or parts.CORRECTOR.chosen(corrector) != "autodiff":
             return table
-        given = {name: table.get(name, {}) for name in _AUTODIFF_DEFAULTS}
-        return table | {
-            name: _AUTODIFF_DEFAULTS[name] | keys
-            for name, keys in given.items()
-            if isinstance(keys, dict)
-        }
+        return parts.with_defaults(table, _AUTODIFF_DEFAULTS)
 
     def build(self, context: Context) -> AbstractGuidance:
-        stop, predictor = context.stop, self.predictor.build()
         return self.build_as(
-            PredictorCorrector,
-            predictor=predictor,
-            corrector=self.corrector.build(),
-            lateral=self.lateral.build(stop.speed or _STOP_SPEED, predictor),
-            estimator=self.estimator.build(),
-            limiter=self.limiter.build(),
-            phases=self.phases.build(stop),
+            PredictorCorrector, **self.built_parts(context), phases=self.phases.build(context.stop)
         )

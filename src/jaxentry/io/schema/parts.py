@@ -1,6 +1,6 @@
 """The tables under [guidance] for the parts that predictor-corrector laws share."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
 
@@ -27,7 +27,11 @@ from jaxentry.io.schema.base import (
     default,
 )
 from jaxentry.io.schema.choice import Choice
+from jaxentry.io.schema.guidance import Context, Law
+from jaxentry.numerics.constants import FOOT
 from jaxentry.numerics.roots import brent, newton
+
+USUAL_STOP_SPEED = 2500 * FOOT
 
 PredictionStep = Annotated[float, Quantity("s", least=0.05, most=120)]
 Tolerance = Annotated[float, Quantity("rad", above=0, most=10)]
@@ -140,3 +144,33 @@ class Limiter(Section):
 PREDICTOR = Choice("model", {"planar": Planar, "3dof": Spatial})
 CORRECTOR = Choice("model", {"brent": Brent, "secant": Iterative, "autodiff": Iterative})
 LATERAL = Choice("model", {"corridor": Corridor, "predictive": Predictive})
+
+
+class Parts(Law):
+    """The keys of every predictor-corrector law; the defaults are those of Putnam et al."""
+
+    needs_target: ClassVar[bool] = True
+
+    corrector: Annotated[Brent | Iterative, CORRECTOR] = default("brent")
+    predictor: Annotated[Planar | Spatial, PREDICTOR] = default("planar")
+    lateral: Annotated[Corridor | Predictive, LATERAL] = default("corridor")
+    estimator: Estimator = default({})
+    limiter: Limiter = default({})
+
+    def built_parts(self, context: Context) -> dict[str, Any]:
+        predictor = self.predictor.build()
+        return {
+            "predictor": predictor,
+            "corrector": self.corrector.build(),
+            "lateral": self.lateral.build(context.stop.speed or USUAL_STOP_SPEED, predictor),
+            "estimator": self.estimator.build(),
+            "limiter": self.limiter.build(),
+        }
+
+
+def with_defaults(table: dict[str, Any], defaults: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """A law's table with other defaults under its parts."""
+    given = {name: CORRECTOR.spelled_out(table.get(name, {})) for name in defaults}
+    return table | {
+        name: defaults[name] | keys for name, keys in given.items() if isinstance(keys, dict)
+    }

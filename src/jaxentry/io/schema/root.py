@@ -8,15 +8,16 @@ import pydantic
 
 from jaxentry.flight import mission as flown
 from jaxentry.flight.design_settings import AlphaRules
-from jaxentry.flight.scenario import Models, Scenario
+from jaxentry.flight.scenario import Abort, Models, Scenario
 from jaxentry.flight.sensors import NavigationError
 from jaxentry.io.errors import InputError
 from jaxentry.io.schema import design, environment, mission
-from jaxentry.io.schema.base import KeyProblem, Section, default
+from jaxentry.io.schema.base import Delay, KeyProblem, Section, default
 from jaxentry.io.schema.choice import Choice
 from jaxentry.io.schema.deorbit import Deorbit
 from jaxentry.io.schema.drag import DragProfile
 from jaxentry.io.schema.eguide import EGuide
+from jaxentry.io.schema.fnpeg import Clutch, Fnpeg, Spin
 from jaxentry.io.schema.guidance import ConstantBank, Context, Law, ScheduledBank
 from jaxentry.io.schema.npc import Npc
 from jaxentry.io.schema.vehicle import Vehicle
@@ -29,8 +30,17 @@ GUIDANCE = Choice(
         "npc": Npc,
         "eguide": EGuide,
         "drag-profile": DragProfile,
+        "fnpeg": Fnpeg,
+        "spin": Spin,
+        "smart-spin": Spin,
+        "clutch": Clutch,
     },
 )
+
+
+class AbortTable(Section):
+    time: Delay
+    guidance: Annotated[Law, GUIDANCE]
 
 
 class _Orbit(Section):
@@ -49,6 +59,7 @@ class ScenarioFile(Section):
     entry: mission.Entry
     target: mission.Target | None = None
     guidance: Annotated[Law, GUIDANCE] = default("constant-bank")
+    abort: AbortTable | None = None
     stop: mission.Stop
     limits: mission.Limits = default({})
     navigation: mission.Navigation | None = None
@@ -73,6 +84,8 @@ class ScenarioFile(Section):
     @pydantic.model_validator(mode="after")
     def _flyable(self) -> Self:
         entry, stop = self.entry, self.stop
+        if self.abort and self.abort.guidance.needs_target and self.target is None:
+            raise KeyProblem("target", "missing; the abort law needs its latitude and longitude")
         if self.guidance.needs_target and self.target is None:
             raise KeyProblem("target", "missing; this law needs its latitude and longitude")
         if self.guidance.needs_target and stop.speed is None and stop.altitude is None:
@@ -101,13 +114,16 @@ class ScenarioFile(Section):
             self.atmosphere.build(),
             self.vehicle.build(self.guidance.commands_alpha),
         )
+        context = Context(self.entry, self.stop, self.limits, self.vehicle)
         return Scenario(
             planet=truth.planet,
             atmosphere=truth.atmosphere,
             vehicle=truth.vehicle,
             entry=self.entry.build_as(flown.Entry),
             target=self.target and self.target.build_as(flown.Target),
-            guidance=self.guidance.build(Context(self.entry, self.stop, self.limits)),
+            guidance=self.guidance.build(context),
+            abort=self.abort
+            and self.abort.build_as(Abort, guidance=self.abort.guidance.build(context)),
             stop=self.stop.build_as(flown.Stop),
             limits=self.limits.build_as(flown.Limits),
             navigation=self.navigation and self.navigation.build_as(NavigationError),

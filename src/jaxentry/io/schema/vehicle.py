@@ -48,10 +48,12 @@ class SphereHeating(Section):
     model: Literal["chapman", "sutton-graves"]
     nose_radius: Length = default("1 ft")
     coefficient: Annotated[float, Quantity("kg^0.5/m", above=0)] | None = None
+    radiative: pydantic.StrictBool = False
 
     def build(self) -> heating.AbstractHeating:
         usual = heating.CHAPMAN if self.model == "chapman" else heating.SUTTON_GRAVES
-        return self.build_as(heating.SphereHeating, coefficient=array(self.coefficient or usual))
+        kind = heating.RadiantSphereHeating if self.radiative else heating.SphereHeating
+        return self.build_as(kind, coefficient=array(self.coefficient or usual))
 
 
 class PowerLawHeating(Section):

@@ -1,4 +1,4 @@
-"""The optimum, by multiple shooting from a plain guess."""
+"""The optimum for one flight, by multiple shooting from a plain guess."""
 
 import math
 from typing import NamedTuple
@@ -8,17 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxentry.design.open_flight import advance, entry_state, truth_of
-from jaxentry.design.profile import robust
 from jaxentry.design.profile.transcription import (
     ANGLE_SCALE,
-    STEPS,
     Excess,
     Objective,
     Outcome,
     Transcription,
     stacked,
 )
-from jaxentry.design.zone import PATH_LIMITS, find_zone
+from jaxentry.design.zone import find_zone
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.motion import State
 from jaxentry.flight.scenario import Scenario
@@ -27,8 +25,6 @@ from jaxentry.numerics.staged import StagedProblem
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
 _PENALTY, _HARD_PENALTY = 100.0, 1e4
-BATCH_TOLERANCE = 0.01  # Of each limit.
-_ROUNDS = 8
 _GUESS_STEP = 5.0  # s
 # The ceilings on unlimited quantities must be bounded too, or the barrier would push them away.
 _HIGHEST_CEILING = 20.0
@@ -37,16 +33,9 @@ _HIGHEST_CEILING = 20.0
 class Solved(NamedTuple):
     problem: Transcription
     parameters: Column
+    cost_scale: Scalar
     iterations: Count
     converged: Flag
-    tails: Column | None  # The greatest of each path quantity over a batch.
-
-
-class _Round(NamedTuple):
-    number: Count
-    optimum: interior_point.Optimum
-    inflation: Array
-    tails: Array
 
 
 def assess(problem: Transcription, parameters: Column) -> tuple[Outcome, dict[str, Excess]]:
@@ -67,68 +56,15 @@ def assess(problem: Transcription, parameters: Column) -> tuple[Outcome, dict[st
     } | problem.end_excesses(outcome)
 
 
-def solve(scenario: Scenario, objective: Objective, samples: int, seed: Count) -> Solved:
-    """The nominal optimum; or, with `samples`, one that also keeps its limits over a batch.
-
-    A batch is met by backing off: the path quantities are inflated at each step by the ratio of the
-    batch's tail to the nominal, and the problem is solved again until the tail keeps the limits.
-    """
+def solve(scenario: Scenario, objective: Objective) -> Solved:
     problem, parameters, states = _first_guess(scenario)
-    inflation = jnp.ones((problem.intervals, STEPS, 3))
-    if not samples:
-        optimum = _minimise(problem, objective, inflation, parameters, states)
-        return Solved(problem, optimum.parameters, optimum.iterations, optimum.converged, None)
-    given = (getattr(scenario.limits, name) for name in PATH_LIMITS)
-    limits = jnp.array([jnp.inf if limit is None else limit for limit in given])
-
-    def unmet(state: _Round) -> Flag:
-        return (state.number < _ROUNDS) & ~(state.tails <= (1 + BATCH_TOLERANCE) * limits).all()
-
-    def back_off(state: _Round) -> _Round:
-        optimum = _minimise(problem, objective, state.inflation, *state.optimum[:2])
-        tails = robust.tails(problem, optimum.parameters, samples, seed)
-        used = optimum.parameters[problem.uses[:-1]]
-        ratio = tails / problem.roll_out(problem.truth, entry_state(scenario), used).path
-        # Peaks move from round to round: widening and never relaxing the ratio makes it settle.
-        window = (2 * STEPS + 1, 1)
-        ratio = jax.lax.reduce_window(
-            ratio.reshape(-1, 3), -jnp.inf, jax.lax.max, window, (1, 1), "SAME"
-        )
-        inflation = jnp.maximum(
-            jnp.where(state.number > 1, state.inflation, 1), ratio.reshape(tails.shape)
-        )
-        optimum = optimum._replace(iterations=optimum.iterations + state.optimum.iterations)
-        return _Round(state.number + 1, optimum, inflation, tails)
-
-    guess = interior_point.Optimum(parameters, states, jnp.int32(0), jnp.array(False))
-    end = jax.lax.while_loop(
-        unmet, back_off, _Round(jnp.int32(0), guess, inflation, jnp.nan * inflation)
-    )
-    optimum = end.optimum
-    return Solved(
-        problem,
-        optimum.parameters,
-        optimum.iterations,
-        optimum.converged,
-        end.tails.max(axis=(0, 1)),
-    )
-
-
-def _minimise(
-    problem: Transcription,
-    objective: Objective,
-    inflation: Array,
-    parameters: Column,
-    states: Array,
-) -> interior_point.Optimum:
-    scenario = problem.scenario
 
     def interval(
         scaled: Column, used: Column, index: Count
     ) -> tuple[Scalar, Column, dict[str, Excess]]:
         own = problem.own(used)
         end, path, speeds = problem.fly_interval(problem.truth, problem.decode(scaled), own, index)
-        ceilings = Excess(path * inflation[index] - own.ceilings, problem.peaks, "", hard=True)
+        ceilings = Excess(path - own.ceilings, problem.peaks, "", hard=True)
         excesses = problem.interval_excesses(own, end, speeds) | {"ceilings": ceilings}
         if scenario.entry.bank is not None and scenario.optimize.vary_bank:
             error = jnp.where(index == 0, own.bank[:2] - scenario.entry.bank, 0.0)
@@ -157,9 +93,10 @@ def _minimise(
     penalties = jnp.append(
         jnp.tile(each, problem.intervals), _penalties(finish(states[-1], used[-1])[1])
     )
-    return interior_point.minimise(
+    optimum = interior_point.minimise(
         StagedProblem(stage, end, problem.uses, penalties), parameters, states
     )
+    return Solved(problem, optimum.parameters, cost_scale, optimum.iterations, optimum.converged)
 
 
 def _penalties(excesses: dict[str, Excess]) -> Column:
