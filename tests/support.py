@@ -31,3 +31,11 @@ def replaced(scenario, values):
     """The scenario with new leaves at some dotted keys."""
     new = [jnp.asarray(value, float) for value in values.values()]
     return eqx.tree_at(lambda s: [leaf(s, key) for key in values], scenario, new)
+
+
+# About a third of these entries skip out.
+MARGINAL = point_mass(
+    entry={"speed": "9 km/s", "flight_path_angle": "-4 deg"},
+    guidance={"bank": "90 deg"},
+    dispersions={"entry.flight_path_angle": {"uniform": "1.5 deg"}, "vehicle.cd": {"normal": 0.05}},
+)

@@ -18,8 +18,11 @@ if TYPE_CHECKING:
     from jaxentry.design.drag_corridor import drag_corridor
     from jaxentry.design.maps import corridor, footprint
     from jaxentry.design.profile.optimize import optimize
+    from jaxentry.design.tuning.tune import tune
     from jaxentry.design.zone import aoa_zone, blend_alpha
     from jaxentry.dispersion.sampling import sample
+    from jaxentry.dispersion.sensitivity import sensitivity
+    from jaxentry.dispersion.store import stored_sample
     from jaxentry.dispersion.sweep import disperse
     from jaxentry.flight.fly import fly
     from jaxentry.flight.interface import AbstractGuidance, Command
@@ -56,6 +59,9 @@ __all__ = [
     "plot",
     "sample",
     "save",
+    "sensitivity",
+    "stored_sample",
+    "tune",
 ]
 
 _HOMES = {
@@ -75,6 +81,9 @@ _HOMES = {
     "drag_corridor": "design.drag_corridor",
     "panel_aerodynamics": "io.mesh",
     "abort_study": "design.aborts",
+    "tune": "design.tuning.tune",
+    "sensitivity": "dispersion.sensitivity",
+    "stored_sample": "dispersion.store",
     "fly": "flight.fly",
     "load": "io.load",
     "plan": "guidance.eguide.plan",

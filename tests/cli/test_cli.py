@@ -81,7 +81,7 @@ def test_disperse_without_a_target(capsys, unguided):
     assert (document["samples"], document["failed"]) == (5, 0)
     assert document["statistics"].keys() >= FLY_KEYS
     assert document["statistics"]["heat_load_j_m2"]["std"] > 0
-    assert document["statistics"]["miss_m"] == dict.fromkeys(["mean", "std", "min", "max", "p99"])
+    assert document["statistics"]["miss_m"].items() >= dict.fromkeys(["mean", "std", "p99"]).items()
     assert document["violations"].keys() == {"heat_rate", "heat_load", "load"}
     assert run(arguments) == 0
     assert "5 of 5 samples finished" in capsys.readouterr().out

@@ -4,6 +4,8 @@ import pytest
 from scipy import stats
 
 import jaxentry as je
+from jaxentry.dispersion.job import Job
+from jaxentry.dispersion.statistics import percentile_bounds
 from jaxentry.numerics.constants import FOOT
 
 HL20 = je.load("hl20-ascending")
@@ -39,3 +41,39 @@ def test_a_draw_depends_only_on_its_seed_index_and_key(drawn):
     )
     assert je.sample(alone, 17, seed=5).entry.speed == pytest.approx(drawn[0][17].item(), rel=1e-14)
     assert je.sample(alone, 17, seed=6).entry.speed != pytest.approx(drawn[0][17].item())
+
+
+def values(scenario, samples, method):
+    job = Job(scenario, samples, 0, method, {})
+    return job.values_at(np.arange(samples, dtype=np.uint32))
+
+
+@pytest.mark.parametrize("method", ["sobol", "latin-hypercube"])
+def test_even_methods_put_one_sample_in_each_stratum(method):
+    share = (values(HL20, 256, method)["vehicle.mass"] / float(HL20.vehicle.mass) - 0.97) / 0.06
+    assert sorted((256 * share).astype(int)) == list(range(256))
+
+
+def test_a_covariance_is_reproduced():
+    matrix = [[100, -0.15, 0], [-0.15, 9e-4, 3], [0, 3, 4e4]]
+    keys = ["entry.speed", "entry.flight_path_angle", "entry.altitude"]
+    scenario = je.load(
+        "hl20-ascending",
+        {"covariance": {"keys": keys, "units": ["m/s", "deg", "ft"], "matrix": matrix}},
+    )
+    drawn = values(scenario, 4096, "sobol")
+    found = np.cov([drawn[keys[0]], np.degrees(drawn[keys[1]]), drawn[keys[2]] / FOOT])
+    scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    np.testing.assert_allclose(found / scale, matrix / scale, atol=0.01)
+    with pytest.raises(je.InputError, match="semi-definite"):
+        je.load(
+            "hl20-ascending",
+            {"covariance": {"keys": keys[:2], "units": ["m/s", "deg"], "matrix": [[1, 2], [2, 1]]}},
+        )
+
+
+def test_percentile_bounds_cover_the_truth():
+    draws = np.random.default_rng(0).uniform(size=(400, 1000))
+    covered = [low <= 0.99 <= high for low, high in (percentile_bounds(row, 99) for row in draws)]
+    assert 0.93 < np.mean(covered) < 1
+    assert np.isnan(percentile_bounds(draws[0, :50], 99)[1])

@@ -2,17 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import point_mass
+from support import MARGINAL
 
 import jaxentry as je
 from jaxentry.dispersion import statistics
-
-# About a third of these entries skip out.
-MARGINAL = point_mass(
-    entry={"speed": "9 km/s", "flight_path_angle": "-4 deg"},
-    guidance={"bank": "90 deg"},
-    dispersions={"entry.flight_path_angle": {"uniform": "1.5 deg"}, "vehicle.cd": {"normal": 0.05}},
-)
 
 
 @pytest.fixture(scope="module")

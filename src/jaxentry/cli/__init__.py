@@ -7,7 +7,19 @@ from pathlib import Path
 import typer
 
 import jaxentry
-from jaxentry.cli import aoa_zone, disperse, fly, maps, optimize, panels, plan, reproduce, scenarios
+from jaxentry.cli import (
+    aoa_zone,
+    disperse,
+    fly,
+    maps,
+    optimize,
+    panels,
+    plan,
+    reproduce,
+    scenarios,
+    sensitivity,
+    tune,
+)
 from jaxentry.io.errors import InputError
 
 app = typer.Typer(
@@ -22,6 +34,8 @@ app.command("list")(scenarios.list_scenarios)
 app.command()(scenarios.show)
 app.command()(fly.fly)
 app.command()(disperse.disperse)
+app.command()(sensitivity.sensitivity)
+app.command()(tune.tune)
 app.command()(maps.footprint)
 app.command()(maps.corridor)
 app.command()(aoa_zone.aoa_zone)

@@ -1,12 +1,13 @@
 """`jaxentry fly`."""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import jaxentry
 from jaxentry.cli import options, output
+from jaxentry.io.errors import require_whole
 
 if TYPE_CHECKING:
     from jaxentry.flight.result import Summary
@@ -14,6 +15,12 @@ if TYPE_CHECKING:
 
 def fly(
     source: options.Source,
+    sample: Annotated[
+        int | None,
+        typer.Option(help="Fly this dispersed sample; SCENARIO may then be a .zarr store."),
+    ] = None,
+    seed: options.Seed = 0,
+    point: Annotated[int, typer.Option(help="The number of its grid point, in a store.")] = 0,
     settings: options.Settings = None,
     out: options.Out = None,
     plot: options.Plot = None,
@@ -21,7 +28,16 @@ def fly(
     units: options.Units = options.UnitSystem.si,
 ) -> None:
     """Fly one entry, and print how it ended."""
-    scenario = jaxentry.load(source, options.overrides(settings))
+    if source.rstrip("/\\").lower().endswith(".zarr"):
+        if sample is None or settings:
+            raise jaxentry.InputError(f"{source}: a store takes --sample NUMBER, and no --set")
+        scenario = jaxentry.stored_sample(source, sample, point)
+    else:
+        scenario = jaxentry.load(source, options.overrides(settings))
+        if sample is not None:
+            require_whole("--sample", sample, 0, 2**32 - 1)
+            require_whole("--seed", seed, 0, 2**32 - 1)
+            scenario = jaxentry.sample(scenario, sample, seed)
     options.check_outputs(out, plot)
     flight = jaxentry.fly(scenario)
     if as_json:

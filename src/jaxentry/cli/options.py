@@ -59,6 +59,26 @@ def quantity(option: str, text: str, si_units: str) -> float:
         raise InputError(f"{option}: {error}") from None
 
 
+def key_values(option: str, scenario: Any, text: str, form: str) -> tuple[str, list[float]]:
+    """A key and its SI values, from KEY=LOW:HIGH, KEY=LOW:HIGH:COUNT or KEY=A,B,C."""
+    import numpy as np
+
+    from jaxentry.io.origin import units_of
+
+    key, _, values = (part.strip() for part in text.partition("="))
+    known, ends = units_of(scenario, key, option), values.split(":")
+    counted = len(ends) == 3 and ends[2].strip().isdecimal() and int(ends[2]) <= 10**6
+    if not values or not (len(ends) == 2 if form == "LOW:HIGH" else counted or len(ends) == 1):
+        raise InputError(f"{option} {text}: write KEY={form}")
+    try:
+        parsed = [
+            known.parse(value) for value in (ends[:2] if len(ends) > 1 else values.split(","))
+        ]
+    except ValueError as error:
+        raise InputError(f"{option} {key}: {error}") from None
+    return key, list(np.linspace(parsed[0], parsed[1], int(ends[2]))) if counted else parsed
+
+
 def check_outputs(out: Path | None, plot: Path | None) -> None:
     from jaxentry.io import export
 

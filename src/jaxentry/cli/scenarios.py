@@ -34,10 +34,9 @@ def show(
     from jaxentry.io import export, layers, load
 
     table = layers.resolve(source, options.overrides(settings))
-    load.build(table)
+    scenario = load.build(table)
     if out is not None:
-        with export.replacing(export.check_destination(out, (".toml",))) as scratch:
-            scratch.write_text(tomli_w.dumps(table), encoding="utf-8")
+        export.save(scenario, out)
     if as_json:
         output.print_json(table)
     elif out is None:

@@ -2,20 +2,18 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from jaxentry.dispersion import sampling
 from jaxentry.dispersion.batch import Progress, fly_each
+from jaxentry.dispersion.blocks import summary_columns
 from jaxentry.dispersion.statistics import wilson_interval
-from jaxentry.dispersion.sweep import require_whole, summary_columns
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.result import Summary, mission_attributes
 from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.status import Status
-from jaxentry.io.errors import InputError
+from jaxentry.io.errors import InputError, require_whole
 
 _MOST_FLIGHTS = 10**6
 
@@ -37,13 +35,9 @@ def abort_study(
     require_whole("samples", samples, 1, _MOST_FLIGHTS // times.size)
     require_whole("seed", seed, 0, 2**32 - 1)
     numbers = np.arange(samples, dtype=np.uint32)
-    drawn = sampling.draw_many(
-        scenario.dispersions, sampling.nominals(scenario), numbers, jnp.uint32(seed)
-    )
+    drawn = sampling.Sampler.of(scenario).draw(numbers, seed)
     # Time varies slowest, so that a chunk's flights leave the costly nominal law together.
-    values = {
-        key: np.concatenate([column] * times.size) for key, column in jax.device_get(drawn).items()
-    }
+    values = {key: np.concatenate([column] * times.size) for key, column in drawn.items()}
     flights = fly_each(scenario, values | {"abort.time": np.repeat(times, samples)}, progress)
 
     columns = summary_columns(flights) | {"success": (succeeded(scenario, flights), {})}

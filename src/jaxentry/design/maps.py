@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxentry.dispersion.batch import Progress, fly_each
-from jaxentry.dispersion.sweep import require_whole, summary_columns
+from jaxentry.dispersion.blocks import summary_columns
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.labels import labelled
 from jaxentry.flight.result import Summary, mission_attributes
@@ -16,7 +16,7 @@ from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.status import Status
 from jaxentry.guidance.downmodes import Clutch, Spin
 from jaxentry.guidance.open_loop import ConstantBank, ScheduledBank
-from jaxentry.io.errors import InputError
+from jaxentry.io.errors import InputError, require_whole
 from jaxentry.numerics.constants import NAUTICAL_MILE
 
 ACCURACY = 5 * NAUTICAL_MILE

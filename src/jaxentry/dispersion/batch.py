@@ -1,9 +1,10 @@
-"""Fly many variations of one scenario, in vmapped chunks on every core."""
+"""Fly many variations of one scenario, in vmapped chunks on every core or device."""
 
+import collections
 import functools
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -12,16 +13,16 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxentry.dispersion.sampling import with_values
+from jaxentry.dispersion.sampling import Values, with_values
 from jaxentry.flight.fly import as_flown, fly
 from jaxentry.flight.result import History, Summary
 from jaxentry.flight.scenario import Scenario
 
-Values = dict[str, Any]
 Progress = Callable[[int], object] | None
 
 # A CPU chunk must fit the cache, and waits for its slowest flight; a GPU wants to be full.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 4096
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 16384
+_FLIGHT_BYTES, _CYCLE_BYTES = 50_000, 600  # Generous working memory; the second is for histories.
 
 
 class Chunk(NamedTuple):
@@ -38,6 +39,20 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def flight_bytes(scenario: Scenario, with_history: bool) -> int:
+    """A bound on the working memory of one flight in a chunk."""
+    return _FLIGHT_BYTES + with_history * _CYCLE_BYTES * scenario.simulation.cycles
+
+
+def default_chunk_size(scenario: Scenario, with_history: bool) -> int:
+    """By backend; on an accelerator, a power of two that takes at most half its memory."""
+    if jax.default_backend() == "cpu":
+        return _CPU_CHUNK
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
+    fitting = max(int(memory / 2 / flight_bytes(scenario, with_history)), 1)
+    return min(_ACCELERATOR_CHUNK, 1 << (fitting.bit_length() - 1))
+
+
 class Batch:
     """A compiled program for flights that differ in the leaves at some scenario keys.
 
@@ -52,39 +67,68 @@ class Batch:
         chunk_size: int | None = None,
         with_history: bool = False,
     ) -> None:
-        began = time.perf_counter()
-        self._on_cpu = jax.default_backend() == "cpu"
-        self._size = chunk_size or (_CPU_CHUNK if self._on_cpu else _ACCELERATOR_CHUNK)
+        began, on_cpu = time.perf_counter(), jax.default_backend() == "cpu"
+        self.size = chunk_size or default_chunk_size(scenario, with_history)
         self._values_at = values_at
-        self._arrays, structure = eqx.partition(as_flown(scenario), eqx.is_array)
+        arrays, structure = eqx.partition(as_flown(scenario), eqx.is_array)
         leaves, tree = jax.tree.flatten(structure)
-        program = _program((tuple(leaves), tree), self._size, with_history, self._on_cpu)
-        example = values_at(np.zeros(self._size, np.uint32))
-        self._run = program.lower(self._arrays, example).compile()
+        program = chunk_program((tuple(leaves), tree), self.size, with_history, on_cpu)
+        example = values_at(np.zeros(self.size, np.uint32))
+
+        def placed_on(device: Any) -> Callable[[Values], Any]:
+            shared = jax.device_put(arrays, device)
+            compiled = program.lower(shared, jax.device_put(example, device)).compile()
+            return lambda values: compiled(shared, jax.device_put(values, device))
+
+        with ThreadPoolExecutor(cores()) as pool:
+            self._runners = list(pool.map(placed_on, jax.local_devices()))
+        # One call keeps one core or device busy, and releases the GIL.
+        self._threads = max(cores() if on_cpu else 1, len(self._runners))
         self.compile_seconds = time.perf_counter() - began
 
-    def chunks(self, count: int) -> Iterator[Chunk]:
-        """Flights 0 to count - 1, in order."""
-        # One call keeps one core busy, and releases the GIL.
-        pool = ThreadPoolExecutor(cores() if self._on_cpu else 1)
+    def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
+        """Flights from `start` to count - 1, in order."""
+        pool = ThreadPoolExecutor(self._threads)
         try:
-            yield from pool.map(
-                lambda first: self._chunk(first, count), range(0, count, self._size)
+            spans = chunk_spans(start, count, self.size)
+            yield from in_order(
+                (pool.submit(self.chunk, *span) for span in spans), 3 * self._threads
             )
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _chunk(self, first: int, count: int) -> Chunk:
-        numbers = np.minimum(np.arange(first, first + self._size), count - 1).astype(np.uint32)
-        values = jax.device_get(self._values_at(numbers))
-        chunk = Chunk(values, *jax.device_get(self._run(self._arrays, values)))
-        return jax.tree.map(lambda column: column[: count - first], chunk)
+    def chunk(self, start: int, stop: int) -> Chunk:
+        """Flights within one chunk. Each always has the same lane, wherever the run began."""
+        number, first_lane = divmod(start, self.size)
+        flights = np.clip(number * self.size + np.arange(self.size), start, stop - 1)
+        values = self._values_at(flights.astype(np.uint32))
+        flown = jax.device_get(self._runners[number % len(self._runners)](values))
+        return jax.tree.map(
+            lambda x: x[first_lane : first_lane + stop - start], Chunk(values, *flown)
+        )
+
+
+def chunk_spans(start: int, count: int, size: int) -> Iterator[tuple[int, int]]:
+    while start < count:
+        yield start, (start := min(count, (start // size + 1) * size))
+
+
+def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """The futures' results, with only so many under way, so that memory stays flat."""
+    waiting: collections.deque[Any] = collections.deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) >= ahead:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
 
 
 def fly_each(scenario: Scenario, values: Values, progress: Progress = None) -> Summary:
     """One flight for each row of some leaves, given by their keys."""
     batch = Batch(
-        scenario, lambda numbers: {key: column[numbers] for key, column in values.items()}
+        scenario,
+        lambda numbers: {key: np.asarray(column)[numbers] for key, column in values.items()},
     )
     summaries, done = [], 0
     for chunk in batch.chunks(len(next(iter(values.values())))):
@@ -100,7 +144,7 @@ def join(chunks: list[Any]) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _program(structure: Any, size: int, with_history: bool, on_cpu: bool) -> Any:
+def chunk_program(structure: Any, size: int, with_history: bool, on_cpu: bool) -> Any:
     leaves, tree = structure
 
     def fly_chunk(arrays: Scenario, values: Values) -> Any:

@@ -37,16 +37,21 @@ def violations(sweep: xr.Dataset) -> dict[str, int]:
 
 
 def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
-    """Each figure of each summary quantity, over the finished samples; NaN if there are none."""
-    table = {}
+    """Each figure of each summary quantity, over the finished samples; NaN if there are none.
+
+    `p99_low` and `p99_high` are 95% confidence bounds on the 99th percentile.
+    """
+    table, sound = {}, finished(sweep)
     for name in field_units(Summary):
-        values = sweep[name].values[finished(sweep)].astype(float)
+        values = sweep[name].copy(deep=False).values[sound].astype(float)
         if name in _CIRCULAR and values.size:
             values = values - 360 * np.round((values - values[0]) / 360)
         table[name] = {
             label: float(figure(values)) if values.size else np.nan
             for label, figure in FIGURES.items()
         }
+        bounds = percentile_bounds(values, 99) if values.size else (np.nan, np.nan)
+        table[name] |= dict(zip(("p99_low", "p99_high"), bounds, strict=True))
     return table
 
 
@@ -55,4 +60,30 @@ def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
     z, share = 1.959964, hits / count
     middle = (share + z**2 / (2 * count)) / (1 + z**2 / count)
     half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2)) / (1 + z**2 / count)
-    return middle - half, middle + half
+    return np.maximum(middle - half, 0), np.minimum(middle + half, 1)
+
+
+def violation_probabilities(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
+    """The chance of exceeding each limit, with its 95% confidence bounds."""
+    count = sweep["status"].size
+    return {
+        limit: dict(
+            zip(
+                ("value", "low", "high"),
+                (hits / count, *map(float, wilson_interval(hits, count))),
+                strict=True,
+            )
+        )
+        for limit, hits in violations(sweep).items()
+    }
+
+
+def percentile_bounds(values: np.ndarray, percent: float) -> tuple[float, float]:
+    """Distribution-free 95% confidence bounds on a percentile; NaN if the samples are too few."""
+    from scipy.stats import binom
+
+    ranks = binom.ppf([0.025, 0.975], values.size, percent / 100).astype(int) + np.array([-1, 0])
+    low, high = (
+        float(np.partition(values, r)[r]) if 0 <= r < values.size else np.nan for r in ranks
+    )
+    return low, high

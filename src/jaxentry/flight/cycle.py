@@ -100,11 +100,12 @@ class Simulator(eqx.Module):
         goal = order.goal
 
         attitude = safe.select(motion.steps == 0, self._first(attitude, goal), attitude)
+        before = attitude.bank
         aimed, attitude = control.aim(self.truth.vehicle, attitude, goal, conditions.flow)
         slew = safe.select(motion.flying, motion.slew._replace(end=attitude), motion.slew)
         moved = self._hold(motion._replace(slew=slew), aimed)
 
-        tally = progress.tally.after(order)
+        tally = progress.tally.after(order, safe.wrap(moved.slew.end.bank - before))
         kept = safe.select(motion.flying, (memory, tally), (progress.memory, progress.tally))
         return Progress(moved, *kept), Sample(
             time, motion.state, attitude, tally.bank, tally.phase, tally.evaluations

@@ -40,7 +40,7 @@ def as_flown(scenario: Scenario) -> Scenario:
     """Only what a flight reads, so that scenarios which differ elsewhere share a program."""
     unread: Any = None
     return dataclasses.replace(
-        with_array_leaves(scenario), dispersions={}, aoa=unread, optimize=unread
+        with_array_leaves(scenario), dispersions={}, correlation=None, aoa=unread, optimize=unread
     )
 
 
@@ -141,7 +141,7 @@ def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     motion = Motion(
         none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero, zero), no, ~no
     )
-    tally = Tally(zero, none, none, none, none, none, none, ~no)
+    tally = Tally(zero, none, none, none, none, none, none, zero, ~no)
     return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none, none)
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxentry._version import __version__
@@ -32,4 +33,8 @@ def flat_name(name: str, units: str) -> str:
 
 
 def file_attributes() -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "jaxentry_version": __version__}
+    return {
+        "format_version": FORMAT_VERSION,
+        "jaxentry_version": __version__,
+        "jax_version": jax.__version__,
+    }

@@ -72,6 +72,7 @@ def summarise(simulator: Simulator, last: Sample, status: Count, progress: Progr
         peak_heat_rate=peaks.heat_rate,
         heat_load=end.heat_load,
         peak_dynamic_pressure=peaks.dynamic_pressure,
+        bank_travel=tally.bank_travel,
         reversals=tally.reversals,
         evaluations=tally.evaluations,
         unconverged=tally.unconverged,

@@ -25,7 +25,8 @@ class Summary(eqx.Module):
 
     `status` is a `Status` value. `miss` is the geodesic distance to the target, and
     `heading_error` the heading less the bearing to it; both are NaN without a target.
-    `reversals` counts the bank command's changes of side. `evaluations` counts the law's
+    `reversals` counts the bank command's changes of side, and `bank_travel` the angle rolled.
+    `evaluations` counts the law's
     predictions, and `unconverged` the cycles in which its corrector ran out of them.
     `violations` holds, for each limit that the scenario sets, whether it was exceeded.
     """
@@ -46,6 +47,7 @@ class Summary(eqx.Module):
     peak_heat_rate: Scalar = _in("W/m^2")
     heat_load: Scalar = _in("J/m^2")
     peak_dynamic_pressure: Scalar = _in("Pa")
+    bank_travel: Scalar = _in("rad")
     reversals: Count = _in("1")
     evaluations: Count = _in("1")
     unconverged: Count = _in("1")

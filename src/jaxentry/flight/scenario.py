@@ -1,5 +1,6 @@
 """Everything that defines a flight, as one pytree."""
 
+import dataclasses
 import math
 
 import diffrax
@@ -11,7 +12,7 @@ from jaxentry.flight.design_settings import AlphaRules, Optimization
 from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.flight.mission import Entry, Limits, Stop, Target
 from jaxentry.flight.sensors import NavigationError
-from jaxentry.numerics.distributions import AbstractDistribution
+from jaxentry.numerics.distributions import AbstractDistribution, Correlation
 from jaxentry.numerics.types import Scalar
 from jaxentry.vehicle.vehicle import Vehicle
 
@@ -65,6 +66,13 @@ class Simulation(eqx.Module):
         return max(1, round(self.control_period / self.step))
 
 
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The merged scenario file, as JSON. All origins are equal, so that none forces a recompile."""
+
+    text: str = dataclasses.field(default="{}", compare=False, repr=False)
+
+
 class Scenario(eqx.Module):
     """A flight to be flown; get one from `load`, and change it with `equinox.tree_at`.
 
@@ -86,5 +94,7 @@ class Scenario(eqx.Module):
     onboard: Models
     simulation: Simulation
     dispersions: dict[str, AbstractDistribution]
+    correlation: Correlation | None
     aoa: AlphaRules
     optimize: Optimization
+    origin: Origin = eqx.field(static=True)

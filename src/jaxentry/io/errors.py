@@ -1,7 +1,9 @@
 """The error for bad input."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -14,3 +16,9 @@ def suggest(word: str, choices: Iterable[str], listed: bool = True) -> str:
     if close := difflib.get_close_matches(word.lower(), choices, n=1):
         return f"did you mean {close[0]!r}?"
     return f"use one of {', '.join(choices)}" if listed else "see `jaxentry show` for the keys"
+
+
+def require_whole(name: str, value: Any, least: int, most: int) -> None:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not least <= int(value) <= most:
+        raise InputError(f"{name}: {value!r} is not a whole number from {least} to {most:,}")

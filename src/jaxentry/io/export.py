@@ -7,10 +7,14 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import tomli_w
+
 from jaxentry.flight.labels import FORMAT_VERSION, flat_name
 from jaxentry.flight.result import Flight
+from jaxentry.flight.scenario import Scenario
 from jaxentry.guidance.eguide.plan import Plan
 from jaxentry.io.errors import InputError
+from jaxentry.io.origin import as_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,12 +22,17 @@ if TYPE_CHECKING:
 DATA_SUFFIXES = (".csv", ".nc")
 
 
-def save(result: "Flight | Plan | xr.Dataset", path: str | os.PathLike[str]) -> None:
+def save(result: "Flight | Plan | Scenario | xr.Dataset", path: str | os.PathLike[str]) -> None:
     """Write a flight, a plan or a dataset as netCDF (`.nc`) or CSV (`.csv`), in SI and degrees.
 
     netCDF holds everything. CSV holds a flight's history or a sweep's samples, with units in the
-    headings. An existing file is replaced only once the new one is whole.
+    headings. A scenario is written as TOML, with any leaves changed since it was loaded.
+    An existing file is replaced only once the new one is whole.
     """
+    if isinstance(result, Scenario):
+        with replacing(check_destination(path, (".toml",))) as scratch:
+            scratch.write_text(tomli_w.dumps(as_table(result)), encoding="utf-8")
+        return
     path = check_destination(path, DATA_SUFFIXES)
     dataset = result.to_xarray() if isinstance(result, Flight | Plan) else result
     with replacing(path) as scratch:
@@ -58,7 +67,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _write_csv(dataset: "xr.Dataset", path: Path) -> None:
-    table = dataset.drop_dims(["flight", "row"], errors="ignore")
+    table = dataset.drop_dims(["flight", "row", "other_output"], errors="ignore")
     headings = {
         name: flat_name(str(name), variable.attrs.get("units", "1"))
         for name, variable in table.variables.items()

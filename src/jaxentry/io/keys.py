@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
 
 from jaxentry.flight.scenario import Scenario
 from jaxentry.io.errors import suggest
@@ -21,7 +22,14 @@ _LEAF_PATHS = {
 
 
 def leaf(scenario: Scenario, key: str) -> Any:
-    return functools.reduce(getattr, _LEAF_PATHS.get(key, key).split("."), scenario)
+    root, key = (scenario.onboard, key[8:]) if key.startswith("onboard.") else (scenario, key)
+    return functools.reduce(getattr, _LEAF_PATHS.get(key, key).split("."), root)
+
+
+def leaves_under(scenario: Scenario, tables: tuple[str, ...]) -> dict[str, Any]:
+    """The leaves of some parts of a scenario, by their dotted paths."""
+    paths = ((jax.tree_util.keystr(path)[1:], x) for path, x in jax.tree.leaves_with_path(scenario))
+    return {path: x for path, x in paths if path.split(".")[0] in tables}
 
 
 def marker(section: type[Section], name: str) -> Quantity | Choice | type[Section] | None:

@@ -1,8 +1,9 @@
 """Merge a scenario file, its bases and any overrides into one table."""
 
+import copy
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,16 @@ _RIVALS = {
     "vehicle": {"aero": ("cl", "cd"), "cl": ("aero",), "cd": ("aero",)},
     "guidance": {"time": ("speed",), "speed": ("time",)},
 }
-_FILE_KEYS = {"vehicle": "aero", "atmosphere": "file"}
+_FILE_KEYS = [
+    ("vehicle", "aero"),
+    ("vehicle", "alpha", "file"),
+    ("atmosphere", "file"),
+    ("atmosphere", "wind", "file"),
+    ("guidance", "file"),
+    ("abort", "guidance", "file"),
+    ("dispersions", "atmosphere.perturbation", "gauss_markov", "file"),
+    ("dispersions", "atmosphere.perturbation", "profiles"),
+]
 
 
 def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Table:
@@ -39,6 +49,16 @@ def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
             nested = {name: nested}
         table = _overlay(table, nested, Path())
     return table
+
+
+def file_keys(table: Table) -> Iterator[tuple[Table, str]]:
+    """Each table that names a file, and the key that does."""
+    for *names, key in _FILE_KEYS:
+        section: Any = table
+        for name in names:
+            section = section.get(name) if isinstance(section, dict) else None
+        if isinstance(section, dict) and key in section:
+            yield section, key
 
 
 def _find(source: str | os.PathLike[str], folder: Path, key: str) -> Path:
@@ -82,11 +102,18 @@ def _with_bases(path: Path, children: tuple[Path, ...]) -> Table:
 
 
 def _overlay(below: Table, layer: Table, folder: Path) -> Table:
-    below, layer = dict(below), dict(layer)
-    for name, key in _FILE_KEYS.items():
-        file = layer[name].get(key) if isinstance(layer.get(name), dict) else None
-        if isinstance(file, str | Path) and file != UNSET and file not in catalogue.aero_tables():
-            layer[name] = {**layer[name], key: str(_absolute(folder, str(file)))}
+    below, layer = dict(below), copy.deepcopy(layer)
+    if isinstance(layer.get("dispersions"), dict):
+        layer["dispersions"] = _by_path(layer["dispersions"])
+
+    def located(name: Any) -> Any:
+        if isinstance(name, list):
+            return [located(item) for item in name]
+        is_path = isinstance(name, str | Path) and name not in (UNSET, *catalogue.aero_tables())
+        return str(_absolute(folder, str(name))) if is_path else name
+
+    for section, key in file_keys(layer):
+        section[key] = located(section[key])
     if isinstance(layer.get("vehicle"), dict) and "model" in layer["vehicle"]:
         layer["vehicle"] = dict(layer["vehicle"])
         below["vehicle"] = _built_in_vehicle(layer["vehicle"].pop("model"))
@@ -97,7 +124,7 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
             dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}
             below[name] = {k: v for k, v in below[name].items() if k not in dropped}
     if isinstance(layer.get("dispersions"), dict):
-        merged = {**below.pop("dispersions", {}), **_by_path(layer["dispersions"])}
+        merged = {**below.pop("dispersions", {}), **layer["dispersions"]}
         layer["dispersions"] = {key: spec for key, spec in merged.items() if not _unset(spec)}
     return _merge(below, layer, ScenarioFile)
 

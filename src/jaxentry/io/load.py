@@ -1,13 +1,14 @@
 """Load a scenario."""
 
 import dataclasses
+import json
 import os
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 
-from jaxentry.flight.scenario import Scenario
+from jaxentry.flight.scenario import Origin, Scenario
 from jaxentry.io.layers import resolve
 from jaxentry.io.schema import dispersions
 from jaxentry.io.schema.root import ScenarioFile, validate
@@ -27,5 +28,9 @@ def build(table: dict[str, Any]) -> Scenario:
     """The scenario that a resolved table describes."""
     file = validate(ScenarioFile, table)
     scenario = file.build()
-    spreads = dispersions.build(file, scenario)
-    return jax.device_put(dataclasses.replace(scenario, dispersions=spreads))
+    correlated, correlation = dispersions.from_covariance(file, scenario)
+    spreads = dispersions.build(file, scenario) | correlated
+    origin = Origin(json.dumps(table, default=str))
+    return jax.device_put(
+        dataclasses.replace(scenario, dispersions=spreads, correlation=correlation, origin=origin)
+    )

@@ -1,11 +1,11 @@
-"""Random departures from a nominal value."""
+"""Random departures from a nominal value, each a function of standard normal noise."""
 
 import abc
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxentry.numerics.types import Column, Scalar
 
@@ -17,7 +17,11 @@ class AbstractDistribution(eqx.Module):
 
     @abc.abstractmethod
     def value(self, noise: Array, nominal: Array) -> Array:
-        """The dispersed value for standard normal `noise`, of `noise_shape`."""
+        """The dispersed value, for noise of `noise_shape`."""
+
+    def linear(self, noise: Array, nominal: Array) -> Array:
+        """A value linear in the noise, with the same mean and variance."""
+        return self.value(noise, nominal)
 
     @property
     def noise_shape(self) -> tuple[int, ...]:
@@ -32,8 +36,7 @@ class Normal(AbstractDistribution):
     units: str = eqx.field(static=True)
 
     def value(self, noise: Array, nominal: Array) -> Array:
-        departure = self.deviation * noise
-        return nominal + departure * (nominal if self.relative else 1)
+        return nominal + self.deviation * noise * (nominal if self.relative else 1)
 
 
 class Uniform(AbstractDistribution):
@@ -44,8 +47,10 @@ class Uniform(AbstractDistribution):
     units: str = eqx.field(static=True)
 
     def value(self, noise: Array, nominal: Array) -> Array:
-        departure = self.half_width * jax.lax.erf(noise / 2**0.5)
-        return nominal + departure * (nominal if self.relative else 1)
+        return self.linear(3**0.5 * jax.lax.erf(noise / 2**0.5), nominal)
+
+    def linear(self, noise: Array, nominal: Array) -> Array:
+        return nominal + self.half_width / 3**0.5 * noise * (nominal if self.relative else 1)
 
 
 class GaussMarkov(AbstractDistribution):
@@ -72,3 +77,32 @@ class GaussMarkov(AbstractDistribution):
 
         _, profile = jax.lax.scan(follow, noise[0], noise[1:])
         return nominal + self.deviation * profile
+
+
+class Ensemble(AbstractDistribution):
+    """One of a set of given departures, each as likely as the others."""
+
+    members: Float[Array, "members nodes"]
+    units: str = eqx.field(static=True, default="1")
+
+    @property
+    def noise_shape(self) -> tuple[int, ...]:
+        return self.members.shape[:1]
+
+    def value(self, noise: Array, nominal: Array) -> Array:
+        return nominal + self.members[jnp.argmax(noise)]
+
+    def linear(self, noise: Array, nominal: Array) -> Array:
+        mean = self.members.mean(axis=0)
+        return nominal + mean + noise @ (self.members - mean) / noise.size**0.5
+
+
+class Correlation(eqx.Module):
+    """Couples the noise of some keys; `factor` times its transpose is their correlation matrix."""
+
+    factor: Float[Array, "keys keys"]
+    keys: tuple[str, ...] = eqx.field(static=True)
+
+    def mix(self, noises: dict[str, Array]) -> dict[str, Array]:
+        mixed = self.factor @ jnp.stack([noises[key] for key in self.keys])
+        return noises | dict(zip(self.keys, mixed, strict=True))

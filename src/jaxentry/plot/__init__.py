@@ -13,11 +13,12 @@ from jaxentry.plot.design import (
     zone_panels,
 )
 from jaxentry.plot.flight import ground_track, history, panels
-from jaxentry.plot.sweep import bundle, landing_scatter, sweep_panels
+from jaxentry.plot.sweep import budget, bundle, landing_scatter, sweep_panels
 
 __all__ = [
     "abort_load",
     "abort_success",
+    "budget",
     "bundle",
     "corridor",
     "drag_corridor",

@@ -13,14 +13,13 @@ from jaxentry.design.open_flight import entry_state
 from jaxentry.design.profile import nominal, robust
 from jaxentry.design.profile.transcription import Objective, Outcome, Transcription
 from jaxentry.design.zone import check_zone_inputs
-from jaxentry.dispersion.sweep import require_whole
 from jaxentry.flight.fly import fly, with_array_leaves
 from jaxentry.flight.labels import labelled
 from jaxentry.flight.result import Flight
 from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.status import Status
 from jaxentry.guidance.open_loop import ConstantBank, ScheduledBank
-from jaxentry.io.errors import InputError
+from jaxentry.io.errors import InputError, require_whole
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
 _SCHEDULE_NODES = 601
@@ -148,8 +147,10 @@ def _optimize(scenario: Scenario, objective: Objective | None, samples: int, see
         worst = jnp.max(jnp.abs(excess.value) if excess.equality else excess.value)
         share = _FEASIBLE_OVER_A_BATCH if samples else _FEASIBLE
         failed[key] = jnp.where(worst <= share * excess.scale, 0.0, worst)
+    # Only the second-order method can show that a problem is infeasible.
+    converged = solved.converged & (samples == 0 or ~jnp.stack(list(failed.values())).any())
     units = {key: excess.units for key, excess in excesses.items()}
-    return _schedule(problem, solved.parameters), failed, solved.iterations, solved.converged, units
+    return _schedule(problem, solved.parameters), failed, solved.iterations, converged, units
 
 
 def _schedule(problem: Transcription, parameters: Column) -> ScheduledBank:

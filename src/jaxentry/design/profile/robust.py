@@ -44,7 +44,7 @@ def tail_excesses(
         if scenario.stop.speed is None:
             return path
         # A finished flight keeps its last values, blended so that the gradient stays continuous.
-        going = jnp.clip((flown.speeds.ravel() / scenario.stop.speed - 0.8) / 0.2, 0, 1)
+        going = jnp.clip((flown.speeds.ravel() / scenario.stop.speed - 0.95) / 0.05, 0, 1)
 
         def keep(last: Column, now: tuple[Scalar, Column]) -> tuple[Column, Column]:
             return (last + now[0] * (now[1] - last),) * 2
@@ -117,10 +117,15 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
     first = still, jnp.asarray(jnp.inf), still, descent.init(still), unpressed
     (move, *_), _ = jax.lax.scan(step, first, jnp.arange(evaluations))
 
-    # First-order descent only nears the end conditions; the least change then meets them.
+    # Descent only nears the constraints. Clip to the bounds, then meet the end conditions by the
+    # least change of the parameters that are clear of them.
+    lower, upper = problem.parameter_bounds()
+    parameters = jnp.clip(nominal.parameters + basis @ move, lower, upper)
+    free = jnp.minimum(parameters - lower, upper - parameters) > 0.1
+
     def project(parameters: Column, _: None) -> tuple[Column, None]:
         jacobian, errors = linearised(parameters)
-        return parameters - jnp.linalg.lstsq(jacobian, errors, rcond=1e-9)[0], None
+        return parameters - jnp.linalg.lstsq(jacobian * free, errors, rcond=1e-9)[0], None
 
-    parameters, _ = jax.lax.scan(project, nominal.parameters + basis @ move, length=_PROJECTIONS)
+    parameters, _ = jax.lax.scan(project, parameters, length=_PROJECTIONS)
     return nominal._replace(parameters=parameters, iterations=nominal.iterations + evaluations)

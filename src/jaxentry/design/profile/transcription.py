@@ -113,6 +113,19 @@ class Transcription(eqx.Module):
         shared = np.broadcast_to(2 * count + np.arange(4), (len(first), 4))
         return np.hstack([first, first + count, shared])
 
+    def parameter_bounds(self) -> tuple[Column, Column]:
+        rules, task = self.scenario.aoa, self.scenario.optimize
+
+        def side(alpha: Scalar, bank: Scalar, rest: float) -> Column:
+            return jnp.append(
+                jnp.repeat(jnp.stack([alpha, bank]) / ANGLE_SCALE, self.intervals + 2),
+                jnp.full(4, rest),
+            )
+
+        return side(rules.least, task.least_bank, -jnp.inf), side(
+            rules.most, task.most_bank, jnp.inf
+        )
+
     def own(self, used: Column) -> Own:
         duration = self.duration * jnp.exp(TIME_SCALE * used[6])
         return Own(ANGLE_SCALE * used[:3], ANGLE_SCALE * used[3:6], duration, used[7:] * self.peaks)

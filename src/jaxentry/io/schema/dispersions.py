@@ -46,10 +46,47 @@ def build(file: ScenarioFile, scenario: Scenario) -> dict[str, distributions.Abs
     return {key: _build(file, scenario, key, spec) for key, spec in file.dispersions.items()}
 
 
+def from_covariance(
+    file: ScenarioFile, scenario: Scenario
+) -> tuple[dict[str, distributions.AbstractDistribution], distributions.Correlation | None]:
+    """[covariance] as normal dispersions, in place of any others of its keys, and their link."""
+    if (given := file.covariance) is None:
+        return {}, None
+    count = len(set(given.keys))
+    if not count or {
+        len(given.keys),
+        len(given.units),
+        len(given.matrix),
+        *map(len, given.matrix),
+    } != {count}:
+        raise InputError("covariance.matrix: give one row, column and unit for each distinct key")
+    matrix = np.array(given.matrix)
+    deviations = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    correlation = np.clip(matrix, -1e290, 1e290) / deviations[:, None] / deviations
+    bounded = np.abs(correlation).max() <= 1 + 1e-6 and np.allclose(
+        correlation, correlation.T, atol=1e-6
+    )
+    values, vectors = np.linalg.eigh(correlation if bounded else -np.eye(count))
+    if values[0] < -1e-6:
+        raise InputError("covariance.matrix: not symmetric and positive semi-definite; check it")
+    spreads = {
+        key: _build(
+            file,
+            scenario,
+            key,
+            {"normal": f"{size} {'' if unit == '1' else unit}"},
+            f'covariance "{key}"',
+        )
+        for key, unit, size in zip(given.keys, given.units, deviations, strict=True)
+    }
+    factor = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    return spreads, distributions.Correlation(factor, tuple(given.keys))
+
+
 def _build(
-    file: ScenarioFile, scenario: Scenario, key: str, spec: Any
+    file: ScenarioFile, scenario: Scenario, key: str, spec: Any, place: str = ""
 ) -> distributions.AbstractDistribution:
-    place = f'dispersions."{key}"'
+    place = place or f'dispersions."{key}"'
     if not isinstance(spec, dict) or len(spec) != 1:
         raise InputError(f'{place}: give one distribution, such as {{ normal = "3 %" }}')
     ((kind, value),) = spec.items()

@@ -74,7 +74,8 @@ class Spin(Law):
         limits = context.vehicle.bank_limits
         if self.rate == 0 or (limits and abs(self.rate) > limits.rate * (1 + 1e-9)):
             raise InputError(
-                f"guidance.rate: cannot spin at {math.degrees(self.rate):g} deg/s; "
+                f"guidance.rate (or abort.guidance.rate): "
+                f"cannot spin at {math.degrees(self.rate):g} deg/s; "
                 "give a rate other than zero, within vehicle.bank_limits.rate"
             )
         return self.build_as(downmodes.Spin, smart=array(self.law == "smart-spin"))

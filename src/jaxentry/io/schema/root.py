@@ -1,5 +1,6 @@
 """A whole scenario file."""
 
+import operator
 from typing import Annotated, Any, Self
 
 import equinox as eqx
@@ -8,11 +9,11 @@ import pydantic
 
 from jaxentry.flight import mission as flown
 from jaxentry.flight.design_settings import AlphaRules
-from jaxentry.flight.scenario import Abort, Models, Scenario
+from jaxentry.flight.scenario import Abort, Models, Origin, Scenario
 from jaxentry.flight.sensors import NavigationError
 from jaxentry.io.errors import InputError
 from jaxentry.io.schema import design, environment, mission
-from jaxentry.io.schema.base import Delay, KeyProblem, Section, default
+from jaxentry.io.schema.base import Delay, KeyProblem, Number, Section, default
 from jaxentry.io.schema.choice import Choice
 from jaxentry.io.schema.deorbit import Deorbit
 from jaxentry.io.schema.drag import DragProfile
@@ -38,9 +39,23 @@ GUIDANCE = Choice(
 )
 
 
+# The departures that a vehicle cannot know before it flies.
+_OFFSETS = tuple(
+    f"vehicle.{name}" for name in ("cg_aft", "cg_down", "cm_offset", "cl_offset", "cd_offset")
+)
+_SCALES = ("vehicle.cl_scale", "vehicle.cd_scale", "atmosphere.density_scale")
+UNKNOWN_ONBOARD = (*_OFFSETS, *_SCALES, "atmosphere.wind")
+
+
 class AbortTable(Section):
     time: Delay
     guidance: Annotated[Law, GUIDANCE]
+
+
+class Covariance(Section):
+    keys: list[str]
+    units: list[str]
+    matrix: list[list[Number]]
 
 
 class _Orbit(Section):
@@ -66,6 +81,7 @@ class ScenarioFile(Section):
     simulation: mission.Simulation = default({})
     aoa: design.AlphaRules = default({})
     optimize: design.Optimization = default({})
+    covariance: Covariance | None = None
     dispersions: dict[str, Any] = default({})
 
     @pydantic.model_validator(mode="before")
@@ -130,23 +146,16 @@ class ScenarioFile(Section):
             onboard=_nominal(truth),
             simulation=self.simulation.build(self.stop),
             dispersions={},
+            correlation=None,
+            origin=Origin(),
             aoa=self.aoa.build_as(AlphaRules),
             optimize=self.optimize.build(),
         )
 
 
 def _nominal(truth: Models) -> Models:
-    """The models without the departures that a vehicle cannot know before it flies."""
-
-    def offsets(models: Models) -> tuple[Any, ...]:
-        v = models.vehicle
-        return v.cg_aft, v.cg_down, v.cm_offset, v.cl_offset, v.cd_offset
-
-    def scales(models: Models) -> tuple[Any, ...]:
-        return models.vehicle.cl_scale, models.vehicle.cd_scale, models.atmosphere.density_scale
-
-    models = eqx.tree_at(offsets, truth, replace_fn=np.zeros_like)
-    models = eqx.tree_at(scales, models, replace_fn=np.ones_like)
+    models = eqx.tree_at(operator.attrgetter(*_OFFSETS), truth, replace_fn=np.zeros_like)
+    models = eqx.tree_at(operator.attrgetter(*_SCALES), models, replace_fn=np.ones_like)
     return eqx.tree_at(lambda m: m.atmosphere.wind, models, None, is_leaf=lambda x: x is None)
 
 

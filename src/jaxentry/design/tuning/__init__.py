@@ -1,0 +1,1 @@
+"""Tune the gains of a guidance law over dispersed flights."""

@@ -1,0 +1,71 @@
+"""Run a sweep's chunks on a dask.distributed cluster."""
+
+import contextlib
+import dataclasses
+import threading
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+
+from jaxentry.dispersion.batch import Batch, Chunk, chunk_spans, in_order
+from jaxentry.dispersion.job import Job
+from jaxentry.io.errors import InputError
+
+_CONNECT_SECONDS = 15
+
+# On a worker: the one job that it has compiled.
+_batches: dict[str, Batch] = {}
+_compiling = threading.Lock()
+
+
+@contextlib.contextmanager
+def connect(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "scheduler: dask is not installed; install jaxentry's `cluster` extra"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler: cannot reach {address}; check that it is running") from error
+    with client:
+        yield client
+
+
+def chunks(
+    client: Any, job: Job, start: int, chunk_size: int, with_history: bool
+) -> Iterator[Chunk]:
+    """As `Batch.chunks`. The scheduler flies a lost worker's chunks again elsewhere."""
+    portable = dataclasses.replace(job, scenario=jax.device_get(job.scenario))
+    token = uuid.uuid4().hex
+    # A task, unlike scattered data, can be recomputed when the worker that holds it dies.
+    shared = client.submit(_Parcel, portable, key=f"jaxentry-job-{token}")
+    futures = (
+        client.submit(
+            _fly, shared, token, chunk_size, with_history, *span, key=f"jaxentry-{token}-{span[0]}"
+        )
+        for span in chunk_spans(start, job.samples * job.points, chunk_size)
+    )
+    return in_order(futures, 4 * max(2, sum(client.nthreads().values())))
+
+
+@dataclasses.dataclass
+class _Parcel:
+    job: Job
+
+
+def _fly(
+    parcel: _Parcel, token: str, chunk_size: int, with_history: bool, start: int, stop: int
+) -> Chunk:
+    with _compiling:
+        if token not in _batches:
+            _batches.clear()
+            _batches[token] = Batch(
+                parcel.job.scenario, parcel.job.values_at, chunk_size, with_history
+            )
+        batch = _batches[token]
+    return batch.chunk(start, stop)
