@@ -1,6 +1,6 @@
 """`tune` beside CMA-ES at equal wall time, and its gradients beside wide differences.
 
-Run: python benchmarks/tuning.py [drag] [npc] [pathwise] [budget]
+Run: python benchmarks/tuning.py [drag] [npc] [directions] [budget]
 """
 
 import sys
@@ -74,9 +74,8 @@ def cosine(problem, gradient, numbers, radius):
 def compare(case):
     name, gains, steps, batch = CASES[case]
     scenario = je.load(name)
-    problem, numbers = Problem(scenario, gains, DEFAULT_OBJECTIVE), np.arange(3 * batch)
-    gradient = problem.sampled_gradient(problem.start, numbers, 0, 0.1)
-    print(f"{name}: the sampled gradient's cosine is {cosine(problem, gradient, numbers, 0.1):.2f}")
+    problem = Problem(scenario, gains, DEFAULT_OBJECTIVE)
+    print(name)
     stamps = [time.perf_counter()]
     tuned = je.tune(
         scenario,
@@ -93,17 +92,17 @@ def compare(case):
         ("CMA-ES", rival),
     ):
         print(
-            f"  {label}: miss {result.miss:.0f} m, {result.violations} over a limit, {result.reversals:.1f} reversals"
+            f"  {label}: miss {result.miss:.0f} m, {result.violations} over a limit,",
+            f"{result.reversals:.1f} reversals",
         )
 
 
-def pathwise():
+def directions():
     name, gains, *_ = CASES["drag"]
-    problem, numbers = Problem(je.load(name), gains, DEFAULT_OBJECTIVE), np.arange(384)
-    gradient = problem.pathwise_gradient(problem.start, numbers, 0)
-    print(
-        f"{name}: the pathwise gradient's cosine is {cosine(problem, gradient, numbers, 0.1):.2f}"
-    )
+    problem, numbers = Problem(je.load(name), gains, DEFAULT_OBJECTIVE), np.arange(1024)
+    for radius in (0.03, 0.1):
+        gradient = problem.sampled_gradient(problem.start, numbers, 0, radius)
+        print(f"{name}, ±{radius:.0%}: cosine {cosine(problem, gradient, numbers, radius):.2f}")
 
 
 def budget():
@@ -120,5 +119,5 @@ def budget():
 
 if __name__ == "__main__":
     print(describe_machine())
-    for part in sys.argv[1:] or (*CASES, "pathwise", "budget"):
-        compare(part) if part in CASES else {"pathwise": pathwise, "budget": budget}[part]()
+    for part in sys.argv[1:] or (*CASES, "directions", "budget"):
+        compare(part) if part in CASES else {"directions": directions, "budget": budget}[part]()

@@ -105,3 +105,14 @@ def test_bad_input_exits_2_with_one_line(capsys, arguments, cause):
     out, error = capsys.readouterr()
     assert (out, error.count("\n")) == ("", 1)
     assert cause in error
+
+
+def test_a_flight_beyond_its_table_says_so(tmp_path, capsys):
+    table = tmp_path / "aero.csv"
+    table.write_text("mach,CL,CD\n5,0.5,0.5\n10,0.5,0.5\n")
+    keys = [f"vehicle.aero={table}", "guidance.law=constant-bank", "guidance.bank=60 deg"]
+    assert run(["fly", "hl20-ascending", "--json", *(f"--set={key}" for key in keys)]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["off_table"] > 100
+    assert "mach ran from 2.5" in err
+    assert "beyond its table's 5 to 10" in err

@@ -119,5 +119,7 @@ def _print(source: str, sweep: "xr.Dataset", document: dict[str, Any], units: st
     for limit, count in document["violations"].items():
         chance = document["violation_probabilities"][limit]
         print(f"Over the {limit} limit: {count:,} ({chance['low']:.2%} to {chance['high']:.2%})")
+    if off_table := int((sweep["off_table"] > 0).sum()):
+        print(f"Beyond a table's range at some time: {off_table:,}; `jaxentry fly` says which")
     print("Ranges are 95% confidence bounds.")
     print(f"Compiled in {document['compile_s']:.1f} s, flown in {document['run_s']:.1f} s.")

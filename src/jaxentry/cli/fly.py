@@ -10,7 +10,8 @@ from jaxentry.cli import options, output
 from jaxentry.io.errors import require_whole
 
 if TYPE_CHECKING:
-    from jaxentry.flight.result import Summary
+    from jaxentry.flight.result import Flight, Summary
+    from jaxentry.flight.scenario import Scenario
 
 
 def fly(
@@ -44,11 +45,34 @@ def fly(
         output.print_json(summary_json(flight.summary))
     else:
         print_summary(source, flight.summary, units)
+    _warn_off_table(scenario, flight, units)
     options.write_outputs(flight, out, plot, lambda: jaxentry.plot.panels(flight, units))
     status = jaxentry.Status(int(flight.summary.status))
     if status is not jaxentry.Status.FINISHED:
         print(f"{status.label}: {status.advice}", file=sys.stderr)
         raise typer.Exit(1)
+
+
+def _warn_off_table(scenario: "Scenario", flight: "Flight", units: str) -> None:
+    import numpy as np
+
+    from jaxentry.flight import coverage, labels, result
+    from jaxentry.io import display
+
+    for name, nodes in coverage.table_axes(scenario).items():
+        nodes, flown = np.asarray(nodes), np.asarray(getattr(flight.history, name))
+        if coverage.outside(nodes, flown).any():
+            ends, label = labels.labelled(
+                [flown.min(), flown.max(), nodes[0], nodes[-1]],
+                result.field_units(result.History)[name],
+            )
+            unit = display.unit(name, label["units"], units)
+            low, high, first, last = ends / unit.size
+            print(
+                f"warning: {name} ran from {low:.4g} to {high:.4g} {unit.label}".rstrip()
+                + f", beyond its table's {first:.4g} to {last:.4g}",
+                file=sys.stderr,
+            )
 
 
 def summary_json(summary: "Summary") -> dict[str, Any]:

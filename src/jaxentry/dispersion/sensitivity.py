@@ -16,7 +16,7 @@ from jaxentry.flight.scenario import Scenario
 from jaxentry.flight.status import Status
 from jaxentry.io.errors import InputError, require_whole
 
-_COUNTS = ("reversals", "evaluations", "unconverged")
+_COUNTS = ("reversals", "evaluations", "unconverged", "off_table")
 OUTPUTS = {name: units for name, units in field_units(Summary).items() if name not in _COUNTS}
 
 AGREEMENT = 0.15

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight import control
+from jaxentry.flight import control, coverage
 from jaxentry.flight.control import Goal, Slew
 from jaxentry.flight.interface import Navigation
 from jaxentry.flight.motion import Attitude, Conditions, State, Truth
@@ -105,7 +105,13 @@ class Simulator(eqx.Module):
         slew = safe.select(motion.flying, motion.slew._replace(end=attitude), motion.slew)
         moved = self._hold(motion._replace(slew=slew), aimed)
 
-        tally = progress.tally.after(order, safe.wrap(moved.slew.end.bank - before))
+        off_table = coverage.off_table(
+            self.scenario,
+            mach=conditions.flow.mach,
+            alpha=jnp.where(attitude.commanded, attitude.alpha, conditions.flow.alpha),
+            altitude=self.truth.planet.altitude(motion.state.position),
+        )
+        tally = progress.tally.after(order, safe.wrap(moved.slew.end.bank - before), off_table)
         kept = safe.select(motion.flying, (memory, tally), (progress.memory, progress.tally))
         return Progress(moved, *kept), Sample(
             time, motion.state, attitude, tally.bank, tally.phase, tally.evaluations

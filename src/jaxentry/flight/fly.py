@@ -141,7 +141,7 @@ def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     motion = Motion(
         none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero, zero), no, ~no
     )
-    tally = Tally(zero, none, none, none, none, none, none, zero, ~no)
+    tally = Tally(zero, none, none, none, none, none, none, none, zero, ~no)
     return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none, none)
 
 

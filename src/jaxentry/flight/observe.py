@@ -76,6 +76,7 @@ def summarise(simulator: Simulator, last: Sample, status: Count, progress: Progr
         reversals=tally.reversals,
         evaluations=tally.evaluations,
         unconverged=tally.unconverged,
+        off_table=tally.off_table,
         violations={
             name: reached[name] > limit for name, limit in limits.items() if limit is not None
         },

@@ -26,8 +26,9 @@ class Summary(eqx.Module):
     `status` is a `Status` value. `miss` is the geodesic distance to the target, and
     `heading_error` the heading less the bearing to it; both are NaN without a target.
     `reversals` counts the bank command's changes of side, and `bank_travel` the angle rolled.
-    `evaluations` counts the law's
-    predictions, and `unconverged` the cycles in which its corrector ran out of them.
+    `evaluations` counts the law's predictions, and `unconverged` the cycles in which its corrector
+    ran out of them. `off_table` counts the cycles that began beyond the range of the aerodynamic
+    or atmospheric table.
     `violations` holds, for each limit that the scenario sets, whether it was exceeded.
     """
 
@@ -51,6 +52,7 @@ class Summary(eqx.Module):
     reversals: Count = _in("1")
     evaluations: Count = _in("1")
     unconverged: Count = _in("1")
+    off_table: Count = _in("1")
 
 
 class History(eqx.Module):

@@ -40,10 +40,11 @@ class Tally(NamedTuple):
     reversals: Count
     evaluations: Count
     unconverged: Count
+    off_table: Count
     bank_travel: Scalar
     planned: Flag
 
-    def after(self, order: Order, rolled: Scalar) -> "Tally":
+    def after(self, order: Order, rolled: Scalar, off_table: Flag) -> "Tally":
         bank = safe.wrap(order.goal.attitude.bank)
         banked = jnp.abs(jnp.abs(bank) - math.pi / 2) < math.pi / 2 - _SIDE_DEAD_BAND
         side = jnp.where(banked, jnp.sign(bank).astype(jnp.int32), self.side)
@@ -55,6 +56,7 @@ class Tally(NamedTuple):
             reversals=self.reversals + (side * self.side < 0),
             evaluations=self.evaluations + order.evaluations,
             unconverged=self.unconverged + ~order.converged,
+            off_table=self.off_table + off_table,
             bank_travel=self.bank_travel + jnp.abs(rolled),
             planned=order.planned,
         )

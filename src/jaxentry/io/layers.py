@@ -12,7 +12,8 @@ from jaxentry.io.errors import InputError, suggest
 from jaxentry.io.schema.base import Section
 from jaxentry.io.schema.choice import Choice
 from jaxentry.io.schema.dispersions import KINDS
-from jaxentry.io.schema.root import ScenarioFile
+from jaxentry.io.schema.lists import Lists
+from jaxentry.io.schema.root import ENTRY_SOURCES, ScenarioFile
 from jaxentry.io.text import read_text
 
 Table = dict[str, Any]
@@ -117,8 +118,9 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
     if isinstance(layer.get("vehicle"), dict) and "model" in layer["vehicle"]:
         layer["vehicle"] = dict(layer["vehicle"])
         below["vehicle"] = _built_in_vehicle(layer["vehicle"].pop("model"))
-    if isinstance(layer.get("deorbit"), dict) and "deorbit" not in below:
-        below.pop("entry", None)
+    for name in ENTRY_SOURCES:
+        if isinstance(layer.get(name), dict) and name not in below:
+            below = {k: v for k, v in below.items() if k not in ("entry", *ENTRY_SOURCES)}
     for name, rivals in _RIVALS.items():
         if isinstance(layer.get(name), dict) and isinstance(below.get(name), dict):
             dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}
@@ -154,6 +156,13 @@ def _unset(value: Any) -> bool:
 
 def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
     merged = dict(below)
+    if (
+        section is not None
+        and issubclass(section, Lists)
+        and layer.keys() & {"file", *section.axes}
+    ):
+        rivals = section.columns if "file" in layer else ("file",)
+        merged = {name: value for name, value in below.items() if name not in rivals}
     for name, value in layer.items():
         kind = keys.marker(section, name) if section else None
         if _unset(value) and (section is None or name in section.model_fields):

@@ -1,4 +1,4 @@
-"""Aerodynamic and atmospheric tables from files."""
+"""Aerodynamics, atmospheres, winds and schedules from files."""
 
 from pathlib import Path
 
@@ -6,23 +6,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.environment.standard import Profile, speed_of_sound, us76
-from jaxentry.io.table import Field, Table, read_table
+from jaxentry.io.cells import Field, Fields
+from jaxentry.io.table import Table, read_table
 
 Values = NDArray[np.float64]
 
+# The implied units are those of Earth-GRAM's output.
+MACH = Field("1", ("mach", "machnumber", "machno", "minf"))
+ALPHA = Field("rad", ("alpha", "aoa", "α", "angleofattack"))
+ALTITUDE = Field("m", ("altitude", "height", "alt", "h"), (("hgtkm", "km"),))
+_DENSITY = Field("kg/m^3", ("density", "rho", "ρ"), (("densmean", "kg/m^3"),))
+
 _AERO = {
-    "mach": Field("1", ("mach",)),
-    "alpha": Field("rad", ("alpha", "aoa", "α")),
+    "mach": MACH,
+    "alpha": ALPHA,
     "CL": Field("1", ("cl",)),
     "CD": Field("1", ("cd",)),
     "Cm": Field("1", ("cm",)),
     "L/D": Field("1", ("l/d", "loverd")),
 }
 _ATMOSPHERE = {
-    "altitude": Field("m", ("altitude", "height", "alt")),
-    "density": Field("kg/m^3", ("density", "rho")),
-    "temperature": Field("K", ("temperature",)),
-    "speed of sound": Field("m/s", ("speedofsound",)),
+    "altitude": ALTITUDE,
+    "density": _DENSITY,
+    "temperature": Field("K", ("temperature", "temp"), (("tmean", "K"),)),
+    "speed of sound": Field("m/s", ("speedofsound",), (("sosmean", "m/s"),)),
+}
+_PROFILES = {
+    "altitude": ALTITUDE,
+    "density": _DENSITY,
+    "perturbed density": Field("kg/m^3", ("perturbeddensity",), (("denspert", "kg/m^3"),)),
 }
 
 
@@ -63,9 +75,42 @@ def read_atmosphere(path: Path) -> Profile:
     return Profile(altitude, np.log(density[rows]), sound)
 
 
+def read_lists(path: Path, fields: Fields, axes: tuple[str, ...]) -> dict[str, Values]:
+    """Columns in ascending order of the one of `axes` that the file has."""
+    table = read_table(path, fields)
+    present = tuple(axis for axis in axes if axis in table.columns)
+    if len(present) != 1:
+        raise table.error(f"give one column of {' or '.join(axes)}, with its unit")
+    _, rows = _grid(table, present)
+    return {name: column[rows] for name, column in table.columns.items()}
+
+
+def read_perturbations(path: Path, altitudes: Values) -> list[Values]:
+    """The log of perturbed over mean density at `altitudes`, for each profile in the file.
+
+    A new profile starts wherever the first altitude comes again.
+    """
+    table = read_table(path, _PROFILES)
+    altitude = table.require("altitude", "altitude_km")
+    for name in ("density", "perturbed density"):
+        table.require(name, f"{name} (kg/m^3)")
+        table.require_positive(name)
+    ratio = np.log(table.columns["perturbed density"]) - np.log(table.columns["density"])
+    profiles = []
+    for run in np.split(np.arange(altitude.size), np.flatnonzero(altitude == altitude[0])[1:]):
+        part = Table(
+            path, {"altitude": altitude[run], "ratio": ratio[run]}, [table.places[i] for i in run]
+        )
+        if run.size < 2:
+            raise part.error("a profile of one row; list each profile whole, then the next", 0)
+        (nodes,), rows = _grid(part, ("altitude",))
+        profiles.append(np.interp(altitudes, nodes, ratio[run][rows]))
+    return profiles
+
+
 def _grid(table: Table, names: tuple[str, ...]) -> tuple[list[Values], NDArray[np.intp]]:
     """The ascending axes, and the row that holds each grid point. A missing axis has one node."""
-    count = len(table.lines)
+    count = len(table.places)
     found = [np.unique(table.columns.get(n, np.zeros(count)), return_inverse=True) for n in names]
     axes = [axis for axis, _ in found]
     values = np.column_stack(list(table.columns.values()))
@@ -73,7 +118,7 @@ def _grid(table: Table, names: tuple[str, ...]) -> tuple[list[Values], NDArray[n
     for row, point in enumerate(zip(*(places.tolist() for _, places in found), strict=True)):
         earlier = first.setdefault(point, row)
         if earlier != row and (values[row] != values[earlier]).any():
-            raise table.error(f"conflicts with line {table.lines[earlier]}; keep one of them", row)
+            raise table.error(f"conflicts with {table.places[earlier]}; keep one of them", row)
     shape = tuple(axis.size for axis in axes)
     rows = []
     for point in np.ndindex(shape):

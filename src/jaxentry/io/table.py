@@ -1,33 +1,27 @@
-"""Read a delimited table of numbers whose header names its columns and their units."""
+"""Read a table of numbers whose header names its columns and their units."""
 
-import csv
 import math
-import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxentry.io import units
+from jaxentry.io import cells, matrix
+from jaxentry.io.cells import Fields
 from jaxentry.io.errors import InputError
-from jaxentry.io.text import read_text
+from jaxentry.io.sheets import Line, read_sheets
 
-
-class Field(NamedTuple):
-    """A column that a table may have: its SI units, and the headings that it goes by."""
-
-    units: str
-    headings: tuple[str, ...]
+_DEEPEST_HEADER = 1000  # lines
 
 
 class Table(NamedTuple):
     path: Path
     columns: dict[str, NDArray[np.float64]]  # SI
-    lines: list[int]
+    places: list[str]
 
     def error(self, problem: str, row: int | None = None) -> InputError:
-        place = self.path if row is None else f"{self.path}, line {self.lines[row]}"
+        place = self.path if row is None else f"{self.path}, {self.places[row]}"
         return InputError(f"{place}: {problem}")
 
     def require(self, name: str, example: str) -> NDArray[np.float64]:
@@ -40,89 +34,101 @@ class Table(NamedTuple):
             raise self.error(f"{name} must be positive", int(bad[0]))
 
 
-def read_table(path: Path, fields: dict[str, Field]) -> Table:
+class _Layout(NamedTuple):
+    place: str
+    header: list[str]
+    rows: list[tuple[str, list[str]]]
+    delimiter: str | None
+
+
+def read_table(path: Path, fields: Fields) -> Table:
     """The known columns of a file, in SI. Titles, comments and unknown columns are passed over."""
-    numbered = [
-        (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t,;"') and not line.lstrip(' "').startswith("#")
-    ]
-    for start, (number, line) in enumerate(numbered):
-        delimiter = next((mark for mark in "\t;,|" if mark in line), None)
-        header = _cells(line, delimiter)
-        known = {i: match for i, cell in enumerate(header) if (match := _heading(cell, fields))}
-        if len(known) >= 2:
-            scales = _scales(f"{path}, line {number}", header, known, fields)
-            rows = [(n, _cells(text, delimiter)) for n, text in numbered[start + 1 :]]
-            return _numbers(path, rows, scales, len(header), decimal_comma=delimiter != ",")
-    raise InputError(f"{path}: no header line; name the columns, from {', '.join(fields)}")
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return line.split()
+    sheets = read_sheets(path)
+    found = [layout for sheet in sheets if (layout := _long_layout(sheet, fields))]
+    if len(found) > 1:
+        raise InputError(f"{path}: tables at {found[0].place} and {found[1].place}; keep one")
     try:
-        return [
-            c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-    except csv.Error:
-        return [line]
+        if not found and (blocks := matrix.as_long([x for s in sheets for x in s], fields)):
+            found = [_Layout("the matrices", *blocks, None)]
+        if found:
+            return Table(path, *_columns(found[0], fields))
+    except ValueError as error:
+        raise InputError(f"{path}, {error}") from error
+    raise InputError(
+        f"{path}: no header line; name the columns, from {', '.join(fields)}, "
+        "or a matrix's axes in its corner, as mach\\alpha_deg"
+    )
 
 
-def _heading(cell: str, fields: dict[str, Field]) -> tuple[str, str] | None:
-    """The field that a heading names and its unit, from "alpha_deg" or "Alpha (deg)"."""
-    cell = " ".join(cell.split())
-    for name, field in fields.items():
-        for heading in field.headings:
-            spelled = "[ _]?".join(map(re.escape, heading))
-            suffix = "" if field.units == "1" else r"|[_ ](.+)"
-            if match := re.fullmatch(rf"{spelled}(?: ?[(\[](.*)[)\]]{suffix})?", cell, re.I):
-                return name, next((unit for unit in match.groups() if unit), "")
-    return None
+def _long_layout(lines: list[Line], fields: Fields) -> _Layout | None:
+    """The header is the last line before the numbers that names two fields."""
+    found = None
+    for index, line in enumerate(lines[:_DEEPEST_HEADER]):
+        text, comment = line.text, _is_comment(line)
+        delimiter = cells.delimiter_of(text)
+        header = cells.split_header(text.lstrip("# ") if comment else text, delimiter)
+        numeric = any(math.isfinite(cells.number(cell, delimiter)) for cell in header)
+        if sum(cells.heading(cell, fields) is not None for cell in header) >= 2:
+            # NumPy writes its header as a comment, but a comment never displaces a plain one.
+            if not (comment and found and not _is_comment(lines[found[0]])):
+                found = index, header, delimiter
+        elif found and numeric and not comment:
+            break
+    if found is None:
+        return None
+    index, header, delimiter = found
+    rows = [
+        (x.place, cells.split(x.text, delimiter)) for x in lines[index + 1 :] if not _is_comment(x)
+    ]
+    return _Layout(lines[index].place, header, rows, delimiter)
+
+
+def _is_comment(line: Line) -> bool:
+    return line.text.lstrip(' "').startswith("#")
+
+
+def _columns(layout: _Layout, fields: Fields) -> tuple[dict[str, NDArray[np.float64]], list[str]]:
+    header, rows, delimiter = layout.header, layout.rows, layout.delimiter
+    second = []
+    below = [cell for cell in rows[0][1] if cell not in ("", "1")] if rows else []
+    if below and all(math.isnan(cells.number(cell, delimiter)) for cell in below):
+        (place, second), rows = rows[0], rows[1:]
+        if delimiter is None and len(second) != len(header):
+            raise ValueError(f"{place}: give a unit for every column, with - for none")
+    scales = _scales(layout.place, header, second, fields)
+    if not rows:
+        raise ValueError(f"{layout.place}: no rows under the header; add the data")
+    columns = {name: np.empty(len(rows)) for name in scales}
+    for row, (place, written) in enumerate(rows):
+        if any(written[len(header) :]):
+            raise ValueError(f"{place}: more cells than headings; check the commas")
+        if delimiter is None and len(written) < len(header):
+            raise ValueError(f"{place}: fewer cells than headings; give a number under each")
+        for name, (index, scale) in scales.items():
+            cell = written[index] if index < len(written) else ""
+            columns[name][row] = value = cells.number(cell, delimiter) * scale
+            if not math.isfinite(value):
+                raise ValueError(f"{place}: {name} is {cell[:40]!r}; give a number")
+    return columns, [place for place, _ in rows]
 
 
 def _scales(
-    place: str, header: list[str], known: dict[int, tuple[str, str]], fields: dict[str, Field]
+    place: str, header: list[str], second: list[str], fields: Fields
 ) -> dict[str, tuple[int, float]]:
+    """Each known field's column and its factor to SI, from the heading or the row below."""
     scales = {}
-    for index, (name, written) in known.items():
-        needed = fields[name].units
+    for index, cell in enumerate(header):
+        if (match := cells.heading(cell, fields)) is None:
+            continue
+        name, unit = match
         if name in scales:
-            raise InputError(f"{place}: two columns give {name}; keep one")
-        if needed != "1" and not written:
-            example = f"{header[index]} ({units.usual(needed)})"
-            raise InputError(f"{place}: {header[index]!r} has no unit; head it like {example!r}")
+            raise ValueError(f"{place}: two columns give {name}; keep one")
+        given = [u for u in (unit, *second[index : index + 1]) if u] or [""]
         try:
-            plain = needed == "1" and written in ("", "-", "1")
-            spelled = written.replace("_", "/")
-            spelled = spelled.lower() if len(spelled) > 1 and spelled.isupper() else spelled
-            scales[name] = index, 1.0 if plain else units.factor(spelled, needed)
+            factors = {cells.scale(cell, u, fields[name].units) for u in given}
         except ValueError as error:
-            raise InputError(f"{place}: {header[index]!r}: {error}") from error
+            raise ValueError(f"{place}: {error}") from error
+        if len(factors) > 1:
+            raise ValueError(f"{place}: {cell!r} has the unit {given[1]!r} below it; keep one")
+        scales[name] = index, factors.pop()
     return scales
-
-
-def _numbers(
-    path: Path,
-    rows: list[tuple[int, list[str]]],
-    scales: dict[str, tuple[int, float]],
-    width: int,
-    decimal_comma: bool,
-) -> Table:
-    if not rows:
-        raise InputError(f"{path}: no rows under the header; add the data")
-    columns = {name: np.empty(len(rows)) for name in scales}
-    for row, (line, cells) in enumerate(rows):
-        if any(cells[width:]):
-            raise InputError(f"{path}, line {line}: more cells than headings; check the commas")
-        for name, (index, scale) in scales.items():
-            cell = cells[index] if index < len(cells) else ""
-            try:
-                text = cell.replace("\u2212", "-")
-                value = float(text.replace(",", ".") if decimal_comma else text) * scale
-            except ValueError:
-                value = math.nan
-            if not math.isfinite(value):
-                raise InputError(f"{path}, line {line}: {name} is {cell[:40]!r}; give a number")
-            columns[name][row] = value
-    return Table(path, columns, [line for line, _ in rows])

@@ -1,6 +1,6 @@
 """[dispersions]."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -8,14 +8,19 @@ import pydantic
 from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
 from jaxentry.flight.scenario import Scenario
 from jaxentry.io import keys, units
+from jaxentry.io.cells import Field, Fields
 from jaxentry.io.errors import InputError
-from jaxentry.io.schema.base import Altitude, Length, Quantity, Section, Share, array, default
+from jaxentry.io.readers import ALTITUDE, read_perturbations
+from jaxentry.io.schema.base import Altitude, Length, Quantity, Share, array, default, read_file
+from jaxentry.io.schema.lists import Lists
 from jaxentry.io.schema.root import ScenarioFile, validate
 from jaxentry.numerics import distributions
 
 PROFILE_KEY = "atmosphere.perturbation"
 SPREADS = {"normal": distributions.Normal, "uniform": distributions.Uniform}
-KINDS = (*SPREADS, "gauss_markov")
+KINDS = (*SPREADS, "gauss_markov", "profiles")
+
+_NODES = PERTURBATION_SPACING * np.arange(PERTURBATION_NODES, dtype=float)
 
 # One sigma of density in an Earth-GRAM 2016 run; km: percent.
 _EARTH = {
@@ -24,7 +29,13 @@ _EARTH = {
 }  # fmt: skip
 
 
-class GaussMarkov(Section):
+class GaussMarkov(Lists):
+    axes: ClassVar[tuple[str, ...]] = ("altitude",)
+    columns: ClassVar[Fields] = {
+        "altitude": ALTITUDE,
+        "deviation": Field("1", ("deviation", "sigma"), (("sdden%", "%"),)),
+    }
+
     altitude: list[Altitude] = default([f"{km} km" for km in _EARTH])
     deviation: list[Share] = default([f"{percent} %" for percent in _EARTH.values()])
     correlation_length: Length = default("12 km")
@@ -35,8 +46,7 @@ class GaussMarkov(Section):
         return self
 
     def build(self) -> distributions.GaussMarkov:
-        nodes = PERTURBATION_SPACING * np.arange(PERTURBATION_NODES)
-        deviation = np.interp(nodes, *self.sorted_by("altitude", "deviation").values())
+        deviation = np.interp(_NODES, *self.sorted_by("altitude", "deviation").values())
         return self.build_as(
             distributions.GaussMarkov, deviation=deviation, spacing=PERTURBATION_SPACING
         )
@@ -92,8 +102,10 @@ def _build(
     ((kind, value),) = spec.items()
     if kind not in KINDS:
         raise InputError(f"{place}: unknown distribution {kind!r}; use {' or '.join(SPREADS)}")
-    if (kind == "gauss_markov") != (key == PROFILE_KEY):
+    if (kind not in SPREADS) != (key == PROFILE_KEY):
         raise InputError(f'{place}: write a profile as "{PROFILE_KEY}" = {{ gauss_markov = {{}} }}')
+    if kind == "profiles":
+        return _ensemble(f"{place}.{kind}", value)
     if key == PROFILE_KEY:
         return validate(GaussMarkov, value, f"{place}.{kind}").build()
     try:
@@ -106,6 +118,20 @@ def _build(
         return _spread(kind, value, quantity, keys.leaf(scenario, key))
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def _ensemble(place: str, files: Any) -> distributions.Ensemble:
+    files = files if isinstance(files, list) else [files]
+    if not all(isinstance(file, str) for file in files):
+        raise InputError(f"{place}: give a file's name in quotes, or a list of them")
+    members = [
+        member
+        for file in files
+        for member in read_file(place, lambda path: read_perturbations(path, _NODES), file)
+    ]
+    if len(members) < 2:
+        raise InputError(f"{place}: fewer than two profiles; give more, or use gauss_markov")
+    return distributions.Ensemble(np.array(members))
 
 
 def _spread(

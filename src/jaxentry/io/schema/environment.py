@@ -1,13 +1,14 @@
 """[planet] and [atmosphere]."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pydantic
 
 from jaxentry.environment import atmosphere, standard
 from jaxentry.environment.planet import Planet
-from jaxentry.io.readers import read_atmosphere
+from jaxentry.io.cells import Field, Fields
+from jaxentry.io.readers import ALTITUDE, read_atmosphere
 from jaxentry.io.schema.base import (
     Length,
     Number,
@@ -22,6 +23,7 @@ from jaxentry.io.schema.base import (
     read_file,
 )
 from jaxentry.io.schema.choice import Choice
+from jaxentry.io.schema.lists import Lists
 
 RotationRate = Annotated[float, Quantity("rad/s")]
 
@@ -51,7 +53,14 @@ class Sphere(_Planet):
         return self.build_as(Planet, flattening=array(0), j2=array(0))
 
 
-class Wind(Section):
+class Wind(Lists):
+    axes: ClassVar[tuple[str, ...]] = ("altitude",)
+    columns: ClassVar[Fields] = {
+        "altitude": ALTITUDE,
+        "east": Field("m/s", ("east", "eastwind", "windeast", "u"), (("ewmean", "m/s"),)),
+        "north": Field("m/s", ("north", "northwind", "windnorth", "v"), (("nsmean", "m/s"),)),
+    }
+
     altitude: list[Offset]
     east: list[Velocity] | None = None
     north: list[Velocity] | None = None

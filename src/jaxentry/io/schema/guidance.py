@@ -6,7 +6,10 @@ import pydantic
 
 from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.guidance import open_loop
+from jaxentry.io.cells import Field, Fields
+from jaxentry.io.readers import ALPHA
 from jaxentry.io.schema.base import Angle, Delay, KeyProblem, Section, Velocity, default
+from jaxentry.io.schema.lists import Lists
 from jaxentry.io.schema.mission import Entry, Limits, Stop
 from jaxentry.io.schema.vehicle import Vehicle
 
@@ -40,7 +43,15 @@ class ConstantBank(Law):
         return self.build_as(open_loop.ConstantBank)
 
 
-class ScheduledBank(Law):
+class ScheduledBank(Law, Lists):
+    axes: ClassVar[tuple[str, ...]] = ("time", "speed")
+    columns: ClassVar[Fields] = {
+        "time": Field("s", ("time", "t")),
+        "speed": Field("m/s", ("speed", "velocity", "v")),
+        "bank": Field("rad", ("bank", "bankangle", "sigma", "σ")),
+        "alpha": ALPHA,
+    }
+
     law: Literal["scheduled-bank"]
     time: list[Delay] | None = None
     speed: list[Velocity] | None = None

@@ -18,6 +18,7 @@ from jaxentry.io.schema.choice import Choice
 from jaxentry.io.schema.deorbit import Deorbit
 from jaxentry.io.schema.drag import DragProfile
 from jaxentry.io.schema.eguide import EGuide
+from jaxentry.io.schema.entry_state import ENTRY_STATE, EntryState
 from jaxentry.io.schema.fnpeg import Clutch, Fnpeg, Spin
 from jaxentry.io.schema.guidance import ConstantBank, Context, Law, ScheduledBank
 from jaxentry.io.schema.npc import Npc
@@ -47,6 +48,9 @@ _SCALES = ("vehicle.cl_scale", "vehicle.cd_scale", "atmosphere.density_scale")
 UNKNOWN_ONBOARD = (*_OFFSETS, *_SCALES, "atmosphere.wind")
 
 
+ENTRY_SOURCES = ("deorbit", "entry_state")
+
+
 class AbortTable(Section):
     time: Delay
     guidance: Annotated[Law, GUIDANCE]
@@ -64,6 +68,11 @@ class _Orbit(Section):
     target: mission.Target
 
 
+class _Published(Section):
+    planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    entry_state: Annotated[EntryState, ENTRY_STATE]
+
+
 class ScenarioFile(Section):
     base: None = None  # Merged in before validation.
     description: str = ""
@@ -71,6 +80,7 @@ class ScenarioFile(Section):
     atmosphere: Annotated[Any, environment.ATMOSPHERE] = default("us76")
     vehicle: Vehicle
     deorbit: Deorbit | None = None
+    entry_state: Annotated[EntryState, ENTRY_STATE] | None = None
     entry: mission.Entry
     target: mission.Target | None = None
     guidance: Annotated[Law, GUIDANCE] = default("constant-bank")
@@ -86,16 +96,20 @@ class ScenarioFile(Section):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _entry_from_orbit(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """Any keys under [entry] take the place of those that [deorbit] gives."""
-        if "deorbit" not in table or not isinstance(table.get("entry", {}), dict):
+    def _derived_entry(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Any keys under [entry] take the place of those that [deorbit] or [entry_state] gives."""
+        sources = [name for name in ENTRY_SOURCES if name in table]
+        if not sources or not isinstance(table.get("entry", {}), dict):
             return table
-        orbit = validate(
-            _Orbit, {name: table[name] for name in _Orbit.model_fields if name in table}
-        )
-        return table | {
-            "entry": orbit.deorbit.entry(orbit.planet, orbit.target) | table.get("entry", {})
-        }
+        if len(sources) > 1:
+            raise KeyProblem("entry_state", "conflicts with deorbit; keep one of them")
+        kind = _Orbit if "deorbit" in table else _Published
+        given = validate(kind, {name: table[name] for name in kind.model_fields if name in table})
+        if kind is _Orbit:
+            entry = given.deorbit.entry(given.planet, given.target)
+        else:
+            entry = given.entry_state.entry(given.planet.build())
+        return table | {"entry": entry | table.get("entry", {})}
 
     @pydantic.model_validator(mode="after")
     def _flyable(self) -> Self:

@@ -1,12 +1,13 @@
 """[vehicle]."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
 
 from jaxentry.io import catalogue
+from jaxentry.io.cells import Fields
 from jaxentry.io.errors import InputError
-from jaxentry.io.readers import read_aerodynamics
+from jaxentry.io.readers import ALPHA, MACH, read_aerodynamics
 from jaxentry.io.schema.base import (
     Angle,
     AngularRate,
@@ -25,6 +26,7 @@ from jaxentry.io.schema.base import (
     read_file,
 )
 from jaxentry.io.schema.choice import Choice
+from jaxentry.io.schema.lists import Lists
 from jaxentry.vehicle import attitude, heating, rarefied, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
     AbstractAerodynamics,
@@ -99,7 +101,10 @@ class Rarefied(Section):
     length: Length
 
 
-class AlphaSchedule(Section):
+class AlphaSchedule(Lists):
+    axes: ClassVar[tuple[str, ...]] = ("mach",)
+    columns: ClassVar[Fields] = {"mach": MACH, "angle": ALPHA}
+
     mach: list[NonNegative]
     angle: list[Angle]
 
