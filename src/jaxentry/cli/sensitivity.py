@@ -49,7 +49,7 @@ def sensitivity(
             for x in (figures["deviation"], figures["sampled_deviation"])
         )
         drivers = ", ".join(
-            f"{key} {share:.0%}" for key, share in ranked[:_DRIVERS].items() if share >= 0.01
+            f"{key} {share:.0%}" for key, share in ranked.head(_DRIVERS).items() if share >= 0.01
         )
         rows.append(
             (
@@ -65,4 +65,4 @@ def sensitivity(
     else:
         headings = ("Quantity", "Unit", "Linear σ", "Sampled σ", "", "Share of the variance")
         output.print_table(f"{source}: dispersion budget", headings, rows)
-    options.write_outputs(budget, out, plot, lambda: jaxentry.plot.budget(budget).figure)
+    options.write_outputs(budget, out, plot, lambda: jaxentry.plot.budget(budget).figure)  # pyright: ignore[reportArgumentType]

@@ -210,7 +210,7 @@ def _create(path: Path, job: Job, identity: dict[str, Any]) -> None:
     for number, (section, key) in enumerate(file_keys(table)):
         files = section[key] if isinstance(section[key], list) else [section[key]]
         copies = []
-        for file in (Path(catalogue.aero_tables().get(name, name)) for name in files):
+        for file in (Path(catalogue.aero_tables().get(name, str(name))) for name in files):
             copies.append(f"{_TABLES}/{number}-{len(copies)}-{file.name}")
             shutil.copyfile(file, path / copies[-1])
         section[key] = copies if isinstance(section[key], list) else copies[0]

@@ -22,7 +22,7 @@ def table_axes(scenario: Scenario) -> dict[str, Column]:
     return {name: nodes for name, nodes in axes.items() if nodes.size > 1}
 
 
-def outside(nodes: Column, values: Any) -> Flag:
+def outside(nodes: Any, values: Any) -> Flag:
     slack = _SLACK * (nodes[-1] - nodes[0])
     return (values < nodes[0] - slack) | (values > nodes[-1] + slack)
 

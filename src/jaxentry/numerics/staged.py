@@ -97,7 +97,8 @@ class StagedProblem(NamedTuple):
         derivatives = _Derivatives(
             jnp.vstack([slopes[0], end_slopes[0]]),
             jnp.concatenate([hessians, end_hessian[None]]),
-            *slopes[1:],
+            slopes[1],
+            slopes[2],
             end_slopes[1],
         )
         gradient = derivatives.gradient(multipliers)

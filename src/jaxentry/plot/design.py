@@ -53,8 +53,7 @@ def drag_corridor(corridor: xr.Dataset, ax: Axes | None = None, units: str = "si
     ax, (speed, label) = axes(ax), shown(corridor, "speed", units)
     curves = {str(name): shown(corridor, str(name), units)[0] for name in corridor.data_vars}
     for name, drag in curves.items():
-        style = {"color": "black"} if name == "reference" else {"linestyle": "--"}
-        ax.plot(speed, drag, label=name.replace("_", " "), **style)
+        ax.plot(speed, drag, "k-" if name == "reference" else "--", label=name.replace("_", " "))
     floor = curves.pop("equilibrium_glide")
     ceiling = np.min(
         [4 * floor.max() + 0 * floor, *(v for k, v in curves.items() if k != "reference")], axis=0
@@ -78,13 +77,8 @@ def corridor(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> A
 
 def abort_success(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
     """The share of aborts that succeed, with its 95% confidence band."""
-    return _band(
-        study["abort_time"],
-        *(100 * study[f"success_{k}"] for k in ("rate", "low", "high")),
-        ax,
-        label,
-        "Success, %",
-    )
+    rate, low, high = (100 * study[f"success_{k}"] for k in ("rate", "low", "high"))
+    return _band(study["abort_time"], rate, low, high, ax, label, "Success, %")
 
 
 def abort_load(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from jaxtyping import ArrayLike
 
 from jaxentry.design.aborts import abort_study, succeeded
 from jaxentry.dispersion.batch import fly_each
@@ -43,7 +44,7 @@ _ENTRY_ANGLES = np.linspace(-6.5, -4.0, 126)  # deg
 
 NOTE = (
     "The vehicle is a stand-in, and the mission is Artemis II's, not the paper's; nothing is "
-    "calibrated. Where the black zone falls depends on the guided entry's first reversal."
+    "calibrated. Where a black zone falls, if at all, depends on the guided entry's reversals."
 )
 
 
@@ -127,8 +128,8 @@ def _navigation_rows(samples: int, seed: int) -> list[Row]:
 
 
 def _corridor_rows() -> list[Row]:
-    def shallowest(good: np.ndarray) -> float:
-        unbroken = int(np.cumprod(good).sum())
+    def shallowest(good: ArrayLike) -> float:
+        unbroken = int(np.cumprod(np.asarray(good)).sum())
         return float(_ENTRY_ANGLES[unbroken - 1]) if unbroken else np.nan
 
     entries = {"entry.flight_path_angle": np.radians(_ENTRY_ANGLES)}

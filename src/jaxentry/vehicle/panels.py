@@ -45,7 +45,7 @@ def free_molecular(
 
 def quadratic_fit(alpha_degrees: Values, coefficient: Values) -> Values:
     """The least-squares quadratic (McNabb, Eqs. 14 to 19), constant term first."""
-    return np.polynomial.polynomial.polyfit(alpha_degrees, coefficient, 2)
+    return np.polynomial.polynomial.polyfit(alpha_degrees, coefficient, 2).astype(float)
 
 
 def _flow(alpha: float) -> Values:

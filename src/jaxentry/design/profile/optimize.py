@@ -167,6 +167,6 @@ def _schedule(problem: Transcription, parameters: Column) -> ScheduledBank:
         state = start._replace(velocity=start.velocity.unit() * speed)
         return problem.controls(problem.own(used[index]), index, fraction, state)
 
-    alpha, bank = jax.vmap(at)(indices, places - indices, speeds)
+    alpha, bank = jax.vmap(at)(jnp.asarray(indices), jnp.asarray(places - indices), speeds)
     time = places * problem.own(used[0]).duration / problem.intervals
-    return ScheduledBank(time=time, speed=None, bank=bank, alpha=alpha)
+    return ScheduledBank(time=jnp.asarray(time), speed=None, bank=bank, alpha=alpha)

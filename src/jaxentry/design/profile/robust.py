@@ -47,7 +47,8 @@ def tail_excesses(
         going = jnp.clip((flown.speeds.ravel() / scenario.stop.speed - 0.95) / 0.05, 0, 1)
 
         def keep(last: Column, now: tuple[Scalar, Column]) -> tuple[Column, Column]:
-            return (last + now[0] * (now[1] - last),) * 2
+            kept = last + now[0] * (now[1] - last)
+            return kept, kept
 
         return jax.lax.scan(keep, path[0], (going, path))[1]
 
@@ -99,6 +100,7 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
             trial, multipliers, stiffness
         )
         following, updated = descent.update(gradient, state, trial)
+        following = jnp.asarray(following)
         following *= jnp.minimum(1, 1 / jnp.abs(following).max())
         accepted = trial, found, following, updated, multipliers
         carry = safe.select(

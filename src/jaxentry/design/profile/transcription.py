@@ -197,7 +197,7 @@ class Transcription(eqx.Module):
     def roughness(self, own: Own) -> Scalar:
         """A slight cost that settles the controls where the air is too thin to."""
         bends = (jnp.diff(c, 2)[0] ** 2 + 0.1 * jnp.diff(c)[0] ** 2 for c in (own.alpha, own.bank))
-        return _SMOOTHING * sum(bends) / ANGLE_SCALE**2
+        return _SMOOTHING * jnp.add(*bends) / ANGLE_SCALE**2
 
     def interval_excesses(self, own: Own, end: State, speeds: Column) -> dict[str, Excess]:
         """One interval's bounds. A spline lies within its coefficients, so those are bounded."""

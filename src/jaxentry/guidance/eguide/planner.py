@@ -89,7 +89,8 @@ class Planner(eqx.Module):
         tracking: Flag,
     ) -> Solution:
         """Plan from `start`: with heat-rate tracking under `limit`, or the linear law alone."""
-        frozen, *arguments = jax.lax.stop_gradient((self, simulation, start, guess, limit))
+        frozen = jax.lax.stop_gradient(self)
+        arguments = jax.lax.stop_gradient((simulation, start, guess, limit))
         solution = frozen._search(*arguments, tracking & start.flying)
 
         def errors(unknowns: Column) -> Column:

@@ -90,7 +90,7 @@ def from_covariance(
         for key, unit, size in zip(given.keys, given.units, deviations, strict=True)
     }
     factor = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    return spreads, distributions.Correlation(factor, tuple(given.keys))
+    return spreads, distributions.Correlation(array(factor), tuple(given.keys))
 
 
 def _build(
@@ -131,7 +131,7 @@ def _ensemble(place: str, files: Any) -> distributions.Ensemble:
     ]
     if len(members) < 2:
         raise InputError(f"{place}: fewer than two profiles; give more, or use gauss_markov")
-    return distributions.Ensemble(np.array(members))
+    return distributions.Ensemble(members=array(members), units="1")
 
 
 def _spread(
