@@ -20,6 +20,7 @@ def pages_with(language):
 
 
 @pages_with("python")
+@pytest.mark.slow
 def test_examples_run(page, monkeypatch):
     monkeypatch.chdir(ROOT / "examples" / "own-vehicle")
     names = {}

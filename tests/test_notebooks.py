@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import nbclient
@@ -13,12 +12,19 @@ def plots(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_and_is_committed_with_its_plots(path, monkeypatch):
-    notebook = nbformat.read(path, as_version=4)
+def test_notebooks_are_committed_with_their_plots():
+    assert [path.name for path in NOTEBOOKS if not plots(nbformat.read(path, 4))] == []
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem != "first-flight"))
+        for path in NOTEBOOKS
+    ],
+)
+def test_notebook_runs(path, monkeypatch):
+    notebook = nbformat.read(path, 4)
     committed = plots(notebook)
-    assert committed > 0
-    if path.stem != "first-flight" and not os.environ.get("JAXENTRY_ALL_NOTEBOOKS"):
-        pytest.skip("takes minutes; set JAXENTRY_ALL_NOTEBOOKS=1 to run it")
     monkeypatch.delenv("MPLBACKEND")
     assert plots(nbclient.execute(notebook)) == committed

@@ -10,6 +10,7 @@ import jaxentry as je
 from jaxentry.cli import run
 
 
+@pytest.mark.slow
 def test_a_guided_footprint_agrees_with_single_flights(capsys, tmp_path):
     files = ["--out", str(tmp_path / "reach.nc"), "--plot", str(tmp_path / "reach.png")]
     assert (
@@ -58,6 +59,7 @@ def test_the_corridor_marks_what_limits_each_side():
     assert len(je.plot.corridor(result).collections) == 3
 
 
+@pytest.mark.slow
 def test_the_corridor_command(capsys):
     spans = [
         "--speeds",

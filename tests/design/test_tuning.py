@@ -34,6 +34,7 @@ def test_the_gradient_points_along_wide_differences_switches_included():
     assert found @ wide / np.linalg.norm(found) / np.linalg.norm(wide) > 0.9
 
 
+@pytest.mark.slow
 def test_the_command_cuts_the_miss_and_writes_a_scenario(tmp_path, capsys):
     gains = ["width=3 deg:25 deg", "first_width=3 deg:25 deg"]
     gains = [f"--gain=guidance.dead_band.{gain}" for gain in gains]
@@ -118,6 +119,7 @@ def test_bad_requests(gains, objective, cause):
         je.tune(SMV, gains, objective)
 
 
+@pytest.mark.slow
 def test_the_linear_budget_matches_monte_carlo():
     scenario = je.load("hl20-ascending", {"guidance.corrector": "autodiff"})
     budget, sweep = je.sensitivity(scenario, samples=1000), je.disperse(scenario, 1000)

@@ -43,6 +43,7 @@ def test_the_floor_and_the_glide_bounds_solve_their_equations(zone):
     assert point.alpha_best_lift_to_drag.item() == pytest.approx(np.degrees(best), abs=1.25)
 
 
+@pytest.mark.slow
 def test_every_blend_keeps_the_limits_and_the_least_touches_the_heat_limit(zone):
     ends = [je.fly(je.blend_alpha(SCENARIO, k, zone)).summary for k in study.BLENDS]
     assert not any(over for end in ends for over in end.violations.values())

@@ -132,6 +132,7 @@ def test_a_request_that_cannot_fit_is_refused_at_once(tmp_path, store, what):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_samples_agree_across_chunk_sizes_and_devices(tmp_path):
     je.save(MARGINAL, tmp_path / "marginal.toml")
     command = ["disperse", "marginal.toml", "-n", "50", "--chunk-size", "7", "--out", "sweep.nc"]

@@ -65,6 +65,7 @@ def test_parts_are_chosen_one_at_a_time():
     assert parts(predictor="3dof") == ["Brent", "SpatialPredictor", "AzimuthCorridor"]
 
 
+@pytest.mark.slow
 def test_secant_in_float32_with_the_3dof_predictor_and_the_corridor():
     keys = {
         "guidance": {"corrector": "secant", "predictor": "3dof"},

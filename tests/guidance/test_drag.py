@@ -72,6 +72,7 @@ def test_a_retrograde_orbit():
     assert_lands(scenario)
 
 
+@pytest.mark.slow
 def test_the_rotating_earth_with_us76():
     assert_lands(
         je.load("smv-low-inclination", {"planet.model": "wgs84", "atmosphere.model": "us76"})
@@ -88,6 +89,7 @@ def test_appendix_c_gives_table_7s_entry_point():
     )
 
 
+@pytest.mark.slow
 def test_the_energy_profile_lies_in_the_corridor_and_has_no_spikes():
     scenario = je.load(study.HIGH, study.ENERGY)
     assert_lands(scenario)

@@ -68,6 +68,7 @@ def test_the_heat_rate_is_tracked_until_point_a():
     assert bank[-1] <= bank[:-1].min() + 0.01
 
 
+@pytest.mark.slow
 def test_dispersed_flights_with_winds_and_navigation_error():
     scenario = je.load("x33-suborbital-2", AUTODIFF)
     sweep = je.disperse(scenario, 100, histories=100)
@@ -130,6 +131,7 @@ def test_the_autodiff_jacobian_matches_differences_and_gains_match_scipy():
     np.testing.assert_allclose(gain, np.linalg.solve(r, b.T @ riccati), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_planning_batches_and_differentiates():
     scenario = je.load("x33-suborbital-1", AUTODIFF | {"guidance.corrector.tolerance": 1e-9})
 

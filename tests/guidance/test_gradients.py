@@ -8,6 +8,8 @@ from support import replaced
 import jaxentry as je
 from jaxentry.io.keys import leaf
 
+pytestmark = pytest.mark.slow
+
 KEYS = (
     "entry.flight_path_angle",
     "vehicle.mass",
@@ -33,9 +35,15 @@ def differences(scenario):
     return np.transpose(changes) / 2e-8
 
 
-def assert_rows_close(found, expected):
-    errors = np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1)
-    assert errors.max() < 1e-4
+def assert_matches_differences(jacobian, scenario):
+    """The median over samples: a table's node puts a kink within the step of some of them."""
+    errors = []
+    for drawn in (je.sample(scenario, index) for index in range(9)):
+        x, expected = inputs(drawn), differences(drawn)
+        wrong = x * np.array(jacobian(x, drawn)) - expected
+        errors.append(np.linalg.norm(wrong, axis=1) / np.linalg.norm(expected, axis=1))
+    print(np.median(errors, axis=0), np.max(errors, axis=0))
+    assert np.median(errors, axis=0).max() < 1e-4
 
 
 @pytest.fixture(scope="module")
@@ -45,10 +53,7 @@ def pull_back():
 
 def test_reverse_through_autodiff_matches_differences(pull_back):
     scenario = je.load("hl20-ascending", {"guidance.corrector": "autodiff"})
-    x = inputs(scenario)
-    assert_rows_close(
-        np.array([x * pull_back(x, w, scenario) for w in np.eye(4)]), differences(scenario)
-    )
+    assert_matches_differences(lambda x, s: [pull_back(x, w, s) for w in np.eye(4)], scenario)
 
 
 def test_no_dispersed_gradient_is_nan(pull_back):
@@ -60,5 +65,4 @@ def test_no_dispersed_gradient_is_nan(pull_back):
 
 def test_forward_through_brent_matches_differences():
     scenario = je.load("hl20-ascending", {"guidance.corrector.tolerance": "1e-8 deg"})
-    x = inputs(scenario)
-    assert_rows_close(x * jax.jit(jax.jacfwd(figures))(x, scenario), differences(scenario))
+    assert_matches_differences(jax.jit(jax.jacfwd(figures)), scenario)

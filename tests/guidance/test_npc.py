@@ -82,6 +82,7 @@ def test_a_failed_guided_flight_ends():
     )
 
 
+@pytest.mark.slow
 def test_a_small_sweep_meets_the_papers_means_and_matches_the_scalar_port():
     scenario = je.load("hl20-ascending")
     sweep = je.disperse(scenario, 64)
@@ -94,4 +95,5 @@ def test_a_small_sweep_meets_the_papers_means_and_matches_the_scalar_port():
     ported = [scalar_port.fly(*arguments) for arguments in scalar_port.prepare(scenario, 8)]
     for name, tolerance in {"heat_load": 1e-3, "peak_heat_rate": 1e-3, "evaluations": 0.02}.items():
         np.testing.assert_allclose([getattr(p, name) for p in ported], sweep[name][:8], tolerance)
-    assert np.median(np.abs([p.miss for p in ported] - sweep.miss[:8])) < 100
+    # The port reads its tables at every stage, so a reversal may fall a cycle apart.
+    np.testing.assert_allclose([p.miss for p in ported], sweep.miss[:8], atol=0.5 * 1852)
