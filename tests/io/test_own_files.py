@@ -69,6 +69,8 @@ def test_every_layout_reads_alike(tmp_path, form):
         (MATRICES.replace("0.3,", ","), "line 5: give a number in each"),
         (MATRICES.replace("alpha_deg", "alpha"), "'alpha' has no unit"),
         (MATRICES + "20,0.9,0.6\n", "line 11: conflicts"),
+        ("mach;CL;CD\n1.000;0,5;0,6", "line 2: '1.000' may be thousands"),
+        ("mach CL CD\n1,000 0.5 0.6", "line 2: '1,000' may be thousands"),
         (CL, "line 1: put the matrix's name"),
         ({"A": LONG, "B": LONG}, "sheet 'A', row 1 and sheet 'B', row 1; keep one"),
         ({"A": LONG.replace("0.3", "")}, "sheet 'A', row 4: CL is ''"),

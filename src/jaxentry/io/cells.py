@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from jaxentry.io import units
 
-_NO_UNIT = ("", "-", "--", "–", "1", "nd", "n/a", "none")
+NO_UNIT = ("", "-", "--", "–", "1", "nd", "n/a", "none")
 _CAPITALS = {"k": "K", "r": "degR", "°r": "degR", "degr": "degR"}
 _LONGEST_HEADING = 100
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Field(NamedTuple):
@@ -58,6 +59,15 @@ def number(cell: str, delimiter: str | None) -> float:
         return math.nan
 
 
+def doubtful_mark(written: list[str], delimiter: str | None) -> str | None:
+    """A number whose point or comma may separate thousands, given the file's other numbers."""
+    commas, points = ([cell for cell in written if mark in cell] for mark in ",.")
+    for marked, foreign in ((commas, True), (points, bool(commas) or delimiter == ";")):
+        if foreign and marked and all(_GROUPED.fullmatch(cell) for cell in marked):
+            return marked[0]
+    return None
+
+
 def heading(cell: str, fields: Fields) -> tuple[str, str] | None:
     """The field that a heading names and its unit, from "alpha_deg" or "Alpha (deg)"."""
     cell = " ".join(cell.split())
@@ -82,12 +92,12 @@ def _pattern(field: Field) -> re.Pattern[str]:
 def scale(cell: str, written: str, needed: str) -> float:
     """What turns the numbers under a heading into SI. Raises ValueError with the fix."""
     written = written.strip("()[] ")
-    if written.lower() in _NO_UNIT:
+    if written.lower() in NO_UNIT:
         if needed != "1":
             example = f"{cell} ({units.usual(needed)})"
             raise ValueError(f"{cell!r} has no unit; head it like {example!r}")
         return 1.0
-    spelled = written.replace("_", "/").lower()
+    spelled = (written if "-" in written else re.sub(r"(?<=\w)[_ ](?=\w)", "/", written)).lower()
     try:
         return units.factor(_CAPITALS.get(spelled, spelled), needed)
     except ValueError as error:

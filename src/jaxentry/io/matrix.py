@@ -30,7 +30,9 @@ def as_long(
     for line in lines:
         delimiter = cells.delimiter_of(line.text)
         first, *rest = _trimmed(cells.split_header(line.text, delimiter))
-        if rest and (axes := _axes(first, fields)) and _numeric(rest, delimiter):
+        if rest and (axes := _axes(first, fields)):
+            if not _numeric(rest, delimiter):
+                raise ValueError(f"{line.place}: give a number over each of the matrix's columns")
             if title is None:
                 raise ValueError(f"{line.place}: put the matrix's name, such as CL, above it")
             if block is not None and set(axes) != set(block.axes):

@@ -109,6 +109,10 @@ def _columns(layout: _Layout, fields: Fields) -> tuple[dict[str, NDArray[np.floa
             columns[name][row] = value = cells.number(cell, delimiter) * scale
             if not math.isfinite(value):
                 raise ValueError(f"{place}: {name} is {cell[:40]!r}; give a number")
+    used = [(place, written[index]) for place, written in rows for index, _ in scales.values()]
+    if cell := cells.doubtful_mark([cell for _, cell in used], delimiter):
+        place = next(place for place, other in used if other == cell)
+        raise ValueError(f"{place}: {cell!r} may be thousands; remove the mark, or add a last 0")
     return columns, [place for place, _ in rows]
 
 
@@ -123,7 +127,7 @@ def _scales(
         name, unit = match
         if name in scales:
             raise ValueError(f"{place}: two columns give {name}; keep one")
-        given = [u for u in (unit, *second[index : index + 1]) if u] or [""]
+        given = [u for u in (unit, *second[index : index + 1]) if u not in cells.NO_UNIT] or [""]
         try:
             factors = {cells.scale(cell, u, fields[name].units) for u in given}
         except ValueError as error:
