@@ -21,12 +21,14 @@ from jaxentry.flight.status import Status
 from jaxentry.guidance.open_loop import ConstantBank, ScheduledBank
 from jaxentry.io.errors import InputError, require_whole
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
+from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
 _SCHEDULE_NODES = 601
 _FEASIBLE, _FEASIBLE_OVER_A_BATCH = 1e-3, 1e-2  # Of a constraint's scale.
 # The limits are aimed at from these shares below, so that the flown optimum keeps them.
-# Forces follow the kinks of a table, which the optimiser rounds off.
 _STANDOFFS = {"heat_rate": 3e-4, "heat_load": 3e-4, "load": 0.01, "dynamic_pressure": 0.01}
+# The optimiser rounds off a table's kinks, so the flight strays further from it.
+_STANDOFFS_ON_A_TABLE = _STANDOFFS | {"heat_rate": 0.01}
 
 _OBJECTIVES = {
     "heat-load": lambda end, side: end.heat_load,
@@ -131,8 +133,13 @@ def _optimize(scenario: Scenario, objective: Objective | None, samples: int, see
     def cost(end: Outcome) -> Scalar:
         return objective(end) if objective else _OBJECTIVES[task.objective](end, task.side)
 
-    given = {name: getattr(scenario.limits, name) for name in _STANDOFFS}
-    aimed = {k: limit * (1 - _STANDOFFS[k]) for k, limit in given.items() if limit is not None}
+    standoffs = (
+        _STANDOFFS_ON_A_TABLE
+        if isinstance(scenario.vehicle.aero, TabulatedAerodynamics)
+        else _STANDOFFS
+    )
+    given = {name: getattr(scenario.limits, name) for name in standoffs}
+    aimed = {k: limit * (1 - standoffs[k]) for k, limit in given.items() if limit is not None}
     cautious = dataclasses.replace(scenario, limits=dataclasses.replace(scenario.limits, **aimed))
     solved = nominal.solve(cautious, cost)
     if samples:
