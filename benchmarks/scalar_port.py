@@ -62,7 +62,7 @@ def prepare(scenario, samples, seed=0):
 
     glide, target = jax.jit(lambda: (law.prepare(onboard).glide, onboard.aim_point()))()
     model = Model(
-        glide.planet.mu, glide.log_density, glide.mach_per_speed, glide.area_per_mass,
+        glide.planet.mu, glide.log_density, 1 / glide.speed_of_sound, glide.area_per_mass,
         glide.heating.coefficient / glide.heating.nose_radius**0.5, glide.end_speed,
         scenario.limits.heat_rate * (1 - law.limiter.heat_margin),
         scenario.limits.load * (1 - law.limiter.load_margin), law.predictor.step,

@@ -64,7 +64,7 @@ class Glide(eqx.Module):
     area_per_mass: Scalar
     log_density: Column
     density_gradient: Column
-    mach_per_speed: Column
+    speed_of_sound: Column
     alpha: Column
     lift: Curve
     drag: Curve
@@ -75,7 +75,7 @@ class Glide(eqx.Module):
     def air(self, altitude: Scalar, speed: Scalar) -> tuple[Scalar, Scalar]:
         """Density and Mach number."""
         cell = _altitude_cell(altitude)
-        return jnp.exp(cell.extrapolate(self.log_density)), speed * cell.read(self.mach_per_speed)
+        return jnp.exp(cell.extrapolate(self.log_density)), speed / cell.read(self.speed_of_sound)
 
     def goes_on(self, altitude: Scalar, speed: Scalar) -> Flag:
         return (speed > self.end_speed) & (altitude > self.end_altitude)
@@ -168,7 +168,7 @@ def tabulate(onboard: Onboard, extremes: tuple[Vehicle, ...], least_spread: floa
         area_per_mass=vehicle.area / vehicle.mass,
         log_density=log_density,
         density_gradient=jnp.asarray(jnp.gradient(log_density, ALTITUDE_SPACING)),
-        mach_per_speed=1 / air.speed_of_sound,
+        speed_of_sound=air.speed_of_sound,
         alpha=jax.vmap(vehicle.trim())(mach),
         lift=curve(*lifts),
         drag=curve(*drags),
