@@ -108,3 +108,10 @@ def test_radiative_heating_is_tauber_and_suttons():
 def test_a_spin_beyond_the_vehicle_is_refused():
     with pytest.raises(je.InputError, match=r"bank_limits\.rate"):
         study.aborting({"law": "spin", "rate": "20 deg/s"})
+
+
+@pytest.mark.slow
+def test_fnpeg_flies_a_lifting_body_within_its_load_limit():
+    sweep = je.disperse(je.load("hl20-descending", {"guidance.law": "fnpeg"}), 64, seed=7)
+    assert sweep.miss.max() < 1852
+    assert not sweep.exceeds_load.any()

@@ -48,7 +48,7 @@ class Fnpeg(parts.Parts):
     law: Literal["fnpeg"]
     relief: Relief = default({})
     initial_bank: BankMagnitude = default("15 deg")
-    final_bank: BankMagnitude = default("60 deg")
+    final_bank: BankMagnitude = default("35 deg")
     start_load: Annotated[float, Quantity("g", least=0)] = default("0.05 g")
 
     @pydantic.model_validator(mode="before")
