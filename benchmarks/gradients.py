@@ -49,7 +49,7 @@ def main():
 
     forward = jax.jit(jax.jacfwd(figure))
     # Differences are only as smooth as the corrector is converged.
-    for tolerance in (scenario.guidance.corrector.tolerance, np.radians(1e-7)):
+    for tolerance in (scenario.guidance.corrector.tolerance, np.radians(1e-12)):
         tight = with_values(scenario, {"guidance.corrector.tolerance": jax.numpy.array(tolerance)})
         print(f"tolerance {np.degrees(tolerance):g} deg; relative error of the scaled gradient:")
         for name, pick in zip(FIGURES, picks, strict=True):

@@ -64,5 +64,5 @@ def test_no_dispersed_gradient_is_nan(pull_back):
 
 
 def test_forward_through_brent_matches_differences():
-    scenario = je.load("hl20-ascending", {"guidance.corrector.tolerance": "1e-8 deg"})
+    scenario = je.load("hl20-ascending", {"guidance.corrector.tolerance": "1e-12 deg"})
     assert_matches_differences(jax.jit(jax.jacfwd(figures)), scenario)
