@@ -42,7 +42,6 @@ def assert_matches_differences(jacobian, scenario):
         x, expected = inputs(drawn), differences(drawn)
         wrong = x * np.array(jacobian(x, drawn)) - expected
         errors.append(np.linalg.norm(wrong, axis=1) / np.linalg.norm(expected, axis=1))
-    print(np.median(errors, axis=0), np.max(errors, axis=0))
     assert np.median(errors, axis=0).max() < 1e-4
 
 

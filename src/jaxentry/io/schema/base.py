@@ -34,7 +34,8 @@ class Quantity:
     def broken_bound(self, value: float) -> str | None:
         """The bound that an SI value breaks, in words."""
         usual = units.usual(self.units)
-        value = round(math.degrees(value), 9) if usual.startswith("deg") else value
+        if usual.startswith("deg"):  # rounded, so that 90 deg stays 90 after a trip through radians
+            value = float(f"{math.degrees(value):.12g}")
         suffix = "" if usual == "1" else f" {usual}"
         if self.above is not None and value <= self.above:
             return f"above {self.above:g}{suffix}"
