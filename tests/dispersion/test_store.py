@@ -192,3 +192,5 @@ def test_every_law_lowers_for_cuda_without_a_callback(name, overrides):
     module = jax.export.export(batch, platforms=["cuda"])(np.zeros(4)).mlir_module()
     assert "stablehlo.while" in module
     assert not re.search(r"custom_call @\w*callback", module)
+    # Its CPU counterpart, LAPACK, would cost a sweep one core.
+    assert not re.search(r"custom_call @cu\w*(solver|blas)", module)

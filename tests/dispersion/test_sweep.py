@@ -1,8 +1,10 @@
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import MARGINAL
+from support import MARGINAL, replaced
 
 import jaxentry as je
 from jaxentry.dispersion import statistics
@@ -68,3 +70,16 @@ def test_statistics_are_whole_across_the_date_line(sweep):
 def test_bad_counts_are_refused(arguments):
     with pytest.raises(je.InputError, match=next(iter(arguments))):
         je.disperse(MARGINAL, **arguments)
+
+
+class Inverting(je.AbstractGuidance):
+    def step(self, memory, onboard, navigation):
+        matrices = jnp.eye(6) + jnp.linspace(0, 1, 100)[:, None, None] / navigation.speed
+        return je.Command(jnp.linalg.inv(matrices)[:, 0, 0].mean()), memory
+
+
+@pytest.mark.slow
+def test_a_law_that_calls_lapack_does_not_deadlock():
+    scenario = eqx.tree_at(lambda s: s.guidance, MARGINAL, Inverting())
+    scenario = replaced(scenario, {"stop.time": 100})
+    assert np.isfinite(je.disperse(scenario, 512).speed).all()

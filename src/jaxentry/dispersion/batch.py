@@ -3,6 +3,7 @@
 import collections
 import functools
 import os
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -75,15 +76,20 @@ class Batch:
         program = chunk_program((tuple(leaves), tree), self.size, with_history, on_cpu)
         example = values_at(np.zeros(self.size, np.uint32))
 
-        def placed_on(device: Any) -> Callable[[Values], Any]:
+        def placed_on(device: Any) -> tuple[Callable[[Values], Any], bool]:
             shared = jax.device_put(arrays, device)
-            compiled = program.lower(shared, jax.device_put(example, device)).compile()
-            return lambda values: compiled(shared, jax.device_put(values, device))
+            lowered = program.lower(shared, jax.device_put(example, device))
+            compiled = lowered.compile()
+            calls_lapack = on_cpu and "@lapack_" in lowered.as_text()
+            return lambda values: compiled(shared, jax.device_put(values, device)), calls_lapack
 
         with ThreadPoolExecutor(cores()) as pool:
-            self._runners = list(pool.map(placed_on, jax.local_devices()))
+            self._runners, lapack = zip(*pool.map(placed_on, jax.local_devices()), strict=True)
         # One call keeps one core or device busy, and releases the GIL.
         self._threads = max(cores() if on_cpu else 1, len(self._runners))
+        # A user's law may call LAPACK. jaxlib's batched calls wait for work that they queue on
+        # their own thread pool, and so deadlock unless one of its threads stays free.
+        self._turns = threading.Semaphore(max(cores() - 1, 1) if any(lapack) else self._threads)
         self.compile_seconds = time.perf_counter() - began
 
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
@@ -102,7 +108,8 @@ class Batch:
         number, first_lane = divmod(start, self.size)
         flights = np.clip(number * self.size + np.arange(self.size), start, stop - 1)
         values = self._values_at(flights.astype(np.uint32))
-        flown = jax.device_get(self._runners[number % len(self._runners)](values))
+        with self._turns:
+            flown = jax.device_get(self._runners[number % len(self._runners)](values))
         return jax.tree.map(
             lambda x: x[first_lane : first_lane + stop - start], Chunk(values, *flown)
         )
