@@ -1,6 +1,5 @@
 """Lu's fully numerical predictor-corrector ("Entry Guidance: A Unified Method")."""
 
-import dataclasses
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -13,7 +12,6 @@ from jaxentry.guidance.limiter import PathLimiter
 from jaxentry.guidance.predictors.base import (
     AbstractPredictor,
     Ramp,
-    Situation,
     assess,
     specific_energy,
 )
@@ -39,8 +37,8 @@ class Fnpeg(AbstractGuidance):
     """Plans a bank linear in energy, from the unknown present one to `final_bank` (rad).
 
     Until the load passes `start_load` (g) it holds `initial_bank` (phase 0). With one unknown and
-    one range error, the paper's Gauss–Newton step is the corrector's Newton step. `relief` holds
-    the load limit, and `limiter` those on heat rate and dynamic pressure.
+    one range error, the paper's Gauss–Newton step is the corrector's Newton step. `limiter` holds
+    the path limits, and `relief` adds feedback on the load.
     """
 
     predictor: AbstractPredictor
@@ -87,9 +85,7 @@ class Fnpeg(AbstractGuidance):
         root = find_root(self.corrector, error, search)
 
         wanted = jnp.where(started, root.value, self.initial_bank)
-        allowed = self.limiter.limit(
-            self.corrector, _without_load(situation), wanted, memory.allowed, started
-        )
+        allowed = self.limiter.limit(self.corrector, situation, wanted, memory.allowed, started)
         load_limit = onboard.limits.on_whole_load().load
         magnitude = safe.arccos(
             self.relief.relieved(jnp.cos(allowed.value), navigation, load_limit)
@@ -104,8 +100,3 @@ class Fnpeg(AbstractGuidance):
         )
         guess = jnp.where(allowed.value < wanted, allowed.value, jnp.pi)
         return command, Memory(factors, lateral, root.value, energy, guess, started)
-
-
-def _without_load(situation: Situation) -> Situation:
-    limits = dataclasses.replace(situation.onboard.limits, load=None, normal_load=None)
-    return situation._replace(onboard=dataclasses.replace(situation.onboard, limits=limits))

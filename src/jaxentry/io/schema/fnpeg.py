@@ -24,7 +24,7 @@ _DEFAULTS = {
     "corrector": {"model": "autodiff"},
     "predictor": {"model": "3dof"},
     "lateral": {"model": "predictive"},
-    "limiter": {"step": "6 s", "heat_margin": "5 %"},
+    "limiter": {"step": "6 s", "heat_margin": "5 %", "load_margin": "5 %"},
     "estimator": {"density_deviation": "6 %"},
 }
 # A capsule's skip needs lift-down, finer steps and more frequent plans than a glide does.
