@@ -4,10 +4,10 @@ Run: python benchmarks/optimizer.py. Unset JAX_COMPILATION_CACHE_DIR for a true 
 """
 
 import time
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
-from timing import ALL_CORES, describe_machine, jax
+from timing import describe_machine, jax, use_one_core
 
 import jaxentry as je
 from jaxentry.dispersion.sampling import with_values
@@ -75,30 +75,25 @@ def by_jaxentry(scenario, limit):
     return np.degrees(optimum.flight.summary.latitude)
 
 
-def timed(job):
+def timed(solve, limits):
     began = time.perf_counter()
-    result = job()
+    result = [solve(limit) for limit in limits]
     return time.perf_counter() - began, np.asarray(result)
 
 
 def main():
+    use_one_core()
     print(describe_machine())
     scenario = je.load("shuttle-crossrange-heat")
     answers = []
-    # IPOPT's interface is not thread-safe; a JAX call releases the GIL, so ours uses every core.
-    for name, solve, threads in (
-        ("YAPSS", by_yapss, 1),
-        ("jaxentry", lambda limit: by_jaxentry(scenario, limit), len(ALL_CORES)),
-    ):
-        cold, latitude = timed(lambda solve=solve: solve(np.float64(70)))
-        warm = min(timed(lambda solve=solve: solve(np.float64(70)))[0] for _ in range(3))
-        with ThreadPoolExecutor(threads) as pool:
-            batch, latitudes = timed(
-                lambda s=solve, p=pool, n=threads: list((p.map if n > 1 else map)(s, LIMITS))
-            )
+    for name, solve in (("YAPSS", by_yapss), ("jaxentry", partial(by_jaxentry, scenario))):
+        cold, latitude = timed(solve, [70.0])
+        warm = min(timed(solve, [70.0])[0] for _ in range(3))
+        batch, latitudes = timed(solve, LIMITS.tolist())
         answers.append(latitudes)
         print(
-            f"{name}: {latitude:.4f} deg; cold {cold:.1f} s, warm {warm:.2f} s, batch {batch:.1f} s"
+            f"{name}: {latitude[0]:.4f} deg;",
+            f"cold {cold:.1f} s, warm {warm:.2f} s, batch {batch:.1f} s",
         )
     print(f"over the batch they differ by at most {np.abs(np.subtract(*answers)).max():.4f} deg")
 

@@ -55,10 +55,11 @@ class StagedProblem(NamedTuple):
 
     Node k sees its state and the parameters numbered `uses[k]`. From those, `stage` returns its
     cost, arrival and inequalities, and `end` its cost and inequalities. The first state is fixed.
-    `penalties` price the violation of each inequality, the stages' first.
+    `penalties` price the violation of each inequality, the stages' first. When its last argument
+    is true, `stage` may be rough: only its curvature is used.
     """
 
-    stage: Callable[[Column, Column, Count], tuple[Scalar, Column, Column]]
+    stage: Callable[[Column, Column, Count, bool], tuple[Scalar, Column, Column]]
     end: Callable[[Column, Column], tuple[Scalar, Column]]
     uses: np.ndarray
     penalties: Column
@@ -66,7 +67,7 @@ class StagedProblem(NamedTuple):
     def evaluate(self, parameters: Column, states: Array) -> tuple[Scalar, Array, Column]:
         """The cost, the defects and the inequalities."""
         own = parameters[self.uses]
-        costs, arrivals, path = jax.vmap(self.stage)(
+        costs, arrivals, path = jax.vmap(lambda *node: self.stage(*node, False))(
             states[:-1], own[:-1], jnp.arange(len(own) - 1)
         )
         cost, end = self.end(states[-1], own[-1])
@@ -78,14 +79,14 @@ class StagedProblem(NamedTuple):
         size, intervals = states.shape[1], len(states) - 1
         inputs = jnp.hstack([states, parameters[self.uses]])
         end, end_slopes, end_hessian = _expand(
-            lambda w: self.end(w[:size], w[size:]),
+            lambda w, _: self.end(w[:size], w[size:]),
             inputs[-1],
             lambda g: (1.0, multipliers[-g[1].size :]),
         )
 
         def expand_stage(w: Column, index: Count, costate: Column, weights: Column) -> Any:
             return _expand(
-                lambda w: self.stage(w[:size], w[size:], index),
+                lambda w, rough: self.stage(w[:size], w[size:], index, rough),
                 w,
                 lambda _: (1.0, costate, weights),
             )
@@ -117,15 +118,16 @@ class StagedProblem(NamedTuple):
 def _expand(function: Callable, inputs: Column, weights: Callable) -> tuple[Any, Any, Array]:
     """A function's values and Jacobians, and the Hessian of their weighted sum.
 
-    The Hessian is a difference of exact gradients. It only shapes the step, not the optimum, and
-    forward-over-reverse through an integration takes three times as long to compile.
+    The Hessian only shapes the step, not the optimum, so it is a difference of the rough
+    function's gradients. Forward-over-reverse takes three times as long to compile.
     """
-    jacobians, values = jax.jacfwd(lambda w: (function(w),) * 2, has_aux=True)(inputs)
+    jacobians, values = jax.jacfwd(lambda w: (function(w, False),) * 2, has_aux=True)(inputs)
     cotangents = jax.tree.map(jnp.asarray, weights(values))
-    nudged = inputs + _NUDGE * jnp.eye(inputs.size)
-    gradients = jax.vmap(lambda w: jax.vjp(function, w)[1](cotangents)[0])(nudged)
-    here = sum(jnp.tensordot(c, j, c.ndim) for c, j in zip(cotangents, jacobians, strict=True))
-    hessian = (gradients - here) / _NUDGE
+    nudged = inputs + _NUDGE * jnp.eye(inputs.size + 1, inputs.size)
+    gradients = jax.vmap(lambda w: jax.vjp(lambda w: function(w, True), w)[1](cotangents)[0])(
+        nudged
+    )
+    hessian = (gradients[:-1] - gradients[-1]) / _NUDGE
     return values, jacobians, (hessian + hessian.T) / 2
 
 
@@ -162,11 +164,17 @@ def newton_step(
 
     first = jnp.zeros((size, picks.shape[2]))
     _, later = jax.lax.scan(forward, first, (derivatives.arrival, picks[:-1], linear.defects))
-    affine = jnp.concatenate([jnp.concatenate([first[None], later]), picks], axis=1)
-    flat = affine.reshape(-1, affine.shape[2])
+    by_state = jnp.concatenate([first[None], later])
+    affine = jnp.concatenate([by_state, picks], axis=1)
+    flat = by_state.reshape(-1, by_state.shape[2])
+
+    def condensed(rows: Array) -> Array:
+        """The transpose of `affine` times `rows`; the picks need no multiplying."""
+        dense = flat.T @ rows[:, :size].reshape(len(flat), *rows.shape[2:])
+        return dense.at[problem.uses].add(rows[:, size:])
 
     curvature, gradient = derivatives.curvature(stiffness), derivatives.gradient(weights)
-    reduced, metric = flat.T @ (curvature @ affine).reshape(flat.shape), flat.T @ flat
+    reduced, metric = condensed(curvature @ affine), condensed(affine)
 
     def factorise(amount: Scalar) -> tuple[Scalar, Array]:
         return amount, jnp.linalg.cholesky((reduced + amount * metric)[:-1, :-1])
@@ -179,7 +187,7 @@ def newton_step(
         lambda carry: factorise(jnp.maximum(6 * carry[0], 1e-8)),
         factorise(regularisation),
     )
-    slope = gradient.ravel() @ flat + (reduced + amount * metric)[-1]
+    slope = condensed(gradient) + (reduced + amount * metric)[-1]
     step = -cho_solve((factor, True), slope[:-1])
     inputs = affine @ jnp.append(step, 1)
 

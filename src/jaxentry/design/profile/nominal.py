@@ -23,6 +23,7 @@ from jaxentry.flight.scenario import Scenario
 from jaxentry.numerics import interior_point
 from jaxentry.numerics.staged import StagedProblem
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
+from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
 _PENALTY, _HARD_PENALTY = 100.0, 1e4
 _GUESS_STEP = 5.0  # s
@@ -58,12 +59,16 @@ def assess(problem: Transcription, parameters: Column) -> tuple[Outcome, dict[st
 
 def solve(scenario: Scenario, objective: Objective) -> Solved:
     problem, parameters, states = _first_guess(scenario)
+    # Over a table and under a tight heat limit, a rough Hessian stays indefinite: the solve creeps.
+    tabulated = isinstance(scenario.vehicle.aero, TabulatedAerodynamics)
 
     def interval(
-        scaled: Column, used: Column, index: Count
+        scaled: Column, used: Column, index: Count, rough: bool
     ) -> tuple[Scalar, Column, dict[str, Excess]]:
-        own = problem.own(used)
-        end, path, speeds = problem.fly_interval(problem.truth, problem.decode(scaled), own, index)
+        own, rough = problem.own(used), rough and not tabulated
+        end, path, speeds = problem.fly_interval(
+            problem.truth, problem.decode(scaled), own, index, rough
+        )
         ceilings = Excess(path - own.ceilings, problem.peaks, "", hard=True)
         excesses = problem.interval_excesses(own, end, speeds) | {"ceilings": ceilings}
         if scenario.entry.bank is not None and scenario.optimize.vary_bank:
@@ -81,15 +86,17 @@ def solve(scenario: Scenario, objective: Objective) -> Solved:
     slopes = jax.grad(lambda *inputs: finish(*inputs)[0], (0, 1))(states[-1], used[-1])
     cost_scale = jnp.maximum(jnp.abs(jnp.concatenate(slopes)).max(), 1e-12)
 
-    def stage(scaled: Column, used: Column, index: Count) -> tuple[Scalar, Column, Column]:
-        cost, arrival, excesses = interval(scaled, used, index)
+    def stage(
+        scaled: Column, used: Column, index: Count, rough: bool
+    ) -> tuple[Scalar, Column, Column]:
+        cost, arrival, excesses = interval(scaled, used, index, rough)
         return cost, arrival, stacked(excesses)
 
     def end(scaled: Column, used: Column) -> tuple[Scalar, Column]:
         cost, excesses = finish(scaled, used)
         return cost / cost_scale, stacked(excesses)
 
-    each = _penalties(interval(states[0], used[0], jnp.int32(0))[2])
+    each = _penalties(interval(states[0], used[0], jnp.int32(0), rough=True)[2])
     penalties = jnp.append(
         jnp.tile(each, problem.intervals), _penalties(finish(states[-1], used[-1])[1])
     )

@@ -26,6 +26,7 @@ from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Count, Scalar, ScalarLike
 
 STEPS = 4  # RK4 steps in an interval; the path limits are checked after each.
+_FEWEST_ROUGH_STEPS = 60  # In a whole flight.
 
 # Typical changes of: altitude, downrange and crossrange angles, speed, climb and heading angles.
 _STATE_SCALES = np.array([10e3, 0.1, 0.1, 500.0, 0.03, 0.3])
@@ -168,21 +169,27 @@ class Transcription(eqx.Module):
         return alpha, law.place(time, state.velocity.norm()).read(law.bank)
 
     def fly_interval(
-        self, truth: Truth, state: State, own: Own, index: Count
+        self, truth: Truth, state: State, own: Own, index: Count, rough: bool = False
     ) -> tuple[State, Column, Column]:
-        """The state at its end; and after each step, the path quantities and the speed."""
-        size = own.duration / (self.intervals * STEPS)
+        """The state at its end; and after each step, the path quantities and the speed.
+
+        A `rough` flight merges steps, and repeats their results.
+        """
+        enough = (n for n in (1, 2) if rough and n * self.intervals >= _FEWEST_ROUGH_STEPS)
+        steps = next(enough, STEPS)
+        size = own.duration / (self.intervals * steps)
 
         def step(state: State, start: Scalar) -> tuple[State, tuple[Column, Scalar]]:
             def controls(time: ScalarLike, state: State) -> tuple[Scalar, Scalar]:
-                return self.controls(own, index, start + time / (size * STEPS), state)
+                return self.controls(own, index, start + time / (size * steps), state)
 
             state = advance(truth, state, size, controls)
             now = conditions_at(truth, state, *controls(size, state))
             path = jnp.stack([now.heat_rate, now.load, now.flow.dynamic_pressure])
             return state, (path, state.velocity.norm())
 
-        end, (path, speeds) = jax.lax.scan(step, state, jnp.arange(STEPS) / STEPS)
+        end, along = jax.lax.scan(step, state, jnp.arange(steps) / steps)
+        path, speeds = (jnp.repeat(values, STEPS // steps, axis=0) for values in along)
         return end, path, speeds
 
     def roll_out(self, truth: Truth, start: State, used: Array) -> Rollout:
