@@ -67,8 +67,8 @@ class StagedProblem(NamedTuple):
     def evaluate(self, parameters: Column, states: Array) -> tuple[Scalar, Array, Column]:
         """The cost, the defects and the inequalities."""
         own = parameters[self.uses]
-        costs, arrivals, path = jax.vmap(lambda *node: self.stage(*node, False))(
-            states[:-1], own[:-1], jnp.arange(len(own) - 1)
+        costs, arrivals, path = jax.vmap(self.stage, (0, 0, 0, None))(
+            states[:-1], own[:-1], jnp.arange(len(own) - 1), False
         )
         cost, end = self.end(states[-1], own[-1])
         return costs.sum() + cost, arrivals - states[1:], jnp.append(path, end)
