@@ -16,13 +16,8 @@ def test_notebooks_are_committed_with_their_plots():
     assert [path.name for path in NOTEBOOKS if not plots(nbformat.read(path, 4))] == []
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem != "first-flight"))
-        for path in NOTEBOOKS
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs(path, monkeypatch):
     notebook = nbformat.read(path, 4)
     committed = plots(notebook)

@@ -20,6 +20,7 @@ GAINS = {
 }
 
 
+@pytest.mark.slow
 def test_the_gradient_points_along_wide_differences_switches_included():
     problem, numbers, radius = Problem(SMV, GAINS, DEFAULT_OBJECTIVE), np.arange(512), 0.03
 
@@ -82,6 +83,7 @@ class Gated(je.AbstractGuidance):
         return je.Command(jnp.where(navigation.speed < self.gate, self.bank, 0.3)), memory
 
 
+@pytest.mark.slow
 def test_a_pathwise_gradient_is_exact_but_blind_to_a_gate_which_is_tuned_all_the_same():
     scenario = point_mass(dispersions={"vehicle.mass": {"uniform": "3 %"}})
     scenario = eqx.tree_at(lambda s: s.guidance, scenario, Gated(1.0, 4000.0))

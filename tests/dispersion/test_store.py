@@ -47,6 +47,7 @@ def test_a_store_extends_and_opens_in_plain_xarray(tmp_path):
     assert xr.open_zarr(path).sizes["sample"] == 150
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_exactly(tmp_path):
     path, source, count = tmp_path / "sweep.zarr", tmp_path / "marginal.toml", 20000
     je.save(MARGINAL, source)
@@ -145,6 +146,7 @@ def test_samples_agree_across_chunk_sizes_and_devices(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_dask_worker_costs_no_sample():
     distributed = pytest.importorskip("distributed")
     options = {
@@ -184,6 +186,7 @@ def test_a_killed_dask_worker_costs_no_sample():
         ("orion-lunar", {"abort": {"time": "9 s", "guidance": "clutch"}}),
     ],
 )
+@pytest.mark.slow
 def test_every_law_lowers_for_cuda_without_a_callback(name, overrides):
     scenario = je.load(name, overrides)
     batch = jax.jit(

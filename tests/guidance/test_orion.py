@@ -86,6 +86,7 @@ def test_clutch_captures_and_its_relief_limits_the_load():
     )
 
 
+@pytest.mark.slow
 def test_fnpeg_lands_dispersed_and_across_the_entry_angles():
     assert [row for row in study.guided_rows(128, seed=4) if row.passed is False] == []
 
