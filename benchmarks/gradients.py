@@ -10,8 +10,7 @@ import numpy as np
 from timing import best_times, describe_machine, jax, use_one_core
 
 import jaxentry as je
-from jaxentry.dispersion.sampling import with_values
-from jaxentry.io.keys import leaf
+from jaxentry.scenario.keys import leaf, with_values
 
 KEYS = (
     "entry.flight_path_angle",

@@ -10,8 +10,8 @@ import numpy as np
 from timing import describe_machine, jax, use_one_core
 
 import jaxentry as je
-from jaxentry.dispersion.sampling import with_values
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT
+from jaxentry.scenario.keys import with_values
 
 LIMITS = np.linspace(60, 120, 32)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxentry as je
 from jaxentry.flight.interface import Onboard
-from jaxentry.guidance.predictors.glide import ALTITUDE_SPACING, MACH_SPACING
+from jaxentry.guidance.parts.predictors.glide import ALTITUDE_SPACING, MACH_SPACING
 
 compiled = numba.njit(error_model="numpy", fastmath=True, nogil=True)
 inlined = numba.njit(error_model="numpy", fastmath=True, inline="always")

@@ -1,10 +1,9 @@
 """Scenarios that many tests share, so that they also share a compiled program."""
 
-import equinox as eqx
 import jax.numpy as jnp
 
 import jaxentry as je
-from jaxentry.io.keys import leaf
+from jaxentry.scenario.keys import with_values
 
 # A point mass with constant coefficients at constant bank, with every kind of stop.
 POINT_MASS = {
@@ -29,8 +28,7 @@ def point_mass(**tables):
 
 def replaced(scenario, values):
     """The scenario with new leaves at some dotted keys."""
-    new = [jnp.asarray(value, float) for value in values.values()]
-    return eqx.tree_at(lambda s: [leaf(s, key) for key in values], scenario, new)
+    return with_values(scenario, {key: jnp.asarray(x, float) for key, x in values.items()})
 
 
 # About a third of these entries skip out.

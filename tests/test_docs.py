@@ -53,4 +53,6 @@ def test_links_lead_somewhere(page):
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text()
     public = [name for name in (*je.__all__, *je.plot.__all__) if not name.startswith("_")]
+    text += (ROOT / "docs" / "extending.md").read_text()
+    public += je.parts.__all__
     assert [name for name in public if not re.search(rf"[`.]{name}\b", text)] == []

@@ -6,6 +6,27 @@ import pytest
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
+# Run before a notebook's own cells, so that it makes the same calls on fewer flights.
+REDUCED = """
+import inspect
+import jaxentry
+
+def reduce(name, **most):
+    function = getattr(jaxentry, name)
+
+    def reduced(*args, **kwargs):
+        call = inspect.signature(function).bind(*args, **kwargs)
+        call.apply_defaults()
+        call.arguments |= {key: min(call.arguments[key] or n, n) for key, n in most.items()}
+        return function(*call.args, **call.kwargs)
+
+    setattr(jaxentry, name, reduced)
+
+reduce("disperse", samples=64)
+reduce("abort_study", samples=4)
+reduce("tune", steps=2, validation=64)
+"""
+
 
 def plots(notebook):
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
@@ -21,5 +42,6 @@ def test_notebooks_are_committed_with_their_plots():
 def test_notebook_runs(path, monkeypatch):
     notebook = nbformat.read(path, 4)
     committed = plots(notebook)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(REDUCED))
     monkeypatch.delenv("MPLBACKEND")
     assert plots(nbclient.execute(notebook)) == committed

@@ -10,7 +10,7 @@ from support import POINT_MASS
 
 import jaxentry as je
 from jaxentry.cli import run
-from jaxentry.io import layers
+from jaxentry.scenario import layers
 
 FLY_KEYS = {
     "time_s", "altitude_m", "latitude_deg", "longitude_deg", "speed_m_s", "miss_m",

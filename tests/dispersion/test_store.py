@@ -20,7 +20,7 @@ from support import MARGINAL, replaced
 import jaxentry as je
 from jaxentry.cli import run
 from jaxentry.dispersion import store as store_module
-from jaxentry.dispersion.sampling import with_values
+from jaxentry.scenario.keys import with_values
 
 
 def assert_same(a, b):
@@ -120,7 +120,7 @@ def test_a_store_keeps_its_tables(tmp_path):
     (aero := tmp_path / "aero.csv").write_text("mach,CL,CD\n1,0.3,1.2\n")
     scenario = je.load("orion-lunar", {"vehicle.aero": str(aero)})
     job = store_module.Job(scenario, 1, 0, "random", {})
-    with store_module.open_for(tmp_path / "sweep.zarr", job, {}) as opened:
+    with store_module.open_for(tmp_path / "sweep.zarr", job, {}) as (opened, _):
         opened.append(xr.Dataset(coords={"sample": [0]}))
     aero.unlink()
     assert je.stored_sample(tmp_path / "sweep.zarr", 0).vehicle.aero.cd == 1.2

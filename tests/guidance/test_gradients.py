@@ -6,7 +6,7 @@ import pytest
 from support import replaced
 
 import jaxentry as je
-from jaxentry.io.keys import leaf
+from jaxentry.scenario.keys import leaf
 
 pytestmark = pytest.mark.slow
 

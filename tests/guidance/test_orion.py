@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from support import point_mass, replaced
 
 import jaxentry as je
-from jaxentry.guidance.downmodes import critical_angle, time_to_lift_down
+from jaxentry.guidance.downmodes.laws import critical_angle, time_to_lift_down
 from jaxentry.studies import orion as study
 from jaxentry.vehicle.heating import Flow
 

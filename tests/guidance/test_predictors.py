@@ -9,9 +9,9 @@ from support import point_mass
 import jaxentry as je
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.fly import briefing
-from jaxentry.guidance.lateral.predictive import TurningPlan
-from jaxentry.guidance.predictors.base import StraightPlan, assess
-from jaxentry.guidance.predictors.glide import tabulate
+from jaxentry.guidance.parts.lateral.turning import TurningPlan
+from jaxentry.guidance.parts.predictors.base import StraightPlan, assess
+from jaxentry.guidance.parts.predictors.glide import tabulate
 from jaxentry.numerics.vector import Vector
 
 GLIDING = {"altitude": "65 km", "speed": "6 km/s", "flight_path_angle": "-0.5 deg"}

@@ -1,0 +1,33 @@
+from . import parts as parts
+from . import plot as plot
+from .design.aborts import abort_study as abort_study
+from .design.drag_corridor import drag_corridor as drag_corridor
+from .design.eguide_plan import plan as plan
+from .design.maps import corridor as corridor
+from .design.maps import footprint as footprint
+from .design.panel_tables import panel_aerodynamics as panel_aerodynamics
+from .design.profile.optimize import optimize as optimize
+from .design.tuning.tune import tune as tune
+from .design.zone import aoa_zone as aoa_zone
+from .design.zone import blend_alpha as blend_alpha
+from .dispersion.sampling import sample as sample
+from .dispersion.sensitivity import sensitivity as sensitivity
+from .dispersion.store import stored_sample as stored_sample
+from .dispersion.sweep import disperse as disperse
+from .environment.atmosphere import AbstractAtmosphere as AbstractAtmosphere
+from .flight.fly import fly as fly
+from .flight.interface import AbstractGuidance as AbstractGuidance
+from .flight.interface import Command as Command
+from .flight.result import Flight as Flight
+from .flight.status import Status as Status
+from .guidance.registry import register_law as register_law
+from .inputs.declared import key as key
+from .inputs.errors import InputError as InputError
+from .results.export import save as save
+from .scenario.load import load as load
+from .scenario.replace import replace as replace
+from .scenario.scenario import Scenario as Scenario
+from .vehicle.aerodynamics import AbstractAerodynamics as AbstractAerodynamics
+from .vehicle.heating import AbstractHeating as AbstractHeating
+
+__version__: str

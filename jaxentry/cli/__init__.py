@@ -1,0 +1,94 @@
+"""The `jaxentry` command. Each command imports what it needs when it runs, so help is quick."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import typer
+
+import jaxentry
+from jaxentry.cli import (
+    aoa_zone,
+    disperse,
+    fly,
+    maps,
+    optimize,
+    panels,
+    plan,
+    reproduce,
+    scenarios,
+    sensitivity,
+    tune,
+)
+from jaxentry.inputs.errors import InputError
+
+app = typer.Typer(
+    help="Fly, disperse and differentiate guided atmospheric entries.\n\n"
+    "Exit status: 0 done, 1 the computation failed, 2 bad input.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(scenarios.list_scenarios)
+app.command()(scenarios.show)
+app.command()(fly.fly)
+app.command()(disperse.disperse)
+app.command()(sensitivity.sensitivity)
+app.command()(tune.tune)
+app.command()(maps.footprint)
+app.command()(maps.corridor)
+app.command()(aoa_zone.aoa_zone)
+app.command()(optimize.optimize)
+app.command()(plan.plan)
+app.command()(panels.panels)
+app.command()(reproduce.reproduce)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", help="Print the version."),
+) -> None:
+    if version or context.invoked_subcommand is None:
+        print(f"jaxentry {jaxentry.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return app(arguments, prog_name="jaxentry", standalone_mode=False) or 0
+    except InputError as error:
+        return _fail(str(error), 2)
+    except typer.Abort:
+        return _fail("interrupted", 130)
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        return _fail(str(error), 1)
+    except Exception as error:
+        # Usage errors, whose class typer does not export.
+        if (message := getattr(error, "format_message", None)) is None:
+            raise
+        return _fail(f"{message()} See --help.", 2)
+
+
+def main() -> None:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "jaxentry"))
+    os.environ.setdefault("MPLBACKEND", "agg")
+    sys.stdout.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
+    sys.exit(run(sys.argv[1:]))
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print("warning:", message, file=sys.stderr)
+
+
+def _fail(message: str, status: int) -> int:
+    print("error:", " ".join(message.split()), file=sys.stderr)
+    return status

@@ -1,0 +1,126 @@
+"""`jaxentry disperse`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxentry
+from jaxentry.cli import options, output
+from jaxentry.results import display
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PLOTTED_HISTORIES = 100
+_LISTED_FAILURES = 10
+
+
+def disperse(
+    source: options.Source,
+    samples: Annotated[int, typer.Option("--samples", "-n", help="How many flights.")] = 1000,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    method: Annotated[str, typer.Option(help="random, sobol or latin-hypercube.")] = "random",
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,C", help="Fly every sample at these values, or at LOW:HIGH:COUNT."
+        ),
+    ] = None,
+    histories: Annotated[int, typer.Option(help="Keep the histories of this many flights.")] = 0,
+    thin: Annotated[int, typer.Option(help="Keep one in so many rows of each history.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
+    ] = None,
+    chunk_size: Annotated[int | None, typer.Option(help="Flights in one vmap.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="A .csv or .nc file, or a .zarr store, which resumes and extends."),
+    ] = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    units: options.Units = options.UnitSystem.si,
+) -> None:
+    """Fly a Monte Carlo over the scenario's dispersions, and print its statistics."""
+    scenario = jaxentry.load(source, options.overrides(settings))
+    store, out = (out, None) if out and out.suffix.lower() == ".zarr" else (None, out)
+    options.check_outputs(out, plot)
+    axes = dict(
+        options.key_values("--grid", scenario, axis, "A,B,C or LOW:HIGH:COUNT")
+        for axis in grid or ()
+    )
+    flights = samples * math.prod(map(len, axes.values()))
+    if not scenario.dispersions:
+        print("warning: there are no [dispersions], so every sample is the same", file=sys.stderr)
+    with output.progress_bars() as start:
+        sweep = jaxentry.disperse(
+            scenario,
+            samples,
+            seed,
+            method=method,
+            grid=axes,
+            histories=histories or (_PLOTTED_HISTORIES if plot and not store else 0),
+            thin=thin,
+            store=store,
+            scheduler=scheduler,
+            chunk_size=chunk_size,
+            progress=start("Flying", flights),
+        )
+    document = _document(sweep)
+    if as_json:
+        output.print_json(document)
+    else:
+        _print(source, sweep, document, units)
+    options.write_outputs(sweep, out, plot, lambda: jaxentry.plot.sweep_panels(sweep, units))
+    if document["failed"] == flights:
+        print("no sample finished; `jaxentry fly` says why the nominal does not", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def _document(sweep: "xr.Dataset") -> dict[str, Any]:
+    from jaxentry.dispersion import statistics
+    from jaxentry.results.labels import flat_name
+
+    failures = statistics.failures(sweep)
+    return {
+        "samples": sweep["status"].size,
+        "failed": sum(failures.values()),
+        "failures": failures,
+        "statistics": {
+            flat_name(name, sweep[name].attrs["units"]): figures
+            for name, figures in statistics.statistics(sweep).items()
+        },
+        "violations": statistics.violations(sweep),
+        "violation_probabilities": statistics.violation_probabilities(sweep),
+        "compile_s": sweep.attrs["compile_s"],
+        "run_s": sweep.attrs["run_s"],
+    }
+
+
+def _print(source: str, sweep: "xr.Dataset", document: dict[str, Any], units: str) -> None:
+    from jaxentry.dispersion import statistics
+
+    rows = []
+    for name, figures in statistics.statistics(sweep).items():
+        unit = display.unit(name, sweep[name].attrs["units"], units)
+        rows.append((display.title(name), unit.label, *(x / unit.size for x in figures.values())))
+    finished = document["samples"] - document["failed"]
+    title = f"{source}: {finished:,} of {document['samples']:,} samples finished"
+    output.print_table(title, ("Quantity", "Unit", *statistics.FIGURES, "p99 from", "to"), rows)
+    for status, count in document["failures"].items():
+        which = sweep["sample"].values[(sweep["status"].values == status).nonzero()[0]][
+            :_LISTED_FAILURES
+        ]
+        more = ", …" if count > _LISTED_FAILURES else ""
+        print(f"Failed, {status}: {count:,} (samples {', '.join(map(str, which))}{more})")
+    for limit, count in document["violations"].items():
+        chance = document["violation_probabilities"][limit]
+        print(f"Over the {limit} limit: {count:,} ({chance['low']:.2%} to {chance['high']:.2%})")
+    if off_table := int((sweep["off_table"] > 0).sum()):
+        print(f"Beyond a table's range at some time: {off_table:,}; `jaxentry fly` says which")
+    print("Ranges are 95% confidence bounds.")
+    print(f"Compiled in {document['compile_s']:.1f} s, flown in {document['run_s']:.1f} s.")

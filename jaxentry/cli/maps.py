@@ -1,0 +1,109 @@
+"""`jaxentry footprint` and `jaxentry corridor`."""
+
+import collections
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxentry
+from jaxentry.cli import options, output
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Points = Annotated[int, typer.Option(help="Grid points along each axis.")]
+Accuracy = Annotated[str, typer.Option(help="The largest miss that counts as arriving.")]
+Span = Annotated[tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="With units.")]
+
+
+def footprint(
+    source: options.Source,
+    points: Points = 24,
+    accuracy: Accuracy = "5 nmi",
+    blend: Annotated[
+        float | None,
+        typer.Option(help="Fly this blend k of the nominal and least angles of attack."),
+    ] = None,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    units: options.Units = options.UnitSystem.si,
+) -> None:
+    """Map the targets that a scenario can reach within its limits."""
+    import numpy as np
+
+    scenario = jaxentry.load(source, options.overrides(settings))
+    options.check_outputs(out, plot)
+    miss = options.quantity("--accuracy", accuracy, "m")
+    if blend is not None:
+        scenario = jaxentry.blend_alpha(scenario, blend)
+    with output.progress_bars() as start:
+        result = jaxentry.footprint(scenario, points, miss, progress=start("Flying", points**2))
+    sizes = {"length": "m", "width": "m", "area": "m^2"}
+    figures = {
+        k: (np.array(result.attrs[k]), {"units": u}) for k, u in sizes.items() if k in result.attrs
+    }
+    _report(f"{source}: footprint", result, figures, as_json, units)
+    _write(result, out, plot, jaxentry.plot.footprint if plot else None, units)
+
+
+def corridor(
+    source: options.Source,
+    points: Points = 16,
+    speeds: Span = None,
+    angles: Span = None,
+    accuracy: Accuracy = "5 nmi",
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    units: options.Units = options.UnitSystem.si,
+) -> None:
+    """Map the entry speeds and flight-path angles from which a scenario keeps its limits."""
+    import numpy as np
+
+    def axis(option: str, span: tuple[str, str] | None, si_units: str) -> Any:
+        if span is None:
+            return None
+        low, high = (options.quantity(option, end, si_units) for end in span)
+        return np.linspace(low, high, min(max(points, 1), 10**4))
+
+    scenario = jaxentry.load(source, options.overrides(settings))
+    options.check_outputs(out, plot)
+    grid = axis("--speeds", speeds, "m/s"), axis("--angles", angles, "rad")
+    miss = options.quantity("--accuracy", accuracy, "m")
+    with output.progress_bars() as start:
+        result = jaxentry.corridor(
+            scenario, *grid, points, miss, progress=start("Flying", points**2)
+        )
+    middle = result.sel(entry_speed=float(scenario.entry.speed), method="nearest")
+    inside = middle["entry_flight_path_angle"].values[middle["limited_by"].values == "none"]
+    ends = (inside.min(), inside.max()) if inside.size else (np.nan, np.nan)
+    figures = {
+        "at_speed": (middle["entry_speed"].values, {"units": "m/s"}),
+        "steepest": (np.array(ends[0]), {"units": "deg"}),
+        "shallowest": (np.array(ends[1]), {"units": "deg"}),
+    }
+    _report(f"{source}: entry corridor", result, figures, as_json, units)
+    _write(result, out, plot, jaxentry.plot.corridor if plot else None, units)
+
+
+def _report(
+    title: str, result: "xr.Dataset", figures: output.Figures, as_json: bool, units: str
+) -> None:
+    counts = dict(collections.Counter(result["limited_by"].values.ravel()).most_common())
+    if as_json:
+        output.print_json(output.flat_figures(figures) | {"limited_by": counts})
+    else:
+        output.print_figures(title, figures, units)
+        output.print_table("Flights", ("Limited by", "Count"), counts.items())
+
+
+def _write(
+    result: "xr.Dataset", out: Path | None, plot: Path | None, draw: Any, units: str
+) -> None:
+    options.write_outputs(result, out, plot, lambda: draw(result, units=units).figure)

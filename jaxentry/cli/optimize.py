@@ -1,0 +1,56 @@
+"""`jaxentry optimize`."""
+
+import sys
+import time
+from typing import Annotated
+
+import typer
+
+import jaxentry
+from jaxentry.cli import options, output
+from jaxentry.cli.fly import print_summary, summary_json
+
+
+def optimize(
+    source: options.Source,
+    samples: Annotated[
+        int,
+        typer.Option("--samples", "-n", help="Keep the limits over this many dispersed flights."),
+    ] = 0,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    units: options.Units = options.UnitSystem.si,
+) -> None:
+    """Optimise the angle of attack and bank, then fly the optimum and report that flight."""
+    from jaxentry.design.profile.optimize import compile_optimize
+
+    scenario = jaxentry.load(source, options.overrides(settings))
+    options.check_outputs(out, plot)
+    with output.progress_bars() as start:
+        start("Compiling and solving", None)
+        began = time.perf_counter()
+        run = compile_optimize(scenario, samples, seed)
+        compiled = time.perf_counter()
+        optimum = run()
+        times = {"compile_s": compiled - began, "run_s": time.perf_counter() - compiled}
+
+    failures, flight = optimum.failures(), optimum.flight
+    if as_json:
+        failed = {
+            key: {"excess": excess, "units": unit} for key, (excess, unit) in failures.items()
+        }
+        head = {"status": optimum.status, "iterations": int(optimum.iterations), "failures": failed}
+        output.print_json(head | {"flight": summary_json(flight.summary)} | times)
+    else:
+        print(f"{optimum.status.capitalize()} after {optimum.iterations} iterations.")
+        print(f"Compiled in {times['compile_s']:.1f} s, solved in {times['run_s']:.1f} s.\n")
+        print_summary("The optimum, flown again", flight.summary, units)
+    options.write_outputs(flight, out, plot, lambda: jaxentry.plot.panels(flight, units))
+    for key, (excess, unit) in failures.items():
+        print(f"{key} fails by {excess:.4g} {unit}", file=sys.stderr)
+    if optimum.status != "converged":
+        raise typer.Exit(1)

@@ -1,0 +1,119 @@
+"""The options that commands share, and what they do."""
+
+import enum
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.files import check_destination, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+class UnitSystem(enum.StrEnum):
+    si = "si"
+    us = "us"
+
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help='Override a key: --set "entry.speed=7.5 km/s".'
+    ),
+]
+
+
+def _import_plugins(paths: list[Path] | None) -> None:
+    for path in paths or ():
+        from jaxentry.guidance.plugins import import_plugin
+
+        import_plugin(path)
+
+
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin",
+        metavar="FILE.py",
+        help="Import a file that registers laws of your own.",
+        callback=_import_plugins,
+    ),
+]
+Out = Annotated[Path | None, typer.Option(help="Write the result to a .csv or .nc file.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw the result in a .png, .pdf or .svg file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, in SI and degrees.")]
+Units = Annotated[UnitSystem, typer.Option(case_sensitive=False, help="For tables and plots.")]
+Seed = Annotated[int, typer.Option(help="Sample i depends only on the seed and i.")]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    """`--set` arguments by key. A value is read as TOML if it can be, and otherwise as text."""
+    parsed = {}
+    for setting in settings or ():
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in guidance.corrector=brent")
+        parsed.pop(key, None)  # Overrides apply in order.
+        try:
+            parsed[key] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            parsed[key] = text
+    return parsed
+
+
+def quantity(option: str, text: str, si_units: str) -> float:
+    from jaxentry.inputs import units
+
+    try:
+        return units.to_si(text, si_units)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def key_values(option: str, scenario: Any, text: str, form: str) -> tuple[str, list[float]]:
+    """A key and its SI values, from KEY=LOW:HIGH, KEY=LOW:HIGH:COUNT or KEY=A,B,C."""
+    import numpy as np
+
+    from jaxentry.scenario.origin import units_of
+
+    key, _, values = (part.strip() for part in text.partition("="))
+    known, ends = units_of(scenario, key, option), values.split(":")
+    counted = len(ends) == 3 and ends[2].strip().isdecimal() and int(ends[2]) <= 10**6
+    if not values or not (len(ends) == 2 if form == "LOW:HIGH" else counted or len(ends) == 1):
+        raise InputError(f"{option} {text}: write KEY={form}")
+    try:
+        parsed = [
+            known.parse(value) for value in (ends[:2] if len(ends) > 1 else values.split(","))
+        ]
+    except ValueError as error:
+        raise InputError(f"{option} {key}: {error}") from None
+    return key, list(np.linspace(parsed[0], parsed[1], int(ends[2]))) if counted else parsed
+
+
+def check_outputs(out: Path | None, plot: Path | None) -> None:
+    from jaxentry.results import export
+
+    if out is not None:
+        check_destination(out, export.DATA_SUFFIXES)
+    if plot is not None:
+        check_destination(plot, PLOT_SUFFIXES)
+
+
+def write_outputs(
+    result: Any, out: Path | None, plot: Path | None, draw: Callable[[], "Figure"]
+) -> None:
+    from jaxentry.results import export
+
+    if out is not None:
+        export.save(result, out)
+    if plot is not None:
+        with replacing(plot.expanduser()) as scratch:
+            draw().savefig(scratch, dpi=120)

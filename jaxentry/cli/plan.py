@@ -1,0 +1,35 @@
+"""`jaxentry plan`."""
+
+import typer
+
+import jaxentry
+from jaxentry.cli import options, output
+
+
+def plan(
+    source: options.Source,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    units: options.Units = options.UnitSystem.si,
+) -> None:
+    """Run EGuide's planner from the entry state; with no plan, print the nearest and exit 1."""
+    from jaxentry.design.eguide_plan import FIGURE_UNITS
+    from jaxentry.guidance.eguide.law import EGuide
+    from jaxentry.results.labels import labelled
+
+    scenario = jaxentry.load(source, options.overrides(settings))
+    if not isinstance(scenario.guidance, EGuide):
+        raise jaxentry.InputError("guidance.law: only EGuide plans; add --set guidance.law=eguide")
+    options.check_outputs(out, plot)
+    result = jaxentry.plan(scenario)
+    figures = {name: labelled(getattr(result, name), u) for name, u in FIGURE_UNITS.items()}
+    if as_json:
+        output.print_json({"status": result.status, **output.flat_figures(figures)})
+    else:
+        output.print_figures(f"{source}: {result.status}", figures, units)
+    options.write_outputs(result, out, plot, lambda: jaxentry.plot.panels(result, units))
+    if not result.found:
+        raise typer.Exit(1)

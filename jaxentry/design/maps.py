@@ -1,0 +1,180 @@
+"""Where a scenario can land, and where it can enter: batched runs over a grid."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxentry.dispersion.batch import Progress, fly_each
+from jaxentry.dispersion.blocks import summary_columns
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.flight.result import Summary
+from jaxentry.flight.status import Status
+from jaxentry.guidance.downmodes.laws import Clutch, Spin
+from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
+from jaxentry.inputs.errors import InputError, require_whole
+from jaxentry.numerics.constants import NAUTICAL_MILE
+from jaxentry.results.datasets import mission_attributes
+from jaxentry.results.labels import labelled
+from jaxentry.scenario.scenario import Scenario
+
+ACCURACY = 5 * NAUTICAL_MILE
+_UNTARGETED = ConstantBank, ScheduledBank, Spin, Clutch
+_MOST_POINTS = 1000
+_SCOUTS = (16, 8)  # Targets along and across the track in the first, wide pass.
+
+
+def footprint(
+    scenario: Scenario, points: int = 24, accuracy: float = ACCURACY, *, progress: Progress = None
+) -> xr.Dataset:
+    """The region that a scenario can reach within its limits.
+
+    A guided law is flown to a `points` × `points` grid of targets, fitted to its reach by a first
+    wide pass. A target is reached if the flight finishes within `accuracy` (m) of it and keeps
+    every limit. An open-loop law has no target, so `points`² constant banks are flown instead.
+
+    `downrange` and `crossrange` (m, positive right) are measured on the great circle of the entry
+    heading. `limited_by` is "none" where the target is reached, and otherwise names the cause.
+    The attributes `length`, `width` (m) and, for a guided law, `area` (m²) sum the region up.
+    """
+    require_whole("points", points, 2, _MOST_POINTS)
+    track = _Track(scenario)
+    if isinstance(scenario.guidance, ConstantBank | ScheduledBank):
+        return _open_loop_footprint(scenario, track, points**2, progress)
+    if scenario.target is None:
+        raise InputError(
+            "target: missing; a guided footprint needs a nominal one to scale its grid"
+        )
+
+    nominal = track.ranges(scenario.target.latitude, scenario.target.longitude)[0]
+    along = np.minimum(nominal * np.linspace(0.3, 2.2, _SCOUTS[0]), 0.95 * math.pi * track.radius)
+    across = min(0.4 * nominal, 2.5e6) * np.linspace(-1, 1, _SCOUTS[1])
+    scouts = fly_each(scenario, track.targets(along, across), None)
+    ends = np.array(track.ranges(scouts.latitude, scouts.longitude))
+    landed = np.isin(scouts.status, (Status.FINISHED, Status.NO_PLAN))
+    ends = ends[:, landed] if landed.any() else np.array([along[[0, -1]], across[[0, -1]]])
+    pads = 0.05 * np.ptp(ends, axis=1) + accuracy + scenario.guidance.standoff
+    along, across = np.linspace(ends.min(axis=1) - pads, ends.max(axis=1) + pads, points).T
+
+    targets = track.targets(along, across)
+    axes = {"downrange": labelled(along, "m"), "crossrange": labelled(across, "m")}
+    result = _dataset(scenario, fly_each(scenario, targets, progress), axes, accuracy)
+    for key, values in targets.items():
+        result[key] = (tuple(axes), *labelled(values.reshape(points, points), "rad"))
+    reached, cell = (
+        result["limited_by"].values == "none",
+        (along[1] - along[0], across[1] - across[0]),
+    )
+    return result.assign_attrs(
+        length=_extent(reached.any(axis=1)) * cell[0],
+        width=_extent(reached.any(axis=0)) * cell[1],
+        area=float((reached * np.cos(across / track.radius)).sum() * cell[0] * cell[1]),
+    )
+
+
+def corridor(
+    scenario: Scenario,
+    speeds: Any = None,
+    angles: Any = None,
+    points: int = 16,
+    accuracy: float = ACCURACY,
+    *,
+    progress: Progress = None,
+) -> xr.Dataset:
+    """The entry speeds (m/s) and flight-path angles (rad) from which a scenario keeps its limits.
+
+    By default each axis has `points` values about the nominal: ±2% in speed, and ±1° in angle.
+    `limited_by` is "none" inside the corridor. Outside, it is the status of a failed flight, or
+    else the most exceeded limit, or else "accuracy" if a guided flight misses by over `accuracy`.
+    """
+    require_whole("points", points, 2, _MOST_POINTS)
+    unit, entry = np.linspace(-1, 1, points), scenario.entry
+    speeds = float(entry.speed) * (1 + 0.02 * unit) if speeds is None else speeds
+    angles = float(entry.flight_path_angle) + math.radians(1) * unit if angles is None else angles
+    speeds, angles = np.atleast_1d(np.asarray(speeds, float), np.asarray(angles, float))
+    if speeds.ndim > 1 or not speeds.size or not (speeds > 0).all():
+        raise InputError("speeds: give a list of positive speeds, in m/s")
+    if angles.ndim > 1 or not angles.size or not (np.abs(angles) <= math.pi / 2).all():
+        raise InputError("angles: give a list of flight-path angles within ±π/2, in radians")
+    grid = (axis.ravel() for axis in np.meshgrid(speeds, angles, indexing="ij"))
+    flights = fly_each(
+        scenario, dict(zip(("entry.speed", "entry.flight_path_angle"), grid, strict=True)), progress
+    )
+    axes = {
+        "entry_speed": labelled(speeds, "m/s"),
+        "entry_flight_path_angle": labelled(angles, "rad"),
+    }
+    return _dataset(scenario, flights, axes, accuracy)
+
+
+class _Track:
+    """Distances along and across the great circle of the entry heading."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._planet, self.radius = scenario.planet, float(scenario.planet.radius)
+        self._circle = GreatCircle.along(*scenario.entry.cartesian(scenario.planet))
+
+    def ranges(self, latitude: Any, longitude: Any) -> tuple[np.ndarray, np.ndarray]:
+        point = self._planet.position(latitude, longitude, 0 * latitude)
+        angles = self._circle.downrange(point), np.arcsin(self._circle.crossrange(point))
+        return self.radius * np.asarray(angles[0]), self.radius * np.asarray(angles[1])
+
+    def targets(self, along: np.ndarray, across: np.ndarray) -> dict[str, np.ndarray]:
+        angles: Any = (
+            axis.ravel() / self.radius for axis in np.meshgrid(along, across, indexing="ij")
+        )
+        direction = self._circle.direction(*angles)
+        horizon = self._planet.horizon(direction * self._planet.surface_radius(direction))
+        return jax.device_get(
+            {"target.latitude": horizon.latitude, "target.longitude": horizon.longitude}
+        )
+
+
+def _open_loop_footprint(
+    scenario: Scenario, track: _Track, count: int, progress: Progress
+) -> xr.Dataset:
+    banks = np.linspace(-math.pi / 2, math.pi / 2, count)
+    law: Any = scenario.guidance
+    leaves = np.multiply.outer(banks, np.ones(np.shape(law.bank)))
+    flights = fly_each(scenario, {"guidance.bank": leaves}, progress)
+    result = _dataset(scenario, flights, {"bank": labelled(banks, "rad")}, math.inf)
+    along, across = track.ranges(flights.latitude, flights.longitude)
+    result = result.assign(
+        downrange=("bank", *labelled(along, "m")), crossrange=("bank", *labelled(across, "m"))
+    )
+    kept = result["limited_by"].values == "none"
+    length, width = (float(np.ptp(x[kept])) if kept.any() else 0.0 for x in (along, across))
+    return result.assign_attrs(length=length, width=width)
+
+
+def _dataset(
+    scenario: Scenario, flights: Summary, axes: dict[str, Any], accuracy: float
+) -> xr.Dataset:
+    columns = summary_columns(flights)
+    cause = np.full(np.shape(flights.status), "none", object)
+    if not isinstance(scenario.guidance, _UNTARGETED):
+        cause[np.abs(flights.miss - np.asarray(scenario.guidance.standoff)) > accuracy] = "accuracy"
+    worst = np.ones(cause.shape)
+    for name in flights.violations:
+        reached = getattr(flights, name if name == "heat_load" else f"peak_{name}")
+        share = reached / float(getattr(scenario.limits, name))
+        cause[share > worst], worst = name, np.maximum(worst, share)
+    columns["limited_by"] = (
+        np.where(flights.status == Status.FINISHED, cause, columns["status"][0]),
+        {},
+    )
+    shape = [len(values) for values, _ in axes.values()]
+    return xr.Dataset(
+        {
+            name: (tuple(axes), values.reshape(shape), labels)
+            for name, (values, labels) in columns.items()
+        },
+        {name: (name, *axis) for name, axis in axes.items()},
+        mission_attributes(scenario.target, scenario.limits),
+    )
+
+
+def _extent(occupied: np.ndarray) -> int:
+    return int(np.ptp(np.flatnonzero(occupied))) + 1 if occupied.any() else 0

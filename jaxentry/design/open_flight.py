@@ -1,0 +1,41 @@
+"""The truth model with its attitude given directly, as design studies fly it."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.flight.motion import Attitude, Conditions, State, Truth
+from jaxentry.numerics.integrate import RK4, take_step
+from jaxentry.numerics.types import Scalar, ScalarLike
+from jaxentry.scenario.scenario import Scenario
+from jaxentry.vehicle.aerodynamics import SmoothAerodynamics, TabulatedAerodynamics
+
+Controls = Callable[[ScalarLike, State], tuple[Scalar, Scalar]]
+"""The angle of attack and the bank, from the time into a step and the state."""
+
+
+def truth_of(scenario: Scenario, smooth: bool = False) -> Truth:
+    """The scenario's world; `smooth` rounds off a table's kinks, for second derivatives."""
+    vehicle = scenario.vehicle
+    trim = vehicle.trim()
+    if smooth and isinstance(vehicle.aero, TabulatedAerodynamics):
+        vehicle = eqx.tree_at(lambda v: v.aero, vehicle, SmoothAerodynamics.of(vehicle.aero))
+    return Truth(scenario.planet, scenario.atmosphere, vehicle, trim)
+
+
+def entry_state(scenario: Scenario) -> State:
+    return State(*scenario.entry.cartesian(scenario.planet), jnp.zeros_like(scenario.entry.speed))
+
+
+def conditions_at(truth: Truth, state: State, alpha: Scalar, bank: Scalar) -> Conditions:
+    return truth.conditions(state, Attitude(bank, 0 * bank, alpha, jnp.array(True)))
+
+
+def advance(truth: Truth, state: State, size: ScalarLike, controls: Controls) -> State:
+    """One RK4 step."""
+
+    def rates(time: Scalar, state: State) -> State:
+        return truth.rates(state, conditions_at(truth, state, *controls(time, state)))
+
+    return take_step(RK4(), rates, state, size).end

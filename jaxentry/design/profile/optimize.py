@@ -1,0 +1,183 @@
+"""`optimize`: solve, check the constraints, and fly the optimum again."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxentry.design.open_flight import entry_state
+from jaxentry.design.profile import nominal, robust
+from jaxentry.design.profile.transcription import Objective, Outcome, Transcription
+from jaxentry.design.zone import check_zone_inputs
+from jaxentry.flight.fly import fly, with_array_leaves
+from jaxentry.flight.result import Flight
+from jaxentry.flight.status import Status
+from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
+from jaxentry.inputs.errors import InputError, require_whole
+from jaxentry.numerics.types import Column, Count, Flag, Scalar
+from jaxentry.results.labels import labelled
+from jaxentry.scenario.scenario import Scenario
+from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
+
+_SCHEDULE_NODES = 601
+_FEASIBLE, _FEASIBLE_OVER_A_BATCH = 1e-3, 1e-2  # Of a constraint's scale.
+# The limits are aimed at from these shares below, so that the flown optimum keeps them.
+_STANDOFFS = {"heat_rate": 3e-4, "heat_load": 3e-4, "load": 0.01, "dynamic_pressure": 0.01}
+# The optimiser rounds off a table's kinks, so the flight strays further from it.
+_STANDOFFS_ON_A_TABLE = _STANDOFFS | {"heat_rate": 0.01}
+
+_OBJECTIVES = {
+    "heat-load": lambda end, side: end.heat_load,
+    "peak-heat-rate": lambda end, side: end.peak_heat_rate,
+    "downrange": lambda end, side: -end.downrange,
+    "crossrange": lambda end, side: end.crossrange if side == "left" else -end.crossrange,
+}
+
+
+class Optimum(eqx.Module):
+    """An optimised profile.
+
+    `scenario` flies it open loop, with the profile in `guidance.time`, `.alpha` and `.bank`, and
+    `flight` is that scenario flown. `excess` holds, for each constraint that fails, by how much (SI
+    and radians), and zero for the others.
+    """
+
+    scenario: Scenario
+    flight: Flight
+    excess: dict[str, Scalar]
+    iterations: Count
+    converged: Flag
+    units: tuple[tuple[str, str], ...] = eqx.field(static=True)
+
+    @property
+    def status(self) -> str:
+        """One of "converged", "infeasible" and "not converged"; for one optimum, outside `jit`."""
+        if self.failures():
+            return "infeasible" if self.converged else "not converged"
+        flown = int(self.flight.summary.status) == Status.FINISHED
+        return "converged" if self.converged and flown else "not converged"
+
+    def failures(self) -> dict[str, tuple[float, str]]:
+        """Each failed constraint's excess and its units, in SI and degrees."""
+        shown = {
+            key: labelled(value, dict(self.units)[key])
+            for key, value in self.excess.items()
+            if value != 0
+        }
+        return {key: (value.item(), labels["units"]) for key, (value, labels) in shown.items()}
+
+
+def optimize(
+    scenario: Scenario, objective: Objective | None = None, *, samples: int = 0, seed: int = 0
+) -> Optimum:
+    """Optimise smooth profiles of angle of attack and bank against time, from a plain guess.
+
+    The problem is the scenario's `[optimize]` table, under its `[limits]` and `[aoa]` rules, ending
+    at its stop. `objective` replaces the table's: a JAX function to minimise, of an outcome with
+    `time`, `altitude`, `speed`, `flight_path_angle`, `latitude`, `longitude`, `downrange`,
+    `crossrange`, `heat_load`, `peak_heat_rate`, `peak_load` and `peak_dynamic_pressure`.
+
+    With `samples`, the design is robust: over that many draws of the dispersions, the mean of each
+    path quantity plus `optimize.deviations` deviations keeps its limit at every instant.
+    It works under `jit` and `vmap`.
+    """
+    _check(scenario, samples, seed)
+    scenario = with_array_leaves(scenario)
+    solution = _optimize(scenario, objective, samples, jnp.uint32(seed))
+    return _flown_again(scenario, solution)
+
+
+def compile_optimize(scenario: Scenario, samples: int, seed: int) -> Callable[[], Optimum]:
+    """`optimize` with all its compiling done first, so that the two can be timed apart."""
+    _check(scenario, samples, seed)
+    arguments = with_array_leaves(scenario), None, samples, jnp.uint32(seed)
+    solve = _optimize.lower(*arguments).compile()  # pyright: ignore[reportFunctionMemberAccess]
+    nodes = jnp.arange(_SCHEDULE_NODES, dtype=float)
+    fly(
+        dataclasses.replace(
+            scenario, guidance=ScheduledBank(time=nodes, bank=0 * nodes, alpha=0 * nodes)
+        )
+    )
+    return lambda: jax.block_until_ready(_flown_again(scenario, solve(*arguments)))
+
+
+def _flown_again(scenario: Scenario, solution: Any) -> Optimum:
+    schedule, excess, iterations, converged, units = solution
+    flown = dataclasses.replace(scenario, guidance=schedule)
+    return Optimum(flown, fly(flown), excess, iterations, converged, tuple(units.items()))
+
+
+def _check(scenario: Scenario, samples: int, seed: int) -> None:
+    task = scenario.optimize
+    require_whole("samples", samples, 0, 10**5)
+    require_whole("seed", seed, 0, 2**32 - 1)
+    if samples == 1 or (samples and not scenario.dispersions):
+        raise InputError("samples: a robust design needs [dispersions], and two or more samples")
+    if not scenario.vehicle.aero.varies_with_alpha:
+        raise InputError("vehicle.aero: has no angle of attack to design; give a table over alpha")
+    if not task.vary_bank and not isinstance(scenario.guidance, ConstantBank | ScheduledBank):
+        raise InputError(
+            "optimize.vary_bank: false needs a bank to fly; set guidance.law = 'constant-bank'"
+        )
+    if task.terminal.on_target and scenario.target is None:
+        raise InputError("target: missing; optimize.terminal.on_target needs one")
+    if task.within_zone:
+        check_zone_inputs(scenario)
+
+
+@eqx.filter_jit
+def _optimize(scenario: Scenario, objective: Objective | None, samples: int, seed: Count) -> Any:
+    task = scenario.optimize
+    scenario = dataclasses.replace(scenario, limits=scenario.limits.on_whole_load())
+
+    def cost(end: Outcome) -> Scalar:
+        return objective(end) if objective else _OBJECTIVES[task.objective](end, task.side)
+
+    standoffs = (
+        _STANDOFFS_ON_A_TABLE
+        if isinstance(scenario.vehicle.aero, TabulatedAerodynamics)
+        else _STANDOFFS
+    )
+    given = {name: getattr(scenario.limits, name) for name in standoffs}
+    aimed = {k: limit * (1 - standoffs[k]) for k, limit in given.items() if limit is not None}
+    cautious = dataclasses.replace(scenario, limits=dataclasses.replace(scenario.limits, **aimed))
+    solved = nominal.solve(cautious, cost)
+    if samples:
+        solved = robust.solve(solved, cost, samples, seed)
+    problem = eqx.tree_at(lambda p: p.scenario, solved.problem, scenario)
+    _, excesses = nominal.assess(problem, solved.parameters)
+    if samples:
+        excesses |= robust.tail_excesses(problem, solved.parameters, samples, seed)
+
+    failed = {}
+    for key, excess in excesses.items():
+        worst = jnp.max(jnp.abs(excess.value) if excess.equality else excess.value)
+        share = _FEASIBLE_OVER_A_BATCH if samples else _FEASIBLE
+        failed[key] = jnp.where(worst <= share * excess.scale, 0.0, worst)
+    # Only the second-order method can show that a problem is infeasible.
+    converged = solved.converged & (samples == 0 or ~jnp.stack(list(failed.values())).any())
+    units = {key: excess.units for key, excess in excesses.items()}
+    return _schedule(problem, solved.parameters), failed, solved.iterations, converged, units
+
+
+def _schedule(problem: Transcription, parameters: Column) -> ScheduledBank:
+    used = parameters[problem.uses[:-1]]
+    places = np.linspace(0, problem.intervals, _SCHEDULE_NODES)
+    indices = np.minimum(places.astype(int), problem.intervals - 1)
+    # A bank that is scheduled on speed needs the speed at each time.
+    start = entry_state(problem.scenario)
+    speeds = problem.roll_out(problem.truth, start, used).speeds.ravel()
+    speeds = jnp.append(start.velocity.norm(), speeds)
+    speeds = jnp.interp(places, jnp.linspace(0, problem.intervals, speeds.size), speeds)
+
+    def at(index: Count, fraction: Scalar, speed: Scalar) -> tuple[Scalar, Scalar]:
+        state = start._replace(velocity=start.velocity.unit() * speed)
+        return problem.controls(problem.own(used[index]), index, fraction, state)
+
+    alpha, bank = jax.vmap(at)(jnp.asarray(indices), jnp.asarray(places - indices), speeds)
+    time = places * problem.own(used[0]).duration / problem.intervals
+    return ScheduledBank(time=jnp.asarray(time), speed=None, bank=bank, alpha=alpha)

@@ -1,0 +1,133 @@
+"""Move a nominal optimum until it keeps the path limits over a batch of dispersed flights.
+
+A batch has too many states for multiple shooting, so this flies each sample end to end, and
+minimises an augmented Lagrangian with optax's L-BFGS.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+
+from jaxentry.design.open_flight import entry_state, truth_of
+from jaxentry.design.profile.nominal import Solved, assess
+from jaxentry.design.profile.transcription import STEPS, Excess, Objective, Transcription, stacked
+from jaxentry.design.zone import PATH_LIMITS
+from jaxentry.dispersion.sampling import sample
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Column, Count, Scalar
+from jaxentry.results.labels import LIMIT_UNITS
+
+_ROUNDS, _STEPS_A_ROUND = 9, 40
+_FIRST_STIFFNESS, _STIFFENING = 30.0, 2.0
+_STANDOFF = 0.02  # The descent ends near its constraints, so it aims this share inside them.
+_PROJECTIONS = 4
+_OVERRUN = 0.15  # Dispersed flights may last this share longer, holding the last attitude.
+
+
+def tail_excesses(
+    problem: Transcription, parameters: Column, samples: int, seed: Count
+) -> dict[str, Excess]:
+    """At each step, by how much the mean plus so many deviations passes each path limit."""
+    scenario, used = problem.scenario, parameters[problem.uses[:-1]]
+    held = jnp.concatenate(
+        [jnp.full(3, used[-1, i : i + 2].mean()) for i in (1, 4)] + [used[-1, 6:]]
+    )
+    used = jnp.vstack([used, jnp.tile(held, (round(_OVERRUN * problem.intervals), 1))])
+
+    def path(index: Count) -> Array:
+        drawn = sample(scenario, index, seed)
+        flown = problem.roll_out(truth_of(drawn), entry_state(drawn), used)
+        path = flown.path.reshape(len(used) * STEPS, 3)
+        if scenario.stop.speed is None:
+            return path
+        # A finished flight keeps its last values, blended so that the gradient stays continuous.
+        going = jnp.clip((flown.speeds.ravel() / scenario.stop.speed - 0.95) / 0.05, 0, 1)
+
+        def keep(last: Column, now: tuple[Scalar, Column]) -> tuple[Column, Column]:
+            kept = last + now[0] * (now[1] - last)
+            return kept, kept
+
+        return jax.lax.scan(keep, path[0], (going, path))[1]
+
+    paths = jax.vmap(path)(jnp.arange(samples))
+    tails = paths.mean(axis=0) + scenario.optimize.deviations * safe.sqrt(paths.var(axis=0, ddof=1))
+    return {
+        f"limits.{name} over the batch": Excess(tails[:, i] - limit, limit, LIMIT_UNITS[name])
+        for i, name in enumerate(PATH_LIMITS)
+        if (limit := getattr(scenario.limits, name)) is not None
+    }
+
+
+def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> Solved:
+    problem = nominal.problem
+
+    def evaluate(parameters: Column) -> tuple[Scalar, Column]:
+        outcome, excesses = assess(problem, parameters)
+        rough = jax.vmap(lambda used: problem.roughness(problem.own(used)))(
+            parameters[problem.uses[:-1]]
+        )
+        for key, tail in tail_excesses(problem, parameters, samples, seed).items():
+            excesses[key] = tail._replace(value=tail.value + _STANDOFF * tail.scale)
+        return objective(outcome) / nominal.cost_scale + rough.sum(), stacked(excesses)
+
+    # The end point is far more sensitive than anything else; whiten that away.
+    def end_conditions(parameters: Column) -> Column:
+        return stacked({k: e for k, e in assess(problem, parameters)[1].items() if e.equality})
+
+    linearised = jax.jit(jax.jacfwd(lambda p: (end_conditions(p),) * 2, has_aux=True))
+    sensitivity, _ = linearised(nominal.parameters)
+    values, vectors = jnp.linalg.eigh(
+        jnp.eye(nominal.parameters.size) + 10 * sensitivity.T @ sensitivity
+    )
+    basis = vectors / jnp.sqrt(values)
+
+    def lagrangian(move: Column, multipliers: Column, stiffness: Scalar) -> tuple[Scalar, Column]:
+        cost, inequalities = evaluate(nominal.parameters + basis @ move)
+        pressed = jnp.maximum(multipliers + stiffness * inequalities, 0)
+        return cost + jnp.sum(pressed**2) / (2 * stiffness), pressed
+
+    descent = optax.lbfgs(memory_size=_STEPS_A_ROUND, linesearch=None)
+
+    def step(carry: Any, index: Count) -> tuple[Any, None]:
+        """One evaluation: of a trial point, which is then accepted or halved."""
+        base, value, direction, state, multipliers = carry
+        stiffness = _FIRST_STIFFNESS * _STIFFENING ** (index // _STEPS_A_ROUND)
+        trial = base + direction
+        (found, pressed), gradient = jax.value_and_grad(lagrangian, has_aux=True)(
+            trial, multipliers, stiffness
+        )
+        following, updated = descent.update(gradient, state, trial)
+        following = jnp.asarray(following)
+        following *= jnp.minimum(1, 1 / jnp.abs(following).max())
+        accepted = trial, found, following, updated, multipliers
+        carry = safe.select(
+            found < value, accepted, (base, value, direction / 3, state, multipliers)
+        )
+        # A round's last evaluation is of its best point, and updates the multipliers.
+        left = -(index + 1) % _STEPS_A_ROUND
+        carry = safe.select(left == 1, (*carry[:2], 0 * base, *carry[3:]), carry)
+        return safe.select(
+            left == 0, (base, jnp.inf, 0 * base, descent.init(base), pressed), carry
+        ), None
+
+    still = jnp.zeros_like(nominal.parameters)
+    unpressed = jnp.zeros(jax.eval_shape(evaluate, still)[1].shape)
+    evaluations = _ROUNDS * _STEPS_A_ROUND
+    first = still, jnp.asarray(jnp.inf), still, descent.init(still), unpressed
+    (move, *_), _ = jax.lax.scan(step, first, jnp.arange(evaluations))
+
+    # Descent only nears the constraints. Clip to the bounds, then meet the end conditions by the
+    # least change of the parameters that are clear of them.
+    lower, upper = problem.parameter_bounds()
+    parameters = jnp.clip(nominal.parameters + basis @ move, lower, upper)
+    free = jnp.minimum(parameters - lower, upper - parameters) > 0.1
+
+    def project(parameters: Column, _: None) -> tuple[Column, None]:
+        jacobian, errors = linearised(parameters)
+        return parameters - jnp.linalg.lstsq(jacobian * free, errors, rcond=1e-9)[0], None
+
+    parameters, _ = jax.lax.scan(project, parameters, length=_PROJECTIONS)
+    return nominal._replace(parameters=parameters, iterations=nominal.iterations + evaluations)

@@ -1,0 +1,332 @@
+"""A profile problem as scaled variables, costs and inequalities.
+
+The controls are quadratic B-splines in time, so they and their rates are continuous. The
+parameters are the splines' coefficients, the log of the duration, and a ceiling on each of the
+three path quantities. Node states are spherical about the entry's great circle: they vary slowly.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxentry.design.open_flight import advance, conditions_at
+from jaxentry.design.zone import PATH_LIMITS
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.flight.motion import State, Truth
+from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
+from jaxentry.numerics import safe
+from jaxentry.numerics.tables import locate
+from jaxentry.numerics.types import Column, Count, Scalar, ScalarLike
+from jaxentry.scenario.scenario import Scenario
+
+STEPS = 4  # RK4 steps in an interval; the path limits are checked after each.
+_FEWEST_ROUGH_STEPS = 60  # In a whole flight.
+
+# Typical changes of: altitude, downrange and crossrange angles, speed, climb and heading angles.
+_STATE_SCALES = np.array([10e3, 0.1, 0.1, 500.0, 0.03, 0.3])
+ANGLE_SCALE = 0.3  # rad
+TIME_SCALE = 0.1  # Of the log of the duration.
+_SMOOTHING = 1e-5
+
+
+class Outcome(NamedTuple):
+    """What an objective may depend on, in SI and radians; ranges are as in `footprint`."""
+
+    time: Scalar
+    altitude: Scalar
+    speed: Scalar
+    flight_path_angle: Scalar
+    latitude: Scalar
+    longitude: Scalar
+    downrange: Scalar
+    crossrange: Scalar
+    heat_load: Scalar
+    peak_heat_rate: Scalar
+    peak_load: Scalar
+    peak_dynamic_pressure: Scalar
+
+
+Objective = Callable[[Outcome], Scalar]
+
+
+class Excess(NamedTuple):
+    """By how much something is over its bound, in `units`; negative if it is within."""
+
+    value: Scalar
+    scale: ScalarLike
+    units: str
+    hard: bool = False  # Whether other constraints should give way first.
+    equality: bool = False
+
+
+class Own(NamedTuple):
+    """The parameters that one interval sees."""
+
+    alpha: Column
+    bank: Column
+    duration: Scalar
+    ceilings: Column
+
+
+class Rollout(NamedTuple):
+    states: State  # At the end of each interval.
+    path: Array  # Intervals × steps × the three path quantities.
+    speeds: Array
+
+
+def spline(coefficients: Column, fraction: ScalarLike) -> Scalar:
+    first, middle, last = coefficients
+    return (
+        first * (1 - fraction) ** 2
+        + middle * (1 + 2 * fraction * (1 - fraction))
+        + last * fraction**2
+    ) / 2
+
+
+class Transcription(eqx.Module):
+    """The scales come from a first guess: its `duration`, `heat_load` and `peaks`."""
+
+    scenario: Scenario
+    truth: Truth
+    circle: GreatCircle
+    zone: tuple[Column, Column] | None  # Speeds, and the least angle of attack at each.
+    duration: Scalar
+    heat_load: Scalar
+    peaks: Column
+
+    @property
+    def intervals(self) -> int:
+        return self.scenario.optimize.intervals
+
+    @property
+    def uses(self) -> np.ndarray:
+        """The numbers of the parameters that each node sees; the end shares the last interval's."""
+        count = self.intervals + 2
+        first = np.minimum(np.arange(self.intervals + 1), self.intervals - 1)[:, None] + np.arange(
+            3
+        )
+        shared = np.broadcast_to(2 * count + np.arange(4), (len(first), 4))
+        return np.hstack([first, first + count, shared])
+
+    def parameter_bounds(self) -> tuple[Column, Column]:
+        rules, task = self.scenario.aoa, self.scenario.optimize
+
+        def side(alpha: Scalar, bank: Scalar, rest: float) -> Column:
+            return jnp.append(
+                jnp.repeat(jnp.stack([alpha, bank]) / ANGLE_SCALE, self.intervals + 2),
+                jnp.full(4, rest),
+            )
+
+        return side(rules.least, task.least_bank, -jnp.inf), side(
+            rules.most, task.most_bank, jnp.inf
+        )
+
+    def own(self, used: Column) -> Own:
+        duration = self.duration * jnp.exp(TIME_SCALE * used[6])
+        return Own(ANGLE_SCALE * used[:3], ANGLE_SCALE * used[3:6], duration, used[7:] * self.peaks)
+
+    def encode(self, state: State) -> Column:
+        (position, velocity, heat_load), circle = state, self.circle
+        up = position.unit()
+        ahead = up.cross(circle.right).unit()
+        right = ahead.cross(up)
+        level = safe.sqrt(velocity.dot(ahead) ** 2 + velocity.dot(right) ** 2)
+        values = (
+            position.norm() - self.truth.planet.surface_radius(up),
+            circle.downrange(position),
+            jnp.arcsin(circle.crossrange(position)),
+            velocity.norm(),
+            jnp.arctan2(velocity.dot(up), level),
+            jnp.arctan2(velocity.dot(right), velocity.dot(ahead)),
+        )
+        return jnp.append(jnp.stack(values) / _STATE_SCALES, heat_load / self.heat_load)
+
+    def decode(self, scaled: Column) -> State:
+        height, along, across, speed, climb, heading = scaled[:6] * _STATE_SCALES
+        up = self.circle.direction(along, across)
+        ahead = up.cross(self.circle.right).unit()
+        level = ahead * jnp.cos(heading) + ahead.cross(up) * jnp.sin(heading)
+        velocity = (level * jnp.cos(climb) + up * jnp.sin(climb)) * speed
+        position = up * (self.truth.planet.surface_radius(up) + height)
+        return State(position, velocity, scaled[6] * self.heat_load)
+
+    def controls(
+        self, own: Own, index: Count, fraction: ScalarLike, state: State
+    ) -> tuple[Scalar, Scalar]:
+        alpha, law = spline(own.alpha, fraction), self.scenario.guidance
+        if self.scenario.optimize.vary_bank:
+            return alpha, spline(own.bank, fraction)
+        if isinstance(law, ConstantBank):
+            return alpha, law.bank
+        assert isinstance(law, ScheduledBank)
+        time = (index + fraction) * own.duration / self.intervals
+        return alpha, law.place(time, state.velocity.norm()).read(law.bank)
+
+    def fly_interval(
+        self, truth: Truth, state: State, own: Own, index: Count, rough: bool = False
+    ) -> tuple[State, Column, Column]:
+        """The state at its end; and after each step, the path quantities and the speed.
+
+        A `rough` flight merges steps, and repeats their results.
+        """
+        enough = (n for n in (1, 2) if rough and n * self.intervals >= _FEWEST_ROUGH_STEPS)
+        steps = next(enough, STEPS)
+        size = own.duration / (self.intervals * steps)
+
+        def step(state: State, start: Scalar) -> tuple[State, tuple[Column, Scalar]]:
+            def controls(time: ScalarLike, state: State) -> tuple[Scalar, Scalar]:
+                return self.controls(own, index, start + time / (size * steps), state)
+
+            state = advance(truth, state, size, controls)
+            now = conditions_at(truth, state, *controls(size, state))
+            path = jnp.stack([now.heat_rate, now.load, now.flow.dynamic_pressure])
+            return state, (path, state.velocity.norm())
+
+        end, along = jax.lax.scan(step, state, jnp.arange(steps) / steps)
+        path, speeds = (jnp.repeat(values, STEPS // steps, axis=0) for values in along)
+        return end, path, speeds
+
+    def roll_out(self, truth: Truth, start: State, used: Array) -> Rollout:
+        """Fly intervals end to end, given the parameters that each sees."""
+
+        def interval(state: State, inputs: tuple[Column, Count]) -> tuple[State, Rollout]:
+            end, path, speeds = self.fly_interval(truth, state, self.own(inputs[0]), inputs[1])
+            return end, Rollout(end, path, speeds)
+
+        return jax.lax.scan(interval, start, (used, jnp.arange(len(used))))[1]
+
+    def roughness(self, own: Own) -> Scalar:
+        """A slight cost that settles the controls where the air is too thin to."""
+        bends = (jnp.diff(c, 2)[0] ** 2 + 0.1 * jnp.diff(c)[0] ** 2 for c in (own.alpha, own.bank))
+        return _SMOOTHING * jnp.add(*bends) / ANGLE_SCALE**2
+
+    def interval_excesses(self, own: Own, end: State, speeds: Column) -> dict[str, Excess]:
+        """One interval's bounds. A spline lies within its coefficients, so those are bounded."""
+        scenario, width = self.scenario, own.duration / self.intervals
+        rules, task, vehicle = scenario.aoa, scenario.optimize, scenario.vehicle
+        altitude, stop = scenario.planet.altitude(end.position), scenario.stop
+
+        def bound(value: Scalar, units: str, scale: ScalarLike = ANGLE_SCALE) -> Excess:
+            return Excess(value, scale, units, hard=True)
+
+        def rate_bound(coefficients: Column, order: int, most: Scalar) -> Excess:
+            change = jnp.diff(coefficients, order) / width**order
+            return bound(
+                jnp.append(change, -change) - most, "rad/s" if order == 1 else "rad/s^2", most
+            )
+
+        alpha_rate = (
+            rules.rate
+            if vehicle.alpha_rate is None
+            else jnp.minimum(rules.rate, vehicle.alpha_rate)
+        )
+        excesses = {
+            "aoa.least": bound(rules.least - own.alpha, "rad"),
+            "aoa.most": bound(own.alpha - rules.most, "rad"),
+            "aoa.rate": rate_bound(own.alpha, 1, alpha_rate),
+            "aoa.acceleration": rate_bound(own.alpha, 2, rules.acceleration),
+            "optimize.least_bank": bound(task.least_bank - own.bank, "rad"),
+            "optimize.most_bank": bound(own.bank - task.most_bank, "rad"),
+            "stop.skip_altitude": bound(
+                altitude - jnp.maximum(stop.skip_altitude, scenario.entry.altitude), "m", 10e3
+            ),
+            "stop.altitude": bound(
+                (0 if stop.altitude is None else stop.altitude) - 1 - altitude, "m", 10e3
+            ),
+        }
+        if (limits := vehicle.bank_limits) is not None:
+            authority = jnp.minimum(limits.rcs_acceleration, limits.surface_acceleration)
+            excesses["vehicle.bank_limits.rate"] = rate_bound(own.bank, 1, limits.rate)
+            excesses["vehicle.bank_limits.rcs_acceleration"] = rate_bound(own.bank, 2, authority)
+        if self.zone is not None:
+            grid, least = self.zone
+            fractions = (1 + jnp.arange(STEPS)) / STEPS
+            floor = jax.vmap(lambda speed: locate(grid, speed).read(least))(speeds)
+            excesses["optimize.within_zone"] = Excess(
+                floor - spline(own.alpha, fractions), ANGLE_SCALE, "rad"
+            )
+        return excesses
+
+    def outcome(self, state: State, duration: Scalar, peaks: Column) -> Outcome:
+        planet, (position, velocity, heat_load) = self.truth.planet, state
+        horizon = planet.horizon(position)
+        ground = position - horizon.up * planet.altitude(position)
+        return Outcome(
+            duration,
+            planet.altitude(position),
+            velocity.norm(),
+            horizon.flight_path_angle(velocity),
+            horizon.latitude,
+            horizon.longitude,
+            planet.radius * self.circle.downrange(ground),
+            planet.radius * jnp.arcsin(self.circle.crossrange(ground)),
+            heat_load,
+            *peaks,
+        )
+
+    def end_excesses(self, end: Outcome) -> dict[str, Excess]:
+        scenario = self.scenario
+        stop, terminal, radius = scenario.stop, scenario.optimize.terminal, scenario.planet.radius
+        goals = {
+            f"optimize.terminal.{name}": (name, getattr(terminal, name))
+            for name in ("altitude", "flight_path_angle", "downrange", "crossrange")
+        }
+        if terminal.on_target:
+            assert scenario.target is not None
+            aim = scenario.planet.position(
+                scenario.target.latitude, scenario.target.longitude, 0 * radius
+            )
+            goals["target downrange"] = "downrange", radius * self.circle.downrange(aim)
+            goals["target crossrange"] = (
+                "crossrange",
+                radius * jnp.arcsin(self.circle.crossrange(aim)),
+            )
+        ending = next(n for n in ("speed", "altitude", "time") if getattr(stop, n) is not None)
+        goals[f"stop.{ending} at the end"] = ending, getattr(stop, ending)
+        excesses = {
+            key: Excess(
+                getattr(end, name) - goal, *_END_SCALES[name], hard=name == ending, equality=True
+            )
+            for key, (name, goal) in goals.items()
+            if goal is not None
+        }
+        reached = {name: getattr(end, f"peak_{name}") for name in PATH_LIMITS} | {
+            "heat_load": end.heat_load
+        }
+        for (name, value), units in zip(
+            reached.items(), ("W/m^2", "g", "Pa", "J/m^2"), strict=True
+        ):
+            if (limit := getattr(scenario.limits, name)) is not None:
+                excesses[f"limits.{name}"] = Excess(value - limit, limit, units)
+        latest = (
+            scenario.simulation.max_time if stop.time is None or ending == "time" else stop.time
+        )
+        excesses["stop.time"] = Excess(end.time - latest, 1000.0, "s", hard=True)
+        return excesses
+
+
+_END_SCALES = {
+    "altitude": (10e3, "m"),
+    "flight_path_angle": (math.radians(10), "rad"),
+    "downrange": (500e3, "m"),
+    "crossrange": (500e3, "m"),
+    "speed": (500.0, "m/s"),
+    "time": (100.0, "s"),
+}
+
+
+def stacked(excesses: dict[str, Excess]) -> Column:
+    """Scaled inequalities; an equality gives two."""
+    return jnp.concatenate(
+        [
+            jnp.ravel(sign * excess.value / excess.scale)
+            for excess in excesses.values()
+            for sign in ((1, -1) if excess.equality else (1,))
+        ]
+    )

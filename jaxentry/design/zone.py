@@ -1,0 +1,241 @@
+"""The angle-of-attack operation zone of Li, Zhang and Liao, "Angle of Attack Operation Zone
+Analysis and Design for Lifting Entry"."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from jaxentry.design.open_flight import advance, conditions_at, entry_state, truth_of
+from jaxentry.flight.fly import with_array_leaves
+from jaxentry.flight.motion import State
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.numerics import safe
+from jaxentry.numerics.constants import STANDARD_GRAVITY
+from jaxentry.numerics.roots.base import Search
+from jaxentry.numerics.roots.newton import Newton, Secant
+from jaxentry.numerics.types import Column, Flag, Scalar, ScalarLike
+from jaxentry.results.datasets import mission_attributes
+from jaxentry.results.labels import labelled
+from jaxentry.scenario.scenario import Scenario
+from jaxentry.vehicle.heating import Flow
+from jaxentry.vehicle.trim import AlphaSchedule
+
+METHODS = {"secant": Secant, "autodiff": Newton}
+PATH_LIMITS = ("heat_rate", "load", "dynamic_pressure")
+
+_SPEEDS = 120
+_CEILING = 120e3  # m; the floor is sought below this.
+_DIVE_STEP, _DIVE_TIME = 2.0, 2000.0  # s
+# The dive aims this share under the heat limit, so that a flight at its bound keeps the limit.
+_STANDOFF = 1e-3
+# The diving bound fades out over this much speed (m/s), so that a profile on it keeps Eq. 3.
+_FADE = 600.0
+
+
+class Zone(NamedTuple):
+    """Curves against ascending `speed`, then the dive's figures. SI and radians."""
+
+    speed: Column
+    mach: Column  # On the floor.
+    floor_altitude: Column
+    floors: dict[str, Column]
+    alpha_glide: Column
+    alpha_best_lift_to_drag: Column
+    alpha_min: Column
+    alpha_nominal: Column
+    bank_max: Column
+    alpha_dive: Scalar
+    bank_dive: Scalar
+    transition_speed: Scalar
+    dive_heat_rate: Scalar
+
+
+def aoa_zone(scenario: Scenario, method: str = "autodiff") -> xr.Dataset:
+    """The zones of angle of attack and bank against speed, in SI and degrees.
+
+    `floor_altitude` is the highest of `floor_altitude_<limit>`, flown at `alpha_nominal`, the
+    vehicle's own schedule. `alpha_min` (Eqs. 11 and 12) is the greatest of `alpha_glide` (Eq. 5),
+    `alpha_best_lift_to_drag` and, down to `transition_speed`, the attribute `alpha_dive` (Eqs. 7
+    to 10). `bank_max` is Eq. 16, or `bank_dive` (Eq. 14) above that speed. `alpha_shuttle` is
+    Eq. 13. `feasible` is 0 if even `alpha_max` dives through the heat limit.
+
+    Every root is found by `method`: the paper's "secant", or "autodiff" Newton.
+    """
+    if method not in METHODS:
+        raise InputError(f"method: unknown method {method!r}; {suggest(method, METHODS)}")
+    check_zone_inputs(scenario)
+    zone = jax.device_get(find_zone(with_array_leaves(scenario), method))
+    angles = {k: v for k, v in zone._asdict().items() if k.startswith(("alpha", "bank"))}
+    angles["alpha_max"] = np.full(_SPEEDS, float(scenario.aoa.most))
+    angles["alpha_shuttle"] = shuttle_profile(zone.speed)
+    columns = {
+        "speed": labelled(zone.speed, "m/s"),
+        "mach": labelled(zone.mach, "1"),
+        "floor_altitude": labelled(zone.floor_altitude, "m"),
+        **{f"floor_altitude_{k}": labelled(floor, "m") for k, floor in zone.floors.items()},
+        **{name: labelled(angle, "rad") for name, angle in angles.items() if np.ndim(angle)},
+    }
+    attributes = mission_attributes(scenario.target, scenario.limits) | {
+        "alpha_dive": math.degrees(zone.alpha_dive),
+        "bank_dive": math.degrees(zone.bank_dive),
+        "transition_speed": float(zone.transition_speed),
+        "feasible": int(zone.dive_heat_rate <= scenario.limits.heat_rate),
+    }
+    return xr.Dataset({k: ("speed", *column) for k, column in columns.items()}, attrs=attributes)
+
+
+def blend_alpha(scenario: Scenario, k: float, zone: xr.Dataset | None = None) -> Scenario:
+    """The scenario with its vehicle scheduled to k·α_nominal + (1 - k)·α_min (Eq. 18).
+
+    Guidance knows of the new schedule. Pass a `zone` from `aoa_zone` to save finding it again.
+    """
+    if not 0 <= k <= 1:
+        raise InputError(f"k: {k} is outside the blend; give a value from 0 to 1")
+    zone = aoa_zone(scenario) if zone is None else zone
+    angle = np.radians(k * zone["alpha_nominal"].values + (1 - k) * zone["alpha_min"].values)
+    schedule = AlphaSchedule(jnp.asarray(zone["mach"].values), jnp.asarray(angle))
+    return eqx.tree_at(
+        lambda s: (s.vehicle.alpha, s.onboard.vehicle.alpha),
+        scenario,
+        (schedule, schedule),
+        is_leaf=lambda x: x is None,
+    )
+
+
+def shuttle_profile(speed: np.ndarray) -> np.ndarray:
+    """The early Shuttle's angle of attack (Eq. 13), rad; as printed, it steps 0.03° at 4 km/s."""
+    return np.radians(np.where(speed > 4000, 45, 45 - 0.262 * (speed / 300 - 13) ** 2))
+
+
+def check_zone_inputs(scenario: Scenario) -> None:
+    if scenario.limits.heat_rate is None:
+        raise InputError("limits.heat_rate: missing; the zone is built on it, so add it")
+    if not scenario.vehicle.aero.varies_with_alpha:
+        raise InputError("vehicle.aero: has no angle of attack to design; give a table over alpha")
+
+
+@eqx.filter_jit
+def find_zone(scenario: Scenario, method: str = "autodiff") -> Zone:
+    rules, entry, limit = scenario.aoa, scenario.entry, scenario.limits.heat_rate
+    assert limit is not None
+
+    def solve(falling: Callable[[Scalar], Scalar], lower: ScalarLike, upper: ScalarLike) -> Scalar:
+        lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
+        finder = METHODS[method](1e-7 * (upper - lower), (upper - lower) / 4, max_evaluations=60)
+        search = Search(lower, upper, (lower + upper) / 2, jnp.array(True))
+        return finder.search(lambda x, _: falling(x), search).value
+
+    def dive(alpha: Scalar, bank: Scalar) -> Scalar:
+        return _first_peak(scenario, alpha, bank)[0] / (limit * (1 - _STANDOFF)) - 1
+
+    zero, first_alpha = jnp.zeros(()), scenario.vehicle.trim().angle[-1]
+    alpha_dive = solve(lambda alpha: dive(alpha, zero), rules.least, rules.most)
+    bank_dive = solve(lambda bank: -dive(first_alpha, bank), 0.0, math.pi / 2)
+    peak, transition = _first_peak(scenario, alpha_dive, zero)
+
+    slowest = 0.1 * entry.speed if scenario.stop.speed is None else scenario.stop.speed
+    speed = jnp.linspace(slowest, 1.01 * entry.speed, _SPEEDS)
+    glide = jax.vmap(lambda speed: _glide(scenario, speed, solve))(speed)
+    mach, floor, floors, alpha_glide, alpha_best, alpha_nominal, bank_max = glide
+
+    gliding = jnp.maximum(alpha_glide, alpha_best)
+    x = jnp.clip((speed - transition) / _FADE + 1, 0, 1)
+    alpha_min = gliding + x * x * (3 - 2 * x) * jnp.maximum(alpha_dive - gliding, 0)
+    bank_max = jnp.where(speed > transition, bank_dive, bank_max)
+    return Zone(
+        speed,
+        mach,
+        floor,
+        floors,
+        alpha_glide,
+        alpha_best,
+        alpha_min,
+        alpha_nominal,
+        bank_max,
+        alpha_dive,
+        bank_dive,
+        transition,
+        peak,
+    )
+
+
+def _glide(scenario: Scenario, speed: Scalar, solve: Callable[..., Scalar]) -> tuple:
+    """The zone's equilibrium-glide figures at one speed."""
+    vehicle, planet, rules = scenario.vehicle, scenario.planet, scenario.aoa
+    truth = truth_of(scenario)
+
+    def flow_at(altitude: Scalar) -> Flow:
+        air = scenario.atmosphere.air(altitude)
+        mach = speed / air.speed_of_sound
+        return Flow(air.density, speed, mach, truth.trim(mach))
+
+    def forces(flow: Flow, alpha: Scalar) -> tuple[Scalar, ...]:
+        scale = flow.dynamic_pressure * vehicle.area / vehicle.mass
+        return tuple(scale * value for value in vehicle.coefficients(flow.mach, alpha))
+
+    measures: dict[str, Callable[[Flow], Scalar]] = {
+        "heat_rate": vehicle.heating.rate,
+        "load": lambda flow: jnp.hypot(*forces(flow, flow.alpha)) / STANDARD_GRAVITY,
+        "dynamic_pressure": lambda flow: flow.dynamic_pressure,
+    }
+
+    def floor_for(name: str, limit: Scalar) -> Scalar:
+        return solve(lambda h: jnp.log(measures[name](flow_at(h)) / limit), 0.0, _CEILING)
+
+    limits = {name: getattr(scenario.limits.on_whole_load(), name) for name in PATH_LIMITS}
+    floors = {name: floor_for(name, limit) for name, limit in limits.items() if limit is not None}
+    floor = jnp.stack(list(floors.values())).max()
+    flow, radius = flow_at(floor), planet.radius + floor
+    weight = (planet.mu / radius - speed**2) / radius  # Less the centrifugal relief (Eq. 5).
+
+    def shortfall(alpha: Scalar) -> Scalar:
+        return weight - forces(flow, alpha)[0] * jnp.cos(rules.bank_margin)
+
+    def lift_to_drag(alpha: Scalar) -> Scalar:
+        return jnp.divide(*smooth.coefficients(flow.mach, alpha))
+
+    smooth = truth_of(scenario, smooth=True).vehicle
+    return (
+        flow.mach,
+        floor,
+        floors,
+        solve(shortfall, rules.least, rules.most),
+        solve(jax.grad(lift_to_drag), rules.least, rules.most),
+        flow.alpha,
+        safe.arccos(safe.divide(weight, forces(flow, flow.alpha)[0])),
+    )
+
+
+def _first_peak(scenario: Scenario, alpha: Scalar, bank: Scalar) -> tuple[Scalar, Scalar]:
+    """The heat rate and speed at the first peak of a dive at fixed attitude (Eqs. 7 and 8)."""
+    truth = truth_of(scenario)
+
+    def rising(carry: tuple[Scalar, State, Column, Column]) -> Flag:
+        time, state, rates, _ = carry
+        peaked = (rates[1] > rates[0]) & (rates[1] > rates[2])
+        return ~peaked & (time < _DIVE_TIME) & (scenario.planet.altitude(state.position) > 0)
+
+    def descend(
+        carry: tuple[Scalar, State, Column, Column],
+    ) -> tuple[Scalar, State, Column, Column]:
+        time, state, rates, speeds = carry
+        now = conditions_at(truth, state, alpha, bank)
+        after = advance(truth, state, _DIVE_STEP, lambda *_: (alpha, bank))
+        return (
+            time + _DIVE_STEP,
+            after,
+            jnp.append(rates[1:], now.heat_rate),
+            jnp.append(speeds[1:], now.flow.speed),
+        )
+
+    first = jnp.zeros(()), entry_state(scenario), jnp.zeros(3), jnp.full(3, scenario.entry.speed)
+    _, _, (before, at, after), speeds = jax.lax.while_loop(rising, descend, first)
+    # The vertex of the parabola through the last three rates.
+    offset = jnp.clip(safe.divide(after - before, 2 * (2 * at - before - after)), -1, 1)
+    return at + offset * (after - before) / 4, speeds[1] + offset * (speeds[2] - speeds[0]) / 2

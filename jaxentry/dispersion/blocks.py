@@ -1,0 +1,91 @@
+"""Gather flown chunks into datasets of whole samples."""
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxentry.dispersion.batch import Chunk, join
+from jaxentry.dispersion.job import Job
+from jaxentry.flight.result import History, Summary
+from jaxentry.flight.status import Status
+from jaxentry.results.datasets import mission_attributes, quantities
+from jaxentry.results.labels import labelled
+from jaxentry.scenario.origin import units_of
+
+
+def summary_columns(summary: Summary) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
+    """A batch of summaries as dataset columns."""
+    status = np.array([status.label for status in Status], object)[np.asarray(summary.status)]
+    exceeded = {f"exceeds_{k}": (np.asarray(over), {}) for k, over in summary.violations.items()}
+    return {"status": (status, {}), **quantities(summary), **exceeded}
+
+
+class Gatherer:
+    """Holds flights from sample `start` on, and every `thin`th row of the first `histories`."""
+
+    def __init__(self, job: Job, start: int, histories: int, thin: int) -> None:
+        self._job, self._histories, self._thin = job, histories, thin
+        self._first = self.flown = start * job.points
+        self._held: list[tuple[dict[str, np.ndarray], Summary]] = []
+        self._traces: list[History] = []
+        self._axes = {
+            f"grid.{key}": (
+                f"grid.{key}",
+                *labelled(axis, units_of(job.scenario, key, "grid").units),
+            )
+            for key, axis in job.grid.items()
+        }
+
+    def add(self, chunk: Chunk) -> None:
+        spreads = self._job.scenario.dispersions
+        scalars = {key: x for key, x in chunk.values.items() if key in spreads}
+        # A list that moves as one is known by its first value; a profile is left to the seed.
+        scalars = {
+            k: x.reshape(len(x), -1)[:, 0].copy()
+            for k, x in scalars.items()
+            if not spreads[k].noise_shape
+        }
+        self._held.append((scalars, chunk.summary))
+        if (wanted := self._histories - self.flown) > 0:
+            # The first row at or after the end repeats the end, so thinning never loses it.
+            rows = np.arange(0, self._job.scenario.simulation.cycles + self._thin, self._thin)
+            flown = rows < chunk.rows[:wanted, None] + self._thin - 1
+            self._traces.append(
+                jax.tree.map(
+                    lambda x: np.where(flown, x[:wanted].take(rows, 1, mode="clip"), np.nan),
+                    chunk.history,
+                )
+            )
+        self.flown += chunk.rows.size
+
+    def take(self) -> xr.Dataset | None:
+        """The whole samples held, which are then forgotten."""
+        job = self._job
+        count = (self.flown - self._first) // job.points * job.points
+        if not count:
+            return None
+        (values, summary), self._held = _split(self._held, count)
+        columns = summary_columns(summary)
+        columns |= {
+            key: labelled(x, job.scenario.dispersions[key].units) for key, x in values.items()
+        }
+        variables = {
+            name: (("sample", *self._axes), column.reshape(-1, *job.shape), labels)
+            for name, (column, labels) in columns.items()
+        }
+        if self._traces:
+            history, self._traces = _split(self._traces, count)
+            variables |= {
+                f"history_{k}": (("flight", "row"), *x) for k, x in quantities(history).items()
+            }
+        samples = np.arange(self._first, self._first + count, job.points) // job.points
+        self._first += count
+        attributes = mission_attributes(job.scenario.target, job.scenario.limits)
+        attributes |= {"seed": job.seed, "method": job.method, "scenario": job.scenario.origin.text}
+        return xr.Dataset(variables, {"sample": samples, **self._axes}, attributes)
+
+
+def _split(parts: list, count: int) -> tuple:
+    whole = join(parts)
+    rest = jax.tree.map(lambda x: x[count:].copy(), whole)
+    return jax.tree.map(lambda x: x[:count], whole), [rest] if len(jax.tree.leaves(rest)[0]) else []

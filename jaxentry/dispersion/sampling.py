@@ -1,0 +1,80 @@
+"""Draw dispersed scenarios."""
+
+import zlib
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxentry.numerics.distributions import AbstractDistribution, Correlation
+from jaxentry.scenario import keys
+from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.scenario import Scenario
+
+Values = dict[str, Any]
+
+
+def sample(scenario: Scenario, index: ArrayLike, seed: ArrayLike = 0) -> Scenario:
+    """Sample number `index` of `disperse(scenario, seed=seed)`, as a scenario to fly.
+
+    It works under `jit` and `vmap`, and differentiates with respect to the nominal values.
+    """
+    index, seed = jnp.asarray(index, jnp.uint32), jnp.asarray(seed, jnp.uint32)
+    return with_values(scenario, _draw(Sampler.of(scenario), index, seed, {}, {}))
+
+
+class Sampler(NamedTuple):
+    """A scenario's dispersions, apart from the rest of it, so that laws share a compiled draw."""
+
+    spreads: dict[str, AbstractDistribution]
+    nominal: Values
+    correlation: Correlation | None
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Sampler":
+        nominal = {
+            key: jnp.asarray(keys.leaf(scenario, key), float) for key in scenario.dispersions
+        }
+        return Sampler(scenario.dispersions, nominal, scenario.correlation)
+
+    def noises(self, index: Array, seed: Array) -> Values:
+        """Standard normal noise for each key.
+
+        Each depends only on the seed, the index and its own key, so adding a dispersion or changing
+        the law leaves the other draws as they were.
+        """
+        stream = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+        names = jnp.array([zlib.crc32(key.encode()) for key in self.spreads], jnp.uint32)
+        streams = jax.vmap(lambda name: jax.random.fold_in(stream, name))(names)
+        # One call draws every scalar, as each call of the generator is slow to compile.
+        scalars = jax.vmap(jax.random.normal)(streams)
+        return {
+            key: jax.random.normal(streams[i], spread.noise_shape)
+            if spread.noise_shape
+            else scalars[i]
+            for i, (key, spread) in enumerate(self.spreads.items())
+        }
+
+    def values(self, noises: Values, linear: bool = False) -> Values:
+        mixed = noises if self.correlation is None else self.correlation.mix(noises)
+        return {
+            key: (spread.linear if linear else spread.value)(mixed[key], self.nominal[key])
+            for key, spread in self.spreads.items()
+        }
+
+    def draw(
+        self, indices: Any, seed: int, noises: Values | None = None, nominal: Values | None = None
+    ) -> Values:
+        """Each key's value for an array of sample numbers, with any noises or nominals given."""
+        arguments = jnp.asarray(indices, jnp.uint32), jnp.uint32(seed), noises or {}, nominal or {}
+        return jax.device_get(_draw_many(self, *arguments))
+
+
+@jax.jit
+def _draw(sampler: Sampler, index: Array, seed: Array, noises: Values, nominal: Values) -> Values:
+    moved = sampler._replace(nominal=sampler.nominal | nominal)
+    return nominal | moved.values(sampler.noises(index, seed) | noises)
+
+
+_draw_many = jax.jit(jax.vmap(_draw, in_axes=(None, 0, None, 0, 0)))

@@ -1,0 +1,90 @@
+"""Figures that sum up a sweep."""
+
+import collections
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxentry.flight.result import Summary
+from jaxentry.flight.status import Status
+from jaxentry.results.datasets import field_units
+
+FIGURES = {
+    "mean": np.mean,
+    "std": lambda values: np.std(values, ddof=1) if values.size > 1 else np.nan,
+    "min": np.min,
+    "max": np.max,
+    "p99": lambda values: np.percentile(values, 99),
+}
+
+# Degrees that wrap: a cluster across the seam must not be averaged as two.
+_CIRCULAR = ("longitude", "heading")
+
+
+def finished(sweep: xr.Dataset) -> np.ndarray:
+    return sweep["status"].values == Status.FINISHED.label
+
+
+def failures(sweep: xr.Dataset) -> dict[str, int]:
+    """How many samples ended with each status other than "finished"."""
+    return dict(collections.Counter(map(str, sweep["status"].values[~finished(sweep)])))
+
+
+def violations(sweep: xr.Dataset) -> dict[str, int]:
+    """How many samples exceeded each limit, failed ones included."""
+    names = (str(name) for name in sweep.data_vars if str(name).startswith("exceeds_"))
+    return {name.removeprefix("exceeds_"): int(sweep[name].sum()) for name in names}
+
+
+def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
+    """Each figure of each summary quantity, over the finished samples; NaN if there are none.
+
+    `p99_low` and `p99_high` are 95% confidence bounds on the 99th percentile.
+    """
+    table, sound = {}, finished(sweep)
+    for name in (name for name in field_units(Summary) if name in sweep):
+        values = sweep[name].copy(deep=False).values[sound].astype(float)
+        if name in _CIRCULAR and values.size:
+            values = values - 360 * np.round((values - values[0]) / 360)
+        table[name] = {
+            label: float(figure(values)) if values.size else np.nan
+            for label, figure in FIGURES.items()
+        }
+        bounds = percentile_bounds(values, 99) if values.size else (np.nan, np.nan)
+        table[name] |= dict(zip(("p99_low", "p99_high"), bounds, strict=True))
+    return table
+
+
+def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
+    """The 95% confidence bounds on a probability, which stay sound near zero and one."""
+    z, share = 1.959964, hits / count
+    middle = (share + z**2 / (2 * count)) / (1 + z**2 / count)
+    half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2)) / (1 + z**2 / count)
+    return np.maximum(middle - half, 0), np.minimum(middle + half, 1)
+
+
+def violation_probabilities(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
+    """The chance of exceeding each limit, with its 95% confidence bounds."""
+    count = sweep["status"].size
+    return {
+        limit: dict(
+            zip(
+                ("value", "low", "high"),
+                (hits / count, *map(float, wilson_interval(hits, count))),
+                strict=True,
+            )
+        )
+        for limit, hits in violations(sweep).items()
+    }
+
+
+def percentile_bounds(values: np.ndarray, percent: float) -> tuple[float, float]:
+    """Distribution-free 95% confidence bounds on a percentile; NaN if the samples are too few."""
+    from scipy.stats import binom
+
+    ranks = binom.ppf([0.025, 0.975], values.size, percent / 100).astype(int) + np.array([-1, 0])
+    low, high = (
+        float(np.partition(values, r)[r]) if 0 <= r < values.size else np.nan for r in ranks
+    )
+    return low, high

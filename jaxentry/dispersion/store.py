@@ -1,0 +1,228 @@
+"""A sweep on disk: a Zarr store that grows by whole samples.
+
+Readers see only the consolidated metadata, which is replaced in one step after the data is down. So
+a kill or a full disk leaves the store as it was at the last append.
+"""
+
+import contextlib
+import copy
+import dataclasses
+import json
+import os
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import xarray as xr
+import zarr
+
+from jaxentry.dispersion import identity
+from jaxentry.dispersion.job import Job
+from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.files import check_destination, replacing
+from jaxentry.results.labels import FORMAT_VERSION, file_attributes
+from jaxentry.scenario import catalogue
+from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.layers import file_keys
+from jaxentry.scenario.load import build
+from jaxentry.scenario.scenario import Scenario
+
+_MANIFEST, _LEAVES, _TABLES, _LOCK = "jaxentry.json", "scenario.npz", "tables", ".lock"
+_METADATA = ".zmetadata"
+_VALUES_A_FILE = 16384
+
+
+class Store:
+    """An open store, held under its lock. `done` counts its samples."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}}
+        if (path / _METADATA).exists():
+            self._metadata = json.loads((path / _METADATA).read_text())["metadata"]
+
+    @property
+    def done(self) -> int:
+        return self._length("sample")
+
+    def append(self, block: xr.Dataset) -> None:
+        """Add variables along their first dimension; the grid's coordinates are written once.
+
+        A variable that the store's earlier samples lack is left out.
+        """
+        group, metadata = (
+            zarr.open_group(self.path, mode="a", zarr_format=2, use_consolidated=False),
+            dict(self._metadata),
+        )
+        for name, variable in block.variables.items():
+            grows, start = variable.dims[0] in ("sample", "flight"), self._length(str(name))
+            if (start and not grows) or (self.done and not start):
+                continue
+            values = variable.values.astype("U16") if variable.dtype == object else variable.values
+            shape = (start + len(values), *values.shape[1:])
+            if start:
+                array: Any = group[str(name)]
+                array.resize(shape)
+            else:
+                array = group.create_array(
+                    str(name),
+                    shape=shape,
+                    dtype=values.dtype,
+                    chunks=(max(1, _VALUES_A_FILE // values[0].size), *shape[1:]),
+                    fill_value=None,
+                    attributes={
+                        **variable.attrs,
+                        "_ARRAY_DIMENSIONS": list(map(str, variable.dims)),
+                    },
+                    overwrite=True,
+                )
+            array.with_config({"write_empty_chunks": True})[start:] = values
+            for part in (".zarray", ".zattrs"):
+                metadata[f"{name}/{part}"] = json.loads((self.path / str(name) / part).read_text())
+        metadata[".zattrs"] = block.attrs
+        _write_json(self.path / ".zattrs", block.attrs)
+        _write_json(self.path / _METADATA, {"metadata": metadata, "zarr_consolidated_format": 1})
+        self._metadata = metadata
+
+    def dataset(self) -> xr.Dataset:
+        return xr.open_zarr(self.path, consolidated=True, chunks=None)
+
+    def _length(self, name: str) -> int:
+        return self._metadata.get(f"{name}/.zarray", {"shape": [0]})["shape"][0]
+
+
+@contextlib.contextmanager
+def open_for(
+    path: str | os.PathLike[str], job: Job, settings: dict[str, Any]
+) -> Iterator[tuple[Store, Job]]:
+    """Create a store for a job, or reopen its own; any other is refused, and left untouched.
+
+    The job comes back with the store's own numbers, which outlast a change of a default.
+    """
+    path = Path(path).expanduser()
+    if not path.is_dir():
+        check_destination(path, (".zarr",))
+    ours = (path / _MANIFEST).exists() or (path / _LOCK).exists()
+    if path.exists() and not ours and (path.is_file() or any(path.iterdir())):
+        raise InputError(f"{path}: exists, and is not a jaxentry sweep; choose another path")
+    path.mkdir(exist_ok=True)
+    lock = filelock.FileLock(path / _LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{path}: another run is using it; wait, or choose another path") from None
+    try:
+        wanted = identity.describe(job) | settings
+        if (path / _MANIFEST).exists():
+            job = _stored_job(path, job, wanted)
+        else:
+            _create(path, job, wanted)
+        yield Store(path), job
+    finally:
+        lock.release()
+
+
+def stored_sample(
+    path: str | os.PathLike[str], index: int, point: int = 0, like: Scenario | None = None
+) -> Scenario:
+    """Sample `index` of a sweep store, as a scenario to fly again with its full history.
+
+    `point` numbers the grid point, the last key varying fastest. The store holds the scenario and
+    its tables; only if it had a law or model of your own, pass a scenario `like` it.
+    """
+    path = Path(path).expanduser()
+    stored, done = _stored(path, must_load=like is None), Store(path).done
+    scenario = stored.loaded if like is None else like
+    if scenario is None or not stored.fits(scenario):
+        raise InputError(f"{path}: it was flown with a law or model of your own; pass `like`")
+    scenario, known = stored.restored(scenario), stored.identity
+    grid = {key: np.array(axis) for key, axis in known["grid"]}
+    job = Job(scenario, known.get("hypercube size", done), known["seed"], known["method"], grid)
+    if not (0 <= index < done and 0 <= point < job.points):
+        raise InputError(
+            f"sample: the store holds samples 0 to {done - 1}, at grid points 0 to {job.points - 1}"
+        )
+    values = job.values_at(np.array([index * job.points + point], np.uint32))
+    return with_values(scenario, {key: column[0] for key, column in values.items()})
+
+
+def stored_flight(path: str | os.PathLike[str], index: int, point: int) -> xr.Dataset:
+    """The summary that a store holds for one flight."""
+    sample = Store(Path(path).expanduser()).dataset().isel(sample=index)
+    place = np.unravel_index(point, sample["status"].shape) if sample["status"].ndim else ()
+    return sample.isel(dict(zip(sample["status"].dims, place, strict=True)))
+
+
+def _stored(path: Path, must_load: bool) -> identity.Stored:
+    manifest = _manifest(path)
+    try:
+        loaded = _rebuilt(path, manifest["scenario"])
+    except InputError as error:
+        if must_load:
+            raise InputError(f"{path}: {error}") from None
+        loaded = None
+    with np.load(path / _LEAVES) as leaves:
+        return identity.Stored(manifest["identity"], dict(leaves), loaded)
+
+
+def _stored_job(path: Path, job: Job, wanted: dict[str, Any]) -> Job:
+    stored = _stored(path, must_load=False)
+    if not stored.is_asked_for(job.scenario):
+        raise InputError(f"{path}: holds a sweep with another scenario; choose another path")
+    for name, value in wanted.items():
+        if (held := stored.identity.get(name)) != value:
+            was = f" ({held})" if isinstance(held, int | str) else ""
+            raise InputError(f"{path}: holds a sweep with another {name}{was}; choose another path")
+    if names := stored.changed_defaults(job.scenario):
+        warnings.warn(
+            f"{path}: its samples were flown with earlier defaults of {', '.join(names)}",
+            stacklevel=2,
+        )
+    return dataclasses.replace(job, scenario=stored.restored(job.scenario))
+
+
+def _create(path: Path, job: Job, wanted: dict[str, Any]) -> None:
+    table = json.loads(job.scenario.origin.text)
+    (path / _TABLES).mkdir(exist_ok=True)
+    for number, (section, key) in enumerate(file_keys(table)):
+        files = section[key] if isinstance(section[key], list) else [section[key]]
+        copies = []
+        for file in (Path(catalogue.aero_tables().get(name, str(name))) for name in files):
+            copies.append(f"{_TABLES}/{number}-{len(copies)}-{file.name}")
+            shutil.copyfile(file, path / copies[-1])
+        section[key] = copies if isinstance(section[key], list) else copies[0]
+    with replacing(path / _LEAVES) as scratch:
+        np.savez_compressed(scratch, **identity.leaves(job.scenario))  # pyright: ignore[reportArgumentType]
+    wanted = wanted | identity.describe_scenario(job.scenario, _rebuilt(path, table))
+    _write_json(path / _MANIFEST, file_attributes() | {"identity": wanted, "scenario": table})
+
+
+def _manifest(path: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((path / _MANIFEST).read_text())
+    except (OSError, ValueError):
+        raise InputError(f"{path}: not a jaxentry sweep store; check the path") from None
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: written by jaxentry {manifest['jaxentry_version']}; upgrade to open it"
+        )
+    return manifest
+
+
+def _rebuilt(path: Path, table: dict[str, Any]) -> Scenario:
+    table = copy.deepcopy(table)
+    for section, key in file_keys(table):
+        names = section[key]
+        section[key] = (
+            [str(path / n) for n in names] if isinstance(names, list) else str(path / names)
+        )
+    return build(table)
+
+
+def _write_json(path: Path, document: Any) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(document, indent=1))

@@ -1,0 +1,105 @@
+"""Density, speed of sound and wind against geodetic altitude."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxentry.environment.planet import Horizon
+from jaxentry.numerics.tables import Cell, locate, locate_even
+from jaxentry.numerics.types import Column, Scalar
+from jaxentry.numerics.vector import Vector
+
+PERTURBATION_SPACING = 1000.0  # m
+PERTURBATION_NODES = 201
+
+
+class Air(NamedTuple):
+    density: Scalar  # kg/m³
+    speed_of_sound: Scalar  # m/s
+
+
+class Wind(eqx.Module):
+    """The air's velocity toward the `east` and `north` (m/s) at each `altitude` (m).
+
+    It is linear between altitudes, and constant beyond them.
+    """
+
+    altitude: Column
+    east: Column
+    north: Column
+
+    def velocity(self, altitude: Scalar, horizon: Horizon) -> Vector:
+        cell = locate(self.altitude, altitude)
+        return horizon.east * cell.read(self.east) + horizon.north * cell.read(self.north)
+
+
+class AbstractAtmosphere(eqx.Module):
+    """A mean profile, and the day's departures from it.
+
+    The mean density is multiplied by `density_scale` and by the exponential of `perturbation`,
+    which has a node every kilometre from sea level. The air turns with the planet, plus `wind`.
+
+    For a model of your own, write `mean`, and pass an instance to `replace` as "atmosphere".
+    """
+
+    density_scale: Scalar = eqx.field(default_factory=lambda: np.ones(()), kw_only=True)
+    perturbation: Column = eqx.field(
+        default_factory=lambda: np.zeros(PERTURBATION_NODES), kw_only=True
+    )
+    wind: Wind | None = eqx.field(default=None, kw_only=True)
+
+    @abc.abstractmethod
+    def mean(self, altitude: Scalar) -> Air:
+        """The unperturbed density (kg/m³) and speed of sound (m/s) at a geodetic altitude (m)."""
+
+    def mean_air(self, altitude: Scalar) -> Air:
+        """`mean` in arrays of the altitude's type, whatever pair a user's model returns."""
+        return Air(*(jnp.asarray(x, jnp.result_type(altitude)) for x in self.mean(altitude)))
+
+    def air(self, altitude: Scalar) -> Air:
+        density, sound = self.mean_air(altitude)
+        cell = locate_even(PERTURBATION_SPACING, self.perturbation.size, altitude)
+        factor = self.density_scale * jnp.exp(cell.read(self.perturbation))
+        return Air(density * factor, sound)
+
+
+class ExponentialAtmosphere(AbstractAtmosphere):
+    """An isothermal atmosphere with sea-level `density` (kg/m³; zero is a vacuum)."""
+
+    density: Scalar
+    scale_height: Scalar
+    speed_of_sound: Scalar
+
+    def mean(self, altitude: Scalar) -> Air:
+        return Air(self.density * jnp.exp(-altitude / self.scale_height), self.speed_of_sound)
+
+
+class TabulatedAtmosphere(AbstractAtmosphere):
+    """Log density and speed of sound, linear between ascending altitudes.
+
+    Beyond the table, density keeps the scale height of the last interval. Altitudes that are
+    evenly spaced on each side of the node `knee` need no search.
+    """
+
+    altitude: Column
+    log_density: Column
+    speed_of_sound: Column
+    knee: int | None = eqx.field(static=True)
+
+    def mean(self, altitude: Scalar) -> Air:
+        cell = self._locate(altitude)
+        return Air(jnp.exp(cell.extrapolate(self.log_density)), cell.read(self.speed_of_sound))
+
+    def _locate(self, altitude: Scalar) -> Cell:
+        if self.knee is None:
+            return locate(self.altitude, altitude)
+        (bottom, knee, top), last = (
+            (self.altitude[i] for i in (0, self.knee, -1)),
+            self.altitude.size - 1,
+        )
+        fine = (altitude - bottom) * (self.knee / (knee - bottom))
+        coarse = self.knee + (altitude - knee) * ((last - self.knee) / (top - knee))
+        return locate_even(1.0, last + 1, jnp.where(altitude < knee, fine, coarse))

@@ -1,0 +1,128 @@
+"""[planet] and [atmosphere]."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import pydantic
+
+from jaxentry.environment import atmosphere, standard
+from jaxentry.environment.planet import Planet
+from jaxentry.environment.readers import read_atmosphere
+from jaxentry.inputs.cells import Field, Fields
+from jaxentry.inputs.choice import Choice
+from jaxentry.inputs.columns import ALTITUDE
+from jaxentry.inputs.lists import Lists
+from jaxentry.inputs.schema import (
+    Length,
+    Number,
+    Offset,
+    Positive,
+    Quantity,
+    Section,
+    Speed,
+    Velocity,
+    array,
+    default,
+    read_file,
+)
+
+RotationRate = Annotated[float, Quantity("rad/s")]
+
+
+class _Planet(Section):
+    mu: Annotated[float, Quantity("m^3/s^2", above=0)] = default("3.986004418e14 m^3/s^2")
+
+
+class Wgs84(_Planet):
+    model: Literal["wgs84"]
+    radius: Length = default("6378137 m")
+    flattening: Annotated[float, Quantity("1", least=0, most=0.01)] = 1 / 298.257223563
+    j2: Number = 1.08262982e-3
+    rotation_rate: RotationRate = default("7.292115e-5 rad/s")
+
+    def build(self) -> Planet:
+        return self.build_as(Planet, gravity=None)
+
+
+class Sphere(_Planet):
+    model: Literal["sphere"]
+    radius: Length = default("6371008.8 m")
+    rotation_rate: RotationRate = default("0 rad/s")
+    gravity: Annotated[float, Quantity("m/s^2", least=0)] | None = None
+
+    def build(self) -> Planet:
+        return self.build_as(Planet, flattening=array(0), j2=array(0))
+
+
+class Wind(Lists):
+    axes: ClassVar[tuple[str, ...]] = ("altitude",)
+    columns: ClassVar[Fields] = {
+        "altitude": ALTITUDE,
+        "east": Field("m/s", ("east", "eastwind", "windeast", "u"), (("ewmean", "m/s"),)),
+        "north": Field("m/s", ("north", "northwind", "windnorth", "v"), (("nsmean", "m/s"),)),
+    }
+
+    altitude: list[Offset]
+    east: list[Velocity] | None = None
+    north: list[Velocity] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> atmosphere.Wind:
+        columns = self.sorted_by("altitude", "east", "north")
+        calm = array([0] * len(self.altitude))
+        return atmosphere.Wind(**{k: calm if v is None else v for k, v in columns.items()})
+
+
+class _Atmosphere(Section):
+    density_scale: Positive = 1.0
+    wind: Wind | None = None
+
+    def _departures(self) -> dict[str, Any]:
+        return {
+            "density_scale": array(self.density_scale),
+            "perturbation": np.zeros(atmosphere.PERTURBATION_NODES),
+            "wind": self.wind and self.wind.build(),
+        }
+
+    def _tabulated(self, profile: standard.Profile) -> atmosphere.TabulatedAtmosphere:
+        bends = 1 + np.flatnonzero(np.abs(np.diff(profile.altitude, 2)) > 1e-6)
+        searched = bends.size > 1 or profile.altitude.size < 3
+        knee = None if searched else int(bends[0]) if bends.size else 1
+        return atmosphere.TabulatedAtmosphere(**profile._asdict(), **self._departures(), knee=knee)
+
+
+class Standard(_Atmosphere):
+    model: Literal["us76", "us62"]
+
+    def build(self) -> atmosphere.AbstractAtmosphere:
+        return self._tabulated(standard.us76() if self.model == "us76" else standard.us62())
+
+
+class Exponential(_Atmosphere):
+    model: Literal["exponential"]
+    density: Annotated[float, Quantity("kg/m^3", least=0)] = default("1.225 kg/m^3")
+    scale_height: Length = default("7.2 km")
+    speed_of_sound: Speed = default("300 m/s")
+
+    def build(self) -> atmosphere.AbstractAtmosphere:
+        return self.build_as(atmosphere.ExponentialAtmosphere, **self._departures())
+
+
+class Tabulated(_Atmosphere):
+    model: Literal["table"]
+    file: str
+
+    def build(self) -> atmosphere.AbstractAtmosphere:
+        return self._tabulated(read_file("atmosphere.file", read_atmosphere, self.file))
+
+
+PLANET = Choice("model", {"wgs84": Wgs84, "sphere": Sphere})
+ATMOSPHERE = Choice(
+    "model",
+    {"us76": Standard, "us62": Standard, "exponential": Exponential, "table": Tabulated},
+    shared=("wind", "density_scale"),
+)

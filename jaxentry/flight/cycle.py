@@ -1,0 +1,167 @@
+"""One guidance cycle: navigate, command, then integrate until the next."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxentry.flight import control, coverage
+from jaxentry.flight.control import Goal, Slew
+from jaxentry.flight.interface import Navigation
+from jaxentry.flight.motion import Attitude, Conditions, State, Truth
+from jaxentry.flight.pilot import Pilot
+from jaxentry.flight.setup import Setup
+from jaxentry.flight.stopping import ends_between
+from jaxentry.flight.tally import Peaks, Tally
+from jaxentry.numerics import safe
+from jaxentry.numerics.integrate import Step, take_step
+from jaxentry.numerics.types import Count, Flag, Scalar
+
+
+class Motion(NamedTuple):
+    """The truth between steps. Once `ended`, it rests at the start of the last step."""
+
+    steps: Count
+    state: State
+    slew: Slew
+    peaks: Peaks
+    ended: Flag
+    finite: Flag
+
+    @property
+    def flying(self) -> Flag:
+        return self.finite & ~self.ended
+
+
+class Progress(NamedTuple):
+    motion: Motion
+    memory: Any
+    tally: Tally
+
+
+class Sample(NamedTuple):
+    """What is recorded of one instant."""
+
+    time: Scalar
+    state: State
+    attitude: Attitude
+    bank_command: Scalar
+    phase: Count
+    evaluations: Count
+
+
+class Simulator(eqx.Module):
+    """The parts of a flight that stay constant through it."""
+
+    scenario: Setup
+    truth: Truth
+    pilot: Pilot
+
+    def time(self, steps: Count) -> Scalar:
+        return steps.astype(self.truth.planet.mu.dtype) * self.scenario.simulation.step
+
+    def navigate(
+        self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions
+    ) -> Navigation:
+        """What guidance is told."""
+        if (error := self.scenario.navigation) is not None:
+            state = error.navigated(self.truth.planet, time, state)
+            conditions = conditions._replace(sensed=conditions.sensed * error.acceleration_scale)
+        return self.describe(time, state, attitude, conditions)
+
+    def describe(
+        self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions
+    ) -> Navigation:
+        planet = self.truth.planet
+        horizon = planet.horizon(state.position)
+        return Navigation(
+            time=time,
+            position=state.position,
+            velocity=state.velocity,
+            acceleration=conditions.sensed,
+            altitude=planet.altitude(state.position),
+            latitude=horizon.latitude,
+            longitude=horizon.longitude,
+            speed=state.velocity.norm(),
+            flight_path_angle=horizon.flight_path_angle(state.velocity),
+            heading=horizon.heading(state.velocity),
+            bank=safe.wrap(attitude.bank),
+            bank_rate=attitude.bank_rate,
+            alpha=conditions.flow.alpha,
+        )
+
+    def cycle(self, progress: Progress) -> tuple[Progress, Sample]:
+        motion = progress.motion
+        time, attitude = self.time(motion.steps), motion.slew.end
+        conditions = self.truth.conditions(motion.state, attitude)
+        navigation = self.navigate(time, motion.state, attitude, conditions)
+        order, memory = self.pilot.step(progress.memory, navigation)
+        goal = order.goal
+
+        attitude = safe.select(motion.steps == 0, self._first(attitude, goal), attitude)
+        before = attitude.bank
+        aimed, attitude = control.aim(self.truth.vehicle, attitude, goal, conditions.flow)
+        slew = safe.select(motion.flying, motion.slew._replace(end=attitude), motion.slew)
+        moved = self._hold(motion._replace(slew=slew), aimed)
+
+        off_table = coverage.off_table(
+            self.scenario,
+            mach=conditions.flow.mach,
+            alpha=jnp.where(attitude.commanded, attitude.alpha, conditions.flow.alpha),
+            altitude=self.truth.planet.altitude(motion.state.position),
+        )
+        tally = progress.tally.after(order, safe.wrap(moved.slew.end.bank - before), off_table)
+        kept = safe.select(motion.flying, (memory, tally), (progress.memory, progress.tally))
+        return Progress(moved, *kept), Sample(
+            time, motion.state, attitude, tally.bank, tally.phase, tally.evaluations
+        )
+
+    def step(self, state: State, slew: Slew) -> Step[State]:
+        """Integrate the truth through one step of a known attitude history."""
+        simulation = self.scenario.simulation
+
+        def rates(time: Scalar, state: State) -> State:
+            attitude = slew.at(time / simulation.step, simulation.step)
+            return self.truth.rates(state, self.truth.conditions(state, attitude))
+
+        return take_step(simulation.solver, rates, state, simulation.step)
+
+    def _first(self, attitude: Attitude, goal: Goal) -> Attitude:
+        """The vehicle arrives already holding its first command, unless told otherwise."""
+        if self.scenario.entry.bank is None:
+            return goal.attitude
+        return goal.attitude._replace(bank=attitude.bank, bank_rate=attitude.bank_rate)
+
+    def _hold(self, motion: Motion, goal: Goal) -> Motion:
+        def advance(motion: Motion, index: Count) -> tuple[Motion, None]:
+            return safe.select(motion.flying, self._advance(motion, goal, index), motion), None
+
+        steps = jnp.arange(self.scenario.simulation.steps_per_cycle, dtype=jnp.int32)
+        return jax.lax.scan(advance, motion, steps)[0]
+
+    def _advance(self, motion: Motion, goal: Goal, index: Count) -> Motion:
+        scenario, truth = self.scenario, self.truth
+        conditions = truth.conditions(motion.state, motion.slew.end)
+        slew = control.follow(
+            truth.vehicle, scenario.simulation, motion.slew, goal, index, conditions.flow
+        )
+        end = self.step(motion.state, slew).end
+        finite = _sound(end, conditions, scenario.simulation.step)
+        ended = ends_between(
+            truth.planet,
+            scenario.stop,
+            (self.time(motion.steps), motion.state),
+            (self.time(motion.steps + 1), end),
+            in_air=conditions.flow.density > 0,
+        )
+        steps, state = safe.select(
+            finite & ~ended, (motion.steps + 1, end), (motion.steps, motion.state)
+        )
+        return Motion(steps, state, slew, motion.peaks.including(conditions), ended, finite)
+
+
+def _sound(end: State, conditions: Conditions, step: float) -> Flag:
+    """Whether a step stayed finite, and inside the stability limit of Runge–Kutta for drag."""
+    stable = conditions.drag * step < 1.4 * conditions.flow.speed
+    return stable & (conditions.drag >= 0) & jnp.isfinite(sum(jax.tree.leaves(end)))

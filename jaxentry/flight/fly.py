@@ -1,0 +1,165 @@
+"""Fly a scenario from entry to its stop."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
+
+from jaxentry.flight.control import Slew
+from jaxentry.flight.cycle import Motion, Progress, Sample, Simulator
+from jaxentry.flight.interface import AbstractGuidance, Navigation, Onboard
+from jaxentry.flight.motion import Attitude, State, Truth
+from jaxentry.flight.observe import observe, summarise
+from jaxentry.flight.pilot import Pilot
+from jaxentry.flight.result import Flight
+from jaxentry.flight.setup import Abort, AnySetup, Setup
+from jaxentry.flight.status import Status
+from jaxentry.flight.stopping import locate_end
+from jaxentry.flight.tally import Peaks, Tally
+from jaxentry.numerics import safe
+from jaxentry.numerics.roots.implicit import WORTH_KEEPING
+from jaxentry.numerics.types import Count, Scalar, ScalarLike
+
+
+def fly(scenario: Setup) -> Flight:
+    """Fly a 3-DOF entry under sampled-data guidance.
+
+    A pure function, compiled on first use, that works under `jit`, `vmap`, `grad` and `jacfwd`.
+    It does not raise when a flight goes wrong: check `flight.summary.status`.
+    """
+    if not isinstance(scenario, Setup):
+        raise TypeError(f"fly takes a Scenario from jaxentry.load, not {type(scenario).__name__}")
+    return _fly(as_flown(scenario))
+
+
+def as_flown(scenario: Setup) -> Setup:
+    """Only what a flight reads, so that scenarios which differ elsewhere share a program."""
+    read = {field.name: getattr(scenario, field.name) for field in dataclasses.fields(Setup)}
+    return with_array_leaves(Setup(**read))
+
+
+def with_array_leaves(scenario: AnySetup) -> AnySetup:
+    """Turn Python numbers into arrays, so that a new value does not recompile.
+
+    A law's own integers stay as they are: it may use them as counts.
+    """
+
+    def converted(tree: Any, kinds: tuple[type, ...]) -> Any:
+        return jax.tree.map(lambda x: np.asarray(x, float) if type(x) in kinds else x, tree)
+
+    law = converted(scenario.guidance, (float, np.float64))
+    return eqx.tree_at(lambda s: s.guidance, converted(scenario, (int, float, np.float64)), law)
+
+
+@eqx.filter_jit
+def _fly(scenario: Setup) -> Flight:
+    simulator = _simulator(_in_precision(scenario, scenario.simulation.precision))
+    start, first = _start(simulator)
+
+    # A scan, unlike a while loop, differentiates in both modes. Its spare cycles are skipped, and
+    # the checkpoints keep only each cycle's starting point for the reverse pass.
+    @_checkpoint
+    def cycle(progress: Progress, _: None) -> tuple[Progress, Sample]:
+        active = _checkpoint(lambda progress: simulator.cycle(progress))
+        flying = unvmap_any(progress.motion.flying)
+        return jax.lax.cond(flying, active, lambda progress: (progress, first), progress)
+
+    end, samples = jax.lax.scan(cycle, start, length=scenario.simulation.cycles)
+    last, status = _finish(simulator, end)
+
+    def padded(column: Any, final: Any) -> Any:
+        column = jnp.append(column, final[None])
+        return jnp.where(jnp.arange(column.size) < end.tally.cycles, column, final)
+
+    history = jax.vmap(lambda sample: observe(simulator, sample))(
+        jax.tree.map(padded, samples, last)
+    )
+    return Flight(
+        summary=summarise(simulator, last, status, end),
+        history=history,
+        rows=end.tally.cycles + 1,
+        target=simulator.scenario.target,
+        limits=simulator.scenario.limits,
+    )
+
+
+def _checkpoint(function: Any) -> Any:
+    policy = jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING)
+    return jax.checkpoint(function, prevent_cse=False, policy=policy)  # pyright: ignore[reportPrivateImportUsage]
+
+
+def _in_precision(tree: Any, precision: str) -> Any:
+    dtype = jax.dtypes.canonicalize_dtype(precision)
+
+    def cast(leaf: Any) -> Any:
+        floating = isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+        return jnp.asarray(leaf, dtype) if floating else leaf
+
+    return jax.tree.map(cast, tree)
+
+
+def _simulator(scenario: Setup) -> Simulator:
+    believed = scenario.onboard
+    onboard = Onboard(
+        believed.planet,
+        believed.atmosphere,
+        believed.vehicle,
+        scenario.target,
+        scenario.stop,
+        scenario.limits,
+        scenario.simulation.guidance_period,
+    )
+    truth = Truth(scenario.planet, scenario.atmosphere, scenario.vehicle, scenario.vehicle.trim())
+    abort = scenario.abort and Abort(scenario.abort.time, scenario.abort.guidance.prepare(onboard))
+    return Simulator(scenario, truth, Pilot(onboard, scenario.guidance.prepare(onboard), abort))
+
+
+def briefing(scenario: Setup) -> tuple[AbstractGuidance, Onboard, Navigation]:
+    """The prepared law and all that it is given at entry, for use outside a flight."""
+    simulator = _simulator(_in_precision(scenario, scenario.simulation.precision))
+    return simulator.pilot.law, simulator.pilot.onboard, _at_entry(simulator)[2]
+
+
+def _at_entry(simulator: Simulator) -> tuple[State, Attitude, Navigation]:
+    entry, zero = simulator.scenario.entry, jnp.zeros_like(simulator.scenario.planet.mu)
+    state = State(*entry.cartesian(simulator.scenario.planet), heat_load=zero)
+    attitude = Attitude(zero if entry.bank is None else entry.bank, zero, zero, jnp.array(False))
+    conditions = simulator.truth.conditions(state, attitude)
+    return state, attitude, simulator.navigate(zero, state, attitude, conditions)
+
+
+def _start(simulator: Simulator) -> tuple[Progress, Sample]:
+    state, attitude, navigation = _at_entry(simulator)
+    zero, none, no = navigation.time, jnp.int32(0), jnp.array(False)
+    memory = simulator.pilot.init(navigation)
+    motion = Motion(
+        none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero, zero), no, ~no
+    )
+    tally = Tally(zero, none, none, none, none, none, none, none, zero, ~no)
+    return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none, none)
+
+
+def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count]:
+    """The flight's last instant and its status. A failed flight keeps its last sound state."""
+    motion, step = progress.motion, simulator.scenario.simulation.step
+    time, last_step = simulator.time(motion.steps), simulator.step(motion.state, motion.slew)
+
+    def path(fraction: ScalarLike) -> tuple[Scalar, State]:
+        return time + fraction * step, last_step.at(fraction)
+
+    in_air = simulator.truth.conditions(motion.state, motion.slew.start).flow.density > 0
+    fraction, status = locate_end(simulator.truth.planet, simulator.scenario.stop, path, in_air)
+    located = (*path(fraction), motion.slew.at(fraction, step))
+    resting = (time, motion.state, safe.select(motion.finite, motion.slew.end, motion.slew.start))
+    instant = safe.select(motion.ended & motion.finite, located, resting)
+    status = jnp.where(motion.ended, status, int(Status.TIMED_OUT))
+    status = jnp.where(motion.finite, status, int(Status.NOT_FINITE))
+    tally = progress.tally
+    status = jnp.where(
+        (status == int(Status.FINISHED)) & ~tally.planned, int(Status.NO_PLAN), status
+    )
+    return Sample(*instant, tally.bank, tally.phase, tally.evaluations), status

@@ -1,0 +1,113 @@
+"""Run a scenario's guidance, handing over to its abort law when the time comes."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from equinox.internal import unvmap_any
+
+from jaxentry.flight.control import Goal
+from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.flight.motion import Attitude
+from jaxentry.flight.setup import Abort
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Count, Flag, Scalar
+
+
+class Order(NamedTuple):
+    """A command in arrays of fixed types, whichever law gave it."""
+
+    goal: Goal
+    phase: Count
+    evaluations: Count
+    converged: Flag
+    planned: Flag
+
+
+class _Handover(NamedTuple):
+    first: Any
+    second: Any
+    time: Scalar  # When the second law took over; negative until then.
+
+
+class Pilot(eqx.Module):
+    """Laws that have been prepared."""
+
+    onboard: Onboard
+    law: AbstractGuidance
+    abort: Abort | None
+
+    def init(self, navigation: Navigation) -> Any:
+        first = self._init(self.law, navigation)
+        if self.abort is None:
+            return first
+        return _Handover(first, self._init(self.abort.guidance, navigation), navigation.time - 1)
+
+    def step(self, memory: Any, navigation: Navigation) -> tuple[Order, Any]:
+        if self.abort is None:
+            return self._step(self.law, memory, navigation)
+        law, aborted = self.abort.guidance, navigation.time >= self.abort.time
+        starting = aborted & (memory.time < 0)
+        began = jnp.where(starting, navigation.time, memory.time)
+        restarted = dataclasses.replace(navigation, time=navigation.time - began)
+        second = _where(starting, lambda: self._init(law, restarted), memory.second)
+
+        idle = _order(Command(0.0), navigation.time)
+        order, first = _where(
+            ~aborted, lambda: self._step(self.law, memory.first, navigation), (idle, memory.first)
+        )
+        order, second = _where(aborted, lambda: self._step(law, second, restarted), (order, second))
+        return order, _Handover(first, second, began)
+
+    def _init(self, law: AbstractGuidance, navigation: Navigation) -> Any:
+        def as_array(leaf: Any) -> Any:
+            floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+            return jnp.asarray(leaf, navigation.time.dtype if floating else jnp.result_type(leaf))
+
+        return jax.tree.map(as_array, law.init(self.onboard, navigation))
+
+    def _step(
+        self, law: AbstractGuidance, memory: Any, navigation: Navigation
+    ) -> tuple[Order, Any]:
+        returned = law.step(memory, self.onboard, navigation)
+        if (
+            isinstance(returned, Command)
+            or not isinstance(returned, tuple)
+            or not isinstance(returned[0], Command)
+        ):
+            raise TypeError("a law's step must return the pair (Command(bank), memory)")
+        return _order(returned[0], navigation.time), _like(memory, returned[1])
+
+
+def _where(wanted: Flag, compute: Any, otherwise: Any) -> Any:
+    """`compute()` where it is wanted; a batch skips it if no lane wants it."""
+    return jax.lax.cond(
+        unvmap_any(wanted), lambda: safe.select(wanted, compute(), otherwise), lambda: otherwise
+    )
+
+
+def _order(command: Command, like: Scalar) -> Order:
+    bank, bank_rate, alpha, alpha_rate = (
+        jnp.asarray(0.0 if value is None else value, like.dtype)
+        for value in (command.bank, command.bank_rate, command.alpha, command.alpha_rate)
+    )
+    return Order(
+        Goal(Attitude(bank, bank_rate, alpha, jnp.array(command.alpha is not None)), alpha_rate),
+        *(jnp.asarray(count, jnp.int32) for count in (command.phase, command.evaluations)),
+        *(jnp.asarray(flag, bool) for flag in (command.converged, command.planned)),
+    )
+
+
+def _like(before: Any, after: Any) -> Any:
+    """The new memory in the old one's types, which the loop needs."""
+    if jax.tree.structure(before) != jax.tree.structure(after):
+        raise TypeError("a law's step must return memory with the structure that its init returns")
+
+    def cast(old: Any, new: Any) -> Any:
+        if jnp.issubdtype(jnp.result_type(new), jnp.floating) and not eqx.is_inexact_array(old):
+            raise TypeError("a law's step put a float where its init put an integer; use 0.0")
+        return new if new is old else jnp.asarray(new, old.dtype)
+
+    return jax.tree.map(cast, before, after)

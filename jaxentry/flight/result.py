@@ -1,0 +1,100 @@
+"""What `fly` returns."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+from jaxtyping import Array
+
+from jaxentry.flight.mission import Limits, Target
+from jaxentry.numerics.types import Count, Flag, Scalar
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _in(units: str) -> Any:
+    return eqx.field(metadata={"units": units})
+
+
+class Summary(eqx.Module):
+    """The final state and the totals of a flight, in SI and radians, with loads in g.
+
+    `status` is a `Status` value. `miss` is the geodesic distance to the target, and
+    `heading_error` the heading less the bearing to it; both are NaN without a target.
+    `reversals` counts the bank command's changes of side, and `bank_travel` the angle rolled.
+    `evaluations` counts the law's predictions, and `unconverged` the cycles in which its corrector
+    ran out of them. `off_table` counts the cycles that began beyond the range of the aerodynamic
+    or atmospheric table.
+    `violations` holds, for each limit that the scenario sets, whether it was exceeded.
+    """
+
+    status: Count
+    violations: dict[str, Flag]
+    time: Scalar = _in("s")
+    altitude: Scalar = _in("m")
+    latitude: Scalar = _in("rad")
+    longitude: Scalar = _in("rad")
+    speed: Scalar = _in("m/s")
+    flight_path_angle: Scalar = _in("rad")
+    heading: Scalar = _in("rad")
+    miss: Scalar = _in("m")
+    heading_error: Scalar = _in("rad")
+    peak_load: Scalar = _in("g")
+    peak_normal_load: Scalar = _in("g")
+    peak_heat_rate: Scalar = _in("W/m^2")
+    heat_load: Scalar = _in("J/m^2")
+    peak_dynamic_pressure: Scalar = _in("Pa")
+    bank_travel: Scalar = _in("rad")
+    reversals: Count = _in("1")
+    evaluations: Count = _in("1")
+    unconverged: Count = _in("1")
+    off_table: Count = _in("1")
+
+
+class History(eqx.Module):
+    """The flight at the start of each guidance cycle and at its end; units as in `Summary`."""
+
+    time: Array = _in("s")
+    altitude: Array = _in("m")
+    latitude: Array = _in("rad")
+    longitude: Array = _in("rad")
+    speed: Array = _in("m/s")
+    flight_path_angle: Array = _in("rad")
+    heading: Array = _in("rad")
+    range_to_target: Array = _in("m")
+    heading_error: Array = _in("rad")
+    bank: Array = _in("rad")
+    bank_rate: Array = _in("rad/s")
+    bank_command: Array = _in("rad")
+    alpha: Array = _in("rad")
+    mach: Array = _in("1")
+    density: Array = _in("kg/m^3")
+    dynamic_pressure: Array = _in("Pa")
+    lift_to_drag: Array = _in("1")
+    drag: Array = _in("m/s^2")
+    load: Array = _in("g")
+    normal_load: Array = _in("g")
+    heat_rate: Array = _in("W/m^2")
+    heat_load: Array = _in("J/m^2")
+    phase: Array = _in("1")
+    evaluations: Array = _in("1")  # So far.
+
+
+class Flight(eqx.Module):
+    """A flown entry.
+
+    The arrays of `history` have a fixed length: their first `rows` values are the flight, and
+    the rest repeat its last instant.
+    """
+
+    summary: Summary
+    history: History
+    rows: Count
+    target: Target | None
+    limits: Limits
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The history against time, in SI and degrees; the summary is in the attributes."""
+        from jaxentry.results.datasets import flight_dataset
+
+        return flight_dataset(self)

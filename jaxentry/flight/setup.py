@@ -1,0 +1,84 @@
+"""All that the flight loop reads, as one pytree."""
+
+import math
+from typing import TypeVar
+
+import diffrax
+import equinox as eqx
+
+from jaxentry.environment.atmosphere import AbstractAtmosphere
+from jaxentry.environment.planet import Planet
+from jaxentry.flight.interface import AbstractGuidance
+from jaxentry.flight.mission import Entry, Limits, Stop, Target
+from jaxentry.flight.sensors import NavigationError
+from jaxentry.numerics.types import Scalar
+from jaxentry.vehicle.vehicle import Vehicle
+
+
+class Models(eqx.Module):
+    """The planet, atmosphere and vehicle as guidance believes them to be."""
+
+    planet: Planet
+    atmosphere: AbstractAtmosphere
+    vehicle: Vehicle
+
+
+class Abort(eqx.Module):
+    """From the first guidance cycle at or after `time` (s), another law flies.
+
+    It starts from the bank and bank rate that the vehicle then has, with its clock at zero.
+    """
+
+    time: Scalar
+    guidance: AbstractGuidance
+
+
+class Simulation(eqx.Module):
+    """Rates (s), solver and precision. They shape the compiled program, so they are not leaves.
+
+    The guidance period holds a whole number of steps, and a step either holds a whole number of
+    control periods or divides one.
+    """
+
+    step: float = eqx.field(static=True)
+    guidance_period: float = eqx.field(static=True)
+    control_period: float = eqx.field(static=True)
+    max_time: float = eqx.field(static=True)
+    solver: diffrax.AbstractSolver = eqx.field(static=True)
+    precision: str = eqx.field(static=True)
+
+    @property
+    def cycles(self) -> int:
+        return math.ceil(self.max_time / self.guidance_period)
+
+    @property
+    def steps_per_cycle(self) -> int:
+        return round(self.guidance_period / self.step)
+
+    @property
+    def controls_per_step(self) -> int:
+        return max(1, round(self.step / self.control_period))
+
+    @property
+    def steps_per_control(self) -> int:
+        return max(1, round(self.control_period / self.step))
+
+
+class Setup(eqx.Module):
+    """The part of a scenario that a flight reads."""
+
+    planet: Planet
+    atmosphere: AbstractAtmosphere
+    vehicle: Vehicle
+    entry: Entry
+    target: Target | None
+    guidance: AbstractGuidance
+    abort: Abort | None
+    stop: Stop
+    limits: Limits
+    navigation: NavigationError | None
+    onboard: Models
+    simulation: Simulation
+
+
+AnySetup = TypeVar("AnySetup", bound=Setup)

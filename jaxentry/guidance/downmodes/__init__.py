@@ -1,0 +1,1 @@
+"""Smith and Rea's backup laws."""

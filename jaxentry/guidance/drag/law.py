@@ -1,0 +1,156 @@
+"""Follow a reference drag profile whose range is kept equal to the range to go."""
+
+import math
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.guidance.context import Context
+from jaxentry.guidance.drag.control import Gains, follow
+from jaxentry.guidance.drag.corridor import Corridor
+from jaxentry.guidance.drag.energy_profile import EnergyProfile
+from jaxentry.guidance.drag.profile import AbstractProfile, Setting, ThreeSegments
+from jaxentry.guidance.parts.predictors.glide import Glide, tabulate
+from jaxentry.inputs.choice import Choice
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.schema import (
+    BankMagnitude,
+    Length,
+    Share,
+    Speed,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.tables import locate
+from jaxentry.numerics.types import Column, Flag, Scalar
+
+_PROFILE = Choice("model", {"three-segment": ThreeSegments, "energy": EnergyProfile})
+
+
+class Memory(NamedTuple):
+    shape: Any
+    side: Scalar
+    reversed: Flag
+    alpha_change: Scalar
+
+
+class DeadBand(eqx.Module):
+    """The heading error (rad) that reverses the bank: `width`, linear in ascending `speed`.
+
+    Before the first reversal it is at most `first_width`.
+    """
+
+    speed: Column = key(list[Speed], ["3000 ft/s", "4000 ft/s"])
+    width: Column = key(list[BankMagnitude], ["10 deg", "17.5 deg"])
+    first_width: Scalar = key(BankMagnitude, "10.5 deg")
+
+    parallel_keys: ClassVar = "speed", "width"
+
+
+class DragGuidance(AbstractGuidance):
+    """The profile ends at the stop speed and `final_altitude` (m).
+
+    Range updates move it at up to `update_rate` (m/s³), and keep it the share `margin` inside the
+    corridor. `cd_rate_share` is how much of the change of CD the reference allows for: the thesis's
+    is none. A vehicle that trims itself is given no angle of attack.
+    """
+
+    profile: AbstractProfile = key(_PROFILE, "three-segment")
+    gains: Gains = key(Gains, {})
+    dead_band: DeadBand = key(DeadBand, {})
+    final_altitude: Scalar = key(Length, "29.4 km")
+    margin: Scalar = key(Share, "10 %")
+    update_rate: Scalar = key("m/s^3", "0.1 m/s^3", least=0)
+    cd_rate_share: Scalar = key("1", 0.0, least=0, most=1)
+    most_bank: Scalar = key(BankMagnitude, "90 deg")
+    tables: tuple[Glide, Corridor] | None = None
+
+    needs_target: ClassVar[bool] = True
+
+    @staticmethod
+    def derive(keys: Any, context: Context) -> dict[str, Any]:
+        if context.stop.speed is None:
+            raise InputError("stop.speed: missing; a drag profile ends at a speed, so add it")
+        if getattr(keys.profile, "transition_speed", math.inf) <= context.stop.speed:
+            raise InputError(
+                "guidance.profile.transition_speed: must be above stop.speed; raise it"
+            )
+        return {}
+
+    def prepare(self, onboard: Onboard) -> Self:
+        glide = tabulate(onboard, (), 0.0)
+        tables = glide, Corridor.of(onboard, glide)
+        return eqx.tree_at(lambda law: law.tables, self, tables, is_leaf=lambda x: x is None)
+
+    def setting(self, onboard: Onboard) -> Setting:
+        assert self.tables is not None
+        glide, corridor = self.tables
+        drag = glide.corrected().near(self.final_altitude, glide.end_speed).forces().drag
+        energy = glide.end_speed**2 / 2 + onboard.planet.potential(self.final_altitude)
+        return Setting(onboard, glide, corridor, drag, energy, self.margin, self.update_rate)
+
+    def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
+        shape = self.profile.init(self.setting(onboard), navigation, _to_go(onboard, navigation))
+        side = -safe.sign(onboard.heading_error(navigation))
+        return Memory(shape, side, jnp.array(False), jnp.zeros_like(side))
+
+    def step(
+        self, memory: Memory, onboard: Onboard, navigation: Navigation
+    ) -> tuple[Command, Memory]:
+        setting, speed, altitude = self.setting(onboard), navigation.speed, navigation.altitude
+        glide, energy = setting.glide.corrected(), setting.energy(speed, altitude)
+        shape = self.profile.update(
+            memory.shape, setting, speed, energy, _to_go(onboard, navigation)
+        )
+
+        local, radius = glide.near(altitude, speed), navigation.position.norm()
+        falling = onboard.planet.free_fall(navigation.position, navigation.velocity)
+        reference = follow(
+            lambda speed, energy: self.profile.drag(shape, setting, speed, energy),
+            self._drag_coefficient(
+                lambda speed: glide.near(altitude, speed).drag / local.drag, speed
+            ),
+            speed,
+            energy,
+            -1 / local.density_gradient,
+            onboard.planet.gravity_at(radius),
+            weight=-(falling.dot(navigation.position) + speed**2) / radius,
+        )
+        lift, drag = navigation.lift_and_drag()
+        climb_rate = speed * jnp.sin(navigation.flight_path_angle)
+        wanted = self.gains.lift_to_drag(reference, drag, climb_rate, speed)
+        magnitude = safe.arccos(safe.divide(wanted * drag, lift))
+        alpha, change = None, memory.alpha_change
+        if onboard.vehicle.aero.varies_with_alpha and not onboard.vehicle.trims_itself:
+            cd = 2 * local.drag / (local.flow.density * setting.glide.area_per_mass)
+            share = onboard.period / (onboard.period + self.gains.alpha_lag)
+            change += share * (self.gains.alpha_change(reference, drag, cd, speed) - change)
+            magnitude, alpha = magnitude + self.gains.bank_bias(change), local.flow.alpha + change
+
+        side, has_reversed = self._side(memory, onboard, navigation)
+        bank = side * jnp.clip(magnitude, 0, self.most_bank)
+        command = Command(bank, alpha=alpha, phase=self.profile.phase(speed))
+        return command, Memory(shape, side, has_reversed, change)
+
+    def _drag_coefficient(self, relative: Any, now: Scalar) -> Any:
+        """CD against speed, to first order about now, and up to a factor."""
+        slope = self.cd_rate_share * jax.jvp(relative, (now,), (jnp.ones_like(now),))[1]
+        return lambda speed: jnp.exp(slope * (speed - now))
+
+    def _side(
+        self, memory: Memory, onboard: Onboard, navigation: Navigation
+    ) -> tuple[Scalar, Flag]:
+        band = self.dead_band
+        width = locate(band.speed, navigation.speed).read(band.width)
+        width = jnp.where(memory.reversed, width, jnp.minimum(width, band.first_width))
+        reverse = memory.side * onboard.heading_error(navigation) > width
+        return jnp.where(reverse, -memory.side, memory.side), memory.reversed | reverse
+
+
+def _to_go(onboard: Onboard, navigation: Navigation) -> Scalar:
+    """Eqs. 50 and 51."""
+    aim = onboard.aim_point()
+    return onboard.course(navigation).downrange(aim) * aim.norm()

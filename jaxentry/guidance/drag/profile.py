@@ -1,0 +1,163 @@
+"""Reference drag profiles, and the thesis's of three segments (Eqs. 44 to 61)."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.flight.interface import Navigation, Onboard
+from jaxentry.guidance.drag.corridor import Corridor, altitude_for
+from jaxentry.guidance.drag.ranges import linear_range, quadratic_range
+from jaxentry.guidance.parts.predictors.glide import Glide
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import (
+    KeyProblem,
+    Speed,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Count, Scalar
+
+
+class Setting(NamedTuple):
+    """What a profile is laid out in. The end point is that of the stop speed and final altitude."""
+
+    onboard: Onboard
+    glide: Glide
+    corridor: Corridor
+    final_drag: Scalar
+    final_energy: Scalar
+    margin: Scalar  # Kept from the corridor's sides in flight.
+    update_rate: Scalar  # The fastest that a range update may move the drag, m/s³.
+
+    def energy(self, speed: Scalar, altitude: Scalar) -> Scalar:
+        """Per unit mass, J/kg."""
+        return speed**2 / 2 + self.onboard.planet.potential(altitude)
+
+    def energy_at(self, speed: Scalar, drag: Scalar | float) -> Scalar:
+        return self.energy(speed, altitude_for(self.glide, speed, drag))
+
+    def allowed_change(self, drag: Scalar, change: Scalar, speed: Scalar) -> Scalar:
+        """As much of a change to the present reference drag as the corridor and the rate allow."""
+        reach = self.update_rate * self.onboard.period
+        least, most = self.corridor.bounds(speed, self.margin)
+        return jnp.clip(jnp.clip(drag + change, least, most) - drag, -reach, reach)
+
+
+class AbstractProfile(eqx.Module):
+    """A family of profiles; its `shape`, which the law keeps in memory, picks one."""
+
+    @abc.abstractmethod
+    def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Any:
+        """The shape at entry."""
+
+    @abc.abstractmethod
+    def drag(self, shape: Any, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
+        """The reference drag, m/s²."""
+
+    @abc.abstractmethod
+    def range(self, shape: Any, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
+        """The range left along the profile, m."""
+
+    @abc.abstractmethod
+    def update(
+        self, shape: Any, setting: Setting, speed: Scalar, energy: Scalar, to_go: Scalar
+    ) -> Any:
+        """One step toward the shape whose range is `to_go`."""
+
+    def phase(self, speed: Scalar) -> Count:
+        return jnp.int32(0)
+
+
+class Segments(NamedTuple):
+    c1: Scalar
+    c2: Scalar
+    c4: Scalar
+    c5: Scalar
+    transition_energy: Scalar
+
+
+class ThreeSegments(AbstractProfile):
+    """Temperature control, constant drag, then a transition linear in energy: phases 0, 1 and 2.
+
+    Drag (m/s²) runs from `entry_drag` to `constant_drag` at `constant_speed`, along a quadratic
+    with `curvature` C3 (1/m), and holds until `transition_speed`. An update moves only the present
+    segment.
+    """
+
+    entry_drag: Scalar = key("m/s^2", "0.915 m/s^2", above=0)
+    constant_drag: Scalar = key("m/s^2", "9.5 m/s^2", above=0)
+    constant_speed: Scalar = key(Speed, "5 km/s")
+    transition_speed: Scalar = key(Speed, "3 km/s")
+    curvature: Scalar = key("1/m", "3e-4 1/km", above=0)
+
+    @staticmethod
+    def check_keys(keys: Any) -> None:
+        if keys.transition_speed >= keys.constant_speed:
+            raise KeyProblem("transition_speed", "must be below constant_speed")
+
+    def phase(self, speed: Scalar) -> Count:
+        return (speed < self.constant_speed).astype(jnp.int32) + (speed < self.transition_speed)
+
+    def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Segments:
+        end, start = self.constant_speed, jnp.maximum(navigation.speed, 1.1 * self.constant_speed)
+        c2 = (self.entry_drag - self.constant_drag) / (start - end) - self.curvature * (start + end)
+        c1 = self.constant_drag - (c2 + self.curvature * end) * end
+        energy = setting.energy_at(self.transition_speed, self.constant_drag)
+        c5 = (self.constant_drag - setting.final_drag) / (energy - setting.final_energy)
+        return Segments(c1, c2, self.constant_drag, c5, energy)
+
+    def drag(self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
+        phase = self.phase(speed)
+        early = jnp.where(
+            phase == 0, shape.c1 + (shape.c2 + self.curvature * speed) * speed, shape.c4
+        )
+        return jnp.where(
+            phase == 2, setting.final_drag + shape.c5 * (energy - setting.final_energy), early
+        )
+
+    def range(self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
+        return sum(self._ranges(shape, setting, speed, energy), jnp.zeros_like(speed))
+
+    def update(
+        self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar, to_go: Scalar
+    ) -> Segments:
+        r1, r2, r3 = self._ranges(shape, setting, speed, energy)
+        error, drag, phase = (
+            to_go - (r1 + r2 + r3),
+            self.drag(shape, setting, speed, energy),
+            self.phase(speed),
+        )
+        left, end = energy - setting.final_energy, self.constant_speed
+        mean = (drag + shape.c1 + (shape.c2 + self.curvature * end) * end) / 2
+        # Each is the drag now per metre of range: Eqs. 53, 58 and 61.
+        change = shape.c5 * left / drag
+        late = jnp.where(
+            jnp.abs(change) < 1e-3,
+            2 * drag**2 / left,
+            safe.divide(shape.c5 * left, r3 - left / drag),
+        )
+        slope = jnp.where(
+            phase == 0,
+            safe.divide(mean, r1 + r2),
+            jnp.where(phase == 1, safe.divide(drag, r2), late),
+        )
+        change = setting.allowed_change(drag, -slope * error, speed)
+        # At the very end, no slope can change the range.
+        steerable = (phase == 2) & (speed > 1.2 * setting.glide.end_speed)
+        return shape._replace(
+            c1=shape.c1 + jnp.where(phase == 0, change, 0),
+            c4=shape.c4 + jnp.where(phase == 1, change, 0),
+            c5=shape.c5 + jnp.where(steerable, change / left, 0),
+        )
+
+    def _ranges(
+        self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar
+    ) -> tuple[Scalar, Scalar, Scalar]:
+        first, second = self.constant_speed, self.transition_speed
+        left = jnp.where(speed < second, energy, shape.transition_energy) - setting.final_energy
+        return (
+            quadratic_range(shape.c1, shape.c2, self.curvature, jnp.maximum(speed, first), first),
+            (jnp.clip(speed, second, first) ** 2 - second**2) / (2 * shape.c4),
+            linear_range(left, setting.final_drag + shape.c5 * left, setting.final_drag),
+        )

@@ -1,0 +1,24 @@
+"""The planner's two ways to its Jacobian, with their keys."""
+
+from jaxentry.inputs.choice import Choice
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import Gain, SmallAngle
+from jaxentry.numerics.roots import shooting
+from jaxentry.numerics.types import Scalar
+
+
+class DifferenceShooting(shooting.DifferenceShooting):
+    tolerance: Scalar = key(Gain, "5 %")
+    perturbation: Scalar = key(SmallAngle, "0.5 deg")
+
+
+class AutodiffShooting(shooting.AutodiffShooting):
+    tolerance: Scalar = key(Gain, "5 %")
+    max_step: Scalar = key(SmallAngle, "25 deg")
+
+
+CORRECTOR = Choice(
+    "model",
+    {"differences": DifferenceShooting, "autodiff": AutodiffShooting},
+    shared=("tolerance",),
+)

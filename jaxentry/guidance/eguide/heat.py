@@ -1,0 +1,87 @@
+"""The bank that holds a constant heat rate (Eqs. 5 to 10)."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxentry.environment.planet import Planet
+from jaxentry.guidance.parts.predictors.glide import Local
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import (
+    AngularRate,
+    Positive,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Scalar
+from jaxentry.numerics.vector import Vector
+from jaxentry.vehicle.heating import AbstractHeating
+
+
+class Descent(NamedTuple):
+    """The longitudinal state of Eq. 4, and the local form of the heating law, Q ∝ ρᵐ·Vⁿ."""
+
+    radius: Scalar
+    speed: Scalar
+    sin_gamma: Scalar
+    gravity: Scalar
+    drag: Scalar  # m/s²
+    beta: Scalar  # The inverse scale height.
+    heat_rate: Scalar
+    m: Scalar
+    n: Scalar
+
+
+def heat_derivatives(state: Descent) -> tuple[Scalar, Scalar, Scalar]:
+    """The heat rate's first derivative, and the a and b of its second, a + b·γ̇ (Eq. 10)."""
+    radius, speed, sin, gravity, drag, beta, heat_rate, m, n = state
+    speed_rate, climb = -drag - gravity * sin, speed * sin
+    growth = n * speed_rate / speed - m * beta * climb
+    drag_rate = drag * (2 * speed_rate / speed - beta * climb)
+    jerk = 2 * gravity * climb * sin / radius - drag_rate
+    growth_rate = n * (jerk / speed - (speed_rate / speed) ** 2) - m * beta * speed_rate * sin
+    b = -heat_rate * safe.sqrt(1 - sin**2) * (m * beta * speed + n * gravity / speed)
+    return heat_rate * growth, heat_rate * (growth**2 + growth_rate), b
+
+
+class HeatTracker(eqx.Module):
+    """Makes the heat-rate error a second-order system with `damping` and `frequency` (rad/s)."""
+
+    damping: Scalar = key(Positive, 0.9)
+    frequency: Scalar = key(AngularRate, "0.06 rad/s")
+
+    def cos_bank(
+        self,
+        planet: Planet,
+        heating: AbstractHeating,
+        motion: tuple[Vector, Vector],
+        local: Local,
+        reference: Scalar,
+    ) -> Scalar:
+        """The share of lift that should point up (Eqs. 8 and 9); it may lie beyond ±1."""
+        (position, velocity), (lift, drag, flow) = motion, local.forces()
+        up, radius = planet.horizon(position).up, position.norm()
+        sin = velocity.dot(up) / flow.speed
+        cos = safe.sqrt(1 - sin**2)
+
+        def log_rate(density_share: Scalar, speed_share: Scalar) -> Scalar:
+            scaled = flow._replace(
+                density=flow.density * density_share, speed=flow.speed * speed_share
+            )
+            return jnp.log(heating.rate(scaled))
+
+        one = jnp.ones_like(sin)
+        m, n = jax.grad(log_rate, (0, 1))(one, one)
+        heat_rate, gravity = heating.rate(flow), planet.mu / radius**2
+        slope, a, b = heat_derivatives(
+            Descent(
+                radius, flow.speed, sin, gravity, drag, -local.density_gradient, heat_rate, m, n
+            )
+        )
+        restoring = self.frequency * (
+            2 * self.damping * slope + self.frequency * (heat_rate - reference)
+        )
+        turn_rate = -(a + restoring) / b
+        unforced = (planet.free_fall(position, velocity).dot(up) + flow.speed**2 / radius) * cos
+        return safe.divide(flow.speed * turn_rate - unforced, lift)

@@ -1,0 +1,175 @@
+"""EGuide in flight: plan, track the heat rate, update once, then follow."""
+
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import pydantic
+from equinox.internal import unvmap_any
+
+from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.guidance.context import Context
+from jaxentry.guidance.eguide.correctors import CORRECTOR
+from jaxentry.guidance.eguide.follower import Follower, Reference
+from jaxentry.guidance.eguide.heat import HeatTracker
+from jaxentry.guidance.eguide.planner import FIRST_GUESS, Box, Planner, Settings
+from jaxentry.guidance.eguide.simulation import heading_error, signed_range
+from jaxentry.guidance.parts.predictors.glide import Glide, tabulate
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.schema import (
+    BankMagnitude,
+    Section,
+    Speed,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.roots.shooting import AbstractShooting
+from jaxentry.numerics.tables import locate
+from jaxentry.numerics.types import Column, Count, Flag, Scalar
+
+# Faster entries are orbital: they begin by tracking the heat rate. m/s
+_ORBITAL_SPEED = 6000.0
+
+
+class Memory(NamedTuple):
+    side: Scalar
+    heat_rate: Scalar
+    switch_time: Scalar
+    unknowns: Column
+    reference: Reference
+    following: Flag
+    worst_error: Scalar  # Of the latest plan, in half-widths of the box.
+
+
+class _Tracking(Section):
+    heat_tracking: pydantic.StrictBool | None = None
+
+
+class EGuide(AbstractGuidance):
+    """The planner and its follower. Phase 0 tracks the heat rate, and phase 1 follows the plan.
+
+    In flight the bank reverses so that the heading error peaks at `corridor_width` (rad), linear
+    in ascending `corridor_speed`. A command's evaluations are the planner's Newton iterations.
+    """
+
+    corrector: AbstractShooting = key(CORRECTOR, "differences")
+    tracker: HeatTracker | None = key(HeatTracker, {})
+    box: Box = key(Box, {})
+    planner: Settings = key(Settings, {})
+    follower: Follower = key(Follower, {})
+    corridor_speed: Column = key(list[Speed], ["3000 ft/s", "6000 ft/s"])
+    corridor_width: Column = key(list[BankMagnitude], ["8 deg", "10 deg"])
+    glide: Glide | None = None
+
+    needs_target: ClassVar[bool] = True
+    parallel_keys: ClassVar = "corridor_speed", "corridor_width"
+    other_keys: ClassVar = _Tracking
+
+    @staticmethod
+    def derive(keys: Any, context: Context) -> dict[str, Any]:
+        tracking = keys.heat_tracking
+        if tracking is None:
+            tracking = context.entry.speed > _ORBITAL_SPEED
+        if tracking and context.limits.heat_rate is None:
+            raise InputError(
+                "limits.heat_rate: missing; it bounds the heat rate that EGuide tracks, "
+                "so give it, or set guidance.heat_tracking = false"
+            )
+        return {} if tracking else {"tracker": None}
+
+    @property
+    def standoff(self) -> Scalar:
+        return self.box.range
+
+    def prepare(self, onboard: Onboard) -> Self:
+        glide = tabulate(onboard, (), 0.0)
+        return eqx.tree_at(lambda law: law.glide, self, glide, is_leaf=lambda x: x is None)
+
+    def assembled_planner(self) -> Planner:
+        return Planner(self.corrector, self.tracker, self.box, self.planner)
+
+    def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
+        zero, side = jnp.zeros_like(navigation.time), -safe.sign(onboard.heading_error(navigation))
+        guess = jnp.array(FIRST_GUESS, zero.dtype)
+        return Memory(side, zero, zero, guess, Reference.blank(zero), jnp.array(False), zero)
+
+    def step(
+        self, memory: Memory, onboard: Onboard, navigation: Navigation
+    ) -> tuple[Command, Memory]:
+        # The first plan and the update share one planner, which is compiled once.
+        due = ~memory.following & (navigation.time >= memory.switch_time)
+        memory, iterations = jax.lax.cond(
+            unvmap_any(due),
+            lambda: self._plan(memory, onboard, navigation, due),
+            lambda: (memory, jnp.int32(0)),
+        )
+        cos_bank, alpha = self.follower.command(memory.reference, onboard, navigation)
+        if self.tracker is not None:
+            tracking = self._track(memory, onboard, navigation)
+            cos_bank, alpha = safe.select(memory.following, (cos_bank, alpha), tracking)
+        magnitude = safe.arccos(jnp.maximum(cos_bank, jnp.cos(self.planner.max_bank)))
+        side = self._side(memory.side, magnitude, onboard, navigation)
+        command = Command(
+            side * magnitude,
+            alpha=alpha,
+            phase=memory.following.astype(jnp.int32),
+            evaluations=iterations,
+            converged=~due | (memory.worst_error <= self.corrector.tolerance),
+            planned=memory.worst_error <= 1,
+        )
+        return command, memory._replace(side=side)
+
+    def _plan(
+        self, memory: Memory, onboard: Onboard, navigation: Navigation, due: Flag
+    ) -> tuple[Memory, Count]:
+        assert self.glide is not None
+        planner, first = self.assembled_planner(), navigation.time == 0
+        simulation = planner.simulation(onboard, self.glide)
+        start = simulation.start(navigation.position, navigation.velocity, memory.side)._replace(
+            flying=due
+        )
+        solution = planner.solve(
+            simulation, start, memory.unknowns, onboard.limits.heat_rate, first
+        )
+        following, unknowns = solution.switch_time == 0, solution.shot.unknowns
+        path = simulation.record(start, planner.linear_law(start.time, unknowns))
+        planned = Memory(
+            side=memory.side,
+            heat_rate=solution.heat_rate,
+            switch_time=solution.switch_time,
+            unknowns=unknowns,
+            reference=self.follower.design(onboard, simulation, path),
+            following=following,
+            worst_error=solution.shot.worst,
+        )
+        return safe.select(due, planned, memory), solution.iterations
+
+    def _track(
+        self, memory: Memory, onboard: Onboard, navigation: Navigation
+    ) -> tuple[Scalar, Scalar]:
+        """Heat-rate tracking on the sensed forces, with the density that the drag implies."""
+        assert self.glide is not None and self.tracker is not None
+        model = self.glide.corrected().near(navigation.altitude, navigation.speed)
+        lift, drag = (force / navigation.speed**2 for force in navigation.lift_and_drag())
+        flow = model.flow._replace(density=model.flow.density * drag / model.drag)
+        sensed = model._replace(lift=lift, drag=drag, flow=flow)
+        motion = navigation.position, navigation.velocity
+        cos_bank = self.tracker.cos_bank(
+            onboard.planet, self.glide.heating, motion, sensed, memory.heat_rate
+        )
+        return cos_bank, flow.alpha
+
+    def _side(
+        self, side: Scalar, magnitude: Scalar, onboard: Onboard, navigation: Navigation
+    ) -> Scalar:
+        place = navigation.position, navigation.velocity, onboard.aim_point()
+        error = side * heading_error(*place)
+        if (limits := onboard.vehicle.bank_limits) is not None:
+            # The error goes on growing until the roll passes through wings level.
+            turn_rate = navigation.lift_and_drag()[0] * jnp.sin(magnitude) / navigation.speed
+            sweep_rate = error * safe.divide(navigation.speed, signed_range(*place))
+            roll = limits.roll_time(2 * magnitude, 0 * magnitude, limits.surface_acceleration)
+            error += (turn_rate / 3 + sweep_rate / 2) * roll
+        width = locate(self.corridor_speed, navigation.speed).read(self.corridor_width)
+        return jnp.where(error > width, -side, side)

@@ -1,0 +1,1 @@
+"""Lu's fully numerical predictor-corrector."""

@@ -1,0 +1,116 @@
+"""Lu's fully numerical predictor-corrector ("Entry Guidance: A Unified Method")."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxentry.flight.interface import Command, Navigation, Onboard
+from jaxentry.guidance.parts.assembly import AbstractPredictorCorrector, with_defaults
+from jaxentry.guidance.parts.lateral.base import Cues
+from jaxentry.guidance.parts.predictors.base import (
+    Ramp,
+    assess,
+    specific_energy,
+)
+from jaxentry.guidance.parts.predictors.glide import Factors
+from jaxentry.guidance.parts.relief import LoadRelief
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import (
+    BankMagnitude,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.constants import STANDARD_GRAVITY
+from jaxentry.numerics.roots.base import Search
+from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.types import Flag, Scalar
+
+_DEFAULTS = {
+    "corrector": {"model": "autodiff"},
+    "predictor": {"model": "3dof"},
+    "lateral": {"model": "predictive"},
+    "limiter": {"step": "6 s", "heat_margin": "5 %", "load_margin": "5 %"},
+    "estimator": {"density_deviation": "6 %"},
+}
+# A capsule's skip needs lift-down, finer steps and more frequent plans than a glide does.
+_MODEL_DEFAULTS = {
+    "3dof": {"steps": 16, "replan_period": "4 s"},
+    "predictive": {"most_bank": "170 deg"},
+}
+
+
+class Memory(NamedTuple):
+    factors: Factors
+    lateral: Any
+    bank: Scalar  # The plan's magnitude,
+    energy: Scalar  # at this energy.
+    allowed: Scalar
+    started: Flag
+
+
+class Fnpeg(AbstractPredictorCorrector):
+    """Plans a bank linear in energy, from the unknown present one to `final_bank` (rad).
+
+    Until the load passes `start_load` (g) it holds `initial_bank` (phase 0). With one unknown and
+    one range error, the paper's Gauss–Newton step is the corrector's Newton step. `limiter` holds
+    the path limits, and `relief` adds feedback on the load.
+    """
+
+    relief: LoadRelief = key(LoadRelief, {})
+    initial_bank: Scalar = key(BankMagnitude, "15 deg")
+    final_bank: Scalar = key(BankMagnitude, "35 deg")
+    start_load: Scalar = key("g", "0.05 g", least=0)
+
+    @staticmethod
+    def default_keys(table: dict[str, Any]) -> dict[str, Any]:
+        table = with_defaults(table, _DEFAULTS)
+        chosen = {
+            name: table[name].get("model") for name in _DEFAULTS if isinstance(table[name], dict)
+        }
+        return with_defaults(
+            table, {name: _MODEL_DEFAULTS.get(str(model), {}) for name, model in chosen.items()}
+        )
+
+    def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
+        assert self.glide is not None
+        lateral = self.lateral.init(assess(onboard, navigation, self.glide))
+        energy = specific_energy(navigation.speed, navigation.altitude)
+        return Memory(
+            self.glide.factors, lateral, self.final_bank, energy, self.final_bank, jnp.array(False)
+        )
+
+    def step(
+        self, memory: Memory, onboard: Onboard, navigation: Navigation
+    ) -> tuple[Command, Memory]:
+        assert self.glide is not None
+        _, factors = self.estimator.update(self.glide, memory.factors, navigation)
+        glide = self.glide
+        energy = specific_energy(navigation.speed, navigation.altitude)
+        ramp = Ramp(self.final_bank, specific_energy(glide.end_speed, glide.end_altitude), energy)
+        situation = assess(onboard, navigation, glide, factors)._replace(ramp=ramp)
+        planned = ramp._replace(energy=memory.energy).bank(
+            memory.bank, navigation.speed, navigation.altitude
+        )
+
+        replan = self.predictor.due(situation) & ~self.lateral.holding(memory.lateral, situation)
+        sensible = navigation.acceleration.norm() > self.start_load * STANDARD_GRAVITY
+        started = memory.started | (sensible & replan)
+        error = self.lateral.range_error(memory.lateral, situation, self.predictor, planned)
+        search = Search(*self.lateral.bank_bounds(jnp.array(False)), planned, started & replan)
+        root = find_root(self.corrector, error, search)
+
+        wanted = jnp.where(started, root.value, self.initial_bank)
+        allowed = self.limiter.limit(self.corrector, situation, wanted, memory.allowed, started)
+        load_limit = onboard.limits.on_whole_load().load
+        magnitude = safe.arccos(
+            self.relief.relieved(jnp.cos(allowed.value), navigation, load_limit)
+        )
+        cues = Cues(magnitude, root.value, started, replan, jnp.array(False))
+        steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
+        command = Command(
+            steering.bank,
+            phase=started.astype(jnp.int32),
+            evaluations=root.evaluations + allowed.evaluations + steering.evaluations,
+            converged=root.converged & allowed.converged & steering.converged,
+        )
+        guess = jnp.where(allowed.value < wanted, allowed.value, jnp.pi)
+        return command, Memory(factors, lateral, root.value, energy, guess, started)

@@ -1,0 +1,115 @@
+"""Putnam et al., "Variable Angle-of-Attack Profile Entry Guidance for a Crewed Lifting Body"."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxentry.flight.interface import Command, Navigation, Onboard
+from jaxentry.guidance.npc.phases import Phase, PhaseMemory, Phases
+from jaxentry.guidance.parts.assembly import CORRECTOR, AbstractPredictorCorrector, with_defaults
+from jaxentry.guidance.parts.lateral.base import Cues
+from jaxentry.guidance.parts.predictors.base import Situation, assess
+from jaxentry.guidance.parts.predictors.glide import Factors
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import (
+    Gain,
+    Pressure,
+)
+from jaxentry.numerics.roots.base import Root, Search
+from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.types import Flag, Scalar
+
+_AUTODIFF_DEFAULTS = {
+    "predictor": {"model": "3dof"},
+    "lateral": {"model": "predictive"},
+    "limiter": {"step": "6 s", "heat_margin": "5 %"},
+    "phases": {"least_depletion_bank": "40 deg"},
+    "estimator": {"density_deviation": "6 %"},
+}
+
+
+class Memory(NamedTuple):
+    factors: Factors
+    phases: PhaseMemory
+    lateral: Any
+    for_range: Scalar  # The bank magnitude that last nulled the range error,
+    allowed: Scalar  # the same after the path limits,
+    magnitude: Scalar  # and after the command filter.
+    limited: Flag
+
+
+class PredictorCorrector(AbstractPredictorCorrector):
+    """Finds the constant bank that reaches the target, within the heat and load limits.
+
+    The command is filtered with `filter_gain` (Eq. 3). Below `loft_pressure` (Pa), targeting keeps
+    the bank `loft_bank` (rad) away from lift-up and lift-down.
+    """
+
+    phases: Phases = key(Phases, {})
+    filter_gain: Scalar = key(Gain, 0.8)
+    loft_pressure: Scalar = key(Pressure, "20 psf")
+    loft_bank: Scalar = key("rad", "30 deg", least=0, most=90)
+
+    @staticmethod
+    def default_keys(table: dict[str, Any]) -> dict[str, Any]:
+        corrector = CORRECTOR.spelled_out(table.get("corrector", {}))
+        if not isinstance(corrector, dict) or CORRECTOR.chosen(corrector) != "autodiff":
+            return table
+        return with_defaults(table, _AUTODIFF_DEFAULTS)
+
+    def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
+        assert self.glide is not None
+        zero = jnp.zeros_like(navigation.time)
+        lateral = self.lateral.init(assess(onboard, navigation, self.glide))
+        phases = self.phases.init(navigation)
+        return Memory(self.glide.factors, phases, lateral, zero + math.pi / 3, zero, zero, zero > 0)
+
+    def step(
+        self, memory: Memory, onboard: Onboard, navigation: Navigation
+    ) -> tuple[Command, Memory]:
+        assert self.glide is not None
+        sensed, factors = self.estimator.update(self.glide, memory.factors, navigation)
+        situation = assess(onboard, navigation, self.glide, factors)
+        due = self.predictor.due(situation)
+        replan = due & ~self.lateral.holding(memory.lateral, situation)
+        phases = self.phases.advance(
+            memory.phases, onboard, navigation, sensed, memory.for_range, replan
+        )
+        targeting = phases.reached(Phase.TARGETING)
+        depleting = phases.reached(Phase.ENERGY_DEPLETION) & ~targeting
+
+        watching = depleting & (self.phases.least_depletion_bank > 0)
+        for_range = self._target(memory, situation, phases, (targeting | watching) & replan)
+        # Energy depletion asks for lift-down, and gets what the heat limit allows.
+        wanted = jnp.where(targeting, for_range.value, jnp.where(depleting, math.pi, 0.0))
+        guess = jnp.where(memory.limited, memory.allowed, wanted)
+        checking = depleting | (targeting & due) | memory.limited
+        allowed = self.limiter.limit(self.corrector, situation, wanted, guess, checking)
+        magnitude = memory.magnitude + self.filter_gain * (allowed.value - memory.magnitude)
+
+        high_lift = self.phases.excess_lift_to_drag(sensed) > 0
+        cues = Cues(magnitude, for_range.value, targeting, replan, high_lift)
+        steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
+        command = Command(
+            steering.bank,
+            phase=phases.phase,
+            evaluations=for_range.evaluations + allowed.evaluations + steering.evaluations,
+            converged=for_range.converged & allowed.converged & steering.converged,
+        )
+        limited = allowed.value < wanted
+        return command, Memory(
+            factors, phases, lateral, for_range.value, allowed.value, magnitude, limited
+        )
+
+    def _target(
+        self, memory: Memory, situation: Situation, phases: PhaseMemory, wanted: Flag
+    ) -> Root:
+        lower, upper = self.lateral.bank_bounds(phases.reached(Phase.HEADING_ALIGNMENT))
+        margin = jnp.where(situation.dynamic_pressure < self.loft_pressure, self.loft_bank, 0.0)
+        upper = jnp.minimum(upper, math.pi - margin)
+        lower = jnp.minimum(jnp.maximum(lower, margin), upper)
+        error = self.lateral.range_error(
+            memory.lateral, situation, self.predictor, memory.for_range
+        )
+        return find_root(self.corrector, error, Search(lower, upper, memory.for_range, wanted))

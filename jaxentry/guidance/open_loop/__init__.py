@@ -1,0 +1,1 @@
+"""Laws that ignore the target."""

@@ -1,0 +1,1 @@
+"""The parts that laws share; `jaxentry.parts` makes them public."""

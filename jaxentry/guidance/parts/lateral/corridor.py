@@ -1,0 +1,89 @@
+"""Bank reversals on an azimuth corridor (Putnam et al., section III.C)."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.guidance.parts.lateral.base import AbstractLateral, Cues, Steering
+from jaxentry.guidance.parts.predictors.base import AbstractPredictor, Situation, StraightPlan
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import (
+    BankMagnitude,
+    Gain,
+    Speed,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.roots.base import AbstractRootFinder, Residual
+from jaxentry.numerics.tables import locate
+from jaxentry.numerics.types import Column, Flag, Scalar
+
+
+class CorridorMemory(NamedTuple):
+    side: Scalar
+    reversed: Flag
+    reference: GreatCircle  # To the target, from where targeting began.
+
+
+class AzimuthCorridor(AbstractLateral):
+    """Reverse whenever the heading error leaves ±`width` (rad), linear in ascending `speed`.
+
+    A high-L/D vehicle's first reversal comes at `first_share` of the width. During heading
+    alignment the bank stays under `alignment_bank`. Crossrange is bounded but never nulled.
+    """
+
+    speed: Column = key(list[Speed], ["2500 ft/s", "15000 ft/s"])
+    width: Column = key(list[BankMagnitude], ["3 deg", "10 deg"])
+    first_share: Scalar = key(Gain, 0.5)
+    alignment_bank: Scalar = key(BankMagnitude, "45 deg")
+
+    parallel_keys: ClassVar = "speed", "width"
+
+    def init(self, situation: Situation) -> CorridorMemory:
+        onboard, navigation = situation.onboard, situation.navigation
+        side = -safe.sign(onboard.heading_error(navigation))
+        return CorridorMemory(side, jnp.array(False), onboard.course(navigation))
+
+    def bank_bounds(self, aligning: Flag) -> tuple[Scalar, Scalar]:
+        return jnp.zeros_like(self.alignment_bank), jnp.where(
+            aligning, self.alignment_bank, math.pi
+        )
+
+    def range_error(
+        self,
+        memory: CorridorMemory,
+        situation: Situation,
+        predictor: AbstractPredictor,
+        previous: Scalar,
+    ) -> Residual:
+        onboard, navigation = situation.onboard, situation.navigation
+        along = memory.reference.downrange
+        to_go = along(onboard.aim_point()) - along(navigation.position)
+        ahead = GreatCircle.along(navigation.position, navigation.velocity)
+
+        def overshoot(bank: Scalar, wanted: Flag) -> Scalar:
+            return (
+                predictor.predict(
+                    situation, StraightPlan(bank, situation.ramp), ahead, wanted
+                ).downrange
+                - to_go
+            )
+
+        return overshoot
+
+    def steer(
+        self,
+        memory: CorridorMemory,
+        situation: Situation,
+        cues: Cues,
+        corrector: AbstractRootFinder,
+    ) -> tuple[Steering, CorridorMemory]:
+        onboard, navigation = situation.onboard, situation.navigation
+        width = locate(self.speed, navigation.speed).read(self.width)
+        width *= jnp.where(cues.high_lift & ~memory.reversed, self.first_share, 1.0)
+        reverse = memory.side * onboard.heading_error(navigation) > width
+        side = jnp.where(reverse, -memory.side, memory.side)
+        reference = safe.select(cues.targeting, memory.reference, onboard.course(navigation))
+        steering = Steering(side * cues.magnitude, jnp.int32(0), jnp.array(True))
+        return steering, CorridorMemory(side, memory.reversed | reverse, reference)

@@ -1,0 +1,55 @@
+"""A plan with reversals in it."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.guidance.parts.predictors.base import AbstractPlan, Ramp
+from jaxentry.numerics import safe
+from jaxentry.numerics.trig import sin_cos
+from jaxentry.numerics.types import Scalar
+
+_ROLL_BLEND = math.radians(20)
+
+
+class TurningPlan(AbstractPlan):
+    """A signed `bank` that reverses at `first` and at `second`, then fades to `final_bank`.
+
+    Each reversal holds lift vertical from `dwell` before its time to `dwell` after. The fade runs
+    from `fade_speed` down to `final_speed`.
+    """
+
+    bank: Scalar
+    final_bank: Scalar
+    first: Scalar
+    second: Scalar
+    dwell: Scalar
+    fade_speed: Scalar
+    final_speed: Scalar
+    ramp: Ramp | None = None
+
+    def faded(self, bank: Scalar, speed: Scalar) -> Scalar:
+        x = jnp.clip((speed - self.final_speed) * (1 / (self.fade_speed - self.final_speed)), 0, 1)
+        return self.final_bank + x * x * (3 - 2 * x) * (bank - self.final_bank)
+
+    def lift_shares(
+        self, elapsed: Scalar, speed: Scalar, altitude: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        side, magnitude = safe.sign(self.bank), jnp.abs(self.bank)
+        if self.ramp is not None:
+            magnitude = self.ramp.bank(magnitude, speed, altitude)
+        side = jnp.where((self.first < elapsed) & (elapsed < self.second), -side, side)
+        nearest = jnp.minimum(jnp.abs(elapsed - self.first), jnp.abs(elapsed - self.second))
+        # Beyond a right angle the quicker roll is through lift-down; blended, to stay continuous.
+        vertical = math.pi * jnp.clip((magnitude - math.pi / 2) / _ROLL_BLEND + 0.5, 0, 1)
+        right, up = sin_cos(
+            self.faded(side * jnp.where(nearest < self.dwell, vertical, magnitude), speed)
+        )
+        return up, right * jnp.where(nearest < self.dwell, 0, 1)
+
+    def switches(self) -> tuple[Scalar, ...]:
+        return tuple(t + d for t in (self.first, self.second) for d in (-self.dwell, self.dwell))
+
+    def planar(self) -> "TurningPlan":
+        return eqx.tree_at(lambda plan: plan.dwell, self, jnp.zeros_like(self.dwell))

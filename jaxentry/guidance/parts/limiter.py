@@ -1,0 +1,81 @@
+"""The largest bank that keeps the path limits over a short look-ahead."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxentry.guidance.parts.predictors.base import Situation, StraightPlan
+from jaxentry.guidance.parts.predictors.glide import Forces
+from jaxentry.guidance.parts.predictors.planar import Leg, PredictionStep, planar_steps
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import (
+    Share,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.constants import STANDARD_GRAVITY
+from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
+from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.types import Flag, Scalar
+
+
+class PathLimiter(eqx.Module):
+    """Predicts `look_ahead` seconds at constant bank, in planar steps of `step` seconds.
+
+    It stands off the heat-rate limit by the share `heat_margin`, and the load and dynamic-pressure
+    limits by `load_margin`. Over a whole prediction, a late peak would cap the early bank and the
+    vehicle would overfly; hence the short look-ahead.
+    """
+
+    look_ahead: Scalar = key("s", "60 s", above=0, most=4000)
+    step: Scalar = key(PredictionStep, "2 s")
+    heat_margin: Scalar = key(Share, "6.25 %")
+    load_margin: Scalar = key(Share, "10 %")
+
+    def limit(
+        self,
+        corrector: AbstractRootFinder,
+        situation: Situation,
+        bank: Scalar,
+        guess: Scalar,
+        wanted: Flag,
+    ) -> Root:
+        """The largest magnitude up to `bank` that keeps the limits; `bank` unless `wanted`."""
+        limits = situation.onboard.limits.on_whole_load()
+        if all(x is None for x in (limits.heat_rate, limits.load, limits.dynamic_pressure)):
+            return Root(bank, jnp.int32(0), jnp.array(True))
+        guess = jnp.where(wanted & (guess < bank), guess, bank)
+        return find_root(
+            corrector, self._headroom(situation), Search(0 * bank, bank, guess, wanted)
+        )
+
+    def _headroom(self, situation: Situation) -> Residual:
+        """The share of the tightest limit that a bank magnitude leaves unused at its peak."""
+
+        def residual(bank: Scalar, wanted: Flag) -> Scalar:
+            start, advance = planar_steps(situation, StraightPlan(bank), self.step)
+
+            def looking(carry: tuple[Leg, Scalar]) -> Flag:
+                (elapsed, _, state), _ = carry
+                flying = situation.glide.goes_on(state.altitude, state.speed)
+                return wanted & flying & (elapsed < self.look_ahead)
+
+            def look(carry: tuple[Leg, Scalar]) -> tuple[Leg, Scalar]:
+                leg, forces = advance(carry[0])
+                return leg, jnp.fmax(carry[1], self._usage(situation, forces))
+
+            return 1 - jax.lax.while_loop(looking, look, (start, jnp.zeros_like(bank)))[1]
+
+        return residual
+
+    def _usage(self, situation: Situation, forces: Forces) -> Scalar:
+        limits, (lift, drag, flow) = situation.onboard.limits.on_whole_load(), forces
+        load = safe.sqrt(lift**2 + drag**2) / STANDARD_GRAVITY
+        used = jnp.zeros_like(load)
+        for value, limit, margin in (
+            (situation.glide.heating.rate(flow), limits.heat_rate, self.heat_margin),
+            (load, limits.load, self.load_margin),
+            (flow.dynamic_pressure, limits.dynamic_pressure, self.load_margin),
+        ):
+            if limit is not None:
+                used = jnp.maximum(used, value * (1 / (limit * (1 - margin))))
+        return used

@@ -1,0 +1,128 @@
+"""What every predictor takes and returns."""
+
+import abc
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.flight.interface import Navigation, Onboard
+from jaxentry.guidance.parts.predictors.glide import Factors, Glide
+from jaxentry.numerics.constants import STANDARD_GRAVITY
+from jaxentry.numerics.trig import sin_cos
+from jaxentry.numerics.types import Flag, Scalar
+
+# Bounds a prediction that skips out, s.
+HORIZON = 4000.0
+
+# The longest wait between predictions, as a share of the time to go.
+_REPLAN_SHARE = 0.08
+
+
+class Ramp(NamedTuple):
+    """Makes a planned bank magnitude linear in energy, reaching `final_bank` at the end."""
+
+    final_bank: Scalar
+    final_energy: Scalar
+    energy: Scalar  # Now.
+
+    def bank(self, now: Scalar, speed: Scalar, altitude: Scalar) -> Scalar:
+        left = (specific_energy(speed, altitude) - self.final_energy) / (
+            self.energy - self.final_energy
+        )
+        return self.final_bank + left * (now - self.final_bank)
+
+
+def specific_energy(speed: Scalar, altitude: Scalar) -> Scalar:
+    return speed**2 / 2 + STANDARD_GRAVITY * altitude
+
+
+class Situation(NamedTuple):
+    """All that guidance knows in one cycle; build it with `assess`."""
+
+    onboard: Onboard
+    navigation: Navigation
+    glide: Glide
+    dynamic_pressure: Scalar  # Pa, in the onboard atmosphere
+    time_to_go: Scalar  # s, roughly: as if slowing evenly to the target
+    ramp: Ramp | None = None  # Without one, plans hold a constant magnitude.
+
+
+def assess(
+    onboard: Onboard, navigation: Navigation, glide: Glide, factors: Factors | None = None
+) -> Situation:
+    """This cycle's situation, on the estimator's tables and with its latest `factors`."""
+    if factors is not None:
+        glide = dataclasses.replace(glide, factors=factors)
+    density, _ = glide.air(navigation.altitude, navigation.speed)
+    angle = onboard.course(navigation).downrange(onboard.aim_point())
+    time_to_go = 2 * jnp.abs(angle) * onboard.planet.radius / (navigation.speed + glide.end_speed)
+    return Situation(onboard, navigation, glide, 0.5 * density * navigation.speed**2, time_to_go)
+
+
+class AbstractPlan(eqx.Module):
+    """The bank to be flown for the rest of the flight."""
+
+    @abc.abstractmethod
+    def lift_shares(
+        self, elapsed: Scalar, speed: Scalar, altitude: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        """The shares of lift that point up and to the right, `elapsed` seconds from now."""
+
+    def switches(self) -> tuple[Scalar, ...]:
+        """The times from now at which the shares jump."""
+        return ()
+
+    @abc.abstractmethod
+    def planar(self) -> "AbstractPlan":
+        """The plan as a predictor that knows nothing of turning should fly it."""
+
+
+class StraightPlan(AbstractPlan):
+    """A bank whose reversals cancel, so that only the upward share of lift acts."""
+
+    bank: Scalar
+    ramp: Ramp | None = None
+
+    def lift_shares(
+        self, elapsed: Scalar, speed: Scalar, altitude: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        bank = self.bank if self.ramp is None else self.ramp.bank(self.bank, speed, altitude)
+        return sin_cos(bank)[1], jnp.zeros_like(bank)
+
+    def planar(self) -> "StraightPlan":
+        return self
+
+
+class Arrival(NamedTuple):
+    """Where a prediction ends, as angles (rad) along a great circle and to its right."""
+
+    downrange: Scalar
+    crossrange: Scalar
+
+
+class AbstractPredictor(eqx.Module):
+    """Flies a plan on the onboard models, at most `replan_period` seconds after it last did."""
+
+    replan_period: eqx.AbstractVar[Scalar]
+
+    def due(self, situation: Situation) -> Flag:
+        """Whether to predict in this cycle: rarely when far out, and in every one near the end.
+
+        Intervals are powers of two on one clock, so that the flights of a batch predict together.
+        """
+        period = situation.onboard.period
+        cycles = jnp.minimum(self.replan_period, _REPLAN_SHARE * situation.time_to_go) / period
+        interval = 1 << jnp.log2(jnp.maximum(cycles + 1e-3, 1)).astype(jnp.int32)
+        return jnp.round(situation.navigation.time / period).astype(jnp.int32) % interval == 0
+
+    @abc.abstractmethod
+    def predict(
+        self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
+    ) -> Arrival:
+        """Fly a plan to the stop, measured against a circle that starts at the vehicle.
+
+        If the prediction is not `wanted` it takes no steps.
+        """

@@ -1,0 +1,127 @@
+"""The planar predictor of Putnam et al., Eqs. 1 and 2."""
+
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.guidance.parts.predictors.base import (
+    HORIZON,
+    AbstractPlan,
+    AbstractPredictor,
+    Arrival,
+    Situation,
+)
+from jaxentry.guidance.parts.predictors.glide import Forces
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import (
+    Delay,
+    Quantity,
+)
+from jaxentry.numerics import safe
+from jaxentry.numerics.integrate import RK4, take_step
+from jaxentry.numerics.types import Flag, Scalar
+
+PredictionStep = Annotated[float, Quantity("s", least=0.05, most=120)]
+
+_SCALE_HEIGHT = 7000.0  # m
+
+
+class PlanarState(NamedTuple):
+    """Holds sin γ rather than γ, which keeps trigonometry out of the loop."""
+
+    altitude: Scalar
+    speed: Scalar
+    sin_gamma: Scalar
+    downrange: Scalar  # rad
+
+
+class Leg(NamedTuple):
+    """The latest step of a prediction."""
+
+    elapsed: Scalar
+    before: PlanarState
+    after: PlanarState
+
+
+def planar_steps(
+    situation: Situation, plan: AbstractPlan, step: Scalar
+) -> tuple[Leg, Callable[[Leg], tuple[Leg, Forces]]]:
+    """The present as a leg, and the function that flies the next and gives its mid-step forces.
+
+    The sphere passes through the ground below the vehicle. Reading tables costs more than all the
+    rest, so each step reads them once, at its estimated middle, and its four stages follow a
+    typical scale height from there.
+    """
+    navigation, model = situation.navigation, situation.glide
+    glide, planet = model.corrected(), model.planet
+    curvature = 1 / (navigation.position.norm() - navigation.altitude)
+    gravity = planet.mu * curvature**2
+    # Eq. 2, per unit mass and speed: 2ω·cos(latitude)·sin(heading).
+    coriolis = 2 * planet.rotation_rate * jnp.cos(navigation.latitude) * jnp.sin(navigation.heading)
+
+    def advance(leg: Leg) -> tuple[Leg, Forces]:
+        now = leg.after
+        mid_altitude = now.altitude + step / 2 * now.speed * now.sin_gamma
+        mid_speed = 1.5 * now.speed - 0.5 * leg.before.speed
+        forces = glide.near(mid_altitude, mid_speed).forces()
+        share_up, _ = plan.lift_shares(leg.elapsed, mid_speed, mid_altitude)
+        # XLA copies cheap arithmetic into each of its uses, but never a division. So whatever a
+        # later stage reads ends in one, which saves a quarter of the time.
+        lift_up, drag = forces.lift * share_up / mid_speed**2, forces.drag / mid_speed**2
+
+        def rates(_: Scalar, state: PlanarState) -> PlanarState:
+            altitude, speed, sin, _downrange = state
+            x = (mid_altitude - altitude) * (1 / _SCALE_HEIGHT)
+            flux = speed * (1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24)))))
+            radius, cos = 1 + altitude * curvature, safe.sqrt(1 - sin**2)  # In surface radii.
+            slowing = flux * speed * drag * radius**2 + gravity * sin
+            lifting = (flux * lift_up + coriolis) * speed * radius**2
+            falling = cos * (gravity - curvature * speed**2 * radius)
+            return PlanarState(
+                speed * sin,
+                -slowing / radius**2,
+                cos * (lifting - falling) / (speed * radius**2),
+                curvature * speed * cos / radius,
+            )
+
+        after = take_step(RK4(unrolled=True), rates, now, step).end
+        return Leg(leg.elapsed + step, now, after), forces
+
+    zero = jnp.zeros_like(curvature)
+    now = PlanarState(
+        navigation.altitude, navigation.speed, jnp.sin(navigation.flight_path_angle), zero
+    )
+    drag = glide.near(now.altitude, now.speed).forces().drag
+    return Leg(zero, now._replace(speed=now.speed + drag * step), now), advance
+
+
+class PlanarPredictor(AbstractPredictor):
+    """RK4 with a constant `step` (s) in the vertical plane; it cannot see crossrange."""
+
+    step: Scalar = key(PredictionStep, "2 s")
+    replan_period: Scalar = key(Delay, "0 s")
+
+    def predict(
+        self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
+    ) -> Arrival:
+        model = situation.glide
+        start, advance = planar_steps(situation, plan.planar(), self.step)
+
+        def flying(leg: Leg) -> Flag:
+            return (
+                wanted
+                & model.goes_on(leg.after.altitude, leg.after.speed)
+                & (leg.elapsed < HORIZON)
+            )
+
+        _, before, after = jax.lax.while_loop(flying, lambda leg: advance(leg)[0], start)
+        fraction = model.end_fraction(
+            (before.altitude, after.altitude), (before.speed, after.speed)
+        )
+        downrange = before.downrange + fraction * (after.downrange - before.downrange)
+        # A dive too violent for the step has long since fallen short.
+        downrange = jnp.where(jnp.isfinite(downrange), downrange, before.downrange)
+        return Arrival(downrange, jnp.zeros_like(downrange))

@@ -1,0 +1,34 @@
+"""Python files that register laws."""
+
+import re
+import sys
+import traceback
+import types
+import zlib
+from pathlib import Path
+
+from jaxentry.inputs.errors import InputError
+
+MODULE_PREFIX = "jaxentry_plugin_"
+
+
+def import_plugin(path: Path) -> None:
+    """Run a file as a module. It is read afresh, as cached bytecode can miss a quick edit."""
+    file = path.expanduser().absolute()
+    try:
+        source = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"--plugin {path}: {error.strerror}; give a Python file's path") from None
+    stem = re.sub(r"\W", "_", file.stem)
+    module = types.ModuleType(f"{MODULE_PREFIX}{stem}_{zlib.crc32(bytes(file)):x}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))  # It may import the files beside it.
+    try:
+        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"--plugin {path}{lines[-1] if lines else ''}: {kind}{error}") from error

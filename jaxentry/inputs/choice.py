@@ -1,0 +1,63 @@
+"""Tables whose keys depend on one of them, such as `model` or `law`."""
+
+import contextlib
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic_core import core_schema
+
+from jaxentry.inputs.declared import section_of
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.inputs.schema import KeyProblem, Section
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Choice:
+    """Marks a table whose `key` picks among `variants`; the first is the default.
+
+    A variant is a `Section`, or a model that declares its keys.
+
+    A bare name is short for a table with only that key. When an override picks another variant,
+    only the `shared` keys of the base carry over.
+    """
+
+    key: str
+    variants: Mapping[str, type]
+    shared: tuple[str, ...] = ()
+    advice: str = ""  # For a name that is unknown.
+
+    def spelled_out(self, value: Any) -> Any:
+        return {self.key: value} if isinstance(value, str) else value
+
+    def chosen(self, table: dict[str, Any]) -> Any:
+        return table[self.key] if self.key in table else next(iter(self.variants))
+
+    def variant(self, table: dict[str, Any]) -> type[Section] | None:
+        name = self.chosen(table)
+        known = isinstance(name, str) and name in self.variants
+        return section_of(self.variants[name], self.key) if known else None
+
+    def parse(self, table: Any) -> Section:
+        table = self.spelled_out(table)
+        if not isinstance(table, dict):
+            raise ValueError(f"expected a table, or one of {', '.join(self.variants)}")
+        name, variant = self.chosen(table), self.variant(table)
+        if variant is None:
+            advice = suggest(str(name), self.variants) + (self.advice and f" ({self.advice})")
+            raise KeyProblem(self.key, f"unknown {self.key} {name!r}; {advice}")
+        for key in table:
+            if key not in variant.model_fields and (owner := self._owner(key)):
+                problem = f"does not apply to {name!r}; remove it, or set {self.key} = {owner!r}"
+                raise KeyProblem(key, problem)
+        return variant.model_validate({**table, self.key: name})
+
+    def _owner(self, key: str) -> str | None:
+        for name in self.variants:
+            with contextlib.suppress(InputError):  # An installed law may be broken.
+                if key in section_of(self.variants[name], self.key).model_fields:
+                    return name
+        return None
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.parse)

@@ -1,0 +1,206 @@
+"""Models whose fields are their keys, so that each key is declared once.
+
+A model's table is made from its fields. The model may also have any of:
+
+- `parallel_keys`: lists of one length, which are put in ascending order of the first;
+- `other_keys`: a `Section` of keys that are not fields;
+- `default_keys(table)`: the table as written, with defaults that depend on what it holds;
+- `check_keys(keys)`: raises `KeyProblem` if the validated keys conflict;
+- `derive(keys, context)`: values for fields, from the keys and from the rest of the scenario.
+"""
+
+import dataclasses
+import functools
+import warnings
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+import pydantic
+
+from jaxentry.inputs import units
+from jaxentry.inputs.schema import Quantity, Section, array
+from jaxentry.numerics import flat
+
+_REQUIRED: Any = ...
+
+
+class _Key(NamedTuple):
+    kind: Any
+    default: Any
+
+
+def key(
+    kind: Any = "1",
+    default: Any = _REQUIRED,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    most: float | None = None,
+) -> Any:
+    """Declare a field of a law as a scenario key with units, a default and bounds.
+
+    `kind` is the SI unit in which the field is held, such as "rad" or "m/s"; "1" is a pure number,
+    and "g" a load. `default` is written as in a scenario file, and a list there makes the key a
+    list. The bounds are in SI and degrees. For example: `bank: float = key("rad", "40 deg")`.
+    """
+    if isinstance(kind, str):
+        kind = Annotated[float, Quantity(kind, above, least, most)]
+        kind = list[kind] if isinstance(default, list) else kind
+
+    def built_default() -> Any:
+        if default is None:
+            return None
+        return build(pydantic.TypeAdapter(_annotation(kind)).validate_python(default), None)
+
+    given = {} if default is _REQUIRED else {"default_factory": built_default}
+    return eqx.field(kw_only=True, metadata={"key": _Key(kind, default)}, **given)
+
+
+@dataclasses.dataclass(frozen=True)
+class AnyQuantity(Quantity):
+    """A number with no declared units, or lists of them. One written with units is taken in SI."""
+
+    shape: tuple[int, ...] | None = None
+
+    def to_si(self, value: Any) -> float:
+        return units.any_to_si(value)
+
+    def parse(self, value: Any) -> Any:
+        def numbers(item: Any) -> Any:
+            return [numbers(x) for x in item] if isinstance(item, list) else self.to_si(item)
+
+        try:
+            shape = np.shape(np.array(value, dtype=str))
+        except ValueError:
+            raise ValueError("its rows differ in length; fill them out") from None
+        if self.shape is not None and shape != self.shape:
+            raise ValueError(
+                f"expected a list of {self.shape[0]} numbers" if self.shape else "expected a number"
+            )
+        return numbers(value)
+
+
+class _Declared(Section):
+    declared_by: ClassVar[Any]
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _with_defaults(cls, table: Any) -> Any:
+        fill = _hook(cls.declared_by, "default_keys")
+        return fill(table) if fill and isinstance(table, dict) else table
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if names := _hook(self.declared_by, "parallel_keys"):
+            self.sorted_by(*names)
+        if check := _hook(self.declared_by, "check_keys"):
+            check(self)
+        return self
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("jaxentry.")
+
+
+@functools.cache
+def section_of(model: type, selector: str | None = None) -> type[Section]:
+    """The table of a model's keys, and of the key that selects the model."""
+    if issubclass(model, Section):
+        return model
+    fields: dict[str, Any] = {selector: (str, ...)} if selector else {}
+    for field in dataclasses.fields(model):
+        if declared := field.metadata.get("key"):
+            kind = _annotation(declared.kind)
+            fields[field.name] = kind | None if declared.default is None else kind, declared.default
+        elif (kind := _plain_kind(model, field)) is not None:
+            required = field.default is field.default_factory is dataclasses.MISSING
+            fields[field.name] = (kind, ...) if required else (kind | None, _plain_default(kind))
+    bases = (_Declared, *filter(None, [_hook(model, "other_keys")]))
+    with warnings.catch_warnings(action="ignore"):  # A user's key may shadow a name of pydantic's.
+        section = pydantic.create_model(model.__name__, __base__=bases, **fields)
+    section.declared_by = model
+    return section
+
+
+def build(value: Any, context: Any) -> Any:
+    """What a validated key stands for: a model if it is a table, and otherwise an array."""
+    if not isinstance(value, _Declared):
+        return array(value) if isinstance(value, float | list) else value
+    model, fields = value.declared_by, {}
+    for field in dataclasses.fields(model):
+        if "key" in field.metadata:
+            fields[field.name] = build(getattr(value, field.name), context)
+        elif field.name in type(value).model_fields:
+            fields[field.name] = _plain_value(field, getattr(value, field.name), context)
+    if names := _hook(model, "parallel_keys"):
+        fields |= value.sorted_by(*names)
+    if derive := _hook(model, "derive"):
+        fields |= derive(value, context)
+    return model(**fields)
+
+
+def _hook(model: type, name: str) -> Any:
+    """One of the attributes above, unless it is a user's own, who may mean something else by it."""
+    owner = next((kind for kind in model.__mro__ if name in vars(kind)), None)
+    return getattr(model, name) if owner and is_built_in(owner) else None
+
+
+def _annotation(kind: Any) -> Any:
+    if isinstance(kind, type):
+        return section_of(kind) if issubclass(kind, eqx.Module) else kind
+    return Annotated[Any, kind] if dataclasses.is_dataclass(kind) else kind
+
+
+def _default(field: dataclasses.Field) -> Any:
+    if field.default_factory is not dataclasses.MISSING:
+        return field.default_factory()
+    return None if field.default is dataclasses.MISSING else field.default
+
+
+def _has_keys(value: Any) -> bool:
+    return isinstance(value, eqx.Module) and any(
+        "key" in field.metadata for field in dataclasses.fields(value)
+    )
+
+
+def _plain_kind(model: type, field: dataclasses.Field) -> Any:
+    """The key of an undeclared field of a user's model; None if no file can give it."""
+    inherited = any(
+        is_built_in(base) and field.name in getattr(base, "__dataclass_fields__", ())
+        for base in model.__mro__
+    )
+    if inherited or not field.init or field.name.startswith("_"):
+        return None
+    for kind, strict in ((bool, pydantic.StrictBool), (int, pydantic.StrictInt), (str, str)):
+        if field.type in (kind, kind.__name__):
+            return strict
+    default = _default(field)
+    if _has_keys(default):
+        return section_of(type(default))
+    if isinstance(default, int | float):
+        return Annotated[Any, AnyQuantity("1", shape=())]
+    if default is None or eqx.is_array(default):
+        return Annotated[Any, AnyQuantity("1")]
+    size = 0 if field.metadata.get("static") else flat.ravel(default).size
+    return Annotated[Any, AnyQuantity("1", shape=(size,))] if size else None
+
+
+def _plain_default(kind: Any) -> Any:
+    return {} if isinstance(kind, type) and issubclass(kind, Section) else None
+
+
+def _plain_value(field: dataclasses.Field, given: Any, context: Any) -> Any:
+    default = _default(field)
+    if isinstance(given, _Declared):
+        changes = {name: build(getattr(given, name), context) for name in given.model_fields_set}
+        return dataclasses.replace(default, **changes)
+    value = default if given is None else given
+    if field.metadata.get("static") or field.type in (int, "int") or isinstance(value, bool | str):
+        return value
+    if given is not None and not flat.is_plain(default):
+        return flat.unravel(default, array(given))
+    if isinstance(value, int) or (given is not None and isinstance(value, list)):
+        return array(value)
+    return jax.tree.map(lambda x: array(x) if isinstance(x, float) else x, value)

@@ -1,0 +1,18 @@
+"""What every table format is read into: sheets of numbered lines."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxentry.inputs.errors import InputError
+
+MOST_ROWS = 1_000_000
+
+
+class Line(NamedTuple):
+    place: str  # As "line 4".
+    text: str
+
+
+def check_rows(path: Path, count: int) -> None:
+    if count > MOST_ROWS:
+        raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows; thin the table")

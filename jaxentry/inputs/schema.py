@@ -1,0 +1,152 @@
+"""The vocabulary of the schema: quantities, and tables of them."""
+
+import dataclasses
+import itertools
+import math
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+import pydantic
+from pydantic_core import core_schema
+
+from jaxentry.inputs import units
+from jaxentry.inputs.errors import InputError, suggest
+
+Built = TypeVar("Built")
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """Marks a key as a quantity held in `units`, within bounds written in the usual units."""
+
+    units: str
+    above: float | None = None
+    least: float | None = None
+    most: float | None = None
+
+    def to_si(self, value: Any) -> float:
+        return units.to_si(value, self.units)
+
+    def parse(self, value: Any) -> Any:
+        result = self.to_si(value)
+        if bound := self.broken_bound(result):
+            raise ValueError(f"{value!r} is impossible; it must be {bound}")
+        return result
+
+    def broken_bound(self, value: float) -> str | None:
+        """The bound that an SI value breaks, in words."""
+        usual = units.usual(self.units)
+        if usual.startswith("deg"):  # rounded, so that 90 deg stays 90 after a trip through radians
+            value = float(f"{math.degrees(value):.12g}")
+        suffix = "" if usual == "1" else f" {usual}"
+        if self.above is not None and value <= self.above:
+            return f"above {self.above:g}{suffix}"
+        if self.least is not None and value < self.least:
+            return f"at least {self.least:g}{suffix}"
+        if self.most is not None and value > self.most:
+            return f"at most {self.most:g}{suffix}"
+        return None
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.parse)
+
+
+Number = Annotated[float, Quantity("1")]
+Positive = Annotated[float, Quantity("1", above=0)]
+NonNegative = Annotated[float, Quantity("1", least=0)]
+Share = Annotated[float, Quantity("1", least=0, most=0.99)]
+Gain = Annotated[float, Quantity("1", above=0, most=1)]
+Length = Annotated[float, Quantity("m", above=0)]
+Offset = Annotated[float, Quantity("m")]
+Altitude = Annotated[float, Quantity("m", least=0)]
+Speed = Annotated[float, Quantity("m/s", above=0, most=1e5)]
+Velocity = Annotated[float, Quantity("m/s")]
+Duration = Annotated[float, Quantity("s", above=0)]
+Delay = Annotated[float, Quantity("s", least=0)]
+Pressure = Annotated[float, Quantity("Pa", least=0)]
+Angle = Annotated[float, Quantity("rad", least=-360, most=360)]
+Elevation = Annotated[float, Quantity("rad", least=-90, most=90)]
+BankMagnitude = Annotated[float, Quantity("rad", least=0, most=180)]
+SmallAngle = Annotated[float, Quantity("rad", above=0, most=90)]
+AngularRate = Annotated[float, Quantity("rad/s", above=0)]
+
+
+def default(written: str | list[str] | dict[str, Any]) -> Any:
+    """A default written as in a scenario file."""
+    return written
+
+
+class Section(pydantic.BaseModel):
+    """One table of a scenario file."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", validate_default=True, defer_build=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError(f"expected a table, with keys from {', '.join(cls.model_fields)}")
+        for key in table:
+            if key not in cls.model_fields:
+                raise KeyProblem(key, f"unknown key; {suggest(key, cls.model_fields)}")
+        return table
+
+    def build_as(self, kind: type[Built], **given: Any) -> Built:
+        """A model whose fields, apart from those `given`, are this table's keys of those names."""
+        names = (field.name for field in dataclasses.fields(kind))  # pyright: ignore
+        own = {n: array(getattr(self, n)) for n in names if n not in given and hasattr(self, n)}
+        return kind(**own, **given)
+
+    def sorted_by(self, axis: str, *others: str) -> dict[str, Any]:
+        """Parallel lists as arrays, in ascending order of the one named `axis`."""
+        nodes = getattr(self, axis)
+        steps = [b - a for a, b in itertools.pairwise(nodes)]
+        if not nodes or not (all(s > 0 for s in steps) or all(s < 0 for s in steps)):
+            raise KeyProblem(axis, "give one or more values in order, with no repeats")
+        order, columns = np.argsort(nodes), {}
+        for name in (axis, *others):
+            values = getattr(self, name)
+            if values is not None and len(values) != len(nodes):
+                raise KeyProblem(name, f"has {len(values)} values; give one for each {axis}")
+            columns[name] = None if values is None else array(values)[order]
+        return columns
+
+
+class KeyProblem(ValueError):
+    """A problem with one key of the table being validated."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
+def array(value: Any) -> Any:
+    return None if value is None else np.asarray(value, dtype=float)
+
+
+def read_file(key: str, reader: Any, path: str | Path) -> Any:
+    try:
+        return reader(Path(path))
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def validate(schema: type[Section], table: Any, prefix: str = "") -> Any:
+    """The table as a section; the first problem with it becomes a one-line `InputError`."""
+    try:
+        return schema.model_validate(table)
+    except pydantic.ValidationError as failure:
+        error = failure.errors()[0]
+        if isinstance(inner := error.get("ctx", {}).get("error"), InputError):
+            raise inner from None
+        path = prefix + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, KeyProblem):
+            path += f".{cause.key}"
+        problem = {
+            "missing": "missing; add it",
+            "list_type": "expected a list; write the values in [brackets]",
+            "string_type": "expected text; write it in quotes",
+        }.get(error["type"], str(cause or error["msg"].replace("Input should", "should")))
+        raise InputError(f"{path.lstrip('.')}: {problem}") from None

@@ -1,0 +1,100 @@
+"""Quantities written with units, such as "400000 ft"."""
+
+import functools
+import math
+import re
+from typing import Any
+
+import pint
+
+from jaxentry.numerics.constants import STANDARD_GRAVITY
+
+_NUMBER = r"[+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_FACTOR = r"(?:[^\W\d]|[°%])+(?:(?:\^|\*\*)?-?\d(?:\.\d)?)?"
+# pint evaluates arithmetic; only products and quotients of named units are passed to it.
+_UNIT = re.compile(rf"(?:1 ?/ ?)?\(?{_FACTOR}\)?(?:(?: ?[*/·] ?| )\(?{_FACTOR}\)?){{0,5}}")
+_QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
+_LONGEST = 80
+
+# How each SI unit is usually written in a scenario, for messages.
+_USUAL = {"rad": "deg", "rad/s": "deg/s", "rad/s^2": "deg/s^2"}
+
+
+@functools.cache
+def _registry() -> pint.UnitRegistry:
+    registry = pint.UnitRegistry()
+    registry.define("psf = force_pound / foot ** 2")
+    registry.define("lbm = pound")
+    return registry
+
+
+def usual(units: str) -> str:
+    """The unit in which people write a quantity held in `units`."""
+    return _USUAL.get(units, units)
+
+
+@functools.cache
+def factor(written: str, units: str) -> float:
+    """What to multiply a value in the `written` units by, to have it in `units`.
+
+    "1" is a pure number and "g" a load. Angles never pass for pure numbers, nor the reverse.
+    """
+    if units == "g":
+        return 1.0 if written in ("g", "G") else factor(written, "m/s^2") / STANDARD_GRAVITY
+    advice = f"use {usual(units)!r} or the like" if units != "1" else "use a plain number or %"
+    try:
+        text = _for_pint(written)
+    except ValueError as error:
+        raise ValueError(f"{error}; {advice}") from None
+    registry = _registry()
+    try:
+        given, given_base = registry.get_root_units(text)
+    except Exception as error:  # pint's parser raises many kinds.
+        raise ValueError(f"unknown unit {written!r}; {advice}") from error
+    needed, needed_base = registry.get_root_units("" if units == "1" else units)
+    if given_base != needed_base or registry.Quantity(0, text).to_root_units().magnitude != 0:
+        raise ValueError(f"{written!r} is the wrong kind of unit; {advice}")
+    return float(given) / float(needed)  # pyright: ignore[reportArgumentType]
+
+
+def _for_pint(written: str) -> str:
+    text = written.replace("²", "^2").replace("³", "^3").replace("°", "deg").replace("·", "*")
+    if len(text) > _LONGEST or not _UNIT.fullmatch(text):
+        raise ValueError(f"cannot read the unit {written[:_LONGEST]!r}")
+    return re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", text)
+
+
+def split(text: str) -> tuple[float, str]:
+    """The number and the unit of a written quantity."""
+    match = _QUANTITY.fullmatch(text.strip().replace("\u2212", "-").replace("\u00a0", " "))
+    if match is None or match[2].startswith(","):
+        raise ValueError(
+            f"cannot read {text[:_LONGEST]!r}; write a number with no commas, then its unit"
+        )
+    return float(match[1].replace("_", "")), " ".join(match[2].split())
+
+
+def to_si(value: Any, units: str) -> float:
+    """A scenario value in `units`. Only a pure number may go without a unit."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        example = "1.5" if units == "1" else f'"1.5 {usual(units)}"'
+        raise ValueError(f"expected one quantity, such as {example}")
+    number, written = split(str(value))
+    if not written and units != "1":
+        raise ValueError(f'{value!r} has no unit; write, for example, "{value} {usual(units)}"')
+    result = number * factor(written, units) if written else number
+    if not math.isfinite(result):
+        raise ValueError(f"{value!r} is too large; give a finite value")
+    return result
+
+
+def any_to_si(value: Any) -> float:
+    """A plain number as it is, or a quantity of any kind in SI and radians, with loads in g."""
+    written = split(value)[1] if isinstance(value, str) else ""
+    if written in ("", "g", "G"):
+        return to_si(value, "g" if written else "1")
+    try:
+        base = _registry().get_base_units(_for_pint(written))[1]
+    except Exception as error:  # pint's parser raises many kinds.
+        raise ValueError(f"unknown unit {written[:_LONGEST]!r}; check its spelling") from error
+    return to_si(value, f"{base:C}" if f"{base:C}" != "dimensionless" else "1")

@@ -1,0 +1,33 @@
+"""The real numbers of a pytree, such as a network's weights, as one vector."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def is_plain(value: Any) -> bool:
+    """Whether it is a number, an array or nothing, rather than a pytree of them."""
+    return value is None or eqx.is_array_like(value)
+
+
+def _real(leaf: Any) -> bool:
+    return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+
+
+def ravel(tree: Any) -> Any:
+    leaves = [leaf for leaf in jax.tree.leaves(tree) if _real(leaf)]
+    arrays = jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) else np
+    return arrays.concatenate([np.zeros(0), *(arrays.asarray(leaf).ravel() for leaf in leaves)])
+
+
+def unravel(like: Any, vector: Any) -> Any:
+    leaves, structure = jax.tree.flatten(like)
+    used = 0
+    for i, leaf in enumerate(leaves):
+        if _real(leaf):
+            leaves[i] = vector[used : used + np.size(leaf)].reshape(np.shape(leaf))
+            used += np.size(leaf)
+    return structure.unflatten(leaves)

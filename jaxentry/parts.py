@@ -1,0 +1,57 @@
+"""The parts of the built-in predictor-correctors, for laws of your own. SI and radians.
+
+Each part is made with keywords, and has the defaults of its table under `[guidance]`. As a field
+of a registered law, it becomes a table of keys.
+"""
+
+from jaxentry.environment.atmosphere import Air
+from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.flight.interface import Navigation, Onboard
+from jaxentry.guidance.parts.assembly import AbstractPredictorCorrector
+from jaxentry.guidance.parts.correctors import Brent, Newton, Secant
+from jaxentry.guidance.parts.estimator import AeroEstimator
+from jaxentry.guidance.parts.lateral.base import AbstractLateral, Cues
+from jaxentry.guidance.parts.lateral.corridor import AzimuthCorridor
+from jaxentry.guidance.parts.lateral.predictive import PredictiveReversals
+from jaxentry.guidance.parts.limiter import PathLimiter
+from jaxentry.guidance.parts.predictors.base import (
+    AbstractPlan,
+    AbstractPredictor,
+    Situation,
+    StraightPlan,
+    assess,
+)
+from jaxentry.guidance.parts.predictors.planar import PlanarPredictor
+from jaxentry.guidance.parts.predictors.spatial import SpatialPredictor
+from jaxentry.guidance.parts.relief import LoadRelief
+from jaxentry.numerics.roots.base import Search
+from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.vehicle.aerodynamics import Coefficients
+
+__all__ = [
+    "AbstractLateral",
+    "AbstractPlan",
+    "AbstractPredictor",
+    "AbstractPredictorCorrector",
+    "AeroEstimator",
+    "Air",
+    "AzimuthCorridor",
+    "Brent",
+    "Coefficients",
+    "Cues",
+    "GreatCircle",
+    "LoadRelief",
+    "Navigation",
+    "Newton",
+    "Onboard",
+    "PathLimiter",
+    "PlanarPredictor",
+    "PredictiveReversals",
+    "Search",
+    "Secant",
+    "Situation",
+    "SpatialPredictor",
+    "StraightPlan",
+    "assess",
+    "find_root",
+]

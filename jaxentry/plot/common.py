@@ -1,0 +1,53 @@
+"""What the plots share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.results import display
+
+
+def axes(ax: Axes | None) -> Axes:
+    ax = ax or plt.subplots(layout="constrained")[1]
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def grid(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+    size = (4.2 * columns, 3.1 * rows)
+    figure, panels = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    return figure, list(panels.flat)
+
+
+def shown(dataset: xr.Dataset, name: str, units: str, prefix: str = "") -> tuple[Any, str]:
+    """A variable's values in display units, and its axis label."""
+    if prefix + name not in dataset.variables:
+        known = [
+            str(v).removeprefix(prefix) for v in dataset.variables if str(v).startswith(prefix)
+        ]
+        raise InputError(f"{name}: not in this result; {suggest(name, known)}")
+    variable = dataset[prefix + name]
+    unit = display.unit(name, variable.attrs["units"], units)
+    return variable.values / unit.size, ", ".join(filter(None, (display.title(name), unit.label)))
+
+
+def draw_curves(
+    ax: Axes, dataset: xr.Dataset, y: str, x: str, units: str, prefix: str = "", **style: Any
+) -> None:
+    """Draw one variable against another, with its limit if it has one."""
+    (across, x_label), (up, y_label) = (shown(dataset, n, units, prefix) for n in (x, y))
+    ax.plot(across.T, up.T, **style)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    if (limit := dataset.attrs.get(f"limit_{y}")) is not None:
+        size = display.unit(y, dataset[prefix + y].attrs["units"], units).size
+        ax.axhline(limit / size, color="tab:red", linestyle="--", linewidth=1)
+
+
+def near(longitude: Any, reference: float) -> Any:
+    """Longitudes within 180° of a reference, so that nothing is split by the date line."""
+    return longitude - 360 * np.round((longitude - reference) / 360)

@@ -1,0 +1,114 @@
+"""Plots of the angle-of-attack zone, footprints, entry corridors and aborts."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxentry.plot.common import axes, grid, shown
+from jaxentry.results import display
+
+_CAUSE_COLORS = {
+    "none": "tab:green",
+    "accuracy": "0.8",
+    "heat_rate": "tab:red",
+    "heat_load": "tab:orange",
+    "load": "tab:purple",
+    "normal_load": "tab:purple",
+    "dynamic_pressure": "tab:brown",
+}
+
+
+def zone_panels(zone: xr.Dataset, units: str = "si") -> Figure:
+    """The altitude floor, and the zones of angle of attack and bank (Li et al., Figs. 4 and 5)."""
+    figure, (floor, alpha, bank) = grid(1, 3)
+    speed, label = shown(zone, "speed", units)
+    for name in map(str, zone.data_vars):
+        if name.startswith("floor_altitude_"):
+            limit = name.removeprefix("floor_altitude_").replace("_", " ")
+            floor.plot(speed, shown(zone, name, units)[0], label=limit)
+    floor.set_ylabel(shown(zone, "floor_altitude", units)[1])
+    alpha.fill_between(speed, zone["alpha_min"], zone["alpha_max"], alpha=0.15, label="zone")
+    curves = {
+        "glide": "equilibrium glide",
+        "best_lift_to_drag": "best L/D",
+        "nominal": "nominal",
+        "shuttle": "Shuttle",
+    }
+    for name, title in curves.items():
+        alpha.plot(speed, zone[f"alpha_{name}"], label=title)
+    alpha.set(ylabel="Angle of attack, deg", ylim=(0, None))
+    bank.fill_between(speed, 0, zone["bank_max"], alpha=0.15, label="zone")
+    bank.set_ylabel("Bank magnitude, deg")
+    for ax in (floor, alpha, bank):
+        axes(ax).set_xlabel(label)
+        ax.legend(fontsize="x-small", loc="lower right", ncols=2 if ax is alpha else 1)
+    return figure
+
+
+def drag_corridor(corridor: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """The corridor's sides and any reference; add a flight with `history(flight, "drag")`."""
+    ax, (speed, label) = axes(ax), shown(corridor, "speed", units)
+    curves = {str(name): shown(corridor, str(name), units)[0] for name in corridor.data_vars}
+    for name, drag in curves.items():
+        ax.plot(speed, drag, "k-" if name == "reference" else "--", label=name.replace("_", " "))
+    floor = curves.pop("equilibrium_glide")
+    ceiling = np.min(
+        [4 * floor.max() + 0 * floor, *(v for k, v in curves.items() if k != "reference")], axis=0
+    )
+    ax.fill_between(speed, floor, ceiling, where=ceiling > floor, color="tab:green", alpha=0.1)
+    unit = display.unit("drag", "m/s^2", units).label
+    ax.set(xlabel=label, ylabel=f"Drag, {unit}", ylim=(0, 1.3 * ceiling.max()))
+    ax.legend(fontsize="x-small", ncols=2, loc="upper right")
+    return ax
+
+
+def footprint(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """Each target or end point, coloured by what limits it."""
+    return _causes(result, "downrange", "crossrange", ax, units)
+
+
+def corridor(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """Each entry state, coloured by what limits it."""
+    return _causes(result, "entry_speed", "entry_flight_path_angle", ax, units)
+
+
+def abort_success(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """The share of aborts that succeed, with its 95% confidence band."""
+    rate, low, high = (100 * study[f"success_{k}"] for k in ("rate", "low", "high"))
+    return _band(study["abort_time"], rate, low, high, ax, label, "Success, %")
+
+
+def abort_load(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """The median peak load, and its range from the 1st to the 99th percentile."""
+    middle, low, high = np.percentile(study["peak_load"], [50, 1, 99], axis=1)
+    return _band(study["abort_time"], middle, low, high, ax, label, "Peak load, g")
+
+
+def _band(
+    x: Any, y: Any, low: Any, high: Any, ax: Axes | None, label: str | None, title: str
+) -> Axes:
+    ax = axes(ax)
+    (line,) = ax.plot(x, y, label=label)
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel="Abort time, s", ylabel=title)
+    if label:
+        ax.legend(fontsize="x-small")
+    return ax
+
+
+def _causes(result: xr.Dataset, x: str, y: str, ax: Axes | None, units: str) -> Axes:
+    ax, causes = axes(ax), result["limited_by"].values
+    (across, x_label), (up, y_label) = shown(result, x, units), shown(result, y, units)
+    if causes.ndim == 2:
+        across, up = np.meshgrid(across, up, indexing="ij")
+    others = iter(("black", "tab:blue", "tab:cyan", "tab:pink", "tab:olive"))
+    for cause in np.unique(causes):
+        color = _CAUSE_COLORS.get(cause) or next(others)
+        label = "feasible" if cause == "none" else cause.replace("_", " ")
+        ax.scatter(across[causes == cause], up[causes == cause], 30, color, marker="s", label=label)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+    return ax

@@ -1,0 +1,68 @@
+"""Plots of one flight or plan."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxentry.design.eguide_plan import Plan
+from jaxentry.flight.result import Flight
+from jaxentry.plot.common import axes, draw_curves, grid, near
+
+Trajectory = Flight | Plan | xr.Dataset
+
+_PANELS = [
+    ("altitude", "speed"),
+    ("flight_path_angle", "time"),
+    ("bank", "time"),
+    ("alpha", "mach"),
+    ("heat_rate", "time"),
+    ("load", "time"),
+    ("dynamic_pressure", "time"),
+    ("altitude", "time"),
+]
+
+
+def history(
+    flight: Trajectory,
+    y: str = "altitude",
+    x: str = "speed",
+    ax: Axes | None = None,
+    units: str = "si",
+) -> Axes:
+    """One variable of the history against another; a limit on it is dashed."""
+    ax = axes(ax)
+    draw_curves(ax, _dataset(flight), y, x, units)
+    return ax
+
+
+def ground_track(flight: Trajectory, ax: Axes | None = None) -> Axes:
+    """Latitude against longitude, which runs on unbroken across the date line."""
+    ax, dataset = axes(ax), _dataset(flight)
+    longitude = np.unwrap(dataset["longitude"].values, period=360)
+    latitude = dataset["latitude"].values
+    (line,) = ax.plot(longitude, latitude)
+    ax.plot(longitude[0], latitude[0], "o", color=line.get_color(), label="entry")
+    if "target_latitude" in dataset.attrs:
+        target = near(dataset.attrs["target_longitude"], longitude[-1])
+        ax.plot(target, dataset.attrs["target_latitude"], "k*", markersize=10, label="target")
+    ax.set(xlabel="Longitude, deg east", ylabel="Latitude, deg north")
+    ax.legend()
+    return ax
+
+
+def panels(flight: Trajectory, units: str = "si") -> Figure:
+    """The whole flight on one page."""
+    figure, (*curves, track) = grid(3, 3)
+    dataset = _dataset(flight)
+    for ax, (y, x) in zip(curves, _PANELS, strict=True):
+        if y == "bank" and "bank_command" in dataset:
+            draw_curves(ax, dataset, "bank_command", x, units, color="0.7", label="command")
+            ax.legend()
+        history(dataset, y, x, ax, units)
+    ground_track(dataset, track)
+    return figure
+
+
+def _dataset(flight: Trajectory) -> xr.Dataset:
+    return flight if isinstance(flight, xr.Dataset) else flight.to_xarray()

@@ -1,0 +1,86 @@
+"""Plots of a Monte Carlo sweep."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxentry.dispersion.statistics import failures, finished
+from jaxentry.inputs.errors import InputError
+from jaxentry.plot.common import axes, draw_curves, grid, near, shown
+from jaxentry.results import display
+
+_BUDGETED = ("heat_load", "peak_heat_rate", "peak_load")
+_LARGEST_INPUTS = 10
+
+
+def bundle(
+    sweep: xr.Dataset,
+    y: str = "altitude",
+    x: str = "speed",
+    ax: Axes | None = None,
+    units: str = "si",
+) -> Axes:
+    """The histories that `disperse(..., histories=N)` kept; failed flights are red."""
+    if "flight" not in sweep.dims:
+        raise InputError("histories: this sweep kept none; run disperse(..., histories=100)")
+    ax, sound = axes(ax), finished(sweep).ravel()[: sweep.sizes["flight"]]
+    for chosen, color, alpha in ((sound, "tab:blue", 0.25), (~sound, "tab:red", 0.8)):
+        if chosen.any():
+            style = {"color": color, "alpha": alpha, "linewidth": 0.6}
+            draw_curves(ax, sweep.isel(flight=chosen), y, x, units, "history_", **style)
+    return ax
+
+
+def landing_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """Where finished flights end: about the target, or in latitude and longitude without one."""
+    names = ("heading", "heading_error", "miss", "latitude", "longitude")
+    ax, ended = axes(ax), {name: sweep[name].values[finished(sweep)] for name in names}
+    if "target_latitude" in sweep.attrs:
+        unit = display.unit("miss", "m", units)
+        away = np.radians(ended["heading"] - ended["heading_error"] + 180)
+        distance = ended["miss"] / unit.size
+        ax.scatter(distance * np.sin(away), distance * np.cos(away), s=8, alpha=0.6)
+        ax.plot(0, 0, "k*", markersize=10)
+        ax.set(xlabel=f"East of target, {unit.label}", ylabel=f"North of target, {unit.label}")
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        longitude = near(ended["longitude"], sweep["longitude"].values.flat[0])
+        ax.scatter(longitude, ended["latitude"], s=8, alpha=0.6)
+        ax.set(xlabel="Longitude, deg east", ylabel="Latitude, deg north")
+    if failed := failures(sweep):
+        counts = ", ".join(f"{count} {status}" for status, count in failed.items())
+        ax.set_title(f"Not shown: {counts}", color="tab:red", fontsize="medium")
+    return ax
+
+
+def budget(result: xr.Dataset, outputs: Sequence[str] = _BUDGETED, ax: Axes | None = None) -> Axes:
+    """Each input's share of the variance of some outputs of `sensitivity`, largest first."""
+    ax, shares = axes(ax), result["share"].sel(output=list(outputs))
+    shares = shares.sortby(shares.max("output"))[:, -_LARGEST_INPUTS:]
+    places, height = np.arange(shares.sizes["input"]), 0.8 / len(outputs)
+    for i, name in enumerate(outputs):
+        doubted = "agrees" in result and not result["agrees"].sel(output=name)
+        label = display.title(name) + (" (disagrees with Monte Carlo)" if doubted else "")
+        ax.barh(places - i * height, 100 * shares[i], height, label=label)
+    ax.set_yticks(places - 0.4 + height / 2, shares["input"].values)
+    ax.set_xlabel("Share of the variance, %")
+    ax.legend(fontsize="small", loc="lower right")
+    return ax
+
+
+def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
+    """Any bundles, the landing scatter and the spread of peak heating, on one page."""
+    figure, (*curves, scatter, histogram) = grid(2, 3)
+    for ax, y in zip(curves, ("altitude", "bank_command", "heat_rate", "load"), strict=True):
+        if "flight" in sweep.dims:
+            bundle(sweep, y, "speed", ax, units)
+        else:
+            ax.remove()
+    landing_scatter(sweep, scatter, units)
+    peaks, label = shown(sweep, "peak_heat_rate", units)
+    axes(histogram).hist(peaks[np.isfinite(peaks)], bins="sqrt")
+    histogram.set(xlabel=label, ylabel="Samples")
+    return figure

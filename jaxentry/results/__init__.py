@@ -1,0 +1,1 @@
+"""Datasets, labels, display units and export."""

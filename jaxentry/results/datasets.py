@@ -1,0 +1,59 @@
+"""Flights as labelled quantities and datasets."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxentry.flight.mission import Limits, Target
+from jaxentry.flight.result import Flight, History, Summary
+from jaxentry.flight.status import Status
+from jaxentry.results.labels import LIMIT_UNITS, file_attributes, labelled
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def field_units(record: type[Summary | History]) -> dict[str, str]:
+    """The units of each physical field."""
+    fields = dataclasses.fields(record)
+    return {field.name: field.metadata["units"] for field in fields if "units" in field.metadata}
+
+
+def quantities(record: Summary | History) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
+    """Each physical field as (values, attributes), with angles in degrees."""
+    units = field_units(type(record))
+    return {name: labelled(getattr(record, name), units[name]) for name in units}
+
+
+def mission_attributes(target: Target | None, limits: Limits) -> dict[str, Any]:
+    """Dataset attributes: versions, the target in degrees, and the limits in SI and g."""
+    attributes: dict[str, Any] = file_attributes()
+    if target is not None:
+        attributes["target_latitude"] = float(np.degrees(target.latitude))
+        attributes["target_longitude"] = float(np.degrees(target.longitude))
+    for name in LIMIT_UNITS:
+        if (limit := getattr(limits, name)) is not None:
+            attributes[f"limit_{name}"] = float(limit)
+    return attributes
+
+
+def flight_dataset(flight: Flight) -> "xr.Dataset":
+    import xarray as xr
+
+    if np.ndim(flight.rows):
+        raise ValueError(
+            "to_xarray takes one flight; pick one from a batch with "
+            "jax.tree.map(lambda x: x[i], flights)"
+        )
+    rows, summary = int(flight.rows), flight.summary
+    attributes = mission_attributes(flight.target, flight.limits)
+    attributes["status"] = Status(int(summary.status)).label
+    attributes["violations"] = " ".join(k for k, over in summary.violations.items() if over)
+    for name, (value, _) in quantities(summary).items():
+        attributes[f"summary_{name}"] = value.item()
+    columns = {
+        name: ("time", values[:rows], labels)
+        for name, (values, labels) in quantities(flight.history).items()
+    }
+    return xr.Dataset(columns, attrs=attributes)

@@ -1,0 +1,59 @@
+"""The units in which people read results."""
+
+from typing import NamedTuple
+
+from jaxentry.inputs.errors import InputError
+from jaxentry.numerics.constants import (
+    BTU_PER_SQUARE_FOOT,
+    FOOT,
+    NAUTICAL_MILE,
+    POUND_PER_SQUARE_FOOT,
+    SLUG,
+)
+
+
+class Unit(NamedTuple):
+    label: str
+    size: float  # In the dataset's units.
+
+
+_SYSTEMS = {
+    "si": {
+        "altitude": Unit("km", 1e3),
+        "m": Unit("km", 1e3),
+        "m^2": Unit("km²", 1e6),
+        "W/m^2": Unit("kW/m²", 1e3),
+        "J/m^2": Unit("MJ/m²", 1e6),
+        "Pa": Unit("kPa", 1e3),
+        "kg/m^3": Unit("kg/m³", 1),
+        "m/s^2": Unit("m/s²", 1),
+    },
+    "us": {
+        "altitude": Unit("kft", 1e3 * FOOT),
+        "m": Unit("nmi", NAUTICAL_MILE),
+        "m^2": Unit("nmi²", NAUTICAL_MILE**2),
+        "m/s": Unit("ft/s", FOOT),
+        "m/s^2": Unit("ft/s²", FOOT),
+        "W/m^2": Unit("BTU/ft²/s", BTU_PER_SQUARE_FOOT),
+        "J/m^2": Unit("BTU/ft²", BTU_PER_SQUARE_FOOT),
+        "Pa": Unit("lbf/ft²", POUND_PER_SQUARE_FOOT),
+        "kg/m^3": Unit("slug/ft³", SLUG / FOOT**3),
+    },
+}
+_TITLES = {
+    "alpha": "Angle of attack",
+    "lift_to_drag": "L/D",
+    "flight_path_angle": "Flight-path angle",
+}
+
+
+def unit(name: str, units: str, system: str) -> Unit:
+    """How to show the quantity `name`, which a dataset holds in `units`."""
+    if system not in _SYSTEMS:
+        raise InputError(f"units: unknown system {system!r}; use 'si' or 'us'")
+    kind = "altitude" if "altitude" in name else units
+    return _SYSTEMS[system].get(kind, Unit("" if units == "1" else units, 1))
+
+
+def title(name: str) -> str:
+    return _TITLES.get(name, name.replace("_", " ").capitalize())

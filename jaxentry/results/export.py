@@ -1,0 +1,47 @@
+"""Write results to files."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+
+from jaxentry.inputs.files import check_destination, replacing
+from jaxentry.results.labels import FORMAT_VERSION, flat_name
+from jaxentry.scenario.origin import as_table
+from jaxentry.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DATA_SUFFIXES = (".csv", ".nc")
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write a flight, a plan or a dataset as netCDF (`.nc`) or CSV (`.csv`), in SI and degrees.
+
+    netCDF holds everything. CSV holds a flight's history or a sweep's samples, with units in the
+    headings. A scenario is written as TOML, with any leaves changed since it was loaded.
+    An existing file is replaced only once the new one is whole.
+    """
+    if isinstance(result, Scenario):
+        with replacing(check_destination(path, (".toml",))) as scratch:
+            scratch.write_text(tomli_w.dumps(as_table(result)), encoding="utf-8")
+        return
+    path = check_destination(path, DATA_SUFFIXES)
+    dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
+    with replacing(path) as scratch:
+        if path.suffix.lower() == ".nc":
+            dataset.to_netcdf(scratch, engine="h5netcdf")
+        else:
+            _write_csv(dataset, scratch)
+
+
+def _write_csv(dataset: "xr.Dataset", path: Path) -> None:
+    table = dataset.drop_dims(["flight", "row", "other_output"], errors="ignore")
+    headings = {
+        name: flat_name(str(name), variable.attrs.get("units", "1"))
+        for name, variable in table.variables.items()
+    }
+    frame = table.to_dataframe().reset_index().rename(columns=headings)
+    frame.assign(format_version=FORMAT_VERSION).to_csv(path, index=False)

@@ -1,0 +1,1 @@
+"""Scenario files: their bases, overrides and keys, and the built-in catalogue."""

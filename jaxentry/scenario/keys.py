@@ -1,0 +1,115 @@
+"""From a dotted scenario key to its place in the schema and its leaf in a `Scenario`."""
+
+import copy
+import functools
+import typing
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from jaxentry.flight.setup import AnySetup
+from jaxentry.inputs.choice import Choice
+from jaxentry.inputs.errors import suggest
+from jaxentry.inputs.schema import Quantity, Section
+from jaxentry.numerics import flat
+from jaxentry.scenario.scenario import Scenario
+
+# The few keys whose leaves lie deeper than they do.
+_LEAF_PATHS = {
+    "vehicle.cl": "vehicle.aero.cl",
+    "vehicle.cd": "vehicle.aero.cd",
+    "vehicle.alpha": "vehicle.alpha.angle",
+}
+
+
+def path_of(key: str) -> str:
+    """The dotted path of a key's leaf."""
+    root = "onboard." if key.startswith("onboard.") else ""
+    return root + _LEAF_PATHS.get(key.removeprefix(root), key.removeprefix(root))
+
+
+def node(scenario: Any, key: str) -> Any:
+    return functools.reduce(getattr, path_of(key).split("."), scenario)
+
+
+def leaf(scenario: Any, key: str) -> Any:
+    """The value at a key. A pytree, such as a network in a user's law, counts as one vector."""
+    found = node(scenario, key)
+    return found if flat.is_plain(found) else flat.ravel(found)
+
+
+def with_values(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
+    """The scenario with the leaves at these keys replaced, and nothing else."""
+    for key, value in values.items():
+        old = node(scenario, key)
+        if eqx.is_array(value) and not flat.is_plain(old):
+            value = flat.unravel(old, value)
+        scenario = _with_node(scenario, path_of(key).split("."), value)
+    return scenario
+
+
+def _with_node(tree: Any, names: list[str], value: Any) -> Any:
+    if not names:
+        return value
+    changed = _with_node(getattr(tree, names[0]), names[1:], value)
+    if isinstance(tree, tuple):
+        return tree._replace(**{names[0]: changed})  # pyright: ignore[reportAttributeAccessIssue]
+    # Unlike `tree_at`, this visits no other branch, and unlike `replace`, it runs no `__init__`.
+    tree = copy.copy(tree)
+    object.__setattr__(tree, names[0], changed)
+    return tree
+
+
+def leaves_under(scenario: Scenario, tables: tuple[str, ...]) -> dict[str, Any]:
+    """The leaves of some parts of a scenario, by their dotted paths."""
+    paths = ((jax.tree_util.keystr(path)[1:], x) for path, x in jax.tree.leaves_with_path(scenario))
+    return {path: x for path, x in paths if path.split(".")[0] in tables}
+
+
+def marker(section: type[Section], name: str) -> Quantity | Choice | type[Section] | None:
+    """What a key of a table holds: a quantity (or a list of them), a choice, or another table."""
+
+    def search(annotation: Any) -> Iterator[Any]:
+        is_section = isinstance(annotation, type) and issubclass(annotation, Section)
+        if is_section or isinstance(annotation, Quantity | Choice):
+            yield annotation
+        for argument in reversed(typing.get_args(annotation)):
+            yield from search(argument)
+
+    field = section.model_fields.get(name)
+    candidates = () if field is None else (*field.metadata, field.annotation)
+    return next((found for candidate in candidates for found in search(candidate)), None)
+
+
+def quantities(section: Section, prefix: str = "") -> dict[str, Quantity]:
+    """Every numeric key under a validated table, by its dotted path."""
+    found = {}
+    for name in type(section).model_fields:
+        value, kind = getattr(section, name), marker(type(section), name)
+        if isinstance(value, Section):
+            found |= quantities(value, f"{prefix}{name}.")
+        elif isinstance(kind, Quantity):
+            found[prefix + name] = kind
+    return found
+
+
+def quantity(file: Section, scenario: Scenario, key: str) -> Quantity:
+    """The units and range of a key that has a leaf in this scenario."""
+    known = quantities(file)
+    known |= {alias: known[path] for alias, path in _LEAF_PATHS.items() if path in known}
+    if key not in known:
+        raise ValueError(f"this scenario has no such number; {suggest(key, known, listed=False)}")
+    try:
+        value = leaf(scenario, key)
+    except AttributeError:
+        value = None
+    if not eqx.is_array(value):
+        fix = (
+            "it cannot vary"
+            if key.startswith(("simulation.", "deorbit."))
+            else "give it a nominal value first"
+        )
+        raise ValueError(f"{key} is not a leaf of this scenario; {fix}")
+    return known[key]

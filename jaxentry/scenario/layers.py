@@ -1,0 +1,179 @@
+"""Merge a scenario file, its bases and any overrides into one table."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxentry.inputs.choice import Choice
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.inputs.lists import Lists
+from jaxentry.inputs.schema import Section
+from jaxentry.inputs.text import read_text
+from jaxentry.scenario import catalogue, keys
+from jaxentry.scenario.sections.dispersions import KINDS
+from jaxentry.scenario.sections.root import ENTRY_SOURCES, ScenarioFile
+
+Table = dict[str, Any]
+
+DEEPEST_BASE = 32
+UNSET = "none"
+
+# Giving one of these drops its rivals from the base.
+_RIVALS = {
+    "vehicle": {"aero": ("cl", "cd"), "cl": ("aero",), "cd": ("aero",)},
+    "guidance": {"time": ("speed",), "speed": ("time",)},
+}
+_FILE_KEYS = [
+    ("vehicle", "aero"),
+    ("vehicle", "alpha", "file"),
+    ("atmosphere", "file"),
+    ("atmosphere", "wind", "file"),
+    ("guidance", "file"),
+    ("abort", "guidance", "file"),
+    ("dispersions", "atmosphere.perturbation", "gauss_markov", "file"),
+    ("dispersions", "atmosphere.perturbation", "profiles"),
+]
+
+
+def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Table:
+    """The scenario's keys as written, with no `base` or `vehicle.model` left and paths absolute."""
+    table = _with_bases(_find(source, Path(), "scenario"), ())
+    for key, value in (overrides or {}).items():
+        *tables, last = key.replace('"', "").split(".")
+        if (tables or [last])[0] == "base":
+            raise InputError("base: cannot be overridden; name that scenario instead")
+        nested = {last: value}
+        for name in reversed(tables):
+            nested = {name: nested}
+        table = _overlay(table, nested, Path())
+    return table
+
+
+def file_keys(table: Table) -> Iterator[tuple[Table, str]]:
+    """Each table that names a file, and the key that does."""
+    for *names, key in _FILE_KEYS:
+        section: Any = table
+        for name in names:
+            section = section.get(name) if isinstance(section, dict) else None
+        if isinstance(section, dict) and key in section:
+            yield section, key
+
+
+def _find(source: str | os.PathLike[str], folder: Path, key: str) -> Path:
+    built_in = catalogue.scenarios()
+    if isinstance(source, str) and source in built_in:
+        return built_in[source]
+    path = _absolute(folder, os.fspath(source))
+    if not os.path.exists(path):  # noqa: PTH110 - pathlib's raises on an impossible name
+        raise InputError(
+            f"{key}: {source} is no file or built-in; {suggest(str(source), built_in)}"
+        )
+    return path
+
+
+def _absolute(folder: Path, written: str) -> Path:
+    return Path(os.path.abspath(folder / os.path.expanduser(written)))  # noqa: PTH100, PTH111
+
+
+def _read(path: Path) -> Table:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        hint = 'quantities go in straight quotes, as speed = "2500 ft/s"'
+        raise InputError(f"{path}: not valid TOML: {error}; {hint}") from None
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply to be a scenario") from None
+
+
+def _with_bases(path: Path, children: tuple[Path, ...]) -> Table:
+    if path in children:
+        raise InputError(f"base: {path} is its own base; remove the loop")
+    if len(children) > DEEPEST_BASE:
+        raise InputError(f"base: nested more than {DEEPEST_BASE} deep; flatten the chain")
+    layer, below = _read(path), {}
+    if (base := layer.pop("base", None)) is not None:
+        if not isinstance(base, str):
+            raise InputError('base: expected a name or a path, such as "hl20-ascending"')
+        below = _with_bases(_find(base, path.parent, "base"), (*children, path))
+        below.pop("description", None)
+    return _overlay(below, layer, path.parent)
+
+
+def _overlay(below: Table, layer: Table, folder: Path) -> Table:
+    below, layer = dict(below), copy.deepcopy(layer)
+    if isinstance(layer.get("dispersions"), dict):
+        layer["dispersions"] = _by_path(layer["dispersions"])
+
+    def located(name: Any) -> Any:
+        if isinstance(name, list):
+            return [located(item) for item in name]
+        is_path = isinstance(name, str | Path) and name not in (UNSET, *catalogue.aero_tables())
+        return str(_absolute(folder, str(name))) if is_path else name
+
+    for section, key in file_keys(layer):
+        section[key] = located(section[key])
+    if isinstance(layer.get("vehicle"), dict) and "model" in layer["vehicle"]:
+        layer["vehicle"] = dict(layer["vehicle"])
+        below["vehicle"] = _built_in_vehicle(layer["vehicle"].pop("model"))
+    for name in ENTRY_SOURCES:
+        if isinstance(layer.get(name), dict) and name not in below:
+            below = {k: v for k, v in below.items() if k not in ("entry", *ENTRY_SOURCES)}
+    for name, rivals in _RIVALS.items():
+        if isinstance(layer.get(name), dict) and isinstance(below.get(name), dict):
+            dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}
+            below[name] = {k: v for k, v in below[name].items() if k not in dropped}
+    if isinstance(layer.get("dispersions"), dict):
+        merged = {**below.pop("dispersions", {}), **layer["dispersions"]}
+        layer["dispersions"] = {key: spec for key, spec in merged.items() if not _unset(spec)}
+    return _merge(below, layer, ScenarioFile)
+
+
+def _built_in_vehicle(name: Any) -> Table:
+    vehicles = catalogue.vehicles()
+    if not isinstance(name, str) or name not in vehicles:
+        raise InputError(f"vehicle.model: unknown model {name!r}; {suggest(str(name), vehicles)}")
+    return _read(vehicles[name])
+
+
+def _by_path(table: Table, prefix: str = "") -> Table:
+    """Dispersions by dotted key, whether or not the key was quoted."""
+    flat = {}
+    for name, value in table.items():
+        deeper = isinstance(value, dict) and not value.keys() & set(KINDS)
+        if deeper and value and all(isinstance(v, dict) or _unset(v) for v in value.values()):
+            flat |= _by_path(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+def _unset(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value == UNSET)
+
+
+def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
+    merged = dict(below)
+    if (
+        section is not None
+        and issubclass(section, Lists)
+        and layer.keys() & {"file", *section.axes}
+    ):
+        rivals = section.columns if "file" in layer else ("file",)
+        merged = {name: value for name, value in below.items() if name not in rivals}
+    for name, value in layer.items():
+        kind = keys.marker(section, name) if section else None
+        if _unset(value) and (section is None or name in section.model_fields):
+            merged.pop(name, None)
+            continue
+        under = merged.get(name)
+        under = under if isinstance(under, dict) else {}
+        if isinstance(kind, Choice) and isinstance(value := kind.spelled_out(value), dict):
+            if kind.key in value and value[kind.key] != under.get(kind.key, value[kind.key]):
+                under = {key: under[key] for key in kind.shared if key in under}
+            kind = kind.variant({**under, **value})
+        inner = kind if isinstance(kind, type) else None
+        merged[name] = _merge(under, value, inner) if isinstance(value, dict) else value
+    return merged

@@ -1,0 +1,86 @@
+"""Turn a scenario back into the table of a scenario file."""
+
+import copy
+import dataclasses
+import functools
+import json
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxentry.inputs import units
+from jaxentry.inputs.declared import AnyQuantity
+from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.schema import Quantity, validate
+from jaxentry.scenario import keys
+from jaxentry.scenario.load import build
+from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.sections.root import ScenarioFile
+
+_AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
+
+
+def as_table(scenario: Scenario) -> dict[str, Any]:
+    """The table that it was loaded from, with every key whose leaf has changed since."""
+    table = json.loads(scenario.origin.text)
+    loaded, file = build(copy.deepcopy(table)), validate(ScenarioFile, table)
+    if jax.tree.structure(_truth(loaded)) != jax.tree.structure(_truth(scenario)):
+        raise InputError("scenario: it holds a law or model that no scenario file can name")
+    for key, quantity in keys.quantities(file).items():
+        try:
+            old, new = (np.asarray(keys.leaf(s, key), float) for s in (loaded, scenario))
+        except (AttributeError, TypeError):
+            continue  # The key has no leaf.
+        if not np.array_equal(old, new, equal_nan=True):
+            _set(table, file, key, new, quantity.units)
+    return table
+
+
+def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
+    """The units and range of a key that has a leaf; a law of the user's own may declare none."""
+    try:
+        return keys.quantity(_file(scenario.origin.text), scenario, key)
+    except ValueError as error:
+        paths = keys.leaves_under(scenario, ("guidance", "abort"))
+        if any(path == key or path.startswith((f"{key}.", f"{key}[")) for path in paths):
+            return AnyQuantity("1")
+        raise InputError(f"{option} {key}: {error}") from None
+
+
+def declared_quantities(scenario: Scenario) -> dict[str, Quantity]:
+    """The units and range of each numeric key of the file that it was loaded from."""
+    return keys.quantities(_file(scenario.origin.text))
+
+
+@functools.lru_cache(maxsize=8)
+def _file(text: str) -> ScenarioFile:
+    return validate(ScenarioFile, json.loads(text))
+
+
+def written(value: Any, si_units: str) -> Any:
+    """An SI value or list as a scenario file gives it."""
+    if np.ndim(value):
+        return [written(item, si_units) for item in value]
+    unit = units.usual(si_units)
+    number = math.degrees(value) if unit.startswith("deg") else float(value)
+    return float(f"{number:.15g}") if unit == "1" else f"{number:.15g} {unit}"
+
+
+def _truth(scenario: Scenario) -> Any:
+    return dataclasses.replace(scenario, onboard=None)
+
+
+def _set(table: dict[str, Any], section: Any, key: str, value: np.ndarray, si_units: str) -> None:
+    *names, last = key.split(".")
+    for name in names:
+        section = getattr(section, name)
+        if not isinstance(table.get(name), dict):
+            table[name] = {}
+        table = table[name]
+    table[last] = written(value, si_units)
+    if value.ndim:
+        # A leaf is in ascending order of its axis, which the file may list downward.
+        axis = next((v for name, v in section if name in _AXES and isinstance(v, list)), [0])
+        table[last] = table[last][:: -1 if axis[0] > axis[-1] else 1]

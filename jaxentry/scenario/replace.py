@@ -1,0 +1,194 @@
+"""Change a scenario's keys inside traced code."""
+
+import dataclasses
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxentry.environment.atmosphere import AbstractAtmosphere
+from jaxentry.flight.interface import AbstractGuidance
+from jaxentry.flight.setup import AnySetup, Models
+from jaxentry.guidance.npc.phases import ALIGNMENT_RATIO
+from jaxentry.guidance.parts.lateral.predictive import FADE_RATIO, FINAL_RATIO
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.numerics import flat
+from jaxentry.scenario import keys, origin
+from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.sections.root import UNKNOWN_ONBOARD, nominal
+from jaxentry.vehicle.aerodynamics import AbstractAerodynamics
+from jaxentry.vehicle.heating import AbstractHeating
+
+_MODELS = {
+    "atmosphere": AbstractAtmosphere,
+    "vehicle.aero": AbstractAerodynamics,
+    "vehicle.heating": AbstractHeating,
+    "guidance": AbstractGuidance,
+    "abort.guidance": AbstractGuidance,
+}
+
+# Each is a key, a leaf whose default is a multiple of it, and that multiple.
+_LAW_LINKS = [
+    ("stop.speed", "{}.phases.alignment_speed", ALIGNMENT_RATIO),
+    ("stop.speed", "{}.lateral.final_speed", FINAL_RATIO),
+    ("stop.speed", "{}.lateral.fade_speed", FINAL_RATIO * FADE_RATIO),
+    ("{}.lateral.final_speed", "{}.lateral.fade_speed", FADE_RATIO),
+    ("{}.lateral.fade_speed", "{}.lateral.final_speed", 1 / FADE_RATIO),
+    *(
+        (f"{{}}.predictor.{name}", f"{{}}.lateral.predictor.{name}", 1.0)
+        for name in ("steps", "max_step", "replan_period")
+    ),
+]
+_LINKS = [
+    ("vehicle.bank_limits.rcs_acceleration", "vehicle.bank_limits.surface_acceleration", 1.0),
+    *(
+        (key.format(law), follower.format(law), ratio)
+        for law in ("guidance", "abort.guidance")
+        for key, follower, ratio in _LAW_LINKS
+    ),
+]
+
+# Their coefficients are as many as one likes.
+_POLYNOMIALS = ("vehicle.aero.cl", "vehicle.aero.cd", "vehicle.rarefied", "vehicle.heating")
+
+
+def replace(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """The scenario with new values, in SI and radians, at some dotted keys.
+
+    It works under `jit`, `vmap` and `grad`. As with an override, guidance knows of the change: the
+    onboard models move too, and so does a default that follows the key. One number fills a list.
+    The state under `[entry]` is not derived again from `[deorbit]` or `[entry_state]`.
+
+    "atmosphere", "vehicle.aero", "vehicle.heating", "guidance" and "abort.guidance" take a model
+    or a law of your own. A new atmosphere keeps the scenario's wind and density scale.
+    """
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"replace takes a Scenario, not {type(scenario).__name__}")
+    for key in (key for key in values if key in _MODELS):
+        scenario = _with_model(scenario, key, values[key])
+    numbers = {
+        keys.path_of(key): _checked(scenario, key, value)
+        for key, value in values.items()
+        if key not in _MODELS
+    }
+    changed = overridden(scenario, numbers)
+    for path in numbers:
+        _check_lengths(scenario, changed, path)
+    return changed
+
+
+def overridden(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
+    """`replace` for numbers that have been checked."""
+    return keys.with_values(scenario, with_consequences(scenario, values))
+
+
+def with_consequences(scenario: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values, and those of the defaults and onboard copies that move with them."""
+    moved = dict(values)
+    for key, follower, ratio in _LINKS:
+        if key not in values or follower in values:
+            continue
+        old, following = _number(scenario, key), _number(scenario, follower)
+        if old is not None and following is not None:
+            # A value in its default proportion is taken to be the default.
+            is_default = jnp.isclose(following, ratio * old, rtol=1e-12, atol=0)
+            otherwise = moved.get(follower, following)
+            moved[follower] = jnp.where(is_default, ratio * values[key], otherwise)
+    return moved | {f"onboard.{key}": x for key, x in moved.items() if is_known_onboard(key)}
+
+
+def is_known_onboard(key: str) -> bool:
+    unknown = (*UNKNOWN_ONBOARD, "atmosphere.perturbation")
+    return key.startswith(("planet.", "atmosphere.", "vehicle.")) and not key.startswith(unknown)
+
+
+def _number(scenario: Any, key: str) -> Any:
+    try:
+        return keys.leaf(scenario, key)
+    except AttributeError:
+        return None
+
+
+def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
+    if not isinstance(model, _MODELS[key]):
+        raise InputError(f"{key}: give an instance of a subclass of {_MODELS[key].__name__}")
+    if key.startswith("abort") and scenario.abort is None:
+        raise InputError(f"{key}: this scenario has no [abort]; load it with one")
+    if isinstance(model, AbstractAtmosphere):
+        old = scenario.atmosphere
+        departures = {
+            "density_scale": old.density_scale * model.density_scale,
+            "perturbation": old.perturbation + model.perturbation,
+            "wind": old.wind if model.wind is None else model.wind,
+        }
+        model = keys.with_values(model, departures)  # pyright: ignore[reportArgumentType]
+    scenario = keys.with_values(scenario, {key: model})
+    if isinstance(model, AbstractGuidance):
+        return scenario
+    believed = nominal(Models(scenario.planet, scenario.atmosphere, scenario.vehicle))
+    scenario = keys.with_values(scenario, {f"onboard.{key}": keys.node(believed, key)})
+    vehicle = scenario.vehicle
+    steered = scenario.guidance.commands_alpha or _number(scenario, "guidance.alpha") is not None
+    trimmed = vehicle.trims_itself or vehicle.alpha is not None or steered
+    if key == "vehicle.aero" and vehicle.aero.varies_with_alpha and not trimmed:
+        raise InputError(
+            "vehicle.alpha: missing; a model of your own has no Cm to trim with, "
+            'so load the scenario with one, as {"vehicle.alpha": "40 deg"}'
+        )
+    return scenario
+
+
+def _checked(scenario: Scenario, key: str, value: Any) -> Any:
+    try:
+        old = keys.node(scenario, key)
+    except AttributeError:
+        known = keys.leaves_under(scenario, tuple(f.name for f in dataclasses.fields(scenario)))
+        advice = suggest(key, known, listed=False)
+        raise InputError(f"{key}: this scenario has no such number; {advice}") from None
+    is_table = dataclasses.is_dataclass(old) and type(old).__module__.startswith("jaxentry.")
+    settable = old is not None or key.startswith(("limits.", "stop.", "entry."))
+    if is_table or not settable or key.startswith("simulation.") or isinstance(old, str):
+        raise InputError(f"{key}: is not a number of this scenario; give it to `load` instead")
+    if not flat.is_plain(old) and jax.tree.structure(value) == jax.tree.structure(old):
+        return value
+    try:
+        traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value))
+        if isinstance(value, str | None):
+            raise TypeError
+        number = jnp.asarray(value, float) if traced else np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: give a number in SI and radians; `load` takes units") from None
+    shape = np.shape(keys.leaf(scenario, key))
+    if number.ndim not in (0, len(shape)) or (not flat.is_plain(old) and number.shape != shape):
+        raise InputError(f"{key}: has shape {shape}, not {number.shape}; batch with jax.vmap")
+    if not traced:
+        _check_bounds(scenario, key, np.asarray(number))
+    if isinstance(old, int):  # A count or a flag in a user's law stays a Python value.
+        return value
+    return number if number.ndim else number + np.zeros(shape)
+
+
+def _check_bounds(scenario: Scenario, key: str, number: np.ndarray) -> None:
+    if not np.isfinite(number).all():
+        raise InputError(f"{key}: must be finite")
+    quantity = origin.declared_quantities(scenario).get(key)
+    if quantity is not None and number.size:
+        for extreme in (number.min(), number.max()):
+            if bound := quantity.broken_bound(float(extreme)):
+                raise InputError(f"{key}: {extreme:g} in SI is impossible; it must be {bound}")
+
+
+def _check_lengths(before: Scenario, after: Scenario, path: str) -> None:
+    """A list may change its length only together with the lists beside it."""
+    old, new = np.shape(keys.leaf(before, path)), np.shape(keys.leaf(after, path))
+    if old == new or (len(old) == 1 and path.startswith(_POLYNOMIALS)):
+        return
+    table = path.rpartition(".")[0]
+    for field in dataclasses.fields(operator.attrgetter(table)(before)):
+        other = f"{table}.{field.name}"
+        was, now = (np.shape(keys.leaf(scenario, other)) for scenario in (before, after))
+        if flat.is_plain(keys.node(before, other)) and was == old and now != new:
+            raise InputError(f"{path}: has {new[0]} values; give one for each of {other}")

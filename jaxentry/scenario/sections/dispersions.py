@@ -1,0 +1,164 @@
+"""[dispersions]."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pydantic
+
+from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
+from jaxentry.environment.readers import read_perturbations
+from jaxentry.inputs import units
+from jaxentry.inputs.cells import Field, Fields
+from jaxentry.inputs.columns import ALTITUDE
+from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.lists import Lists
+from jaxentry.inputs.schema import (
+    Altitude,
+    Length,
+    Quantity,
+    Share,
+    array,
+    default,
+    read_file,
+    validate,
+)
+from jaxentry.numerics import distributions
+from jaxentry.scenario import keys
+from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.sections.root import ScenarioFile
+
+PROFILE_KEY = "atmosphere.perturbation"
+SPREADS = {"normal": distributions.Normal, "uniform": distributions.Uniform}
+KINDS = (*SPREADS, "gauss_markov", "profiles")
+
+_NODES = PERTURBATION_SPACING * np.arange(PERTURBATION_NODES, dtype=float)
+
+# One sigma of density in an Earth-GRAM 2016 run; km: percent.
+_EARTH = {
+    0: 2, 20: 1, 30: 1.2, 40: 3.1, 50: 4.2, 60: 5.4, 70: 5.7, 80: 6.1, 90: 9.8, 100: 15.4,
+    110: 11.7, 120: 7.9, 200: 6,
+}  # fmt: skip
+
+
+class GaussMarkov(Lists):
+    axes: ClassVar[tuple[str, ...]] = ("altitude",)
+    columns: ClassVar[Fields] = {
+        "altitude": ALTITUDE,
+        "deviation": Field("1", ("deviation", "sigma"), (("sdden%", "%"),)),
+    }
+
+    altitude: list[Altitude] = default([f"{km} km" for km in _EARTH])
+    deviation: list[Share] = default([f"{percent} %" for percent in _EARTH.values()])
+    correlation_length: Length = default("12 km")
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> distributions.GaussMarkov:
+        deviation = np.interp(_NODES, *self.sorted_by("altitude", "deviation").values())
+        return self.build_as(
+            distributions.GaussMarkov, deviation=deviation, spacing=PERTURBATION_SPACING
+        )
+
+
+def build(file: ScenarioFile, scenario: Scenario) -> dict[str, distributions.AbstractDistribution]:
+    return {key: _build(file, scenario, key, spec) for key, spec in file.dispersions.items()}
+
+
+def from_covariance(
+    file: ScenarioFile, scenario: Scenario
+) -> tuple[dict[str, distributions.AbstractDistribution], distributions.Correlation | None]:
+    """[covariance] as normal dispersions, in place of any others of its keys, and their link."""
+    if (given := file.covariance) is None:
+        return {}, None
+    count = len(set(given.keys))
+    if not count or {
+        len(given.keys),
+        len(given.units),
+        len(given.matrix),
+        *map(len, given.matrix),
+    } != {count}:
+        raise InputError("covariance.matrix: give one row, column and unit for each distinct key")
+    matrix = np.array(given.matrix)
+    deviations = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    correlation = np.clip(matrix, -1e290, 1e290) / deviations[:, None] / deviations
+    bounded = np.abs(correlation).max() <= 1 + 1e-6 and np.allclose(
+        correlation, correlation.T, atol=1e-6
+    )
+    values, vectors = np.linalg.eigh(correlation if bounded else -np.eye(count))
+    if values[0] < -1e-6:
+        raise InputError("covariance.matrix: not symmetric and positive semi-definite; check it")
+    spreads = {
+        key: _build(
+            file,
+            scenario,
+            key,
+            {"normal": f"{size} {'' if unit == '1' else unit}"},
+            f'covariance "{key}"',
+        )
+        for key, unit, size in zip(given.keys, given.units, deviations, strict=True)
+    }
+    factor = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    return spreads, distributions.Correlation(array(factor), tuple(given.keys))
+
+
+def _build(
+    file: ScenarioFile, scenario: Scenario, key: str, spec: Any, place: str = ""
+) -> distributions.AbstractDistribution:
+    place = place or f'dispersions."{key}"'
+    if not isinstance(spec, dict) or len(spec) != 1:
+        raise InputError(f'{place}: give one distribution, such as {{ normal = "3 %" }}')
+    ((kind, value),) = spec.items()
+    if kind not in KINDS:
+        raise InputError(f"{place}: unknown distribution {kind!r}; use {' or '.join(SPREADS)}")
+    if (kind not in SPREADS) != (key == PROFILE_KEY):
+        raise InputError(f'{place}: write a profile as "{PROFILE_KEY}" = {{ gauss_markov = {{}} }}')
+    if kind == "profiles":
+        return _ensemble(f"{place}.{kind}", value)
+    if key == PROFILE_KEY:
+        return validate(GaussMarkov, value, f"{place}.{kind}").build()
+    try:
+        quantity = keys.quantity(file, scenario, key)
+    except ValueError as error:
+        raise InputError(
+            f'{place}: {error} (to drop a base\'s dispersion, set it to "none")'
+        ) from None
+    try:
+        return _spread(kind, value, quantity, keys.leaf(scenario, key))
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _ensemble(place: str, files: Any) -> distributions.Ensemble:
+    files = files if isinstance(files, list) else [files]
+    if not all(isinstance(file, str) for file in files):
+        raise InputError(f"{place}: give a file's name in quotes, or a list of them")
+    members = [
+        member
+        for file in files
+        for member in read_file(place, lambda path: read_perturbations(path, _NODES), file)
+    ]
+    if len(members) < 2:
+        raise InputError(f"{place}: fewer than two profiles; give more, or use gauss_markov")
+    return distributions.Ensemble(members=array(members), units="1")
+
+
+def _spread(
+    kind: str, value: Any, quantity: Quantity, nominal: Any
+) -> distributions.AbstractDistribution:
+    relative = isinstance(value, str) and units.split(value)[1] in ("%", "percent")
+    size = units.to_si(value, "1") if relative else quantity.to_si(value)
+    if size < 0:
+        raise ValueError(f"{value!r} is negative; give the size of the spread")
+    if relative and size > 0 and not np.any(nominal):
+        raise ValueError("a share of a nominal zero is nothing; give the spread in units")
+    reach = (3 if kind == "normal" else 1) * size * (np.abs(nominal) if relative else 1)
+    # An angle may pass its usual range: it wraps.
+    for extreme in (
+        () if quantity.units == "rad" else (np.min(nominal - reach), np.max(nominal + reach))
+    ):
+        if bound := quantity.broken_bound(float(extreme)):
+            raise ValueError(f"{value!r} is too wide, as the value must stay {bound}; narrow it")
+    return SPREADS[kind](array(size), relative, quantity.units)

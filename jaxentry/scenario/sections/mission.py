@@ -1,0 +1,140 @@
+"""[entry], [target], [stop], [limits], [navigation] and [simulation]."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import diffrax
+import pydantic
+
+from jaxentry.flight import setup as scenario
+from jaxentry.inputs.schema import (
+    Altitude,
+    Angle,
+    Duration,
+    Elevation,
+    KeyProblem,
+    Length,
+    NonNegative,
+    Offset,
+    Positive,
+    Quantity,
+    Section,
+    Speed,
+    Velocity,
+    default,
+)
+from jaxentry.numerics.integrate import RK4
+
+_USUAL_MAX_TIME = 4000.0  # s
+_MOST_CYCLES, _MOST_CONTROLS = 10**6, 10**8
+
+
+class Entry(Section):
+    altitude: Altitude
+    latitude: Elevation
+    longitude: Angle
+    speed: Annotated[float, Quantity("m/s", least=0, most=1e5)]
+    flight_path_angle: Elevation
+    heading: Angle
+    bank: Angle | None = None
+
+
+class Target(Section):
+    latitude: Elevation
+    longitude: Angle
+
+
+class Stop(Section):
+    speed: Speed | None = None
+    altitude: Altitude | None = None
+    time: Duration | None = None
+    skip_altitude: Length = default("130 km")
+
+    @pydantic.model_validator(mode="after")
+    def _some_stop(self) -> Self:
+        if self.speed is None and self.altitude is None and self.time is None:
+            raise ValueError('nothing ends the flight; give speed, altitude or time, as "600 s"')
+        return self
+
+
+class Limits(Section):
+    heat_rate: Annotated[float, Quantity("W/m^2", above=0)] | None = None
+    heat_load: Annotated[float, Quantity("J/m^2", above=0)] | None = None
+    load: Annotated[float, Quantity("g", above=0)] | None = None
+    normal_load: Annotated[float, Quantity("g", above=0)] | None = None
+    dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
+
+
+class Navigation(Section):
+    east: Offset = default("0 m")
+    north: Offset = default("0 m")
+    up: Offset = default("0 m")
+    east_speed: Velocity = default("0 m/s")
+    north_speed: Velocity = default("0 m/s")
+    up_speed: Velocity = default("0 m/s")
+    drift: NonNegative = 0.0
+    acceleration_scale: Positive = 1.0
+
+
+class Simulation(Section):
+    step: Duration | None = None
+    guidance_period: Duration = default("2 s")
+    control_period: Duration = default("0.1 s")
+    max_time: Duration | None = None
+    solver: Literal["rk4", "tsit5"] = "rk4"
+    precision: Literal["float64", "float32"] = "float64"
+
+    @pydantic.model_validator(mode="after")
+    def _nested_rates(self) -> Self:
+        if not _divides(self.control_period, self.guidance_period):
+            raise KeyProblem("control_period", "must divide guidance_period; try a tenth of it")
+        step = self._step()
+        if not _divides(step, self.guidance_period):
+            raise KeyProblem("step", f"must divide guidance_period, {self.guidance_period:g} s")
+        if not (_divides(step, self.control_period) or _divides(self.control_period, step)):
+            problem = f"must divide control_period, {self.control_period:g} s, or be a multiple"
+            raise KeyProblem("step", problem)
+        return self
+
+    def _step(self) -> float:
+        """By default, the longest step up to a second that fits both periods."""
+        if self.step is not None:
+            return self.step
+        if self.control_period > 1:
+            return self.control_period / math.ceil(self.control_period)
+        controls = round(self.guidance_period / self.control_period)
+        most = min(controls, int(1 / self.control_period + 1e-9), 10**4)
+        return (
+            self.guidance_period
+            * max(n for n in range(1, most + 1) if controls % n == 0)
+            / controls
+        )
+
+    def span(self, stop: Stop) -> float:
+        """The time limit. Multiples of the usual one let stop times share a compiled program."""
+        needed = (stop.time or 0) + self.guidance_period
+        span = self.max_time or _USUAL_MAX_TIME * math.ceil(needed / _USUAL_MAX_TIME)
+        finest = min(self._step(), self.control_period)
+        if span / self.guidance_period > _MOST_CYCLES or span / finest > _MOST_CONTROLS:
+            key = "stop.time" if span > _USUAL_MAX_TIME and not self.max_time else "simulation"
+            raise KeyProblem(
+                key,
+                f"over {_MOST_CYCLES:,} guidance cycles or {_MOST_CONTROLS:,} steps; "
+                "shorten the flight, or lengthen the periods in [simulation]",
+            )
+        return span
+
+    def build(self, stop: Stop) -> scenario.Simulation:
+        return scenario.Simulation(
+            step=self._step(),
+            guidance_period=self.guidance_period,
+            control_period=self.control_period,
+            max_time=self.span(stop),
+            solver=RK4() if self.solver == "rk4" else diffrax.Tsit5(scan_kind="bounded"),
+            precision=self.precision,
+        )
+
+
+def _divides(part: float, whole: float) -> bool:
+    ratio = whole / part
+    return 0.5 < ratio < 1e15 and math.isclose(ratio, round(ratio), rel_tol=1e-9)

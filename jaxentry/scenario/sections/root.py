@@ -1,0 +1,165 @@
+"""A whole scenario file."""
+
+import operator
+from typing import Annotated, Any, Self
+
+import equinox as eqx
+import numpy as np
+import pydantic
+
+from jaxentry.environment import keys as environment
+from jaxentry.flight import mission as flown
+from jaxentry.flight.sensors import NavigationError
+from jaxentry.flight.setup import Abort, Models
+from jaxentry.guidance.context import Context
+from jaxentry.guidance.registry import GUIDANCE
+from jaxentry.inputs import declared
+from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
+from jaxentry.scenario.design_settings import AlphaRules
+from jaxentry.scenario.scenario import Origin, Scenario
+from jaxentry.scenario.sections import design, mission
+from jaxentry.scenario.sections.deorbit import Deorbit
+from jaxentry.scenario.sections.entry_state import ENTRY_STATE, EntryState
+from jaxentry.scenario.sections.vehicle import Vehicle
+
+# The departures that a vehicle cannot know before it flies.
+_OFFSETS = tuple(
+    f"vehicle.{name}" for name in ("cg_aft", "cg_down", "cm_offset", "cl_offset", "cd_offset")
+)
+_SCALES = ("vehicle.cl_scale", "vehicle.cd_scale", "atmosphere.density_scale")
+UNKNOWN_ONBOARD = (*_OFFSETS, *_SCALES, "atmosphere.wind")
+
+
+ENTRY_SOURCES = ("deorbit", "entry_state")
+
+
+class AbortTable(Section):
+    time: Delay
+    guidance: Annotated[Any, GUIDANCE]
+
+
+class Covariance(Section):
+    keys: list[str]
+    units: list[str]
+    matrix: list[list[Number]]
+
+
+class _Orbit(Section):
+    planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    deorbit: Deorbit
+    target: mission.Target
+
+
+class _Published(Section):
+    planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    entry_state: Annotated[EntryState, ENTRY_STATE]
+
+
+class ScenarioFile(Section):
+    base: None = None  # Merged in before validation.
+    description: str = ""
+    planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    atmosphere: Annotated[Any, environment.ATMOSPHERE] = default("us76")
+    vehicle: Vehicle
+    deorbit: Deorbit | None = None
+    entry_state: Annotated[EntryState, ENTRY_STATE] | None = None
+    entry: mission.Entry
+    target: mission.Target | None = None
+    guidance: Annotated[Any, GUIDANCE] = default("constant-bank")
+    abort: AbortTable | None = None
+    stop: mission.Stop
+    limits: mission.Limits = default({})
+    navigation: mission.Navigation | None = None
+    simulation: mission.Simulation = default({})
+    aoa: design.AlphaRules = default({})
+    optimize: design.Optimization = default({})
+    covariance: Covariance | None = None
+    dispersions: dict[str, Any] = default({})
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _derived_entry(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Any keys under [entry] take the place of those that [deorbit] or [entry_state] gives."""
+        sources = [name for name in ENTRY_SOURCES if name in table]
+        if not sources or not isinstance(table.get("entry", {}), dict):
+            return table
+        if len(sources) > 1:
+            raise KeyProblem("entry_state", "conflicts with deorbit; keep one of them")
+        kind = _Orbit if "deorbit" in table else _Published
+        given = validate(kind, {name: table[name] for name in kind.model_fields if name in table})
+        if kind is _Orbit:
+            entry = given.deorbit.entry(given.planet, given.target)
+        else:
+            entry = given.entry_state.entry(given.planet.build())
+        return table | {"entry": entry | table.get("entry", {})}
+
+    @pydantic.model_validator(mode="after")
+    def _flyable(self) -> Self:
+        entry, stop = self.entry, self.stop
+        if self.abort and self.abort.guidance.declared_by.needs_target and self.target is None:
+            raise KeyProblem("target", "missing; the abort law needs its latitude and longitude")
+        if self.guidance.declared_by.needs_target and self.target is None:
+            raise KeyProblem("target", "missing; this law needs its latitude and longitude")
+        if self.guidance.declared_by.needs_target and stop.speed is None and stop.altitude is None:
+            raise KeyProblem("stop.speed", "missing; this law steers to a stop speed or altitude")
+        if (
+            stop.speed
+            and entry.speed <= stop.speed
+            and (self.guidance.declared_by.needs_target or not stop.time)
+        ):
+            raise KeyProblem("stop.speed", "is not below entry.speed; lower it, or raise that")
+        if stop.altitude and entry.altitude <= stop.altitude and entry.flight_path_angle <= 0:
+            raise KeyProblem(
+                "stop.altitude", "is not below entry.altitude; lower it, or raise that"
+            )
+        self.simulation.span(stop)
+        if self.navigation is None and any(
+            key.startswith("navigation.") for key in self.dispersions
+        ):
+            self.navigation = mission.Navigation()
+        return self
+
+    def build(self) -> Scenario:
+        """The scenario without its dispersions, which are checked against it."""
+        law = self.guidance
+        commands_alpha = law.declared_by.commands_alpha or getattr(law, "alpha", None) is not None
+        truth = Models(
+            self.planet.build(), self.atmosphere.build(), self.vehicle.build(commands_alpha)
+        )
+        context = Context(
+            self.entry.build_as(flown.Entry),
+            self.stop.build_as(flown.Stop),
+            self.limits.build_as(flown.Limits),
+            truth.vehicle,
+        )
+        return Scenario(
+            planet=truth.planet,
+            atmosphere=truth.atmosphere,
+            vehicle=truth.vehicle,
+            entry=context.entry,
+            target=self.target and self.target.build_as(flown.Target),
+            guidance=declared.build(law, context),
+            abort=self.abort
+            and self.abort.build_as(Abort, guidance=declared.build(self.abort.guidance, context)),
+            stop=context.stop,
+            limits=context.limits,
+            navigation=self.navigation and self.navigation.build_as(NavigationError),
+            onboard=nominal(truth),
+            simulation=self.simulation.build(self.stop),
+            dispersions={},
+            correlation=None,
+            origin=Origin(),
+            aoa=self.aoa.build_as(AlphaRules),
+            optimize=self.optimize.build(),
+        )
+
+
+def nominal(truth: Models) -> Models:
+    """The models less the departures that guidance cannot know."""
+    models = eqx.tree_at(
+        operator.attrgetter(*_OFFSETS), truth, replace_fn=lambda x: np.zeros(np.shape(x))
+    )
+    models = eqx.tree_at(
+        operator.attrgetter(*_SCALES), models, replace_fn=lambda x: np.ones(np.shape(x))
+    )
+    return eqx.tree_at(lambda m: m.atmosphere.wind, models, None, is_leaf=lambda x: x is None)

@@ -1,0 +1,182 @@
+"""[vehicle]."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import pydantic
+
+from jaxentry.inputs.cells import Fields
+from jaxentry.inputs.choice import Choice
+from jaxentry.inputs.columns import ALPHA, MACH
+from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.lists import Lists
+from jaxentry.inputs.schema import (
+    Angle,
+    AngularRate,
+    KeyProblem,
+    Length,
+    NonNegative,
+    Number,
+    Offset,
+    Positive,
+    Pressure,
+    Quantity,
+    Section,
+    Speed,
+    array,
+    default,
+    read_file,
+)
+from jaxentry.scenario import catalogue
+from jaxentry.vehicle import attitude, heating, rarefied, trim, vehicle
+from jaxentry.vehicle.aerodynamics import (
+    AbstractAerodynamics,
+    PolynomialAerodynamics,
+    TabulatedAerodynamics,
+)
+from jaxentry.vehicle.readers import read_aerodynamics
+
+AngularAcceleration = Annotated[float, Quantity("rad/s^2", above=0)]
+
+
+class Polynomial(Quantity):
+    """A constant, or a list of coefficients."""
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, list) and 0 < len(value) <= 12:
+            return [Quantity("1").parse(term) for term in value]
+        return super().parse(value)
+
+
+class SphereHeating(Section):
+    model: Literal["chapman", "sutton-graves"]
+    nose_radius: Length = default("1 ft")
+    coefficient: Annotated[float, Quantity("kg^0.5/m", above=0)] | None = None
+    radiative: pydantic.StrictBool = False
+
+    def build(self) -> heating.AbstractHeating:
+        usual = heating.CHAPMAN if self.model == "chapman" else heating.SUTTON_GRAVES
+        kind = heating.RadiantSphereHeating if self.radiative else heating.SphereHeating
+        return self.build_as(kind, coefficient=array(self.coefficient or usual))
+
+
+class PowerLawHeating(Section):
+    model: Literal["power-law"]
+    reference_rate: Annotated[float, Quantity("W/m^2", above=0)]
+    reference_density: Annotated[float, Quantity("kg/m^3", above=0)]
+    reference_speed: Speed
+    density_exponent: Positive = 0.5
+    speed_exponent: Positive = 3.0
+    alpha_polynomial: Annotated[list[Number], pydantic.Field(min_length=1)] = default(["1"])
+
+    def build(self) -> heating.AbstractHeating:
+        return self.build_as(heating.PowerLawHeating)
+
+
+HEATING = Choice(
+    "model",
+    {"chapman": SphereHeating, "sutton-graves": SphereHeating, "power-law": PowerLawHeating},
+)
+
+
+class BankLimits(Section):
+    rate: AngularRate
+    rcs_acceleration: AngularAcceleration
+    surface_acceleration: AngularAcceleration | None = None
+    blend_start: Pressure = default("2 psf")
+    blend_end: Pressure = default("60 psf")
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.blend_end <= self.blend_start:
+            raise KeyProblem("blend_end", "must be above blend_start")
+        return self
+
+    def build(self) -> attitude.BankLimits:
+        surfaces = array(self.surface_acceleration or self.rcs_acceleration)
+        return self.build_as(attitude.BankLimits, surface_acceleration=surfaces)
+
+
+class Rarefied(Section):
+    cl: Annotated[Any, Polynomial("1")] = 0.0
+    cd: Annotated[Any, Polynomial("1", least=0)]
+    length: Length
+
+
+class AlphaSchedule(Lists):
+    axes: ClassVar[tuple[str, ...]] = ("mach",)
+    columns: ClassVar[Fields] = {"mach": MACH, "angle": ALPHA}
+
+    mach: list[NonNegative]
+    angle: list[Angle]
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> trim.AlphaSchedule:
+        return trim.AlphaSchedule(**self.sorted_by("mach", "angle"))
+
+
+class Vehicle(Section):
+    model: None = None  # A built-in vehicle; it is expanded before validation.
+    mass: Annotated[float, Quantity("kg", above=0)]
+    area: Annotated[float, Quantity("m^2", above=0)]
+    length: Length | None = None
+    aero: str | None = None
+    cl: Annotated[Any, Polynomial("1")] | None = None
+    cd: Annotated[Any, Polynomial("1", least=0)] | None = None
+    alpha: AlphaSchedule | None = None
+    alpha_rate: AngularRate | None = None
+    heating: Annotated[SphereHeating | PowerLawHeating, HEATING] = default("chapman")
+    bank_limits: BankLimits | None = None
+    cg_aft: Offset = default("0 m")
+    cg_down: Offset = default("0 m")
+    cm_offset: Number = 0.0
+    cl_scale: NonNegative = 1.0
+    cd_scale: Positive = 1.0
+    cl_offset: Number = 0.0
+    cd_offset: Number = 0.0
+    rarefied: Rarefied | None = None
+
+    @pydantic.field_validator("alpha", mode="before")
+    @classmethod
+    def _constant_alpha(cls, value: Any) -> Any:
+        if value is None or isinstance(value, dict):
+            return value
+        Quantity("rad", least=-180, most=180).parse(value)
+        return {"mach": [0], "angle": [value]}
+
+    @pydantic.model_validator(mode="after")
+    def _one_source_of_forces(self) -> Self:
+        if self.aero is None and self.cd is None:
+            raise KeyProblem("aero", "missing; name a table file, or give constants cl and cd")
+        if self.aero is not None and (self.cl is not None or self.cd is not None):
+            raise KeyProblem("aero", "conflicts with cl and cd; keep the table or the constants")
+        if self.length is None and (self.cg_aft or self.cg_down):
+            raise KeyProblem("length", "missing; a c.g. offset needs the length that Cm refers to")
+        return self
+
+    def build(self, alpha_commanded: bool) -> vehicle.Vehicle:
+        built = self.build_as(
+            vehicle.Vehicle,
+            length=array(self.length or 1),
+            aero=self._aerodynamics(),
+            heating=self.heating.build(),
+            rarefied=self.rarefied and self.rarefied.build_as(rarefied.Rarefied),
+            alpha=self.alpha and self.alpha.build(),
+            bank_limits=self.bank_limits and self.bank_limits.build(),
+        )
+        if built.aero.varies_with_alpha and not (
+            built.trims_itself or self.alpha or alpha_commanded
+        ):
+            raise InputError(
+                'vehicle.alpha: missing; there is no Cm to trim with, so give one, as "40 deg"'
+            )
+        return built
+
+    def _aerodynamics(self) -> AbstractAerodynamics:
+        if self.aero is None:
+            return PolynomialAerodynamics(array(self.cl or 0), array(self.cd))
+        path = catalogue.aero_tables().get(self.aero, self.aero)
+        return TabulatedAerodynamics(**read_file("vehicle.aero", read_aerodynamics, path))

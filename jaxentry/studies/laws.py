@@ -1,0 +1,75 @@
+"""Every law that can fly a self-trimming vehicle, on the HL-20 and the same samples."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from jaxentry.dispersion import statistics
+from jaxentry.dispersion.sweep import disperse
+from jaxentry.numerics.constants import NAUTICAL_MILE
+from jaxentry.scenario.load import load
+from jaxentry.studies.report import Progress, Report, Row
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SAMPLES = 256
+_DRAG = {"law": "drag-profile", "final_altitude": "80000 ft"}
+LAWS = {
+    "npc, brent": {},
+    "npc, autodiff": {"corrector": "autodiff"},
+    "fnpeg": {"law": "fnpeg"},
+    "drag-profile": _DRAG,
+    "drag-profile, energy": _DRAG | {"profile": "energy"},
+}
+
+NOTE = (
+    "Each law has its default gains; the drag profiles are told the HL-20's final altitude. EGuide "
+    "is left out: it commands the angle of attack, and this vehicle flies at trim."
+)
+
+
+def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+    sweeps = {
+        name: disperse(
+            load("hl20-ascending", {"guidance": keys}),
+            samples,
+            seed,
+            progress=progress(name, samples),
+        )
+        for name, keys in LAWS.items()
+    }
+    rows = [
+        Row(f"{law}: {name}", None, value)
+        for law, s in sweeps.items()
+        for name, value in _figures(s).items()
+    ]
+    return Report(
+        {f"hl20-ascending, {samples:,} samples": rows}, NOTE, functools.partial(_figure, sweeps)
+    )
+
+
+def _figures(sweep: xr.Dataset) -> dict[str, float]:
+    count, miles = sweep.sizes["sample"], sweep["miss"].values / NAUTICAL_MILE
+    over = np.any([sweep[f"exceeds_{limit}"] for limit in statistics.violations(sweep)], axis=0)
+    return {
+        "mean miss, nmi": miles.mean(),
+        "99th percentile miss, nmi": float(np.percentile(miles, 99)),
+        "over a limit, %": 100 * float(over.mean()),
+        "failed": sum(statistics.failures(sweep).values()),
+        "reversals": float(sweep["reversals"].mean()),
+        "ms a sample": 1e3 * sweep.attrs["run_s"] / count,
+    }
+
+
+def _figure(sweeps: dict[str, xr.Dataset]) -> "Figure":
+    from jaxentry.plot import common
+
+    figure, (ax,) = common.grid(1, 1)
+    for name, sweep in sweeps.items():
+        common.axes(ax).ecdf(sweep["miss"].values / NAUTICAL_MILE, label=name)
+    ax.set(xscale="log", xlabel="Miss, nmi", ylabel="Share of samples")
+    ax.legend(fontsize="x-small")
+    return figure

@@ -1,1 +1,0 @@
-"""Scenario files, units, tables and export."""

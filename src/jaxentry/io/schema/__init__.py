@@ -1,1 +1,0 @@
-"""The keys of a scenario file: their units and ranges, and the models that they build."""

@@ -1,0 +1,118 @@
+"""What a release promises: its public surface, and the files that it writes.
+
+To pin a release, install it and run `python tests/release.py tests/released/COMMIT`.
+"""
+
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import jaxentry as je
+
+# isort: split
+import jax
+import typer
+
+from jaxentry.cli import app, run
+
+SCENARIO = """\
+base = "hl20-ascending"
+
+[guidance]
+law = "constant-bank"
+bank = "55 deg"
+
+[dispersions]
+"guidance.bank" = { normal = "2 deg" }
+"""
+
+# Each store's arguments to `jaxentry disperse`, less its count of samples.
+STORES = {
+    "plain.zarr": ["mission.toml", "--seed=3", "--histories=2", "--thin=40"],
+    "grid.zarr": ["mission.toml", "--method=sobol", "--grid=vehicle.mass=7500 kg,8000 kg"],
+    "brent.zarr": ["hl20-ascending"],
+    "autodiff.zarr": ["hl20-ascending", "--set=guidance.corrector=autodiff"],
+}
+SAMPLES = 4
+
+COMMANDS = {
+    "list": [],
+    "show": ["mission.toml"],
+    "fly": ["mission.toml"],
+    "disperse": ["mission.toml", "--samples=4"],
+    "tune": ["mission.toml", "--gain=guidance.bank=50 deg:60 deg", "--steps=1", "--batch=8"],
+    "footprint": ["mission.toml", "--points=2"],
+    "corridor": ["mission.toml", "--points=2"],
+    "sensitivity": ["mission.toml", "--samples=4"],
+    "aoa-zone": ["x33-aoa"],
+    "plan": ["x33-suborbital-1"],
+    "optimize": ["shuttle-crossrange-heat"],
+    "reproduce": ["smv", "--samples=8"],
+}
+
+
+def describe(thing):
+    """A function's parameters, or a class's members."""
+    if not inspect.isclass(thing):
+        parameters = inspect.signature(thing).parameters.values()
+        return [[p.name, p.kind.name, p.default is p.empty] for p in parameters]
+    fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+    names = {*vars(thing), *(field.name for field in fields), *getattr(thing, "__members__", ())}
+    return sorted(name for name in names if not name.startswith("_"))
+
+
+def surface():
+    public = {name: getattr(je, name) for name in je.__all__ if not name.startswith("_")}
+    public |= {f"plot.{name}": getattr(je.plot, name) for name in je.plot.__all__}
+    commands = typer.main.get_command(app).commands
+    return {
+        "names": {name: describe(thing) for name, thing in public.items() if callable(thing)},
+        "flags": {
+            name: sorted(flag for option in command.params for flag in option.opts)
+            for name, command in commands.items()
+        },
+        "leaves": {name: leaves(je.load(name)) for name in printed("list")},
+    }
+
+
+def leaves(scenario):
+    return " ".join(jax.tree_util.keystr(p)[1:] for p, _ in jax.tree.leaves_with_path(scenario))
+
+
+def printed(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        run([*arguments, "--json"])
+    return json.loads(output.getvalue())
+
+
+def json_keys(document, prefix=""):
+    if isinstance(document, list):
+        return {key for item in document for key in json_keys(item, prefix)}
+    if not isinstance(document, dict):
+        return set()
+    inner = (key for name, x in document.items() for key in json_keys(x, f"{prefix}{name}/"))
+    return {*(prefix + name for name in document), *inner}
+
+
+def record(destination):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("mission.toml").write_text(SCENARIO)
+        je.save(je.load("hl20-ascending", {"guidance.corrector": "autodiff"}), "saved.toml")
+        for name in ("flight.nc", "flight.csv"):
+            printed("fly", "mission.toml", f"--out={name}")
+        printed("disperse", "mission.toml", f"--samples={SAMPLES}", "--out=sweep.nc")
+        for name, arguments in STORES.items():
+            printed("disperse", *arguments, f"--samples={SAMPLES}", f"--out={name}")
+        keys = {name: sorted(json_keys(printed(name, *rest))) for name, rest in COMMANDS.items()}
+        Path("surface.json").write_text(json.dumps(surface() | {"json": keys}, indent=1))
+        shutil.make_archive(str(destination), "gztar")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]).resolve())

@@ -1,0 +1,127 @@
+"""Programs and files made with a release keep working. `release.py` records what is pinned."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import release
+import xarray as xr
+
+import jaxentry as je
+from jaxentry.cli import run
+
+ARCHIVES = sorted((Path(__file__).parent / "released").glob("*.tar.gz"))
+SLOW_COMMANDS = ("sensitivity", "aoa-zone", "plan", "optimize", "reproduce")
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name[:7], autouse=True)
+def pinned(request, tmp_path, monkeypatch):
+    shutil.unpack_archive(request.param, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return json.loads(Path("surface.json").read_text())
+
+
+def disperse(name, samples):
+    return run(
+        ["disperse", *release.STORES[name], f"--samples={samples}", f"--out={name}", "--json"]
+    )
+
+
+def contents(name):
+    return {f: f.read_bytes() for f in Path(name).rglob("*") if f.is_file() and f.name != ".lock"}
+
+
+def test_names_arguments_flags_and_leaves_remain(pinned):
+    today = release.surface()
+    for name, old in pinned["names"].items():
+        new = today["names"][name]
+        if isinstance(getattr(je, name, None), type):
+            assert set(old) <= set(new), name
+            continue
+        positional = [p[:2] for p in old if p[1] != "KEYWORD_ONLY"]
+        assert [p[:2] for p in new[: len(positional)]] == positional, name
+        assert {p[0] for p in old} <= {p[0] for p in new}, name
+        assert {p[0] for p in new if p[2]} <= {p[0] for p in old if p[2]}, name
+    for command, flags in pinned["flags"].items():
+        assert set(flags) <= set(today["flags"][command]), command
+    for name, leaves in pinned["leaves"].items():
+        assert set(leaves.split()) <= set(today["leaves"][name].split()), name
+
+
+@pytest.mark.parametrize(
+    "command",
+    [pytest.param(c, marks=[pytest.mark.slow] * (c in SLOW_COMMANDS)) for c in release.COMMANDS],
+)
+def test_json_keys_remain(pinned, command):
+    printed = release.printed(command, *release.COMMANDS[command])
+    assert set(pinned["json"][command]) <= release.json_keys(printed)
+
+
+def test_scenario_flight_and_sweep_files_hold_what_is_flown_today():
+    assert type(je.load("saved.toml").guidance.corrector).__name__ == "Newton"
+    scenario = je.load("mission.toml")
+    flight, stored = je.fly(scenario), xr.load_dataset("flight.nc")
+    xr.testing.assert_allclose(flight.to_xarray()[list(stored)], stored, rtol=1e-7, atol=1e-6)
+    je.save(flight, "today.csv")
+    old = pd.read_csv("flight.csv")
+    np.testing.assert_allclose(pd.read_csv("today.csv")[old.columns], old, rtol=1e-7, atol=1e-6)
+    sweep = xr.load_dataset("sweep.nc")
+    np.testing.assert_allclose(je.disperse(scenario, release.SAMPLES).miss, sweep.miss, rtol=1e-7)
+    assert je.plot.panels(stored).axes
+    assert je.plot.landing_scatter(sweep).collections
+
+
+@pytest.mark.parametrize("name", release.STORES)
+def test_a_finished_store_gives_its_statistics(name, capsys):
+    before = contents(name)
+    assert disperse(name, release.SAMPLES) == 0
+    mean = json.loads(capsys.readouterr().out)["statistics"]["miss_m"]["mean"]
+    assert mean == pytest.approx(xr.open_zarr(name).miss.values.mean())
+    assert contents(name) == before
+
+
+@pytest.mark.parametrize("fields_added", [False, True])
+@pytest.mark.parametrize("name", ["plain.zarr", "grid.zarr", "brent.zarr"])
+def test_a_store_flies_again_and_resumes(name, fields_added, capsys):
+    if fields_added:
+        # The store of a release in which the law and the vehicle had a field fewer.
+        later = (".guidance.loft_bank", ".vehicle.cd_offset", ".onboard.vehicle.cd_offset")
+        with np.load(f"{name}/scenario.npz") as file:
+            kept = {key: leaf for key, leaf in file.items() if key not in later}
+        np.savez(f"{name}/scenario.npz", **kept)
+    old = xr.open_zarr(name).load()
+    point = old.miss[2].size - 1
+    assert run(["fly", name, "--sample=2", f"--point={point}", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["miss_m"] == pytest.approx(old.miss[2].values.flat[point])
+    assert "differs" not in printed.err
+    assert disperse(name, 7) == 0
+    resumed = xr.open_zarr(name)
+    assert resumed.sizes["sample"] == 7
+    xr.testing.assert_equal(resumed.isel(sample=slice(release.SAMPLES)), old)
+    assert (resumed.status == "finished").all()
+
+
+def test_results_that_have_changed_are_never_mixed(capsys):
+    import zarr
+
+    zarr.open_group("plain.zarr", mode="a", use_consolidated=False)["heat_load"][1] *= 1.001
+    before = contents("plain.zarr")
+    assert disperse("plain.zarr", 7) == 2
+    assert "has changed since it was written" in capsys.readouterr().err
+    assert contents("plain.zarr") == before
+    assert disperse("plain.zarr", release.SAMPLES) == 0
+    assert run(["fly", "plain.zarr", "--sample=1"]) == 0
+    assert "differs from the stored one" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "setting", ["guidance.corrector=secant", "guidance.filter_gain=0.7", "simulation.step=0.5 s"]
+)
+def test_another_scenario_is_refused(setting, capsys):
+    arguments = [*release.STORES["autodiff.zarr"], f"--set={setting}", "--out=autodiff.zarr"]
+    assert run(["disperse", *arguments, "--samples=4"]) == 2
+    assert "another scenario" in capsys.readouterr().err
