@@ -1,5 +1,6 @@
 from . import parts as parts
 from . import plot as plot
+from .compiled.disk import clear_cache as clear_cache
 from .design.aborts import abort_study as abort_study
 from .design.drag_corridor import drag_corridor as drag_corridor
 from .design.eguide_plan import plan as plan

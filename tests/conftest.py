@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 # Compiling is most of the suite's time, so its workers and subprocesses share one cache.
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", tempfile.mkdtemp(prefix="jaxentry-tests-"))
+os.environ.setdefault("JAXENTRY_CACHE", tempfile.mkdtemp(prefix="jaxentry-tests-"))
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import hypothesis

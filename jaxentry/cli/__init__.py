@@ -3,13 +3,13 @@
 import os
 import sys
 import warnings
-from pathlib import Path
 
 import typer
 
 import jaxentry
 from jaxentry.cli import (
     aoa_zone,
+    cache,
     disperse,
     fly,
     maps,
@@ -44,6 +44,7 @@ app.command()(optimize.optimize)
 app.command()(plan.plan)
 app.command()(panels.panels)
 app.command()(reproduce.reproduce)
+app.command()(cache.cache)
 
 
 @app.callback(invoke_without_command=True)
@@ -78,8 +79,6 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "jaxentry"))
     os.environ.setdefault("MPLBACKEND", "agg")
     sys.stdout.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
     sys.exit(run(sys.argv[1:]))

@@ -56,20 +56,18 @@ def disperse(
     flights = samples * math.prod(map(len, axes.values()))
     if not scenario.dispersions:
         print("warning: there are no [dispersions], so every sample is the same", file=sys.stderr)
-    with output.progress_bars() as start:
-        sweep = jaxentry.disperse(
-            scenario,
-            samples,
-            seed,
-            method=method,
-            grid=axes,
-            histories=histories or (_PLOTTED_HISTORIES if plot and not store else 0),
-            thin=thin,
-            store=store,
-            scheduler=scheduler,
-            chunk_size=chunk_size,
-            progress=start("Flying", flights),
-        )
+    sweep = jaxentry.disperse(
+        scenario,
+        samples,
+        seed,
+        method=method,
+        grid=axes,
+        histories=histories or (_PLOTTED_HISTORIES if plot and not store else 0),
+        thin=thin,
+        store=store,
+        scheduler=scheduler,
+        chunk_size=chunk_size,
+    )
     document = _document(sweep)
     if as_json:
         output.print_json(document)

@@ -40,8 +40,7 @@ def footprint(
     miss = options.quantity("--accuracy", accuracy, "m")
     if blend is not None:
         scenario = jaxentry.blend_alpha(scenario, blend)
-    with output.progress_bars() as start:
-        result = jaxentry.footprint(scenario, points, miss, progress=start("Flying", points**2))
+    result = jaxentry.footprint(scenario, points, miss)
     sizes = {"length": "m", "width": "m", "area": "m^2"}
     figures = {
         k: (np.array(result.attrs[k]), {"units": u}) for k, u in sizes.items() if k in result.attrs
@@ -76,10 +75,7 @@ def corridor(
     options.check_outputs(out, plot)
     grid = axis("--speeds", speeds, "m/s"), axis("--angles", angles, "rad")
     miss = options.quantity("--accuracy", accuracy, "m")
-    with output.progress_bars() as start:
-        result = jaxentry.corridor(
-            scenario, *grid, points, miss, progress=start("Flying", points**2)
-        )
+    result = jaxentry.corridor(scenario, *grid, points, miss)
     middle = result.sel(entry_speed=float(scenario.entry.speed), method="nearest")
     inside = middle["entry_flight_path_angle"].values[middle["limited_by"].values == "none"]
     ends = (inside.min(), inside.max()) if inside.size else (np.nan, np.nan)

@@ -30,13 +30,11 @@ def optimize(
 
     scenario = jaxentry.load(source, options.overrides(settings))
     options.check_outputs(out, plot)
-    with output.progress_bars() as start:
-        start("Compiling and solving", None)
-        began = time.perf_counter()
-        run = compile_optimize(scenario, samples, seed)
-        compiled = time.perf_counter()
-        optimum = run()
-        times = {"compile_s": compiled - began, "run_s": time.perf_counter() - compiled}
+    began = time.perf_counter()
+    run = compile_optimize(scenario, samples, seed)
+    compiled = time.perf_counter()
+    optimum = run()
+    times = {"compile_s": compiled - began, "run_s": time.perf_counter() - compiled}
 
     failures, flight = optimum.failures(), optimum.flight
     if as_json:

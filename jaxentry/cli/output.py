@@ -1,9 +1,8 @@
 """Print tables for people and JSON for programs."""
 
-import contextlib
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxentry.results import display
@@ -64,19 +63,3 @@ def print_figures(title: str, figures: Figures, units: str) -> None:
         unit = display.unit(name, labels["units"], units)
         rows.append((display.title(name), value.item() / unit.size, unit.label))
     print_table(title, ("Quantity", "Value", "Unit"), rows)
-
-
-@contextlib.contextmanager
-def progress_bars() -> Iterator[Callable[[str, int | None], Callable[[int], object]]]:
-    """Bars on stderr, if it is a terminal. Yields the function that starts one."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True, markup=False)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
-
-        def start(name: str, total: int | None) -> Callable[[int], object]:
-            task = bars.add_task(name, total=total)
-            return lambda done: bars.update(task, completed=done)
-
-        yield start

@@ -1,12 +1,14 @@
 """`jaxentry reproduce`."""
 
 import importlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from jaxentry.cli import options, output
+from jaxentry.compiled.notice import notice
 from jaxentry.inputs.errors import InputError, suggest
 
 STUDIES = ("hl20", "eguide", "aoa", "smv", "orion", "laws")
@@ -44,7 +46,12 @@ def _run(
     study: str, samples: int | None, seed: int, plot: Path | None, quiet: bool
 ) -> dict[str, Any]:
     module = importlib.import_module(f"jaxentry.studies.{study}")
-    with output.progress_bars() as start:
+    with notice(f"Reproducing {study}") as say:
+
+        def start(task: str, total: int) -> Callable[[int], object]:
+            say(task)
+            return lambda done: None
+
         report = module.reproduce(module.SAMPLES if samples is None else samples, seed, start)
     if not quiet:
         for title, rows in report.tables.items():

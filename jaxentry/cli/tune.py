@@ -51,19 +51,16 @@ def tune(
     if out is not None:
         check_destination(out, (".toml",))
     bounds = dict(options.key_values("--gain", scenario, gain, "LOW:HIGH") for gain in gains)
-    with output.progress_bars() as start:
-        advance = start("Tuning", steps)
-        tuned = jaxentry.tune(
-            scenario,
-            {key: (values[0], values[-1]) for key, values in bounds.items()},
-            dict(map(_term, terms)) if terms else None,
-            steps=steps,
-            batch=batch,
-            validation=validation,
-            gradient=gradient,
-            seed=seed,
-            progress=lambda step, _: advance(step),
-        )
+    tuned = jaxentry.tune(
+        scenario,
+        {key: (values[0], values[-1]) for key, values in bounds.items()},
+        dict(map(_term, terms)) if terms else None,
+        steps=steps,
+        batch=batch,
+        validation=validation,
+        gradient=gradient,
+        seed=seed,
+    )
     found = {
         k: origin.written(x, origin.units_of(scenario, k, "--gain").units)
         for k, x in tuned.gains.items()

@@ -1,11 +1,11 @@
 """The corridor in drag and speed, for users to inspect."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled.program import program
 from jaxentry.flight.fly import as_flown, briefing
 from jaxentry.guidance.drag.corridor import drag_bounds
 from jaxentry.guidance.drag.law import DragGuidance
@@ -35,7 +35,7 @@ def drag_corridor(scenario: Scenario) -> xr.Dataset:
     )
 
 
-@eqx.filter_jit
+@program("the corridor")
 def _curves(scenario: Scenario) -> tuple[Column, dict[str, Column], Scalar | None]:
     law, onboard, navigation = briefing(scenario)
     glide = tabulate(onboard, (), 0.0)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.compiled.program import program
 from jaxentry.flight.fly import briefing, with_array_leaves
 from jaxentry.flight.mission import Limits, Target
 from jaxentry.flight.result import History
@@ -90,7 +91,7 @@ def plan(scenario: Scenario) -> Plan:
     return _plan(with_array_leaves(scenario))
 
 
-@eqx.filter_jit
+@program("the planner")
 def _plan(scenario: Scenario) -> Plan:
     law, onboard, navigation = briefing(scenario)
     assert isinstance(law, EGuide) and law.glide is not None

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled.program import program
 from jaxentry.design.open_flight import advance, conditions_at, entry_state, truth_of
 from jaxentry.flight.fly import with_array_leaves
 from jaxentry.flight.motion import State
@@ -120,7 +121,7 @@ def check_zone_inputs(scenario: Scenario) -> None:
         raise InputError("vehicle.aero: has no angle of attack to design; give a table over alpha")
 
 
-@eqx.filter_jit
+@program("the zone")
 def find_zone(scenario: Scenario, method: str = "autodiff") -> Zone:
     rules, entry, limit = scenario.aoa, scenario.entry, scenario.limits.heat_rate
     assert limit is not None

@@ -1,7 +1,6 @@
 """Fly many variations of one scenario, in vmapped chunks on every core or device."""
 
 import collections
-import functools
 import os
 import threading
 import time
@@ -14,9 +13,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxentry.compiled.notice import notice
+from jaxentry.compiled.program import program
 from jaxentry.dispersion.sampling import Values
 from jaxentry.flight.fly import as_flown, fly
 from jaxentry.flight.result import History, Summary
+from jaxentry.flight.setup import Setup
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
@@ -72,17 +74,13 @@ class Batch:
         began, on_cpu = time.perf_counter(), jax.default_backend() == "cpu"
         self.size = chunk_size or default_chunk_size(scenario, with_history)
         self._values_at = values_at
-        arrays, structure = eqx.partition(as_flown(scenario), eqx.is_array)
-        leaves, tree = jax.tree.flatten(structure)
-        program = chunk_program((tuple(leaves), tree), self.size, with_history, on_cpu)
+        arrays, rest = eqx.partition(as_flown(scenario), eqx.is_array)
         example = values_at(np.zeros(self.size, np.uint32))
 
         def placed_on(device: Any) -> tuple[Callable[[Values], Any], bool]:
-            shared = jax.device_put(arrays, device)
-            lowered = program.lower(shared, jax.device_put(example, device))
-            compiled = lowered.compile()
-            calls_lapack = on_cpu and "@lapack_" in lowered.as_text()
-            return lambda values: compiled(shared, jax.device_put(values, device)), calls_lapack
+            shared = eqx.combine(jax.device_put(arrays, device), rest)
+            run = fly_chunk.compile(shared, example, self.size, with_history, device=device)
+            return lambda values: run(shared, jax.device_put(values, device)), run.calls_lapack
 
         with ThreadPoolExecutor(cores()) as pool:
             self._runners, lapack = zip(*pool.map(placed_on, jax.local_devices()), strict=True)
@@ -139,11 +137,13 @@ def fly_each(scenario: Scenario, values: Values, progress: Progress = None) -> S
         lambda numbers: {key: np.asarray(column)[numbers] for key, column in values.items()},
     )
     summaries, done = [], 0
-    for chunk in batch.chunks(len(next(iter(values.values())))):
-        summaries.append(chunk.summary)
-        done += chunk.rows.size
-        if progress is not None:
-            progress(done)
+    count = len(next(iter(values.values())))
+    with notice("Flying", count) as advance:
+        for chunk in batch.chunks(count):
+            summaries.append(chunk.summary)
+            advance(done := done + chunk.rows.size)
+            if progress is not None:
+                progress(done)
     return join(summaries)
 
 
@@ -151,18 +151,10 @@ def join(chunks: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 
-@functools.lru_cache(maxsize=64)
-def chunk_program(structure: Any, size: int, with_history: bool, on_cpu: bool) -> Any:
-    leaves, tree = structure
+@program("a batch of flights", batched=True)
+def fly_chunk(scenario: Setup, values: Values, size: int, with_history: bool) -> Any:
+    def one(values: Values) -> Any:
+        flight = fly(with_values(scenario, values))
+        return flight.summary, flight.history if with_history else None, flight.rows
 
-    def fly_chunk(arrays: Scenario, values: Values) -> Any:
-        scenario = eqx.combine(arrays, tree.unflatten(leaves))
-
-        def one(values: Values) -> Any:
-            flight = fly(with_values(scenario, values))
-            return flight.summary, flight.history if with_history else None, flight.rows
-
-        return jax.vmap(one, axis_size=size)(values)
-
-    options = {"xla_cpu_prefer_vector_width": 512} if on_cpu else None
-    return jax.jit(fly_chunk, compiler_options=options)
+    return jax.vmap(one, axis_size=size)(values)

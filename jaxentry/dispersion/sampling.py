@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxentry.compiled.program import program
 from jaxentry.numerics.distributions import AbstractDistribution, Correlation
 from jaxentry.scenario import keys
 from jaxentry.scenario.keys import with_values
@@ -67,14 +69,18 @@ class Sampler(NamedTuple):
         self, indices: Any, seed: int, noises: Values | None = None, nominal: Values | None = None
     ) -> Values:
         """Each key's value for an array of sample numbers, with any noises or nominals given."""
-        arguments = jnp.asarray(indices, jnp.uint32), jnp.uint32(seed), noises or {}, nominal or {}
-        return jax.device_get(_draw_many(self, *arguments))
+        arguments = np.asarray(indices, np.uint32), np.uint32(seed), noises or {}, nominal or {}
+        return jax.device_get(_draw_many(self, *arguments))  # pyright: ignore[reportArgumentType]
 
 
-@jax.jit
+@program("the dispersions")
 def _draw(sampler: Sampler, index: Array, seed: Array, noises: Values, nominal: Values) -> Values:
     moved = sampler._replace(nominal=sampler.nominal | nominal)
     return nominal | moved.values(sampler.noises(index, seed) | noises)
 
 
-_draw_many = jax.jit(jax.vmap(_draw, in_axes=(None, 0, None, 0, 0)))
+@program("the dispersions")
+def _draw_many(
+    sampler: Sampler, indices: Array, seed: Array, noises: Values, nominal: Values
+) -> Values:
+    return jax.vmap(lambda *own: _draw(sampler, own[0], seed, *own[1:]))(indices, noises, nominal)

@@ -1,11 +1,11 @@
 """Which dispersion drives which result, from one Jacobian of the nominal flight."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled.program import program
 from jaxentry.dispersion import statistics
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.dispersion.sweep import disperse
@@ -102,7 +102,7 @@ def _coupled(sampler: Sampler, effects: Values) -> Values:
     return effects | {key: mixed[:, [i]] for i, key in enumerate(names)}
 
 
-@eqx.filter_jit
+@program("the derivatives")
 def _linearise(scenario: Scenario, sampler: Sampler) -> tuple[jax.Array, Values, Values]:
     """The status, and the outputs' derivatives by each leaf and by each leaf's own noise."""
 

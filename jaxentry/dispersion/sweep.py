@@ -11,6 +11,7 @@ from typing import Any
 
 import xarray as xr
 
+from jaxentry.compiled.notice import notice
 from jaxentry.dispersion import batch, cluster, continuity
 from jaxentry.dispersion.blocks import Gatherer
 from jaxentry.dispersion.job import Job
@@ -93,11 +94,13 @@ def disperse(
             return time.perf_counter() + _PATIENCE * spent
 
         began = due = time.perf_counter()
+        advance = stack.enter_context(notice("Flying", samples * job.points))
         try:
             for chunk in chunks:
                 gatherer.add(chunk)
                 if time.perf_counter() >= due:
                     due = save()
+                advance(gatherer.flown)
                 if progress is not None:
                     progress(gatherer.flown)
         except KeyboardInterrupt:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
 
+from jaxentry.compiled.program import is_tracing, program
 from jaxentry.flight.control import Slew
 from jaxentry.flight.cycle import Motion, Progress, Sample, Simulator
 from jaxentry.flight.interface import AbstractGuidance, Navigation, Onboard
@@ -33,7 +34,8 @@ def fly(scenario: Setup) -> Flight:
     """
     if not isinstance(scenario, Setup):
         raise TypeError(f"fly takes a Scenario from jaxentry.load, not {type(scenario).__name__}")
-    return _fly(as_flown(scenario))
+    # Traced code may drop the history, so its summary must not be read from it.
+    return _fly(as_flown(scenario), not is_tracing())
 
 
 def as_flown(scenario: Setup) -> Setup:
@@ -55,8 +57,13 @@ def with_array_leaves(scenario: AnySetup) -> AnySetup:
     return eqx.tree_at(lambda s: s.guidance, converted(scenario, (int, float, np.float64)), law)
 
 
-@eqx.filter_jit
-def _fly(scenario: Setup) -> Flight:
+def prepare_flight(scenario: Setup) -> None:
+    """Compile the flight of scenarios like this one."""
+    _fly.compile(as_flown(scenario), True)
+
+
+@program("the flight")
+def _fly(scenario: Setup, keeps_history: bool) -> Flight:
     simulator = _simulator(_in_precision(scenario, scenario.simulation.precision))
     start, first = _start(simulator)
 
@@ -78,8 +85,9 @@ def _fly(scenario: Setup) -> Flight:
     history = jax.vmap(lambda sample: observe(simulator, sample))(
         jax.tree.map(padded, samples, last)
     )
+    final = jax.tree.map(lambda x: x[-1], history) if keeps_history else observe(simulator, last)
     return Flight(
-        summary=summarise(simulator, last, status, end),
+        summary=summarise(simulator, final, status, end),
         history=history,
         rows=end.tally.cycles + 1,
         target=simulator.scenario.target,

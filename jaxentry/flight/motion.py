@@ -44,6 +44,10 @@ class Conditions(NamedTuple):
     heat_rate: Scalar  # W/m²
 
     @property
+    def dynamic_pressure(self) -> Scalar:
+        return self.flow.dynamic_pressure
+
+    @property
     def load(self) -> Scalar:
         """The sensed acceleration, g."""
         return safe.sqrt(self.lift**2 + self.drag**2) / STANDARD_GRAVITY
@@ -63,9 +67,11 @@ def aerodynamic_acceleration(
     "Up" lies in the plane of position and air velocity. In exactly vertical flight there is no
     such plane, and lift vanishes.
     """
-    forward = air_velocity.unit()
-    right = forward.cross(position).unit()
-    return right.cross(forward) * lift_up + right * lift_right - forward * drag
+    right = air_velocity.cross(position)
+    speed, length = air_velocity.norm(), right.norm()
+    # XLA copies cheap arithmetic into each of its uses, but never a division; so each ends in one.
+    up = right.cross(air_velocity) * (lift_up / (length * speed))
+    return up + right * (lift_right / length) - air_velocity * (drag / speed)
 
 
 class Truth(eqx.Module):

@@ -51,9 +51,8 @@ def observe(simulator: Simulator, sample: Sample) -> History:
     )
 
 
-def summarise(simulator: Simulator, last: Sample, status: Count, progress: Progress) -> Summary:
-    end, tally = observe(simulator, last), progress.tally
-    peaks = progress.motion.peaks.including(simulator.truth.conditions(last.state, last.attitude))
+def summarise(simulator: Simulator, end: History, status: Count, progress: Progress) -> Summary:
+    tally, peaks = progress.tally, progress.motion.peaks.including(end)
     reached: dict[str, Scalar] = {**peaks._asdict(), "heat_load": end.heat_load}
     limits = {name: getattr(simulator.scenario.limits, name) for name in reached}
     return Summary(

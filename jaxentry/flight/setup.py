@@ -1,9 +1,8 @@
 """All that the flight loop reads, as one pytree."""
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import diffrax
 import equinox as eqx
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
@@ -44,7 +43,7 @@ class Simulation(eqx.Module):
     guidance_period: float = eqx.field(static=True)
     control_period: float = eqx.field(static=True)
     max_time: float = eqx.field(static=True)
-    solver: diffrax.AbstractSolver = eqx.field(static=True)
+    solver: Any = eqx.field(static=True)  # RK4, or one of diffrax's.
     precision: str = eqx.field(static=True)
 
     @property

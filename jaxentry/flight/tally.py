@@ -1,11 +1,10 @@
 """Running totals of a flight."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxentry.flight.motion import Conditions
 from jaxentry.flight.pilot import Order
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Flag, Scalar
@@ -20,13 +19,9 @@ class Peaks(NamedTuple):
     heat_rate: Scalar
     dynamic_pressure: Scalar
 
-    def including(self, conditions: Conditions) -> "Peaks":
-        now = (
-            conditions.load,
-            conditions.normal_load,
-            conditions.heat_rate,
-            conditions.flow.dynamic_pressure,
-        )
+    def including(self, instant: Any) -> "Peaks":
+        """`instant` has the same names: it is the conditions, or a row of the history."""
+        now = (getattr(instant, name) for name in self._fields)
         return Peaks(*(jnp.where(b > a, b, a) for a, b in zip(self, now, strict=True)))
 
 

@@ -1,14 +1,13 @@
-"""The classical Runge–Kutta method as a diffrax solver, and stepping with any solver.
+"""The classical Runge–Kutta method, and stepping with it or with a solver of diffrax's.
 
-Sampled-data flight and the predictors drive diffrax's solvers one step at a time:
+Sampled-data flight drives diffrax's solvers one step at a time, and imports them only if asked:
 `diffeqsolve` checks its arguments through host callbacks, which stall a GPU and keep XLA from
 compiling a loop as one CPU kernel.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -16,26 +15,10 @@ import jax.numpy as jnp
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar, ScalarLike
 
+if TYPE_CHECKING:
+    import diffrax
+
 Y = TypeVar("Y")
-
-
-class _Hermite(diffrax.AbstractLocalInterpolation):
-    """The cubic through both ends of a step, with increments k0 and k1 as its end slopes."""
-
-    t0: Any
-    t1: Any
-    y0: Any
-    y1: Any
-    k0: Any
-    k1: Any
-
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:
-        if t1 is not None:
-            return jax.tree.map(lambda b, a: b - a, self.evaluate(t1), self.evaluate(t0))
-        fraction = (t0 - self.t0) / (self.t1 - self.t0)
-        return jax.tree.map(
-            lambda a, b, c, d: hermite(a, b, c, d, fraction), self.y0, self.y1, self.k0, self.k1
-        )
 
 
 def hermite(y0: Scalar, y1: Scalar, k0: Scalar, k1: Scalar, fraction: ScalarLike) -> Scalar:
@@ -45,46 +28,37 @@ def hermite(y0: Scalar, y1: Scalar, k0: Scalar, k1: Scalar, fraction: ScalarLike
     return y0 + fraction * (change + (1 - fraction) * bulge)
 
 
-class RK4(diffrax.AbstractSolver):
+class Step(NamedTuple, Generic[Y]):
+    """One solver step: its end state, and the state at any fraction of it."""
+
+    end: Y
+    at: Callable[[ScalarLike], Y]
+
+
+class RK4(eqx.Module):
     """The fixed-step fourth-order method that the papers prescribe.
 
-    Unlike diffrax's own methods it never stacks its stages into arrays, which is slow for a state
+    Unlike diffrax's methods it never stacks its stages into arrays, which is slow for a state
     of scalars under `vmap`. `unrolled` stages run faster, and take four times as long to compile.
     """
 
     unrolled: bool = eqx.field(static=True, default=False)
 
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar[Callable[..., diffrax.AbstractLocalInterpolation]] = _Hermite
-
-    def order(self, terms: Any) -> int:
-        return 4
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, None, dict[str, Any], None, Any]:
-        size = terms.contr(t0, t1)
-
-        def increment(time: Scalar, y: Any) -> Any:
-            return jax.tree.map(lambda rate: size * rate, terms.vf(time, y, args))
+    def step(self, rates: Callable[[Any, Y], Y], y0: Y, size: ScalarLike) -> Step[Y]:
+        def increment(time: ScalarLike, y: Any) -> Any:
+            return jax.tree.map(lambda rate: size * rate, rates(time, y))
 
         def stage(carry: tuple[Any, Any, Any], tableau: Any) -> tuple[tuple[Any, Any, Any], None]:
             first, latest, total = carry
             offset, weight = tableau
-            k = increment(t0 + offset * size, _added(y0, offset, latest))
+            k = increment(offset * size, _added(y0, offset, latest))
             return (safe.select(offset == 0, k, first), k, _added(total, weight, k)), None
 
         if self.unrolled:
-            k1 = increment(t0, y0)
-            k2 = increment(t0 + size / 2, _added(y0, 0.5, k1))
-            k3 = increment(t0 + size / 2, _added(y0, 0.5, k2))
-            k4 = increment(t1, _added(y0, 1.0, k3))
+            k1 = increment(0.0, y0)
+            k2 = increment(size / 2, _added(y0, 0.5, k1))
+            k3 = increment(size / 2, _added(y0, 0.5, k2))
+            k4 = increment(size, _added(y0, 1.0, k3))
             total = jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4)
         else:
             zero = jax.tree.map(jnp.zeros_like, y0)
@@ -93,24 +67,23 @@ class RK4(diffrax.AbstractSolver):
             )
             (k1, k4, total), _ = jax.lax.scan(stage, (zero, zero, zero), tuple(tableau.T))
         y1 = _added(y0, 1 / 6, total)
-        return y1, None, {"y0": y0, "y1": y1, "k0": k1, "k1": k4}, None, diffrax.RESULTS.successful
+        return Step(
+            y1, lambda x: jax.tree.map(lambda a, b, c, d: hermite(a, b, c, d, x), y0, y1, k1, k4)
+        )
 
 
 def _added(y: Any, weight: ScalarLike, change: Any) -> Any:
     return jax.tree.map(lambda a, b: a + weight * b, y, change)
 
 
-class Step(NamedTuple, Generic[Y]):
-    """One solver step: its end state, and the state at any fraction of it."""
-
-    end: Y
-    at: Callable[[ScalarLike], Y]
-
-
 def take_step(
-    solver: diffrax.AbstractSolver, rates: Callable[[Any, Y], Y], y0: Y, size: ScalarLike
+    solver: "RK4 | diffrax.AbstractSolver", rates: Callable[[Any, Y], Y], y0: Y, size: ScalarLike
 ) -> Step[Y]:
     """Advance `dy/dt = rates(t, y)` by `size`, with t counted from the start of the step."""
+    if isinstance(solver, RK4):
+        return solver.step(rates, y0, size)
+    import diffrax
+
     term = diffrax.ODETerm(lambda time, y, _: rates(time, y))
     state = solver.init(term, 0.0, size, y0, None)
     end, _, dense, _, _ = solver.step(term, 0.0, size, y0, None, state, False)

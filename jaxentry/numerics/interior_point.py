@@ -20,6 +20,7 @@ MAX_ITERATIONS = 300
 
 _FIRST_BARRIER, _LAST_BARRIER = 1e-2, 2e-7
 _TOLERANCE = 1e-6
+_SETTLED = 1e-5
 _HALVINGS = 14
 _STALLED = 1e-5  # A change of cost this small, several times running, is convergence too.
 
@@ -41,6 +42,7 @@ class _Iterate(NamedTuple):
     stalls: Count
     iterations: Count
     converged: Flag
+    bias: tuple[Array, Column]  # The smooth model's errors, which are held through a subproblem.
 
 
 class Optimum(NamedTuple):
@@ -65,6 +67,7 @@ def minimise(problem: StagedProblem, parameters: Column, states: Array) -> Optim
         stalls=jnp.int32(0),
         iterations=jnp.int32(0),
         converged=jnp.array(False),
+        bias=(jnp.zeros_like(states[1:]), jnp.zeros_like(inequalities)),
     )
     excess = _FIRST_BARRIER / (problem.penalties - multipliers)
     first = first._replace(primal=first.primal._replace(excess=excess))
@@ -82,6 +85,7 @@ def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
     spare = problem.penalties - dual
     linear = problem.linearise(primal.parameters, primal.states, dual, state.costates)
     state = _tighten(problem, state, linear)
+    linear = _biased(linear, state.bias)
     barrier = state.barrier
 
     stiffness = 1 / (primal.slack / dual + primal.excess / spare)
@@ -120,10 +124,17 @@ def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
     )
 
 
+def _biased(linear: Linearisation, bias: tuple[Array, Column]) -> Linearisation:
+    return linear._replace(
+        defects=linear.defects + bias[0], inequalities=linear.inequalities + bias[1]
+    )
+
+
 def _tighten(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> _Iterate:
     """Lower the barrier if its subproblem is solved, and notice convergence."""
     (_, _, slack, excess), dual, barrier = state.primal, state.multipliers, state.barrier
-    residuals = linear.defects, linear.inequalities + slack - excess
+    biased = _biased(linear, state.bias)
+    residuals = biased.defects, biased.inequalities + slack - excess
     infeasibility = jnp.maximum(*(jnp.abs(r).max() for r in residuals))
     gaps = slack * dual - barrier, excess * (problem.penalties - dual) - barrier
     error = jnp.stack([linear.stationarity, infeasibility, *(jnp.abs(g).max() for g in gaps)]).max()
@@ -136,6 +147,12 @@ def _tighten(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> 
         stalls=jnp.int32(0),
         converged=barrier <= _LAST_BARRIER,
     )
+    if problem.exact is not None:
+        bias = jax.lax.cond(
+            solved, lambda: problem.errors(*state.primal[:2], linear), lambda: state.bias
+        )
+        settled = jnp.abs(bias[0] - state.bias[0]).max() < _SETTLED
+        tighter = tighter._replace(bias=bias, converged=tighter.converged & settled)
     return safe.select(solved, tighter, state)
 
 
@@ -169,7 +186,9 @@ def _line_search(
     def attempt(carry: tuple[Scalar, Flag, Column, Flag]) -> tuple[Scalar, Flag, Column, Flag]:
         length = carry[0] / 2
         trial = _moved(state.primal, direction, length)
-        merit = _merit(problem, trial, state.barrier, problem.evaluate(*trial[:2]))
+        cost, defects, inequalities = problem.evaluate(*trial[:2])
+        values = cost, defects + state.bias[0], inequalities + state.bias[1]
+        merit = _merit(problem, trial, state.barrier, values)
         descends = (now[0] < 1e-4) & (slope < 0) & (length * (-slope) ** 2.3 > now[0] ** 1.1)
         armijo = merit[1] <= now[1] + 1e-8 * length * slope
         better = (merit[0] <= (1 - 1e-5) * now[0]) | (merit[1] <= now[1] - 1e-8 * now[0])

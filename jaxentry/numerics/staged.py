@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
-_NUDGE = 1e-6
+_NUDGE = 3e-4
 
 
 class _Derivatives(NamedTuple):
@@ -56,13 +56,17 @@ class StagedProblem(NamedTuple):
     Node k sees its state and the parameters numbered `uses[k]`. From those, `stage` returns its
     cost, arrival and inequalities, and `end` its cost and inequalities. The first state is fixed.
     `penalties` price the violation of each inequality, the stages' first. When its last argument
-    is true, `stage` may be rough: only its curvature is used.
+    is true, `stage` may be rough: only its curvature is used, and that lies in its first `curved`
+    inputs. If `stage` is a smooth stand-in, `exact` gives the true arrival and inequalities, and
+    the solution is corrected to those.
     """
 
     stage: Callable[[Column, Column, Count, bool], tuple[Scalar, Column, Column]]
     end: Callable[[Column, Column], tuple[Scalar, Column]]
     uses: np.ndarray
     penalties: Column
+    curved: int
+    exact: Callable[[Column, Column, Count], tuple[Column, Column]] | None
 
     def evaluate(self, parameters: Column, states: Array) -> tuple[Scalar, Array, Column]:
         """The cost, the defects and the inequalities."""
@@ -73,6 +77,17 @@ class StagedProblem(NamedTuple):
         cost, end = self.end(states[-1], own[-1])
         return costs.sum() + cost, arrivals - states[1:], jnp.append(path, end)
 
+    def errors(
+        self, parameters: Column, states: Array, linear: Linearisation
+    ) -> tuple[Array, Column]:
+        """What to add to the linearised defects and inequalities to have the exact ones."""
+        assert self.exact is not None
+        own = parameters[self.uses[:-1]]
+        arrivals, path = jax.vmap(self.exact)(states[:-1], own, jnp.arange(len(own)))
+        along = path.ravel() - linear.inequalities[: path.size]
+        rest = linear.inequalities.size - path.size
+        return arrivals - states[1:] - linear.defects, jnp.pad(along, (0, rest))
+
     def linearise(
         self, parameters: Column, states: Array, multipliers: Column, costates: Array
     ) -> Linearisation:
@@ -82,6 +97,7 @@ class StagedProblem(NamedTuple):
             lambda w, _: self.end(w[:size], w[size:]),
             inputs[-1],
             lambda g: (1.0, multipliers[-g[1].size :]),
+            inputs.shape[1],
         )
 
         def expand_stage(w: Column, index: Count, costate: Column, weights: Column) -> Any:
@@ -89,6 +105,7 @@ class StagedProblem(NamedTuple):
                 lambda w, rough: self.stage(w[:size], w[size:], index, rough),
                 w,
                 lambda _: (1.0, costate, weights),
+                self.curved,
             )
 
         weights = multipliers[: -end[1].size].reshape(intervals, -1)
@@ -115,20 +132,29 @@ class StagedProblem(NamedTuple):
         )
 
 
-def _expand(function: Callable, inputs: Column, weights: Callable) -> tuple[Any, Any, Array]:
+def _expand(
+    function: Callable, inputs: Column, weights: Callable, curved: int
+) -> tuple[Any, Any, Array]:
     """A function's values and Jacobians, and the Hessian of their weighted sum.
 
-    The Hessian only shapes the step, not the optimum, so it is a difference of the rough
-    function's gradients. Forward-over-reverse takes three times as long to compile.
+    The Hessian only shapes the step, not the optimum, so it is a second difference of the rough
+    function, and XLA need compile no second derivative, nor any reverse one.
     """
     jacobians, values = jax.jacfwd(lambda w: (function(w, False),) * 2, has_aux=True)(inputs)
-    cotangents = jax.tree.map(jnp.asarray, weights(values))
-    nudged = inputs + _NUDGE * jnp.eye(inputs.size + 1, inputs.size)
-    gradients = jax.vmap(lambda w: jax.vjp(lambda w: function(w, True), w)[1](cotangents)[0])(
-        nudged
-    )
-    hessian = (gradients[:-1] - gradients[-1]) / _NUDGE
-    return values, jacobians, (hessian + hessian.T) / 2
+    factors = weights(values)
+
+    def lagrangian(nudge: Column) -> Scalar:
+        terms = function(inputs + nudge, True)
+        return sum(jnp.sum(factor * term) for factor, term in zip(factors, terms, strict=True))  # pyright: ignore
+
+    # The pairs of nudges, of which the last is none.
+    first, second = np.triu_indices(curved + 1)
+    nudges = _NUDGE * np.eye(curved + 1, inputs.size) * (np.arange(curved + 1) < curved)[:, None]
+    pair = np.zeros((curved + 1, curved + 1), int)
+    pair[first, second] = pair[second, first] = np.arange(first.size)
+    found = jax.vmap(lagrangian)(nudges[first] + nudges[second])[pair]
+    hessian = (found[:-1, :-1] - found[:-1, -1:] - found[-1:, :-1] + found[-1, -1]) / _NUDGE**2
+    return values, jacobians, jnp.pad(hessian, (0, inputs.size - curved))
 
 
 class NewtonStep(NamedTuple):
@@ -155,15 +181,18 @@ def newton_step(
     """
     derivatives, size = linear.derivatives, linear.defects.shape[1]
     # Each node's inputs are affine in the parameters' step; the last column is the constant.
-    picks = jnp.eye(problem.uses.max() + 2)[problem.uses]
+    picks = (problem.uses[..., None] == jnp.arange(problem.uses.max() + 2)).astype(float)
 
-    def forward(state: Array, stage: tuple[Array, Array, Column]) -> tuple[Array, Array]:
-        arrival, pick, defect = stage
-        following = (arrival @ jnp.vstack([state, pick])).at[:, -1].add(defect)
+    def forward(state: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Written out, as a matrix product would keep XLA from compiling the loop as one kernel.
+        arrival, following = stage
+        for i in range(size):
+            following += arrival[:, i, None] * state[i]
         return following, following
 
+    forcing = (derivatives.arrival[:, :, size:] @ picks[:-1]).at[:, :, -1].add(linear.defects)
     first = jnp.zeros((size, picks.shape[2]))
-    _, later = jax.lax.scan(forward, first, (derivatives.arrival, picks[:-1], linear.defects))
+    _, later = jax.lax.scan(forward, first, (derivatives.arrival, forcing))
     by_state = jnp.concatenate([first[None], later])
     affine = jnp.concatenate([by_state, picks], axis=1)
     flat = by_state.reshape(-1, by_state.shape[2])
@@ -174,21 +203,27 @@ def newton_step(
         return dense.at[problem.uses].add(rows[:, size:])
 
     curvature, gradient = derivatives.curvature(stiffness), derivatives.gradient(weights)
-    reduced, metric = condensed(curvature @ affine), condensed(affine)
 
-    def factorise(amount: Scalar) -> tuple[Scalar, Array]:
-        return amount, jnp.linalg.cholesky((reduced + amount * metric)[:-1, :-1])
+    def factorise(
+        carry: tuple[Scalar, Scalar, Array, Column],
+    ) -> tuple[Scalar, Scalar, Array, Column]:
+        amount = carry[0]
+        reduced = condensed((curvature + amount * jnp.eye(curvature.shape[1])) @ affine)
+        factor = jnp.linalg.cholesky(reduced[:-1, :-1])
+        return jnp.maximum(6 * amount, 1e-8), amount, factor, reduced[-1]
 
-    def indefinite(carry: tuple[Scalar, Array]) -> Flag:
-        return ~jnp.isfinite(carry[1]).all() & (carry[0] < 1e12)
+    def indefinite(carry: tuple[Scalar, Scalar, Array, Column]) -> Flag:
+        return ~jnp.isfinite(carry[2]).all() & (carry[1] < 1e12)
 
-    amount, factor = jax.lax.while_loop(
-        indefinite,
-        lambda carry: factorise(jnp.maximum(6 * carry[0], 1e-8)),
-        factorise(regularisation),
+    count = picks.shape[2]
+    unknown = (
+        regularisation,
+        0 * regularisation,
+        jnp.full((count - 1,) * 2, jnp.nan),
+        jnp.zeros(count),
     )
-    slope = condensed(gradient) + (reduced + amount * metric)[-1]
-    step = -cho_solve((factor, True), slope[:-1])
+    _, amount, factor, constant = jax.lax.while_loop(indefinite, factorise, unknown)
+    step = -cho_solve((factor, True), (condensed(gradient) + constant)[:-1])
     inputs = affine @ jnp.append(step, 1)
 
     forces = (gradient + jnp.einsum("kab,kb->ka", curvature, inputs) + amount * inputs)[:, :size]

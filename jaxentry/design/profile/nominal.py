@@ -10,9 +10,11 @@ from jaxtyping import Array
 from jaxentry.design.open_flight import advance, entry_state, truth_of
 from jaxentry.design.profile.transcription import (
     ANGLE_SCALE,
+    FINE_PARTS,
     Excess,
     Objective,
     Outcome,
+    Rollout,
     Transcription,
     stacked,
 )
@@ -26,6 +28,7 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
 _PENALTY, _HARD_PENALTY = 100.0, 1e4
+_CURVED = 14  # The state, the controls and the duration; the ceilings enter linearly.
 _GUESS_STEP = 5.0  # s
 # The ceilings on unlimited quantities must be bounded too, or the barrier would push them away.
 _HIGHEST_CEILING = 20.0
@@ -39,10 +42,23 @@ class Solved(NamedTuple):
     converged: Flag
 
 
-def assess(problem: Transcription, parameters: Column) -> tuple[Outcome, dict[str, Excess]]:
-    """The outcome of a profile flown end to end, and every constraint's excess."""
+def has_kinks(scenario: Scenario) -> bool:
+    return isinstance(scenario.vehicle.aero, TabulatedAerodynamics)
+
+
+def roll_out(problem: Transcription, parameters: Column, exact: bool) -> Rollout:
+    """A profile flown end to end: on the smooth model, or else as `fly` would fly it."""
+    start, used = entry_state(problem.scenario), parameters[problem.uses[:-1]]
+    if exact and has_kinks(problem.scenario):
+        return problem.roll_out(truth_of(problem.scenario), start, used, FINE_PARTS)
+    return problem.roll_out(problem.truth, start, used)
+
+
+def assess(
+    problem: Transcription, parameters: Column, flown: Rollout
+) -> tuple[Outcome, dict[str, Excess]]:
+    """The outcome of a profile, and every constraint's excess."""
     used = parameters[problem.uses[:-1]]
-    flown = problem.roll_out(problem.truth, entry_state(problem.scenario), used)
     end = jax.tree.map(lambda column: column[-1], flown.states)
     outcome = problem.outcome(end, problem.own(used[0]).duration, flown.path.max(axis=(0, 1)))
 
@@ -60,14 +76,15 @@ def assess(problem: Transcription, parameters: Column) -> tuple[Outcome, dict[st
 def solve(scenario: Scenario, objective: Objective) -> Solved:
     problem, parameters, states = _first_guess(scenario)
     # Over a table and under a tight heat limit, a rough Hessian stays indefinite: the solve creeps.
-    tabulated = isinstance(scenario.vehicle.aero, TabulatedAerodynamics)
+    tabulated = has_kinks(scenario)
 
     def interval(
-        scaled: Column, used: Column, index: Count, rough: bool
+        scaled: Column, used: Column, index: Count, rough: bool, exact: bool = False
     ) -> tuple[Scalar, Column, dict[str, Excess]]:
         own, rough = problem.own(used), rough and not tabulated
+        truth, parts = (truth_of(scenario), FINE_PARTS) if exact else (problem.truth, 1)
         end, path, speeds = problem.fly_interval(
-            problem.truth, problem.decode(scaled), own, index, rough
+            truth, problem.decode(scaled), own, index, rough, parts
         )
         ceilings = Excess(path - own.ceilings, problem.peaks, "", hard=True)
         excesses = problem.interval_excesses(own, end, speeds) | {"ceilings": ceilings}
@@ -92,6 +109,10 @@ def solve(scenario: Scenario, objective: Objective) -> Solved:
         cost, arrival, excesses = interval(scaled, used, index, rough)
         return cost, arrival, stacked(excesses)
 
+    def exact(scaled: Column, used: Column, index: Count) -> tuple[Column, Column]:
+        _, arrival, excesses = interval(scaled, used, index, rough=False, exact=True)
+        return arrival, stacked(excesses)
+
     def end(scaled: Column, used: Column) -> tuple[Scalar, Column]:
         cost, excesses = finish(scaled, used)
         return cost / cost_scale, stacked(excesses)
@@ -101,7 +122,9 @@ def solve(scenario: Scenario, objective: Objective) -> Solved:
         jnp.tile(each, problem.intervals), _penalties(finish(states[-1], used[-1])[1])
     )
     optimum = interior_point.minimise(
-        StagedProblem(stage, end, problem.uses, penalties), parameters, states
+        StagedProblem(stage, end, problem.uses, penalties, _CURVED, exact if tabulated else None),
+        parameters,
+        states,
     )
     return Solved(problem, optimum.parameters, cost_scale, optimum.iterations, optimum.converged)
 

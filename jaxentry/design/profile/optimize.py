@@ -8,12 +8,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from jaxentry.compiled.notice import notice
+from jaxentry.compiled.program import is_tracing, program
 from jaxentry.design.open_flight import entry_state
 from jaxentry.design.profile import nominal, robust
 from jaxentry.design.profile.transcription import Objective, Outcome, Transcription
 from jaxentry.design.zone import check_zone_inputs
-from jaxentry.flight.fly import fly, with_array_leaves
+from jaxentry.flight.fly import fly, prepare_flight, with_array_leaves
 from jaxentry.flight.result import Flight
 from jaxentry.flight.status import Status
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
@@ -21,13 +24,12 @@ from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 from jaxentry.results.labels import labelled
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
 _SCHEDULE_NODES = 601
 _FEASIBLE, _FEASIBLE_OVER_A_BATCH = 1e-3, 1e-2  # Of a constraint's scale.
 # The limits are aimed at from these shares below, so that the flown optimum keeps them.
 _STANDOFFS = {"heat_rate": 3e-4, "heat_load": 3e-4, "load": 0.01, "dynamic_pressure": 0.01}
-# The optimiser rounds off a table's kinks, so the flight strays further from it.
+# A table's kinks put sharper peaks between the optimiser's checks.
 _STANDOFFS_ON_A_TABLE = _STANDOFFS | {"heat_rate": 0.01}
 
 _OBJECTIVES = {
@@ -86,23 +88,28 @@ def optimize(
     It works under `jit` and `vmap`.
     """
     _check(scenario, samples, seed)
+    if objective is None and not is_tracing():
+        return compile_optimize(scenario, samples, seed)()
     scenario = with_array_leaves(scenario)
-    solution = _optimize(scenario, objective, samples, jnp.uint32(seed))
-    return _flown_again(scenario, solution)
+    return _flown_again(scenario, _optimize(scenario, objective, samples, np.uint32(seed)))
 
 
 def compile_optimize(scenario: Scenario, samples: int, seed: int) -> Callable[[], Optimum]:
     """`optimize` with all its compiling done first, so that the two can be timed apart."""
     _check(scenario, samples, seed)
-    arguments = with_array_leaves(scenario), None, samples, jnp.uint32(seed)
-    solve = _optimize.lower(*arguments).compile()  # pyright: ignore[reportFunctionMemberAccess]
-    nodes = jnp.arange(_SCHEDULE_NODES, dtype=float)
-    fly(
-        dataclasses.replace(
-            scenario, guidance=ScheduledBank(time=nodes, bank=0 * nodes, alpha=0 * nodes)
-        )
+    scenario, nodes = with_array_leaves(scenario), np.zeros(_SCHEDULE_NODES)
+    flown = dataclasses.replace(
+        scenario, guidance=ScheduledBank(time=nodes, bank=nodes, alpha=nodes)
     )
-    return lambda: jax.block_until_ready(_flown_again(scenario, solve(*arguments)))
+    # The flight is traced while XLA compiles the solver.
+    arguments = scenario, None, samples, np.uint32(seed)
+    solve = _optimize.compile(*arguments, meanwhile=lambda: prepare_flight(flown))
+
+    def run() -> Optimum:
+        with notice("Optimising"):
+            return jax.block_until_ready(_flown_again(scenario, solve(*arguments)))
+
+    return run
 
 
 def _flown_again(scenario: Scenario, solution: Any) -> Optimum:
@@ -129,7 +136,7 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
         check_zone_inputs(scenario)
 
 
-@eqx.filter_jit
+@program("the optimiser")
 def _optimize(scenario: Scenario, objective: Objective | None, samples: int, seed: Count) -> Any:
     task = scenario.optimize
     scenario = dataclasses.replace(scenario, limits=scenario.limits.on_whole_load())
@@ -137,11 +144,7 @@ def _optimize(scenario: Scenario, objective: Objective | None, samples: int, see
     def cost(end: Outcome) -> Scalar:
         return objective(end) if objective else _OBJECTIVES[task.objective](end, task.side)
 
-    standoffs = (
-        _STANDOFFS_ON_A_TABLE
-        if isinstance(scenario.vehicle.aero, TabulatedAerodynamics)
-        else _STANDOFFS
-    )
+    standoffs = _STANDOFFS_ON_A_TABLE if nominal.has_kinks(scenario) else _STANDOFFS
     given = {name: getattr(scenario.limits, name) for name in standoffs}
     aimed = {k: limit * (1 - standoffs[k]) for k, limit in given.items() if limit is not None}
     cautious = dataclasses.replace(scenario, limits=dataclasses.replace(scenario.limits, **aimed))
@@ -149,7 +152,8 @@ def _optimize(scenario: Scenario, objective: Objective | None, samples: int, see
     if samples:
         solved = robust.solve(solved, cost, samples, seed)
     problem = eqx.tree_at(lambda p: p.scenario, solved.problem, scenario)
-    _, excesses = nominal.assess(problem, solved.parameters)
+    flown = nominal.roll_out(problem, solved.parameters, exact=True)
+    _, excesses = nominal.assess(problem, solved.parameters, flown)
     if samples:
         excesses |= robust.tail_excesses(problem, solved.parameters, samples, seed)
 
@@ -161,16 +165,16 @@ def _optimize(scenario: Scenario, objective: Objective | None, samples: int, see
     # Only the second-order method can show that a problem is infeasible.
     converged = solved.converged & (samples == 0 or ~jnp.stack(list(failed.values())).any())
     units = {key: excess.units for key, excess in excesses.items()}
-    return _schedule(problem, solved.parameters), failed, solved.iterations, converged, units
+    schedule = _schedule(problem, solved.parameters, flown.speeds)
+    return schedule, failed, solved.iterations, converged, units
 
 
-def _schedule(problem: Transcription, parameters: Column) -> ScheduledBank:
+def _schedule(problem: Transcription, parameters: Column, speeds: Array) -> ScheduledBank:
     used = parameters[problem.uses[:-1]]
     places = np.linspace(0, problem.intervals, _SCHEDULE_NODES)
     indices = np.minimum(places.astype(int), problem.intervals - 1)
     # A bank that is scheduled on speed needs the speed at each time.
     start = entry_state(problem.scenario)
-    speeds = problem.roll_out(problem.truth, start, used).speeds.ravel()
     speeds = jnp.append(start.velocity.norm(), speeds)
     speeds = jnp.interp(places, jnp.linspace(0, problem.intervals, speeds.size), speeds)
 

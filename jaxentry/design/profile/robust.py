@@ -12,7 +12,7 @@ import optax
 from jaxtyping import Array
 
 from jaxentry.design.open_flight import entry_state, truth_of
-from jaxentry.design.profile.nominal import Solved, assess
+from jaxentry.design.profile.nominal import Solved, assess, roll_out
 from jaxentry.design.profile.transcription import STEPS, Excess, Objective, Transcription, stacked
 from jaxentry.design.zone import PATH_LIMITS
 from jaxentry.dispersion.sampling import sample
@@ -65,7 +65,7 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
     problem = nominal.problem
 
     def evaluate(parameters: Column) -> tuple[Scalar, Column]:
-        outcome, excesses = assess(problem, parameters)
+        outcome, excesses = assess(problem, parameters, roll_out(problem, parameters, exact=False))
         rough = jax.vmap(lambda used: problem.roughness(problem.own(used)))(
             parameters[problem.uses[:-1]]
         )
@@ -74,11 +74,12 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
         return objective(outcome) / nominal.cost_scale + rough.sum(), stacked(excesses)
 
     # The end point is far more sensitive than anything else; whiten that away.
-    def end_conditions(parameters: Column) -> Column:
-        return stacked({k: e for k, e in assess(problem, parameters)[1].items() if e.equality})
+    def end_conditions(parameters: Column, exact: bool = False) -> Column:
+        _, excesses = assess(problem, parameters, roll_out(problem, parameters, exact))
+        return stacked({key: excess for key, excess in excesses.items() if excess.equality})
 
-    linearised = jax.jit(jax.jacfwd(lambda p: (end_conditions(p),) * 2, has_aux=True))
-    sensitivity, _ = linearised(nominal.parameters)
+    linearised = jax.jit(jax.jacfwd(end_conditions))
+    sensitivity = linearised(nominal.parameters)
     values, vectors = jnp.linalg.eigh(
         jnp.eye(nominal.parameters.size) + 10 * sensitivity.T @ sensitivity
     )
@@ -126,7 +127,7 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
     free = jnp.minimum(parameters - lower, upper - parameters) > 0.1
 
     def project(parameters: Column, _: None) -> tuple[Column, None]:
-        jacobian, errors = linearised(parameters)
+        jacobian, errors = linearised(parameters), end_conditions(parameters, exact=True)
         return parameters - jnp.linalg.lstsq(jacobian * free, errors, rcond=1e-9)[0], None
 
     parameters, _ = jax.lax.scan(project, parameters, length=_PROJECTIONS)

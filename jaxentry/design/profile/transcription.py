@@ -26,6 +26,7 @@ from jaxentry.numerics.types import Column, Count, Scalar, ScalarLike
 from jaxentry.scenario.scenario import Scenario
 
 STEPS = 4  # RK4 steps in an interval; the path limits are checked after each.
+FINE_PARTS = 8  # Of a step, where a table's kinks must be followed as `fly` follows them.
 _FEWEST_ROUGH_STEPS = 60  # In a whole flight.
 
 # Typical changes of: altitude, downrange and crossrange angles, speed, climb and heading angles.
@@ -169,11 +170,17 @@ class Transcription(eqx.Module):
         return alpha, law.place(time, state.velocity.norm()).read(law.bank)
 
     def fly_interval(
-        self, truth: Truth, state: State, own: Own, index: Count, rough: bool = False
+        self,
+        truth: Truth,
+        state: State,
+        own: Own,
+        index: Count,
+        rough: bool = False,
+        parts: int = 1,
     ) -> tuple[State, Column, Column]:
         """The state at its end; and after each step, the path quantities and the speed.
 
-        A `rough` flight merges steps, and repeats their results.
+        A `rough` flight merges steps, and repeats their results. Each step has so many `parts`.
         """
         enough = (n for n in (1, 2) if rough and n * self.intervals >= _FEWEST_ROUGH_STEPS)
         steps = next(enough, STEPS)
@@ -183,7 +190,11 @@ class Transcription(eqx.Module):
             def controls(time: ScalarLike, state: State) -> tuple[Scalar, Scalar]:
                 return self.controls(own, index, start + time / (size * steps), state)
 
-            state = advance(truth, state, size, controls)
+            def part(number: Count, state: State) -> State:
+                began = number * size / parts
+                return advance(truth, state, size / parts, lambda t, s: controls(began + t, s))
+
+            state = jax.lax.fori_loop(0, parts, part, state)
             now = conditions_at(truth, state, *controls(size, state))
             path = jnp.stack([now.heat_rate, now.load, now.flow.dynamic_pressure])
             return state, (path, state.velocity.norm())
@@ -192,11 +203,13 @@ class Transcription(eqx.Module):
         path, speeds = (jnp.repeat(values, STEPS // steps, axis=0) for values in along)
         return end, path, speeds
 
-    def roll_out(self, truth: Truth, start: State, used: Array) -> Rollout:
+    def roll_out(self, truth: Truth, start: State, used: Array, parts: int = 1) -> Rollout:
         """Fly intervals end to end, given the parameters that each sees."""
 
         def interval(state: State, inputs: tuple[Column, Count]) -> tuple[State, Rollout]:
-            end, path, speeds = self.fly_interval(truth, state, self.own(inputs[0]), inputs[1])
+            end, path, speeds = self.fly_interval(
+                truth, state, self.own(inputs[0]), inputs[1], parts=parts
+            )
             return end, Rollout(end, path, speeds)
 
         return jax.lax.scan(interval, start, (used, jnp.arange(len(used))))[1]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxentry.compiled.program import program
 from jaxentry.dispersion.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.flight.fly import as_flown, fly, with_array_leaves
@@ -122,7 +123,7 @@ class Problem:
         return np.sum(jax.tree.leaves(terms), axis=0)
 
 
-@eqx.filter_jit
+@program("the gradient", batched=True)
 def _tangents(
     scenario: Scenario, drawn: Values, gains: Values, moves: Values
 ) -> tuple[Summary, Any]:

@@ -16,7 +16,6 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.tables import Cell
 from jaxentry.numerics.types import Scalar
 from jaxentry.vehicle.aerodynamics import Coefficients
-from jaxentry.vehicle.vehicle import Vehicle
 
 # The least spread of a coefficient, as a share of its nominal: for a vehicle that trims itself,
 # and for one whose angle of attack is given, where the estimate is a plain bias.
@@ -45,12 +44,8 @@ class AeroEstimator(eqx.Module):
         vehicle = onboard.vehicle
         if not vehicle.trims_itself:
             return tabulate(onboard, (), _FIXED_SPREAD)
-
-        def shifted(sign: float) -> Vehicle:
-            shifts = vehicle.cg_aft + sign * self.cg_shift, vehicle.cm_offset + sign * self.cm_shift
-            return eqx.tree_at(lambda v: (v.cg_aft, v.cm_offset), vehicle, shifts)
-
-        return tabulate(onboard, (shifted(1), shifted(-1)), _TRIMMED_SPREAD)
+        shifts = (self.cg_shift, self.cm_shift), (-self.cg_shift, -self.cm_shift)
+        return tabulate(onboard, shifts, _TRIMMED_SPREAD)
 
     def update(
         self, glide: Glide, factors: Factors, navigation: Navigation

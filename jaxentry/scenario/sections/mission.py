@@ -1,9 +1,8 @@
 """[entry], [target], [stop], [limits], [navigation] and [simulation]."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-import diffrax
 import pydantic
 
 from jaxentry.flight import setup as scenario
@@ -130,9 +129,15 @@ class Simulation(Section):
             guidance_period=self.guidance_period,
             control_period=self.control_period,
             max_time=self.span(stop),
-            solver=RK4() if self.solver == "rk4" else diffrax.Tsit5(scan_kind="bounded"),
+            solver=RK4() if self.solver == "rk4" else _tsit5(),
             precision=self.precision,
         )
+
+
+def _tsit5() -> Any:
+    import diffrax
+
+    return diffrax.Tsit5(scan_kind="bounded")
 
 
 def _divides(part: float, whole: float) -> bool:

@@ -64,6 +64,7 @@ class PredictiveReversals(AbstractLateral):
     least_bank: Scalar = key(BankMagnitude, "10 deg")
     most_bank: Scalar = key(BankMagnitude, "90 deg")
     alignment_bank: Scalar = key(BankMagnitude, "45 deg")
+    stretch: Scalar = key("1", 1, least=1, most=16)
     damping: Scalar = key("m/rad", "20 m/deg", least=0)
 
     @staticmethod
@@ -136,7 +137,9 @@ class PredictiveReversals(AbstractLateral):
             damped = error + self.damping / onboard.planet.radius * (x - memory.final_bank)
             return -jnp.where(memory.finishing, damped, memory.side * error)
 
-        wanted, wait = cues.targeting & cues.replan, memory.reversal_time - navigation.time
+        wait = memory.reversal_time - navigation.time
+        due = self.predictor.due(situation, self.stretch) | (self.stretch == 1)
+        wanted = cues.targeting & cues.replan & due
         search = safe.select(
             memory.finishing,
             Search(-self.alignment_bank, self.alignment_bank, memory.final_bank, wanted),

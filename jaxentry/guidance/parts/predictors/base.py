@@ -10,15 +10,14 @@ import jax.numpy as jnp
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.parts.predictors.glide import Factors, Glide
+from jaxentry.inputs.declared import key
+from jaxentry.inputs.schema import Delay
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.trig import sin_cos
-from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 
 # Bounds a prediction that skips out, s.
 HORIZON = 4000.0
-
-# The longest wait between predictions, as a share of the time to go.
-_REPLAN_SHARE = 0.08
 
 
 class Ramp(NamedTuple):
@@ -104,17 +103,23 @@ class Arrival(NamedTuple):
 
 
 class AbstractPredictor(eqx.Module):
-    """Flies a plan on the onboard models, at most `replan_period` seconds after it last did."""
+    """Flies a plan on the onboard models, at most `replan_period` seconds after it last did.
+
+    Near the end it waits only `replan_share` of the time to go, but no less than `least_period`.
+    """
 
     replan_period: eqx.AbstractVar[Scalar]
+    replan_share: Scalar = key("1", "8 %", least=0, most=1)
+    least_period: Scalar = key(Delay, "0 s")
 
-    def due(self, situation: Situation) -> Flag:
-        """Whether to predict in this cycle: rarely when far out, and in every one near the end.
+    def due(self, situation: Situation, stretch: ScalarLike = 1.0) -> Flag:
+        """Whether to predict in this cycle: rarely when far out, and often near the end.
 
         Intervals are powers of two on one clock, so that the flights of a batch predict together.
         """
         period = situation.onboard.period
-        cycles = jnp.minimum(self.replan_period, _REPLAN_SHARE * situation.time_to_go) / period
+        wait = jnp.maximum(self.replan_share * situation.time_to_go, self.least_period)
+        cycles = stretch * jnp.minimum(self.replan_period, wait) / period
         interval = 1 << jnp.log2(jnp.maximum(cycles + 1e-3, 1)).astype(jnp.int32)
         return jnp.round(situation.navigation.time / period).astype(jnp.int32) % interval == 0
 

@@ -1,5 +1,6 @@
 """The onboard models, resampled into the small even tables that predictions read."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,7 +14,6 @@ from jaxentry.numerics.tables import Cell, locate_even
 from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.vehicle.aerodynamics import Coefficients
 from jaxentry.vehicle.heating import AbstractHeating, Flow
-from jaxentry.vehicle.vehicle import Vehicle
 
 ALTITUDE_SPACING, ALTITUDE_NODES = 500.0, 261
 MACH_SPACING, MACH_NODES = 0.25, 129
@@ -139,19 +139,25 @@ def mach_cell(mach: Scalar) -> Cell:
     return locate_even(MACH_SPACING, MACH_NODES, mach)
 
 
-def tabulate(onboard: Onboard, extremes: tuple[Vehicle, ...], least_spread: float) -> Glide:
+def tabulate(
+    onboard: Onboard, shifts: tuple[tuple[Scalar, Scalar], ...], least_spread: float
+) -> Glide:
     """Build the tables.
 
-    The coefficients' spreads reach those of the `extremes`, and are at least `least_spread` of
-    the nominal.
+    The coefficients' spreads reach their values at some `shifts` of the centre of gravity (m, aft)
+    and of Cm, and are at least `least_spread` of the nominal.
     """
     vehicle, stop = onboard.vehicle, onboard.stop
     zero = jnp.zeros_like(vehicle.mass)
     mach = MACH_SPACING * jnp.arange(MACH_NODES, dtype=zero.dtype)
     altitude = ALTITUDE_SPACING * jnp.arange(ALTITUDE_NODES, dtype=zero.dtype)
 
-    def at_trim(vehicle: Vehicle) -> Coefficients:
-        return jax.vmap(vehicle.coefficients)(mach, jax.vmap(vehicle.trim())(mach))
+    def at_trim(shift: Column) -> tuple[Column, Coefficients]:
+        moved = dataclasses.replace(
+            vehicle, cg_aft=vehicle.cg_aft + shift[0], cm_offset=vehicle.cm_offset + shift[1]
+        )
+        alpha = jax.vmap(moved.trim())(mach)
+        return alpha, jax.vmap(moved.coefficients)(mach, alpha)
 
     def curve(nominal: Column, *others: Column) -> Curve:
         above = below = least_spread * jnp.abs(nominal)
@@ -159,7 +165,7 @@ def tabulate(onboard: Onboard, extremes: tuple[Vehicle, ...], least_spread: floa
             above, below = jnp.maximum(above, other - nominal), jnp.maximum(below, nominal - other)
         return Curve(nominal, above, below)
 
-    lifts, drags = zip(*map(at_trim, (vehicle, *extremes)), strict=True)
+    alphas, (lifts, drags) = jax.vmap(at_trim)(jnp.array([(zero, zero), *shifts]))
     air = jax.vmap(onboard.atmosphere.mean_air)(altitude)
     log_density = jnp.log(jnp.maximum(air.density, safe.TINY))
     return Glide(
@@ -169,7 +175,7 @@ def tabulate(onboard: Onboard, extremes: tuple[Vehicle, ...], least_spread: floa
         log_density=log_density,
         density_gradient=jnp.asarray(jnp.gradient(log_density, ALTITUDE_SPACING)),
         speed_of_sound=air.speed_of_sound,
-        alpha=jax.vmap(vehicle.trim())(mach),
+        alpha=alphas[0],
         lift=curve(*lifts),
         drag=curve(*drags),
         factors=Factors(zero, zero, zero),
