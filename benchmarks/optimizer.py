@@ -1,8 +1,9 @@
 """Betts's heat-limited Shuttle entry beside YAPSS (CasADi and IPOPT): cold, warm, and in a batch.
 
-Run: python benchmarks/optimizer.py. Unset JAX_COMPILATION_CACHE_DIR for a true cold start.
+Run: python benchmarks/optimizer.py
 """
 
+import os
 import time
 from functools import partial
 
@@ -82,6 +83,7 @@ def timed(solve, limits):
 
 
 def main():
+    os.environ["JAXENTRY_CACHE"] = "off"
     use_one_core()
     print(describe_machine())
     scenario = je.load("shuttle-crossrange-heat")

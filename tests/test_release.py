@@ -84,7 +84,15 @@ def test_a_finished_store_gives_its_statistics(name, capsys):
 
 
 @pytest.mark.parametrize("fields_added", [False, True])
-@pytest.mark.parametrize("name", ["plain.zarr", "grid.zarr", "brent.zarr"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "plain.zarr",
+        "grid.zarr",
+        "brent.zarr",
+        pytest.param("autodiff.zarr", marks=pytest.mark.slow),
+    ],
+)
 def test_a_store_flies_again_and_resumes(name, fields_added, capsys):
     if fields_added:
         # The store of a release in which the law and the vehicle had a field fewer.

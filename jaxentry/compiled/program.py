@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import pickle
 import threading
 import zlib
@@ -15,15 +16,12 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.core import take_current_trace
 
+from jaxentry._jax_setup import SHARED_FUSION_OFF
 from jaxentry.compiled import disk, fingerprint
 from jaxentry.compiled.notice import notice
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-
-# For a CPU. Code on scalars gains nothing from XLA's costlier passes; a batch's does.
-_SCALAR_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-_BATCH_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Executable(NamedTuple):
@@ -47,7 +45,7 @@ class Program(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result], what: str, batched: bool) -> None:
         self._function, self._what = function, what
-        self._options = _BATCH_OPTIONS if batched else _SCALAR_OPTIONS
+        self._batched = batched
         self._traced = eqx.filter_jit(function)
         self._executables: dict[Any, Executable] = {}
         self._locks: dict[Any, threading.Lock] = {}
@@ -87,13 +85,14 @@ class Program(Generic[Arguments, Result]):
             return self._executables[key]
 
     def _obtain(self, arrays: list[Any], signature: Any, device: Any, meanwhile: Any) -> Executable:
-        options = self._options if device.platform == "cpu" else {}
+        options = _cpu_options(self._batched) if device.platform == "cpu" else {}
         target = fingerprint.of_target(device, options)
         name = f"{self._function.__module__}.{self._function.__qualname__}"
         call_key = fingerprint.of_call(name, signature, target)
         if call_key and (pointer := disk.read(call_key)):
             with contextlib.suppress(Exception):
-                module_key, results = pickle.loads(pointer)
+                module_key, skeleton, rest = pickle.loads(pointer)
+                results = jax.tree.structure(skeleton), rest
                 return Executable(*_loaded(module_key, device), device, results)
 
         lowered, results = self._lower(arrays, signature[0], device)
@@ -110,7 +109,9 @@ class Program(Generic[Arguments, Result]):
             _save(module_key, compiled, calls_lapack)
         # A module that was edited and then imported belongs to neither version of the source.
         if call_key and fingerprint.source() == fingerprint.IMPORTED_SOURCE:
-            disk.write(call_key, pickle.dumps((module_key, results)))
+            # Equinox's structures do not survive pickling, but its modules do.
+            skeleton = results[0].unflatten([0] * len(results[1]))
+            disk.write(call_key, pickle.dumps((module_key, skeleton, results[1])))
         return Executable(compiled, calls_lapack, device, results)
 
     def _lower(self, arrays: list[Any], static: Any, device: Any) -> tuple[Any, Any]:
@@ -160,6 +161,16 @@ def _split(tree: Any) -> tuple[list[Any], Any]:
 def _joined(arrays: Any, static: Any) -> Any:
     (structure, rest), arrays = static, iter(arrays)
     return structure.unflatten([other[0] if other else next(arrays) for other in rest])
+
+
+def _cpu_options(batched: bool) -> dict[str, Any]:
+    """The older emitters compile sooner, and code on scalars gains nothing from costlier passes."""
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    if not batched:
+        return options | {"xla_backend_optimization_level": 1}
+    if SHARED_FUSION_OFF in os.environ.get("XLA_FLAGS", "").split():
+        options["xla_disable_hlo_passes"] = "none"
+    return options | {"xla_cpu_prefer_vector_width": 512}
 
 
 def _compile(lowered: Any, options: dict[str, Any], meanwhile: Any) -> Any:

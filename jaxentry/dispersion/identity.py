@@ -1,10 +1,11 @@
 """Whether a store holds the sweep that is asked for, and the scenario that it was flown with.
 
 A store is known by its leaves, by name. A leaf that a later release adds is not among them, and
-takes the value that the store's own scenario file gives it.
+takes the value that flies as before, or else the one that the store's own scenario file gives.
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import jax
@@ -22,7 +23,15 @@ _FIRST_CLASSES = {
     "Fnpeg", "Spin", "Clutch", "Brent", "Newton", "Secant", "DifferenceShooting",
     "AutodiffShooting", "SphereHeating", "RadiantSphereHeating", "PowerLawHeating",
 }  # fmt: skip
-_FIRST_DEFAULTS: dict[str, tuple[float, ...]] = {}
+
+# Under a law's table: that release's defaults, where they have changed,
+_FIRST_DEFAULTS = {
+    "corrector.tolerance": (math.radians(0.001),),
+    "predictor.steps": (6, 16),
+    "predictor.replan_period": (4,),
+}
+# and the values of later keys that give its behaviour.
+_FIRST_BEHAVIOUR = {"predictor.replan_share": 0.08, "predictor.least_period": 0.0, "stretch": 1.0}
 
 
 def describe(job: Job) -> dict[str, Any]:
@@ -91,9 +100,13 @@ class Stored:
         """A scenario that `fits`, with the stored leaves."""
 
         def stored(place: Any, leaf: Any) -> Any:
-            value = self.leaves.get(jax.tree_util.keystr(place))
+            value = self.leaves.get(name := jax.tree_util.keystr(place))
             if value is None:
-                return leaf
+                return (
+                    np.asarray(_FIRST_BEHAVIOUR[key])
+                    if (key := _law_key(name)) in _FIRST_BEHAVIOUR
+                    else leaf
+                )
             return value.item() if isinstance(leaf, int) else value
 
         return jax.tree.map_with_path(stored, scenario)
@@ -114,8 +127,13 @@ class Stored:
             return True
         if "edited" in self.identity:
             return name not in self.identity["edited"]
-        former = _FIRST_DEFAULTS.get(name.partition("guidance.")[2], ())
+        former = _FIRST_DEFAULTS.get(_law_key(name), ())
         return any(np.allclose(self.leaves[name], value, 1e-12, 0) for value in former)
+
+
+def _law_key(name: str) -> str:
+    """A leaf's key under its law. The lateral logic has a copy of the predictor."""
+    return name.partition("guidance.")[2].removeprefix("lateral.")
 
 
 def _differing(given: Leaves, other: Leaves) -> list[str]:

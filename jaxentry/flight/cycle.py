@@ -91,9 +91,10 @@ class Simulator(eqx.Module):
             alpha=conditions.flow.alpha,
         )
 
-    def cycle(self, progress: Progress) -> tuple[Progress, Sample]:
-        motion = progress.motion
-        time, attitude = self.time(motion.steps), motion.slew.end
+    def cycle(self, progress: Progress, number: Count) -> tuple[Progress, Sample]:
+        # A batch shares one clock, so a flight that has ended asks for no work out of turn.
+        motion, time = progress.motion, self.time(number * self.scenario.simulation.steps_per_cycle)
+        attitude = motion.slew.end
         conditions = self.truth.conditions(motion.state, attitude)
         navigation = self.navigate(time, motion.state, attitude, conditions)
         order, memory = self.pilot.step(progress.memory, navigation)

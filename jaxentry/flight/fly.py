@@ -70,12 +70,14 @@ def _fly(scenario: Setup, keeps_history: bool) -> Flight:
     # A scan, unlike a while loop, differentiates in both modes. Its spare cycles are skipped, and
     # the checkpoints keep only each cycle's starting point for the reverse pass.
     @_checkpoint
-    def cycle(progress: Progress, _: None) -> tuple[Progress, Sample]:
-        active = _checkpoint(lambda progress: simulator.cycle(progress))
+    def cycle(progress: Progress, number: Count) -> tuple[Progress, Sample]:
+        active = _checkpoint(lambda progress: simulator.cycle(progress, number))
         flying = unvmap_any(progress.motion.flying)
         return jax.lax.cond(flying, active, lambda progress: (progress, first), progress)
 
-    end, samples = jax.lax.scan(cycle, start, length=scenario.simulation.cycles)
+    end, samples = jax.lax.scan(
+        cycle, start, jnp.arange(scenario.simulation.cycles, dtype=jnp.int32)
+    )
     last, status = _finish(simulator, end)
 
     def padded(column: Any, final: Any) -> Any:

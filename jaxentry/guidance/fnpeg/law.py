@@ -33,7 +33,7 @@ _DEFAULTS = {
 }
 # A capsule's skip needs lift-down, finer steps and more frequent plans than a glide does.
 _MODEL_DEFAULTS = {
-    "3dof": {"steps": 16, "replan_period": "4 s"},
+    "3dof": {"steps": 12, "replan_period": "16 s"},
     "predictive": {"most_bank": "170 deg"},
 }
 

@@ -18,9 +18,12 @@ class Brent(brent.Brent):
 
 
 class Newton(newton.Newton):
-    """Newton's method on an autodiff slope, until a step is under `tolerance` (rad)."""
+    """Newton's method on an autodiff slope, until a step is under `tolerance` (rad).
 
-    tolerance: Scalar = key(_Tolerance, "0.001 deg")
+    The default is about the loosest at which a flight's derivative is good to one part in 10⁴.
+    """
+
+    tolerance: Scalar = key(_Tolerance, "0.02 deg")
     max_step: Scalar = key(_Step, "25 deg")
 
 

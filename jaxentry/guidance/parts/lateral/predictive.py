@@ -53,7 +53,8 @@ class PredictiveReversals(AbstractLateral):
     the vehicle without changing its range.
 
     The bank stays from `least_bank` to `most_bank`, and the final one under `alignment_bank`.
-    `damping` (m/rad) resists changes of bank that no longer move the arrival.
+    `damping` (m/rad) resists changes of bank that no longer move the arrival. A reversal that is
+    over `stretch` of the predictor's periods away is solved for only once in so many.
     """
 
     predictor: AbstractPredictor = eqx.field(default_factory=SpatialPredictor, kw_only=True)
@@ -64,7 +65,7 @@ class PredictiveReversals(AbstractLateral):
     least_bank: Scalar = key(BankMagnitude, "10 deg")
     most_bank: Scalar = key(BankMagnitude, "90 deg")
     alignment_bank: Scalar = key(BankMagnitude, "45 deg")
-    stretch: Scalar = key("1", 1, least=1, most=16)
+    stretch: Scalar = key("1", 4, least=1, most=16)
     damping: Scalar = key("m/rad", "20 m/deg", least=0)
 
     @staticmethod
@@ -138,8 +139,10 @@ class PredictiveReversals(AbstractLateral):
             return -jnp.where(memory.finishing, damped, memory.side * error)
 
         wait = memory.reversal_time - navigation.time
-        due = self.predictor.due(situation, self.stretch) | (self.stretch == 1)
-        wanted = cues.targeting & cues.replan & due
+        # A distant reversal can wait for a later plan.
+        distant = ~memory.finishing & (wait > self.stretch * self.predictor.replan_period)
+        skipped = distant & (self.stretch > 1) & ~self.predictor.due(situation, self.stretch)
+        wanted = cues.targeting & cues.replan & ~skipped
         search = safe.select(
             memory.finishing,
             Search(-self.alignment_bank, self.alignment_bank, memory.final_bank, wanted),

@@ -54,9 +54,11 @@ class SpatialPredictor(AbstractPredictor):
     the arrival is therefore a continuous function of the plan.
     """
 
-    steps: Scalar = key("1", 6, least=1, most=200)
+    steps: Scalar = key("1", 4, least=1, most=200)
     max_step: Scalar = key("s", "50 s", least=10, most=120)
     replan_period: Scalar = key(Delay, "32 s")
+    replan_share: Scalar = key("1", "12 %", least=0, most=1)
+    least_period: Scalar = key(Delay, "4 s")
 
     def predict(
         self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
