@@ -10,7 +10,8 @@ import numpy as np
 from timing import describe_machine
 
 import jaxentry as je
-from jaxentry.design.tuning.problem import DEFAULT_OBJECTIVE, Problem
+from jaxentry.design.tuning.objective import DEFAULT_OBJECTIVE
+from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.tune import score
 
 DEGREE = np.pi / 180

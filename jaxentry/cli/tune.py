@@ -14,26 +14,38 @@ from jaxentry.inputs.files import check_destination
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_SHOWN = 40
+
 
 def tune(
     source: options.Source,
     gains: Annotated[
         list[str],
-        typer.Option("--gain", metavar="KEY=LOW:HIGH", help="A gain and its bounds, with units."),
+        typer.Option(
+            "--gain",
+            metavar="KEY=LOW:HIGH",
+            help="Any numeric key and its bounds, with units; a KEY alone has no bounds.",
+        ),
     ],
     terms: Annotated[
         list[str] | None,
         typer.Option(
             "--objective",
             metavar="TERM[=WEIGHT]",
-            help="miss, tail_miss, violations, reversals or bank_travel. "
+            help="A figure of the summary, such as heat_load; or tail_miss or violations. "
             "[default: miss=1, violations=10]",
         ),
     ] = None,
-    steps: Annotated[int, typer.Option(help="Steps of Adam.")] = 40,
-    batch: Annotated[int, typer.Option(help="Samples a step.")] = 128,
+    keep_limits: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="The share of flights that must keep every limit: 99%."),
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Steps of Adam; by default, until they gain no more.")
+    ] = None,
+    batch: Annotated[int | None, typer.Option(help="Samples a step.")] = None,
     validation: Annotated[int, typer.Option(help="Fresh samples to judge the result on.")] = 1000,
-    gradient: Annotated[str, typer.Option(help="sampled or pathwise.")] = "sampled",
+    gradient: Annotated[str, typer.Option(help="auto, sampled or pathwise.")] = "auto",
     seed: options.Seed = 0,
     settings: options.Settings = None,
     plugins: options.Plugins = None,
@@ -43,18 +55,20 @@ def tune(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Tune a law's gains over dispersed flights. If interrupted, it keeps the best so far."""
+    """Tune gains or schedules over dispersed flights. If interrupted, it keeps the best so far."""
     from jaxentry.scenario import origin
 
     scenario = jaxentry.load(source, options.overrides(settings))
     options.check_outputs(None, plot)
     if out is not None:
         check_destination(out, (".toml",))
-    bounds = dict(options.key_values("--gain", scenario, gain, "LOW:HIGH") for gain in gains)
+    bounds = dict(_bounds(scenario, gain) for gain in gains)
+    share = None if keep_limits is None else options.quantity("--keep-limits", keep_limits, "1")
     tuned = jaxentry.tune(
         scenario,
-        {key: (values[0], values[-1]) for key, values in bounds.items()},
+        bounds,
         dict(map(_term, terms)) if terms else None,
+        keep_limits=share,
         steps=steps,
         batch=batch,
         validation=validation,
@@ -70,10 +84,20 @@ def tune(
     }
     if as_json:
         output.print_json(
-            {"status": "interrupted" if tuned.interrupted else "finished", "gains": found, **scores}
+            {
+                "status": "interrupted" if tuned.interrupted else "finished",
+                "gains": found,
+                **scores,
+                "gradient": tuned.gradient,
+                "steps": tuned.history[-1][0] if tuned.history else 0,
+                "kept": tuned.kept,
+                "limits_kept": tuned.limits_kept,
+            }
         )
     else:
-        output.print_table("Tuned gains", ("Key", "Value"), ((k, str(v)) for k, v in found.items()))
+        output.print_table(
+            "Tuned gains", ("Key", "Value"), ((k, _shown(v)) for k, v in found.items())
+        )
         if tuned.before and tuned.after:
             names = (
                 "Objective",
@@ -84,10 +108,21 @@ def tune(
             )
             rows = zip(names, tuned.before, tuned.after, strict=True)
             output.print_table(f"On {validation:,} fresh samples", ("", "Before", "After"), rows)
+            verdict = {True: ", as asked", False: ", too few", None: ""}[tuned.limits_kept]
+            print(f"{tuned.kept:.1%} of them finish within every limit{verdict}.")
     options.write_outputs(tuned.scenario, out, plot, lambda: _figure(tuned.history))
     if tuned.interrupted:
         print("interrupted; these are the best gains so far, not validated", file=sys.stderr)
         raise typer.Exit(130)
+    if tuned.limits_kept is False:
+        raise typer.Exit(1)
+
+
+def _bounds(scenario: Any, text: str) -> tuple[str, tuple[float, float] | None]:
+    if "=" not in text:
+        return text.strip(), None
+    key, values = options.key_values("--gain", scenario, text, "LOW:HIGH")
+    return key, (values[0], values[-1])
 
 
 def _term(text: str) -> tuple[str, float]:
@@ -96,6 +131,13 @@ def _term(text: str) -> tuple[str, float]:
         return name.strip().replace("-", "_"), float(weight or 1)
     except ValueError:
         raise InputError(f"--objective {text}: write TERM=WEIGHT, as in reversals=0.1") from None
+
+
+def _shown(value: Any) -> str:
+    if not isinstance(value, list):
+        number, _, unit = str(value).partition(" ")
+        return f"{float(number):.5g} {unit}".rstrip()
+    return f"{len(value)} values" if len(value) > _MOST_SHOWN else ", ".join(map(_shown, value))
 
 
 def _figure(history: Any) -> "Figure":

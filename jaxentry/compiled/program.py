@@ -8,7 +8,7 @@ import threading
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -22,6 +22,10 @@ from jaxentry.compiled.notice import notice
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+# A "sweep" is a batch that keeps nothing of each step: multi-output fusion would copy all that a
+# loop had kept, on every turn.
+Style = Literal["scalar", "batch", "sweep"]
 
 
 class Executable(NamedTuple):
@@ -43,9 +47,9 @@ class Program(Generic[Arguments, Result]):
     cache: by its arguments' structure if it is all our code, and by its StableHLO if not.
     """
 
-    def __init__(self, function: Callable[Arguments, Result], what: str, batched: bool) -> None:
+    def __init__(self, function: Callable[Arguments, Result], what: str, style: Style) -> None:
         self._function, self._what = function, what
-        self._batched = batched
+        self._style = style
         self._traced = eqx.filter_jit(function)
         self._executables: dict[Any, Executable] = {}
         self._locks: dict[Any, threading.Lock] = {}
@@ -85,7 +89,7 @@ class Program(Generic[Arguments, Result]):
             return self._executables[key]
 
     def _obtain(self, arrays: list[Any], signature: Any, device: Any, meanwhile: Any) -> Executable:
-        options = _cpu_options(self._batched) if device.platform == "cpu" else {}
+        options = _cpu_options(self._style) if device.platform == "cpu" else {}
         target = fingerprint.of_target(device, options)
         name = f"{self._function.__module__}.{self._function.__qualname__}"
         call_key = fingerprint.of_call(name, signature, target)
@@ -131,10 +135,10 @@ class Program(Generic[Arguments, Result]):
 
 
 def program(
-    what: str, batched: bool = False
+    what: str, style: Style = "scalar"
 ) -> Callable[[Callable[Arguments, Result]], Program[Arguments, Result]]:
     """Make a function a `Program`; `what` names it to someone who is waiting."""
-    return lambda function: Program(function, what, batched)
+    return lambda function: Program(function, what, style)
 
 
 def is_tracing() -> bool:
@@ -163,12 +167,12 @@ def _joined(arrays: Any, static: Any) -> Any:
     return structure.unflatten([other[0] if other else next(arrays) for other in rest])
 
 
-def _cpu_options(batched: bool) -> dict[str, Any]:
+def _cpu_options(style: Style) -> dict[str, Any]:
     """The older emitters compile sooner, and code on scalars gains nothing from costlier passes."""
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    if not batched:
+    if style == "scalar":
         return options | {"xla_backend_optimization_level": 1}
-    if SHARED_FUSION_OFF in os.environ.get("XLA_FLAGS", "").split():
+    if style == "sweep" and SHARED_FUSION_OFF in os.environ.get("XLA_FLAGS", "").split():
         options["xla_disable_hlo_passes"] = "none"
     return options | {"xla_cpu_prefer_vector_width": 512}
 

@@ -10,7 +10,7 @@ import xarray as xr
 from jaxentry.dispersion.batch import Progress, fly_each
 from jaxentry.dispersion.blocks import summary_columns
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight.result import Summary
+from jaxentry.flight.result import Summary, limit_usage
 from jaxentry.flight.status import Status
 from jaxentry.guidance.downmodes.laws import Clutch, Spin
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
@@ -157,10 +157,10 @@ def _dataset(
     if not isinstance(scenario.guidance, _UNTARGETED):
         cause[np.abs(flights.miss - np.asarray(scenario.guidance.standoff)) > accuracy] = "accuracy"
     worst = np.ones(cause.shape)
-    for name in flights.violations:
-        reached = getattr(flights, name if name == "heat_load" else f"peak_{name}")
-        share = reached / float(getattr(scenario.limits, name))
-        cause[share > worst], worst = name, np.maximum(worst, share)
+    for name, share in limit_usage(flights, scenario.limits, scenario.guidance.standoff).items():
+        if name == "miss" and isinstance(scenario.guidance, _UNTARGETED):
+            continue
+        cause[np.asarray(share > worst)], worst = name, np.maximum(worst, share)
     columns["limited_by"] = (
         np.where(flights.status == Status.FINISHED, cause, columns["status"][0]),
         {},

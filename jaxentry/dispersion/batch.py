@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.compiled.notice import notice
-from jaxentry.compiled.program import program
+from jaxentry.compiled.program import Program
 from jaxentry.dispersion.sampling import Values
 from jaxentry.flight.fly import as_flown, fly
 from jaxentry.flight.result import History, Summary
@@ -79,7 +79,9 @@ class Batch:
 
         def placed_on(device: Any) -> tuple[Callable[[Values], Any], bool]:
             shared = eqx.combine(jax.device_put(arrays, device), rest)
-            run = fly_chunk.compile(shared, example, self.size, with_history, device=device)
+            run = _CHUNKS[with_history].compile(
+                shared, example, self.size, with_history, device=device
+            )
             return lambda values: run(shared, jax.device_put(values, device)), run.calls_lapack
 
         with ThreadPoolExecutor(cores()) as pool:
@@ -151,10 +153,15 @@ def join(chunks: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 
-@program("a batch of flights", batched=True)
-def fly_chunk(scenario: Setup, values: Values, size: int, with_history: bool) -> Any:
+def _fly_chunk(scenario: Setup, values: Values, size: int, with_history: bool) -> Any:
     def one(values: Values) -> Any:
         flight = fly(with_values(scenario, values))
         return flight.summary, flight.history if with_history else None, flight.rows
 
     return jax.vmap(one, axis_size=size)(values)
+
+
+_CHUNKS = {
+    kept: Program(_fly_chunk, "a batch of flights", "batch" if kept else "sweep")
+    for kept in (False, True)
+}

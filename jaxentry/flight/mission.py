@@ -1,5 +1,7 @@
 """Where a flight starts and ends, and the limits that it must keep. SI and radians."""
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 
@@ -49,17 +51,21 @@ class Stop(eqx.Module):
 
 
 class Limits(eqx.Module):
-    """`heat_rate` (W/m²), `heat_load` (J/m²), `load` and `normal_load` (g), `dynamic_pressure`."""
+    """`heat_rate` (W/m²), `heat_load` (J/m²), `load` and `normal_load` (g), `dynamic_pressure`.
+
+    `miss` (m) is counted from where the law means to stop. No law reads it.
+    """
 
     heat_rate: Scalar | None
     heat_load: Scalar | None
     load: Scalar | None
     normal_load: Scalar | None
     dynamic_pressure: Scalar | None
+    miss: Scalar | None = None
 
     def on_whole_load(self) -> "Limits":
         """The limits with any on the normal load put on the whole load, which is no smaller."""
         if self.normal_load is None:
             return self
         load = self.normal_load if self.load is None else jnp.minimum(self.load, self.normal_load)
-        return Limits(self.heat_rate, self.heat_load, load, None, self.dynamic_pressure)
+        return dataclasses.replace(self, load=load, normal_load=None)

@@ -54,6 +54,7 @@ def observe(simulator: Simulator, sample: Sample) -> History:
 def summarise(simulator: Simulator, end: History, status: Count, progress: Progress) -> Summary:
     tally, peaks = progress.tally, progress.motion.peaks.including(end)
     reached: dict[str, Scalar] = {**peaks._asdict(), "heat_load": end.heat_load}
+    reached["miss"] = jnp.abs(end.range_to_target - simulator.scenario.guidance.standoff)
     limits = {name: getattr(simulator.scenario.limits, name) for name in reached}
     return Summary(
         status=status,

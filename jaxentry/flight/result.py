@@ -98,3 +98,13 @@ class Flight(eqx.Module):
         from jaxentry.results.datasets import flight_dataset
 
         return flight_dataset(self)
+
+
+def limit_usage(summary: Summary, limits: Limits, standoff: Any) -> dict[str, Any]:
+    """The share of each limit that was reached; `standoff` is the law's."""
+    reached = {"heat_load": summary.heat_load, "miss": abs(summary.miss - standoff)}
+    return {
+        name: (reached[name] if name in reached else getattr(summary, f"peak_{name}"))
+        / getattr(limits, name)
+        for name in summary.violations
+    }

@@ -15,6 +15,7 @@ LIMIT_UNITS = {
     "load": "g",
     "normal_load": "g",
     "dynamic_pressure": "Pa",
+    "miss": "m",
 }
 
 

@@ -29,7 +29,7 @@ def area(target, factor):
 
 def call(factor=1, latitude=3.0):
     """As a new process would make it."""
-    result, text = program.Program(area, "", False)(
+    result, text = program.Program(area, "", "scalar")(
         Target(np.array(latitude), np.array(2.0)), factor
     )
     assert text == "text"
@@ -109,7 +109,7 @@ def test_a_users_function_is_traced_again_for_what_it_reads():
         return SCALE[0] * x
 
     def fresh():
-        return program.Program(lambda f, x: f(x), "", False)(scaled, np.array(3.0))
+        return program.Program(lambda f, x: f(x), "", "scalar")(scaled, np.array(3.0))
 
     assert fresh() == 6
     SCALE[0] = 5.0
@@ -117,7 +117,7 @@ def test_a_users_function_is_traced_again_for_what_it_reads():
 
 
 def test_programs_that_drop_different_arguments_stay_apart():
-    picks = [program.Program(lambda f, *x: f(*x), "", False) for _ in range(2)]
+    picks = [program.Program(lambda f, *x: f(*x), "", "scalar") for _ in range(2)]
     one, two = np.array(1.0), np.array(2.0)
     assert picks[0](lambda a, b: jnp.exp(a), one, two) == pytest.approx(np.e)
     assert picks[1](lambda a, b: jnp.exp(b), one, two) == pytest.approx(np.e**2)

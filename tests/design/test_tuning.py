@@ -8,7 +8,8 @@ from support import point_mass
 
 import jaxentry as je
 from jaxentry.cli import run
-from jaxentry.design.tuning.problem import DEFAULT_OBJECTIVE, Problem
+from jaxentry.design.tuning.objective import DEFAULT_OBJECTIVE
+from jaxentry.design.tuning.problem import Problem
 from jaxentry.dispersion.statistics import statistics
 
 SMV = je.load("smv-high-inclination")
@@ -93,7 +94,7 @@ def test_a_pathwise_gradient_is_exact_but_blind_to_a_gate_which_is_tuned_all_the
         problem.fly(problem.start + h, numbers, 0).time.mean()
         for h in np.array([[1e-6, 0], [-1e-6, 0]])
     ]
-    slope = problem.pathwise_gradient(problem.start, numbers, 0)
+    slope, _ = problem.pathwise_gradient(problem.start, numbers, 0)
     np.testing.assert_allclose(slope, [(ends[0] - ends[1]) / 2e-6, 0], rtol=1e-4)
     tuned = je.tune(
         scenario,

@@ -1,103 +1,72 @@
-"""Gains as a point in the unit cube, and the cost of the flights that they give."""
+"""Dispersed flights at a point, and the slope of their cost."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+import functools
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.compiled.program import program
-from jaxentry.dispersion.batch import fly_each
-from jaxentry.dispersion.sampling import Sampler, Values
-from jaxentry.flight.fly import as_flown, fly, with_array_leaves
+from jaxentry.design.tuning import objective as scoring
+from jaxentry.design.tuning.gains import Bounds, Gains, Point
+from jaxentry.dispersion.batch import cores, fly_each
+from jaxentry.dispersion.sampling import Sampler, Values, sample
+from jaxentry.flight.fly import fly, with_array_leaves
 from jaxentry.flight.result import Summary
-from jaxentry.flight.status import Status
-from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.scenario import keys
-from jaxentry.scenario.keys import with_values
+from jaxentry.results.datasets import field_units
+from jaxentry.scenario.replace import overridden, with_consequences
 from jaxentry.scenario.scenario import Scenario
 
-Point = NDArray[np.float64]
-Objective = Mapping[str, float] | Callable[[Summary], Any]
+Numbers = NDArray[np.int_]
 
-DEFAULT_OBJECTIVE = {"miss": 1.0, "violations": 10.0}
-TAIL = 0.05
-_FAILURE_COST = 10  # Times the batch's mean cost.
-
-
-def _tail(values: Any) -> Any:
-    """Terms whose mean is that of the worst twentieth, after Rockafellar and Uryasev."""
-    edge = jax.lax.stop_gradient(jnp.nanquantile(values, 1 - TAIL))
-    return edge + jnp.maximum(values - edge, 0) / TAIL
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 32, 1024
+_FIGURES = [name for name in field_units(Summary) if name not in scoring.COUNTS]
+_OUTLIER = 5  # Times the median size of a flight's gradient.
 
 
-# Each flight's share of a term, from its summary and its miss in km.
-TERMS = {
-    "miss": lambda flights, miss: miss,
-    "tail_miss": lambda flights, miss: _tail(miss),
-    "violations": lambda flights, miss: sum(
-        (1.0 * over for over in flights.violations.values()), 0.0
-    ),
-    "reversals": lambda flights, miss: 1.0 * flights.reversals,
-    "bank_travel": lambda flights, miss: flights.bank_travel,
-}
-
-
+@dataclasses.dataclass
 class Problem:
-    """Each element of each gain is one coordinate: 0 at its lower bound, and 1 at its upper."""
+    """A flight costs its part of the objective, plus `price` times its pressure on the limits.
 
-    def __init__(
-        self, scenario: Scenario, gains: Mapping[str, tuple[Any, Any]], objective: Objective
-    ) -> None:
-        self.scenario, self._objective = with_array_leaves(scenario), objective
-        self._sampler = Sampler.of(self.scenario)
-        _check_objective(scenario, objective)
-        if not gains:
-            raise InputError("gains: name at least one, with its bounds")
-        given = {key: _checked_gain(self.scenario, key, bounds) for key, bounds in gains.items()}
-        self._shapes = {key: value.shape for key, (value, _, _) in given.items()}
-        value, self._lower, upper = (
-            np.concatenate([x.ravel() for x in part]) for part in zip(*given.values(), strict=True)
-        )
-        self._span = upper - self._lower
-        self.start: Point = (value - self._lower) / self._span
+    Unless `mixed`, flights at one point share their gains, and so the program of any sweep.
+    """
 
-    def gains(self, points: Any) -> Values:
-        """The leaves at a point, or at each row of points."""
-        flat, values, used = self._lower + self._span * points, {}, 0
-        for key, shape in self._shapes.items():
-            size = int(np.prod(shape))
-            values[key] = flat[..., used : used + size].reshape(flat.shape[:-1] + shape)
-            used += size
-        return values
+    scenario: Scenario
+    bounds: Mapping[str, Bounds]
+    objective: scoring.Objective
+    price: float = 0.0
+    mixed: bool = True
 
-    def fly(self, points: Point, numbers: NDArray[np.int_], seed: int) -> Summary:
+    def __post_init__(self) -> None:
+        self.scenario = with_array_leaves(self.scenario)
+        scoring.check(self.scenario, self.objective)
+        self.gains = Gains(self.scenario, self.bounds)
+        self.start = self.gains.start
+        self.costs = jax.jit(functools.partial(scoring.costs, self.scenario, self.objective))
+        if callable(self.objective):  # It need not be traceable.
+            self.costs = self.costs.__wrapped__  # pyright: ignore[reportFunctionMemberAccess]
+        self.pressure = jax.jit(functools.partial(scoring.pressure, self.scenario))
+
+    def at(self, point: Point) -> Scenario:
+        return overridden(self.scenario, self.gains.at(point))
+
+    def fly(self, points: Point, numbers: Numbers, seed: int) -> Summary:
         """Each numbered sample at its row of points, or all at one point."""
+        if points.ndim == 1 and not self.mixed:
+            scenario = self.at(points)
+            return fly_each(scenario, Sampler.of(scenario).draw(numbers, seed))
         points = np.broadcast_to(points, (len(numbers), self.start.size))
-        return fly_each(self.scenario, self._sampler.draw(numbers, seed) | self.gains(points))
+        nominal = with_consequences(self.scenario, self.gains.at(points))
+        return fly_each(self.scenario, Sampler.of(self.scenario).draw(numbers, seed, None, nominal))
 
-    def costs(self, flights: Summary) -> Any:
-        """Each flight's cost; the objective is their mean."""
-        if callable(self._objective):
-            costs = jnp.broadcast_to(self._objective(flights), jnp.shape(flights.status))
-        else:
-            miss = jnp.abs(flights.miss - self.scenario.guidance.standoff) / 1e3
-            terms = (
-                weight * TERMS[name](flights, miss) for name, weight in self._objective.items()
-            )
-            costs = sum(terms, jnp.zeros(jnp.shape(flights.status)))
-        sound = (flights.status == int(Status.FINISHED)) & jnp.isfinite(costs)
-        typical = jax.lax.stop_gradient(jnp.mean(jnp.where(sound, jnp.abs(costs), 0)))
-        return jnp.where(
-            sound, costs, _FAILURE_COST * (1 + typical) + jnp.nan_to_num(jnp.abs(costs), posinf=0)
-        )
+    def priced(self, flights: Summary) -> Any:
+        return self.costs(flights) + self.price * self.pressure(flights)
 
-    def sampled_gradient(
-        self, point: Point, numbers: NDArray[np.int_], seed: int, radius: float
-    ) -> Point:
+    def sampled_gradient(self, point: Point, numbers: Numbers, seed: int, radius: Any) -> Point:
         """The slope of the objective smoothed over ±`radius`, switches and all.
 
         Each sample is flown at two opposite corners of a box about the point, so that its own luck
@@ -106,69 +75,83 @@ class Problem:
         signs = np.random.default_rng([seed, int(numbers[0])]).choice(
             [-1.0, 1.0], (len(numbers), point.size)
         )
-        corners = np.clip(point + radius * np.concatenate([signs, -signs]), 0, 1)
-        costs = np.asarray(self.costs(self.fly(corners, np.tile(numbers, 2), seed)))
+        corners = self.gains.clipped(point + radius * np.concatenate([signs, -signs]))
+        costs = np.asarray(self.priced(self.fly(corners, np.tile(numbers, 2), seed)))
         return np.linalg.lstsq(
             np.subtract(*np.split(corners, 2)), np.subtract(*np.split(costs, 2))
         )[0]
 
-    def pathwise_gradient(self, point: Point, numbers: NDArray[np.int_], seed: int) -> Point:
-        """The derivative with every switch held where it is, in forward mode."""
-        moves = jax.jacfwd(self.gains)(jnp.asarray(point))
-        drawn = self._sampler.draw(numbers, seed)
-        flights, changes = _tangents(as_flown(self.scenario), drawn, self.gains(point), moves)
-        floats, rest = eqx.partition(flights, eqx.is_inexact_array)
-        weights = jax.grad(lambda x: self.costs(eqx.combine(x, rest)).mean())(floats)
-        terms = jax.tree.map(lambda w, change: jnp.nansum(w * change, axis=1), weights, changes)
-        return np.sum(jax.tree.leaves(terms), axis=0)
+    def pathwise_gradient(
+        self, point: Point, numbers: Numbers, seed: int, most: int | None = None
+    ) -> tuple[Point, Summary]:
+        """The derivative with every switch held where it is, in reverse mode; and the flights.
+
+        Only `most` are differentiated: those that press hardest on a limit, which are rare, and a
+        few of the rest, which stand for them all.
+        """
+        flights, count = self.fly(point, numbers, seed), len(numbers)
+        figures = {name: getattr(flights, name).astype(float) for name in _FIGURES}
+        weights = jax.grad(lambda x: self.priced(dataclasses.replace(flights, **x)).mean())(figures)
+
+        most = min(most or count, count)
+        pressure = np.asarray(self.pressure(flights))
+        pressing = np.flatnonzero(pressure > 1e-3)
+        # If more press than there is room for, they are not rare, and any will do.
+        rare = pressing[: most // 2] if most < count else pressing[:0]
+        others = np.setdiff1d(np.arange(count), pressing if rare.size else rare)
+        common = others[: most - rare.size]
+        chosen = np.concatenate([rare, common]) if common.size else pressing[:most]
+        rare = rare if common.size else chosen
+
+        own = jax.tree.map(lambda x: np.asarray(x)[chosen], weights)
+        rows = self.flight_gradients(point, numbers[chosen], seed, own)
+        groups = (rows[: rare.size], pressing.size), (rows[rare.size :], others.size)
+        return sum((size * _robust_mean(g) for g, size in groups if len(g)), 0 * point), flights
+
+    def compile_gradient(self) -> None:
+        """Compile the gradient and the flights side by side."""
+        numbers = np.zeros(_chunk_size(), np.uint32)
+        weights = dict.fromkeys(_FIGURES, np.zeros(numbers.size))
+        arguments = self.scenario, self.gains.at(self.start), numbers, np.uint32(0), weights
+        _pull_back.compile(*arguments, meanwhile=lambda: self.fly(self.start, np.arange(1), 0))
+
+    def flight_gradients(self, point: Point, numbers: Numbers, seed: int, weights: Values) -> Point:
+        """For each flight, a row: the gradient of its figures times their `weights`."""
+        size, values = _chunk_size(), self.gains.at(point)
+
+        def arguments(start: int) -> tuple:
+            lanes = np.minimum(start + np.arange(size), len(numbers) - 1)
+            own = jax.tree.map(lambda x: x[lanes], weights)
+            return self.scenario, values, numbers[lanes].astype(np.uint32), np.uint32(seed), own
+
+        pull = _pull_back.compile(*arguments(0))
+        with ThreadPoolExecutor(max(cores() - pull.calls_lapack, 1)) as pool:
+            starts = range(0, len(numbers), size)
+            chunks = list(pool.map(lambda start: jax.device_get(pull(*arguments(start))), starts))
+        rows = [np.hstack([chunk[key].reshape(size, -1) for key in values]) for chunk in chunks]
+        return np.vstack(rows)[: len(numbers)] * self.gains.span
 
 
-@program("the gradient", batched=True)
-def _tangents(
-    scenario: Scenario, drawn: Values, gains: Values, moves: Values
-) -> tuple[Summary, Any]:
-    def flights(gains: Values) -> Summary:
-        return jax.vmap(lambda values: fly(with_values(scenario, values | gains)).summary)(drawn)
-
-    def along(move: Values) -> tuple[Summary, Any]:
-        flown, changes = jax.jvp(flights, (gains,), (move,))
-        return flown, eqx.filter(changes, eqx.is_inexact_array)
-
-    return jax.vmap(along, in_axes=-1, out_axes=(None, 0))(moves)
+def _chunk_size() -> int:
+    return _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
 
 
-def _check_objective(scenario: Scenario, objective: Objective) -> None:
-    if not scenario.dispersions:
-        raise InputError(
-            "dispersions: missing; gains are tuned over dispersed flights, so add some"
-        )
-    if callable(objective):
-        return
-    for name in objective or ("",):
-        if name not in TERMS:
-            raise InputError(f"objective: unknown term {name!r}; {suggest(name, TERMS)}")
-        if "miss" in name and scenario.target is None:
-            raise InputError("target: missing; the objective's miss needs one")
+def _robust_mean(rows: Point) -> Point:
+    """A flight on the edge of a switch can have any slope, and a failed one may have none."""
+    rows = np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, 0)
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    if not sizes.any():
+        return rows[0]
+    most = _OUTLIER * np.median(sizes[sizes > 0])
+    return np.mean(rows * most / np.maximum(sizes, most), axis=0)
 
 
-def _checked_gain(
-    scenario: Scenario, key: str, bounds: tuple[Any, Any]
-) -> tuple[Point, Point, Point]:
-    known = keys.leaves_under(scenario, ("guidance", "abort"))
-    if key not in known:
-        raise InputError(f"gain {key}: the law has no such number; {suggest(key, known)}")
-    value = np.asarray(known[key], float)
-    try:
-        lower, upper = (np.broadcast_to(np.asarray(bound, float), value.shape) for bound in bounds)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"gain {key}: give its bounds as (lower, upper), in SI and radians"
-        ) from None
-    slack = 1e-9 * np.abs(upper - lower)
-    if not (
-        (lower < upper) & (lower - slack <= value) & (value <= upper + slack) & np.isfinite(slack)
-    ).all():
-        raise InputError(
-            f"gain {key}: its bounds must rise, and hold its present value of {value} in SI"
-        )
-    return value, lower, upper
+@program("the gradient", "batch")
+def _pull_back(
+    scenario: Scenario, gains: Values, numbers: Any, seed: Any, weights: Values
+) -> Values:
+    def weighted(gains: Values, number: Any, weights: Values) -> Any:
+        summary = fly(sample(overridden(scenario, gains), number, seed)).summary
+        return sum(weight * getattr(summary, name) for name, weight in weights.items())
+
+    return jax.vmap(jax.grad(weighted), (None, 0, 0))(gains, numbers, weights)

@@ -2,25 +2,36 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
-import optax
 
-from jaxentry.design.tuning.problem import DEFAULT_OBJECTIVE, Objective, Point, Problem
+from jaxentry.compiled.notice import notice
+from jaxentry.design.tuning.descent import Descent
+from jaxentry.design.tuning.gains import Bounds, Point
+from jaxentry.design.tuning.objective import COUNTS, DEFAULT_OBJECTIVE, Objective
+from jaxentry.design.tuning.problem import Problem
+from jaxentry.design.tuning.rules import within_rules
+from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole, suggest
-from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
-GRADIENTS = ("sampled", "pathwise")
+GRADIENTS = ("auto", "sampled", "pathwise")
 
-# In shares of each gain's range.
-_LEARNING_RATE = 0.08
-_FIRST_RADIUS, _LAST_RADIUS = 0.15, 0.04
-_CHECK_EVERY = 4  # steps
+_MANY_GAINS = 10  # From here, a reverse gradient repays its compiling.
+_BATCH = {"sampled": 128, "pathwise": 64}
+_CHECK_EVERY = {"sampled": 4, "pathwise": 8}  # steps
+
+# To keep the limits on fresh flights, the search aims for this part of the violations allowed.
+_AIM = 0.5
+_SEEN = 4  # Violations allowed among a step's flights.
+_MOST_FLIGHTS = 10**4
+_FIRST_PRICE, _LEAST_PRICE, _MOST_PRICE = 10.0, 1.0, 1e4  # Times the objective.
+_SHORTFALL_COST = 10  # The same, for each unit share of flights that violate beyond the aim.
 
 
 class Score(NamedTuple):
@@ -33,13 +44,7 @@ class Score(NamedTuple):
     failed: int
 
 
-class Tuned(NamedTuple):
-    """The `scenario` with the best `gains` found, in SI and radians.
-
-    `before` and `after` are scored on flights that the tuning never saw, and are None if it was
-    `interrupted`. `history` is the (step, objective) of each check on the selection flights.
-    """
-
+class _Tuned(NamedTuple):
     scenario: Scenario
     gains: dict[str, Any]
     before: Score | None
@@ -48,90 +53,193 @@ class Tuned(NamedTuple):
     interrupted: bool
 
 
+class Tuned(_Tuned):
+    """The `scenario` with the best `gains` found, in SI and radians.
+
+    `before` and `after` are scored on flights that the tuning never saw, and are None if it was
+    `interrupted`. `history` is the (step, objective) of each check on the selection flights.
+    Of those unseen flights, the share `kept` finished within every limit, and `limits_kept` says
+    whether that is as many as were asked for. `gradient` is the kind that was used.
+    """
+
+    # Attributes, so that the tuple still unpacks into six.
+    kept: float | None = None
+    limits_kept: bool | None = None
+    gradient: str | None = None
+
+
 def tune(
     scenario: Scenario,
-    gains: Mapping[str, tuple[Any, Any]],
+    gains: Mapping[str, Bounds],
     objective: Objective | None = None,
     *,
-    steps: int = 40,
-    batch: int = 128,
+    keep_limits: float | None = None,
+    steps: int | None = None,
+    batch: int | None = None,
     validation: int = 1000,
-    gradient: str = "sampled",
+    gradient: str = "auto",
     seed: int = 0,
     progress: Callable[[int, float], object] | None = None,
 ) -> Tuned:
-    """Minimise an objective over dispersed flights by changing some of a law's gains.
+    """Minimise an objective over dispersed flights by changing some of a scenario's numbers.
 
-    `gains` maps keys under `guidance` or `abort` to (lower, upper) bounds in SI and radians.
-    `objective` weighs the terms "miss" (the mean, km), "tail_miss" (that of the worst 5%),
-    "violations" (limits exceeded a flight), "reversals" and "bank_travel" (rad); by default it is
-    {"miss": 1, "violations": 10}. It may instead be a function from a batch of summaries to each
-    flight's cost. A failed flight costs ten times the mean.
+    `gains` maps numeric keys to (lower, upper) bounds in SI and radians, or to None for no bounds.
+    A key may be a list, or a pytree in a law of your own; "guidance" is all of such a law.
+    Guidance knows of each change, and a schedule of angle of attack keeps the `[aoa]` rate rules.
+
+    `objective` weighs the means of figures of the summary, in km, kW/m², MJ/m², kPa, g and radians,
+    and also "tail_miss" (the mean of the worst 5%) and "violations" (limits exceeded a flight). By
+    default it is {"miss": 1, "violations": 10}. It may instead be a function from a batch of
+    summaries to each flight's cost. A failed flight costs ten times the mean. With `keep_limits`,
+    such as 0.99, that share of the flights must also finish within every limit.
 
     Each step takes `batch` fresh samples. The "sampled" gradient flies each twice, and sees
-    switches move. The "pathwise" one differentiates the flights, and falls back on the sampled one
-    for any gain to which it is blind. Every few steps the gains are checked on a fixed set of
-    flights, and the best are kept, also if the run is interrupted. `progress` gets the step and
-    their objective.
+    switches move. The "pathwise" one differentiates the flights in reverse, and falls back on the
+    sampled one for any key to which it is blind; "auto" takes it for ten or more numbers. Every
+    few steps the gains are checked on a fixed set of flights, and the best are kept, also if the
+    run is interrupted. Without `steps`, it ends when those checks stop improving. `progress` gets
+    the step and the best gains' objective.
     """
-    require_whole("steps", steps, 1, 10**5)
-    require_whole("batch", batch, 8, 10**4)
+    for name, value, least, most in (("steps", steps, 1, 10**5), ("batch", batch, 8, 10**4)):
+        require_whole(name, least if value is None else value, least, most)
     require_whole("validation", validation, 1, 10**6)
     require_whole("seed", seed, 0, 2**32 - 3)
     if gradient not in GRADIENTS:
         raise InputError(f"gradient: unknown kind {gradient!r}; {suggest(gradient, GRADIENTS)}")
+    if keep_limits is not None:
+        _check_share(scenario, keep_limits, validation)
     problem = Problem(scenario, gains, DEFAULT_OBJECTIVE if objective is None else objective)
-    schedule = optax.cosine_decay_schedule(_LEARNING_RATE, steps, alpha=0.1)
-    adam = optax.adam(schedule, b1=0.7, b2=0.9)
-    point = best = problem.start
-    state, history, scores = adam.init(jnp.asarray(point)), [], None
+    kind = _best_gradient(problem) if gradient == "auto" else gradient
+    problem.mixed = kind == "sampled"
+    search = _Search(problem, kind, batch or _BATCH[kind], keep_limits, seed)
 
     # Training, selection and validation each have a seed of their own.
-    with contextlib.suppress(KeyboardInterrupt):
-        first = lowest = score(problem, point, 2 * batch, seed + 1)
-        history.append((0, first.objective))
-        for step in range(1, steps + 1):
-            numbers = batch * step + np.arange(batch)
-            radius = _FIRST_RADIUS * (_LAST_RADIUS / _FIRST_RADIUS) ** (step / steps)
-            change, state = adam.update(
-                _slope(problem, gradient, point, numbers, seed, radius), state
-            )
-            point = np.clip(point + np.asarray(change), 0, 1)
-            if step % _CHECK_EVERY == 0 or step == steps:
-                checked = score(problem, point, 2 * batch, seed + 1)
-                history.append((step, checked.objective))
-                if checked.objective < lowest.objective:
-                    best, lowest = point, checked
+    before = after = kept = None
+    with contextlib.suppress(KeyboardInterrupt), notice("Tuning") as say:
+        for step in search.run(Descent(problem.start, kind, steps)):
+            say(f"step {step}, objective {search.objective:.5g}")
             if progress is not None:
-                progress(step, lowest.objective)
-        scores = [score(problem, x, validation, seed + 2) for x in (problem.start, best)]
+                progress(step, search.objective)
+        flights = problem.fly(search.best, np.arange(validation), seed + 2)
+        first = score(problem, problem.start, validation, seed + 2)
+        before, after, kept = first, _score(problem, flights), 1 - _violating(flights)
 
-    tuned = problem.gains(best)
-    before, after = scores or (None, None)
-    return Tuned(
-        with_values(problem.scenario, tuned), tuned, before, after, history, scores is None
-    )
+    best, history = search.best, search.history
+    tuned = Tuned(problem.at(best), problem.gains.at(best), before, after, history, after is None)
+    tuned.kept, tuned.gradient = kept, kind
+    if keep_limits is not None and kept is not None:
+        tuned.limits_kept = kept >= keep_limits - 1e-12
+        if not tuned.limits_kept:
+            warnings.warn(
+                f"only {kept:.1%} of {validation:,} fresh flights keep every limit, where "
+                f"{keep_limits:.1%} were asked for; widen the bounds, or tune more keys",
+                stacklevel=2,
+            )
+    return tuned
 
 
-def _slope(
-    problem: Problem, kind: str, point: Point, numbers: np.ndarray, seed: int, radius: float
-) -> Any:
-    slope = problem.pathwise_gradient(point, numbers, seed) if kind == "pathwise" else 0 * point
-    blind = (slope == 0) | ~np.isfinite(slope)
-    return (
-        np.where(blind, problem.sampled_gradient(point, numbers, seed, radius), slope)
-        if blind.any()
-        else slope
+class _Search:
+    """Steps on fresh samples, and holds the `best` point so far and its `objective`."""
+
+    def __init__(
+        self, problem: Problem, kind: str, batch: int, keep_limits: float | None, seed: int
+    ) -> None:
+        self._problem, self._kind, self._batch, self._seed = problem, kind, batch, seed
+        self._allowed = None if keep_limits is None else 1 - keep_limits
+        self._flights = batch
+        if self._allowed is not None:
+            self._flights = batch * max(1, round(min(_SEEN / self._allowed, _MOST_FLIGHTS) / batch))
+        self.best, self.objective, self._merit = problem.start, math.inf, math.inf
+        self.history: list[tuple[int, float]] = []
+        self._scale, self._price = 1.0, _FIRST_PRICE
+
+    def run(self, descent: Descent) -> Iterator[int]:
+        problem = self._problem
+        if self._kind == "pathwise":
+            problem.compile_gradient()
+        point = within_rules(problem, problem.start)
+        self._check(point, descent)
+        while not descent.ended:
+            numbers = self._flights * (descent.step + 1) + np.arange(self._flights)
+            change = descent.change(self._slope(point, numbers, descent.radius))
+            point = within_rules(problem, problem.gains.clipped(point + change))
+            if descent.step % _CHECK_EVERY[self._kind] == 0 or descent.ended:
+                self._check(point, descent)
+            yield descent.step
+
+    def _slope(self, point: Point, numbers: np.ndarray, radius: float) -> Point:
+        problem, seed = self._problem, self._seed
+        if self._kind == "sampled":
+            return problem.sampled_gradient(point, numbers, seed, radius)
+        slope, flights = problem.pathwise_gradient(point, numbers, seed, self._batch)
+        blind = np.zeros(slope.size, bool)
+        for place in problem.gains.places.values():
+            blind[place] = not slope[place].any()
+        if blind.any():
+            few = numbers[: self._batch]
+            slope[blind] = problem.sampled_gradient(point, few, seed, radius * blind)[blind]
+        self._reprice(flights, 0.2)
+        return slope
+
+    def _reprice(self, flights: Summary, pace: float) -> None:
+        """Raise the price of the limits while too many flights pass them, and lower it if not."""
+        if self._allowed is not None:
+            surplus = min(_violating(flights) / (_AIM * self._allowed) - 1, 1)
+            self._price = np.clip(self._price * math.exp(pace * surplus), _LEAST_PRICE, _MOST_PRICE)
+            self._problem.price = self._scale * self._price
+
+    def _check(self, point: Point, descent: Descent) -> None:
+        problem, count = self._problem, (2 if self._allowed is None else 3) * self._flights
+        flights = problem.fly(point, np.arange(count), self._seed + 1)
+        merit = objective = float(problem.costs(flights).mean())
+        if self._allowed is not None:
+            self._scale = abs(objective) or 1.0
+            shortfall = max(_violating(flights) - _AIM * self._allowed, 0)
+            # Where every flight violates, the pressure still shows progress.
+            pressure = float(problem.pressure(flights).mean()) if shortfall else 0
+            merit += self._scale * _SHORTFALL_COST * (shortfall + pressure)
+            self._reprice(flights, 0.5 if self._kind == "sampled" else 0)
+        self.history.append((descent.step, objective))
+        descent.checked(merit)
+        if merit < self._merit:
+            self.best, self.objective, self._merit = point, objective, merit
+
+
+def _best_gradient(problem: Problem) -> str:
+    # A function may be of counts, or not of JAX at all.
+    smooth = not callable(problem.objective) and not set(problem.objective) & set(COUNTS)
+    return "pathwise" if smooth and problem.start.size >= _MANY_GAINS else "sampled"
+
+
+def _check_share(scenario: Scenario, share: Any, validation: int) -> None:
+    if not isinstance(share, int | float) or not 0 < share < 1:
+        raise InputError(f"keep_limits: {share!r} is not a share between 0 and 1, as 0.99 or 99%")
+    if not jax.tree.leaves(scenario.limits):
+        raise InputError("limits: missing; keep_limits needs some to keep")
+    if validation < (least := math.ceil(1 / (1 - share) - 1e-6)):
+        raise InputError(
+            f"validation: too few flights to judge that share; give at least {least:,}"
+        )
+
+
+def _violating(flights: Summary) -> float:
+    return float(
+        np.any([flights.status != Status.FINISHED, *flights.violations.values()], 0).mean()
     )
 
 
 def score(problem: Problem, point: Point, samples: int, seed: int) -> Score:
-    flights = problem.fly(point, np.arange(samples), seed)
+    return _score(problem, problem.fly(point, np.arange(samples), seed))
+
+
+def _score(problem: Problem, flights: Summary) -> Score:
     finished = np.asarray(flights.status == Status.FINISHED)
     return Score(
         objective=float(problem.costs(flights).mean()),
         miss=float(flights.miss[finished].mean()) if finished.any() else math.nan,
         reversals=float(flights.reversals.mean()),
-        violations=int(np.any([np.zeros(samples), *flights.violations.values()], axis=0).sum()),
+        violations=int(
+            np.any([np.zeros(finished.size), *flights.violations.values()], axis=0).sum()
+        ),
         failed=int(np.sum(~finished)),
     )

@@ -62,6 +62,7 @@ class Limits(Section):
     load: Annotated[float, Quantity("g", above=0)] | None = None
     normal_load: Annotated[float, Quantity("g", above=0)] | None = None
     dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
+    miss: Length | None = None
 
 
 class Navigation(Section):

@@ -112,6 +112,8 @@ class ScenarioFile(Section):
             raise KeyProblem(
                 "stop.altitude", "is not below entry.altitude; lower it, or raise that"
             )
+        if self.limits.miss and self.target is None:
+            raise KeyProblem("target", "missing; limits.miss needs its latitude and longitude")
         self.simulation.span(stop)
         if self.navigation is None and any(
             key.startswith("navigation.") for key in self.dispersions

@@ -1,0 +1,56 @@
+"""Adam's steps, and when to shorten and end them."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxentry.design.tuning.gains import Point
+
+MOST_STEPS = 1000
+
+# In shares of each gain's range.
+_FIRST_STEP = {"sampled": 0.08, "pathwise": 0.03}
+_FIRST_RADIUS, _LAST_RADIUS = 0.15, 0.04
+_MOMENTA = {"sampled": (0.7, 0.9), "pathwise": (0.8, 0.98)}
+
+_PATIENCE, _HALVINGS = 3, 3
+_GAIN = 2e-3  # A share of the best merit; a check that gains less is no progress.
+
+
+class Descent:
+    """Over a given count of `steps`, they shorten as a cosine.
+
+    Otherwise they halve whenever several checks running bring no progress, and then end.
+    """
+
+    def __init__(self, start: Point, kind: str, steps: int | None) -> None:
+        self._adam = optax.scale_by_adam(*_MOMENTA[kind], eps=1e-30)
+        self._state, self._first = self._adam.init(jnp.asarray(start)), _FIRST_STEP[kind]
+        self._steps, self._halvings, self._stalls, self._mark = steps, 0, 0, math.inf
+        self.step = 0
+
+    @property
+    def ended(self) -> bool:
+        return self.step >= (self._steps or MOST_STEPS) or self._halvings > _HALVINGS
+
+    @property
+    def radius(self) -> float:
+        """The half-width of a sampled gradient's box."""
+        done = (self.step + 1) / self._steps if self._steps else self._halvings / _HALVINGS
+        return _FIRST_RADIUS * (_LAST_RADIUS / _FIRST_RADIUS) ** done
+
+    def change(self, slope: Point) -> Point:
+        direction, self._state = self._adam.update(jnp.asarray(slope), self._state)
+        share = 0.5**self._halvings
+        if self._steps:
+            share = 0.55 + 0.45 * math.cos(math.pi * self.step / self._steps)
+        self.step += 1
+        return -self._first * share * np.asarray(direction)
+
+    def checked(self, merit: float) -> None:
+        progress = math.isinf(self._mark) or merit < self._mark - _GAIN * abs(self._mark)
+        self._mark, self._stalls = (merit, 0) if progress else (self._mark, self._stalls + 1)
+        if self._stalls == _PATIENCE and not self._steps:
+            self._halvings, self._stalls = self._halvings + 1, 0

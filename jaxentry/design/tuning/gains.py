@@ -1,0 +1,102 @@
+"""The numbers being tuned, as one point."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxentry.dispersion.sampling import Values
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.scenario import keys
+from jaxentry.scenario.scenario import Scenario
+
+Point = NDArray[np.float64]
+Bounds = tuple[Any, Any] | None
+
+_FLOWN = (
+    "planet",
+    "atmosphere",
+    "vehicle",
+    "entry",
+    "target",
+    "guidance",
+    "abort",
+    "stop",
+    "navigation",
+)
+
+
+class Gains:
+    """Each element of each key is one coordinate: 0 at its lower bound, and 1 at its upper.
+
+    A key with no bounds starts at 0, and its unit is the root mean square of its elements.
+    """
+
+    def __init__(self, scenario: Scenario, bounds: Mapping[str, Bounds]) -> None:
+        if not bounds:
+            raise InputError("gains: name at least one, with its bounds")
+        self.places: dict[str, slice] = {}
+        self._shapes, columns, used = {}, [], 0
+        for key, ends in bounds.items():
+            value = _present_value(scenario, key, [other for other in bounds if other != key])
+            self.places[key], self._shapes[key] = (
+                slice(used, used := used + value.size),
+                value.shape,
+            )
+            columns.append(
+                [np.broadcast_to(x, value.shape).ravel() for x in _axis(key, value, ends)]
+            )
+        self.start, self.origin, self.span, self.least, self.most = np.concatenate(columns, axis=1)
+
+    def at(self, points: Any) -> Values:
+        """The keys' values at a point, or at each row of points."""
+        flat = self.origin + self.span * points
+        return {
+            key: flat[..., place].reshape(flat.shape[:-1] + self._shapes[key])
+            for key, place in self.places.items()
+        }
+
+    def clipped(self, points: Point) -> Point:
+        return np.clip(points, self.least, self.most)
+
+
+def _present_value(scenario: Scenario, key: str, others: list[str]) -> Point:
+    known = keys.leaves_under(scenario, _FLOWN)
+    path = keys.path_of(key)
+    if key.startswith(("limits.", "aoa.", "optimize.", "simulation.")):
+        raise InputError(f"gain {key}: is a rule of the problem, and cannot be tuned")
+    under = [name for name in known if name == path or name.startswith((f"{path}.", f"{path}["))]
+    if not under:
+        raise InputError(
+            f"gain {key}: the scenario has no such number; {suggest(key, known, listed=False)}"
+        )
+    node = keys.node(scenario, key)
+    if type(node).__module__.startswith("jaxentry."):
+        raise InputError(f"gain {key}: is a table; name a number in it, such as {under[0]}")
+    if any(f"{keys.path_of(other)}.".startswith(f"{path}.") for other in others):
+        raise InputError(f"gain {key}: holds another of the gains; keep one of them")
+    value = np.asarray(keys.leaf(scenario, key))
+    if value.dtype.kind != "f" or not value.size:
+        raise InputError(f"gain {key}: is not a real number; write its default as one, as 1.0")
+    return value.astype(float)
+
+
+def _axis(key: str, value: Point, ends: Bounds) -> tuple[Any, ...]:
+    """The start, origin and span of a key's coordinates, and their least and most."""
+    if ends is None:
+        return 0.0, value, np.sqrt(np.mean(value**2)) or 1.0, -np.inf, np.inf
+    try:
+        lower, upper = (np.broadcast_to(np.asarray(end, float), value.shape) for end in ends)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"gain {key}: give its bounds as (lower, upper), in SI and radians"
+        ) from None
+    slack = 1e-9 * np.abs(upper - lower)
+    if not (
+        (lower < upper) & (lower - slack <= value) & (value <= upper + slack) & np.isfinite(slack)
+    ).all():
+        raise InputError(
+            f"gain {key}: its bounds must rise, and hold its present value of {value} in SI"
+        )
+    return (value - lower) / (upper - lower), lower, upper - lower, 0.0, 1.0

@@ -1,0 +1,83 @@
+"""What each flight costs, and how near it comes to its limits."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxentry.flight.result import Summary, limit_usage
+from jaxentry.flight.status import Status
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.results import display
+from jaxentry.results.datasets import field_units
+from jaxentry.scenario.scenario import Scenario
+
+Objective = Mapping[str, float] | Callable[[Summary], Any]
+
+DEFAULT_OBJECTIVE = {"miss": 1.0, "violations": 10.0}
+TERMS = ("tail_miss", "violations", *field_units(Summary))
+COUNTS = ("reversals", "evaluations", "unconverged", "off_table")
+
+_TAIL = 0.05
+_FAILURE_COST = 10  # Times the batch's mean cost.
+
+# An excess is the log of a limit's usage. A miss can grow tenfold where a peak grows by a tenth.
+_MISS_SCALE = 0.05
+_FAILURE_EXCESS = 0.3
+_SOFTNESS = 0.005  # The excess over which a limit begins to press.
+_VIOLATION_WIDTH = 0.1  # A count has no slope, so it is given that of one over this excess.
+
+
+def check(scenario: Scenario, objective: Objective) -> None:
+    if not scenario.dispersions:
+        raise InputError(
+            "dispersions: missing; gains are tuned over dispersed flights, so add some"
+        )
+    if callable(objective):
+        return
+    for name in objective or ("",):
+        if name not in TERMS:
+            raise InputError(f"objective: unknown term {name!r}; {suggest(name, TERMS)}")
+        if ("miss" in name or name == "heading_error") and scenario.target is None:
+            raise InputError(f"target: missing; the objective's {name} needs one")
+
+
+def costs(scenario: Scenario, objective: Objective, flights: Summary) -> Any:
+    """Each flight's cost; the objective is their mean."""
+    if callable(objective):
+        found = jnp.broadcast_to(objective(flights), jnp.shape(flights.status))
+    else:
+        terms = (weight * _term(scenario, name, flights) for name, weight in objective.items())
+        found = sum(terms, jnp.zeros(jnp.shape(flights.status)))
+    sound = (flights.status == int(Status.FINISHED)) & jnp.isfinite(found)
+    typical = jax.lax.stop_gradient(jnp.mean(jnp.where(sound, jnp.abs(found), 0)))
+    return jnp.where(
+        sound, found, _FAILURE_COST * (1 + typical) + jnp.nan_to_num(jnp.abs(found), posinf=0)
+    )
+
+
+def pressure(scenario: Scenario, flights: Summary) -> Any:
+    """Each flight's excesses over its limits, summed, and softened where they begin."""
+    total = jnp.where(flights.status == int(Status.FINISHED), 0.0, _FAILURE_EXCESS)
+    for name, usage in limit_usage(flights, scenario.limits, scenario.guidance.standoff).items():
+        excess = jnp.log(jnp.fmax(usage, 1e-9)) * (_MISS_SCALE if name == "miss" else 1)
+        total += _SOFTNESS * jax.nn.softplus(excess / _SOFTNESS)
+    return total
+
+
+def _term(scenario: Scenario, name: str, flights: Summary) -> Any:
+    if name == "violations":
+        sloped = pressure(scenario, flights) / _VIOLATION_WIDTH
+        count = sum((1.0 * over for over in flights.violations.values()), 0.0)
+        return count + (sloped - jax.lax.stop_gradient(sloped))
+    if name in ("miss", "tail_miss"):
+        miss = jnp.abs(flights.miss - scenario.guidance.standoff) / 1e3
+        return miss if name == "miss" else _tail(miss)
+    return getattr(flights, name) / display.unit(name, field_units(Summary)[name], "si").size
+
+
+def _tail(values: Any) -> Any:
+    """Terms whose mean is that of the worst twentieth, after Rockafellar and Uryasev."""
+    edge = jax.lax.stop_gradient(jnp.nanquantile(values, 1 - _TAIL))
+    return edge + jnp.maximum(values - edge, 0) / _TAIL
