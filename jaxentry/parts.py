@@ -27,6 +27,7 @@ from jaxentry.guidance.parts.relief import LoadRelief
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.vehicle.aerodynamics import Coefficients
+from jaxentry.vehicle.heating import Flow
 
 __all__ = [
     "AbstractLateral",
@@ -39,6 +40,7 @@ __all__ = [
     "Brent",
     "Coefficients",
     "Cues",
+    "Flow",
     "GreatCircle",
     "LoadRelief",
     "Navigation",

@@ -124,7 +124,7 @@ def _blend_rows(scenario: Scenario, blend: Blend, higher: Blend | None) -> list[
             100 * float(1 - best.heat_load / end.heat_load),
         ).at_least(0),
         Row("Optimised: greatest share of a limit", None, _limit_use(scenario, best)).at_most(1),
-        Row("Optimised: open-loop miss, km", None, float(best.miss) / 1e3),
+        Row("Optimised: open-loop miss, km", None, float(best.miss) / 1e3).at_most(1),
     ]
 
 

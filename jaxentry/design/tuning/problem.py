@@ -24,7 +24,7 @@ from jaxentry.scenario.scenario import Scenario
 Numbers = NDArray[np.int_]
 
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 32, 1024
-_FIGURES = [name for name in field_units(Summary) if name not in scoring.COUNTS]
+FIGURES = [name for name in field_units(Summary) if name not in scoring.COUNTS]
 _OUTLIER = 5  # Times the median size of a flight's gradient.
 
 
@@ -90,7 +90,7 @@ class Problem:
         few of the rest, which stand for them all.
         """
         flights, count = self.fly(point, numbers, seed), len(numbers)
-        figures = {name: getattr(flights, name).astype(float) for name in _FIGURES}
+        figures = {name: getattr(flights, name).astype(float) for name in FIGURES}
         weights = jax.grad(lambda x: self.priced(dataclasses.replace(flights, **x)).mean())(figures)
 
         most = min(most or count, count)
@@ -111,7 +111,7 @@ class Problem:
     def compile_gradient(self) -> None:
         """Compile the gradient and the flights side by side."""
         numbers = np.zeros(_chunk_size(), np.uint32)
-        weights = dict.fromkeys(_FIGURES, np.zeros(numbers.size))
+        weights = dict.fromkeys(FIGURES, np.zeros(numbers.size))
         arguments = self.scenario, self.gains.at(self.start), numbers, np.uint32(0), weights
         _pull_back.compile(*arguments, meanwhile=lambda: self.fly(self.start, np.arange(1), 0))
 

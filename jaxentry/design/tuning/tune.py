@@ -30,7 +30,7 @@ _CHECK_EVERY = {"sampled": 4, "pathwise": 8}  # steps
 _AIM = 0.5
 _SEEN = 4  # Violations allowed among a step's flights.
 _MOST_FLIGHTS = 10**4
-_FIRST_PRICE, _LEAST_PRICE, _MOST_PRICE = 10.0, 1.0, 1e4  # Times the objective.
+_FIRST_PRICE, _LEAST_PRICE, _MOST_PRICE = 10.0, 1.0, 300.0  # Times the objective.
 _SHORTFALL_COST = 10  # The same, for each unit share of flights that violate beyond the aim.
 
 
