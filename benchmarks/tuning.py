@@ -1,10 +1,14 @@
-"""`tune` beside CMA-ES at equal wall time, and its gradients beside wide differences.
+"""`tune` beside CMA-ES against wall time, at 3, 25 and 417 numbers; and two checks of slopes.
 
-Run: python benchmarks/tuning.py [drag] [npc] [directions] [budget]
+Run: python benchmarks/tuning.py [gains] [schedule] [network] [directions] [budget]
+Each case writes its two curves to tuning-CASE.png. Set JAXENTRY_CACHE=off to count compiling.
 """
 
+import json
+import os
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from timing import describe_machine
@@ -12,52 +16,89 @@ from timing import describe_machine
 import jaxentry as je
 from jaxentry.design.tuning.objective import DEFAULT_OBJECTIVE
 from jaxentry.design.tuning.problem import Problem
-from jaxentry.design.tuning.tune import score
 
-DEGREE = np.pi / 180
-CASES = {  # The scenario, the gains' bounds, the steps and the batch.
-    "drag": (
-        "smv-high-inclination",
-        {
-            "guidance.dead_band.width": (3 * DEGREE, 25 * DEGREE),
-            "guidance.dead_band.first_width": (3 * DEGREE, 25 * DEGREE),
-            "guidance.gains.drag": (0.3, 3),
-            "guidance.gains.climb_rate": (0.3, 3),
-            "guidance.gains.alpha_authority": (0, 5 * DEGREE),
-            "guidance.cd_rate_share": (0, 1),
-        },
-        80,
-        128,
-    ),
-    "npc": (
-        "hl20-ascending",
-        {
-            "guidance.lateral.width": (0.5 * DEGREE, 15 * DEGREE),
-            "guidance.lateral.alignment_bank": (20 * DEGREE, 70 * DEGREE),
-            "guidance.phases.gate_speed": (7000, 7500),
-            "guidance.limiter.heat_margin": (0.04, 0.1),
-        },
-        20,
-        64,
-    ),
+CMA_SECONDS = float(os.environ.get("CMA_SECONDS", 1200))
+CMA_BATCH = 32
+GAINS = {
+    "guidance.dead_band.first_width": np.radians([3, 25]),
+    "guidance.gains.drag": (0.3, 3),
+    "guidance.gains.climb_rate": (0.3, 3),
 }
 
 
-def by_cma(problem, seconds, batch):
+def gains():
+    return je.load("smv-high-inclination"), GAINS, DEFAULT_OBJECTIVE
+
+
+def schedule():
+    scenario, mach = je.load("x33-aoa", {"limits.miss": "2.5 km"}), np.linspace(3, 27, 25)
+    angle = np.interp(mach, scenario.vehicle.alpha.mach, scenario.vehicle.alpha.angle)
+    scenario = je.replace(scenario, {"vehicle.alpha.mach": mach, "vehicle.alpha.angle": angle})
+    return (
+        scenario,
+        {"vehicle.alpha.angle": np.radians([10, 50])},
+        {"heat_load": 1, "violations": 500},
+    )
+
+
+def network():
+    notebook = json.loads((Path(__file__).parents[1] / "notebooks/network.ipynb").read_text())
+    names = {"__name__": "notebook"}
+    exec("".join(notebook["cells"][1]["source"]), names)
+    return names["scenario"], {"guidance.network": None}, {"miss": 1, "violations": 50}
+
+
+def by_tune(scenario, bounds, objective):
+    """The seconds at each step, and the best objective so far on the selection flights."""
+    began, curve = time.perf_counter(), []
+
+    def note(_, best):
+        curve.append((time.perf_counter() - began, best))
+
+    tuned = je.tune(scenario, bounds, objective, progress=note)
+    return curve, tuned.after.objective, 2 * (128 if tuned.gradient == "sampled" else 64)
+
+
+def by_cma(problem, checks):
+    """The same for CMA-ES, on the same selection flights; its checks are not timed."""
     import cma
 
-    options = {"bounds": [0, 1], "seed": 1, "verbose": -9}
-    strategy, began = (
-        cma.CMAEvolutionStrategy(np.clip(problem.start, 0.01, 0.99), 0.2, options),
-        time.perf_counter(),
-    )
-    while time.perf_counter() - began < seconds:
-        points = strategy.ask()
+    options = {"bounds": [problem.gains.least, problem.gains.most], "seed": 1, "verbose": -9}
+    start = np.clip(problem.start, problem.gains.least + 0.01, problem.gains.most - 0.01)
+    strategy, spent, best, curve = cma.CMAEvolutionStrategy(start, 0.1, options), 0, (np.inf,), []
+    while spent < CMA_SECONDS:
+        began, points = time.perf_counter(), strategy.ask()
         # A generation shares its samples, and flies as one batch.
-        numbers = np.tile(batch * strategy.countiter + np.arange(batch), len(points))
-        costs = problem.costs(problem.fly(np.repeat(points, batch, axis=0), numbers, 0))
+        numbers = np.tile(CMA_BATCH * strategy.countiter + np.arange(CMA_BATCH), len(points))
+        costs = problem.costs(problem.fly(np.repeat(points, CMA_BATCH, axis=0), numbers, 0))
         strategy.tell(points, np.reshape(costs, (len(points), -1)).mean(axis=1).tolist())
-    return strategy.result.xfavorite
+        spent += time.perf_counter() - began
+        if strategy.countiter % 4 == 0 or spent >= CMA_SECONDS:
+            mean = np.asarray(strategy.result.xfavorite)
+            found = float(problem.costs(problem.fly(mean, np.arange(checks), 1)).mean())
+            best = min(best, (found, mean), key=lambda pair: pair[0])
+            curve.append((spent, best[0]))
+    return curve, float(problem.costs(problem.fly(best[1], np.arange(1000), 2)).mean())
+
+
+def compare(case):
+    import matplotlib.pyplot as plt
+
+    ours, our_score, checks = by_tune(*case())
+    problem = Problem(*case())
+    theirs, their_score = by_cma(problem, checks)
+    reached = next((f"after {t:.0f} s" for t, best in ours if best <= theirs[-1][1]), "never")
+    print(
+        f"{case.__name__}, {problem.start.size} numbers, on fresh samples:",
+        f"tune {our_score:.4g} in {ours[-1][0]:.0f} s, CMA-ES {their_score:.4g} in {theirs[-1][0]:.0f} s;",
+        f"tune reaches CMA-ES's last check {reached}",
+    )
+    _, ax = plt.subplots()
+    for label, curve in (("tune", ours), ("CMA-ES", theirs)):
+        ax.semilogy(*np.transpose(curve), drawstyle="steps-post", label=label)
+    ax.set(xlabel="Wall time, s", ylabel="Best objective on the selection flights")
+    ax.legend()
+    plt.savefig(f"tuning-{case.__name__}.png")
 
 
 def cosine(problem, gradient, numbers, radius):
@@ -72,35 +113,8 @@ def cosine(problem, gradient, numbers, radius):
     return gradient @ wide / np.linalg.norm(gradient) / np.linalg.norm(wide)
 
 
-def compare(case):
-    name, gains, steps, batch = CASES[case]
-    scenario = je.load(name)
-    problem = Problem(scenario, gains, DEFAULT_OBJECTIVE)
-    print(name)
-    stamps = [time.perf_counter()]
-    tuned = je.tune(
-        scenario,
-        gains,
-        steps=steps,
-        batch=batch,
-        progress=lambda *_: stamps.append(time.perf_counter()),
-    )
-    seconds = stamps[-1] - stamps[0]
-    rival = score(problem, by_cma(problem, seconds, batch // 4), 1000, 2)
-    for label, result in (
-        ("defaults", tuned.before),
-        (f"tune, {seconds:.0f} s", tuned.after),
-        ("CMA-ES", rival),
-    ):
-        print(
-            f"  {label}: miss {result.miss:.0f} m, {result.violations} over a limit,",
-            f"{result.reversals:.1f} reversals",
-        )
-
-
 def directions():
-    name, gains, *_ = CASES["drag"]
-    problem, numbers = Problem(je.load(name), gains, DEFAULT_OBJECTIVE), np.arange(1024)
+    name, problem, numbers = "drag-profile gains", Problem(*gains()), np.arange(1024)
     for radius in (0.03, 0.1):
         gradient = problem.sampled_gradient(problem.start, numbers, 0, radius)
         print(f"{name}, ±{radius:.0%}: cosine {cosine(problem, gradient, numbers, radius):.2f}")
@@ -120,5 +134,7 @@ def budget():
 
 if __name__ == "__main__":
     print(describe_machine())
-    for part in sys.argv[1:] or (*CASES, "directions", "budget"):
-        compare(part) if part in CASES else {"directions": directions, "budget": budget}[part]()
+    cases = {case.__name__: case for case in (gains, schedule, network)}
+    checks = {check.__name__: check for check in (directions, budget)}
+    for part in sys.argv[1:] or (*cases, *checks):
+        compare(cases[part]) if part in cases else checks[part]()

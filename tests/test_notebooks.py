@@ -24,7 +24,7 @@ def reduce(name, **most):
 
 reduce("disperse", samples=64)
 reduce("abort_study", samples=4)
-reduce("tune", steps=2, validation=64)
+reduce("tune", steps=2, validation=128)
 """
 
 

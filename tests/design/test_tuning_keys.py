@@ -127,14 +127,32 @@ def test_the_closed_loop_gradient_by_alpha_points_along_differences(closed_loop)
 @pytest.mark.parametrize(
     ("degrees", "failing"),
     [
-        ({"entry.latitude": 90, "entry.longitude": 0, "entry.heading": 180, "target.latitude": 11, "target.longitude": 0}, False),
+        (
+            {
+                "entry.latitude": 90,
+                "entry.longitude": 0,
+                "entry.heading": 180,
+                "target.latitude": 11,
+                "target.longitude": 0,
+            },
+            False,
+        ),
         ({"entry.latitude": 11, "entry.heading": 0, "target.latitude": 90}, False),
-        ({"entry.latitude": 0, "entry.longitude": 0, "entry.heading": 90, "target.latitude": 0, "target.longitude": 79}, False),
+        (
+            {
+                "entry.latitude": 0,
+                "entry.longitude": 0,
+                "entry.heading": 90,
+                "target.latitude": 0,
+                "target.longitude": 79,
+            },
+            False,
+        ),
         ({"target.latitude": 45, "target.longitude": 0}, False),
         ({"entry.flight_path_angle": -0.7}, True),
     ],
     ids=["from a pole", "to a pole", "no crossrange", "saturated bank", "failed flights"],
-)  # fmt: skip
+)
 def test_gradients_are_finite(closed_loop, degrees, failing):
     scenario = je.replace(closed_loop, {key: np.radians(x) for key, x in degrees.items()})
     if failing:

@@ -49,8 +49,11 @@ class Descent:
         self.step += 1
         return -self._first * share * np.asarray(direction)
 
-    def checked(self, merit: float) -> None:
+    def checked(self, merit: float) -> bool:
+        """Whether the steps have just halved; they should then go on from the best point."""
         progress = math.isinf(self._mark) or merit < self._mark - _GAIN * abs(self._mark)
         self._mark, self._stalls = (merit, 0) if progress else (self._mark, self._stalls + 1)
         if self._stalls == _PATIENCE and not self._steps:
             self._halvings, self._stalls = self._halvings + 1, 0
+            return True
+        return False

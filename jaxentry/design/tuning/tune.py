@@ -164,7 +164,7 @@ class _Search:
             change = descent.change(self._slope(point, numbers, descent.radius))
             point = within_rules(problem, problem.gains.clipped(point + change))
             if descent.step % _CHECK_EVERY[self._kind] == 0 or descent.ended:
-                self._check(point, descent)
+                point = self._check(point, descent)
             yield descent.step
 
     def _slope(self, point: Point, numbers: np.ndarray, radius: float) -> Point:
@@ -188,7 +188,8 @@ class _Search:
             self._price = np.clip(self._price * math.exp(pace * surplus), _LEAST_PRICE, _MOST_PRICE)
             self._problem.price = self._scale * self._price
 
-    def _check(self, point: Point, descent: Descent) -> None:
+    def _check(self, point: Point, descent: Descent) -> Point:
+        """Score a point on the selection flights, and return the one to go on from."""
         problem, count = self._problem, (2 if self._allowed is None else 3) * self._flights
         flights = problem.fly(point, np.arange(count), self._seed + 1)
         merit = objective = float(problem.costs(flights).mean())
@@ -200,9 +201,9 @@ class _Search:
             merit += self._scale * _SHORTFALL_COST * (shortfall + pressure)
             self._reprice(flights, 0.5 if self._kind == "sampled" else 0)
         self.history.append((descent.step, objective))
-        descent.checked(merit)
         if merit < self._merit:
             self.best, self.objective, self._merit = point, objective, merit
+        return self.best if descent.checked(merit) else point
 
 
 def _best_gradient(problem: Problem) -> str:
