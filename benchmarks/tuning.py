@@ -90,7 +90,8 @@ def compare(case):
     reached = next((f"after {t:.0f} s" for t, best in ours if best <= theirs[-1][1]), "never")
     print(
         f"{case.__name__}, {problem.start.size} numbers, on fresh samples:",
-        f"tune {our_score:.4g} in {ours[-1][0]:.0f} s, CMA-ES {their_score:.4g} in {theirs[-1][0]:.0f} s;",
+        f"tune {our_score:.4g} in {ours[-1][0]:.0f} s,",
+        f"CMA-ES {their_score:.4g} in {theirs[-1][0]:.0f} s;",
         f"tune reaches CMA-ES's last check {reached}",
     )
     _, ax = plt.subplots()

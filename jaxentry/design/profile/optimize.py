@@ -136,7 +136,7 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
         check_zone_inputs(scenario)
 
 
-@program("the optimiser", "batch")
+@program("the optimiser")
 def _optimize(scenario: Scenario, objective: Objective | None, samples: int, seed: Count) -> Any:
     task = scenario.optimize
     scenario = dataclasses.replace(scenario, limits=scenario.limits.on_whole_load())
