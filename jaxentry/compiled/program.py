@@ -49,7 +49,7 @@ class Program(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result], what: str, style: Style) -> None:
         self._function, self._what = function, what
-        self._style = style
+        self._style: Style = style
         self._traced = eqx.filter_jit(function)
         self._executables: dict[Any, Executable] = {}
         self._locks: dict[Any, threading.Lock] = {}

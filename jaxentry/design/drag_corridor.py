@@ -7,6 +7,7 @@ import xarray as xr
 
 from jaxentry.compiled.program import program
 from jaxentry.flight.fly import as_flown, briefing
+from jaxentry.flight.setup import Setup
 from jaxentry.guidance.drag.corridor import drag_bounds
 from jaxentry.guidance.drag.law import DragGuidance
 from jaxentry.guidance.parts.predictors.glide import tabulate
@@ -36,7 +37,7 @@ def drag_corridor(scenario: Scenario) -> xr.Dataset:
 
 
 @program("the corridor")
-def _curves(scenario: Scenario) -> tuple[Column, dict[str, Column], Scalar | None]:
+def _curves(scenario: Setup) -> tuple[Column, dict[str, Column], Scalar | None]:
     law, onboard, navigation = briefing(scenario)
     glide = tabulate(onboard, (), 0.0)
     speeds = jnp.linspace(jnp.maximum(glide.end_speed, 100), navigation.speed, _SPEEDS)

@@ -11,6 +11,7 @@ from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.flight.fly import as_flown, fly
 from jaxentry.flight.result import Summary
+from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.results.datasets import field_units, mission_attributes
@@ -103,7 +104,7 @@ def _coupled(sampler: Sampler, effects: Values) -> Values:
 
 
 @program("the derivatives")
-def _linearise(scenario: Scenario, sampler: Sampler) -> tuple[jax.Array, Values, Values]:
+def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, Values, Values]:
     """The status, and the outputs' derivatives by each leaf and by each leaf's own noise."""
 
     def outputs(values: Values) -> tuple[jax.Array, jax.Array]:

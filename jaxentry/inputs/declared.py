@@ -54,7 +54,7 @@ def key(
             return None
         return build(pydantic.TypeAdapter(_annotation(kind)).validate_python(default), None)
 
-    given = {} if default is _REQUIRED else {"default_factory": built_default}
+    given: Any = {} if default is _REQUIRED else {"default_factory": built_default}
     return eqx.field(kw_only=True, metadata={"key": _Key(kind, default)}, **given)
 
 

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 
 def is_plain(value: Any) -> bool:
@@ -19,7 +20,7 @@ def _real(leaf: Any) -> bool:
 
 def ravel(tree: Any) -> Any:
     leaves = [leaf for leaf in jax.tree.leaves(tree) if _real(leaf)]
-    arrays = jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) else np
+    arrays = jnp if any(isinstance(leaf, Tracer) for leaf in leaves) else np
     return arrays.concatenate([np.zeros(0), *(arrays.asarray(leaf).ravel() for leaf in leaves)])
 
 

@@ -143,7 +143,7 @@ def _expand(
     jacobians, values = jax.jacfwd(lambda w: (function(w, False),) * 2, has_aux=True)(inputs)
     factors = weights(values)
 
-    def lagrangian(nudge: Column) -> Scalar:
+    def lagrangian(nudge: Any) -> Scalar:
         terms = function(inputs + nudge, True)
         return sum(jnp.sum(factor * term) for factor, term in zip(factors, terms, strict=True))  # pyright: ignore
 

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.flight.interface import AbstractGuidance
@@ -155,7 +156,7 @@ def _checked(scenario: Scenario, key: str, value: Any) -> Any:
     if not flat.is_plain(old) and jax.tree.structure(value) == jax.tree.structure(old):
         return value
     try:
-        traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value))
+        traced = any(isinstance(x, Tracer) for x in jax.tree.leaves(value))
         if isinstance(value, str | None):
             raise TypeError
         number = jnp.asarray(value, float) if traced else np.asarray(value, float)

@@ -97,7 +97,8 @@ def optimize(
 def compile_optimize(scenario: Scenario, samples: int, seed: int) -> Callable[[], Optimum]:
     """`optimize` with all its compiling done first, so that the two can be timed apart."""
     _check(scenario, samples, seed)
-    scenario, nodes = with_array_leaves(scenario), np.zeros(_SCHEDULE_NODES)
+    scenario = with_array_leaves(scenario)
+    nodes: Any = np.zeros(_SCHEDULE_NODES)
     flown = dataclasses.replace(
         scenario, guidance=ScheduledBank(time=nodes, bank=nodes, alpha=nodes)
     )
@@ -137,7 +138,7 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
 
 
 @program("the optimiser")
-def _optimize(scenario: Scenario, objective: Objective | None, samples: int, seed: Count) -> Any:
+def _optimize(scenario: Scenario, objective: Objective | None, samples: int, seed: Any) -> Any:
     task = scenario.optimize
     scenario = dataclasses.replace(scenario, limits=scenario.limits.on_whole_load())
 

@@ -46,9 +46,9 @@ class Problem:
         scoring.check(self.scenario, self.objective)
         self.gains = Gains(self.scenario, self.bounds)
         self.start = self.gains.start
-        self.costs = jax.jit(functools.partial(scoring.costs, self.scenario, self.objective))
-        if callable(self.objective):  # It need not be traceable.
-            self.costs = self.costs.__wrapped__  # pyright: ignore[reportFunctionMemberAccess]
+        costs = functools.partial(scoring.costs, self.scenario, self.objective)
+        # A user's function need not be traceable.
+        self.costs = costs if callable(self.objective) else jax.jit(costs)
         self.pressure = jax.jit(functools.partial(scoring.pressure, self.scenario))
 
     def at(self, point: Point) -> Scenario:

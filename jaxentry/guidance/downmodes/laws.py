@@ -3,6 +3,7 @@
 import math
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
@@ -30,7 +31,7 @@ class Spin(AbstractGuidance):
     """
 
     rate: Scalar = key("rad/s", "15 deg/s")
-    smart: Scalar  # 0 or 1; a leaf, so that both share a compiled program.
+    smart: Scalar = eqx.field(kw_only=True)  # 0 or 1; a leaf, so that both share a program.
 
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
