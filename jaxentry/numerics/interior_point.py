@@ -20,7 +20,7 @@ MAX_ITERATIONS = 300
 
 _FIRST_BARRIER, _LAST_BARRIER = 1e-2, 2e-7
 _TOLERANCE = 1e-6
-_SETTLED = 1e-5
+_SETTLED = 5e-6
 _HALVINGS = 14
 _STALLED = 1e-5  # A change of cost this small, several times running, is convergence too.
 
@@ -43,6 +43,7 @@ class _Iterate(NamedTuple):
     iterations: Count
     converged: Flag
     bias: tuple[Array, Column]  # The smooth model's errors, which are held through a subproblem.
+    polishing: Flag
 
 
 class Optimum(NamedTuple):
@@ -68,6 +69,7 @@ def minimise(problem: StagedProblem, parameters: Column, states: Array) -> Optim
         iterations=jnp.int32(0),
         converged=jnp.array(False),
         bias=(jnp.zeros_like(states[1:]), jnp.zeros_like(inequalities)),
+        polishing=jnp.array(False),
     )
     excess = _FIRST_BARRIER / (problem.penalties - multipliers)
     first = first._replace(primal=first.primal._replace(excess=excess))
@@ -148,11 +150,18 @@ def _tighten(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> 
         converged=barrier <= _LAST_BARRIER,
     )
     if problem.exact is not None:
+        # Once the last subproblem is solved, short steps close what is left of the model's error.
+        solved |= state.polishing
         bias = jax.lax.cond(
             solved, lambda: problem.errors(*state.primal[:2], linear), lambda: state.bias
         )
-        settled = jnp.abs(bias[0] - state.bias[0]).max() < _SETTLED
-        tighter = tighter._replace(bias=bias, converged=tighter.converged & settled)
+        settled = jnp.abs(linear.defects + bias[0]).max() < _SETTLED
+        tighter = tighter._replace(
+            bias=bias,
+            polishing=tighter.converged,
+            converged=tighter.converged & settled,
+            regularisation=jnp.maximum(state.regularisation, 1.0 * tighter.converged),
+        )
     return safe.select(solved, tighter, state)
 
 

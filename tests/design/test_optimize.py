@@ -78,3 +78,10 @@ def test_an_infeasible_problem_names_its_constraint(capsys):
 def test_impossible_requests_are_refused(overrides, samples, cause):
     with pytest.raises(je.InputError, match=cause):
         je.optimize(je.load("shuttle-crossrange", overrides), samples=samples)
+
+
+@pytest.mark.slow
+def test_an_optimum_on_a_table_flies_as_it_was_solved():
+    optimum = je.optimize(je.load("x33-aoa"))
+    assert optimum.status == "converged"
+    assert optimum.flight.summary.miss < 1000

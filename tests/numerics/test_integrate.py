@@ -1,4 +1,5 @@
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,10 +8,12 @@ from jaxentry.numerics.integrate import RK4, take_step
 
 
 @pytest.mark.parametrize("unrolled", [False, True])
-def test_rk4_is_fourth_order_in_diffeqsolve(unrolled):
+def test_rk4_is_fourth_order(unrolled):
     def error(step):
-        term = diffrax.ODETerm(lambda t, y, _: y * jnp.cos(t))
-        end = diffrax.diffeqsolve(term, RK4(unrolled), 0.0, 2.0, step, jnp.array(1.0)).ys[0]
+        def advance(y, start):
+            return take_step(RK4(unrolled), lambda t, y: y * jnp.cos(start + t), y, step).end, None
+
+        end, _ = jax.lax.scan(advance, jnp.array(1.0), jnp.arange(0, 2, step))
         return abs(end - np.exp(np.sin(2.0)))
 
     assert np.log2(error(0.05) / error(0.025)) == pytest.approx(4, abs=0.1)

@@ -185,4 +185,10 @@ def _schedule(problem: Transcription, parameters: Column, speeds: Array) -> Sche
 
     alpha, bank = jax.vmap(at)(jnp.asarray(indices), jnp.asarray(places - indices), speeds)
     time = places * problem.own(used[0]).duration / problem.intervals
+    # The schedule is linear between its nodes, and the command again between guidance cycles.
+    # A chord cuts a curve by a twelfth of its bend on average, which would cost kilometres.
+    chords = 1 + (problem.scenario.simulation.guidance_period / time[1]) ** 2
+    alpha -= chords / 12 * jnp.pad(jnp.diff(alpha, 2), 1)
+    if problem.scenario.optimize.vary_bank:
+        bank -= chords / 12 * jnp.pad(jnp.diff(bank, 2), 1)
     return ScheduledBank(time=jnp.asarray(time), speed=None, bank=bank, alpha=alpha)

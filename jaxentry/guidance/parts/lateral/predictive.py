@@ -65,7 +65,7 @@ class PredictiveReversals(AbstractLateral):
     least_bank: Scalar = key(BankMagnitude, "10 deg")
     most_bank: Scalar = key(BankMagnitude, "90 deg")
     alignment_bank: Scalar = key(BankMagnitude, "45 deg")
-    stretch: Scalar = key("1", 4, least=1, most=16)
+    stretch: Scalar = key("1", 2, least=1, most=16)
     damping: Scalar = key("m/rad", "20 m/deg", least=0)
 
     @staticmethod
