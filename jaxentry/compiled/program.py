@@ -27,6 +27,16 @@ Result = TypeVar("Result")
 # loop had kept, on every turn.
 Style = Literal["scalar", "batch", "sweep"]
 
+_JAX_CACHE_HITS: list[None] = []
+
+
+def _note_hit(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _JAX_CACHE_HITS.append(None)
+
+
+jax.monitoring.register_event_listener(_note_hit)
+
 
 class Executable(NamedTuple):
     """A program for one device, and one structure of arguments."""
@@ -107,8 +117,11 @@ class Program(Generic[Arguments, Result]):
         try:
             compiled, calls_lapack = _loaded(module_key, device)
         except Exception:
+            hits = len(_JAX_CACHE_HITS)
             compiled, calls_lapack = _compile(lowered, options, meanwhile), "@lapack_" in text
-            if "callback" in text:  # It points into this process.
+            # A callback points into this process, and a program that JAX loaded from its own
+            # cache loses its kernels if it is serialised again.
+            if "callback" in text or len(_JAX_CACHE_HITS) > hits:
                 return Executable(compiled, calls_lapack, device, results)
             _save(module_key, compiled, calls_lapack)
         # A module that was edited and then imported belongs to neither version of the source.
