@@ -45,7 +45,7 @@ def network():
     notebook = json.loads((Path(__file__).parents[1] / "notebooks/network.ipynb").read_text())
     names = {"__name__": "notebook"}
     exec("".join(notebook["cells"][1]["source"]), names)
-    return names["scenario"], {"guidance.network": None}, {"miss": 1, "violations": 50}
+    return names["scenario"], {"guidance.network": None}, {"miss": 1, "violations": 100}
 
 
 def by_tune(scenario, bounds, objective):

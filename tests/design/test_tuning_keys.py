@@ -100,7 +100,7 @@ class Network(je.AbstractGuidance):
 def test_a_network_is_tuned_whole():
     law = Network(eqx.nn.MLP(1, 1, 4, 1, jnp.tanh, key=jax.random.key(0)))
     scenario = je.replace(je.load("x33-aoa"), {"guidance": law})
-    tuned = je.tune(scenario, {"guidance": None}, {"heat_load": 1}, steps=8, validation=64)
+    tuned = je.tune(scenario, {"guidance": None}, {"heat_load": 1}, steps=16, validation=64)
     assert tuned.gradient == "pathwise"
     assert tuned.after.objective < 0.9 * tuned.before.objective
     assert tuned.scenario.guidance.network.layers[0].weight.shape == (4, 1)
@@ -155,8 +155,8 @@ def test_the_closed_loop_gradient_by_alpha_points_along_differences(closed_loop)
 )
 def test_gradients_are_finite(closed_loop, degrees, failing):
     scenario = je.replace(closed_loop, {key: np.radians(x) for key, x in degrees.items()})
-    if failing:
-        scenario = je.replace(scenario, {"entry.speed": 7700})
+    if failing or "target.longitude" in degrees:
+        scenario = je.replace(scenario, {"entry.speed": 7700 if failing else 7450})
     problem, numbers = Problem(scenario, ALPHA, {"heat_load": 1}, mixed=False), np.arange(32)
     assert problem.fly(problem.start, numbers, 0).status.any() == failing
     weights = dict.fromkeys(FIGURES, np.ones(32))

@@ -149,7 +149,7 @@ class _Search:
         self._flights = batch
         if self._allowed is not None:
             self._flights = batch * max(1, round(min(_SEEN / self._allowed, _MOST_FLIGHTS) / batch))
-        self.best, self.objective, self._merit = problem.start, math.inf, math.inf
+        self.best, self.objective, self._rank = problem.start, math.inf, (True, math.inf)
         self.history: list[tuple[int, float]] = []
         self._scale, self._price = 1.0, _FIRST_PRICE
 
@@ -193,16 +193,18 @@ class _Search:
         problem, count = self._problem, (2 if self._allowed is None else 3) * self._flights
         flights = problem.fly(point, np.arange(count), self._seed + 1)
         merit = objective = float(problem.costs(flights).mean())
+        shortfall = 0.0
         if self._allowed is not None:
             self._scale = abs(objective) or 1.0
             shortfall = max(_violating(flights) - _AIM * self._allowed, 0)
             # Where every flight violates, the pressure still shows progress.
             pressure = float(problem.pressure(flights).mean()) if shortfall else 0
             merit += self._scale * _SHORTFALL_COST * (shortfall + pressure)
-            self._reprice(flights, 0.5 if self._kind == "sampled" else 0)
+            self._reprice(flights, 1.0 if self._kind == "sampled" else 0)
         self.history.append((descent.step, objective))
-        if merit < self._merit:
-            self.best, self.objective, self._merit = point, objective, merit
+        # A point that keeps the limits beats any that does not.
+        if (rank := (shortfall > 0, merit)) < self._rank:
+            self.best, self.objective, self._rank = point, objective, rank
         return self.best if descent.checked(merit) else point
 
 

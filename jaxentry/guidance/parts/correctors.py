@@ -23,7 +23,7 @@ class Newton(newton.Newton):
     The default is about the loosest at which a flight's derivative is good to one part in 10⁴.
     """
 
-    tolerance: Scalar = key(_Tolerance, "0.02 deg")
+    tolerance: Scalar = key(_Tolerance, "0.01 deg")
     max_step: Scalar = key(_Step, "25 deg")
 
 
