@@ -9,7 +9,6 @@ from pathlib import Path
 
 SCRIPTS = [
     ["waiting.py"],
-    ["monte_carlo.py"],
     ["optimizer.py"],
     ["schedule_gradient.py"],
 ]
