@@ -82,10 +82,6 @@ class Program(Generic[Arguments, Result]):
         """`meanwhile` is a function to call while XLA is at work, if it has any to do."""
         return self._executable(*_split(arguments), device, meanwhile)
 
-    def lower(self, *arguments: Any, device: Any = None) -> Any:
-        """The program before compiling, for a device that need not be present."""
-        return self._lower(*_split(arguments), device or _default_device())[0]
-
     def _executable(
         self, arrays: list[Any], static: Any, device: Any, meanwhile: Any = None
     ) -> Executable:
