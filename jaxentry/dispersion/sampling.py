@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike
 
 from jaxentry.compiled.program import program
@@ -50,11 +51,9 @@ class Sampler(NamedTuple):
         names = jnp.array([zlib.crc32(key.encode()) for key in self.spreads], jnp.uint32)
         streams = jax.vmap(lambda name: jax.random.fold_in(stream, name))(names)
         # One call draws every scalar, as each call of the generator is slow to compile.
-        scalars = jax.vmap(jax.random.normal)(streams)
+        scalars = jax.vmap(_normal)(streams)
         return {
-            key: jax.random.normal(streams[i], spread.noise_shape)
-            if spread.noise_shape
-            else scalars[i]
+            key: _normal(streams[i], spread.noise_shape) if spread.noise_shape else scalars[i]
             for i, (key, spread) in enumerate(self.spreads.items())
         }
 
@@ -71,6 +70,19 @@ class Sampler(NamedTuple):
         """Each key's value for an array of sample numbers, with any noises or nominals given."""
         arguments = np.asarray(indices, np.uint32), np.uint32(seed), noises or {}, nominal or {}
         return jax.device_get(_draw_many(self, *arguments))  # pyright: ignore[reportArgumentType]
+
+
+def _normal(stream: Array, shape: tuple[int, ...] = ()) -> Array:
+    """The float64 draw of `jax.random.normal`, rounded to float32 if JAX has no float64."""
+    if jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
+        return jax.random.normal(stream, shape)
+    # JAX's float32 draw mixes the two words that its float64 one joins; `split` gives them apart.
+    high, low = jnp.moveaxis(jax.random.key_data(jax.random.split(stream, shape)), -1, 0)
+    # Measuring from the nearer end keeps both tails precise.
+    upper = high >= jnp.uint32(2**31)
+    high, low = (jnp.where(upper, ~word, word).astype(float) for word in (high, low))
+    tail = (high + (low + 0.5) * 2.0**-32) * 2.0**-32
+    return jnp.where(upper, -1, 1) * ndtri(tail)
 
 
 @program("the dispersions")

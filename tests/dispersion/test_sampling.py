@@ -5,6 +5,7 @@ from scipy import stats
 
 import jaxentry as je
 from jaxentry.dispersion.job import Job
+from jaxentry.dispersion.sampling import Sampler
 from jaxentry.dispersion.statistics import percentile_bounds
 from jaxentry.numerics.constants import FOOT
 
@@ -41,6 +42,19 @@ def test_a_draw_depends_only_on_its_seed_index_and_key(drawn):
     )
     assert je.sample(alone, 17, seed=5).entry.speed == pytest.approx(drawn[0][17].item(), rel=1e-14)
     assert je.sample(alone, 17, seed=6).entry.speed != pytest.approx(drawn[0][17].item())
+
+
+def test_draws_do_not_depend_on_the_precision():
+    def draw():
+        return Sampler.of(je.load("hl20-ascending")).draw(np.arange(4000), seed=0)
+
+    double = draw()
+    with jax.enable_x64(False):
+        single = draw()
+    assert double["entry.speed"][0] == pytest.approx(7585.095051696, rel=1e-12)  # As released.
+    for key, column in double.items():
+        assert single[key].dtype == np.float32
+        np.testing.assert_allclose(single[key], column, 3e-7, 1e-5 * column.std(), err_msg=key)
 
 
 def values(scenario, samples, method):
