@@ -27,6 +27,11 @@ class AbstractDistribution(eqx.Module):
     def noise_shape(self) -> tuple[int, ...]:
         return ()
 
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it picks among given values, and so has no derivative by its noise."""
+        return False
+
 
 class Normal(AbstractDistribution):
     """A Gaussian departure: a share of the nominal if `relative`. An array moves as one."""
@@ -88,6 +93,10 @@ class Ensemble(AbstractDistribution):
     @property
     def noise_shape(self) -> tuple[int, ...]:
         return self.members.shape[:1]
+
+    @property
+    def is_discrete(self) -> bool:
+        return True
 
     def value(self, noise: Array, nominal: Array) -> Array:
         return nominal + self.members[jnp.argmax(noise)]

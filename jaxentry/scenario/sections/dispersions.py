@@ -7,7 +7,6 @@ import pydantic
 
 from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
 from jaxentry.environment.readers import read_perturbations
-from jaxentry.inputs import units
 from jaxentry.inputs.cells import Field, Fields
 from jaxentry.inputs.columns import ALTITUDE
 from jaxentry.inputs.errors import InputError
@@ -15,7 +14,6 @@ from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
     Altitude,
     Length,
-    Quantity,
     Share,
     array,
     default,
@@ -26,9 +24,9 @@ from jaxentry.numerics import distributions
 from jaxentry.scenario import keys
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.root import ScenarioFile
+from jaxentry.scenario.sections.spreads import SPREADS, Dispersed
 
 PROFILE_KEY = "atmosphere.perturbation"
-SPREADS = {"normal": distributions.Normal, "uniform": distributions.Uniform}
 KINDS = (*SPREADS, "gauss_markov", "profiles")
 
 _NODES = PERTURBATION_SPACING * np.arange(PERTURBATION_NODES, dtype=float)
@@ -112,7 +110,7 @@ def _build(
         raise InputError(f'{place}: give one distribution, such as {{ normal = "3 %" }}')
     ((kind, value),) = spec.items()
     if kind not in KINDS:
-        raise InputError(f"{place}: unknown distribution {kind!r}; use {' or '.join(SPREADS)}")
+        raise InputError(f"{place}: unknown distribution {kind!r}; use {', '.join(SPREADS)}")
     if (kind not in SPREADS) != (key == PROFILE_KEY):
         raise InputError(f'{place}: write a profile as "{PROFILE_KEY}" = {{ gauss_markov = {{}} }}')
     if kind == "profiles":
@@ -126,7 +124,7 @@ def _build(
             f'{place}: {error} (to drop a base\'s dispersion, set it to "none")'
         ) from None
     try:
-        return _spread(kind, value, quantity, keys.leaf(scenario, key))
+        return SPREADS[kind](value, Dispersed(quantity, keys.leaf(scenario, key)))
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
 
@@ -143,22 +141,3 @@ def _ensemble(place: str, files: Any) -> distributions.Ensemble:
     if len(members) < 2:
         raise InputError(f"{place}: fewer than two profiles; give more, or use gauss_markov")
     return distributions.Ensemble(members=array(members), units="1")
-
-
-def _spread(
-    kind: str, value: Any, quantity: Quantity, nominal: Any
-) -> distributions.AbstractDistribution:
-    relative = isinstance(value, str) and units.split(value)[1] in ("%", "percent")
-    size = units.to_si(value, "1") if relative else quantity.to_si(value)
-    if size < 0:
-        raise ValueError(f"{value!r} is negative; give the size of the spread")
-    if relative and size > 0 and not np.any(nominal):
-        raise ValueError("a share of a nominal zero is nothing; give the spread in units")
-    reach = (3 if kind == "normal" else 1) * size * (np.abs(nominal) if relative else 1)
-    # An angle may pass its usual range: it wraps.
-    for extreme in (
-        () if quantity.units == "rad" else (np.min(nominal - reach), np.max(nominal + reach))
-    ):
-        if bound := quantity.broken_bound(float(extreme)):
-            raise ValueError(f"{value!r} is too wide, as the value must stay {bound}; narrow it")
-    return SPREADS[kind](array(size), relative, quantity.units)
