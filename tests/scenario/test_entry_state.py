@@ -44,3 +44,28 @@ def test_geocentric_angles_tilt_by_the_closed_form():
 def test_the_frame_is_never_guessed():
     with pytest.raises(je.InputError, match=r"entry_state\.frame: missing"):
         entry(altitude="120 km", latitude="0 deg", **EASTWARD)
+
+
+ARTEMIS_1 = {  # AAS 24-174
+    "frame": "inertial",
+    "altitude": "400000 ft",
+    "latitude": "-25.82847 deg",
+    "longitude": "-120.08071 deg",
+    "speed": "36062.6568 ft/s",
+    "flight_path_angle": "-5.66367 deg",
+    "heading": "4.65389 deg",
+}
+
+
+def test_a_geodetic_place_takes_angles_from_the_geocentric_horizon():
+    published = entry(**ARTEMIS_1, horizon="geocentric")
+    tilted = entry(**ARTEMIS_1 | {"flight_path_angle": "-5.811 deg", "heading": "4.655 deg"})
+    assert np.degrees(published.latitude) == pytest.approx(-25.82847)
+    for name in ("flight_path_angle", "heading"):
+        assert getattr(published, name) == pytest.approx(float(getattr(tilted, name)), abs=1.5e-5)
+
+
+def test_a_geocentric_place_takes_angles_from_the_geodetic_horizon():
+    state = EASTWARD | {"coordinates": "geocentric", "frame": "earth-fixed", "heading": "0 deg"}
+    found = entry(altitude="26 km", latitude="45 deg", horizon="geodetic", **state)
+    assert found.flight_path_angle == pytest.approx(0, abs=1e-9)

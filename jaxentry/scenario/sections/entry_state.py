@@ -61,6 +61,7 @@ class Angular(EntryState):
     speed: Speed
     flight_path_angle: Elevation
     heading: Angle
+    horizon: Literal["geodetic", "geocentric"] | None = None  # Of the angles; as `coordinates`.
 
     @pydantic.model_validator(mode="after")
     def _one_height(self) -> Self:
@@ -80,14 +81,19 @@ class Angular(EntryState):
                 self.heading,
             ]
         )
-        horizon = horizon_at(latitude, longitude)
-        velocity = horizon.direction(climb, heading) * self.speed
         if self.coordinates == "geodetic":
-            return planet.position(latitude, longitude, altitude), velocity
-        if self.radius:
-            return horizon.up * self.radius, velocity
-        radius = planet.surface_radius(horizon.up) + altitude
-        return horizon.up * (radius + altitude - planet.altitude(horizon.up * radius)), velocity
+            position = planet.position(latitude, longitude, altitude)
+        else:
+            up = horizon_at(latitude, longitude).up
+            radius = planet.surface_radius(up) + altitude
+            position = up * (self.radius or radius + altitude - planet.altitude(up * radius))
+        if self.horizon not in (None, self.coordinates):
+            latitude = (
+                planet.horizon(position).latitude
+                if self.horizon == "geodetic"
+                else np.arctan2(position.z, np.hypot(position.x, position.y))
+            )
+        return position, horizon_at(latitude, longitude).direction(climb, heading) * self.speed
 
 
 class Cartesian(EntryState):
