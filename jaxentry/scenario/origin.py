@@ -35,6 +35,10 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
             continue  # The key has no leaf.
         if not np.array_equal(old, new, equal_nan=True):
             _set(table, file, key, new, quantity.units)
+    # A changed lift or angle of attack must not turn the vehicle over when the file is loaded.
+    lifts = ((s.vehicle.aero, s.vehicle.alpha, s.vehicle.lift_sign) for s in (loaded, scenario))
+    if not all(map(np.array_equal, *map(jax.tree.leaves, lifts))):
+        table["vehicle"]["lift_sign"] = int(scenario.vehicle.lift_sign)
     return table
 
 

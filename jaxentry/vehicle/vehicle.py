@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from jaxentry.numerics.types import Scalar
 from jaxentry.vehicle.aerodynamics import AbstractAerodynamics, Coefficients, TabulatedAerodynamics
@@ -16,7 +17,8 @@ class Vehicle(eqx.Module):
 
     Unless guidance commands an angle of attack, the vehicle flies `alpha`, or else trims itself.
     `cg_aft` and `cg_down` (m) and `cm_offset` move the trim; `cl_scale` and `cd_scale` multiply
-    the force coefficients, and `cl_offset` and `cd_offset` then add to them.
+    the force coefficients, and `cl_offset` and `cd_offset` then add to them. Before those,
+    `lift_sign` (1 or -1) turns a capsule's negative CL over, so that zero bank is lift-up.
     Without `bank_limits`, or `alpha_rate` (rad/s), it obeys a command at once.
     """
 
@@ -36,6 +38,7 @@ class Vehicle(eqx.Module):
     cl_offset: Scalar
     cd_offset: Scalar
     rarefied: Rarefied | None
+    lift_sign: Scalar = eqx.field(default_factory=lambda: np.ones(()))
 
     @property
     def trims_itself(self) -> bool:
@@ -47,12 +50,12 @@ class Vehicle(eqx.Module):
     def coefficients(
         self, mach: Scalar, alpha: Scalar, density: Scalar | None = None
     ) -> Coefficients:
-        """CL and CD; in continuum flow, unless a `density` (kg/m³) is given."""
+        """CL, upward at zero bank, and CD; in continuum flow, unless given a `density` (kg/m³)."""
         nominal = Coefficients(*self.aero.coefficients(mach, alpha))
         if self.rarefied is not None and density is not None:
             nominal = self.rarefied.bridge(nominal, alpha, density)
         return Coefficients(
-            nominal.lift * self.cl_scale + self.cl_offset,
+            nominal.lift * (self.lift_sign * self.cl_scale) + self.cl_offset,
             nominal.drag * self.cd_scale + self.cd_offset,
         )
 

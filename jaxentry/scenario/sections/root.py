@@ -124,9 +124,11 @@ class ScenarioFile(Section):
     def build(self) -> Scenario:
         """The scenario without its dispersions, which are checked against it."""
         law = self.guidance
-        commands_alpha = law.declared_by.commands_alpha or getattr(law, "alpha", None) is not None
+        alpha = getattr(law, "alpha", None)
+        commands_alpha = law.declared_by.commands_alpha or alpha is not None
+        angles = alpha if isinstance(alpha, float | list) else None
         truth = Models(
-            self.planet.build(), self.atmosphere.build(), self.vehicle.build(commands_alpha)
+            self.planet.build(), self.atmosphere.build(), self.vehicle.build(commands_alpha, angles)
         )
         context = Context(
             self.entry.build_as(flown.Entry),

@@ -1,7 +1,9 @@
 """[vehicle]."""
 
+import dataclasses
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 import pydantic
 
 from jaxentry.inputs.cells import Fields
@@ -27,7 +29,7 @@ from jaxentry.inputs.schema import (
     read_file,
 )
 from jaxentry.scenario import catalogue
-from jaxentry.vehicle import attitude, heating, rarefied, trim, vehicle
+from jaxentry.vehicle import attitude, faults, heating, rarefied, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
     AbstractAerodynamics,
     PolynomialAerodynamics,
@@ -137,6 +139,7 @@ class Vehicle(Section):
     cd_scale: Positive = 1.0
     cl_offset: Number = 0.0
     cd_offset: Number = 0.0
+    lift_sign: Literal[1, -1] | None = None
     rarefied: Rarefied | None = None
 
     @pydantic.field_validator("alpha", mode="before")
@@ -157,7 +160,8 @@ class Vehicle(Section):
             raise KeyProblem("length", "missing; a c.g. offset needs the length that Cm refers to")
         return self
 
-    def build(self, alpha_commanded: bool) -> vehicle.Vehicle:
+    def build(self, alpha_commanded: bool, commands: Any = None) -> vehicle.Vehicle:
+        """`commands` are the angles of attack (rad) that the law's own keys give, if any."""
         built = self.build_as(
             vehicle.Vehicle,
             length=array(self.length or 1),
@@ -166,14 +170,35 @@ class Vehicle(Section):
             rarefied=self.rarefied and self.rarefied.build_as(rarefied.Rarefied),
             alpha=self.alpha and self.alpha.build(),
             bank_limits=self.bank_limits and self.bank_limits.build(),
+            lift_sign=array(1),
         )
-        if built.aero.varies_with_alpha and not (
-            built.trims_itself or self.alpha or alpha_commanded
-        ):
+        if not (built.trims_itself or built.alpha or alpha_commanded):
+            self._refuse_need_of_alpha(built.aero)
+        if alpha_commanded and commands is None and built.alpha is None:
+            commands = getattr(built.aero, "alpha", np.radians([10, 30, 50]))
+        # A c.g. offset is unknown on board, so it decides only for a shape with no lift otherwise.
+        centred = dataclasses.replace(built, cg_aft=0.0, cg_down=0.0, cm_offset=0.0)
+        sign = self.lift_sign or faults.upward_sign(centred, commands)
+        sign = sign or faults.upward_sign(built, commands) or 1
+        return dataclasses.replace(built, lift_sign=array(sign))
+
+    def _refuse_need_of_alpha(self, aero: AbstractAerodynamics) -> None:
+        if aero.varies_with_alpha:
             raise InputError(
                 'vehicle.alpha: missing; there is no Cm to trim with, so give one, as "40 deg"'
             )
-        return built
+        if isinstance(aero, TabulatedAerodynamics) and aero.alpha[0] != 0:
+            return  # The table is for one angle, which it names.
+        polynomials = {
+            "heating.alpha_polynomial": getattr(self.heating, "alpha_polynomial", 0),
+            "rarefied.cl": getattr(self.rarefied, "cl", 0),
+            "rarefied.cd": getattr(self.rarefied, "cd", 0),
+        }
+        for name, terms in polynomials.items():
+            if np.atleast_1d(terms)[1:].any():
+                raise InputError(
+                    f'vehicle.alpha: missing; vehicle.{name} needs it, so give one, as "40 deg"'
+                )
 
     def _aerodynamics(self) -> AbstractAerodynamics:
         if self.aero is None:
