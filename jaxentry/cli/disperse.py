@@ -94,6 +94,7 @@ def _document(sweep: "xr.Dataset") -> dict[str, Any]:
         },
         "violations": statistics.violations(sweep),
         "violation_probabilities": statistics.violation_probabilities(sweep),
+        "backend": sweep.attrs["backend"],
         "compile_s": sweep.attrs["compile_s"],
         "run_s": sweep.attrs["run_s"],
     }
@@ -121,4 +122,7 @@ def _print(source: str, sweep: "xr.Dataset", document: dict[str, Any], units: st
     if off_table := int((sweep["off_table"] > 0).sum()):
         print(f"Beyond a table's range at some time: {off_table:,}; `jaxentry fly` says which")
     print("Ranges are 95% confidence bounds.")
-    print(f"Compiled in {document['compile_s']:.1f} s, flown in {document['run_s']:.1f} s.")
+    print(
+        f"Compiled in {document['compile_s']:.1f} s, and flown in {document['run_s']:.1f} s;",
+        f"backend: {document['backend']}.",
+    )

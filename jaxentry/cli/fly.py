@@ -44,7 +44,7 @@ def fly(
     options.check_outputs(out, plot)
     flight = jaxentry.fly(scenario)
     if as_json:
-        output.print_json(summary_json(flight.summary))
+        output.print_json(summary_json(flight.summary) | {"backend": flight.backend})
     else:
         print_summary(source, flight.summary, units)
     _warn_off_table(scenario, flight, units)

@@ -49,6 +49,11 @@ class Executable(NamedTuple):
     def __call__(self, *arguments: Any) -> Any:
         return _joined(self.compiled(*_split(arguments)[0]), self.results)
 
+    def memory(self) -> int:
+        """The bytes that one call holds on its device; 0 if the backend does not say."""
+        found = self.compiled.memory_analysis()
+        return sum(getattr(found, f"{x}_size_in_bytes", 0) for x in ("argument", "output", "temp"))
+
 
 class Program(Generic[Arguments, Result]):
     """A function of pytrees, with `equinox.filter_jit`'s rule: all but the arrays is static.
@@ -81,6 +86,10 @@ class Program(Generic[Arguments, Result]):
     def compile(self, *arguments: Any, device: Any = None, meanwhile: Any = None) -> Executable:
         """`meanwhile` is a function to call while XLA is at work, if it has any to do."""
         return self._executable(*_split(arguments), device, meanwhile)
+
+    def lower(self, *arguments: Any, device: Any) -> Any:
+        """JAX's lowered form, also for a device that is only described."""
+        return self._lower(*_split(arguments), device)[0]
 
     def _executable(
         self, arrays: list[Any], static: Any, device: Any, meanwhile: Any = None

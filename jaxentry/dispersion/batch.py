@@ -1,106 +1,89 @@
-"""Fly many variations of one scenario, in vmapped chunks on every core or device."""
+"""Fly many variations of one scenario, in vmapped chunks."""
 
 import collections
-import os
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxentry.compiled import machine
+from jaxentry.compiled.machine import cores as cores
 from jaxentry.compiled.notice import notice
-from jaxentry.compiled.program import Program
+from jaxentry.compiled.program import program
+from jaxentry.dispersion.devices import Devices, fitted_size, join
 from jaxentry.dispersion.sampling import Values
-from jaxentry.flight.fly import as_flown, fly
+from jaxentry.flight.fly import as_flown, fly, for_accelerator, prepare_flight
 from jaxentry.flight.result import History, Summary
 from jaxentry.flight.setup import Setup
 from jaxentry.scenario.keys import with_values
-from jaxentry.scenario.scenario import Scenario
 
 Progress = Callable[[int], object] | None
 
-# A CPU chunk must fit the cache, and waits for its slowest flight; a GPU wants to be full.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 16384
-_FLIGHT_BYTES, _CYCLE_BYTES = 50_000, 600  # Generous working memory; the second is for histories.
+# Up to this many, a CPU flies histories singly: that program compiles sooner, and `fly` shares it.
+_FEW_HISTORIES = 256
+_MOST_TRACED = 512  # Histories on their way from a device at once.
+_LEAST_SHARED = 4096  # An accelerator takes no less time over fewer, so they share one program.
+
+
+class Kept(NamedTuple):
+    """The first so many flights keep every `thin`th row of their history."""
+
+    histories: int = 0
+    thin: int = 1
 
 
 class Chunk(NamedTuple):
-    """Flights in NumPy arrays, one a row."""
+    """Flights in NumPy arrays, one a row. Any `history` is of the first of them, padded by NaN."""
 
     values: Values
     summary: Summary
     history: History | None
-    rows: NDArray[np.int32]
 
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def flight_bytes(scenario: Scenario, with_history: bool) -> int:
-    """A bound on the working memory of one flight in a chunk."""
-    return _FLIGHT_BYTES + with_history * _CYCLE_BYTES * scenario.simulation.cycles
-
-
-def default_chunk_size(scenario: Scenario, with_history: bool) -> int:
-    """By backend; on an accelerator, a power of two that takes at most half its memory."""
-    if jax.default_backend() == "cpu":
-        return _CPU_CHUNK
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 4e9)
-    fitting = max(int(memory / 2 / flight_bytes(scenario, with_history)), 1)
-    return min(_ACCELERATOR_CHUNK, 1 << (fitting.bit_length() - 1))
+    @property
+    def size(self) -> int:
+        return self.summary.status.size
 
 
 class Batch:
-    """A compiled program for flights that differ in the leaves at some scenario keys.
+    """A compiled program for about so many `flights`, which differ in the leaves at some keys.
 
-    `values_at` gives those leaves for an array of flight numbers. Every chunk has the same size,
-    so that a flight's result does not depend on how many others are flown.
+    `values_at` gives those leaves for an array of flight numbers. On a CPU every chunk has the same
+    size, so that a flight's result does not depend on how many others are flown. Those that keep a
+    history are flown again for it, so that the rest do not pay.
     """
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: Setup,
         values_at: Callable[[NDArray[np.uint32]], Values],
+        flights: int,
         chunk_size: int | None = None,
-        with_history: bool = False,
+        kept: Kept = Kept(),  # noqa: B008
     ) -> None:
-        began, on_cpu = time.perf_counter(), jax.default_backend() == "cpu"
-        self.size = chunk_size or default_chunk_size(scenario, with_history)
-        self._values_at = values_at
-        arrays, rest = eqx.partition(as_flown(scenario), eqx.is_array)
-        example = values_at(np.zeros(self.size, np.uint32))
-
-        def placed_on(device: Any) -> tuple[Callable[[Values], Any], bool]:
-            shared = eqx.combine(jax.device_put(arrays, device), rest)
-            run = _CHUNKS[with_history].compile(
-                shared, example, self.size, with_history, device=device
-            )
-            return lambda values: run(shared, jax.device_put(values, device)), run.calls_lapack
-
-        with ThreadPoolExecutor(cores()) as pool:
-            self._runners, lapack = zip(*pool.map(placed_on, jax.local_devices()), strict=True)
-        # One call keeps one core or device busy, and releases the GIL.
-        self._threads = max(cores() if on_cpu else 1, len(self._runners))
-        # A user's law may call LAPACK. jaxlib's batched calls wait for work that they queue on
-        # their own thread pool, and so deadlock unless one of its threads stays free.
-        self._turns = threading.Semaphore(max(cores() - 1, 1) if any(lapack) else self._threads)
+        began, self.size = time.perf_counter(), chunk_size or fitted_size(flights)
+        self._values_at, self._kept, self._scenario = values_at, kept, as_flown(scenario)
+        # Drawn at the chunk's size, as the draw is a compiled program too.
+        example = _rows(values_at(np.zeros(self.size, np.uint32)), slice(1))
+        if machine.on_accelerator():
+            self._scenario = for_accelerator(self._scenario, example)
+        with ThreadPoolExecutor(1) as pool:
+            tracing = pool.submit(self._tracer, example)
+            most = -(-flights // self.size)
+            self._devices = Devices(fly_summaries, self._scenario, example, self.size, most)
+            self._trace, self._traced_at_once = tracing.result()
         self.compile_seconds = time.perf_counter() - began
 
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
         """Flights from `start` to count - 1, in order."""
-        pool = ThreadPoolExecutor(self._threads)
+        threads = self._devices.calls * (1 + machine.on_accelerator())  # One draws while one waits.
+        pool = ThreadPoolExecutor(threads)
         try:
             spans = chunk_spans(start, count, self.size)
-            yield from in_order(
-                (pool.submit(self.chunk, *span) for span in spans), 3 * self._threads
-            )
+            yield from in_order((pool.submit(self.chunk, *span) for span in spans), 3 * threads)
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -109,11 +92,41 @@ class Batch:
         number, first_lane = divmod(start, self.size)
         flights = np.clip(number * self.size + np.arange(self.size), start, stop - 1)
         values = self._values_at(flights.astype(np.uint32))
-        with self._turns:
-            flown = jax.device_get(self._runners[number % len(self._runners)](values))
+        summary = self._devices.fly(values, self.size)
+        values, summary = _rows((values, summary), slice(first_lane, first_lane + stop - start))
+        spans = chunk_spans(0, min(stop, self._kept.histories) - start, self._traced_at_once)
+        traces = [self._thinned(*self._trace(_rows(values, slice(a, b)), b - a)) for a, b in spans]
+        # A list that moves as one is known by its first value, and a profile by the seed.
+        values = {key: x.reshape(len(x), -1)[:, 0].copy() for key, x in values.items()}
+        return Chunk(values, summary, join(traces) if traces else None)
+
+    def _tracer(self, example: Values) -> tuple[Callable[[Values, int], Any], int]:
+        """What gives flights' histories and counts of rows, and for how many at once."""
+        scenario, wanted = self._scenario, self._kept.histories
+        if wanted > (0 if machine.on_accelerator() else _FEW_HISTORIES):
+            lanes = min(self.size, _MOST_TRACED, 1 << (wanted - 1).bit_length())
+            return Devices(_fly_histories, scenario, example, lanes, -(-wanted // lanes)).fly, lanes
+
+        def singly(values: Values, _: int) -> Any:
+            flight = fly(with_values(scenario, _rows(values, 0)))
+            return _rows(jax.device_get((flight.history, flight.rows)), None)
+
+        if wanted:
+            prepare_flight(with_values(scenario, _rows(example, 0)))
+        return singly, 1
+
+    def _thinned(self, history: History, lengths: NDArray[np.int32]) -> History:
+        thin = self._kept.thin
+        # The first row at or after the end repeats the end, so thinning never loses it.
+        rows = np.arange(0, self._scenario.simulation.cycles + thin, thin)
+        flown = rows < lengths[:, None] + thin - 1
         return jax.tree.map(
-            lambda x: x[first_lane : first_lane + stop - start], Chunk(values, *flown)
+            lambda x: np.where(flown, x.take(rows, 1, mode="clip"), np.nan), history
         )
+
+
+def _rows(tree: Any, which: Any) -> Any:
+    return jax.tree.map(lambda x: np.asarray(x)[which], tree)
 
 
 def chunk_spans(start: int, count: int, size: int) -> Iterator[tuple[int, int]]:
@@ -132,36 +145,25 @@ def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
         yield waiting.popleft().result()
 
 
-def fly_each(scenario: Scenario, values: Values, progress: Progress = None) -> Summary:
+def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summary:
     """One flight for each row of some leaves, given by their keys."""
-    batch = Batch(
-        scenario,
-        lambda numbers: {key: np.asarray(column)[numbers] for key, column in values.items()},
-    )
-    summaries, done = [], 0
-    count = len(next(iter(values.values())))
+    count, summaries, done = len(next(iter(values.values()))), [], 0
+    batch = Batch(scenario, lambda numbers: _rows(values, numbers), max(count, _LEAST_SHARED))
     with notice("Flying", count) as advance:
         for chunk in batch.chunks(count):
             summaries.append(chunk.summary)
-            advance(done := done + chunk.rows.size)
+            advance(done := done + chunk.size)
             if progress is not None:
                 progress(done)
     return join(summaries)
 
 
-def join(chunks: list[Any]) -> Any:
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
+@program("a batch of flights", "sweep")
+def fly_summaries(scenario: Setup, values: Values, lanes: int) -> Summary:
+    return jax.vmap(lambda own: fly(with_values(scenario, own)).summary, axis_size=lanes)(values)
 
 
-def _fly_chunk(scenario: Setup, values: Values, size: int, with_history: bool) -> Any:
-    def one(values: Values) -> Any:
-        flight = fly(with_values(scenario, values))
-        return flight.summary, flight.history if with_history else None, flight.rows
-
-    return jax.vmap(one, axis_size=size)(values)
-
-
-_CHUNKS = {
-    kept: Program(_fly_chunk, "a batch of flights", "batch" if kept else "sweep")
-    for kept in (False, True)
-}
+@program("a batch of histories", "batch")
+def _fly_histories(scenario: Setup, values: Values, lanes: int) -> Any:
+    flights = jax.vmap(lambda own: fly(with_values(scenario, own)), axis_size=lanes)(values)
+    return flights.history, flights.rows

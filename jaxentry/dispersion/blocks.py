@@ -4,7 +4,8 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxentry.dispersion.batch import Chunk, join
+from jaxentry.dispersion.batch import Chunk
+from jaxentry.dispersion.devices import join
 from jaxentry.dispersion.job import Job
 from jaxentry.flight.result import History, Summary
 from jaxentry.flight.status import Status
@@ -21,10 +22,10 @@ def summary_columns(summary: Summary) -> dict[str, tuple[np.ndarray, dict[str, s
 
 
 class Gatherer:
-    """Holds flights from sample `start` on, and every `thin`th row of the first `histories`."""
+    """Holds flights from sample `start` on."""
 
-    def __init__(self, job: Job, start: int, histories: int, thin: int) -> None:
-        self._job, self._histories, self._thin = job, histories, thin
+    def __init__(self, job: Job, start: int) -> None:
+        self._job = job
         self._first = self.flown = start * job.points
         self._held: list[tuple[dict[str, np.ndarray], Summary]] = []
         self._traces: list[History] = []
@@ -38,25 +39,12 @@ class Gatherer:
 
     def add(self, chunk: Chunk) -> None:
         spreads = self._job.scenario.dispersions
-        scalars = {key: x for key, x in chunk.values.items() if key in spreads}
-        # A list that moves as one is known by its first value; a profile is left to the seed.
-        scalars = {
-            k: x.reshape(len(x), -1)[:, 0].copy()
-            for k, x in scalars.items()
-            if not spreads[k].noise_shape
-        }
+        scalars = {k: x for k, x in chunk.values.items() if k in spreads}
+        scalars = {k: x for k, x in scalars.items() if not spreads[k].noise_shape}
         self._held.append((scalars, chunk.summary))
-        if (wanted := self._histories - self.flown) > 0:
-            # The first row at or after the end repeats the end, so thinning never loses it.
-            rows = np.arange(0, self._job.scenario.simulation.cycles + self._thin, self._thin)
-            flown = rows < chunk.rows[:wanted, None] + self._thin - 1
-            self._traces.append(
-                jax.tree.map(
-                    lambda x: np.where(flown, x[:wanted].take(rows, 1, mode="clip"), np.nan),
-                    chunk.history,
-                )
-            )
-        self.flown += chunk.rows.size
+        if chunk.history is not None:
+            self._traces.append(chunk.history)
+        self.flown += chunk.size
 
     def take(self) -> xr.Dataset | None:
         """The whole samples held, which are then forgotten."""

@@ -34,9 +34,9 @@ def check(
 ) -> None:
     """Fly a store's first samples again, and refuse to add to them if they come out otherwise."""
     samples = min(stored.sizes["sample"], math.ceil(_PROBES / job.points))
-    gatherer = Gatherer(job, 0, 0, 1)
+    gatherer = Gatherer(job, 0)
     for chunk in flights(samples * job.points):
-        gatherer.add(chunk)
+        gatherer.add(chunk._replace(history=None))
     precision = job.scenario.simulation.precision
     differs = changed(stored.isel(sample=slice(samples)), gatherer.take(), precision)
     found = f"{differs.sum()} of its first {differs.size} flights end otherwise when flown today"

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+import json
 import math
 import threading
 import warnings
@@ -14,13 +16,14 @@ from numpy.typing import NDArray
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys
-from jaxentry.scenario.origin import units_of
+from jaxentry.scenario.load import build
+from jaxentry.scenario.origin import as_table, declared_quantities, units_of, written
+from jaxentry.scenario.replace import with_consequences
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.scenario.sections.root import UNKNOWN_ONBOARD
 
 METHODS = ("random", "sobol", "latin-hypercube")
 
-_SOBOL_BLOCK = 4096
+_SOBOL_BLOCK, _MOST_CORNERS = 4096, 256
 _designing = threading.Lock()
 
 
@@ -51,6 +54,7 @@ class Job:
                 raise InputError(f"grid {key}: give a list of one or more finite numbers")
             if bound := quantity.broken_bound(axis.min()) or quantity.broken_bound(axis.max()):
                 raise InputError(f"grid {key}: every value must be {bound}")
+        _check_corners(scenario, axes)
         return Job(scenario, samples, seed, method, axes)
 
     @property
@@ -70,16 +74,11 @@ class Job:
             for (key, axis), place in zip(self.grid.items(), places, strict=True)
         }
         # A grid moves the nominal, so guidance knows of it, as it does of an override.
-        known = {
-            f"onboard.{key}": value
-            for key, value in nominal.items()
-            if key.startswith(("planet.", "atmosphere.", "vehicle."))
-            and not key.startswith(UNKNOWN_ONBOARD)
-        }
-        return (
-            Sampler.of(self.scenario).draw(indices, self.seed, self._noises(indices), nominal)
-            | known
-        )
+        moved = {key: np.asarray(x) for key, x in with_consequences(self.scenario, nominal).items()}
+        known = {key: x for key, x in moved.items() if key not in nominal}
+        known = {key: x for key, x in known.items() if key not in self.scenario.dispersions}
+        drawn = Sampler.of(self.scenario).draw(indices, self.seed, self._noises(indices), nominal)
+        return drawn | known
 
     def _noises(self, indices: NDArray[np.uint32]) -> Values:
         """Evenly spread noise for the scalar dispersions; profiles stay random."""
@@ -99,6 +98,27 @@ class Job:
             else:
                 points = _hypercube(len(names), self.seed, self.samples)[indices]
         return dict(zip(names, ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T, strict=True))
+
+
+def _check_corners(scenario: Scenario, axes: dict[str, NDArray[np.float64]]) -> None:
+    """Load each corner of the grid as a file would give it; the rules between keys are monotone."""
+    if not axes:
+        return
+    try:
+        as_table(scenario)
+    except InputError:  # No file can name its law or models, so its own file stands in for them.
+        own, scenario = scenario, build(json.loads(scenario.origin.text))
+        scenario = dataclasses.replace(scenario, entry=own.entry, stop=own.stop)
+    named = declared_quantities(scenario)
+    ends = {k: sorted({x.min(), x.max()}) for k, x in axes.items() if keys.path_of(k) in named}
+    for corner in itertools.islice(itertools.product(*ends.values()), _MOST_CORNERS):
+        point = dict(zip(ends, corner, strict=True))
+        filled = {k: np.full(np.shape(keys.leaf(scenario, k)), x) for k, x in point.items()}
+        try:
+            build(as_table(keys.with_values(scenario, filled)))
+        except InputError as error:
+            place = (f"{k} = {written(x, named[keys.path_of(k)].units)}" for k, x in point.items())
+            raise InputError(f"grid point {', '.join(place)}: {error}") from None
 
 
 @functools.lru_cache(maxsize=4)

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from jaxentry.flight.motion import Attitude
 from jaxentry.flight.setup import Simulation
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.integrate import hermite
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
 from jaxentry.vehicle.heating import Flow
@@ -79,15 +78,15 @@ def follow(
         index % simulation.steps_per_control == 0
     )
 
-    def roll(carry: tuple[Scalar, ...], _: None) -> tuple[tuple[Scalar, ...], None]:
+    def roll(carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
         wanted, bank, rate, held = carry
         demand = limits.control(
             wanted - bank, rate, end.bank_rate, authority, simulation.control_period
         )
         held = safe.select(sampled, demand, held)
         bank += (rate + held * tick / 2) * tick
-        return (wanted + end.bank_rate * tick, bank, rate + held * tick, held), None
+        return wanted + end.bank_rate * tick, bank, rate + held * tick, held
 
     first = (goal.after(elapsed).bank, start.bank, start.bank_rate, previous.bank_acceleration)
-    (_, bank, rate, held), _ = jax.lax.scan(roll, first, length=simulation.controls_per_step)
+    _, bank, rate, held = loops.iterate(roll, first, simulation.controls_per_step)
     return Slew(start, end._replace(bank=bank, bank_rate=rate), held)

@@ -14,7 +14,7 @@ from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.stopping import ends_between
 from jaxentry.flight.tally import Peaks, Tally
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.integrate import Step, take_step
 from jaxentry.numerics.types import Count, Flag, Scalar
 
@@ -135,11 +135,11 @@ class Simulator(eqx.Module):
         return goal.attitude._replace(bank=attitude.bank, bank_rate=attitude.bank_rate)
 
     def _hold(self, motion: Motion, goal: Goal) -> Motion:
-        def advance(motion: Motion, index: Count) -> tuple[Motion, None]:
-            return safe.select(motion.flying, self._advance(motion, goal, index), motion), None
+        def advance(motion: Motion, index: Count) -> Motion:
+            return safe.select(motion.flying, self._advance(motion, goal, index), motion)
 
         steps = jnp.arange(self.scenario.simulation.steps_per_cycle, dtype=jnp.int32)
-        return jax.lax.scan(advance, motion, steps)[0]
+        return loops.fold(advance, motion, steps)
 
     def _advance(self, motion: Motion, goal: Goal, index: Count) -> Motion:
         scenario, truth = self.scenario, self.truth

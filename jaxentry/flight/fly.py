@@ -1,6 +1,7 @@
 """Fly a scenario from entry to its stop."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -21,7 +22,7 @@ from jaxentry.flight.setup import Abort, AnySetup, Setup
 from jaxentry.flight.status import Status
 from jaxentry.flight.stopping import locate_end
 from jaxentry.flight.tally import Peaks, Tally
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.roots.implicit import WORTH_KEEPING
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
 
@@ -57,6 +58,22 @@ def with_array_leaves(scenario: AnySetup) -> AnySetup:
     return eqx.tree_at(lambda s: s.guidance, converted(scenario, (int, float, np.float64)), law)
 
 
+def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:
+    """The scenario as a batch on an accelerator flies it, if it differs only at those keys."""
+
+    def counted(place: Any, part: Any) -> Any:
+        name = jax.tree_util.keystr(place)[1:]
+        fixed = is_counted(part) and not any(key.startswith(name) for key in varying)
+        return part.counted() if fixed else part
+
+    def is_counted(part: Any) -> bool:
+        return isinstance(part, loops.Countable)
+
+    scenario = jax.tree.map_with_path(counted, scenario, is_leaf=is_counted)
+    simulation = dataclasses.replace(scenario.simulation, for_accelerator=True)
+    return dataclasses.replace(scenario, simulation=simulation)
+
+
 def prepare_flight(scenario: Setup) -> None:
     """Compile the flight of scenarios like this one."""
     _fly.compile(as_flown(scenario), True)
@@ -67,17 +84,8 @@ def _fly(scenario: Setup, keeps_history: bool) -> Flight:
     simulator = _simulator(_in_precision(scenario, scenario.simulation.precision))
     start, first = _start(simulator)
 
-    # A scan, unlike a while loop, differentiates in both modes. Its spare cycles are skipped, and
-    # the checkpoints keep only each cycle's starting point for the reverse pass.
-    @_checkpoint
-    def cycle(progress: Progress, number: Count) -> tuple[Progress, Sample]:
-        active = _checkpoint(lambda progress: simulator.cycle(progress, number))
-        flying = unvmap_any(progress.motion.flying)
-        return jax.lax.cond(flying, active, lambda progress: (progress, first), progress)
-
-    end, samples = jax.lax.scan(
-        cycle, start, jnp.arange(scenario.simulation.cycles, dtype=jnp.int32)
-    )
+    with loops.shaped(scenario.simulation.for_accelerator):
+        end, samples = _cycles(simulator, start, first)
     last, status = _finish(simulator, end)
 
     def padded(column: Any, final: Any) -> Any:
@@ -95,6 +103,29 @@ def _fly(scenario: Setup, keeps_history: bool) -> Flight:
         target=simulator.scenario.target,
         limits=simulator.scenario.limits,
     )
+
+
+def _cycles(simulator: Simulator, start: Progress, first: Sample) -> tuple[Progress, Sample]:
+    """A scan, unlike a while loop, differentiates in both modes.
+
+    Its spare cycles are skipped, and the checkpoints keep only each cycle's starting point for the
+    reverse pass.
+    """
+    pack, unpack = loops.packing(start)
+
+    @_checkpoint
+    def cycle(packed: Any, number: Count) -> tuple[Any, Sample]:
+        @_checkpoint
+        def active(packed: Any) -> tuple[Any, Sample]:
+            progress, sample = simulator.cycle(unpack(packed), number)
+            return pack(progress), sample
+
+        flying = unvmap_any(unpack(packed).motion.flying)
+        return jax.lax.cond(flying, active, lambda packed: (packed, first), packed)
+
+    numbers = jnp.arange(simulator.scenario.simulation.cycles, dtype=jnp.int32)
+    end, samples = jax.lax.scan(cycle, pack(start), numbers)
+    return unpack(end), samples
 
 
 def _checkpoint(function: Any) -> Any:

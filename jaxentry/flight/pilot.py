@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 
 from jaxentry.flight.control import Goal
 from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.flight.motion import Attitude
 from jaxentry.flight.setup import Abort
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar
 
 
@@ -83,9 +82,7 @@ class Pilot(eqx.Module):
 
 def _where(wanted: Flag, compute: Any, otherwise: Any) -> Any:
     """`compute()` where it is wanted; a batch skips it if no lane wants it."""
-    return jax.lax.cond(
-        unvmap_any(wanted), lambda: safe.select(wanted, compute(), otherwise), lambda: otherwise
-    )
+    return loops.if_any(wanted, lambda: safe.select(wanted, compute(), otherwise), otherwise)
 
 
 def _order(command: Command, like: Scalar) -> Order:

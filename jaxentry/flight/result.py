@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 from jaxtyping import Array
 
 from jaxentry.flight.mission import Limits, Target
@@ -92,6 +93,12 @@ class Flight(eqx.Module):
     rows: Count
     target: Target | None
     limits: Limits
+
+    @property
+    def backend(self) -> str:
+        """What flew it, such as "cpu" or "gpu"."""
+        placed = isinstance(self.rows, jax.Array)
+        return next(iter(self.rows.devices())).platform if placed else jax.default_backend()
 
     def to_xarray(self) -> "xr.Dataset":
         """The history against time, in SI and degrees; the summary is in the attributes."""

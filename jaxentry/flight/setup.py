@@ -45,6 +45,7 @@ class Simulation(eqx.Module):
     max_time: float = eqx.field(static=True)
     solver: Any = eqx.field(static=True)  # RK4, or one of diffrax's.
     precision: str = eqx.field(static=True)
+    for_accelerator: bool = eqx.field(static=True, default=False)  # See `numerics.loops`.
 
     @property
     def cycles(self) -> int:

@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Scalar, ScalarLike
 
 if TYPE_CHECKING:
@@ -48,11 +48,11 @@ class RK4(eqx.Module):
         def increment(time: ScalarLike, y: Any) -> Any:
             return jax.tree.map(lambda rate: size * rate, rates(time, y))
 
-        def stage(carry: tuple[Any, Any, Any], tableau: Any) -> tuple[tuple[Any, Any, Any], None]:
+        def stage(carry: tuple[Any, Any, Any], tableau: Any) -> tuple[Any, Any, Any]:
             first, latest, total = carry
             offset, weight = tableau
             k = increment(offset * size, _added(y0, offset, latest))
-            return (safe.select(offset == 0, k, first), k, _added(total, weight, k)), None
+            return safe.select(offset == 0, k, first), k, _added(total, weight, k)
 
         if self.unrolled:
             k1 = increment(0.0, y0)
@@ -65,7 +65,7 @@ class RK4(eqx.Module):
             tableau = jnp.array(
                 [[0, 1], [0.5, 2], [0.5, 2], [1, 1]], jax.tree.leaves(zero)[0].dtype
             )
-            (k1, k4, total), _ = jax.lax.scan(stage, (zero, zero, zero), tuple(tableau.T))
+            k1, k4, total = loops.fold(stage, (zero, zero, zero), tuple(tableau.T))
         y1 = _added(y0, 1 / 6, total)
         return Step(
             y1, lambda x: jax.tree.map(lambda a, b, c, d: hermite(a, b, c, d, x), y0, y1, k1, k4)

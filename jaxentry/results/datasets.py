@@ -49,6 +49,7 @@ def flight_dataset(flight: Flight) -> "xr.Dataset":
     rows, summary = int(flight.rows), flight.summary
     attributes = mission_attributes(flight.target, flight.limits)
     attributes["status"] = Status(int(summary.status)).label
+    attributes["backend"] = flight.backend
     attributes["violations"] = " ".join(k for k, over in summary.violations.items() if over)
     for name, (value, _) in quantities(summary).items():
         attributes[f"summary_{name}"] = value.item()

@@ -10,10 +10,11 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxentry.compiled.machine import cores
 from jaxentry.compiled.program import program
 from jaxentry.design.tuning import objective as scoring
 from jaxentry.design.tuning.gains import Bounds, Gains, Point
-from jaxentry.dispersion.batch import cores, fly_each
+from jaxentry.dispersion.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values, sample
 from jaxentry.flight.fly import fly, with_array_leaves
 from jaxentry.flight.result import Summary

@@ -1,7 +1,7 @@
 """The largest bank that keeps the path limits over a short look-ahead."""
 
-import equinox as eqx
-import jax
+import math
+
 import jax.numpy as jnp
 
 from jaxentry.guidance.parts.predictors.base import Situation, StraightPlan
@@ -11,14 +11,14 @@ from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     Share,
 )
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Flag, Scalar
 
 
-class PathLimiter(eqx.Module):
+class PathLimiter(loops.Countable):
     """Predicts `look_ahead` seconds at constant bank, in planar steps of `step` seconds.
 
     It stands off the heat-rate limit by the share `heat_margin`, and the load and dynamic-pressure
@@ -30,6 +30,9 @@ class PathLimiter(eqx.Module):
     step: Scalar = key(PredictionStep, "2 s")
     heat_margin: Scalar = key(Share, "6.25 %")
     load_margin: Scalar = key(Share, "10 %")
+
+    def most_turns(self) -> int:
+        return math.ceil(self.look_ahead / self.step)
 
     def limit(
         self,
@@ -63,7 +66,7 @@ class PathLimiter(eqx.Module):
                 leg, forces = advance(carry[0])
                 return leg, jnp.fmax(carry[1], self._usage(situation, forces))
 
-            return 1 - jax.lax.while_loop(looking, look, (start, jnp.zeros_like(bank)))[1]
+            return 1 - loops.repeat(looking, look, (start, jnp.zeros_like(bank)), self.turns)[1]
 
         return residual
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax.ad_checkpoint import checkpoint_name
 
-from jaxentry.numerics import reversal
+from jaxentry.numerics import loops, reversal
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.types import Scalar
 
@@ -35,9 +35,7 @@ def find_root(finder: AbstractRootFinder, residual: Residual, search: Search) ->
 def _solve(finder: AbstractRootFinder, residual: Residual, search: Search) -> Root:
     unsought = Root(search.guess, jnp.int32(0), jnp.array(True))
     # Setting up a search has a cost, which a batch can skip if no lane wants one.
-    return jax.lax.cond(
-        unvmap_any(search.wanted), lambda: finder.search(residual, search), lambda: unsought
-    )
+    return loops.if_any(search.wanted, lambda: finder.search(residual, search), unsought)
 
 
 @_solve.def_jvp

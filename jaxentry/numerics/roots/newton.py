@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxentry.numerics import loops
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.types import Count, Flag, Scalar
 
@@ -88,5 +89,5 @@ def _iterate(
     x = jnp.clip(search.guess, search.lower, search.upper)
     unknown, infinity = jnp.full_like(x, jnp.nan), jnp.full_like(x, jnp.inf)
     start = _Iterate(x, unknown, unknown, -infinity, infinity, jnp.int32(0), ~search.wanted)
-    end = jax.lax.while_loop(running, advance, start)
+    end = loops.repeat(running, advance, start, finder.max_evaluations)
     return Root(end.x, end.evaluations, end.done)

@@ -22,6 +22,7 @@ from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     Delay,
 )
+from jaxentry.numerics import loops
 from jaxentry.numerics.integrate import RK4, Step, take_step
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
@@ -29,6 +30,7 @@ from jaxentry.numerics.vector import Vector
 # No step may lose more than about this share of the speed, or cross more than this height.
 _SPEED_SHARE, _HEIGHT = 0.4, 8000.0
 _MOST_STEPS = 400
+_SHORT_STEPS = 16  # About as many as dives and switches add.
 _SPACE = 200e3  # m
 
 
@@ -46,7 +48,7 @@ class _Leg(NamedTuple):
     after: _Point
 
 
-class SpatialPredictor(AbstractPredictor):
+class SpatialPredictor(AbstractPredictor, loops.Countable):
     """The truth model's equations on the onboard tables, in few RK4 steps.
 
     It divides the time to go into about `steps` steps of at most `max_step` seconds, so its error
@@ -59,6 +61,9 @@ class SpatialPredictor(AbstractPredictor):
     replan_period: Scalar = key(Delay, "32 s")
     replan_share: Scalar = key("1", "12 %", least=0, most=1)
     least_period: Scalar = key(Delay, "4 s")
+
+    def most_turns(self) -> int:
+        return min(math.ceil(HORIZON / self.max_step + self.steps) + _SHORT_STEPS, _MOST_STEPS)
 
     def predict(
         self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
@@ -89,7 +94,7 @@ class SpatialPredictor(AbstractPredictor):
 
         now = point(navigation.position, navigation.velocity)
         first = _Leg(jnp.int32(0), jnp.zeros_like(longest), now, now)
-        *_, before, after = jax.lax.while_loop(flying, advance, first)
+        *_, before, after = loops.repeat(flying, advance, first, self.turns)
         fraction = model.end_fraction(
             (before.altitude, after.altitude), (before.speed, after.speed)
         )

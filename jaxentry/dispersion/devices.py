@@ -1,0 +1,141 @@
+"""Run a vmapped program on every core or device, in as many lanes as fit."""
+
+import functools
+import math
+import queue
+import threading
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxentry.compiled import machine
+from jaxentry.compiled.program import Executable, Program
+from jaxentry.dispersion.sampling import Values
+from jaxentry.inputs.errors import InputError
+
+# A CPU chunk must fit the cache, and waits for its slowest flight; a GPU wants to be full.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 16384
+_LEAST_FITTED = 32
+_USABLE = 0.8  # The share of a memory that chunks may take.
+
+
+def fitted_size(flights: int) -> int:
+    """The flights in a chunk. Accelerators share a job evenly, in few sizes that recur."""
+    if not machine.on_accelerator():
+        return _CPU_CHUNK
+    devices = len(jax.local_devices())
+    chunks = devices * math.ceil(flights / devices / _ACCELERATOR_CHUNK)
+    size = max(math.ceil(flights / chunks), _LEAST_FITTED)
+    grain = 1 << (size.bit_length() - 4)
+    return math.ceil(size / grain) * grain
+
+
+def too_large(subject: str, needed: float, limit: float, what: str, fix: str) -> InputError:
+    return InputError(
+        f"{subject}: this needs {needed / 1e9:,.1f} GB of {what}, "
+        f"and the limit is {limit / 1e9:,.1f} GB; {fix}"
+    )
+
+
+class Devices:
+    """Flies columns of values by `program(shared, values, lanes)`, on a device that is free.
+
+    `example` holds one row of them. At most `most` calls will be made at once.
+    """
+
+    def __init__(
+        self, program: Program, shared: Any, example: Values, lanes: int, most: int
+    ) -> None:
+        devices = jax.local_devices()[:most]
+        # One call keeps one core or device busy, and releases the GIL.
+        calls = len(devices) if machine.on_accelerator() else max(machine.cores(), len(devices))
+        calls = min(calls, most)
+
+        def runner(device: Any) -> _Runner:
+            # The cores share the host's memory with the results.
+            room = (
+                machine.device_memory(device)
+                if machine.on_accelerator()
+                else machine.host_memory() / (2 * calls)
+            )
+            return _Runner(program, shared, example, device, lanes, _USABLE * room)
+
+        with ThreadPoolExecutor(machine.cores()) as pool:
+            runners = list(pool.map(runner, devices))
+        # A user's law may call LAPACK. jaxlib's batched calls wait for work that they queue on
+        # their own thread pool, and so deadlock unless one of its threads stays free.
+        if any(runner.calls_lapack for runner in runners):
+            calls = min(calls, max(machine.cores() - 1, 1))
+        self.calls, self._free = calls, queue.SimpleQueue()
+        for turn in range(calls):
+            self._free.put(runners[turn % len(runners)])
+
+    def fly(self, values: Values, count: int) -> Any:
+        runner = self._free.get()
+        try:
+            return runner.fly(values, count)
+        finally:
+            self._free.put(runner)
+
+
+class _Runner:
+    """The program on one device. Its lanes halve whenever the device runs out of memory."""
+
+    def __init__(
+        self, program: Program, shared: Any, example: Values, device: Any, lanes: int, room: float
+    ) -> None:
+        arrays, rest = eqx.partition(shared, eqx.is_array)
+        self._shared = eqx.combine(jax.device_put(arrays, device), rest)
+        self._program, self._example, self._device = program, example, device
+        while (needed := self._compiled(lanes).memory()) > room:
+            if lanes == 1:
+                fix = "lower simulation.max_time, or keep no histories"
+                raise too_large("one flight", needed, room, f"memory on {device}", fix)
+            lanes = max(lanes >> math.ceil(math.log2(needed / room)), 1)
+        self._lanes, self._halving = lanes, threading.Lock()
+        self.calls_lapack = self._compiled(lanes).calls_lapack
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[[int], Executable]:
+        def compiled(lanes: int) -> Executable:
+            values = {
+                k: np.broadcast_to(x, (lanes, *x.shape[1:])) for k, x in self._example.items()
+            }
+            return self._program.compile(self._shared, values, lanes, device=self._device)
+
+        return functools.cache(compiled)
+
+    def fly(self, values: Values, count: int) -> Any:
+        parts, done = [], 0
+        while done < count:
+            lanes = self._lanes
+            rows = np.minimum(done + np.arange(lanes), count - 1)
+            try:
+                own = jax.device_put({key: x[rows] for key, x in values.items()}, self._device)
+                parts.append(jax.device_get(self._compiled(lanes)(self._shared, own, lanes)))
+                done += lanes
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                self._halve(lanes)
+        return jax.tree.map(lambda x: x[:count], join(parts))
+
+    def _halve(self, lanes: int) -> None:
+        if lanes == 1:
+            raise InputError(
+                f"{self._device}: out of memory for even one flight; is another program using it?"
+            )
+        with self._halving:
+            if self._lanes == lanes:
+                self._lanes = half = math.ceil(lanes / 2)
+                message = f"{self._device} ran out of memory; going on with chunks of {half:,}"
+                warnings.warn(message, stacklevel=2)
+
+
+def join(chunks: list[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)

@@ -1,0 +1,46 @@
+"""Whether a sweep fits the host's memory and disk. Each device budgets its own memory."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxentry.compiled import machine
+from jaxentry.dispersion.batch import Kept
+from jaxentry.dispersion.devices import too_large
+from jaxentry.dispersion.job import Job
+from jaxentry.flight.result import History, Summary
+from jaxentry.results.datasets import field_units
+from jaxentry.scenario import keys
+
+_COPIES = 3  # Drawing or joining copies an array twice.
+_STORED_BYTES = 100  # Of a flight; statistics over a store read one column at a time.
+
+
+def check(job: Job, kept: Kept, store: Any, chunk_size: int, chunks_held: int) -> None:
+    """Raise unless the results fit, beside the chunks that are drawn or wait their turn."""
+    scenario, flights = job.scenario, job.samples * job.points
+    history = 8 * len(field_units(History)) * (scenario.simulation.cycles // kept.thin + 2)
+    summary = 8 * (len(field_units(Summary)) + len(scenario.dispersions) + 4)
+    histories = min(kept.histories, flights)
+    results = flights * summary + histories * history
+
+    drawn = 8 * sum(np.size(keys.leaf(scenario, key)) for key in (*scenario.dispersions, *job.grid))
+    held = chunk_size * min(chunks_held, -(-flights // chunk_size))
+    working, memory = held * (summary + drawn), machine.host_memory()
+    if working > memory:
+        raise too_large("chunk_size", working, memory, "memory", "lower it")
+    if store is None:
+        needed = working + _COPIES * results
+    else:
+        needed = working + _COPIES * min(histories, held) * history + _STORED_BYTES * flights
+    if job.method == "latin-hypercube":
+        needed += 8 * _COPIES * job.samples * len(scenario.dispersions)
+    if needed > memory:
+        fix = "ask for fewer" if store else "ask for fewer, or stream them to a .zarr store"
+        raise too_large("samples", needed, memory, "memory", fix)
+    if store is not None and (folder := Path(store).expanduser().absolute()).parent.is_dir():
+        written = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+        if results > (free := shutil.disk_usage(folder.parent).free + written):
+            raise too_large("samples", results, free, "disk", "ask for fewer")

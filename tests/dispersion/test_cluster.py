@@ -1,0 +1,54 @@
+"""Sweeps on a Dask cluster of this machine."""
+
+import threading
+
+import pytest
+import xarray as xr
+from support import MARGINAL
+
+import jaxentry as je
+from jaxentry.dispersion import cluster
+
+distributed = pytest.importorskip("distributed")
+LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+
+
+@pytest.fixture
+def empty():
+    with distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOCAL) as local:
+        yield local
+
+
+def test_workers_that_join_late_get_work(empty, monkeypatch):
+    monkeypatch.setattr(cluster, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(cluster, "_LOOK_SECONDS", 0.05)
+    threading.Timer(1, empty.scale, [1]).start()
+    most_tasks = []
+
+    def grow(done):
+        if done == 64:
+            empty.scale(4)
+            empty.wait_for_workers(4)
+        most_tasks.append(len(empty.scheduler.tasks))
+
+    with pytest.warns(UserWarning, match="it has no worker"):
+        sweep = je.disperse(MARGINAL, 3000, scheduler=empty.scheduler_address, progress=grow)
+    assert all(worker.state.executed_count for worker in empty.workers.values())
+    assert max(most_tasks) > 12  # The first worker's window held 8.
+    assert sweep.backend == "cpu"
+    xr.testing.assert_equal(sweep.isel(sample=slice(200)), je.disperse(MARGINAL, 200))
+
+
+def test_a_cluster_that_stays_empty_is_given_up(empty, monkeypatch):
+    monkeypatch.setattr(cluster, "_GIVE_UP_SECONDS", 0.1)
+    with pytest.raises(je.InputError, match="had no worker"):
+        je.disperse(MARGINAL, 10, scheduler=empty.scheduler_address)
+
+
+def test_other_versions_are_named():
+    ours = cluster._introduce(1)
+    for answer in (ours | {"source": "other"}, ModuleNotFoundError("jaxentry")):
+        with pytest.raises(je.InputError, match="worker A lacks this version of jaxentry"):
+            cluster._checked("A", answer)
+    with pytest.warns(UserWarning, match="has JAX 0.1, and this process"):
+        cluster._checked("A", ours | {"jax": "0.1"})

@@ -1,0 +1,143 @@
+"""Sweeps on hosts with accelerators, which are mocked."""
+
+import types
+import warnings
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from support import MARGINAL
+
+import jaxentry as je
+from jaxentry.compiled import machine
+from jaxentry.compiled.program import Executable
+from jaxentry.dispersion import batch, devices
+from jaxentry.flight.fly import as_flown, for_accelerator
+
+# Cores, the host's GB, the count of cards, and each card's GB.
+HOSTS = {"T4": (2, 13, 1, 16), "RTX 4090": (32, 32, 1, 24), "A100s": (48, 340, 4, 40)}
+README = je.load("hl20-ascending", {"guidance.corrector": "autodiff"})
+
+
+class Accepted(Exception):
+    """Raised in place of flying; it holds the lanes that each device was given."""
+
+
+def mock_host(monkeypatch, cores, memory, cards, card_memory, flight_bytes=77e3):
+    stats = {"bytes_limit": 0.75 * card_memory * 1e9}
+    found = [types.SimpleNamespace(id=i, memory_stats=lambda: stats) for i in range(cards)]
+    lanes_of = {}
+
+    def compile(shared, values, lanes, device):
+        lanes_of[device.id] = lanes
+        return types.SimpleNamespace(memory=lambda: lanes * flight_bytes, calls_lapack=False)
+
+    def chunks(*_):
+        raise Accepted(lanes_of)
+
+    monkeypatch.setattr(machine, "cores", lambda: cores)
+    monkeypatch.setattr(machine, "host_memory", lambda: memory * 1e9)
+    monkeypatch.setattr(machine, "on_accelerator", lambda: True)
+    fake = types.SimpleNamespace(local_devices=lambda: found, device_put=lambda x, _: x)
+    monkeypatch.setattr(devices, "jax", fake)
+    for program in ("fly_summaries", "_fly_histories"):
+        monkeypatch.setattr(batch, program, types.SimpleNamespace(compile=compile))
+    monkeypatch.setattr(batch.Batch, "chunks", chunks)
+    leaves = lambda job, flights: {"vehicle.mass": np.ones(len(flights))}  # noqa: E731
+    monkeypatch.setattr("jaxentry.dispersion.job.Job.values_at", leaves)
+
+
+def lanes(*arguments, **keywords):
+    with pytest.raises(Accepted) as accepted:
+        je.disperse(README, *arguments, **keywords)
+    return list(accepted.value.args[0].values())
+
+
+@pytest.mark.parametrize("name", HOSTS)
+def test_a_gpu_host_takes_what_fits_and_refuses_the_rest(name, monkeypatch, tmp_path):
+    mock_host(monkeypatch, *HOSTS[name])
+    cards = HOSTS[name][2]
+    assert lanes(1000) == [1024 // cards] * cards
+    assert len(lanes(1000, histories=100)) == cards
+    assert lanes(10**6, store=tmp_path / "sweep.zarr") == [16384] * cards
+    with pytest.raises(je.InputError, match=r"GB of memory.*stream them"):
+        je.disperse(README, 10**6, histories=10**6)
+    with pytest.raises(je.InputError, match=r"chunk_size: .* GB of memory"):
+        je.disperse(README, 10, chunk_size=2**30)
+
+
+def test_lanes_follow_the_programs_own_memory(monkeypatch):
+    mock_host(monkeypatch, *HOSTS["T4"], flight_bytes=2e6)
+    assert lanes(10**5) == [3584]  # A quarter of the fitted 14,336, as 9.6 GB holds 4,800.
+    mock_host(monkeypatch, *HOSTS["T4"], flight_bytes=2e10)
+    with pytest.raises(je.InputError, match=r"one flight: this needs 20.0 GB"):
+        je.disperse(README, 10)
+
+
+def test_a_device_that_runs_out_of_memory_goes_on_with_half(monkeypatch):
+    whole, call = je.disperse(MARGINAL, 100), Executable.__call__
+
+    def starved(self, shared, values, lanes):
+        if lanes > 32:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        # The program of 64 lanes stands in for that of 32, which would have to be compiled.
+        summary = call(self, shared, {k: np.tile(x, 2) for k, x in values.items()}, 64)
+        return jax.tree.map(lambda x: x[:32], summary)
+
+    compile = batch.fly_summaries.compile
+
+    def compiled(shared, values, lanes, device):
+        return compile(shared, {k: np.resize(x, 64) for k, x in values.items()}, 64, device=device)
+
+    monkeypatch.setattr(Executable, "__call__", starved)
+    monkeypatch.setattr(batch.fly_summaries, "compile", compiled)
+    with pytest.warns(UserWarning, match="going on with chunks of 32"):
+        xr.testing.assert_equal(je.disperse(MARGINAL, 100), whole)
+
+
+def test_the_memory_of_a_real_program_is_known():
+    values = {key: np.ones(64) for key in MARGINAL.dispersions}
+    assert 64 * 8 * 19 < batch.fly_summaries.compile(as_flown(MARGINAL), values, 64).memory() < 1e7
+
+
+def test_histories_do_not_change_the_results():
+    kept = je.disperse(MARGINAL, 70, histories=3)
+    xr.testing.assert_equal(kept.drop_dims(["flight", "row"]), je.disperse(MARGINAL, 70))
+    np.testing.assert_allclose(kept.history_heat_load.max("row"), kept.heat_load[:3], 1e-9)
+    assert kept.backend == "cpu"
+
+
+def test_an_idle_card_is_pointed_out(monkeypatch, tmp_path):
+    (tool := tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: Tesla T4'\n")
+    tool.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(machine, "_has_nvidia_card", machine._has_nvidia_card.__wrapped__)
+    if jax.config.jax_platforms or machine.on_accelerator():
+        pytest.skip("the backend was chosen")
+    with pytest.warns(UserWarning, match="NVIDIA card is present.*cuda12"):
+        je.disperse(MARGINAL, 2)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    with warnings.catch_warnings(record=True) as said:
+        je.disperse(MARGINAL, 2)
+    assert not [warning for warning in said if "NVIDIA" in str(warning.message)]
+
+
+def test_grid_points_are_checked_as_scenarios():
+    with pytest.raises(je.InputError, match=r"stop.speed = 9000 m/s: .*not below entry.speed"):
+        je.disperse(README, 2, grid={"stop.speed": [700, 9000]})
+    with pytest.raises(je.InputError, match=r"entry.speed = 2000 m/s, stop.speed = 3000 m/s"):
+        je.disperse(README, 2, grid={"entry.speed": [2000, 7000], "stop.speed": [700, 3000]})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", [{"corrector": "autodiff"}, {"law": "fnpeg"}])
+def test_the_accelerators_program_has_fixed_counts_and_flies_the_same(law):
+    scenario = as_flown(je.load("hl20-ascending", {f"guidance.{k}": x for k, x in law.items()}))
+    shaped = for_accelerator(scenario)
+    cycle = str(jax.make_jaxpr(lambda: je.fly(shaped).summary)())
+    assert "while[" not in cycle
+    usual, same = (je.fly(s).summary for s in (scenario, shaped))
+    assert (same.evaluations, same.reversals) == (usual.evaluations, usual.reversals)
+    np.testing.assert_allclose([same.heat_load, same.time], [usual.heat_load, usual.time], 1e-7)
