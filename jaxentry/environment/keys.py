@@ -7,8 +7,9 @@ import pydantic
 
 from jaxentry.environment import atmosphere, standard
 from jaxentry.environment.planet import Planet
-from jaxentry.environment.readers import read_atmosphere
-from jaxentry.inputs.cells import Field, Fields
+from jaxentry.environment.readers import WIND, read_atmosphere, read_wind
+from jaxentry.environment.sound import Gas
+from jaxentry.inputs.cells import Fields
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.columns import ALTITUDE
 from jaxentry.inputs.lists import Lists
@@ -25,6 +26,8 @@ from jaxentry.inputs.schema import (
     default,
     read_file,
 )
+from jaxentry.inputs.source import TableFile
+from jaxentry.inputs.table import Table, Values
 
 RotationRate = Annotated[float, Quantity("rad/s")]
 
@@ -56,15 +59,19 @@ class Sphere(_Planet):
 
 class Wind(Lists):
     axes: ClassVar[tuple[str, ...]] = ("altitude",)
-    columns: ClassVar[Fields] = {
-        "altitude": ALTITUDE,
-        "east": Field("m/s", ("east", "eastwind", "windeast", "u"), (("ewmean", "m/s"),)),
-        "north": Field("m/s", ("north", "northwind", "windnorth", "v"), (("nsmean", "m/s"),)),
-    }
+    columns: ClassVar[Fields] = {"altitude": ALTITUDE, "east": WIND["east"], "north": WIND["north"]}
 
     altitude: list[Offset]
     east: list[Velocity] | None = None
     north: list[Velocity] | None = None
+
+    @classmethod
+    def file_fields(cls) -> Fields:
+        return {"altitude": ALTITUDE} | WIND
+
+    @classmethod
+    def read_values(cls, table: Table, wanted: list[str]) -> dict[str, Values]:
+        return read_wind(table, wanted)
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -115,9 +122,16 @@ class Exponential(_Atmosphere):
 class Tabulated(_Atmosphere):
     model: Literal["table"]
     file: str
+    columns: Any = None
+    molar_mass: Annotated[float, Quantity("kg/mol", least=0.001, most=0.2)] | None = None
+    specific_heat_ratio: Annotated[float, Quantity("1", above=1, most=1.67)] | None = None
 
     def build(self) -> atmosphere.AbstractAtmosphere:
-        return self._tabulated(read_file("atmosphere.file", read_atmosphere, self.file))
+        file = TableFile.of(self.file, columns=self.columns)
+        gas = Gas(self.molar_mass, self.specific_heat_ratio)
+        return self._tabulated(
+            read_file("atmosphere.file", lambda f: read_atmosphere(f, gas), file)
+        )
 
 
 PLANET = Choice("model", {"wgs84": Wgs84, "sphere": Sphere})

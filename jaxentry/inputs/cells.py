@@ -1,29 +1,32 @@
-"""Split a table's lines into cells, and read headings and numbers from them."""
+"""Split a table's lines into cells, and read numbers from them."""
 
 import csv
-import functools
 import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxentry.inputs import units
-
-NO_UNIT = ("", "-", "--", "–", "1", "nd", "n/a", "none")
-_CAPITALS = {"k": "K", "r": "degR", "°r": "degR", "degr": "degR"}
-_LONGEST_HEADING = 100
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WORD = re.compile(r'"[^"]{0,200}"|\S+')
+# What a spreadsheet shows in place of a number, in several languages.
+_ERROR = re.compile(r"#(?:[¡¿]?[A-ZÀ-Þ][A-ZÀ-Þ/0_]+[!?]|N/[AD]|NV|#{2,}(?=[,;\t]))(?:[\s,;|\"]|$)")
+_RULE = re.compile(r"[-=_+:|*,;\s]+")
 
 
 class Field(NamedTuple):
     """A column that a table may have: its SI units, and the headings that it goes by.
 
-    `implied` pairs headings that a program writes without a unit with the unit that it means.
+    Headings are in lower case, without spaces or underscores. `implied` pairs headings that a
+    program writes without a unit with the unit that it means. A `weak` heading, like one of a
+    single letter, counts only if its unit fits and no other column gives the field. A column that
+    is passed over though its heading matches the pattern `hint` draws a warning.
     """
 
     units: str
     headings: tuple[str, ...]
     implied: tuple[tuple[str, str], ...] = ()
+    weak: tuple[str, ...] = ()
+    hint: str = ""
 
 
 Fields = Mapping[str, Field]
@@ -35,7 +38,9 @@ def delimiter_of(text: str) -> str | None:
 
 def split(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return text.split()
+        return [word.strip('"') for word in _WORD.findall(text)] if '"' in text else text.split()
+    if '"' not in text:
+        return [cell.strip() for cell in text.split(delimiter)]
     try:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -45,18 +50,47 @@ def split(text: str, delimiter: str | None) -> list[str]:
 
 def split_header(text: str, delimiter: str | None) -> list[str]:
     """As `split`, but a bracketed unit stays with the name before it."""
-    return split(
-        text if delimiter else re.sub(r" (?=[(\[])", "", " ".join(text.split())), delimiter
-    )
+    if delimiter:
+        return split(text, delimiter)
+    text = re.sub(r" (?=[(\[])", "", " ".join(text.split()))
+    closed = re.sub(r"[(\[][^()\[\]]{1,40}[)\]]", lambda unit: unit[0].replace(" ", "\0"), text)
+    return [cell.replace("\0", " ") for cell in split(closed, None)]
 
 
-def number(cell: str, delimiter: str | None) -> float:
-    """The cell's value, or NaN. Fortran's D is an exponent."""
-    text = cell.replace("\u2212", "-").lower().replace("d", "e")
+def trimmed(row: list[str]) -> list[str]:
+    """Without the empty cells that a spreadsheet leaves at its end."""
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return row[:end]
+
+
+def is_comment(text: str) -> bool:
+    text = text.lstrip(' "')
+    return text.startswith(("#", "!", "//", "% ", "%%")) and not is_error(text)
+
+
+def is_error(text: str) -> bool:
+    """Whether the text starts with a spreadsheet's error value, such as #N/A."""
+    return bool(_ERROR.match(text))
+
+
+def is_rule(text: str) -> bool:
+    """Whether the line is a ruled one, such as dashes under a header."""
+    return ("---" in text or "===" in text or "___" in text) and bool(_RULE.fullmatch(text))
+
+
+def number(cell: str, delimiter: str | None = None) -> float:
+    """The cell's value, or NaN. Fortran's D is an exponent; a percent sign is left out."""
+    text = cell.replace("\u2212", "-").lower().replace("d", "e").removesuffix("%")
     try:
         return float(text if delimiter == "," else text.replace(",", "."))
     except ValueError:
         return math.nan
+
+
+def count_numbers(row: list[str]) -> int:
+    return sum(math.isfinite(number(cell)) for cell in row)
 
 
 def doubtful_mark(written: list[str], delimiter: str | None) -> str | None:
@@ -66,39 +100,3 @@ def doubtful_mark(written: list[str], delimiter: str | None) -> str | None:
         if foreign and marked and all(_GROUPED.fullmatch(cell) for cell in marked):
             return marked[0]
     return None
-
-
-def heading(cell: str, fields: Fields) -> tuple[str, str] | None:
-    """The field that a heading names and its unit, from "alpha_deg" or "Alpha (deg)"."""
-    cell = " ".join(cell.split())
-    if len(cell) > _LONGEST_HEADING:
-        return None
-    for name, field in fields.items():
-        if (unit := dict(field.implied).get(cell.lower())) is not None:
-            return name, unit
-        if match := _pattern(field).fullmatch(cell):
-            return name, next((unit for unit in match.groups() if unit), "")
-    return None
-
-
-@functools.cache
-def _pattern(field: Field) -> re.Pattern[str]:
-    headings = sorted(field.headings, key=len, reverse=True)
-    spelled = "|".join("[ _]?".join(map(re.escape, heading)) for heading in headings)
-    suffix = "" if field.units == "1" else r"|,?[_ ](.+)"
-    return re.compile(rf"(?:{spelled})(?: ?[(\[](.*)[)\]]{suffix})?", re.IGNORECASE)
-
-
-def scale(cell: str, written: str, needed: str) -> float:
-    """What turns the numbers under a heading into SI. Raises ValueError with the fix."""
-    written = written.strip("()[] ")
-    if written.lower() in NO_UNIT:
-        if needed != "1":
-            example = f"{cell} ({units.usual(needed)})"
-            raise ValueError(f"{cell!r} has no unit; head it like {example!r}")
-        return 1.0
-    spelled = (written if "-" in written else re.sub(r"(?<=\w)[_ ](?=\w)", "/", written)).lower()
-    try:
-        return units.factor(_CAPITALS.get(spelled, spelled), needed)
-    except ValueError as error:
-        raise ValueError(f"{cell!r}: {error}") from error

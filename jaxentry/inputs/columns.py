@@ -1,50 +1,105 @@
-"""The columns that several tables share, and rows as points of a grid."""
-
-from pathlib import Path
+"""The columns that several tables share."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxentry.inputs import reading
 from jaxentry.inputs.cells import Field, Fields
-from jaxentry.inputs.table import Table, read_table
+from jaxentry.inputs.table import Table, Values
 
-Values = NDArray[np.float64]
-
-# The implied units are those of Earth-GRAM's output.
-MACH = Field("1", ("mach", "machnumber", "machno", "minf"))
-ALPHA = Field("rad", ("alpha", "aoa", "α", "angleofattack"))
-ALTITUDE = Field("m", ("altitude", "height", "alt", "h"), (("hgtkm", "km"),))
+__all__ = ["ALPHA", "ALTITUDE", "HEIGHTS", "MACH", "Values", "altitude_of", "in_full", "words"]
 
 
-def read_lists(path: Path, fields: Fields, axes: tuple[str, ...]) -> dict[str, Values]:
-    """Columns in ascending order of the one of `axes` that the file has."""
-    table = read_table(path, fields)
-    present = tuple(axis for axis in axes if axis in table.columns)
-    if len(present) != 1:
-        raise table.error(f"give one column of {' or '.join(axes)}, with its unit")
-    _, rows = on_grid(table, present)
-    return {name: column[rows] for name, column in table.columns.items()}
+def words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
 
 
-def on_grid(table: Table, names: tuple[str, ...]) -> tuple[list[Values], NDArray[np.intp]]:
-    """The ascending axes, and the row that holds each grid point. A missing axis has one node."""
-    count = len(table.places)
-    found = [np.unique(table.columns.get(n, np.zeros(count)), return_inverse=True) for n in names]
-    axes = [axis for axis, _ in found]
-    values = np.column_stack(list(table.columns.values()))
-    first: dict[tuple[int, ...], int] = {}
-    for row, point in enumerate(zip(*(places.tolist() for _, places in found), strict=True)):
-        earlier = first.setdefault(point, row)
-        if earlier != row and (values[row] != values[earlier]).any():
-            raise table.error(f"conflicts with {table.places[earlier]}; keep one of them", row)
-    shape = tuple(axis.size for axis in axes)
-    rows = []
-    for point in np.ndindex(shape):
-        if point not in first:
-            where = ", ".join(
-                f"{name} {np.degrees(axis[i]) if name == 'alpha' else axis[i]:g}"
-                for name, axis, i in zip(names, axes, point, strict=True)
-            )
-            raise table.error(f"no row for {where}; add it, so that the grid is full")
-        rows.append(first[point])
-    return axes, np.reshape(rows, shape)
+MACH = Field(
+    "1",
+    words("mach machnumber machno machnum mach# minf machinf m∞ freestreammach"),
+    weak=words("m ma mn"),
+    hint="mach|^m(inf|[01])|veloc|speed",
+)
+ALPHA = Field(
+    "rad",
+    words("alpha aoa α angleofattack attackangle alfa"),
+    weak=words(
+        "alphatrim trimalpha αtrim trimα aoatrim trimaoa trimangle trimangleofattack alphat "
+        "alphatotal totalalpha totalangleofattack alphacmd alphacommand"
+    ),
+    hint="al(ph|f)a|α|aoa|attack|incidence|trim",
+)
+# The implied units are those of the GRAM programs' output.
+ALTITUDE = Field(
+    "m",
+    words(
+        "altitude height alt hgt heit geometricaltitude geometricheight altitudegeometric "
+        "heightgeometric geodeticaltitude geodeticheight geometricalt"
+    ),
+    tuple((name, "km") for name in words("hgtkm hgtmola hgtelps")),
+    weak=words("h z hg zg"),
+    hint="^(?!.*(scale|pressure|density)).*(alt|height|hgt|elev)",
+)
+_GEOPOTENTIAL = Field(
+    "m",
+    words(
+        "geopotentialaltitude geopotentialheight geopotential altitudegeopotential "
+        "heightgeopotential geopotalt geopotheight geopotentialalt gph hgp"
+    ),
+    (("hght", "m"),),
+)
+_ELAPSED = Field("s", words("elapsedtime time"))  # It tells a trajectory from a profile.
+HEIGHTS = {"altitude": ALTITUDE, "geopotential_altitude": _GEOPOTENTIAL, "time": _ELAPSED}
+
+_DEVIATION = Field(
+    "1",
+    words(
+        "deviation sigma σ standarddeviation densitystandarddeviation densitysigma sigmadensity "
+        "sigmarho densitysd densitystd 1sigma onesigma 1σ"
+    ),
+    (("sdden%", "%"), ("sigd", "%")),
+    weak=words("densitydeviation sd std stddev"),
+    hint="sig|dev|^sd",
+)
+_BANK = Field(
+    "rad",
+    words("bank bankangle sigma σ"),
+    weak=words("bankcommand bankcmd bankmagnitude"),
+    hint="bank|roll",
+)
+_SPEED = Field(
+    "m/s",
+    words("speed velocity v"),
+    weak=words("vel relativespeed relativevelocity vrel"),
+    hint="speed|vel",
+)
+_IN_FULL = {field.headings[0]: field for field in (_DEVIATION, _BANK, _SPEED)}
+
+
+def in_full(fields: Fields) -> Fields:
+    """The fields with all their known spellings, and with what may stand for an altitude."""
+    full = {name: _IN_FULL.get(field.headings[0], field) for name, field in fields.items()}
+    return HEIGHTS | full if "altitude" in fields else full
+
+
+def altitude_of(table: Table) -> Values:
+    """The geometric altitudes of a table that has the fields of `HEIGHTS`."""
+    radius, found = reading.planet_radius(), table.candidates("altitude")
+    marked = [c for c in found if "".join(c.units).lower().strip("km") in ("'", "gp")]
+    if marked and len(marked) == len(found) and "altitude" not in table.given.named:
+        table.use("geopotential_altitude", marked[0])
+    elif len(found) == 2:
+        # As in the standard's own table, which has Z and H. The geometric one is the higher.
+        low, high = sorted(found, key=lambda c: np.abs(table.use("altitude", c)).sum())
+        lower, higher = table.use("altitude", low), table.use("altitude", high)
+        lengths = np.allclose(lower, higher, rtol=2e-3, atol=1)  # The same, in two units.
+        if not (lengths or np.allclose(lower, higher * radius / (radius + higher), 5e-3, 60)):
+            del table.used["altitude"]
+    geopotential = table.given.named.get("geopotential_altitude") or "altitude" not in table
+    if "geopotential_altitude" in table.used or (geopotential and "geopotential_altitude" in table):
+        height = table["geopotential_altitude"]
+        table.require("geopotential_altitude", height < radius / 2, "below half the radius")
+        table.notes.append(f"Geopotential heights were made geometric (R = {radius / 1e3:g} km).")
+        return radius * height / (radius - height)
+    altitude = table["altitude"]
+    table.require("altitude", np.abs(altitude) < 1e8, "within 100,000 km")
+    return altitude

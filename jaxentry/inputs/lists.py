@@ -1,18 +1,23 @@
 """Tables of parallel lists, which a `file` may fill in."""
 
-from pathlib import Path
 from typing import Any, ClassVar
 
 import pydantic
 
 from jaxentry.inputs.cells import Fields
-from jaxentry.inputs.columns import read_lists
+from jaxentry.inputs.columns import altitude_of, in_full
 from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.grid import along_altitude, on_grid
 from jaxentry.inputs.schema import KeyProblem, Section
+from jaxentry.inputs.source import TableFile
+from jaxentry.inputs.table import Table, Values, open_table
 
 
 class Lists(Section):
-    """The file has one of the `axes`, and some other `columns`. A list given as a key stands."""
+    """The file has one of the `axes`, and some other `columns`. A list given as a key stands.
+
+    In a scenario, a key `columns` beside `file` says how to read it.
+    """
 
     columns: ClassVar[Fields]
     axes: ClassVar[tuple[str, ...]]
@@ -22,13 +27,55 @@ class Lists(Section):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _from_file(cls, table: Any) -> Any:
-        if not isinstance(table, dict) or not isinstance(table.get("file"), str):
+        if not isinstance(table, dict):
             return table
+        if not isinstance(table.get("file"), str):
+            if "columns" in table:
+                raise KeyProblem("columns", "goes with file; name a file, or remove it")
+            return table
+        table = dict(table)
+        file = TableFile.of(table["file"], columns=table.pop("columns", None))
         try:
-            lists = read_lists(Path(table["file"]), cls.columns, cls.axes)
+            with open_table(file, in_full(cls.file_fields())) as opened:
+                lists = cls._read(opened, [name for name in cls.columns if name not in table])
         except InputError as error:
             raise KeyProblem("file", str(error)) from None
         for name, values in lists.items():
             units = cls.columns[name].units
             table = {name: [f"{x} {'' if units == '1' else units}" for x in values]} | table
         return table
+
+    @classmethod
+    def file_fields(cls) -> Fields:
+        """What the file may hold; more than `columns`, if `read_values` derives them."""
+        return cls.columns
+
+    @classmethod
+    def read_values(cls, table: Table, wanted: list[str]) -> dict[str, Values]:
+        """The columns other than the axis. The first is needed; the rest are optional."""
+        first, *optional = (name for name in cls.columns if name not in cls.axes)
+        values = {n: table[n] for n in (first, *optional) if n in table or n == first in wanted}
+        for name in optional:
+            if name in wanted:
+                table.warn_if_overlooked(name, by_unit=True)
+        return values
+
+    @classmethod
+    def _read(cls, table: Table, wanted: list[str]) -> dict[str, Values]:
+        present = [axis for axis in cls.axes if axis in table]
+        present = [axis for axis in present if table.given.named.get(axis)] or present
+        if len(present) > 1:
+            raise table.error(
+                f"give one column of {' or '.join(cls.axes)}; to pass one over, add "
+                f"columns.{present[-1]} = false"
+            )
+        if not present and len(cls.axes) > 1:
+            raise table.missing(*sorted(cls.axes, key=lambda x: table.lookalike(x) is None))
+        (name,) = present or cls.axes
+        axis = altitude_of(table) if name == "altitude" else table[name]
+        values = cls.read_values(table, wanted)
+        if name == "altitude":
+            rows = along_altitude(table, axis, list(values.values()))
+        else:
+            _, rows = on_grid(table, {name: axis}, list(values.values()))
+        return {key: column[rows] for key, column in ({name: axis} | values).items()}

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from jaxentry.inputs import cells
+from jaxentry.inputs import cells, headings
 from jaxentry.inputs.cells import Fields
 from jaxentry.inputs.formats.lines import Line
 
@@ -25,9 +25,9 @@ def as_long(
 
     Raises ValueError, which starts with the place.
     """
-    block, title, header = None, None, []
+    block, title, header, stray = None, None, [], None
     points: dict[tuple[float, float], tuple[str, dict[str, str]]] = {}
-    for line in lines:
+    for line in (line for line in lines if not cells.is_rule(line.text)):
         delimiter = cells.delimiter_of(line.text)
         first, *rest = _trimmed(cells.split_header(line.text, delimiter))
         if rest and (axes := _axes(first, fields)):
@@ -37,12 +37,18 @@ def as_long(
                 raise ValueError(f"{line.place}: put the matrix's name, such as CL, above it")
             if block is not None and set(axes) != set(block.axes):
                 raise ValueError(f"{line.place}: head each matrix's corner alike")
-            block, title = _Block(title, axes, rest, delimiter), None
+            block, title, stray = _Block(title, axes, rest, delimiter), None, None
             header = header or list(axes)
             header += [block.quantity] * (block.quantity not in header)
         elif not rest and not _numeric([first], delimiter):
             title = first.strip("#: ")
-        elif block is not None and not first.startswith("#") and title is None:
+            stray = stray if cells.is_comment(line.text) else line
+        elif block is not None and not cells.is_comment(line.text):
+            if title and not (cells.count_numbers([first]) or _numeric(rest, delimiter)):
+                continue  # More of a title.
+            if stray:
+                raise ValueError(f"{stray.place}: text among a matrix's rows; start it with #")
+            title = None
             for point, values in _row(line, block):
                 key = (cells.number(point[header[0]], None), cells.number(point[header[1]], None))
                 place, known = points.setdefault(key, (line.place, point))
@@ -51,6 +57,8 @@ def as_long(
                     raise ValueError(f"{line.place}: conflicts with {place}; keep one of them")
     if block is None:
         return None
+    if not points:
+        raise ValueError(f"{lines[-1].place}: no rows in the matrix; add the data")
     return header, [(at, [row.get(name, "") for name in header]) for at, row in points.values()]
 
 
@@ -67,7 +75,7 @@ def _row(line: Line, block: _Block) -> list[tuple[dict[str, str], str]]:
 def _axes(corner: str, fields: Fields) -> tuple[str, str] | None:
     for mark in _BETWEEN_AXES.finditer(corner[:200]):
         pair = corner[: mark.start()].strip(), corner[mark.end() :].strip()
-        if all(cells.heading(name, fields) for name in pair):
+        if all(headings.names_a_field(name, fields) for name in pair):
             return pair
     return None
 
@@ -78,5 +86,4 @@ def _numeric(row: list[str], delimiter: str | None) -> bool:
 
 def _trimmed(row: list[str]) -> list[str]:
     """Without the empty cells that a spreadsheet leaves on either side."""
-    filled = [i for i, cell in enumerate(row) if cell]
-    return row[filled[0] : filled[-1] + 1] if filled else [""]
+    return cells.trimmed(cells.trimmed(row)[::-1])[::-1] or [""]

@@ -12,6 +12,7 @@ from pydantic_core import core_schema
 
 from jaxentry.inputs import units
 from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.inputs.source import TableFile
 
 Built = TypeVar("Built")
 
@@ -29,6 +30,10 @@ class Quantity:
         return units.to_si(value, self.units)
 
     def parse(self, value: Any) -> Any:
+        if self.units == "K" and isinstance(value, str):  # Unlike a spread, it may be in °C.
+            number, written = units.split(value)
+            factor, offset = units.conversion(written, "K")
+            value = f"{number * factor + offset} K"
         result = self.to_si(value)
         if bound := self.broken_bound(result):
             raise ValueError(f"{value!r} is impossible; it must be {bound}")
@@ -126,8 +131,9 @@ def array(value: Any) -> Any:
 
 
 def read_file(key: str, reader: Any, path: str | Path) -> Any:
+    """What `reader` makes of the `TableFile` that a key names."""
     try:
-        return reader(Path(path))
+        return reader(TableFile.of(path, key))
     except InputError as error:
         raise InputError(f"{key}: {error}") from error
 

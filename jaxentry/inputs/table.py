@@ -1,139 +1,208 @@
-"""Read a table of numbers whose header names its columns and their units."""
+"""A table of numbers, whose columns are read as they are asked for."""
 
-import math
+import contextlib
+import json
+import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxentry.inputs import cells, matrix
+from jaxentry.inputs import assignment, cells, headings, reading
+from jaxentry.inputs.assignment import Column
 from jaxentry.inputs.cells import Fields
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.formats import read_sheets
-from jaxentry.inputs.formats.lines import Line
+from jaxentry.inputs.formats.workbook import UNCALCULATED
+from jaxentry.inputs.layout import read_layout
+from jaxentry.inputs.source import Named, TableFile
 
-_DEEPEST_HEADER = 1000  # lines
+Values = NDArray[np.float64]
 
 
-class Table(NamedTuple):
-    path: Path
-    columns: dict[str, NDArray[np.float64]]  # SI
-    places: list[str]
+class Table:
+    """`table[name]` is a field's column in SI. Columns that are never asked for are passed over."""
+
+    def __init__(self, file: TableFile, fields: Fields) -> None:
+        self.file, self.fields = file, fields
+        self.given = given = file.parsed_columns(fields)
+        self.layout = layout = read_layout(file, fields, given)
+        self.notes, self.warnings = list(layout.notes), []
+        self.used: dict[str, tuple[int, reading.Used, Values]] = {}
+        self.set_aside: set[int] = set()  # Columns that a reader knows to be no field's.
+        try:
+            self.ignored = {assignment.position_of(layout, column) for column in given.ignore}
+            self.chosen = {
+                name: assignment.position_of(layout, named.column)
+                for name, named in given.named.items()
+                if named and named.column is not None
+            }
+            self.rows = layout.rows
+            for column, value in given.where.items():
+                self._keep_rows(assignment.position_of(layout, column), str(value))
+        except ValueError as error:
+            raise self.error(f"columns: {error}") from None
 
     def error(self, problem: str, row: int | None = None) -> InputError:
-        place = self.path if row is None else f"{self.path}, {self.places[row]}"
+        place = self.file if row is None else f"{self.file}, {self.rows[row][0]}"
         return InputError(f"{place}: {problem}")
 
-    def require(self, name: str, example: str) -> NDArray[np.float64]:
-        if name not in self.columns:
-            raise self.error(f"no {name} column; add one headed {example!r}")
-        return self.columns[name]
+    def written(self, position: int) -> list[str]:
+        return [row[position] if position < len(row) else "" for _, row in self.rows]
 
-    def require_positive(self, name: str) -> None:
-        if (bad := np.flatnonzero(self.columns[name] <= 0)).size:
-            raise self.error(f"{name} must be positive", int(bad[0]))
+    def candidates(self, name: str) -> list[Column]:
+        named, field = self.given.named.get(name, Named()), self.fields[name]
+        if named is None:
+            return []
+        if name in self.chosen:
+            return [assignment.named_column(self.layout, field, named, self.chosen[name])]
+        taken = self.ignored | self.set_aside | set(self.chosen.values())
+        found = assignment.candidates(self.layout, field, taken, named.unit is not None)
+        return [c if named.unit is None else c._replace(units=(named.unit,)) for c in found]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.used or bool(self.candidates(name))
 
-class _Layout(NamedTuple):
-    place: str
-    header: list[str]
-    rows: list[tuple[str, list[str]]]
-    delimiter: str | None
+    def __getitem__(self, name: str) -> Values:
+        if name not in self.used:
+            if not (found := self.candidates(name)):
+                raise self.missing(name)
+            if len(found) > 1:
+                both = " and ".join(repr(self.layout.header[c.position]) for c in found[:2])
+                raise InputError(
+                    f"{self.file}, {self.layout.place}: two columns give {name}, {both}; "
+                    f"choose one, as in: {self.line_to_add(name, found[0].position)}"
+                )
+            self.use(name, found[0])
+        return self.used[name][2]
 
-
-def read_table(path: Path, fields: Fields) -> Table:
-    """The known columns of a file, in SI. Titles, comments and unknown columns are passed over."""
-    sheets = read_sheets(path)
-    found = [layout for sheet in sheets if (layout := _long_layout(sheet, fields))]
-    if len(found) > 1:
-        raise InputError(f"{path}: tables at {found[0].place} and {found[1].place}; keep one")
-    try:
-        if not found and (blocks := matrix.as_long([x for s in sheets for x in s], fields)):
-            found = [_Layout("the matrices", *blocks, None)]
-        if found:
-            return Table(path, *_columns(found[0], fields))
-    except ValueError as error:
-        raise InputError(f"{path}, {error}") from error
-    raise InputError(
-        f"{path}: no header line; name the columns, from {', '.join(fields)}, "
-        "or a matrix's axes in its corner, as mach\\alpha_deg"
-    )
-
-
-def _long_layout(lines: list[Line], fields: Fields) -> _Layout | None:
-    """The header is the last line before the numbers that names two fields."""
-    found = None
-    for index, line in enumerate(lines[:_DEEPEST_HEADER]):
-        text, comment = line.text, _is_comment(line)
-        delimiter = cells.delimiter_of(text)
-        header = cells.split_header(text.lstrip("# ") if comment else text, delimiter)
-        numeric = any(math.isfinite(cells.number(cell, delimiter)) for cell in header)
-        if sum(cells.heading(cell, fields) is not None for cell in header) >= 2:
-            # NumPy writes its header as a comment, but a comment never displaces a plain one.
-            if not (comment and found and not _is_comment(lines[found[0]])):
-                found = index, header, delimiter
-        elif found and numeric and not comment:
-            break
-    if found is None:
-        return None
-    index, header, delimiter = found
-    rows = [
-        (x.place, cells.split(x.text, delimiter)) for x in lines[index + 1 :] if not _is_comment(x)
-    ]
-    return _Layout(lines[index].place, header, rows, delimiter)
-
-
-def _is_comment(line: Line) -> bool:
-    return line.text.lstrip(' "').startswith("#")
-
-
-def _columns(layout: _Layout, fields: Fields) -> tuple[dict[str, NDArray[np.float64]], list[str]]:
-    header, rows, delimiter = layout.header, layout.rows, layout.delimiter
-    second = []
-    below = [cell for cell in rows[0][1] if cell not in ("", "1")] if rows else []
-    if below and all(math.isnan(cells.number(cell, delimiter)) for cell in below):
-        (place, second), rows = rows[0], rows[1:]
-        if delimiter is None and len(second) != len(header):
-            raise ValueError(f"{place}: give a unit for every column, with - for none")
-    scales = _scales(layout.place, header, second, fields)
-    if not rows:
-        raise ValueError(f"{layout.place}: no rows under the header; add the data")
-    columns = {name: np.empty(len(rows)) for name in scales}
-    for row, (place, written) in enumerate(rows):
-        if any(written[len(header) :]):
-            raise ValueError(f"{place}: more cells than headings; check the commas")
-        if delimiter is None and len(written) < len(header):
-            raise ValueError(f"{place}: fewer cells than headings; give a number under each")
-        for name, (index, scale) in scales.items():
-            cell = written[index] if index < len(written) else ""
-            columns[name][row] = value = cells.number(cell, delimiter) * scale
-            if not math.isfinite(value):
-                raise ValueError(f"{place}: {name} is {cell[:40]!r}; give a number")
-    used = [(place, written[index]) for place, written in rows for index, _ in scales.values()]
-    if cell := cells.doubtful_mark([cell for _, cell in used], delimiter):
-        place = next(place for place, other in used if other == cell)
-        raise ValueError(f"{place}: {cell!r} may be thousands; remove the mark, or add a last 0")
-    return columns, [place for place, _ in rows]
-
-
-def _scales(
-    place: str, header: list[str], second: list[str], fields: Fields
-) -> dict[str, tuple[int, float]]:
-    """Each known field's column and its factor to SI, from the heading or the row below."""
-    scales = {}
-    for index, cell in enumerate(header):
-        if (match := cells.heading(cell, fields)) is None:
-            continue
-        name, unit = match
-        if name in scales:
-            raise ValueError(f"{place}: two columns give {name}; keep one")
-        given = [u for u in (unit, *second[index : index + 1]) if u not in cells.NO_UNIT] or [""]
+    def if_sound(self, name: str) -> Values | None:
+        """A column that is only a help: None unless it is there and readable, or was named."""
         try:
-            factors = {cells.scale(cell, u, fields[name].units) for u in given}
+            return self[name]
+        except InputError:
+            if self.given.named.get(name):
+                raise
+            return None
+
+    def use(self, name: str, column: Column) -> Values:
+        """Read a column as a field."""
+        factor, offset = self._conversion(name, column)
+        written = self.written(column.position)
+        numbers = np.array([cells.number(cell, self.layout.delimiter) for cell in written])
+        percent = np.array([cell.endswith("%") for cell in written])
+        with np.errstate(over="ignore"):
+            values = np.where(percent, numbers / 100, numbers * factor + offset)
+        if (bad := ~np.isfinite(values) | (percent & (self.fields[name].units != "1"))).any():
+            cell = written[row := int(bad.argmax())]
+            if cell == UNCALCULATED:
+                fix = "open the workbook in a spreadsheet, and save it"
+                raise self.error(f"{name} is a formula that was never calculated; {fix}", row)
+            raise self.error(f"{name} is {cell[:40]!r}; give a number", row)
+        if percent.any() and factor != 0.01 and numbers[~percent].any():
+            raise self.error(f"{name} lacks the % of the other rows; add it", int(percent.argmin()))
+        unit = "%" if percent.any() else "".join(column.units[:1])
+        heading = self.layout.header[column.position] or f"column {column.position + 1}"
+        used = reading.Used(name, heading, unit, float(numbers.min()), float(numbers.max()))
+        self.used[name] = column.position, used, values
+        return values
+
+    def require(self, name: str, sound: NDArray[np.bool_], expected: str) -> None:
+        """Refuse the first row in which a field is not as `expected`."""
+        if not sound.all():
+            row, (position, used, _) = int(sound.argmin()), self.used[name]
+            found = f"{self.rows[row][1][position]} {used.unit}".strip()
+            raise self.error(
+                f"{name} must be {expected}, but {used.heading!r} gives {found}; "
+                "check the column and its unit",
+                row,
+            )
+
+    def passed_over(self) -> list[int]:
+        used = {position for position, _, _ in self.used.values()}
+        return [i for i, cell in enumerate(self.layout.header) if cell and i not in used]
+
+    def lookalike(self, name: str, by_unit: bool = False) -> int | None:
+        """A column that is passed over, though its heading or its unit suggests the field."""
+        field = self.fields[name]
+        if self.given.named.get(name, True) is None:
+            return None
+        free = [i for i in self.passed_over() if i not in {*self.ignored, *self.chosen.values()}]
+        for position in free:
+            cell = self.layout.header[position][:200]
+            if headings.match(cell, field) or re.search(field.hint or "$^", headings.plain(cell)):
+                return position
+        for position in free if by_unit and field.units != "1" else ():
+            cell, below = self.layout.header[position], self.layout.units[position]
+            if headings.unit_in(cell, field.units) or headings.fits(below, field.units):
+                return position
+        return None
+
+    def warn_if_overlooked(self, name: str, by_unit: bool = False) -> bool:
+        if name in self.used or (position := self.lookalike(name, by_unit)) is None:
+            return False
+        heading = json.dumps(self.layout.header[position], ensure_ascii=False)
+        self.warnings.append(
+            f"the column {heading} was passed over, but looks like {name}. To read it, add "
+            f"{self.line_to_add(name, position)}; if it is not, add columns.ignore = [{heading}]"
+        )
+        return True
+
+    def missing(self, name: str, other: str = "") -> InputError:
+        """The refusal of a table without a field, or without the `other` that would serve."""
+        header = [cell for cell in self.layout.header if cell]
+        listed = ", ".join(cell[:40] for cell in header[:12]) + ", ..." * (len(header) > 12)
+        among = f"among {listed}" if header else "and no header line"
+        return self.error(
+            f"no {name}{other and ' or ' + other} column {among}; name it beside the file's key, "
+            f"as in: {self.line_to_add(name, self.lookalike(name, by_unit=True))}"
+        )
+
+    def line_to_add(self, name: str, position: int | None) -> str:
+        return assignment.line_to_add(self.layout, name, self.fields[name], position)
+
+    def _conversion(self, name: str, column: Column) -> tuple[float, float]:
+        cell, needed = self.layout.header[column.position], self.fields[name].units
+        place = f"{self.file}, {self.layout.place}: {cell or f'column {column.position + 1}'!r}"
+        try:
+            found = [headings.conversion(unit, needed) for unit in column.units or ("",)]
         except ValueError as error:
-            raise ValueError(f"{place}: {error}") from error
-        if len(factors) > 1:
-            raise ValueError(f"{place}: {cell!r} has the unit {given[1]!r} below it; keep one")
-        scales[name] = index, factors.pop()
-    return scales
+            problem = f"{place}: {error}" if column.units else f"{place} {error}"
+            line = self.line_to_add(name, column.position)
+            raise InputError(
+                f"{problem}; give its unit beside the file's key, as in: {line}"
+            ) from None
+        if not np.allclose(found[0], found[-1], rtol=1e-12, atol=0):
+            raise InputError(f"{place} has the unit {column.units[1]!r} below it; keep one")
+        return found[0]
+
+    def _keep_rows(self, position: int, value: str) -> None:
+        wanted, before = cells.number(value), len(self.rows)
+        kept = [cell == value or cells.number(cell) == wanted for cell in self.written(position)]
+        self.rows = [row for row, keep in zip(self.rows, kept, strict=True) if keep]
+        heading = self.layout.header[position]
+        if not self.rows:
+            raise ValueError(f"no row has {value} under {heading!r}; check `where`")
+        self.ignored.add(position)
+        self.notes.append(f"Kept the {len(self.rows)} of {before} rows where {heading} is {value}.")
+
+
+@contextlib.contextmanager
+def open_table(source: str | Path, fields: Fields) -> Iterator[Table]:
+    """A table to read from. Once the block ends, what was read is recorded, and warned of."""
+    table = Table(TableFile.of(source), fields)
+    yield table
+    for name, named in table.given.named.items():
+        if named and name not in table.used:
+            table.warnings.append(f"columns.{name} was not used, as other columns serve")
+    columns = [table.written(position) for position, _, _ in table.used.values()]
+    if cell := cells.doubtful_mark([x for c in columns for x in c], table.layout.delimiter):
+        row = min(column.index(cell) for column in columns if cell in column)
+        raise table.error(f"{cell!r} may be thousands; remove the mark, or add a last 0", row)
+    used = [used for _, used, _ in table.used.values()]
+    passed = [table.layout.header[position] for position in table.passed_over()]
+    file = table.file
+    reading.record(reading.Reading(file.key, str(file), len(table.rows), used, passed, table.notes))
+    for warning in table.warnings:
+        warnings.warn(f"{file}: {warning}", stacklevel=2)

@@ -19,6 +19,22 @@ _LONGEST = 80
 # How each SI unit is usually written in a scenario, for messages.
 _USUAL = {"rad": "deg", "rad/s": "deg/s", "rad/s^2": "deg/s^2"}
 
+RAISED = str.maketrans("⁻¹²³\u2212º˚", "-123-°°")
+# What this field means by spellings that pint reads otherwise, or not at all.
+_MEANT = {
+    **dict.fromkeys(("nm", "NM", "NMI", "Nmi", "nMi"), "nmi"),
+    **dict.fromkeys(("mt", "MT"), "tonne"),
+    "gm": "gram",
+    "mb": "mbar",
+    "pct": "percent",
+}
+_TONS = "write 't' for 1,000 kg, 'short_ton' for 2,000 lb or 'long_ton' for 2,240 lb"
+_AMBIGUOUS = {"ton": _TONS, "tons": _TONS, "Mt": _TONS}
+_TEMPERATURE = re.compile(
+    r"(?:°|deg(?:rees?)?)?[ _]?(k(?:elvin)?|c(?:elsius)?|f(?:ahrenheit)?|r(?:ankine)?)", re.I
+)
+_SCALES = {"k": "kelvin", "c": "degC", "f": "degF", "r": "degR"}
+
 
 @functools.cache
 def _registry() -> pint.UnitRegistry:
@@ -41,6 +57,8 @@ def factor(written: str, units: str) -> float:
     """
     if units == "g":
         return 1.0 if written in ("g", "G") else factor(written, "m/s^2") / STANDARD_GRAVITY
+    if question := _AMBIGUOUS.get(written):
+        raise ValueError(f"{written!r} is ambiguous; {question}")
     advice = f"use {usual(units)!r} or the like" if units != "1" else "use a plain number or %"
     try:
         text = _for_pint(written)
@@ -57,8 +75,20 @@ def factor(written: str, units: str) -> float:
     return float(given) / float(needed)  # pyright: ignore[reportArgumentType]
 
 
+def conversion(written: str, units: str) -> tuple[float, float]:
+    """As `factor`, with the offset to add after it, which a temperature in °C or °F has."""
+    if units == "K" and (scale := _TEMPERATURE.fullmatch(written)):
+        name = _SCALES[scale[1][0].lower()]
+        zero, more = (_registry().Quantity(x, name).to("K").magnitude for x in (0.0, 900.0))
+        return round((more - zero) / 900, 14), float(zero)
+    return factor(written, units), 0.0
+
+
 def _for_pint(written: str) -> str:
-    text = written.replace("²", "^2").replace("³", "^3").replace("°", "deg").replace("·", "*")
+    text = written[: 2 * _LONGEST].translate(RAISED).replace("°", "deg").replace("·", "*")
+    text = re.sub(r"\bn\.? ?mi\b\.?|\bnautical miles?\b", "nmi", text, flags=re.I)
+    text = re.sub(r"\bmetric ton(?:ne)?s?\b", "tonne", text)
+    text = re.sub(r"[^\W\d]+", lambda word: _MEANT.get(word[0], word[0]), text)
     if len(text) > _LONGEST or not _UNIT.fullmatch(text):
         raise ValueError(f"cannot read the unit {written[:_LONGEST]!r}")
     return re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", text)

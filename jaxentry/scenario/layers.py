@@ -21,9 +21,18 @@ Table = dict[str, Any]
 DEEPEST_BASE = 32
 UNSET = "none"
 
+_STATE = (
+    *("latitude", "longitude", "speed", "flight_path_angle", "heading"),
+    *("position", "velocity", "rotation_angle"),
+)
 # Giving one of these drops its rivals from the base.
 _RIVALS = {
-    "vehicle": {"aero": ("cl", "cd"), "cl": ("aero",), "cd": ("aero",)},
+    "vehicle": {
+        "aero": ("cl", "cd", "lift_sign"),
+        "cl": ("aero", "columns"),
+        "cd": ("aero", "columns"),
+    },
+    "entry_state": {"file": ("coordinates", "frame", "horizon", "radius", *_STATE)},
     "guidance": {"time": ("speed",), "speed": ("time",)},
 }
 _FILE_KEYS = [
@@ -35,6 +44,7 @@ _FILE_KEYS = [
     ("abort", "guidance", "file"),
     ("dispersions", "atmosphere.perturbation", "gauss_markov", "file"),
     ("dispersions", "atmosphere.perturbation", "profiles"),
+    ("entry_state", "file"),
 ]
 
 
@@ -54,12 +64,21 @@ def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
 
 def file_keys(table: Table) -> Iterator[tuple[Table, str]]:
     """Each table that names a file, and the key that does."""
+    for _, section, key in named_files(table):
+        yield section, key
+
+
+def named_files(table: Table) -> Iterator[tuple[str, Table, str]]:
+    """As `file_keys`, with the dotted key first."""
     for *names, key in _FILE_KEYS:
         section: Any = table
         for name in names:
             section = section.get(name) if isinstance(section, dict) else None
-        if isinstance(section, dict) and key in section:
-            yield section, key
+        dotted = ".".join(f'"{name}"' if "." in name else name for name in (*names, key))
+        if isinstance(section, dict) and isinstance(section.get(key), dict):
+            yield from ((dotted, section[key], name) for name in section[key])
+        elif isinstance(section, dict) and key in section:
+            yield dotted, section, key
 
 
 def _find(source: str | os.PathLike[str], folder: Path, key: str) -> Path:
@@ -161,11 +180,13 @@ def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
         and issubclass(section, Lists)
         and layer.keys() & {"file", *section.axes}
     ):
-        rivals = section.columns if "file" in layer else ("file",)
+        rivals = section.columns if "file" in layer else ("file", "columns")
         merged = {name: value for name, value in below.items() if name not in rivals}
+    if any(key in below and layer.get(key, below[key]) != below[key] for key in ("file", "aero")):
+        merged.pop("columns", None)  # They described the base's file.
     for name, value in layer.items():
         kind = keys.marker(section, name) if section else None
-        if _unset(value) and (section is None or name in section.model_fields):
+        if _unset(value) and (section is None or name in (*section.model_fields, "columns")):
             merged.pop(name, None)
             continue
         under = merged.get(name)

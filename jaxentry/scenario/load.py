@@ -1,5 +1,6 @@
 """Load a scenario."""
 
+import copy
 import dataclasses
 import json
 import os
@@ -9,11 +10,13 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from jaxentry.inputs import reading
 from jaxentry.inputs.schema import validate
-from jaxentry.scenario.layers import resolve
+from jaxentry.inputs.source import TableFile
+from jaxentry.scenario.layers import named_files, resolve
 from jaxentry.scenario.scenario import Origin, Scenario
 from jaxentry.scenario.sections import dispersions
-from jaxentry.scenario.sections.root import ScenarioFile
+from jaxentry.scenario.sections.root import ScenarioFile, planet_radius
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -28,13 +31,28 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = N
 
 def build(table: dict[str, Any]) -> Scenario:
     """The scenario that a resolved table describes."""
-    file = validate(ScenarioFile, table)
-    scenario = file.build()
-    correlated, correlation = dispersions.from_covariance(file, scenario)
-    spreads = dispersions.build(file, scenario) | correlated
+    with reading.on_planet(lambda: planet_radius(table)):
+        file = validate(ScenarioFile, _with_table_files(table))
+        scenario = file.build()
+        correlated, correlation = dispersions.from_covariance(file, scenario)
+        spreads = dispersions.build(file, scenario) | correlated
     origin = Origin(json.dumps(table, default=str))
     scenario = dataclasses.replace(
         scenario, dispersions=spreads, correlation=correlation, origin=origin
     )
     arrays, rest = eqx.partition(scenario, eqx.is_array)
     return eqx.combine(jax.device_put(arrays), rest)
+
+
+def _with_table_files(table: dict[str, Any]) -> dict[str, Any]:
+    """A copy in which each file's name knows its key, and each of `profiles` its columns."""
+    table = copy.deepcopy(table)
+    for dotted, section, key in named_files(table):
+        columns = section.pop("columns", None) if key == "profiles" else None
+
+        def described(name: Any, dotted: str = dotted, columns: Any = columns) -> Any:
+            return TableFile.of(name, dotted, columns) if isinstance(name, str) else name
+
+        names = section[key]
+        section[key] = list(map(described, names)) if isinstance(names, list) else described(names)
+    return table

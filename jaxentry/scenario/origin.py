@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import json
 import math
+import warnings
 from typing import Any
 
 import jax
@@ -25,7 +26,8 @@ _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
 def as_table(scenario: Scenario) -> dict[str, Any]:
     """The table that it was loaded from, with every key whose leaf has changed since."""
     table = json.loads(scenario.origin.text)
-    loaded, file = build(copy.deepcopy(table)), validate(ScenarioFile, table)
+    with warnings.catch_warnings(action="ignore"):  # They were given when it was loaded.
+        loaded, file = build(copy.deepcopy(table)), validate(ScenarioFile, table)
     if jax.tree.structure(_truth(loaded)) != jax.tree.structure(_truth(scenario)):
         raise InputError("scenario: it holds a law or model that no scenario file can name")
     for key, quantity in keys.quantities(file).items():
@@ -60,7 +62,8 @@ def declared_quantities(scenario: Scenario) -> dict[str, Quantity]:
 
 @functools.lru_cache(maxsize=8)
 def _file(text: str) -> ScenarioFile:
-    return validate(ScenarioFile, json.loads(text))
+    with warnings.catch_warnings(action="ignore"):
+        return validate(ScenarioFile, json.loads(text))
 
 
 def written(value: Any, si_units: str) -> Any:

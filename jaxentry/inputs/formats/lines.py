@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jaxentry.inputs.errors import InputError
 
 MOST_ROWS = 1_000_000
+DEEPEST_HEADER = 1000  # lines
 
 
 class Line(NamedTuple):

@@ -1,13 +1,18 @@
 """Excel workbooks. A worksheet's name is its first line."""
 
 import io
+import re
 import warnings
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.formats.lines import Line, check_rows
 from jaxentry.inputs.text import LARGEST_FILE, read_bytes
+
+UNCALCULATED = "#UNCALCULATED!"
+_MOST_CELLS = 10_000_000
 
 
 def read(path: Path) -> list[list[Line]] | None:
@@ -17,23 +22,45 @@ def read(path: Path) -> list[list[Line]] | None:
         return None
     import openpyxl
 
-    content, sheets = io.BytesIO(read_bytes(path)), []
+    content = io.BytesIO(read_bytes(path))
     try:
         if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > LARGEST_FILE:
             raise InputError(f"{path}: unpacks to more than {LARGEST_FILE // 10**6} MB; use CSV")
         with warnings.catch_warnings(action="ignore"):  # They are about styles.
-            for sheet in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # pyright: ignore - some writers state a wrong size
-                lines = [Line(f"sheet {sheet.title!r}", sheet.title)]
-                for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                    check_rows(path, number)
-                    cells = ("" if cell is None else " ".join(str(cell).split()) for cell in row)
-                    lines.append(Line(f"sheet {sheet.title!r}, row {number}", "\t".join(cells)))
-                sheets.append(lines)
+            values, formulas = (
+                openpyxl.load_workbook(content, read_only=True, data_only=only).worksheets
+                for only in (True, False)
+            )
+            return [_lines(path, *pair) for pair in zip(values, formulas, strict=True)]
     except InputError:
         raise
     except Exception as error:  # A damaged workbook raises many kinds.
         raise InputError(
             f"{path}: cannot read it as a workbook; save it as .xlsx or CSV"
         ) from error
-    return sheets
+
+
+def _lines(path: Path, values: Any, formulas: Any) -> list[Line]:
+    lines, count = [Line(f"sheet {values.title!r}", values.title)], 0
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # Some writers state a wrong size.
+    for number, (row, sources) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
+        check_rows(path, number)
+        if (count := count + len(row)) > _MOST_CELLS:
+            raise InputError(f"{path}: spans more than {_MOST_CELLS:,} cells; use CSV")
+        text = "\t".join(map(_shown, row, sources))
+        lines.append(Line(f"sheet {values.title!r}, row {number}", text))
+    return lines
+
+
+def _shown(cell: Any, source: Any) -> str:
+    """A cell's text, with a percentage as the sheet shows it."""
+    if cell.value is None:
+        never_calculated = source.data_type == "f" and cell.data_type == "n"
+        return UNCALCULATED if never_calculated else ""
+    if cell.data_type == "n" and "%" in cell.number_format:
+        # A quoted or escaped percent sign is only a label, and does not scale the number.
+        scaled = "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format)
+        return f"{cell.value * (100 if scaled else 1):.15g}%"
+    text = " ".join(str(cell.value).split())
+    return text.replace('"', "'")

@@ -44,14 +44,22 @@ class Covariance(Section):
     matrix: list[list[Number]]
 
 
-class _Orbit(Section):
+class _OnPlanet(Section):
     planet: Annotated[Any, environment.PLANET] = default("wgs84")
+
+
+def planet_radius(table: dict[str, Any]) -> float:
+    """The equatorial radius, m, in a scenario's table."""
+    given = {key: value for key, value in table.items() if key == "planet"}
+    return float(validate(_OnPlanet, given).planet.build().radius)
+
+
+class _Orbit(_OnPlanet):
     deorbit: Deorbit
     target: mission.Target
 
 
-class _Published(Section):
-    planet: Annotated[Any, environment.PLANET] = default("wgs84")
+class _Published(_OnPlanet):
     entry_state: Annotated[EntryState, ENTRY_STATE]
 
 

@@ -1,6 +1,7 @@
 """[vehicle]."""
 
 import dataclasses
+import warnings
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -26,8 +27,8 @@ from jaxentry.inputs.schema import (
     Speed,
     array,
     default,
-    read_file,
 )
+from jaxentry.inputs.source import TableFile
 from jaxentry.scenario import catalogue
 from jaxentry.vehicle import attitude, faults, heating, rarefied, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
@@ -35,7 +36,7 @@ from jaxentry.vehicle.aerodynamics import (
     PolynomialAerodynamics,
     TabulatedAerodynamics,
 )
-from jaxentry.vehicle.readers import read_aerodynamics
+from jaxentry.vehicle.readers import COEFFICIENTS, read_aerodynamics
 
 AngularAcceleration = Annotated[float, Quantity("rad/s^2", above=0)]
 
@@ -125,7 +126,8 @@ class Vehicle(Section):
     mass: Annotated[float, Quantity("kg", above=0)]
     area: Annotated[float, Quantity("m^2", above=0)]
     length: Length | None = None
-    aero: str | None = None
+    aero: Any = None
+    columns: Any = None
     cl: Annotated[Any, Polynomial("1")] | None = None
     cd: Annotated[Any, Polynomial("1", least=0)] | None = None
     alpha: AlphaSchedule | None = None
@@ -150,25 +152,46 @@ class Vehicle(Section):
         Quantity("rad", least=-180, most=180).parse(value)
         return {"mach": [0], "angle": [value]}
 
+    @pydantic.field_validator("aero")
+    @classmethod
+    def _file_names(cls, value: Any) -> Any:
+        keys = [key.lower() for key in value] if isinstance(value, dict) else []
+        names = list(value.values()) if keys else value if isinstance(value, list) else [value]
+        known = set(keys) <= {name.lower() for name in COEFFICIENTS}
+        if value is None or (known and names and all(isinstance(name, str) for name in names)):
+            return value
+        raise ValueError(
+            'expected text; write a file\'s name in quotes, or { CL = "lift.dat", CD = "drag.dat" }'
+        )
+
     @pydantic.model_validator(mode="after")
     def _one_source_of_forces(self) -> Self:
         if self.aero is None and self.cd is None:
             raise KeyProblem("aero", "missing; name a table file, or give constants cl and cd")
         if self.aero is not None and (self.cl is not None or self.cd is not None):
             raise KeyProblem("aero", "conflicts with cl and cd; keep the table or the constants")
+        if self.aero is None and self.columns is not None:
+            raise KeyProblem("columns", "goes with aero; name a table file, or remove it")
         if self.length is None and (self.cg_aft or self.cg_down):
             raise KeyProblem("length", "missing; a c.g. offset needs the length that Cm refers to")
         return self
 
     def build(self, alpha_commanded: bool, commands: Any = None) -> vehicle.Vehicle:
         """`commands` are the angles of attack (rad) that the law's own keys give, if any."""
+        aero, schedule = self._aerodynamics()
+        if schedule and self.alpha:
+            warnings.warn(
+                "vehicle.alpha takes the place of the table's trim schedule, but CL and CD stay "
+                'those at trim; to fly the table\'s angles, set vehicle.alpha = "none"',
+                stacklevel=2,
+            )
         built = self.build_as(
             vehicle.Vehicle,
             length=array(self.length or 1),
-            aero=self._aerodynamics(),
+            aero=aero,
             heating=self.heating.build(),
             rarefied=self.rarefied and self.rarefied.build_as(rarefied.Rarefied),
-            alpha=self.alpha and self.alpha.build(),
+            alpha=self.alpha.build() if self.alpha else schedule,
             bank_limits=self.bank_limits and self.bank_limits.build(),
             lift_sign=array(1),
         )
@@ -200,8 +223,20 @@ class Vehicle(Section):
                     f'vehicle.alpha: missing; vehicle.{name} needs it, so give one, as "40 deg"'
                 )
 
-    def _aerodynamics(self) -> AbstractAerodynamics:
+    def _aerodynamics(self) -> tuple[AbstractAerodynamics, trim.AlphaSchedule | None]:
+        """The model, and the trim schedule of a table in Mach alone."""
         if self.aero is None:
-            return PolynomialAerodynamics(array(self.cl or 0), array(self.cd))
-        path = catalogue.aero_tables().get(self.aero, self.aero)
-        return TabulatedAerodynamics(**read_file("vehicle.aero", read_aerodynamics, path))
+            return PolynomialAerodynamics(array(self.cl or 0), array(self.cd)), None
+        listed = self.aero if isinstance(self.aero, list) else [self.aero]
+        names = self.aero.items() if isinstance(self.aero, dict) else [("", x) for x in listed]
+        files = [
+            TableFile.of(catalogue.aero_tables().get(name, name), "vehicle.aero", self.columns, key)
+            for key, name in names
+        ]
+        try:
+            fields = read_aerodynamics(*files)
+        except InputError as error:
+            raise InputError(f"vehicle.aero: {error}") from error
+        angles = fields.pop("trim", None)
+        schedule = None if angles is None else trim.AlphaSchedule(fields["mach"], angles)
+        return TabulatedAerodynamics(**fields), schedule

@@ -1,0 +1,125 @@
+"""The speed of sound in a table of any planet's atmosphere."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxentry.environment import standard
+from jaxentry.inputs import reading
+from jaxentry.inputs.cells import Field
+from jaxentry.inputs.columns import Values, words
+from jaxentry.inputs.table import Table
+
+FIELDS = {
+    "temperature": Field(
+        "K",
+        words("temperature temp"),
+        (("tmean", "K"),),
+        words("t tn temperatureneutral neutraltemperature airtemperature meantemperature"),
+        "^t$|^temp",
+    ),
+    "speed_of_sound": Field(
+        "m/s",
+        words("speedofsound soundspeed"),
+        (("sosmean", "m/s"),),
+        words("a c cs sound sos vsound csound sonicspeed sonicvelocity soundvelocity"),
+        "sound|sonic|^sos|^a$",
+    ),
+    "pressure": Field("Pa", words("pressure pres press"), (("presmean", "Pa"),), ("p",)),
+    "molar_mass": Field(
+        "kg/mol", words("molarmass molecularweight"), (("averagemolecularweight", "g/mol"),)
+    ),
+    "carbon_dioxide": Field("1", ("carbondioxide",), (("co2%m", "%"), ("co2%v", "%"))),
+}
+
+_MOLAR_GAS_CONSTANT = 8.31432  # J/(mol·K)
+_AIR, _MARS = 28.9644e-3, 43.5e-3  # kg/mol
+
+
+class Gas(NamedTuple):
+    """What the scenario says of the gas: `molar_mass` (kg/mol) and `specific_heat_ratio`."""
+
+    molar_mass: float | None = None
+    specific_heat_ratio: float | None = None
+
+
+def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Values:
+    """The speed of sound in each row, m/s.
+
+    It is the table's own; failing that, it follows from the temperature or the pressure; failing
+    that, it is US76's.
+    """
+    by_temperature = table.given.named.get("temperature") and not table.given.named.get(
+        "speed_of_sound"
+    )
+    if "speed_of_sound" in table and not by_temperature:
+        speed = table["speed_of_sound"]
+        table.require("speed_of_sound", (speed > 80) & (speed < 6000), "from 80 to 6,000 m/s")
+        return speed
+    if not by_temperature:
+        table.warn_if_overlooked("speed_of_sound")
+    earthly = _is_earthly(altitude, density)
+    if "temperature" in table:
+        temperature = table["temperature"]
+        table.require("temperature", (temperature > 30) & (temperature < 5000), "30 to 5,000 K")
+        mass = gas.molar_mass or _molar_mass(table, altitude, density * temperature, earthly)
+        ratio = gas.specific_heat_ratio or _specific_heat_ratio(mass)
+        table.notes.append(
+            f"The speed of sound is from the temperature, for {mass * 1e3:.3g} g/mol "
+            f"and a specific heat ratio of {ratio:g}."
+        )
+        return standard.speed_of_sound(temperature) * np.sqrt(ratio / 1.4 * (_AIR / mass))
+    table.warn_if_overlooked("temperature", by_unit=True)
+    if not earthly and (pressure := table.if_sound("pressure")) is not None:
+        squared = (ratio := gas.specific_heat_ratio or 1.4) * pressure / density
+        table.require(
+            "pressure", (squared > 80**2) & (squared < 6000**2), "a gas's at that density"
+        )
+        table.notes.append(f"The speed of sound is from the pressure, with a ratio of {ratio:g}.")
+        return np.sqrt(squared)
+    table.notes.append("There is no temperature or speed of sound, so US76's is used.")
+    if not earthly:
+        table.warnings.append(
+            "this is not the Earth's air, yet US76's speed of sound is used; "
+            "add a column of temperature or of the speed of sound"
+        )
+    return np.interp(altitude, standard.us76().altitude, standard.us76().speed_of_sound)
+
+
+def _is_earthly(altitude: Values, density: Values) -> bool:
+    lowest, us76 = altitude.argmin(), standard.us76()
+    excess = np.log(density[lowest]) - np.interp(altitude[lowest], us76.altitude, us76.log_density)
+    like_air = abs(excess) < np.log(2.5) or altitude[lowest] > 100e3
+    return bool(like_air) and reading.planet_radius() == reading.EARTH_RADIUS
+
+
+def _molar_mass(table: Table, altitude: Values, product: Values, earthly: bool) -> float:
+    """That of the lower air, where Mach number matters. `product` is density times temperature."""
+    lower = np.argsort(altitude)[: 1 + altitude.size // 5]
+    if earthly and altitude.min() > 80e3:
+        return _AIR
+    mass = None
+    if (column := table.if_sound("molar_mass")) is not None:
+        mass = float(np.median(column[lower]))
+    elif (column := table.if_sound("pressure")) is not None and (column[lower] > 0).all():
+        mass = float(np.median(_MOLAR_GAS_CONSTANT * product[lower] / column[lower]))
+    elif (column := table.if_sound("carbon_dioxide")) is not None and column[lower[0]] > 0.9:
+        mass = _MARS
+    if mass is not None and not 1.5e-3 < mass < 60e-3:
+        table.warnings.append(
+            f"its columns imply a gas of {mass * 1e3:.3g} g/mol; check the units of density, "
+            "pressure and temperature"
+        )
+    elif mass is not None and not (earthly and 0.5 < mass / _AIR < 1.3):
+        return mass
+    elif not earthly:
+        table.warnings.append(
+            "this is not the Earth's air, yet the speed of sound is taken as air's; give the gas, "
+            'as in atmosphere.molar_mass = "43.5 g/mol"'
+        )
+    return _AIR
+
+
+def _specific_heat_ratio(molar_mass: float) -> float:
+    """Typical of carbon dioxide, of hydrogen with helium, and of nitrogen."""
+    return 1.3 if molar_mass > 38e-3 else 1.45 if molar_mass < 5e-3 else 1.4

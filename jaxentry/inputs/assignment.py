@@ -1,0 +1,90 @@
+"""Which column gives which field."""
+
+import json
+from collections.abc import Collection
+from typing import NamedTuple
+
+from jaxentry.inputs import headings, units
+from jaxentry.inputs.cells import Field
+from jaxentry.inputs.errors import suggest
+from jaxentry.inputs.layout import Layout
+from jaxentry.inputs.source import Named
+
+# A heading that marks a program's output, and the units that its other headings then have.
+_DIALECTS = {"denkgm3": {"temp": "K", "height": "km"}, "densav": {"height": "km"}}  # Mars-GRAM
+
+
+class Column(NamedTuple):
+    position: int
+    units: tuple[str, ...]  # Those written: in its heading, and in the row below.
+
+
+def position_of(layout: Layout, column: str | int) -> int:
+    """Where a column that a scenario names is. It may leave out the heading's unit."""
+    header = layout.header
+    if isinstance(column, int):
+        if column > len(header):
+            raise ValueError(f"no column {column}; there are {len(header)}")
+        return column - 1
+    name = headings.plain(column)
+    for is_it in (
+        lambda cell: cell == column,
+        lambda cell: headings.plain(cell) == name,
+        lambda cell: any(part == name for part, _, _ in headings.parts(cell)),
+    ):
+        if len(found := [index for index, cell in enumerate(header) if is_it(cell)]) == 1:
+            return found[0]
+        if found:
+            raise ValueError(f"several columns are headed {column!r}; give its number instead")
+    advice = suggest(column, header[:30]) if any(header) else "give its number, from 1"
+    raise ValueError(f"no column is headed {column!r}; {advice}")
+
+
+def named_column(layout: Layout, field: Field, named: Named, position: int) -> Column:
+    cell = layout.header[position]
+    if named.unit is not None:
+        return Column(position, (named.unit,))
+    match = headings.match(cell, field)
+    return _column(layout, position, match.unit if match else headings.unit_in(cell, field.units))
+
+
+def candidates(layout: Layout, field: Field, taken: Collection[int], unit: bool) -> list[Column]:
+    """The columns with the best claim to a field. `unit` is whether the scenario gives its unit."""
+    ranked: dict[tuple[bool, bool], list[Column]] = {}
+    for position, cell in enumerate(layout.header):
+        if position in taken or (match := headings.match(cell, field)) is None:
+            continue
+        column = _column(layout, position, match.unit)
+        fits = all(headings.fits(u, field.units) for u in column.units or ("",))
+        if fits or not match.weak or (unit and not column.units):
+            # A fitting weak heading outranks a strong one only if that is of another kind.
+            ranked.setdefault((bool(column.units) and not fits, match.weak), []).append(column)
+    return ranked[min(ranked)] if ranked else []
+
+
+def line_to_add(layout: Layout, name: str, field: Field, position: int | None) -> str:
+    """The scenario line that names a column for a field."""
+    cell = "its heading" if position is None else layout.header[position]
+    if position is not None and (not cell or layout.header.count(cell) > 1):
+        column = str(position + 1)
+    else:
+        column = json.dumps(cell, ensure_ascii=False) if any(layout.header) else "1"
+    key = f"columns.{json.dumps(name) if '/' in name else name}"
+    below = "" if position is None else layout.units[position]
+    if (
+        field.units == "1"
+        or headings.unit_in(cell, field.units)
+        or headings.fits(below, field.units)
+    ):
+        return f"{key} = {column}"
+    unit = "km" if field.units == "m" else units.usual(field.units)
+    return f'{key} = {{ column = {column}, unit = "{unit}" }}'
+
+
+def _column(layout: Layout, position: int, unit: str) -> Column:
+    written = [u for u in (headings.bare(unit), layout.units[position]) if u]
+    if not written:
+        names = [headings.plain(cell) for cell in layout.header]
+        known = (_DIALECTS[name].get(names[position]) for name in _DIALECTS if name in names)
+        written = [unit for unit in known if unit][:1]
+    return Column(position, tuple(written))

@@ -1,0 +1,64 @@
+"""A record of what was read from each table, and what readers need to know of the planet."""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+EARTH_RADIUS = 6356766.0  # m; the standard atmospheres' value for geopotential altitude
+
+
+class Used(NamedTuple):
+    """A column that was read. Its `least` and `most` values are in its own `unit`."""
+
+    quantity: str
+    heading: str
+    unit: str
+    least: float
+    most: float
+
+
+class Reading(NamedTuple):
+    key: str
+    file: str
+    rows: int
+    used: list[Used]
+    passed_over: list[str]
+    notes: list[str]
+
+
+_READINGS = contextvars.ContextVar[list[Reading] | None]("readings", default=None)
+_RADIUS = contextvars.ContextVar[Callable[[], float] | None]("radius", default=None)
+
+
+@contextlib.contextmanager
+def recorded() -> Iterator[list[Reading]]:
+    """Collects a `Reading` of each table that is read in the block."""
+    readings: list[Reading] = []
+    token = _READINGS.set(readings)
+    try:
+        yield readings
+    finally:
+        _READINGS.reset(token)
+
+
+def record(reading: Reading) -> None:
+    if (readings := _READINGS.get()) is not None and reading not in readings:
+        readings.append(reading)
+
+
+@contextlib.contextmanager
+def on_planet(radius: Callable[[], float]) -> Iterator[None]:
+    """Tables read in the block are for a planet of this radius, m."""
+    token = _RADIUS.set(radius)
+    try:
+        yield
+    finally:
+        _RADIUS.reset(token)
+
+
+def planet_radius() -> float:
+    """The radius, m, for geopotential altitude. Any model of the Earth gives `EARTH_RADIUS`."""
+    given = _RADIUS.get()
+    radius = given() if given else EARTH_RADIUS
+    return EARTH_RADIUS if abs(radius / EARTH_RADIUS - 1) < 0.01 else radius

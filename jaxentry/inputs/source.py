@@ -1,0 +1,89 @@
+"""A table's file, with what the scenario says of its columns."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxentry.inputs.errors import InputError, suggest
+
+_OPTIONS = ("ignore", "where", "sheet")
+
+
+class Named(NamedTuple):
+    """A column's heading or its number from 1, and its unit. None leaves either to the file."""
+
+    column: str | int | None = None
+    unit: str | None = None
+
+
+class Columns(NamedTuple):
+    """A scenario's `columns`. A field that is `named` as None is not to be read."""
+
+    named: dict[str, Named | None]
+    ignore: list[str | int]
+    where: dict[str, Any]
+    sheet: str | None
+
+
+class TableFile(str):
+    """A path that carries its scenario `key`, the `columns` beside that key, and any `quantity`.
+
+    `quantity` names the coefficient in a file that does not say which it holds.
+    """
+
+    key: str = ""
+    columns: Any = None
+    quantity: str = ""
+
+    @staticmethod
+    def of(
+        path: str | os.PathLike[str], key: str = "", columns: Any = None, quantity: str = ""
+    ) -> "TableFile":
+        file = TableFile(os.fspath(path))
+        file.key = key or getattr(path, "key", "")
+        file.columns = getattr(path, "columns", None) if columns is None else columns
+        file.quantity = quantity or getattr(path, "quantity", "")
+        return file
+
+    @property
+    def path(self) -> Path:
+        return Path(self)
+
+    def parsed_columns(self, fields: Iterable[str]) -> Columns:
+        given = {} if self.columns is None else self.columns
+        if not isinstance(given, dict):
+            raise InputError('columns: expected a table, such as columns.mach = "M1"')
+        known, named = {field.lower(): field for field in fields}, {}
+        for name, value in given.items():
+            if name.lower() in known:
+                named[known[name.lower()]] = _named(name, value)
+            elif name not in _OPTIONS:
+                advice = suggest(name, [*known, *_OPTIONS])
+                raise InputError(f"columns.{name}: this table has no such quantity; {advice}")
+        ignore, where, sheet = given.get("ignore", []), given.get("where", {}), given.get("sheet")
+        ignore = ignore if isinstance(ignore, list) else [ignore]
+        if not all(map(_is_column, ignore)):
+            raise InputError("columns.ignore: give a list of headings, or of numbers from 1")
+        if not isinstance(where, dict):
+            raise InputError('columns.where: give headings and values, as { "beta (deg)" = 0 }')
+        return Columns(named, ignore, where, None if sheet is None else str(sheet))
+
+
+def _named(name: str, value: Any) -> Named | None:
+    if value is False:
+        return None
+    if _is_column(value):
+        return Named(value)
+    if isinstance(value, dict) and value and value.keys() <= set(Named._fields):
+        column, unit = named = Named(**value)
+        if (column is None or _is_column(column)) and isinstance(unit, str | None):
+            return named
+    raise InputError(
+        f"columns.{name}: give a heading, a column's number from 1, false, "
+        'or a table such as { column = 2, unit = "km" }'
+    )
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, str) or (type(value) is int and value >= 1)
