@@ -10,10 +10,15 @@ from jaxentry.cli import options, output
 
 
 def panels(
-    mesh: Annotated[Path, typer.Argument(help="A closed STL surface, with its top along +z.")],
+    mesh: Annotated[Path, typer.Argument(help="A closed STL surface.")],
     area: Annotated[str, typer.Option(help='The reference area, such as "18.7 m^2".')],
     mesh_unit: Annotated[str, typer.Option(help="The unit of its coordinates, such as mm.")],
-    nose: Annotated[str, typer.Option(help="Where its nose points: +x or -x.")] = "+x",
+    nose: Annotated[
+        str, typer.Option(help="Where its nose points: +x, -x, +y, -y, +z or -z.")
+    ] = "+x",
+    top: Annotated[
+        str | None, typer.Option(help="Where its top points: +z, or +x for a nose along z.")
+    ] = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
@@ -23,7 +28,7 @@ def panels(
         options.quantity("--mesh-unit", f"1 {mesh_unit}", "m"),
     )
     options.check_outputs(out, None)
-    table = jaxentry.panel_aerodynamics(mesh, *sizes, nose)
+    table = jaxentry.panel_aerodynamics(mesh, *sizes, nose, top=top)
     fits = {str(name): column.attrs["fit"].tolist() for name, column in table.data_vars.items()}
     if as_json:
         output.print_json(fits)

@@ -1,35 +1,48 @@
 """Aerodynamics of a user's own shape, from an STL file."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from jaxentry.inputs import units
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.mesh import read_mesh
 from jaxentry.results.labels import file_attributes
 from jaxentry.vehicle import panels
 
 FIT_RANGE = (15, 50)  # deg; McNabb's
-NOSES = {"+x": 1.0, "-x": -1.0}
+AXES = {
+    f"{sign}{name}": direction * axis
+    for name, axis in zip("xyz", np.eye(3), strict=True)
+    for sign, direction in (("+", 1), ("-", -1))
+}
 
 
 def panel_aerodynamics(
     mesh: str | os.PathLike[str],
     area: float,
-    scale: float = 1.0,
+    scale: float | str = 1.0,
     nose: str = "+x",
     speed_ratio: float = 15.0,
     temperature_ratio: float = 1.0,
+    top: str | None = None,
 ) -> xr.Dataset:
     """Newtonian `cl` and `cd`, and `cl_free_molecular` and `cd_free_molecular`, from 0° to 90°.
 
-    `mesh` is a closed STL surface with its top along +z and its `nose` along "+x" or "-x". `scale`
-    is the metres in one of its units, and `area` the reference area, m². Panels hidden behind other
-    parts are not removed. Each variable's `fit` attribute is its quadratic in degrees from 15° to
-    50°, constant term first. Saved as CSV, the dataset serves as a scenario's `vehicle.aero`.
+    `mesh` is a closed STL surface. Its `nose` and its `top` each point along one of "+x" to "-z";
+    the top is along +z by default, or along +x if the nose is on the z axis. `scale` is the metres
+    in one of its units, or that unit's name, such as "in". `area` is the reference area, m². Panels
+    hidden behind other parts are not removed. Each variable's `fit` attribute is its quadratic in
+    degrees from 15° to 50°, constant term first. Saved as CSV, the dataset serves as a scenario's
+    `vehicle.aero`.
     """
+    try:
+        scale = units.factor(scale, "m") if isinstance(scale, str) else scale
+    except ValueError as error:
+        raise InputError(f"scale: {error}") from None
     sizes = {
         "area": area,
         "scale": scale,
@@ -39,10 +52,9 @@ def panel_aerodynamics(
     for name, value in sizes.items():
         if not 0 < value < np.inf:
             raise InputError(f"{name}: {value} is impossible; it must be above 0")
-    if nose not in NOSES:
-        raise InputError(f"nose: unknown direction {nose!r}; use '+x' or '-x'")
-    normals, areas = read_mesh(Path(mesh))
-    shape = panels.Panels(normals * [NOSES[nose], 1, 1], areas * scale**2 / area)
+    axes, surface = _body_axes(nose, top), read_mesh(Path(mesh))
+    shape = panels.Panels(surface.normals @ axes.T, surface.areas * scale**2 / area)
+    _warn_of_doubts(mesh, shape, np.abs(axes) @ surface.extents, axes)
 
     degrees = np.arange(91.0)
     continuum = [panels.newtonian(shape, alpha) for alpha in np.radians(degrees)]
@@ -60,3 +72,41 @@ def panel_aerodynamics(
         for name, column in zip(names, np.hstack([continuum, free]).T, strict=True)
     }
     return xr.Dataset(variables, {"alpha": ("alpha", degrees, {"units": "deg"})}, file_attributes())
+
+
+def _body_axes(nose: str, top: str | None) -> np.ndarray:
+    """The directions of the nose, the left and the top, as rows."""
+
+    def direction(name: str, written: str) -> np.ndarray:
+        if (axis := AXES.get(written.strip().lower().rjust(2, "+"))) is None:
+            raise InputError(f"{name}: unknown direction {written!r}; use one of {', '.join(AXES)}")
+        return axis
+
+    forward = direction("nose", nose)
+    up = direction("top", top or ("+x" if forward[2] else "+z"))
+    if forward @ up:
+        raise InputError(f"top: {top!r} is along the nose's axis; choose one across it")
+    return np.array([forward, np.cross(up, forward), up])
+
+
+def _warn_of_doubts(
+    mesh: str | os.PathLike[str], shape: panels.Panels, extents: np.ndarray, axes: np.ndarray
+) -> None:
+    """A wrong unit or a wrong nose gives a table that looks as good as a right one."""
+    shadows = shape.areas @ np.abs(shape.normals) / 2  # Seen along each axis.
+    if shadows.max() < 0.1 or np.sort(shadows)[1] > 10 or shadows.max() > 100:
+        warnings.warn(
+            f"{mesh}: its outline covers {shadows.max():.3g} times the reference area; "
+            "check that area, and the mesh's unit",
+            stacklevel=3,
+        )
+    lopsided = np.abs(shape.areas @ shape.normals**3) > 0.02 * shadows
+    for across, along in ((1, 2), (2, 1)):
+        alike = [np.allclose(size[0], size[across], rtol=0.02) for size in (extents, shadows)]
+        if all(alike) and np.flatnonzero(lopsided).tolist() == [along]:
+            name = "xyz"[np.abs(axes[along]).argmax()]
+            warnings.warn(
+                f"{mesh}: it looks like a body of revolution about {name}; "
+                f"if so, give its nose as +{name} or -{name}",
+                stacklevel=3,
+            )

@@ -10,7 +10,8 @@ from jaxentry.inputs import headings
 from jaxentry.inputs.cells import Field
 from jaxentry.inputs.columns import HEIGHTS, Values, altitude_of, words
 from jaxentry.inputs.grid import Rows, along_altitude, times_of
-from jaxentry.inputs.table import Table, open_table
+from jaxentry.inputs.opening import open_table
+from jaxentry.inputs.table import Table
 
 # The implied units are those of the GRAM programs' output.
 _DENSITY = Field(

@@ -68,7 +68,7 @@ def line_to_add(layout: Layout, name: str, field: Field, position: int | None) -
     if position is not None and (not cell or layout.header.count(cell) > 1):
         column = str(position + 1)
     else:
-        column = json.dumps(cell, ensure_ascii=False) if any(layout.header) else "1"
+        column = json.dumps(cell, ensure_ascii=False)
     key = f"columns.{json.dumps(name) if '/' in name else name}"
     below = "" if position is None else layout.units[position]
     if (

@@ -70,7 +70,7 @@ def along_altitude(
     altitude: Values,
     values: list[Values],
     rows: Rows | None = None,
-    merges: Callable[[Rows], bool] = lambda rows: True,
+    merges: Callable[[Rows], bool | np.bool_] = lambda rows: True,
 ) -> Rows:
     """The rows in ascending order of altitude.
 

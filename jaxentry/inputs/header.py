@@ -1,5 +1,6 @@
 """Find a table's header among its titles, and the mark that separates its cells."""
 
+import itertools
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from jaxentry.inputs import cells
 from jaxentry.inputs.formats.lines import DEEPEST_HEADER, Line
 
 _WIDEST = 5000  # columns
+_LONGEST_TOP = 1_000_000  # characters
 
 Known = Callable[[str], bool]  # Whether a heading names a field.
 
@@ -27,7 +29,7 @@ def recognised(lines: list[Line], known: Known) -> Header | None:
     """
     candidates: list[tuple[int, list[list[str]]]] = []
     first_row = ""
-    for index, line in enumerate(lines[:DEEPEST_HEADER]):
+    for index, line in enumerate(_top(lines)):
         widths = [len(split) for split in candidates[-1][1]] if candidates else []
         if candidates and _is_row(line.text, widths):
             first_row = line.text
@@ -45,7 +47,7 @@ def recognised(lines: list[Line], known: Known) -> Header | None:
 
 def unrecognised(lines: list[Line], known: Known) -> tuple[Header, int] | None:
     """The line of words above the first numbers, if it is as wide as they are; and their index."""
-    top = lines[:DEEPEST_HEADER]
+    top = _top(lines)
     rows = [line.text for line in top if _is_row(line.text, [])]
     if not rows:
         return None
@@ -74,15 +76,25 @@ def uncommented(text: str) -> str:
     return text.lstrip("#!%/ ") if cells.is_comment(text) or text.startswith("%") else text
 
 
+def _top(lines: list[Line]) -> list[Line]:
+    """The lines that may hold a header and the first rows."""
+    top = lines[:DEEPEST_HEADER]
+    starts = itertools.accumulate((len(line.text) for line in top), initial=0)
+    return [line for line, start in zip(top, starts, strict=False) if start < _LONGEST_TOP]
+
+
 def _splits(text: str, known: Known) -> list[list[str]]:
     """The ways in which a line may be a header, the likeliest first."""
     text = uncommented(text)
     if len(text) > 100 * _WIDEST:
         return []
     splits = [cells.split_header(text, delimiter) for delimiter in _delimiters(text)]
-    splits.append(re.split(r"\s{2,}|\t", text.strip()))
-    if text.count(" ") < 200:
-        splits.append(_joined(splits[-2], known))
+    words, spaced = splits[-1], re.split(r"\s{2,}|\t", text.strip())
+    if len(spaced) > 1 and any(len(cells.split_header(x, None)) > 1 and known(x) for x in spaced):
+        splits.pop()  # It would cut a heading in two, and might fit the rows by chance.
+    splits.append(spaced)
+    if len(words) < 200:
+        splits.append(_joined(words, known))
     return [split for split in splits if len(split) <= _WIDEST]
 
 

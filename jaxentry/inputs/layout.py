@@ -1,5 +1,6 @@
 """A file as headings, units and rows of cells that line up under them."""
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -32,9 +33,13 @@ def read_layout(file: TableFile, fields: Fields, columns: Columns) -> Layout:
             raise InputError(f"{file}: no worksheet is named {columns.sheet!r}; check the name")
     named = {headings.plain(str(x.column)) for x in columns.named.values() if x and x.column}
 
+    spelled = {name for f in fields.values() for name in (*f.headings, *f.weak, *dict(f.implied))}
+
+    @functools.cache
     def known(cell: str) -> bool:
         is_named = bool(named) and headings.plain(cell) in named and not cell.isdecimal()
-        return is_named or headings.names_a_field(cell, fields)
+        may_be = any(name in spelled for name, _, _ in headings.parts(cell))
+        return is_named or (may_be and headings.names_a_field(cell, fields))
 
     found = [(sheet, top) for sheet in sheets if (top := header.recognised(sheet, known))]
     found = [(sheet, top) for sheet, top in found if top.fits] or found

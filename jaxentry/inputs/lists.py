@@ -8,9 +8,10 @@ from jaxentry.inputs.cells import Fields
 from jaxentry.inputs.columns import altitude_of, in_full
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.grid import along_altitude, on_grid
+from jaxentry.inputs.opening import open_table
 from jaxentry.inputs.schema import KeyProblem, Section
 from jaxentry.inputs.source import TableFile
-from jaxentry.inputs.table import Table, Values, open_table
+from jaxentry.inputs.table import Table, Values
 
 
 class Lists(Section):
@@ -71,7 +72,7 @@ class Lists(Section):
             )
         if not present and len(cls.axes) > 1:
             raise table.missing(*sorted(cls.axes, key=lambda x: table.lookalike(x) is None))
-        (name,) = present or cls.axes
+        name = next(iter(present or cls.axes))
         axis = altitude_of(table) if name == "altitude" else table[name]
         values = cls.read_values(table, wanted)
         if name == "altitude":

@@ -2,35 +2,96 @@
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.text import read_bytes, read_text
 
+_HEADER, _TRIANGLE = 84, 50  # bytes, in a binary file
+_LEAK = 0.01  # The share of its area by which a closed surface's normals may fail to cancel.
 
-def read_mesh(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Outward normals, from the order of each triangle's corners, and areas."""
+
+class Surface(NamedTuple):
+    normals: np.ndarray  # Outward unit vectors, one a row.
+    areas: np.ndarray
+    extents: np.ndarray  # Along x, y and z.
+
+
+def read_mesh(path: Path) -> Surface:
+    """The triangles of one or more closed bodies, whichever way the file has each one facing."""
     import trimesh
 
-    raw = read_bytes(path)
-    if len(raw) != 84 + 50 * int.from_bytes(raw[80:84], "little"):
-        raw = read_text(path).encode("ascii", errors="ignore")  # Not a binary STL.
+    content = _content(path)
     try:
-        mesh: Any = trimesh.load_mesh(io.BytesIO(raw), file_type="stl")
+        mesh: Any = trimesh.load_mesh(io.BytesIO(content), file_type="stl", process=False)
     except Exception as error:  # The parser raises many kinds.
         raise InputError(f"{path}: cannot read it as STL; export it again") from error
     if not len(mesh.faces):
         raise InputError(f"{path}: holds no triangles; export the shape as STL")
-    if not mesh.is_winding_consistent:
-        raise InputError(
-            f"{path}: its triangles face both ways; unify their normals, then export it"
-        )
-    crosses = np.asarray(mesh.triangles_cross, float)
-    if np.linalg.norm(crosses.sum(axis=0)) > 0.01 * np.linalg.norm(crosses, axis=1).sum():
-        raise InputError(f"{path}: the surface is open; close it, base included")
+    if not np.abs(mesh.vertices).max() < 1e12:
+        raise InputError(f"{path}: a corner is not a finite point; export it again")
+    mesh.merge_vertices()
+    mesh.update_faces(np.linalg.norm(mesh.triangles_cross, axis=1) > 0)
+    if not len(mesh.faces):
+        raise InputError(f"{path}: its triangles have no area; export the shape again")
+    crosses = _outward(path, mesh)
     doubled = np.linalg.norm(crosses, axis=1)
-    inside_out = np.sum(crosses * mesh.triangles_center) < 0
-    normals = crosses[doubled > 0] / doubled[doubled > 0, None]
-    return -normals if inside_out else normals, doubled[doubled > 0] / 2
+    if np.linalg.norm(crosses.sum(axis=0)) > _LEAK * doubled.sum():
+        raise InputError(f"{path}: the surface is open; close it, base included")
+    return Surface(crosses / doubled[:, None], doubled / 2, np.asarray(mesh.extents))
+
+
+def _content(path: Path) -> bytes:
+    """A binary file up to its last triangle, or a text file in ASCII."""
+    raw = read_bytes(path)
+    size = _HEADER + _TRIANGLE * int.from_bytes(raw[_HEADER - 4 : _HEADER], "little")
+    # Text in any encoding would give a count far beyond the file's length.
+    if _HEADER <= size <= len(raw):
+        return raw[:size]
+    try:
+        return read_text(path).encode("ascii", errors="ignore")
+    except InputError:
+        raise InputError(f"{path}: ends before its last triangle; export it again") from None
+
+
+def _outward(path: Path, mesh: Any) -> np.ndarray:
+    """Each triangle's outward normal, times twice its area."""
+    crosses = np.asarray(mesh.triangles_cross, float)
+    doubled, centres = np.linalg.norm(crosses, axis=1), mesh.triangles_center - mesh.centroid
+    patch, turned = _patches(path, mesh)
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(patch, values)[patch]
+
+    # Each patch first faces as most of its area does. A closed one then faces outward; the open
+    # ones, which cracks or shared edges part, do so together.
+    sign = np.where(turned, -1.0, 1.0)
+    crosses = crosses * np.where(summed(sign * doubled) < 0, -sign, sign)[:, None]
+    leak = np.linalg.norm([summed(part) for part in crosses.T], axis=0)
+    closed = leak < _LEAK * summed(doubled)
+    volume = np.sum(crosses * centres, axis=1)
+    inward = np.where(closed, summed(volume), volume[~closed].sum()) < 0
+    return np.where(inward[:, None], -crosses, crosses)
+
+
+def _patches(path: Path, mesh: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The connected patch of each triangle, and which to turn so that each patch faces one way."""
+    from scipy import sparse
+    from trimesh.grouping import group_rows
+
+    count = len(mesh.faces)
+    pairs = np.reshape(group_rows(mesh.edges_sorted, require_count=2), (-1, 2)).astype(int)
+    one, other = mesh.edges_face[pairs].T
+    # Neighbours that face alike run along their shared edge in opposite directions. In this graph
+    # each triangle has a node for either side, so that a patch falls into two parts.
+    clash = count * (mesh.edges[pairs[:, 0], 0] == mesh.edges[pairs[:, 1], 0])
+    links = np.r_[one, one + count], np.r_[other + clash, other + count - clash]
+    graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(2 * count, 2 * count))
+    front, back = sparse.csgraph.connected_components(graph, directed=False)[1].reshape(2, -1)
+    if (front == back).any():
+        raise InputError(
+            f"{path}: its surface has no inside and outside; repair it, then export it"
+        )
+    return np.minimum(front, back), front > back

@@ -1,11 +1,7 @@
 """A table of numbers, whose columns are read as they are asked for."""
 
-import contextlib
 import json
 import re
-import warnings
-from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -135,7 +131,8 @@ class Table:
                 return position
         for position in free if by_unit and field.units != "1" else ():
             cell, below = self.layout.header[position], self.layout.units[position]
-            if headings.unit_in(cell, field.units) or headings.fits(below, field.units):
+            fits = headings.unit_in(cell, field.units) or headings.fits(below, field.units)
+            if fits and not headings.names_a_field(cell, self.fields):
                 return position
         return None
 
@@ -154,9 +151,13 @@ class Table:
         header = [cell for cell in self.layout.header if cell]
         listed = ", ".join(cell[:40] for cell in header[:12]) + ", ..." * (len(header) > 12)
         among = f"among {listed}" if header else "and no header line"
+        position = self.lookalike(name, by_unit=True)
+        if not header:
+            free = set(range(len(self.layout.header))) - set(self.chosen.values())
+            position = min(free, default=0)
         return self.error(
             f"no {name}{other and ' or ' + other} column {among}; name it beside the file's key, "
-            f"as in: {self.line_to_add(name, self.lookalike(name, by_unit=True))}"
+            f"as in: {self.line_to_add(name, position)}"
         )
 
     def line_to_add(self, name: str, position: int | None) -> str:
@@ -186,23 +187,3 @@ class Table:
             raise ValueError(f"no row has {value} under {heading!r}; check `where`")
         self.ignored.add(position)
         self.notes.append(f"Kept the {len(self.rows)} of {before} rows where {heading} is {value}.")
-
-
-@contextlib.contextmanager
-def open_table(source: str | Path, fields: Fields) -> Iterator[Table]:
-    """A table to read from. Once the block ends, what was read is recorded, and warned of."""
-    table = Table(TableFile.of(source), fields)
-    yield table
-    for name, named in table.given.named.items():
-        if named and name not in table.used:
-            table.warnings.append(f"columns.{name} was not used, as other columns serve")
-    columns = [table.written(position) for position, _, _ in table.used.values()]
-    if cell := cells.doubtful_mark([x for c in columns for x in c], table.layout.delimiter):
-        row = min(column.index(cell) for column in columns if cell in column)
-        raise table.error(f"{cell!r} may be thousands; remove the mark, or add a last 0", row)
-    used = [used for _, used, _ in table.used.values()]
-    passed = [table.layout.header[position] for position in table.passed_over()]
-    file = table.file
-    reading.record(reading.Reading(file.key, str(file), len(table.rows), used, passed, table.notes))
-    for warning in table.warnings:
-        warnings.warn(f"{file}: {warning}", stacklevel=2)

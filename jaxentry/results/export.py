@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from jaxentry.flight.result import Flight
 from jaxentry.inputs.files import check_destination, replacing
+from jaxentry.results.ephemeris import flight_ephemeris
 from jaxentry.results.labels import FORMAT_VERSION, flat_name
 from jaxentry.scenario.origin import as_table
 from jaxentry.scenario.scenario import Scenario
@@ -15,21 +17,28 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DATA_SUFFIXES = (".csv", ".nc")
+FLIGHT_SUFFIXES = (*DATA_SUFFIXES, ".oem")
 
 
-def save(result: Any, path: str | os.PathLike[str]) -> None:
+def save(result: Any, path: str | os.PathLike[str], scenario: Scenario | None = None) -> None:
     """Write a flight, a plan or a dataset as netCDF (`.nc`) or CSV (`.csv`), in SI and degrees.
 
     netCDF holds everything. CSV holds a flight's history or a sweep's samples, with units in the
     headings. A scenario is written as TOML, with any leaves changed since it was loaded.
+    A flight may also be written as a CCSDS ephemeris (`.oem`), in the planet's rotating frame;
+    pass the `scenario` that was flown, for its planet and its epoch.
     An existing file is replaced only once the new one is whole.
     """
     if isinstance(result, Scenario):
         with replacing(check_destination(path, (".toml",))) as scratch:
             scratch.write_text(tomli_w.dumps(as_table(result)), encoding="utf-8")
         return
-    path = check_destination(path, DATA_SUFFIXES)
-    dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
+    path = check_destination(path, FLIGHT_SUFFIXES if isinstance(result, Flight) else DATA_SUFFIXES)
+    if path.suffix.lower() == ".oem":
+        with replacing(path) as scratch:
+            scratch.write_text(flight_ephemeris(result, scenario), encoding="ascii")
+        return
+    dataset: Any = result.to_xarray() if hasattr(result, "to_xarray") else result
     with replacing(path) as scratch:
         if path.suffix.lower() == ".nc":
             dataset.to_netcdf(scratch, engine="h5netcdf")

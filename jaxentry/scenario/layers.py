@@ -32,7 +32,8 @@ _RIVALS = {
         "cl": ("aero", "columns"),
         "cd": ("aero", "columns"),
     },
-    "entry_state": {"file": ("coordinates", "frame", "horizon", "radius", *_STATE)},
+    "entry_state": {"file": ("coordinates", "frame", "horizon", "radius", *_STATE)}
+    | dict.fromkeys(("latitude", "position"), ("file", "crossing")),
     "guidance": {"time": ("speed",), "speed": ("time",)},
 }
 _FILE_KEYS = [

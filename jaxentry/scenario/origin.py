@@ -18,6 +18,7 @@ from jaxentry.inputs.schema import Quantity, validate
 from jaxentry.scenario import keys
 from jaxentry.scenario.load import build
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.sections.entry_state import Ephemeris
 from jaxentry.scenario.sections.root import ScenarioFile
 
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
@@ -58,6 +59,15 @@ def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
 def declared_quantities(scenario: Scenario) -> dict[str, Quantity]:
     """The units and range of each numeric key of the file that it was loaded from."""
     return keys.quantities(_file(scenario.origin.text))
+
+
+def epoch_of(scenario: Scenario) -> float | None:
+    """The time of entry, as ephemerides hold it, if the scenario's file gives one."""
+    file = _file(scenario.origin.text)
+    if file.epoch is None and isinstance(file.entry_state, Ephemeris):
+        with warnings.catch_warnings(action="ignore"):
+            return file.entry_state.arrival(file.planet.build()).time
+    return file.epoch
 
 
 @functools.lru_cache(maxsize=8)

@@ -10,7 +10,8 @@ from jaxentry.inputs.cells import Field
 from jaxentry.inputs.columns import ALPHA, ALTITUDE, MACH, Values, words
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.grid import on_grid
-from jaxentry.inputs.table import Table, open_table
+from jaxentry.inputs.opening import open_table
+from jaxentry.inputs.table import Table
 
 
 def _coefficient(symbol: str, name: str, hint: str) -> Field:
@@ -101,12 +102,19 @@ def _pass_over_lateral_moments(table: Table) -> None:
     names = [headings.symbol(cell) for cell in table.layout.header]
     capitals = {"CD", "CA"} & set(names) and not {"Cd", "Ca"} & set(names)
     lateral = {"CY", "Cy", "Cn", "CN"} & set(names) or "L/D" in table
-    moments = {"Cl", "cl"} if "CL" in names or (capitals and lateral) else set()
+    moments = {"Cl"} if len(table.candidates("CL")) > 1 else set()
+    moments |= {"Cl", "cl"} if "CL" in names or (capitals and lateral) else set()
     moments |= {"Cn", "cn"} if "CN" in names or capitals else set()
     moments |= {"CM"} if "Cm" in names else set()
     for position, name in enumerate(names):
         if name in moments and position not in table.chosen.values():
             table.set_aside.add(position)
+    doubtful = capitals and "Cl" in names and "CL" not in table.given.named
+    if doubtful and names.index("Cl") not in table.ignored | table.set_aside:
+        table.warnings.append(
+            'Cl is read as lift. If it is, add columns.CL = "Cl"; '
+            'if it is the rolling moment, add columns.ignore = ["Cl"]'
+        )
 
 
 def _axes(table: Table) -> tuple[Values, Values]:

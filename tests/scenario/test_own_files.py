@@ -86,6 +86,7 @@ def test_ambiguity_is_refused(tmp_path, form, message):
 PIECES = st.sampled_from([*',;\t\n "#\\/([-', "nan", "1e999", "CL", "\0", "°", "PK\x03\x04", ""])
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=300)
 @given(
     st.sampled_from([LONG, UNITS_BELOW, MATRICES, PROFILES]),

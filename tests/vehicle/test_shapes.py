@@ -1,6 +1,7 @@
 """Panel sums against closed forms, and the bridge between their two regimes."""
 
 import json
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -90,3 +91,41 @@ def test_bridging_runs_from_continuum_to_free_molecular():
     assert normal(1) == pytest.approx(
         continuum + (free - continuum) * np.exp(-0.29981 * 1.3849**1.7128), rel=1e-4
     )
+
+
+CASES = Path(__file__).parents[1] / "cases"
+
+
+def test_normals_may_face_either_way(tmp_path):
+    right = je.panel_aerodynamics(CASES / "two_cones.stl", 1.0)
+    mixed = trimesh.load_mesh(CASES / "two_cones.stl")
+    turned = np.random.default_rng(0).random(len(mixed.faces)) < 0.5
+    mixed.faces = np.where(turned[:, None], mixed.faces[:, ::-1], mixed.faces)
+    inverted = je.panel_aerodynamics(CASES / "two_cones_one_inverted.stl", 1.0)
+    for found in (inverted, summed(tmp_path, mixed, 1.0)):
+        np.testing.assert_allclose(found.to_array(), right.to_array(), atol=1e-9)
+
+
+def test_the_nose_may_lie_along_any_axis(tmp_path):
+    right = je.panel_aerodynamics(CASES / "capsule.stl", 12.0)
+    found = je.panel_aerodynamics(CASES / "capsule_axis_z.stl", 12.0, nose="+z")
+    np.testing.assert_allclose(found.to_array()[:, 0], right.to_array()[:, 0], atol=1e-6)
+    with pytest.warns(UserWarning, match="give its nose as \\+z or -z"):
+        je.panel_aerodynamics(CASES / "capsule_axis_z.stl", 12.0)
+    wedge = trimesh.Trimesh(
+        [[2, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1]], [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]
+    )
+    right = summed(tmp_path, wedge, 1.0)
+    wedge.vertices = wedge.vertices @ [[0, -1, 0], [0, 0, 1], [-1, 0, 0]] / 0.0254
+    found = summed(tmp_path, wedge, 1.0, scale="in", nose="-y", top="-x")
+    np.testing.assert_allclose(found.to_array(), right.to_array(), atol=1e-6)
+    with pytest.warns(UserWarning, match="the mesh's unit"):
+        summed(tmp_path, wedge, 1.0)
+
+
+def test_bytes_may_trail_a_binary_file_but_not_be_missing(tmp_path):
+    cube = CASES / "cube_trailing_bytes.stl"
+    assert je.panel_aerodynamics(cube, 1.0).cd[0] == pytest.approx(2)
+    (tmp_path / "cut.stl").write_bytes(cube.read_bytes()[:-60])
+    with pytest.raises(je.InputError, match="ends before its last triangle"):
+        je.panel_aerodynamics(tmp_path / "cut.stl", 1.0)

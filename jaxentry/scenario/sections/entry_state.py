@@ -1,11 +1,13 @@
 """[entry_state], which gives the entry as a mission publishes it, in place of [entry]."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import jax.numpy as jnp
 import numpy as np
 import pydantic
 
+from jaxentry.environment.arrival import Arrival, arrival
 from jaxentry.environment.planet import Planet, horizon_at
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import InputError
@@ -19,6 +21,7 @@ from jaxentry.inputs.schema import (
     Section,
     Speed,
     Velocity,
+    read_file,
 )
 from jaxentry.numerics.vector import Vector
 
@@ -91,7 +94,7 @@ class Angular(EntryState):
             latitude = (
                 planet.horizon(position).latitude
                 if self.horizon == "geodetic"
-                else np.arctan2(position.z, np.hypot(position.x, position.y))
+                else jnp.arcsin(position.unit().z)
             )
         return position, horizon_at(latitude, longitude).direction(climb, heading) * self.speed
 
@@ -116,6 +119,30 @@ class Cartesian(EntryState):
         return Vector(*turn @ self.position), Vector(*turn @ self.velocity)
 
 
-ENTRY_STATE = Choice(
-    "coordinates", {"geodetic": Angular, "geocentric": Angular, "cartesian": Cartesian}
+class Ephemeris(EntryState):
+    coordinates: Literal["ephemeris"]
+    frame: Literal["inertial"] = "inertial"  # pyright: ignore - the file says which it is in
+    file: str
+    altitude: Altitude
+    crossing: Annotated[pydantic.StrictInt, pydantic.Field(ge=1)] | None = None
+
+    def arrival(self, planet: Planet) -> Arrival:
+        def read(file: str) -> Arrival:
+            return arrival(file, planet, self.altitude, self.crossing)
+
+        return read_file("entry_state.file", read, self.file)
+
+    def vectors(self, planet: Planet) -> tuple[Vector, Vector]:
+        _, position, velocity = self.arrival(planet)
+        return Vector(*position), Vector(*velocity)
+
+
+class _Coordinates(Choice):
+    def chosen(self, table: dict[str, Any]) -> Any:
+        return table.get(self.key, "ephemeris") if "file" in table else super().chosen(table)
+
+
+ENTRY_STATE = _Coordinates(
+    "coordinates",
+    {"geodetic": Angular, "geocentric": Angular, "cartesian": Cartesian, "ephemeris": Ephemeris},
 )

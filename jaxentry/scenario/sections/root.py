@@ -1,5 +1,6 @@
 """A whole scenario file."""
 
+import datetime
 import operator
 from typing import Annotated, Any, Self
 
@@ -13,7 +14,7 @@ from jaxentry.flight.sensors import NavigationError
 from jaxentry.flight.setup import Abort, Models
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.registry import GUIDANCE
-from jaxentry.inputs import declared
+from jaxentry.inputs import declared, ephemeris
 from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
 from jaxentry.scenario.design_settings import AlphaRules
 from jaxentry.scenario.scenario import Origin, Scenario
@@ -63,9 +64,20 @@ class _Published(_OnPlanet):
     entry_state: Annotated[EntryState, ENTRY_STATE]
 
 
+def _epoch(value: Any) -> float:
+    """Seconds after the ephemerides' origin, from a date and time in UTC."""
+    try:
+        date = datetime.datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError('expected a date and time in UTC, as "2022-12-11T17:20:13"') from None
+    offset = date.utcoffset() or datetime.timedelta()
+    return (date.replace(tzinfo=None) - ephemeris.ORIGIN - offset).total_seconds()
+
+
 class ScenarioFile(Section):
     base: None = None  # Merged in before validation.
     description: str = ""
+    epoch: Annotated[float, pydantic.PlainValidator(_epoch)] | None = None  # Dates an ephemeris.
     planet: Annotated[Any, environment.PLANET] = default("wgs84")
     atmosphere: Annotated[Any, environment.ATMOSPHERE] = default("us76")
     vehicle: Vehicle

@@ -229,8 +229,9 @@ class Vehicle(Section):
             return PolynomialAerodynamics(array(self.cl or 0), array(self.cd)), None
         listed = self.aero if isinstance(self.aero, list) else [self.aero]
         names = self.aero.items() if isinstance(self.aero, dict) else [("", x) for x in listed]
+        built_in = catalogue.aero_tables()
         files = [
-            TableFile.of(catalogue.aero_tables().get(name, name), "vehicle.aero", self.columns, key)
+            TableFile.of(built_in.get(name) or name, "vehicle.aero", self.columns, key)
             for key, name in names
         ]
         try:
