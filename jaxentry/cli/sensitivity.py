@@ -1,12 +1,16 @@
 """`jaxentry sensitivity`."""
 
-from typing import Annotated
+import math
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import jaxentry
 from jaxentry.cli import options, output
 from jaxentry.results import display
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _DRIVERS = 3
 
@@ -16,9 +20,9 @@ def sensitivity(
     samples: Annotated[
         int,
         typer.Option(
-            "--samples", "-n", help="Check against a Monte Carlo of this size; 0 for none."
+            "--samples", "-n", help="Flights for each input; 0 for the linear budget alone."
         ),
-    ] = 256,
+    ] = 512,
     seed: options.Seed = 0,
     settings: options.Settings = None,
     plugins: options.Plugins = None,
@@ -27,7 +31,7 @@ def sensitivity(
     as_json: options.Json = False,
     units: options.Units = options.UnitSystem.si,
 ) -> None:
-    """Rank the dispersions by how much they move each result, from one Jacobian."""
+    """Rank the dispersions by their shares of each result's variance."""
     from jaxentry.results.labels import flat_name
 
     scenario = jaxentry.load(source, options.overrides(settings))
@@ -36,34 +40,51 @@ def sensitivity(
     document, rows = {}, []
     for name in map(str, budget["output"].values):
         own = budget.sel(output=name)
-        ranked = own["share"].to_series().sort_values(ascending=False)
-        figures = {
-            k: own[k].item() if k in own else None
-            for k in ("deviation", "sampled_deviation", "agrees")
-        }
-        document[flat_name(name, own["output_units"].item())] = figures | {
-            "shares": ranked.to_dict()
-        }
-        unit = display.unit(name, own["output_units"].item(), units)
-        sizes = (
-            None if x is None else x / unit.size
-            for x in (figures["deviation"], figures["sampled_deviation"])
-        )
-        drivers = ", ".join(
-            f"{key} {share:.0%}" for key, share in ranked.head(_DRIVERS).items() if share >= 0.01
-        )
-        rows.append(
-            (
-                display.title(name),
-                unit.label,
-                *sizes,
-                "disagrees" if figures["agrees"] is False else "",
-                drivers,
-            )
-        )
+        si_units = own["output_units"].item()
+        document[flat_name(name, si_units)] = figures = _figures(own)
+        # A figure may not apply, as the miss does not without a target.
+        if any(math.isfinite(x) for k, x in figures.items() if "deviation" in k and x is not None):
+            rows.append(_row(name, figures, display.unit(name, si_units, units)))
     if as_json:
         output.print_json(document)
+    elif samples:
+        headings = (
+            "σ",
+            "Total shares of the variance, % (95% bounds)",
+            "Linear σ",
+            "Linear budget",
+        )
+        output.print_table(f"{source}: dispersion budget", ("Quantity", "Unit", *headings), rows)
+        print("Inputs that act together each count their joint part, so shares may sum past 100%.")
     else:
-        headings = ("Quantity", "Unit", "Linear σ", "Sampled σ", "", "Share of the variance")
-        output.print_table(f"{source}: dispersion budget", headings, rows)
+        headings = ("Quantity", "Unit", "Linear σ", "Linear shares of the variance, %")
+        output.print_table(f"{source}: linear budget, not checked by sampling", headings, rows)
     options.write_outputs(budget, out, plot, lambda: jaxentry.plot.budget(budget).figure)  # pyright: ignore[reportArgumentType]
+
+
+def _figures(own: "xr.Dataset") -> dict[str, Any]:
+    names = ("deviation", "sampled_deviation", "agrees", "shares_agree")
+    figures: dict[str, Any] = {name: own[name].item() if name in own else None for name in names}
+    figures["shares"] = own["share"].to_series().sort_values(ascending=False).to_dict()
+    totals = ("total_shares", "total_shares_lower", "total_shares_upper")
+    if "total_shares" not in own:
+        return figures | dict.fromkeys(totals)
+    ranked = own[list(totals)].to_dataframe().groupby("group").first()
+    ranked = ranked.sort_values("total_shares", ascending=False)
+    return figures | {name: ranked[name].to_dict() for name in totals}
+
+
+def _row(name: str, figures: dict[str, Any], unit: display.Unit) -> tuple:
+    sampled = figures["total_shares"] is not None
+    drivers = []
+    for key, share in list(figures["total_shares" if sampled else "shares"].items())[:_DRIVERS]:
+        if share >= 0.01:
+            ends = (figures[f"total_shares_{end}"][key] for end in ("lower", "upper"))
+            bounds = " ({:.0f}–{:.0f})".format(*(100 * x for x in ends)) if sampled else ""
+            drivers.append(f"{key} {100 * share:.0f}{bounds}")
+    start, linear = (display.title(name), unit.label), figures["deviation"] / unit.size
+    if not sampled:
+        return *start, linear, ", ".join(drivers)
+    verdict = "holds" if figures["shares_agree"] else "shares disagree"
+    verdict = verdict if figures["agrees"] else "disagrees"
+    return *start, figures["sampled_deviation"] / unit.size, ", ".join(drivers), linear, verdict

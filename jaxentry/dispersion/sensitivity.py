@@ -1,20 +1,23 @@
-"""Which dispersion drives which result, from one Jacobian of the nominal flight."""
+"""Which dispersion drives which result, by sampling and from the nominal Jacobian."""
+
+import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
-from jaxentry.dispersion import statistics
+from jaxentry.dispersion.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values
-from jaxentry.dispersion.sweep import disperse
+from jaxentry.dispersion.sobol import total_shares
 from jaxentry.flight.fly import as_flown, fly
 from jaxentry.flight.result import Summary
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole
-from jaxentry.results.datasets import field_units, mission_attributes
+from jaxentry.results.datasets import field_units, mission_attributes, quantities
 from jaxentry.results.labels import labelled
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
@@ -23,10 +26,23 @@ _COUNTS = ("reversals", "evaluations", "unconverged", "off_table")
 OUTPUTS = {name: units for name, units in field_units(Summary).items() if name not in _COUNTS}
 
 AGREEMENT = 0.15
+_SHARE_AGREEMENT = 0.1
+_CIRCULAR = ("longitude", "heading")
 
 
-def sensitivity(scenario: Scenario, samples: int = 0, seed: int = 0) -> xr.Dataset:
-    """A linear dispersion budget, against `output` and `input`, in SI and degrees.
+def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dataset:
+    """A dispersion budget, against `output` and `input`, in SI and degrees.
+
+    These come from `samples` flights, and as many again for each input; 0 leaves them out.
+
+    - `total_shares`: Sobol's total index, the share of the output's variance that would remain,
+      on average, if all other inputs were fixed. Inputs that act together each count their joint
+      part, so the sum may pass one. A profile is one input. Correlated inputs form a `group`, and
+      each of them bears the whole group's share.
+    - `total_shares_lower`, `total_shares_upper`: its 95% confidence bounds.
+    - `sampled_deviation`: the output's standard deviation.
+
+    These are linear estimates, from one Jacobian of the nominal flight.
 
     - `jacobian`: each output's derivative by each dispersed number; NaN for a profile.
     - `contribution`: the deviation of the output that each input causes alone.
@@ -34,10 +50,12 @@ def sensitivity(scenario: Scenario, samples: int = 0, seed: int = 0) -> xr.Datas
     - `deviation`: the linear estimate of the output's standard deviation.
     - `covariance`: the same between outputs, against `output` and `other_output`.
 
-    With `samples`, a Monte Carlo gives `sampled_deviation`, and `agrees` says where the estimate is
-    within 15% of it. It will not be for an output that switches decide, such as the miss.
+    `agrees` says where `deviation` is within 15% of the sampled one, and `shares_agree` where each
+    `share` is within 0.1 of its total share's bounds. Neither will hold for an output that switches
+    decide, such as the miss.
     """
-    require_whole("samples", samples, 0, 10**9)
+    require_whole("samples", samples, 0, 10**6)
+    require_whole("seed", seed, 0, 2**32 - 1)
     if not scenario.dispersions:
         raise InputError("dispersions: missing; a budget needs some, so add them")
     sampler = Sampler.of(scenario)
@@ -86,12 +104,62 @@ def sensitivity(scenario: Scenario, samples: int = 0, seed: int = 0) -> xr.Datas
         },
         mission_attributes(scenario.target, scenario.limits),
     )
-    if not samples:
-        return budget
-    figures = statistics.statistics(disperse(scenario, samples, seed))
-    sampled = np.array([figures[name]["std"] for name in OUTPUTS])
+    return _with_samples(budget, scenario, samples, seed) if samples else budget
+
+
+def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: int) -> xr.Dataset:
+    sampler = Sampler.of(scenario)
+    first, second = (sampler.draw(start + np.arange(samples), seed) for start in (0, samples))
+    centres, unfinished = {}, []
+
+    def outputs(values: Values) -> np.ndarray:
+        summary = fly_each(scenario, values)
+        columns = {name: x.astype(float) for name, (x, _) in quantities(summary).items()}
+        finished = summary.status == Status.FINISHED
+        for name in _CIRCULAR:  # A cluster across the seam must not count as two.
+            near = centres.setdefault(name, columns[name][finished.argmax()])
+            columns[name] -= 360 * np.round((columns[name] - near) / 360)
+        unfinished.append(np.mean(~finished))
+        return np.where(finished, [columns[name] for name in OUTPUTS], np.nan).T
+
+    inputs = list(map(str, budget["input"].values))
+    group_of = _groups(sampler)
+    groups = sorted(set(group_of.values()))
+    with notice("Sampling the shares"):
+        found = total_shares(outputs, first, second, groups)
+    if lost := np.mean(unfinished):
+        warnings.warn(
+            f"{lost:.1%} of the flights did not finish, and the sampled figures leave them out; "
+            "`risk` tells what makes them fail",
+            stacklevel=3,
+        )
+    own, both = [groups.index(group_of[key]) for key in inputs], ("output", "input")
+    shares, lower, upper = (x[:, own] for x in found[:3])
+    sampled = np.ma.masked_invalid(found.outputs).std(axis=0, ddof=1).filled(np.nan)
     agrees = np.isclose(budget["deviation"], sampled, rtol=AGREEMENT, atol=1e-6, equal_nan=True)
-    return budget.assign(sampled_deviation=("output", sampled), agrees=("output", agrees))
+    linear = budget["share"].values @ np.equal.outer(own, own)
+    astray = (linear < lower - _SHARE_AGREEMENT) | (linear > upper + _SHARE_AGREEMENT)
+    return budget.assign(
+        sampled_deviation=("output", sampled),
+        agrees=("output", agrees),
+        shares_agree=("output", ~astray.any(axis=1) | ~shares.any(axis=1)),
+        total_shares=(both, shares),
+        total_shares_lower=(both, lower),
+        total_shares_upper=(both, upper),
+    ).assign_coords(group=("input", [" + ".join(group_of[key]) for key in inputs]))
+
+
+def _groups(sampler: Sampler) -> dict[str, tuple[str, ...]]:
+    """For each key, itself and those that it correlates with, directly or through others."""
+    from scipy.sparse.csgraph import connected_components
+
+    groups: dict[str, tuple[str, ...]] = {key: (key,) for key in sampler.spreads}
+    if sampler.correlation is not None:
+        names, factor = sampler.correlation.keys, np.asarray(sampler.correlation.factor)
+        labels = connected_components(np.abs(factor @ factor.T) > 1e-6)[1]
+        for key, label in zip(names, labels, strict=True):
+            groups[key] = tuple(sorted(names[i] for i in np.flatnonzero(labels == label)))
+    return groups
 
 
 def _coupled(sampler: Sampler, effects: Values) -> Values:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxentry.dispersion.statistics import failures, finished
-from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.common import axes, draw_curves, grid, near, shown
 from jaxentry.results import display
 
@@ -57,16 +57,41 @@ def landing_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si"
 
 
 def budget(result: xr.Dataset, outputs: Sequence[str] = _BUDGETED, ax: Axes | None = None) -> Axes:
-    """Each input's share of the variance of some outputs of `sensitivity`, largest first."""
-    ax, shares = axes(ax), result["share"].sel(output=list(outputs))
-    shares = shares.sortby(shares.max("output"))[:, -_LARGEST_INPUTS:]
-    places, height = np.arange(shares.sizes["input"]), 0.8 / len(outputs)
+    """Each input's share of the variance of some outputs of `sensitivity`, largest first.
+
+    Bars are the total shares with their 95% bounds. The linear shares are dots, or crosses where
+    they do not hold. A budget without samples has only the linear shares, as bars.
+    """
+    for name in set(outputs) - set(known := list(map(str, result["output"].values))):
+        raise InputError(f"outputs: {name!r} is not in this budget; {suggest(name, known)}")
+    ax, result = axes(ax), result.sel(output=list(outputs))
+    sampled, linear = "total_shares" in result, result["share"]
+    if sampled:
+        linear = linear.groupby("group").sum().rename(group="input")
+        totals = result[["total_shares", "total_shares_lower", "total_shares_upper"]]
+        totals = totals.groupby("group").first().rename(group="input")
+        shares, lower, upper = (100 * totals[name] for name in totals.data_vars)
+    else:
+        shares = lower = upper = 100 * linear
+    inputs = shares.sortby(shares.max("output").fillna(0))["input"].values[-_LARGEST_INPUTS:]
+    places, height = np.arange(inputs.size), 0.8 / len(outputs)
+    marks = set()
     for i, name in enumerate(outputs):
-        doubted = "agrees" in result and not result["agrees"].sel(output=name)
-        label = display.title(name) + (" (disagrees with Monte Carlo)" if doubted else "")
-        ax.barh(places - i * height, 100 * shares[i], height, label=label)
-    ax.set_yticks(places - 0.4 + height / 2, shares["input"].values)
-    ax.set_xlabel("Share of the variance, %")
+        share, low, high, line = (
+            x.sel(output=name, input=inputs).values for x in (shares, lower, upper, 100 * linear)
+        )
+        holds = all(result[k].sel(output=name) for k in ("agrees", "shares_agree") if k in result)
+        label = display.title(name) + ("" if holds or sampled else " (disagrees with Monte Carlo)")
+        errors = {"xerr": [share - low, high - share], "ecolor": "gray"} if sampled else {}
+        ax.barh(places - i * height, share, height, label=label, **errors)  # pyright: ignore
+        if sampled:
+            mark, says = ("k.", "Linear") if holds else ("rx", "Linear, where it fails")
+            ax.plot(
+                line, places - i * height, mark, markersize=5, label=None if says in marks else says
+            )
+            marks.add(says)
+    ax.set_yticks(places - 0.4 + height / 2, [key.replace(" + ", " +\n") for key in inputs])
+    ax.set_xlabel(f"{'Total' if sampled else 'Linear'} share of the variance, %")
     ax.legend(fontsize="small", loc="lower right")
     return ax
 
