@@ -11,6 +11,7 @@ from .design.profile.optimize import optimize as optimize
 from .design.tuning.tune import tune as tune
 from .design.zone import aoa_zone as aoa_zone
 from .design.zone import blend_alpha as blend_alpha
+from .dispersion.risk.study import risk as risk
 from .dispersion.sampling import sample as sample
 from .dispersion.sensitivity import sensitivity as sensitivity
 from .dispersion.store import stored_sample as stored_sample

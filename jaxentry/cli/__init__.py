@@ -17,6 +17,7 @@ from jaxentry.cli import (
     panels,
     plan,
     reproduce,
+    risk,
     scenarios,
     sensitivity,
     tune,
@@ -36,6 +37,7 @@ app.command()(scenarios.show)
 app.command()(fly.fly)
 app.command()(disperse.disperse)
 app.command()(sensitivity.sensitivity)
+app.command()(risk.risk)
 app.command()(tune.tune)
 app.command()(maps.footprint)
 app.command()(maps.corridor)

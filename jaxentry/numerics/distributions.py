@@ -58,6 +58,16 @@ class Uniform(AbstractDistribution):
         return nominal + self.half_width / 3**0.5 * noise * (nominal if self.relative else 1)
 
 
+class Offset(AbstractDistribution):
+    """The same departure in every flight, which guidance does not know of."""
+
+    offset: Array
+    units: str = eqx.field(static=True)
+
+    def value(self, noise: Array, nominal: Array) -> Array:
+        return nominal + self.offset
+
+
 class GaussMarkov(AbstractDistribution):
     """A first-order Gauss–Markov profile on evenly spaced nodes.
 

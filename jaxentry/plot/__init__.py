@@ -13,6 +13,7 @@ from jaxentry.plot.design import (
     zone_panels,
 )
 from jaxentry.plot.flight import ground_track, history, panels
+from jaxentry.plot.risk import risk_panels
 from jaxentry.plot.sweep import budget, bundle, landing_scatter, sweep_panels
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "history",
     "landing_scatter",
     "panels",
+    "risk_panels",
     "sweep_panels",
     "zone_panels",
 ]

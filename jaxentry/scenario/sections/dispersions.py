@@ -1,5 +1,6 @@
 """[dispersions]."""
 
+import dataclasses
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
     Altitude,
     Length,
+    Quantity,
     Share,
     array,
     default,
@@ -65,6 +67,17 @@ def build(file: ScenarioFile, scenario: Scenario) -> dict[str, distributions.Abs
     return {key: _build(file, scenario, key, spec) for key, spec in file.dispersions.items()}
 
 
+def with_offsets(scenario: Scenario) -> Scenario:
+    """The scenario with its offsets moved from its dispersions into the truth."""
+    moved = {
+        key: array(keys.leaf(scenario, key) + spread.offset)
+        for key, spread in scenario.dispersions.items()
+        if isinstance(spread, distributions.Offset)
+    }
+    rest = {key: spread for key, spread in scenario.dispersions.items() if key not in moved}
+    return dataclasses.replace(keys.with_values(scenario, moved), dispersions=rest)
+
+
 def from_covariance(
     file: ScenarioFile, scenario: Scenario
 ) -> tuple[dict[str, distributions.AbstractDistribution], distributions.Correlation | None]:
@@ -111,14 +124,14 @@ def _build(
     ((kind, value),) = spec.items()
     if kind not in KINDS:
         raise InputError(f"{place}: unknown distribution {kind!r}; use {', '.join(SPREADS)}")
-    if (kind not in SPREADS) != (key == PROFILE_KEY):
+    if kind != "offset" and (kind not in SPREADS) != (key == PROFILE_KEY):
         raise InputError(f'{place}: write a profile as "{PROFILE_KEY}" = {{ gauss_markov = {{}} }}')
     if kind == "profiles":
         return _ensemble(f"{place}.{kind}", value)
-    if key == PROFILE_KEY:
+    if kind == "gauss_markov":
         return validate(GaussMarkov, value, f"{place}.{kind}").build()
     try:
-        quantity = keys.quantity(file, scenario, key)
+        quantity = Quantity("1") if key == PROFILE_KEY else keys.quantity(file, scenario, key)
     except ValueError as error:
         raise InputError(
             f'{place}: {error} (to drop a base\'s dispersion, set it to "none")'

@@ -21,7 +21,7 @@ class Dispersed(NamedTuple):
     quantity: Quantity
     nominal: Any
 
-    def read(self, *written: Any) -> tuple[np.ndarray, dict[str, Any]]:
+    def read(self, *written: Any) -> tuple[Any, dict[str, Any]]:
         """Quantities in SI, or as shares of the nominal; and the labels of their distribution."""
         shares = {isinstance(x, str) and units.split(x)[1] in ("%", "percent") for x in written}
         if len(shares) > 1:
@@ -32,7 +32,7 @@ class Dispersed(NamedTuple):
             raise ValueError("a share of a nominal zero is nothing; give the spread in units")
         return found, {"relative": relative, "units": self.quantity.units}
 
-    def sizes(self, *written: Any) -> tuple[list[np.ndarray], dict[str, Any]]:
+    def sizes(self, *written: Any) -> tuple[list[Any], dict[str, Any]]:
         found, labels = self.read(*written)
         if found.min() < 0:
             raise ValueError(
@@ -115,6 +115,17 @@ def _choice(value: Any, number: Dispersed) -> AbstractDistribution:
     return shaped.Choice(values[order], weights[order] / weights.sum(), **labels)
 
 
+def _offset(value: Any, number: Dispersed) -> AbstractDistribution:
+    if isinstance(value, list) and np.shape(number.nominal) != (len(value),):
+        raise ValueError(f"give one offset, or a list of {np.size(number.nominal)}")
+    found, labels = number.read(*(value if isinstance(value, list) else [value]))
+    offset = (found if isinstance(value, list) else found[0]) * (
+        number.nominal if labels["relative"] else 1
+    )
+    number.check_reach(value, -offset, offset, relative=False)
+    return distributions.Offset(offset=array(offset), units=number.quantity.units)
+
+
 SPREADS: dict[str, Callable[[Any, Dispersed], AbstractDistribution]] = {
     "normal": functools.partial(
         _two_sided, distributions.Normal, shaped.SplitNormal, _NORMAL_REACH
@@ -124,4 +135,5 @@ SPREADS: dict[str, Callable[[Any, Dispersed], AbstractDistribution]] = {
     "truncated_normal": _truncated_normal,
     "log_normal": _log_normal,
     "choice": _choice,
+    "offset": _offset,
 }

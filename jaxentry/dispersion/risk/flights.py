@@ -1,0 +1,149 @@
+"""The ways in which a scenario's flights fail, as margins against its noises."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxentry.compiled.program import program
+from jaxentry.dispersion.risk.search import STARTS
+from jaxentry.dispersion.risk.trials import Column, Margins, Points
+from jaxentry.dispersion.sampling import Sampler, Values
+from jaxentry.dispersion.space import Space, padded_blocks
+from jaxentry.flight.fly import as_flown, fly
+from jaxentry.flight.result import Summary, limit_usage
+from jaxentry.flight.setup import Setup
+from jaxentry.flight.status import Status
+from jaxentry.inputs import units
+from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.results.datasets import field_units
+from jaxentry.results.labels import LIMIT_UNITS
+from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.scenario import Scenario
+
+FAILURE, ANY = "failure", "any"
+UNITS = field_units(Summary) | LIMIT_UNITS
+
+_FAILED = [status for status in Status if status != Status.FINISHED]
+
+
+class Threshold(NamedTuple):
+    """A figure fails above a `level` in SI and radians if `sign` is 1, and below it if -1."""
+
+    name: str
+    level: float
+    sign: int
+
+
+class Event(NamedTuple):
+    """Passing any of some thresholds, or else not finishing, if that counts."""
+
+    thresholds: list[Threshold]
+    unfinished: bool
+
+    @staticmethod
+    def of(scenario: Scenario, limit: str | Sequence[str], above: Any, below: Any) -> "Event":
+        names = [limit] if isinstance(limit, str) else list(limit)
+        for name in names or [""]:
+            if name not in (known := (*LIMIT_UNITS, FAILURE, ANY, *field_units(Summary))):
+                raise InputError(f"limit: unknown name {name!r}; {suggest(str(name), known)}")
+        given = [x for x in (("above", above, 1), ("below", below, -1)) if x[1] is not None]
+        if given:
+            if len(names) > 1 or names[0] not in UNITS:
+                raise InputError(f"{given[0][0]}: name one limit or figure, such as heat_rate")
+            sides = [Threshold(names[0], _level(names[0], o, x), sign) for o, x, sign in given]
+            if len(sides) > 1 and sides[0].level <= sides[1].level:
+                raise InputError("below: must be less than above, as a flight fails outside them")
+            return Event(sides, False)
+        limits = {name: getattr(scenario.limits, name) for name in LIMIT_UNITS}
+        limits = {name: float(level) for name, level in limits.items() if level is not None}
+        for name in set(names) - {FAILURE, ANY, *limits}:
+            fix = f"set limits.{name}, or give" if name in LIMIT_UNITS else "give"
+            raise InputError(
+                f"limit: the scenario has none on {name}; {fix} a level above or below"
+            )
+        chosen = [Threshold(k, level, 1) for k, level in limits.items() if {k, ANY} & {*names}]
+        return Event(chosen, bool({FAILURE, ANY} & {*names}))
+
+    @property
+    def ways(self) -> list[str]:
+        """A name for each column of the margins."""
+        passed = [t.name + ("" if t.sign > 0 else " below") for t in self.thresholds]
+        return passed + [status.label for status in _FAILED if self.unfinished]
+
+    def margins(self, scenario: Scenario, summary: Summary) -> Margins:
+        reached = figures(scenario, summary)
+        passed = [t.sign * (np.asarray(reached[t.name], float) - t.level) for t in self.thresholds]
+        ended = [np.where(summary.status == s, 1.0, -1.0) for s in _FAILED if self.unfinished]
+        return np.column_stack(passed + ended)
+
+
+def _level(name: str, option: str, value: Any) -> float:
+    try:
+        level = units.to_si(value, UNITS[name]) if isinstance(value, str) else float(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{option}: {error}") from None
+    if not np.isfinite(level):
+        raise InputError(f"{option}: must be finite")
+    return level
+
+
+def figures(scenario: Setup, summary: Summary) -> Values:
+    """The summary's figures, and what each kind of limit is held against."""
+    every = dataclasses.replace(summary, violations=dict.fromkeys(LIMIT_UNITS))
+    ones = dataclasses.replace(scenario.limits, **dict.fromkeys(LIMIT_UNITS, 1.0))
+    standoff = scenario.guidance.standoff
+    own = {name: getattr(summary, name) for name in field_units(Summary)}
+    return own | limit_usage(every, ones, standoff)
+
+
+class Flights:
+    """An event's margins and gradients at points of a space."""
+
+    def __init__(self, space: Space, event: Event) -> None:
+        self._space, self._event = space, event
+        self._unfinished: set[bytes] = set()
+
+    def margins(self, points: Points) -> Margins:
+        summary = self._space.fly(points)
+        self._unfinished |= {point.tobytes() for point in points[summary.status != Status.FINISHED]}
+        return self._event.margins(self._space.scenario, summary)
+
+    def unfinished(self, points: Points) -> np.ndarray:
+        """Which of some points, all flown already, did not finish."""
+        return np.array([point.tobytes() in self._unfinished for point in points])
+
+    def slopes(self, points: Points, way: int) -> tuple[Column, Points]:
+        """By reverse differentiation; one program serves every figure."""
+        space, threshold = self._space, self._event.thresholds[way]
+        weights = {
+            name: np.array(threshold.sign * (name == threshold.name), float) for name in UNITS
+        }
+        flown, blocks = as_flown(space.scenario), []
+        for block in padded_blocks(points, STARTS):
+            try:
+                blocks.append(_slopes(flown, space.sampler, space.noises(block), weights))
+            except ValueError as error:  # A user's law may hold a loop that JAX cannot reverse.
+                raise NotImplementedError(str(error)) from error
+        values, by_key = jax.tree.map(lambda *x: np.concatenate(x)[: len(points)], *blocks)
+        slopes = np.zeros_like(points)
+        for key, columns in space.columns.items():
+            if not space.sampler.spreads[key].is_discrete:
+                slopes[:, columns] = by_key[key].reshape(len(points), -1)
+        return values - threshold.sign * threshold.level, slopes
+
+
+@program("the gradient", "batch")
+def _slopes(scenario: Setup, sampler: Sampler, noises: Values, weights: Values) -> Any:
+    def weighted(noises: Values) -> Any:
+        summary = fly(with_values(scenario, sampler.values(noises))).summary
+        # A figure that is not asked for may be NaN, as the miss is without a target.
+        return sum(
+            jnp.where(weights[name] != 0, weights[name] * figure, 0)
+            for name, figure in figures(scenario, summary).items()
+        )
+
+    return jax.vmap(jax.value_and_grad(weighted))(noises)

@@ -1,0 +1,150 @@
+"""The chance that a dispersed flight passes a limit, or fails to finish."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxentry.compiled.notice import notice
+from jaxentry.dispersion.risk import strategy
+from jaxentry.dispersion.risk.flights import ANY, UNITS, Event, Flights
+from jaxentry.dispersion.risk.result import Risk
+from jaxentry.dispersion.risk.trials import Estimate, Point, Sample, Trials
+from jaxentry.dispersion.space import Space
+from jaxentry.flight.fly import fly
+from jaxentry.flight.status import Status
+from jaxentry.inputs.errors import InputError, require_whole, suggest
+from jaxentry.results.labels import labelled
+from jaxentry.scenario.scenario import Scenario
+
+
+def risk(
+    scenario: Scenario,
+    limit: str | Sequence[str] = ANY,
+    flights: int = 5000,
+    seed: int = 0,
+    *,
+    above: float | str | None = None,
+    below: float | str | None = None,
+    method: str = "auto",
+) -> Risk:
+    """The chance of a failure, however rare, from at most so many `flights`.
+
+    `limit` is a key of [limits], "failure" for a flight that does not finish, a list of those, or
+    "any" for them all. A flight that does not finish passes a limit only if it did so by then.
+
+    With `above` or `below`, `limit` is a kind of limit or any figure of the summary, and a flight
+    fails beyond those levels. They are in SI and radians, or text with a unit. Guidance does not
+    know of them, whereas it may steer by [limits].
+
+    The most likely failures are found by gradient, and flights are sampled about them. `method`
+    may force the "gradient", a "sampled" search in its place, or "subset" simulation.
+    """
+    require_whole("flights", flights, 1000, 200_000)
+    require_whole("seed", seed, 0, 2**32 - 1)
+    if method not in strategy.METHODS:
+        raise InputError(f"method: unknown method {method!r}; {suggest(method, strategy.METHODS)}")
+    event = Event.of(scenario, limit, above, below)
+    if scenario.target is None and {t.name for t in event.thresholds} & {"miss", "heading_error"}:
+        raise InputError(f"target: missing; {event.thresholds[0].name} needs one")
+    if not scenario.dispersions:
+        return _certain(scenario, event)
+
+    space = Space(scenario)
+    flown = Flights(space, event)
+    discrete = [c[0] for key, c in space.columns.items() if scenario.dispersions[key].is_discrete]
+    trials = Trials(
+        flown.margins,
+        flown.slopes,
+        list(space.columns.values()),
+        int(flights),
+        np.random.default_rng(seed),
+        discrete,
+        yes_or_no=range(len(event.thresholds), len(event.ways)),
+    )
+    with notice("Estimating the risk"):
+        estimate = strategy.chance(trials, method)
+    doubts = estimate.doubts + _unjudged(event, estimate, flown)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    chances = estimate.weights @ (estimate.sample.margins > 0)
+    return Risk(
+        estimate.probability,
+        estimate.lower,
+        estimate.upper,
+        trials.used,
+        trials.gradients,
+        estimate.method,
+        _answer(event, estimate),
+        doubts,
+        dict(zip(event.ways, np.minimum(chances, 1).tolist(), strict=True)),
+        *_ranked(space, trials.likeliest),
+        scenario,
+        event,
+        estimate,
+    )
+
+
+def _certain(scenario: Scenario, event: Event) -> Risk:
+    summary = jax.tree.map(np.atleast_1d, fly(scenario).summary)
+    sample = Sample(np.zeros((1, 0)), event.margins(scenario, summary))
+    chance = float(sample.failed[0])
+    answer = "There are no dispersions, so every flight is the nominal one, which "
+    answer += "fails." if chance else "does not fail."
+    status, doubts = Status(int(summary.status[0])), ()
+    if status != Status.FINISHED and not chance:
+        warnings.warn(doubt := f"the flight did not finish: {status.advice}", stacklevel=3)
+        doubts = (doubt,)
+    estimate = Estimate(chance, chance, chance, "one flight", sample, np.ones(1))
+    ways = dict(zip(event.ways, (1.0 * (sample.margins[0] > 0)).tolist(), strict=True))
+    bounded = chance, chance, chance
+    return Risk(
+        *bounded, 1, 0, "one flight", answer, doubts, ways, {}, {}, scenario, event, estimate
+    )
+
+
+def _unjudged(event: Event, estimate: Estimate, flown: Flights) -> tuple[str, ...]:
+    """Flights that ended early or gave no figure, if they are likely enough to matter."""
+    if event.unfinished:
+        return ()
+    sample, doubts = estimate.sample, []
+    ended = flown.unfinished(sample.points) & ~sample.failed
+    blank = np.isneginf(sample.margins).any(axis=1) & ~ended
+    for chosen, what in ((ended, "do not finish"), (blank, "have no such figure")):
+        if (chance := estimate.weights[chosen].sum()) > 0.1 * estimate.probability:
+            doubts.append(
+                f"flights that {what}, which have a chance of about {chance:.1g}, are counted as "
+                "keeping the limit; the limit 'any' also counts those that do not finish"
+            )
+    return tuple(doubts)
+
+
+def _answer(event: Event, estimate: Estimate) -> str:
+    chance, lower, upper = estimate[:3]
+    count = len(estimate.sample.points)
+    if not chance:
+        answer = f"None of {count:,} plain samples failed, so the chance is below {upper:.2g}."
+        nearest = estimate.sample.margins[:, 0].max()
+        if len(event.ways) > 1 or not np.isfinite(nearest):
+            return answer
+        name, level, sign = event.thresholds[0]
+        (reached, level), labels = labelled([level + sign * nearest, level], UNITS[name])
+        unit = "" if labels["units"] == "1" else f" {labels['units']}"
+        return f"{answer} The nearest reached {reached:.4g}{unit}, against {level:.4g}."
+    if estimate.sample.failed.all():
+        return f"All {count:,} plain samples failed, so the chance is above {lower:.4g}."
+    odds = f", or one in {float(f'{1 / chance:.2g}'):,.0f}" if chance < 0.1 else ""
+    return f"The chance is {chance:.3g}{odds}, with 95% bounds of {lower:.3g} and {upper:.3g}."
+
+
+def _ranked(space: Space, point: Point | None) -> tuple[dict[str, Any], dict[str, float]]:
+    if point is None:
+        return {}, {}
+    values, noises = space.values(point[None]), {k: point[c] for k, c in space.columns.items()}
+    sigmas = {k: x[0] if x.size == 1 else np.linalg.norm(x) for k, x in noises.items()}
+    if space.sampler.correlation is not None:
+        sigmas = space.sampler.correlation.mix(sigmas)  # pyright: ignore[reportArgumentType]
+    order = sorted(sigmas, key=lambda key: -abs(sigmas[key]))
+    return {key: values[key][0] for key in order}, {key: float(sigmas[key]) for key in order}

@@ -1,0 +1,102 @@
+"""Subset simulation, which needs no gradient and no trend.
+
+Au and Beck, "Estimation of small failure probabilities in high dimensions by subset simulation",
+with the adaptive moves of Papaioannou et al., "MCMC algorithms for Subset Simulation".
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxentry.dispersion.risk.trials import (
+    Column,
+    Estimate,
+    Sample,
+    Trials,
+    effective_count,
+    joined,
+    log_bounds,
+    plain,
+)
+
+_KEPT = 0.2  # The share of a level's samples that seeds the next.
+_ACCEPTANCE = 0.4
+_MOST_LEVELS = 12
+_FEWEST_FAMILIES = 8
+
+
+def estimate(
+    trials: Trials, pilot: Sample, nearness: Callable[[Sample], Column], count: int
+) -> Estimate:
+    """From a plain `pilot` and `count` more trials; `nearness` is above zero at a failure."""
+    end, known = trials.used + count, len(pilot.points)
+    more = int((count + known) / (1 + _levels_left(nearness(pilot)))) - known
+    first = sample = joined(pilot, trials.run(trials.noise(more))) if more > 0 else pilot
+    ancestors, chance, step = np.arange(len(first.points)), 1.0, 0.6
+    passed: list[tuple[Sample, Column]] = []
+    floor, chains = -np.inf, 0
+    while True:
+        near = nearness(sample)
+        level = min(np.quantile(near, 1 - _KEPT, method="lower"), 0)
+        kept, left = near > level, end - trials.used
+        if not kept.any() or left < kept.sum() or level == 0:
+            break
+        passed.append((sample.rows(~kept), np.full((~kept).sum(), chance / kept.size)))
+        chance *= kept.mean()
+        moves = max(round(left / _levels_left(near) / kept.sum() - 0.49), 1)
+        floor, chains = level, int(kept.sum())
+        sample, step = _walk(trials, sample.rows(kept), moves, step, nearness, floor)
+        ancestors = np.tile(ancestors[kept], moves + 1)
+
+    if not passed:
+        more = end - trials.used
+        return plain(joined(first, trials.run(trials.noise(more))) if more else first)
+    if moves := (end - trials.used) // chains:  # The last level's chains spend what is left.
+        ends = np.arange(-chains, 0)
+        longer, _ = _walk(trials, sample.rows(ends), moves, step, nearness, floor)
+        sample = joined(sample, longer.rows(np.arange(chains, len(longer.points))))
+        ancestors = np.append(ancestors, np.tile(ancestors[ends], moves))
+    if not sample.failed.any():
+        return plain(first)
+    # Samples that descend from different plain ones are nearly independent.
+    families = np.bincount(ancestors[sample.failed]).astype(float)
+    probability, effective = float(chance * sample.failed.mean()), effective_count(families)
+    doubts = (
+        f"the failures descend from only about {effective:.0f} of the first flights, so the "
+        "estimate is rough; allow more flights",
+    ) * (effective < _FEWEST_FAMILIES)
+    passed.append((sample, np.full(len(sample.points), chance / len(sample.points))))
+    samples, weights = zip(*passed, strict=True)
+    bounds = log_bounds(probability, families, len(first.points))
+    return Estimate(
+        probability, *bounds, "subset simulation", joined(*samples), np.concatenate(weights), doubts
+    )
+
+
+def _levels_left(near: Column) -> int:
+    """How many more levels should reach failure, if the tail falls exponentially."""
+    low, high = np.quantile(near, [1 - _KEPT, 1 - _KEPT**2], method="lower")
+    levels = -low / (high - low) if high > low > -np.inf else _MOST_LEVELS
+    return int(np.clip(np.ceil(levels + 0.3), 1, _MOST_LEVELS))
+
+
+def _walk(
+    trials: Trials,
+    seeds: Sample,
+    moves: int,
+    step: float,
+    nearness: Callable[[Sample], Column],
+    level: float,
+) -> tuple[Sample, float]:
+    """Markov chains that keep the noise's distribution and stay above a level; and their step."""
+    states = [seeds]
+    for _ in range(moves):
+        here = states[-1]
+        fresh = trials.noise(len(here.points))
+        tried = trials.run(np.sqrt(1 - step**2) * here.points + step * fresh)
+        taken = nearness(tried) > level
+        states.append(
+            Sample(*(np.where(taken[:, None], *pair) for pair in zip(tried, here, strict=True)))
+        )
+        step = float(np.clip(step * np.exp(taken.mean() - _ACCEPTANCE), 0.05, 1))
+    return joined(*states), step

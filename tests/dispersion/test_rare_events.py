@@ -1,0 +1,71 @@
+"""The estimators, on functions whose chance of failure is known."""
+
+import closed_forms as known
+import numpy as np
+import pytest
+
+from jaxentry.dispersion.risk.strategy import chance
+
+
+def estimates(function, method="auto", seeds=20):
+    return [chance(known.trials(function, seed), method) for seed in range(seeds)]
+
+
+def holding(found, truth):
+    return sum(each.lower <= truth <= each.upper for each in found)
+
+
+@pytest.mark.parametrize("function", [known.plane, known.bowl, known.two_ways, known.either_side])
+def test_smooth_failures_are_measured_closely_and_bounded(function):
+    found, truth = estimates(function), known.CHANCES[function]
+    assert all(1 / 1.5 < each.probability / truth < 1.5 for each in found)
+    assert holding(found, truth) >= 17
+    assert np.median([each.upper / each.lower for each in found]) < 1.5**2
+    assert sum(bool(each.doubts) for each in found) <= 2
+
+
+@pytest.mark.parametrize(
+    ("function", "method"),
+    [(known.jagged, "importance sampling"), (known.jagged_either_side, "subset simulation")],
+)
+def test_jagged_failures_need_no_gradient(function, method):
+    found, truth = estimates(function), known.CHANCES[function]
+    assert sum(each.method == method for each in found) >= 18
+    assert 0.8 < np.mean([each.probability for each in found]) / truth < 1.2
+    assert holding(found, truth) >= 17
+
+
+def test_subset_simulation_bounds_its_own_error():
+    found, truth = estimates(known.either_side, "subset"), known.CHANCES[known.either_side]
+    assert holding(found, truth) >= 17
+    assert np.median([each.upper / each.lower for each in found]) < 4
+
+
+def test_a_missed_way_to_fail_seldom_goes_unsaid():
+    truth = known.CHANCES[known.cliffs]
+    assert sum(bool(holding([e], truth) or e.doubts) for e in estimates(known.cliffs)) >= 17
+
+
+def test_the_likeliest_failure_is_the_nearest_point_of_a_plane():
+    chance(trials := known.trials(known.plane, 0))
+    np.testing.assert_allclose(trials.likeliest, 4.7534 * known.ALONG, atol=0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "gradient", "sampled", "subset"])
+@pytest.mark.parametrize("budget", [1000, 3001])
+def test_the_budget_is_kept(method, budget):
+    for function in known.CHANCES:
+        estimate = chance(trials := known.trials(function, 0, budget), method)
+        assert trials.used <= budget
+        assert estimate.lower <= estimate.probability <= estimate.upper
+
+
+@pytest.mark.parametrize(("offset", "expected"), [(-2, 0), (2, 1), (0, 0.5)])
+def test_never_always_and_often(offset, expected):
+    def bounded(u):
+        along = np.tanh(u @ known.ALONG)
+        return along + offset, np.outer(1 - along**2, known.ALONG)
+
+    estimate = chance(known.trials(bounded, 0))
+    assert (estimate.method, estimate.doubts) == ("plain sampling", ())
+    assert estimate.lower <= expected <= estimate.upper < estimate.lower + 0.04
