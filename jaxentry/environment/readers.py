@@ -135,6 +135,10 @@ def read_wind(table: Table, wanted: list[str]) -> dict[str, Values]:
             "north": (signed * np.cos(angle)).round(12),
         }
     wind = {name: table[name] for name in ("east", "north") if name in table}
+    if list(wind) == ["north"] and _is_v(table):
+        table.warnings.append(
+            'V alone is read as the wind toward the north; if it is that, add columns.north = "V"'
+        )
     for name in ("east", "north"):
         if name in wind:
             table.require(name, np.abs(wind[name]) < _FASTEST_WIND, "within 900 m/s")

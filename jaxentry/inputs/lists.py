@@ -56,6 +56,9 @@ class Lists(Section):
         """The columns other than the axis. The first is needed; the rest are optional."""
         first, *optional = (name for name in cls.columns if name not in cls.axes)
         values = {n: table[n] for n in (first, *optional) if n in table or n == first in wanted}
+        for name, column in values.items():
+            if table.used[name][1].unit in ("%", "pct") and 0 < column.max() < 0.005:
+                table.warnings.append(f"{name} is at most {column.max():.2%}; is it really in %?")
         for name in optional:
             if name in wanted:
                 table.warn_if_overlooked(name, by_unit=True)
@@ -64,7 +67,8 @@ class Lists(Section):
     @classmethod
     def _read(cls, table: Table, wanted: list[str]) -> dict[str, Values]:
         present = [axis for axis in cls.axes if axis in table]
-        present = [axis for axis in present if table.given.named.get(axis)] or present
+        for preferred in (table.given.named.get, table.has_usual_heading):
+            present = [axis for axis in present if preferred(axis)] or present
         if len(present) > 1:
             raise table.error(
                 f"give one column of {' or '.join(cls.axes)}; to pass one over, add "

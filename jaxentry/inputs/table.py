@@ -60,6 +60,12 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.used or bool(self.candidates(name))
 
+    def has_usual_heading(self, name: str) -> bool:
+        """Whether a field's column goes by one of its own headings, and not by a weak one."""
+        found = (self.layout.header[column.position] for column in self.candidates(name))
+        names = (part for cell in found for part, _, _ in headings.parts(cell))
+        return any(part in self.fields[name].headings for part in names)
+
     def __getitem__(self, name: str) -> Values:
         if name not in self.used:
             if not (found := self.candidates(name)):
@@ -89,7 +95,8 @@ class Table:
         numbers = np.array([cells.number(cell, self.layout.delimiter) for cell in written])
         percent = np.array([cell.endswith("%") for cell in written])
         with np.errstate(over="ignore"):
-            values = np.where(percent, numbers / 100, numbers * factor + offset)
+            values = np.where(percent, numbers / 100, numbers * factor)
+            values = values + offset if offset else values  # Adding zero would unsign a zero.
         if (bad := ~np.isfinite(values) | (percent & (self.fields[name].units != "1"))).any():
             cell = written[row := int(bad.argmax())]
             if cell == UNCALCULATED:

@@ -103,7 +103,7 @@ def _pass_over_lateral_moments(table: Table) -> None:
     capitals = {"CD", "CA"} & set(names) and not {"Cd", "Ca"} & set(names)
     lateral = {"CY", "Cy", "Cn", "CN"} & set(names) or "L/D" in table
     moments = {"Cl"} if len(table.candidates("CL")) > 1 else set()
-    moments |= {"Cl", "cl"} if "CL" in names or (capitals and lateral) else set()
+    moments |= {"Cl", "cl"} if capitals and (lateral or "CL" in names) else set()
     moments |= {"Cn", "cn"} if "CN" in names or capitals else set()
     moments |= {"CM"} if "Cm" in names else set()
     for position, name in enumerate(names):

@@ -69,3 +69,12 @@ def test_a_geocentric_place_takes_angles_from_the_geodetic_horizon():
     state = EASTWARD | {"coordinates": "geocentric", "frame": "earth-fixed", "heading": "0 deg"}
     found = entry(altitude="26 km", latitude="45 deg", horizon="geodetic", **state)
     assert found.flight_path_angle == pytest.approx(0, abs=1e-9)
+
+
+def test_the_artemis_1_ephemeris_arrives_as_published(reference):
+    found = entry(file=str(reference("artemis1_last_40_states.oem")), altitude="400000 ft")
+    published = entry(**ARTEMIS_1, horizon="geocentric")
+    assert abs(found.speed - published.speed) < 1
+    bands = {"flight_path_angle": 0.05, "heading": 0.05, "latitude": 0.1, "longitude": 0.1}
+    for name, band in bands.items():
+        assert np.degrees(abs(getattr(found, name) - getattr(published, name))) < band

@@ -85,26 +85,6 @@ def test_frames_agree_with_vallados_example():
         np.testing.assert_allclose(found, [-1033.479383, 7901.295275, 6380.356596], atol=0.02)
 
 
-def test_artemis_1_arrives_as_published(reference):
-    state = {"file": str(reference("artemis1_last_40_states.oem")), "altitude": "400000 ft"}
-    found = je.load(BASE, {"entry_state": state}).entry
-    state = {  # AAS 24-174
-        "frame": "inertial",
-        "horizon": "geocentric",
-        "altitude": "400000 ft",
-        "latitude": "-25.82847 deg",
-        "longitude": "-120.08071 deg",
-        "speed": "36062.6568 ft/s",
-        "flight_path_angle": "-5.66367 deg",
-        "heading": "4.65389 deg",
-    }
-    published = je.load(BASE, {"entry_state": state}).entry
-    assert abs(found.speed - published.speed) < 1
-    bands = {"flight_path_angle": 0.05, "heading": 0.05, "latitude": 0.1, "longitude": 0.1}
-    for name, band in bands.items():
-        assert np.degrees(abs(getattr(found, name) - getattr(published, name))) < band
-
-
 def test_a_flight_written_as_an_ephemeris_gives_its_states_back(tmp_path):
     scenario, path = point_mass(), tmp_path / "flight.oem"
     flight = je.fly(scenario)

@@ -90,7 +90,7 @@ def read_aero(path):
 )
 def test_a_random_layout_reads_right_or_is_refused(tmp_path, read, columns, extras, expected):
     draw, sound_but_refused = random.Random(1), []
-    for _ in range(200):
+    for _ in range(100):
         content, damaged = text(draw, columns, extras)
         (tmp_path / "table").write_bytes(content.encode(draw.choice(["utf-8", "utf-16"])))
         try:

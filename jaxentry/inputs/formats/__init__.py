@@ -1,5 +1,6 @@
 """Table formats. Each one's `read` gives a file's sheets, or None if it is of another kind."""
 
+import re
 from pathlib import Path
 
 from jaxentry.inputs.formats import legend, plain, tecplot, tudat, workbook
@@ -9,12 +10,22 @@ FORMATS = (workbook, plain)
 # Each one's `rewrite` turns a program's text into a header and rows, or gives None.
 DIALECTS = (tecplot, tudat, legend)
 
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_DECORATION = re.compile(r"\x1b\[[\d;]{0,20}m|^```\w*$")  # Colour codes, and Markdown's fences.
+
 
 def read_sheets(path: Path, quantity: str = "") -> list[list[Line]]:
     """The lines of each sheet that are not empty. `quantity` names what a bare grid holds."""
     found = next(found for kind in FORMATS if (found := kind.read(path)) is not None)
-    sheets = [[line for line in sheet if line.text.strip(' \t,;"\xa0\f')] for sheet in found]
+    sheets = [[x for x in map(_plain, sheet) if x.text.strip(' \t,;"\xa0\f')] for sheet in found]
     if len(sheets) != 1:
         return sheets
     rewritten = (kind.rewrite(path, sheets[0], quantity) for kind in DIALECTS)
     return [next(filter(None, rewritten), sheets[0])]
+
+
+def _plain(line: Line) -> Line:
+    text = line.text
+    if text.isascii() and "\x1b" not in text and "```" not in text:
+        return line
+    return Line(line.place, _DECORATION.sub("", text).translate(_FULL_WIDTH))

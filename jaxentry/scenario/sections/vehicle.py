@@ -8,7 +8,6 @@ import numpy as np
 import pydantic
 
 from jaxentry.inputs.cells import Fields
-from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.columns import ALPHA, MACH
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.lists import Lists
@@ -24,13 +23,13 @@ from jaxentry.inputs.schema import (
     Pressure,
     Quantity,
     Section,
-    Speed,
     array,
     default,
 )
 from jaxentry.inputs.source import TableFile
 from jaxentry.scenario import catalogue
-from jaxentry.vehicle import attitude, faults, heating, rarefied, trim, vehicle
+from jaxentry.scenario.sections.heating import HEATING, PowerLawHeating, SphereHeating
+from jaxentry.vehicle import attitude, faults, rarefied, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
     AbstractAerodynamics,
     PolynomialAerodynamics,
@@ -48,37 +47,6 @@ class Polynomial(Quantity):
         if isinstance(value, list) and 0 < len(value) <= 12:
             return [Quantity("1").parse(term) for term in value]
         return super().parse(value)
-
-
-class SphereHeating(Section):
-    model: Literal["chapman", "sutton-graves"]
-    nose_radius: Length = default("1 ft")
-    coefficient: Annotated[float, Quantity("kg^0.5/m", above=0)] | None = None
-    radiative: pydantic.StrictBool = False
-
-    def build(self) -> heating.AbstractHeating:
-        usual = heating.CHAPMAN if self.model == "chapman" else heating.SUTTON_GRAVES
-        kind = heating.RadiantSphereHeating if self.radiative else heating.SphereHeating
-        return self.build_as(kind, coefficient=array(self.coefficient or usual))
-
-
-class PowerLawHeating(Section):
-    model: Literal["power-law"]
-    reference_rate: Annotated[float, Quantity("W/m^2", above=0)]
-    reference_density: Annotated[float, Quantity("kg/m^3", above=0)]
-    reference_speed: Speed
-    density_exponent: Positive = 0.5
-    speed_exponent: Positive = 3.0
-    alpha_polynomial: Annotated[list[Number], pydantic.Field(min_length=1)] = default(["1"])
-
-    def build(self) -> heating.AbstractHeating:
-        return self.build_as(heating.PowerLawHeating)
-
-
-HEATING = Choice(
-    "model",
-    {"chapman": SphereHeating, "sutton-graves": SphereHeating, "power-law": PowerLawHeating},
-)
 
 
 class BankLimits(Section):
