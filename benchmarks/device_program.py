@@ -4,6 +4,18 @@ Run: python benchmarks/device_program.py [LAW ...]
 It needs the `cuda` extra, but no GPU: XLA compiles for a described device.
 """
 
+import collections
+import re
+import sys
+
+import numpy as np
+from jax.experimental import topologies
+
+import jaxentry as je
+from jaxentry.dispersion.batch import fly_summaries
+from jaxentry.dispersion.sampling import Sampler
+from jaxentry.flight.fly import as_flown, for_accelerator
+
 FLIGHTS = 16384
 A100 = """
 gpu_device_info {
@@ -18,3 +30,61 @@ gpu_device_info {
 platform_name: "CUDA"
 device_description_str: "NVIDIA A100-SXM4-80GB"
 """
+LAWS = {
+    "autodiff": ("hl20-ascending", {"guidance.corrector": "autodiff"}),
+    "fnpeg": ("hl20-ascending", {"guidance.law": "fnpeg"}),
+    "brent": ("hl20-ascending", {}),
+    "drag-profile": ("smv-high-inclination", {}),
+    "eguide": ("x33-orbital-1", {}),
+    "constant-bank": ("hl20-ascending", {"guidance.law": "constant-bank"}),
+}
+FREE = {"parameter", "get-tuple-element", "tuple", "constant", "bitcast", "call"}
+
+
+def census(text):
+    """Counts within one guidance cycle, in which each loop's body and each branch counts once."""
+    bodies = dict(re.findall(r"^(?:ENTRY )?%?([\w.-]+) \(.*?\{\n(.*?)^\}", text, re.M | re.S))
+
+    def count(name):
+        found = collections.Counter()
+        for line in bodies[name].splitlines():
+            operation = re.search(r" = .*?\s([a-z-]+)\(", line)[1]
+            inner = re.findall(r"(?:body|true_computation|false_computation)=%?([\w.-]+)", line)
+            if operation == "while" and "known_trip_count" not in line:
+                found["unknown"] += 1
+                inner += re.findall(r"condition=%?([\w.-]+)", line)
+            elif operation == "conditional":
+                found["branches"] += 1
+                for listed in re.findall(r"branch_computations=\{(.*?)\}", line):
+                    inner += re.findall(r"[\w.-]+", listed)
+            elif operation == "call":
+                inner += re.findall(r"to_apply=%?([\w.-]+)", line)
+            elif operation not in {"while", *FREE}:
+                found["kernels"] += 1
+            found += sum(map(count, inner), collections.Counter())
+        return found
+
+    entry = bodies[re.search(r"^ENTRY %?([\w.-]+)", text, re.M)[1]]
+    return max(map(count, re.findall(r"body=%?([\w.-]+)", entry)), key=lambda c: c["kernels"])
+
+
+def compiled(scenario, device):
+    values = Sampler.of(scenario).draw(np.zeros(1, np.uint32), 0)
+    values = {key: np.broadcast_to(x, (FLIGHTS, *x.shape[1:])) for key, x in values.items()}
+    shaped = for_accelerator(as_flown(scenario), values)
+    return fly_summaries.lower(shaped, values, FLIGHTS, device=device).compile()
+
+
+def main():
+    described = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1")
+    print("law, kernels and copies, loops of unknown length, branches, bytes a flight")
+    for name in sys.argv[1:] or LAWS:
+        program = compiled(je.load(*LAWS[name]), described.devices[0])
+        found, memory = census(program.as_text()), program.memory_analysis()
+        size = sum(getattr(memory, f"{x}_size_in_bytes") for x in ("argument", "output", "temp"))
+        counts = found["kernels"], found["unknown"], found["branches"], size // FLIGHTS
+        print(name, *counts, sep=", ", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -73,6 +73,7 @@ def disperse(
         output.print_json(document)
     else:
         _print(source, sweep, document, units)
+    output.warn(sweep.attrs["warnings"])
     options.write_outputs(sweep, out, plot, lambda: jaxentry.plot.sweep_panels(sweep, units))
     if document["failed"] == flights:
         print("no sample finished; `jaxentry fly` says why the nominal does not", file=sys.stderr)
@@ -80,6 +81,7 @@ def disperse(
 
 
 def _document(sweep: "xr.Dataset") -> dict[str, Any]:
+    from jaxentry.compiled import machine
     from jaxentry.dispersion import statistics
     from jaxentry.results.labels import flat_name
 
@@ -94,6 +96,7 @@ def _document(sweep: "xr.Dataset") -> dict[str, Any]:
         },
         "violations": statistics.violations(sweep),
         "violation_probabilities": statistics.violation_probabilities(sweep),
+        "warnings": sweep.attrs["warnings"] + machine.idle_card(),
         "backend": sweep.attrs["backend"],
         "compile_s": sweep.attrs["compile_s"],
         "run_s": sweep.attrs["run_s"],
@@ -119,8 +122,6 @@ def _print(source: str, sweep: "xr.Dataset", document: dict[str, Any], units: st
     for limit, count in document["violations"].items():
         chance = document["violation_probabilities"][limit]
         print(f"Over the {limit} limit: {count:,} ({chance['low']:.2%} to {chance['high']:.2%})")
-    if off_table := int((sweep["off_table"] > 0).sum()):
-        print(f"Beyond a table's range at some time: {off_table:,}; `jaxentry fly` says which")
     print("Ranges are 95% confidence bounds.")
     print(
         f"Compiled in {document['compile_s']:.1f} s, and flown in {document['run_s']:.1f} s;",

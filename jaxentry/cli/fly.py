@@ -10,7 +10,7 @@ from jaxentry.cli import options, output
 from jaxentry.inputs.errors import require_whole
 
 if TYPE_CHECKING:
-    from jaxentry.flight.result import Flight, Summary
+    from jaxentry.flight.result import Summary
     from jaxentry.scenario.scenario import Scenario
 
 
@@ -30,6 +30,9 @@ def fly(
     units: options.Units = options.UnitSystem.si,
 ) -> None:
     """Fly one entry, and print how it ended."""
+    from jaxentry.compiled import machine
+    from jaxentry.results import concerns
+
     from_store = source.rstrip("/\\").lower().endswith(".zarr")
     if from_store:
         if sample is None or settings:
@@ -43,17 +46,18 @@ def fly(
             scenario = jaxentry.sample(scenario, sample, seed)
     options.check_outputs(out, plot)
     flight = jaxentry.fly(scenario)
+    warnings = concerns.of_flight(flight, scenario, units) + machine.idle_card()
     if as_json:
-        output.print_json(summary_json(flight.summary) | {"backend": flight.backend})
+        more = {"warnings": warnings, "backend": flight.backend}
+        output.print_json(summary_json(flight.summary) | more)
     else:
         print_summary(source, flight.summary, units)
-    _warn_off_table(scenario, flight, units)
+        print(f"Backend: {flight.backend}")
+    output.warn(warnings)
     if from_store and sample is not None:
         _warn_if_changed(source, sample, point, scenario, flight.summary)
     options.write_outputs(flight, out, plot, lambda: jaxentry.plot.panels(flight, units))
-    status = jaxentry.Status(int(flight.summary.status))
-    if status is not jaxentry.Status.FINISHED:
-        print(f"{status.label}: {status.advice}", file=sys.stderr)
+    if flight.summary.status != jaxentry.Status.FINISHED:
         raise typer.Exit(1)
 
 
@@ -72,28 +76,6 @@ def _warn_if_changed(
             "the law or a model has changed since the store was written",
             file=sys.stderr,
         )
-
-
-def _warn_off_table(scenario: "Scenario", flight: "Flight", units: str) -> None:
-    import numpy as np
-
-    from jaxentry.flight import coverage, result
-    from jaxentry.results import datasets, display, labels
-
-    for name, nodes in coverage.table_axes(scenario).items():
-        nodes, flown = np.asarray(nodes), np.asarray(getattr(flight.history, name))
-        if coverage.outside(nodes, flown).any():
-            ends, label = labels.labelled(
-                [flown.min(), flown.max(), nodes[0], nodes[-1]],
-                datasets.field_units(result.History)[name],
-            )
-            unit = display.unit(name, label["units"], units)
-            low, high, first, last = ends / unit.size
-            print(
-                f"warning: {name} ran from {low:.4g} to {high:.4g} {unit.label}".rstrip()
-                + f", beyond its table's {first:.4g} to {last:.4g}",
-                file=sys.stderr,
-            )
 
 
 def summary_json(summary: "Summary") -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,12 @@ Figures = dict[str, tuple[Any, dict[str, str]]]
 
 def print_json(document: Any) -> None:
     print(json.dumps(_strict(document), indent=2, allow_nan=False))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for warning in warnings:
+        print("warning:", warning, file=sys.stderr)
 
 
 def _strict(value: Any) -> Any:

@@ -12,7 +12,6 @@ from jaxentry.dispersion.blocks import summary_columns
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.result import Summary, limit_usage
 from jaxentry.flight.status import Status
-from jaxentry.guidance.downmodes.laws import Clutch, Spin
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.numerics.constants import NAUTICAL_MILE
@@ -21,7 +20,6 @@ from jaxentry.results.labels import labelled
 from jaxentry.scenario.scenario import Scenario
 
 ACCURACY = 5 * NAUTICAL_MILE
-_UNTARGETED = ConstantBank, ScheduledBank, Spin, Clutch
 _MOST_POINTS = 1000
 _SCOUTS = (16, 8)  # Targets along and across the track in the first, wide pass.
 
@@ -154,11 +152,11 @@ def _dataset(
 ) -> xr.Dataset:
     columns = summary_columns(flights)
     cause = np.full(np.shape(flights.status), "none", object)
-    if not isinstance(scenario.guidance, _UNTARGETED):
+    if not scenario.guidance.ignores_miss:
         cause[np.abs(flights.miss - np.asarray(scenario.guidance.standoff)) > accuracy] = "accuracy"
     worst = np.ones(cause.shape)
     for name, share in limit_usage(flights, scenario.limits, scenario.guidance.standoff).items():
-        if name == "miss" and isinstance(scenario.guidance, _UNTARGETED):
+        if name == "miss" and scenario.guidance.ignores_miss:
             continue
         cause[np.asarray(share > worst)], worst = name, np.maximum(worst, share)
     columns["limited_by"] = (

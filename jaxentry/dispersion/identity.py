@@ -29,9 +29,22 @@ _FIRST_DEFAULTS = {
     "corrector.tolerance": (math.radians(0.001),),
     "predictor.steps": (6, 16),
     "predictor.replan_period": (4,),
+    "most_bank": (math.radians(90),),
+    "loft_bank": (math.radians(30),),
 }
 # and the values of later keys that give its behaviour.
-_FIRST_BEHAVIOUR = {"predictor.replan_share": 0.08, "predictor.least_period": 0.0, "stretch": 1.0}
+_FIRST_BEHAVIOUR = {
+    "predictor.replan_share": 0.08,
+    "predictor.least_period": 0.0,
+    "predictor.horizon": 4000.0,
+    "predictor.loft_price": 0.0,
+    "stretch": 1.0,
+    "capsule_share": 1.0,
+    "roll_under_bank": math.pi / 2,
+    "most_change": math.pi,
+    "phases.depletion_band": 0.0,
+    "phases.least_lift_to_drag": 0.0,
+}
 
 
 def describe(job: Job) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from jaxentry.dispersion.blocks import Gatherer
 from jaxentry.dispersion.devices import fitted_size
 from jaxentry.dispersion.job import Job
 from jaxentry.inputs.errors import require_whole
+from jaxentry.results import concerns
 from jaxentry.scenario.scenario import Scenario
 
 MOST_FLIGHTS = 2**30  # As many as a Sobol sequence has.
@@ -44,7 +45,8 @@ def disperse(
     The dataset has, against `sample`: each figure of the summary in SI and degrees, `status` as
     text, `exceeds_<limit>`, and each dispersed number under its scenario key. Failed samples stay
     in it. Sample i depends only on `seed` and i, except in a Latin hypercube. The attribute
-    `backend` says what flew the samples, such as "cpu" or "gpu".
+    `backend` says what flew the samples, such as "cpu" or "gpu", and `warnings` counts what went
+    wrong, as a list of sentences.
 
     - `method`: "random", "sobol" or "latin-hypercube".
     - `grid`: SI values for numeric keys. Every sample is flown at every combination, and each key
@@ -122,5 +124,6 @@ def disperse(
     if "row" in sweep.dims:
         sweep = sweep.isel(flight=slice(total))
         sweep = sweep.isel(row=slice(int(sweep["history_time"].count("row").max())))
+    sweep.attrs["warnings"] = concerns.of_sweep(sweep, job.scenario)  # pyright: ignore[reportArgumentType]
     # The first release's stores do not say what flew them.
     return sweep.assign_attrs(times, backend=sweep.attrs.get("backend", "unknown"))

@@ -13,7 +13,7 @@ from jaxentry.flight.motion import Attitude, Conditions, State, Truth
 from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.stopping import ends_between
-from jaxentry.flight.tally import Peaks, Tally
+from jaxentry.flight.tally import PeakFinder, Tally
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.integrate import Step, take_step
 from jaxentry.numerics.types import Count, Flag, Scalar
@@ -25,7 +25,7 @@ class Motion(NamedTuple):
     steps: Count
     state: State
     slew: Slew
-    peaks: Peaks
+    peaks: PeakFinder
     ended: Flag
     finite: Flag
 
@@ -159,7 +159,7 @@ class Simulator(eqx.Module):
         steps, state = safe.select(
             finite & ~ended, (motion.steps + 1, end), (motion.steps, motion.state)
         )
-        return Motion(steps, state, slew, motion.peaks.including(conditions), ended, finite)
+        return Motion(steps, state, slew, motion.peaks.after(conditions), ended, finite)
 
 
 def _sound(end: State, conditions: Conditions, step: float) -> Flag:

@@ -21,7 +21,7 @@ from jaxentry.flight.result import Flight
 from jaxentry.flight.setup import Abort, AnySetup, Setup
 from jaxentry.flight.status import Status
 from jaxentry.flight.stopping import locate_end
-from jaxentry.flight.tally import Peaks, Tally
+from jaxentry.flight.tally import PeakFinder, Tally
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.roots.implicit import WORTH_KEEPING
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
@@ -31,12 +31,16 @@ def fly(scenario: Setup) -> Flight:
     """Fly a 3-DOF entry under sampled-data guidance.
 
     A pure function, compiled on first use, that works under `jit`, `vmap`, `grad` and `jacfwd`.
-    It does not raise when a flight goes wrong: check `flight.summary.status`.
+    It does not raise when a flight goes wrong: check `flight.summary.status`, or read
+    `flight.warnings`.
     """
     if not isinstance(scenario, Setup):
         raise TypeError(f"fly takes a Scenario from jaxentry.load, not {type(scenario).__name__}")
     # Traced code may drop the history, so its summary must not be read from it.
-    return _fly(as_flown(scenario), not is_tracing())
+    flight = _fly(as_flown(scenario), concrete := not is_tracing())
+    if concrete:  # Not a field, as a batch of flights would hold a copy for each.
+        object.__setattr__(flight, "_scenario", scenario)
+    return flight
 
 
 def as_flown(scenario: Setup) -> Setup:
@@ -177,10 +181,8 @@ def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     state, attitude, navigation = _at_entry(simulator)
     zero, none, no = navigation.time, jnp.int32(0), jnp.array(False)
     memory = simulator.pilot.init(navigation)
-    motion = Motion(
-        none, state, Slew(attitude, attitude, zero), Peaks(zero, zero, zero, zero), no, ~no
-    )
-    tally = Tally(zero, none, none, none, none, none, none, none, zero, ~no)
+    motion = Motion(none, state, Slew(attitude, attitude, zero), PeakFinder.start(zero), no, ~no)
+    tally = Tally(zero, none, none, none, none, none, none, none, none, none, zero, ~no)
     return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none, none)
 
 

@@ -87,7 +87,8 @@ class Command(NamedTuple):
     an `alpha` (rad) it flies its trim. The commands ramp at `bank_rate` and `alpha_rate` (rad/s)
     until the next cycle. The rest is only recorded: the law's own `phase` number, how many
     predictions (`evaluations`) it ran, and whether they `converged`. A flight whose last command
-    is not `planned` ends with the status "no plan".
+    is not `planned` ends with the status "no plan". To explain a miss, say whether the bank is
+    `saturated` (by default, if it is vertical), and whether a path limit has `limited` it.
     """
 
     bank: ScalarLike
@@ -98,6 +99,8 @@ class Command(NamedTuple):
     evaluations: Count | int = 0
     converged: Flag | bool = True
     planned: Flag | bool = True
+    saturated: Flag | bool | None = None
+    limited: Flag | bool = False
 
 
 class AbstractGuidance(eqx.Module):
@@ -105,11 +108,13 @@ class AbstractGuidance(eqx.Module):
 
     Fields are the gains. Memory is any pytree of arrays that keeps its shapes and types.
     A registered law that sets `needs_target` is refused a scenario that has no target, and one
-    that sets `commands_alpha` may fly a vehicle that has no trim.
+    that sets `commands_alpha` may fly a vehicle that has no trim. One that sets `ignores_miss` does
+    not steer to the target, so a far miss brings no warning.
     """
 
     needs_target: ClassVar[bool] = False
     commands_alpha: ClassVar[bool] = False
+    ignores_miss: ClassVar[bool] = False
 
     @property
     def standoff(self) -> ScalarLike:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxentry.environment.geodesy import geodesic
 from jaxentry.flight.cycle import Progress, Sample, Simulator
 from jaxentry.flight.result import History, Summary
+from jaxentry.flight.tally import Peaks
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Scalar
 
@@ -52,7 +53,7 @@ def observe(simulator: Simulator, sample: Sample) -> History:
 
 
 def summarise(simulator: Simulator, end: History, status: Count, progress: Progress) -> Summary:
-    tally, peaks = progress.tally, progress.motion.peaks.including(end)
+    tally, peaks = progress.tally, progress.motion.peaks.peaks.including(Peaks.of(end))
     reached: dict[str, Scalar] = {**peaks._asdict(), "heat_load": end.heat_load}
     reached["miss"] = jnp.abs(end.range_to_target - simulator.scenario.guidance.standoff)
     limits = {name: getattr(simulator.scenario.limits, name) for name in reached}
@@ -77,6 +78,8 @@ def summarise(simulator: Simulator, end: History, status: Count, progress: Progr
         evaluations=tally.evaluations,
         unconverged=tally.unconverged,
         off_table=tally.off_table,
+        saturated=tally.saturated,
+        limited=tally.limited,
         violations={
             name: reached[name] > limit for name, limit in limits.items() if limit is not None
         },

@@ -1,6 +1,7 @@
 """Run a scenario's guidance, handing over to its abort law when the time comes."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,6 +15,9 @@ from jaxentry.flight.setup import Abort
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar
 
+# A command this close to lift-up or lift-down is on neither side.
+_SIDE_DEAD_BAND = math.radians(5)
+
 
 class Order(NamedTuple):
     """A command in arrays of fixed types, whichever law gave it."""
@@ -23,6 +27,8 @@ class Order(NamedTuple):
     evaluations: Count
     converged: Flag
     planned: Flag
+    saturated: Flag
+    limited: Flag
 
 
 class _Handover(NamedTuple):
@@ -85,15 +91,21 @@ def _where(wanted: Flag, compute: Any, otherwise: Any) -> Any:
     return loops.if_any(wanted, lambda: safe.select(wanted, compute(), otherwise), otherwise)
 
 
+def is_banked(bank: Scalar) -> Flag:
+    return jnp.abs(jnp.abs(safe.wrap(bank)) - math.pi / 2) < math.pi / 2 - _SIDE_DEAD_BAND
+
+
 def _order(command: Command, like: Scalar) -> Order:
     bank, bank_rate, alpha, alpha_rate = (
         jnp.asarray(0.0 if value is None else value, like.dtype)
         for value in (command.bank, command.bank_rate, command.alpha, command.alpha_rate)
     )
+    saturated = ~is_banked(bank) if command.saturated is None else command.saturated
+    flags = command.converged, command.planned, saturated, command.limited
     return Order(
         Goal(Attitude(bank, bank_rate, alpha, jnp.array(command.alpha is not None)), alpha_rate),
         *(jnp.asarray(count, jnp.int32) for count in (command.phase, command.evaluations)),
-        *(jnp.asarray(flag, bool) for flag in (command.converged, command.planned)),
+        *(jnp.asarray(flag, bool) for flag in flags),
     )
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxentry.flight.mission import Limits, Target
@@ -25,7 +26,8 @@ class Summary(eqx.Module):
     `reversals` counts the bank command's changes of side, and `bank_travel` the angle rolled.
     `evaluations` counts the law's predictions, and `unconverged` the cycles in which its corrector
     ran out of them. `off_table` counts the cycles that began beyond the range of the aerodynamic
-    or atmospheric table.
+    or atmospheric table, `saturated` those with the bank on a bound, and `limited` those in which
+    a path limit held it back.
     `violations` holds, for each limit that the scenario sets, whether it was exceeded.
     """
 
@@ -50,6 +52,8 @@ class Summary(eqx.Module):
     evaluations: Count = _in("1")
     unconverged: Count = _in("1")
     off_table: Count = _in("1")
+    saturated: Count = _in("1")
+    limited: Count = _in("1")
 
 
 class History(eqx.Module):
@@ -95,6 +99,25 @@ class Flight(eqx.Module):
     limits: Limits
 
     @property
+    def warnings(self) -> list[str]:
+        """What went wrong, in sentences: a failure, a limit passed, a far miss and its cause.
+
+        A flight that has been through a JAX transformation no longer knows its scenario, and
+        gives only the first two.
+        """
+        from jaxentry.results.concerns import of_flight
+
+        return of_flight(self._single("warnings"), getattr(self, "_scenario", None))
+
+    def _single(self, asked: str) -> "Flight":
+        if jnp.ndim(self.rows):
+            raise ValueError(
+                f"{asked} takes one flight; pick one from a batch with "
+                "jax.tree.map(lambda x: x[i], flights)"
+            )
+        return self
+
+    @property
     def backend(self) -> str:
         """What flew it, such as "cpu" or "gpu"."""
         placed = isinstance(self.rows, jax.Array)
@@ -104,7 +127,7 @@ class Flight(eqx.Module):
         """The history against time, in SI and degrees; the summary is in the attributes."""
         from jaxentry.results.datasets import flight_dataset
 
-        return flight_dataset(self)
+        return flight_dataset(self._single("to_xarray"))
 
 
 def limit_usage(summary: Summary, limits: Limits, standoff: Any) -> dict[str, Any]:

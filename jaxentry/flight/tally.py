@@ -1,16 +1,12 @@
 """Running totals of a flight."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxentry.flight.pilot import Order
+from jaxentry.flight.pilot import Order, is_banked
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Flag, Scalar
-
-# A command this close to lift-up or lift-down is on neither side.
-_SIDE_DEAD_BAND = math.radians(5)
 
 
 class Peaks(NamedTuple):
@@ -19,10 +15,39 @@ class Peaks(NamedTuple):
     heat_rate: Scalar
     dynamic_pressure: Scalar
 
-    def including(self, instant: Any) -> "Peaks":
+    @staticmethod
+    def of(instant: Any) -> "Peaks":
         """`instant` has the same names: it is the conditions, or a row of the history."""
-        now = (getattr(instant, name) for name in self._fields)
-        return Peaks(*(jnp.where(b > a, b, a) for a, b in zip(self, now, strict=True)))
+        return Peaks(*(getattr(instant, name) for name in Peaks._fields))
+
+    def including(self, other: "Peaks") -> "Peaks":
+        return Peaks(*(jnp.where(b > a, b, a) for a, b in zip(self, other, strict=True)))
+
+
+class PeakFinder(NamedTuple):
+    """The `peaks` so far, found between steps from the values at the `latest` three."""
+
+    peaks: Peaks
+    latest: tuple[Peaks, Peaks, Peaks]
+
+    @staticmethod
+    def start(zero: Scalar) -> "PeakFinder":
+        none = Peaks(zero, zero, zero, zero)
+        return PeakFinder(none, (none, none, none))
+
+    def after(self, instant: Any) -> "PeakFinder":
+        now = Peaks.of(instant)
+        found = Peaks(*map(_highest, *self.latest, now))
+        return PeakFinder(self.peaks.including(found), (*self.latest[1:], now))
+
+
+def _highest(earlier: Scalar, before: Scalar, middle: Scalar, after: Scalar) -> Scalar:
+    """The top of the parabola through the last three values, if the middle one is the largest."""
+    crest = (middle >= before) & (middle > after)
+    bend = jnp.where(crest, 2 * middle - before - after, 1.0)
+    # A smooth crest was bending a step earlier too; the edge of a jump was not.
+    smooth = jnp.clip(3 * (2 * before - earlier - middle), 0, bend)
+    return jnp.where(crest, middle + smooth * ((after - before) / bend) ** 2 / 8, after)
 
 
 class Tally(NamedTuple):
@@ -36,13 +61,14 @@ class Tally(NamedTuple):
     evaluations: Count
     unconverged: Count
     off_table: Count
+    saturated: Count
+    limited: Count
     bank_travel: Scalar
     planned: Flag
 
     def after(self, order: Order, rolled: Scalar, off_table: Flag) -> "Tally":
         bank = safe.wrap(order.goal.attitude.bank)
-        banked = jnp.abs(jnp.abs(bank) - math.pi / 2) < math.pi / 2 - _SIDE_DEAD_BAND
-        side = jnp.where(banked, jnp.sign(bank).astype(jnp.int32), self.side)
+        side = jnp.where(is_banked(bank), jnp.sign(bank).astype(jnp.int32), self.side)
         return Tally(
             bank=bank,
             phase=order.phase,
@@ -52,6 +78,8 @@ class Tally(NamedTuple):
             evaluations=self.evaluations + order.evaluations,
             unconverged=self.unconverged + ~order.converged,
             off_table=self.off_table + off_table,
+            saturated=self.saturated + order.saturated,
+            limited=self.limited + order.limited,
             bank_travel=self.bank_travel + jnp.abs(rolled),
             planned=order.planned,
         )

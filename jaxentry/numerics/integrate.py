@@ -54,7 +54,7 @@ class RK4(eqx.Module):
             k = increment(offset * size, _added(y0, offset, latest))
             return safe.select(offset == 0, k, first), k, _added(total, weight, k)
 
-        if self.unrolled:
+        if self.unrolled or loops.for_accelerator():
             k1 = increment(0.0, y0)
             k2 = increment(size / 2, _added(y0, 0.5, k1))
             k3 = increment(size / 2, _added(y0, 0.5, k2))

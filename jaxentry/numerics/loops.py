@@ -41,20 +41,24 @@ class Countable(eqx.Module):
 
 
 @contextlib.contextmanager
-def shaped(for_accelerator: bool) -> Iterator[None]:
+def shaped(accelerator: bool) -> Iterator[None]:
     """Choose the shape of whatever is traced inside."""
-    token = _for_accelerator.set(for_accelerator)
+    token = _for_accelerator.set(accelerator)
     try:
         yield
     finally:
         _for_accelerator.reset(token)
 
 
+def for_accelerator() -> bool:
+    return _for_accelerator.get()
+
+
 def repeat(
     goes_on: Callable[[Carry], Flag], body: Callable[[Carry], Carry], start: Carry, most: int | None
 ) -> Carry:
     """`lax.while_loop`. An accelerator takes `most` turns if it is given; spare ones do nothing."""
-    if most is None or not _for_accelerator.get():
+    if most is None or not for_accelerator():
         return jax.lax.while_loop(goes_on, body, start)
     pack, unpack = packing(start)
 
@@ -83,7 +87,7 @@ def fold(body: Callable[[Carry, Any], Carry], start: Carry, items: Any) -> Carry
 
 def iterate(body: Callable[[Carry], Carry], start: Carry, count: int) -> Carry:
     """A few cheap turns, which an accelerator runs as one kernel."""
-    unroll = min(count, _STRIDE) if _for_accelerator.get() else 1
+    unroll = min(count, _STRIDE) if for_accelerator() else 1
     return jax.lax.scan(lambda x, _: (body(x), None), start, length=count, unroll=unroll)[0]
 
 
@@ -97,7 +101,7 @@ def if_any(wanted: Flag, compute: Callable[[], Carry], otherwise: Carry) -> Carr
 
 def packing(like: Carry) -> tuple[Callable[[Carry], Any], Callable[[Any], Carry]]:
     """The functions that put a pytree's scalars in one array, and take them out again."""
-    if not _for_accelerator.get():
+    if not for_accelerator():
         return (lambda tree: tree), (lambda tree: tree)
     leaves, structure = jax.tree.flatten(like)
     kinds = [jnp.result_type(leaf) for leaf in leaves]

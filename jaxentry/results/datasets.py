@@ -41,14 +41,10 @@ def mission_attributes(target: Target | None, limits: Limits) -> dict[str, Any]:
 def flight_dataset(flight: Flight) -> "xr.Dataset":
     import xarray as xr
 
-    if np.ndim(flight.rows):
-        raise ValueError(
-            "to_xarray takes one flight; pick one from a batch with "
-            "jax.tree.map(lambda x: x[i], flights)"
-        )
     rows, summary = int(flight.rows), flight.summary
     attributes = mission_attributes(flight.target, flight.limits)
     attributes["status"] = Status(int(summary.status)).label
+    attributes["warnings"] = "\n".join(flight.warnings)
     attributes["backend"] = flight.backend
     attributes["violations"] = " ".join(k for k, over in summary.violations.items() if over)
     for name, (value, _) in quantities(summary).items():

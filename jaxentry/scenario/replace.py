@@ -40,7 +40,15 @@ _LAW_LINKS = [
     ("{}.lateral.fade_speed", "{}.lateral.final_speed", 1 / FADE_RATIO),
     *(
         (f"{{}}.predictor.{name}", f"{{}}.lateral.predictor.{name}", 1.0)
-        for name in ("steps", "max_step", "replan_period", "replan_share", "least_period")
+        for name in (
+            "steps",
+            "max_step",
+            "replan_period",
+            "replan_share",
+            "least_period",
+            "horizon",
+            "loft_price",
+        )
     ),
 ]
 _LINKS = [

@@ -17,7 +17,7 @@ Objective = Mapping[str, float] | Callable[[Summary], Any]
 
 DEFAULT_OBJECTIVE = {"miss": 1.0, "violations": 10.0}
 TERMS = ("tail_miss", "violations", *field_units(Summary))
-COUNTS = ("reversals", "evaluations", "unconverged", "off_table")
+COUNTS = ("reversals", "evaluations", "unconverged", "off_table", "saturated", "limited")
 
 _TAIL = 0.05
 _FAILURE_COST = 10  # Times the batch's mean cost.

@@ -33,6 +33,8 @@ class Spin(AbstractGuidance):
     rate: Scalar = key("rad/s", "15 deg/s")
     smart: Scalar = eqx.field(kw_only=True)  # 0 or 1; a leaf, so that both share a program.
 
+    ignores_miss: ClassVar[bool] = True
+
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
         limits = context.vehicle.bank_limits
@@ -87,6 +89,7 @@ class Clutch(AbstractGuidance):
     captured_bank: Scalar = key(BankMagnitude, "90 deg")
 
     needs_target: ClassVar[bool] = True
+    ignores_miss: ClassVar[bool] = True
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Scalar:
         return safe.sign(navigation.bank)

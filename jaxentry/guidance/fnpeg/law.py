@@ -21,7 +21,6 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import Search
-from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Flag, Scalar
 
 _DEFAULTS = {
@@ -31,24 +30,26 @@ _DEFAULTS = {
     "limiter": {"step": "6 s", "heat_margin": "5 %", "load_margin": "5 %"},
     "estimator": {"density_deviation": "6 %"},
 }
-# A capsule's skip needs lift-down, finer steps and more frequent plans than a glide does.
-_MODEL_DEFAULTS = {
-    "3dof": {"steps": 12, "replan_period": "16 s"},
-    "predictive": {"most_bank": "170 deg"},
-}
+_MOST_CHANGE = "30 deg"
+# A capsule's skip needs finer steps and more frequent plans than a glide does.
+_MODEL_DEFAULTS = {"3dof": {"steps": 12, "replan_period": "16 s"}}
 
 
 class Memory(NamedTuple):
     factors: Factors
     lateral: Any
     bank: Scalar  # The plan's magnitude,
-    energy: Scalar  # at this energy.
+    energy: Scalar  # at this energy,
+    final_bank: Scalar  # and at the end.
     allowed: Scalar
     started: Flag
 
 
 class Fnpeg(AbstractPredictorCorrector):
     """Plans a bank linear in energy, from the unknown present one to `final_bank` (rad).
+
+    A near target would make such a plan begin with a dive, so the final bank gives way and keeps
+    within `most_change` (rad) of the present one; unless the scenario sets `final_bank`.
 
     Until the load passes `start_load` (g) it holds `initial_bank` (phase 0). With one unknown and
     one range error, the paper's Gauss–Newton step is the corrector's Newton step. `limiter` holds
@@ -58,11 +59,14 @@ class Fnpeg(AbstractPredictorCorrector):
     relief: LoadRelief = key(LoadRelief, {})
     initial_bank: Scalar = key(BankMagnitude, "15 deg")
     final_bank: Scalar = key(BankMagnitude, "35 deg")
+    most_change: Scalar = key(BankMagnitude, "180 deg")
     start_load: Scalar = key("g", "0.05 g", least=0)
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:
         table = with_defaults(table, _DEFAULTS)
+        if "final_bank" not in table:
+            table = {"most_change": _MOST_CHANGE} | table
         chosen = {
             name: table[name].get("model") for name in _DEFAULTS if isinstance(table[name], dict)
         }
@@ -74,9 +78,8 @@ class Fnpeg(AbstractPredictorCorrector):
         assert self.glide is not None
         lateral = self.lateral.init(assess(onboard, navigation, self.glide))
         energy = specific_energy(navigation.speed, navigation.altitude)
-        return Memory(
-            self.glide.factors, lateral, self.final_bank, energy, self.final_bank, jnp.array(False)
-        )
+        bank = self.final_bank
+        return Memory(self.glide.factors, lateral, bank, energy, bank, bank, jnp.array(False))
 
     def step(
         self, memory: Memory, onboard: Onboard, navigation: Navigation
@@ -85,7 +88,8 @@ class Fnpeg(AbstractPredictorCorrector):
         _, factors = self.estimator.update(self.glide, memory.factors, navigation)
         glide = self.glide
         energy = specific_energy(navigation.speed, navigation.altitude)
-        ramp = Ramp(self.final_bank, specific_energy(glide.end_speed, glide.end_altitude), energy)
+        final_energy = specific_energy(glide.end_speed, glide.end_altitude)
+        ramp = Ramp(memory.final_bank, final_energy, energy, self.most_change)
         situation = assess(onboard, navigation, glide, factors)._replace(ramp=ramp)
         planned = ramp._replace(energy=memory.energy).bank(
             memory.bank, navigation.speed, navigation.altitude
@@ -94,9 +98,10 @@ class Fnpeg(AbstractPredictorCorrector):
         replan = self.predictor.due(situation) & ~self.lateral.holding(memory.lateral, situation)
         sensible = navigation.acceleration.norm() > self.start_load * STANDARD_GRAVITY
         started = memory.started | (sensible & replan)
-        error = self.lateral.range_error(memory.lateral, situation, self.predictor, planned)
         search = Search(*self.lateral.bank_bounds(jnp.array(False)), planned, started & replan)
-        root = find_root(self.corrector, error, search)
+        root, found = self.lateral.aim(
+            memory.lateral, situation, self.predictor, self.corrector, search, search.wanted
+        )
 
         wanted = jnp.where(started, root.value, self.initial_bank)
         allowed = self.limiter.limit(self.corrector, situation, wanted, memory.allowed, started)
@@ -104,13 +109,16 @@ class Fnpeg(AbstractPredictorCorrector):
         magnitude = safe.arccos(
             self.relief.relieved(jnp.cos(allowed.value), navigation, load_limit)
         )
-        cues = Cues(magnitude, root.value, started, replan, jnp.array(False))
+        cues = Cues(magnitude, root.value, started, replan, jnp.array(False), found)
         steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
         command = Command(
             steering.bank,
             phase=started.astype(jnp.int32),
             evaluations=root.evaluations + allowed.evaluations + steering.evaluations,
             converged=root.converged & allowed.converged & steering.converged,
+            saturated=started & search.on_bound(root.value),
+            limited=started & (magnitude < wanted - 1e-3),
         )
         guess = jnp.where(allowed.value < wanted, allowed.value, jnp.pi)
-        return command, Memory(factors, lateral, root.value, energy, guess, started)
+        final_bank = ramp.final(root.value)
+        return command, Memory(factors, lateral, root.value, energy, final_bank, guess, started)

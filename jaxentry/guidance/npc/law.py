@@ -16,15 +16,18 @@ from jaxentry.inputs.schema import (
     Gain,
     Pressure,
 )
-from jaxentry.numerics.roots.base import Root, Search
-from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.types import Flag, Scalar
 
 _AUTODIFF_DEFAULTS = {
     "predictor": {"model": "3dof"},
     "lateral": {"model": "predictive"},
     "limiter": {"step": "6 s", "heat_margin": "5 %"},
-    "phases": {"least_depletion_bank": "40 deg"},
+    "phases": {
+        "least_depletion_bank": "40 deg",
+        "depletion_band": "15 deg",
+        "least_lift_to_drag": 0.6,
+    },
     "estimator": {"density_deviation": "6 %"},
 }
 
@@ -56,7 +59,7 @@ class PredictorCorrector(AbstractPredictorCorrector):
         corrector = CORRECTOR.spelled_out(table.get("corrector", {}))
         if not isinstance(corrector, dict) or CORRECTOR.chosen(corrector) != "autodiff":
             return table
-        return with_defaults(table, _AUTODIFF_DEFAULTS)
+        return {"loft_bank": "10 deg"} | with_defaults(table, _AUTODIFF_DEFAULTS)
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
         assert self.glide is not None
@@ -79,37 +82,40 @@ class PredictorCorrector(AbstractPredictorCorrector):
         targeting = phases.reached(Phase.TARGETING)
         depleting = phases.reached(Phase.ENERGY_DEPLETION) & ~targeting
 
-        watching = depleting & (self.phases.least_depletion_bank > 0)
-        for_range = self._target(memory, situation, phases, (targeting | watching) & replan)
+        watching = self.phases.watches(phases)
+        search = self._search(memory, situation, phases, (targeting | watching) & replan)
+        for_range, found = self.lateral.aim(
+            memory.lateral, situation, self.predictor, self.corrector, search, targeting & replan
+        )
         # Energy depletion asks for lift-down, and gets what the heat limit allows.
-        wanted = jnp.where(targeting, for_range.value, jnp.where(depleting, math.pi, 0.0))
+        early = jnp.where(depleting, self.phases.depletion_bank(for_range.value), 0.0)
+        wanted = jnp.where(targeting, for_range.value, early)
         guess = jnp.where(memory.limited, memory.allowed, wanted)
         checking = depleting | (targeting & due) | memory.limited
         allowed = self.limiter.limit(self.corrector, situation, wanted, guess, checking)
         magnitude = memory.magnitude + self.filter_gain * (allowed.value - memory.magnitude)
 
         high_lift = self.phases.excess_lift_to_drag(sensed) > 0
-        cues = Cues(magnitude, for_range.value, targeting, replan, high_lift)
+        cues = Cues(magnitude, for_range.value, targeting, replan, high_lift, found)
         steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
+        limited = allowed.value < wanted
         command = Command(
             steering.bank,
             phase=phases.phase,
             evaluations=for_range.evaluations + allowed.evaluations + steering.evaluations,
             converged=for_range.converged & allowed.converged & steering.converged,
+            saturated=targeting & search.on_bound(for_range.value),
+            limited=targeting & limited,
         )
-        limited = allowed.value < wanted
         return command, Memory(
             factors, phases, lateral, for_range.value, allowed.value, magnitude, limited
         )
 
-    def _target(
+    def _search(
         self, memory: Memory, situation: Situation, phases: PhaseMemory, wanted: Flag
-    ) -> Root:
+    ) -> Search:
         lower, upper = self.lateral.bank_bounds(phases.reached(Phase.HEADING_ALIGNMENT))
         margin = jnp.where(situation.dynamic_pressure < self.loft_pressure, self.loft_bank, 0.0)
         upper = jnp.minimum(upper, math.pi - margin)
         lower = jnp.minimum(jnp.maximum(lower, margin), upper)
-        error = self.lateral.range_error(
-            memory.lateral, situation, self.predictor, memory.for_range
-        )
-        return find_root(self.corrector, error, Search(lower, upper, memory.for_range, wanted))
+        return Search(lower, upper, memory.for_range, wanted)

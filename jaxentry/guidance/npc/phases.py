@@ -1,6 +1,7 @@
 """The four longitudinal phases (Putnam et al., section III.B)."""
 
 import enum
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -25,6 +26,9 @@ from jaxentry.vehicle.aerodynamics import Coefficients
 
 # In air this thick, a path that steepens at full lift-up will never pull out.
 _GLIDING_LOAD = 0.5 * STANDARD_GRAVITY
+
+_NEARLY_PULLED_OUT = math.radians(0.4)
+_NEAR_ORBITAL = 0.8, 1.1  # Times the circular speed.
 
 # The paper aligns from 3,500 ft/s and stops at 2,500; other stops keep that proportion.
 ALIGNMENT_RATIO = 1.4
@@ -52,8 +56,11 @@ class Phases(eqx.Module):
     Pull-out ends above `pull_out_angle`. Energy depletion ends a delay after the velocity gate:
     `gate_speed`, or `low_drag_gate_speed` if CD is at most `gate_drag` (Eq. 4). The delay is
     `delay`, plus `delay_slope` for each unit of L/D over `high_lift_to_drag` (Eq. 5). It ends
-    sooner if the target needs less bank than `least_depletion_bank`. Targeting
-    gives way to heading alignment at `alignment_speed`.
+    sooner if the target needs less bank than `least_depletion_bank`, and it eases off within
+    `depletion_band` of that. Targeting gives way to heading alignment at `alignment_speed`.
+
+    Given a `least_lift_to_drag`, those first two phases are flown only by a vehicle that has so
+    much, near orbital speed, under a heat-rate limit. Any other targets from the start.
     """
 
     pull_out_angle: Scalar = key(Elevation, "-0.3 deg")
@@ -64,6 +71,8 @@ class Phases(eqx.Module):
     delay_slope: Scalar = key(Delay, "250 s")
     high_lift_to_drag: Scalar = key(Positive, 1.05)
     least_depletion_bank: Scalar = key(BankMagnitude, "0 deg")
+    depletion_band: Scalar = key(BankMagnitude, "0 deg")
+    least_lift_to_drag: Scalar = key(NonNegative, 0.0)
     alignment_speed: Scalar = key(Speed, None)
 
     @staticmethod
@@ -76,6 +85,32 @@ class Phases(eqx.Module):
 
     def excess_lift_to_drag(self, sensed: Coefficients) -> Scalar:
         return jnp.maximum(safe.divide(sensed.lift, sensed.drag) - self.high_lift_to_drag, 0)
+
+    def watches(self, memory: PhaseMemory) -> Flag:
+        """Whether to solve for range before targeting, to see how much energy there is to spare."""
+        nearly = (self.depletion_band > 0) & (
+            memory.flight_path_angle > self.pull_out_angle - _NEARLY_PULLED_OUT
+        )
+        return (self.least_depletion_bank > 0) & (memory.reached(Phase.ENERGY_DEPLETION) | nearly)
+
+    def depletion_bank(self, for_range: Scalar) -> Scalar:
+        """Lift-down, unless that would spend the range before the next prediction."""
+        spare = jnp.clip(
+            safe.divide(for_range - self.least_depletion_bank, self.depletion_band), 0, 1
+        )
+        eased = (self.depletion_band > 0) & (self.least_depletion_bank > 0) & (spare < 1)
+        return jnp.where(eased, for_range + (math.pi - for_range) * spare**2, math.pi)
+
+    def _targets_at_once(
+        self, onboard: Onboard, navigation: Navigation, sensed: Coefficients
+    ) -> Flag:
+        """Whether pulling out at full lift would give away range that cannot be won back."""
+        if onboard.limits.heat_rate is None:
+            return self.least_lift_to_drag > 0
+        orbital = navigation.speed**2 * navigation.position.norm() / onboard.planet.mu
+        other = (orbital > _NEAR_ORBITAL[1] ** 2) | (orbital < _NEAR_ORBITAL[0] ** 2)
+        other |= sensed.lift < self.least_lift_to_drag * sensed.drag
+        return (self.least_lift_to_drag > 0) & other
 
     def advance(
         self,
@@ -104,6 +139,7 @@ class Phases(eqx.Module):
         if onboard.limits.heat_rate is None:
             depleted, phase = pulled_out, 0 * phase  # There is no constraint to fly along.
 
+        depleted |= self._targets_at_once(onboard, navigation, sensed)
         phase = jnp.where(depleted & may_target, int(Phase.TARGETING), phase)
         aligning = navigation.speed < self.alignment_speed
         phase = jnp.where(aligning, int(Phase.HEADING_ALIGNMENT), phase)

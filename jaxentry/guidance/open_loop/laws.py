@@ -24,6 +24,8 @@ class ConstantBank(AbstractGuidance):
     bank: Scalar = key(Angle, "0 deg")
     alpha: Scalar | None = key(Angle, None)
 
+    ignores_miss: ClassVar[bool] = True
+
     def step(self, memory: None, onboard: Onboard, navigation: Navigation) -> tuple[Command, None]:
         return Command(self.bank, alpha=self.alpha), None
 
@@ -51,6 +53,7 @@ class ScheduledBank(AbstractGuidance):
     alpha: Column | None = key(list[Angle], None)
 
     other_keys: ClassVar = _ScheduleFile
+    ignores_miss: ClassVar[bool] = True
 
     @staticmethod
     def check_keys(keys: Any) -> None:

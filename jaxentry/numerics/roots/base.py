@@ -21,6 +21,9 @@ class Search(NamedTuple):
     guess: Scalar
     wanted: Flag
 
+    def on_bound(self, x: Scalar) -> Flag:
+        return (x <= self.lower) | (x >= self.upper)
+
 
 class Root(NamedTuple):
     """A root; or, if the residual keeps its sign, the bound beyond which the root lies."""

@@ -25,6 +25,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics.integrate import RK4
 
 _USUAL_MAX_TIME = 4000.0  # s
+_LEAST_DEFAULT_STEP = 0.02  # s
 _MOST_CYCLES, _MOST_CONTROLS = 10**6, 10**8
 
 
@@ -96,14 +97,14 @@ class Simulation(Section):
             raise KeyProblem("step", problem)
         return self
 
-    def _step(self) -> float:
-        """By default, the longest step up to a second that fits both periods."""
+    def _step(self, longest: float = 1.0) -> float:
+        """By default, the longest step up to `longest` that fits both periods."""
         if self.step is not None:
             return self.step
-        if self.control_period > 1:
-            return self.control_period / math.ceil(self.control_period)
+        if self.control_period > longest:
+            return self.control_period / math.ceil(self.control_period / longest)
         controls = round(self.guidance_period / self.control_period)
-        most = min(controls, int(1 / self.control_period + 1e-9), 10**4)
+        most = min(controls, int(longest / self.control_period + 1e-9), 10**4)
         return (
             self.guidance_period
             * max(n for n in range(1, most + 1) if controls % n == 0)
@@ -124,9 +125,9 @@ class Simulation(Section):
             )
         return span
 
-    def build(self, stop: Stop) -> scenario.Simulation:
+    def build(self, stop: Stop, longest_step: float = 1.0) -> scenario.Simulation:
         return scenario.Simulation(
-            step=self._step(),
+            step=self._step(min(max(longest_step, _LEAST_DEFAULT_STEP), 1.0)),
             guidance_period=self.guidance_period,
             control_period=self.control_period,
             max_time=self.span(stop),

@@ -10,6 +10,7 @@ import pydantic
 
 from jaxentry.environment import keys as environment
 from jaxentry.flight import mission as flown
+from jaxentry.flight.resolution import longest_step
 from jaxentry.flight.sensors import NavigationError
 from jaxentry.flight.setup import Abort, Models
 from jaxentry.guidance.context import Context
@@ -169,7 +170,9 @@ class ScenarioFile(Section):
             limits=context.limits,
             navigation=self.navigation and self.navigation.build_as(NavigationError),
             onboard=nominal(truth),
-            simulation=self.simulation.build(self.stop),
+            simulation=self.simulation.build(
+                self.stop, longest_step(truth.planet, truth.atmosphere, context.entry)
+            ),
             dispersions={},
             correlation=None,
             origin=Origin(),

@@ -7,7 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.guidance.parts.predictors.base import AbstractPredictor, Situation
-from jaxentry.numerics.roots.base import AbstractRootFinder, Residual
+from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
+from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Count, Flag, Scalar
 
 
@@ -19,6 +20,7 @@ class Cues(NamedTuple):
     targeting: Flag
     replan: Flag  # Whether this cycle may predict.
     high_lift: Flag | bool = False
+    found: Root | None = None  # The lateral unknown, if `aim` has already solved for it.
 
 
 class Steering(NamedTuple):
@@ -47,6 +49,22 @@ class AbstractLateral(eqx.Module):
         self, memory: Any, situation: Situation, predictor: AbstractPredictor, previous: Scalar
     ) -> Residual:
         """The predicted overshoot (rad) as a function of bank magnitude, now at `previous`."""
+
+    def aim(
+        self,
+        memory: Any,
+        situation: Situation,
+        predictor: AbstractPredictor,
+        corrector: AbstractRootFinder,
+        search: Search,
+        steering: Flag,
+    ) -> tuple[Root, Root | None]:
+        """The bank magnitude that nulls the range error, and anything found on the way for `steer`.
+
+        `steering` says whether `steer` is to predict in this cycle.
+        """
+        error = self.range_error(memory, situation, predictor, search.guess)
+        return find_root(corrector, error, search), None
 
     @abc.abstractmethod
     def steer(

@@ -10,7 +10,7 @@ from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.guidance.context import USUAL_STOP_SPEED, Context
 from jaxentry.guidance.parts.lateral.base import AbstractLateral, Cues, Steering
 from jaxentry.guidance.parts.lateral.turning import TurningPlan
-from jaxentry.guidance.parts.predictors.base import AbstractPredictor, Situation
+from jaxentry.guidance.parts.predictors.base import AbstractPredictor, Arrival, Situation
 from jaxentry.guidance.parts.predictors.spatial import SpatialPredictor
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
@@ -20,14 +20,16 @@ from jaxentry.inputs.schema import (
     Speed,
     array,
 )
-from jaxentry.numerics import safe
-from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Search
+from jaxentry.numerics import loops, safe
+from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
 
 # A time-optimal roll lifts as if the wings were level for this share of it.
 _LEVEL_SHARE = 7 / 15
+_LIFTING = 0.9  # The L/D from which the whole `last_span` holds.
+_MOST_LEAD = math.radians(165)
 _NEVER = 1e6  # s
 _STEADYING = 30.0  # s
 
@@ -43,6 +45,30 @@ class PredictiveMemory(NamedTuple):
     final_bank: Scalar
 
 
+class _Unknown(NamedTuple):
+    """What nulls crossrange: the final bank, or before that the wait for the next reversal.
+
+    It is an angle, as the corrector's tolerance is, so a wait counts `seconds` to the radian.
+    """
+
+    before: PredictiveMemory
+    search: Search
+    time: Scalar
+    seconds: Scalar
+
+    @property
+    def sign(self) -> Scalar:
+        """The factor that makes crossrange fall as the unknown rises."""
+        return -jnp.where(self.before.finishing, 1.0, self.before.side)
+
+    def memory(self, x: Scalar) -> PredictiveMemory:
+        timed = self.before._replace(reversal_time=self.time + x * self.seconds)
+        return safe.select(self.before.finishing, self.before._replace(final_bank=x), timed)
+
+    def change(self, x: Scalar) -> Scalar:
+        return jnp.where(self.before.finishing, x - self.before.final_bank, 0.0)
+
+
 class PredictiveReversals(AbstractLateral):
     """Times each reversal so that the predicted crossrange is zero, and ends nearly level.
 
@@ -52,6 +78,10 @@ class PredictiveReversals(AbstractLateral):
     fades to a final value, which is then the unknown that nulls crossrange: near level, bank turns
     the vehicle without changing its range.
 
+    A final bank can mend little on a vehicle with little lift. So unless the scenario sets it,
+    `last_span` shrinks with L/D, to no less than `capsule_share` of itself.
+
+    A reversal rolls through lift-up, unless the bank is beyond `roll_under_bank`.
     The bank stays from `least_bank` to `most_bank`, and the final one under `alignment_bank`.
     `damping` (m/rad) resists changes of bank that no longer move the arrival. A reversal that is
     over `stretch` of the predictor's periods away is solved for only once in so many.
@@ -60,13 +90,19 @@ class PredictiveReversals(AbstractLateral):
     predictor: AbstractPredictor = eqx.field(default_factory=SpatialPredictor, kw_only=True)
     spacing: Scalar = key("1", 0.6, least=0.1, most=0.9)
     last_span: Scalar = key(Duration, "80 s")
+    capsule_share: Scalar = key("1", 0.3, above=0, most=1)
     fade_speed: Scalar | None = key(Speed, None)
     final_speed: Scalar | None = key(Speed, None)
     least_bank: Scalar = key(BankMagnitude, "10 deg")
-    most_bank: Scalar = key(BankMagnitude, "90 deg")
+    most_bank: Scalar = key(BankMagnitude, "170 deg")
     alignment_bank: Scalar = key(BankMagnitude, "45 deg")
+    roll_under_bank: Scalar = key("rad", "130 deg", least=90, most=170)
     stretch: Scalar = key("1", 2, least=1, most=16)
     damping: Scalar = key("m/rad", "20 m/deg", least=0)
+
+    @staticmethod
+    def default_keys(table: dict[str, Any]) -> dict[str, Any]:
+        return {"capsule_share": 1.0} | table if "last_span" in table else table
 
     @staticmethod
     def check_keys(keys: Any) -> None:
@@ -98,16 +134,41 @@ class PredictiveReversals(AbstractLateral):
         predictor: AbstractPredictor,
         previous: Scalar,
     ) -> Residual:
-        course, target = _course(situation)
-        to_go, plan = course.downrange(target), self._plan(memory, situation, previous)
-        damping = self.damping / situation.onboard.planet.radius
-
         def overshoot(magnitude: Scalar, wanted: Flag) -> Scalar:
-            trial = eqx.tree_at(lambda p: p.bank, plan, memory.side * magnitude)
-            downrange = predictor.predict(situation, trial, course, wanted).downrange
-            return downrange - to_go - damping * (magnitude - previous)
+            plan = self._plan(memory, situation, previous, magnitude)
+            return self._errors(situation, predictor, plan, magnitude - previous, wanted).downrange
 
         return overshoot
+
+    def aim(
+        self,
+        memory: PredictiveMemory,
+        situation: Situation,
+        predictor: AbstractPredictor,
+        corrector: AbstractRootFinder,
+        search: Search,
+        steering: Flag,
+    ) -> tuple[Root, Root | None]:
+        """Both searches take turns in one loop, so that the predictor compiles once."""
+        if type(predictor) is not type(self.predictor):
+            return super().aim(memory, situation, predictor, corrector, search, steering)
+        unknown = self._unknown(memory, situation, steering)
+
+        def turn(roots: tuple[Root, Root], across: Flag) -> tuple[Root, Root]:
+            held = jnp.where(across, roots[0].value, search.guess)
+
+            def residual(x: Scalar, wanted: Flag) -> Scalar:
+                trial = safe.select(across, unknown.memory(x), memory)
+                plan = self._plan(trial, situation, held, jnp.where(across, held, x))
+                change = jnp.where(across, unknown.change(x), x - held)
+                errors = self._errors(situation, predictor, plan, change, wanted)
+                return jnp.where(across, unknown.sign * errors.crossrange, errors.downrange)
+
+            root = find_root(corrector, residual, safe.select(across, unknown.search, search))
+            return safe.select(across, roots[0], root), root
+
+        unsought = Root(search.guess, jnp.int32(0), jnp.array(True))
+        return loops.fold(turn, (unsought, unsought), jnp.array([False, True]))
 
     def steer(
         self,
@@ -117,52 +178,71 @@ class PredictiveReversals(AbstractLateral):
         corrector: AbstractRootFinder,
     ) -> tuple[Steering, PredictiveMemory]:
         onboard, navigation = situation.onboard, situation.navigation
-        fading = navigation.speed < self._speeds(situation)[0]
-        memory = memory._replace(finishing=memory.finishing | fading)
-        course, target = _course(situation)
-        aim, until_fade = course.crossrange(target), self._until_fade(situation)
-        # The unknown is an angle, as the corrector's tolerance is: a reversal's wait maps to one.
-        seconds = jnp.maximum(until_fade, onboard.period) / math.pi
-
-        def with_unknown(x: Scalar) -> PredictiveMemory:
-            ended = memory._replace(final_bank=x)
-            return safe.select(
-                memory.finishing,
-                ended,
-                memory._replace(reversal_time=navigation.time + x * seconds),
-            )
+        unknown = self._unknown(memory, situation, cues.targeting & cues.replan)
 
         def drift(x: Scalar, wanted: Flag) -> Scalar:
-            plan = self._plan(with_unknown(x), situation, cues.for_range)
-            error = self.predictor.predict(situation, plan, course, wanted).crossrange - aim
-            damped = error + self.damping / onboard.planet.radius * (x - memory.final_bank)
-            return -jnp.where(memory.finishing, damped, memory.side * error)
+            plan = self._plan(unknown.memory(x), situation, cues.for_range, cues.for_range)
+            errors = self._errors(situation, self.predictor, plan, unknown.change(x), wanted)
+            return unknown.sign * errors.crossrange
 
-        wait = memory.reversal_time - navigation.time
+        root = find_root(corrector, drift, unknown.search) if cues.found is None else cues.found
+        memory = unknown.memory(root.value)
+
+        due = memory.reversal_time < navigation.time + onboard.period / 2
+        reverse = due & cues.targeting & ~memory.finishing & ~self.holding(memory, situation)
+        memory = safe.select(reverse, self._reversed(memory, situation, cues.for_range), memory)
+        plan = self._plan(memory, situation, cues.magnitude, cues.magnitude)
+        # The command leads the fade by the time that the vehicle takes to follow it.
+        slowing = navigation.acceleration.dot(navigation.velocity.unit())
+        bank = plan.faded(plan.bank, navigation.speed + slowing * onboard.period)
+        return Steering(
+            self._over_the_top(bank, navigation.bank), root.evaluations, root.converged
+        ), memory
+
+    def _over_the_top(self, command: Scalar, bank: Scalar) -> Scalar:
+        """The vehicle rolls the quicker way, so lead it through lift-up if the plan goes there."""
+        led = (self.roll_under_bank > math.pi / 2) & (jnp.abs(command) < self.roll_under_bank)
+        return jnp.where(led, jnp.clip(command, bank - _MOST_LEAD, bank + _MOST_LEAD), command)
+
+    def _errors(
+        self,
+        situation: Situation,
+        predictor: AbstractPredictor,
+        plan: TurningPlan,
+        change: Scalar,
+        wanted: Flag,
+    ) -> Arrival:
+        """How far a plan ends beyond the target and to its right, damped for a `change` of bank."""
+        course, target = _course(situation)
+        arrival = predictor.predict(situation, plan, course, wanted)
+        damping = self.damping / situation.onboard.planet.radius * change
+        return Arrival(
+            arrival.downrange - course.downrange(target) - damping,
+            arrival.crossrange - course.crossrange(target) + damping,
+        )
+
+    def _unknown(self, memory: PredictiveMemory, situation: Situation, wanted: Flag) -> "_Unknown":
+        time, speed = situation.navigation.time, situation.navigation.speed
+        memory = memory._replace(finishing=memory.finishing | (speed < self._speeds(situation)[0]))
+        seconds = jnp.maximum(self._until_fade(situation), situation.onboard.period) / math.pi
+        wait = memory.reversal_time - time
         # A distant reversal can wait for a later plan.
         distant = ~memory.finishing & (wait > self.stretch * self.predictor.replan_period)
-        skipped = distant & (self.stretch > 1) & ~self.predictor.due(situation, self.stretch)
-        wanted = cues.targeting & cues.replan & ~skipped
+        wanted &= ~(distant & (self.stretch > 1) & ~self.predictor.due(situation, self.stretch))
         search = safe.select(
             memory.finishing,
             Search(-self.alignment_bank, self.alignment_bank, memory.final_bank, wanted),
             Search(jnp.zeros_like(wait), jnp.full_like(wait, math.pi), wait / seconds, wanted),
         )
-        root = find_root(corrector, drift, search)
-        memory = with_unknown(root.value)
-
-        due = memory.reversal_time < navigation.time + onboard.period / 2
-        reverse = due & cues.targeting & ~memory.finishing & ~self.holding(memory, situation)
-        memory = safe.select(reverse, self._reversed(memory, situation, cues.for_range), memory)
-        plan = self._plan(memory, situation, cues.magnitude)
-        # The command leads the fade by the time that the vehicle takes to follow it.
-        slowing = navigation.acceleration.dot(navigation.velocity.unit())
-        bank = plan.faded(plan.bank, navigation.speed + slowing * onboard.period)
-        return Steering(bank, root.evaluations, root.converged), memory
+        return _Unknown(memory, search, time, seconds)
 
     def _until_fade(self, situation: Situation) -> Scalar:
         speed, end = situation.navigation.speed, situation.glide.end_speed
         return situation.time_to_go * safe.divide(speed - self._speeds(situation)[0], speed - end)
+
+    def _last_span(self, situation: Situation) -> Scalar:
+        share = situation.glide.lift_to_drag / _LIFTING
+        return self.last_span * jnp.clip(share, self.capsule_share, 1)
 
     def _speeds(self, situation: Situation) -> tuple[Scalar, Scalar]:
         stop = situation.onboard.stop.speed
@@ -173,13 +253,15 @@ class PredictiveReversals(AbstractLateral):
         """When the reversal after one that is `wait` away should come, from now."""
         left = self._until_fade(situation) - wait
         # As `left` falls through `last_span`, it slides beyond the fade, where it does nothing.
-        beyond = jnp.clip(2 - 2 * left / self.last_span, 0, 1) * 2 * self.last_span
+        span = self._last_span(situation)
+        beyond = jnp.clip(2 - 2 * left / span, 0, 1) * 2 * span
         return wait + self.spacing * jnp.maximum(left, 0) + beyond
 
     def _plan(
-        self, memory: PredictiveMemory, situation: Situation, magnitude: Scalar
+        self, memory: PredictiveMemory, situation: Situation, rolled: Scalar, magnitude: Scalar
     ) -> TurningPlan:
-        roll = _roll_time(situation, magnitude)
+        """The plan for a `magnitude`, whose rolls take as long as those of a bank `rolled`."""
+        roll = self._roll_time(situation, rolled)
         wait = jnp.maximum(memory.reversal_time - situation.navigation.time, 0)
         first, second = (
             jnp.where(memory.finishing, _NEVER, start + roll / 2)
@@ -195,7 +277,15 @@ class PredictiveReversals(AbstractLateral):
             fade_speed=fade_speed,
             final_speed=final_speed,
             ramp=situation.ramp,
+            roll_under_bank=self.roll_under_bank,
         )
+
+    def _roll_time(self, situation: Situation, magnitude: Scalar) -> Scalar:
+        limits, zero = situation.onboard.vehicle.bank_limits, jnp.zeros_like(magnitude)
+        if limits is None:
+            return zero
+        half = jnp.where(magnitude < self.roll_under_bank, magnitude, math.pi - magnitude)
+        return limits.roll_time(2 * half, zero, limits.acceleration(situation.dynamic_pressure))
 
     def _reversed(
         self, memory: PredictiveMemory, situation: Situation, magnitude: Scalar
@@ -204,8 +294,8 @@ class PredictiveReversals(AbstractLateral):
         return memory._replace(
             side=-memory.side,
             reversal_time=time + self._following(jnp.zeros_like(time), situation),
-            rolling_until=time + _roll_time(situation, magnitude),
-            finishing=self._until_fade(situation) < self.last_span,
+            rolling_until=time + self._roll_time(situation, magnitude),
+            finishing=self._until_fade(situation) < self._last_span(situation),
         )
 
 
@@ -222,13 +312,3 @@ def _course(situation: Situation) -> tuple[GreatCircle, Vector]:
     # Close in, the bearing to the target swings about; the heading does not.
     ahead = target + navigation.velocity * _STEADYING
     return GreatCircle.toward(navigation.position, navigation.velocity, ahead), target
-
-
-def _roll_time(situation: Situation, magnitude: Scalar) -> Scalar:
-    limits = situation.onboard.vehicle.bank_limits
-    if limits is None:
-        return jnp.zeros_like(magnitude)
-    authority = limits.acceleration(situation.dynamic_pressure)
-    return limits.roll_time(
-        2 * jnp.minimum(magnitude, math.pi - magnitude), jnp.zeros_like(magnitude), authority
-    )

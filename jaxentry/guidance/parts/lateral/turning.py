@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxentry.guidance.parts.predictors.base import AbstractPlan, Ramp
 from jaxentry.numerics import safe
 from jaxentry.numerics.trig import sin_cos
-from jaxentry.numerics.types import Scalar
+from jaxentry.numerics.types import Scalar, ScalarLike
 
 _ROLL_BLEND = math.radians(20)
 
@@ -28,6 +28,7 @@ class TurningPlan(AbstractPlan):
     fade_speed: Scalar
     final_speed: Scalar
     ramp: Ramp | None = None
+    roll_under_bank: ScalarLike = math.pi / 2
 
     def faded(self, bank: Scalar, speed: Scalar) -> Scalar:
         x = jnp.clip((speed - self.final_speed) * (1 / (self.fade_speed - self.final_speed)), 0, 1)
@@ -41,8 +42,8 @@ class TurningPlan(AbstractPlan):
             magnitude = self.ramp.bank(magnitude, speed, altitude)
         side = jnp.where((self.first < elapsed) & (elapsed < self.second), -side, side)
         nearest = jnp.minimum(jnp.abs(elapsed - self.first), jnp.abs(elapsed - self.second))
-        # Beyond a right angle the quicker roll is through lift-down; blended, to stay continuous.
-        vertical = math.pi * jnp.clip((magnitude - math.pi / 2) / _ROLL_BLEND + 0.5, 0, 1)
+        # A steep bank rolls through lift-down; blended, to stay continuous.
+        vertical = math.pi * jnp.clip((magnitude - self.roll_under_bank) / _ROLL_BLEND + 0.5, 0, 1)
         right, up = sin_cos(
             self.faded(side * jnp.where(nearest < self.dwell, vertical, magnitude), speed)
         )

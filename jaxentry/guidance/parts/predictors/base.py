@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -21,17 +22,25 @@ HORIZON = 4000.0
 
 
 class Ramp(NamedTuple):
-    """Makes a planned bank magnitude linear in energy, reaching `final_bank` at the end."""
+    """Makes a planned bank magnitude linear in energy, reaching `final_bank` at the end.
+
+    The final bank gives way, so that the plan changes by no more than `most_change`.
+    """
 
     final_bank: Scalar
     final_energy: Scalar
     energy: Scalar  # Now.
+    most_change: ScalarLike = math.pi
+
+    def final(self, now: Scalar) -> Scalar:
+        return jnp.clip(self.final_bank, now - self.most_change, now + self.most_change)
 
     def bank(self, now: Scalar, speed: Scalar, altitude: Scalar) -> Scalar:
         left = (specific_energy(speed, altitude) - self.final_energy) / (
             self.energy - self.final_energy
         )
-        return self.final_bank + left * (now - self.final_bank)
+        final = self.final(now)
+        return final + left * (now - final)
 
 
 def specific_energy(speed: Scalar, altitude: Scalar) -> Scalar:

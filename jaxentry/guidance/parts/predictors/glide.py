@@ -62,6 +62,7 @@ class Glide(eqx.Module):
     planet: Planet
     heating: AbstractHeating
     area_per_mass: Scalar
+    lift_to_drag: Scalar  # Nominal, and typical of the hypersonic flight.
     log_density: Column
     density_gradient: Column
     speed_of_sound: Column
@@ -172,6 +173,7 @@ def tabulate(
         planet=onboard.planet,
         heating=vehicle.heating,
         area_per_mass=vehicle.area / vehicle.mass,
+        lift_to_drag=jnp.mean(lifts[0] / drags[0]),
         log_density=log_density,
         density_gradient=jnp.asarray(jnp.gradient(log_density, ALTITUDE_SPACING)),
         speed_of_sound=air.speed_of_sound,
