@@ -8,6 +8,7 @@ import typer
 import jaxentry
 from jaxentry.cli import options, output
 from jaxentry.inputs.errors import require_whole
+from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
     from jaxentry.flight.result import Summary
@@ -31,7 +32,7 @@ def fly(
 ) -> None:
     """Fly one entry, and print how it ended."""
     from jaxentry.compiled import machine
-    from jaxentry.results import concerns
+    from jaxentry.results import concerns, export
 
     from_store = source.rstrip("/\\").lower().endswith(".zarr")
     if from_store:
@@ -44,7 +45,9 @@ def fly(
             require_whole("--sample", sample, 0, 2**32 - 1)
             require_whole("--seed", seed, 0, 2**32 - 1)
             scenario = jaxentry.sample(scenario, sample, seed)
-    options.check_outputs(out, plot)
+    options.check_outputs(None, plot)
+    if out is not None:
+        check_destination(out, export.FLIGHT_SUFFIXES)
     flight = jaxentry.fly(scenario)
     warnings = concerns.of_flight(flight, scenario, units) + machine.idle_card()
     if as_json:
@@ -56,7 +59,9 @@ def fly(
     output.warn(warnings)
     if from_store and sample is not None:
         _warn_if_changed(source, sample, point, scenario, flight.summary)
-    options.write_outputs(flight, out, plot, lambda: jaxentry.plot.panels(flight, units))
+    if out is not None:
+        export.save(flight, out, scenario)
+    options.write_outputs(flight, None, plot, lambda: jaxentry.plot.panels(flight, units))
     if flight.summary.status != jaxentry.Status.FINISHED:
         raise typer.Exit(1)
 

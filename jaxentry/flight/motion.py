@@ -42,6 +42,7 @@ class Conditions(NamedTuple):
     drag: Scalar
     sensed: Vector
     heat_rate: Scalar  # W/m²
+    lift_sign: Scalar  # The vehicle's.
 
     @property
     def dynamic_pressure(self) -> Scalar:
@@ -56,7 +57,7 @@ class Conditions(NamedTuple):
     def normal_load(self) -> Scalar:
         """Its part along the body's normal axis, g."""
         sin, cos = sin_cos(self.flow.alpha)
-        return abs(self.lift * cos + self.drag * sin) / STANDARD_GRAVITY
+        return abs(self.lift_sign * self.lift * cos + self.drag * sin) / STANDARD_GRAVITY
 
 
 def aerodynamic_acceleration(
@@ -100,7 +101,8 @@ class Truth(eqx.Module):
         sensed = aerodynamic_acceleration(
             state.position, air_velocity, drag, lift * cos, lift * sin
         )
-        return Conditions(flow, lift, drag, sensed, self.vehicle.heating.rate(flow))
+        heat_rate = self.vehicle.heating.rate(flow)
+        return Conditions(flow, lift, drag, sensed, heat_rate, self.vehicle.lift_sign)
 
     def rates(self, state: State, conditions: Conditions) -> State:
         acceleration = self.planet.free_fall(state.position, state.velocity) + conditions.sensed

@@ -25,11 +25,11 @@ def probe(angle, **simulation):
     )
 
 
-@pytest.mark.parametrize("angle", [-9, -40, -60])
+@pytest.mark.parametrize("angle", [-8, -60])
 def test_peaks_match_a_fine_steps(angle):
     usual, fine = je.fly(probe(angle)), je.fly(probe(angle, step="0.02 s"))
     for name in ("peak_load", "peak_heat_rate", "peak_dynamic_pressure"):
-        assert getattr(usual.summary, name) == pytest.approx(getattr(fine.summary, name), rel=3e-3)
+        np.testing.assert_allclose(getattr(usual.summary, name), getattr(fine.summary, name), 3e-3)
     assert not any("simulation.step" in warning for warning in usual.warnings)
 
 

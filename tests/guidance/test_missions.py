@@ -14,7 +14,10 @@ FOLDER = Path(__file__).parent / "missions"
 EXAMPLE = Path(__file__).parents[2] / "examples/own-vehicle/mission.toml"
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+THIN = pytest.param("thin air", marks=pytest.mark.slow)  # Its atmosphere is another program.
+
+
+@pytest.mark.parametrize("family", [THIN if name == "thin air" else name for name in FAMILIES])
 def test_generated_missions_arrive(family):
     for table in itertools.islice(missions(family, seed=11), 4):
         assert study.outcome(table, study.LAWS["FNPEG"])[0] < study.ARRIVED
