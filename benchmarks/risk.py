@@ -79,7 +79,8 @@ def flown(name, folder):
                 began = time.perf_counter()
                 found.append(je.risk(scenario, figure, seed=seed, above=level))
                 seconds.append(time.perf_counter() - began)
-            title = f"{name} {figure} over {level:.5g} ({hits} hits, {min(seconds):.1f} s a run)"
+            title = f"{name} {figure} over {level:.5g} ({min(seconds):.1f} s a run)"
+            title += f", brute force good to ±{1.96 / hits**0.5:.0%}"
             report(title, chance, found, sum(not each.trusted for each in found))
 
 

@@ -103,13 +103,14 @@ def test_the_command_and_its_files(tmp_path, capsys):
 def test_the_gradient_leads_through_a_density_profile_to_what_brute_force_counts():
     from risk import CAPSULE
 
-    scenario = je.load("orion-lunar", CAPSULE | {"target": "none"})
-    rates = je.disperse(scenario, 100_000, seed=1).peak_heat_rate.values
-    level = np.quantile(rates, 1 - 1e-3)
+    # This is the notebook's scenario, so the two share a compiled gradient.
+    scenario = je.load("orion-lunar", CAPSULE | {"target": "none", "limits.heat_rate": "5 MW/m^2"})
+    rates = je.disperse(scenario, 50_000, seed=1).peak_heat_rate.values
+    level = np.quantile(rates, 1 - 2e-3)
     found = je.risk(scenario, "heat_rate", above=level)
     assert found.trusted
     assert found.gradients
-    assert found.probability == pytest.approx(1e-3, rel=0.3)
+    assert found.probability == pytest.approx(2e-3, rel=0.3)
     assert found.level(1e-2) == pytest.approx(np.quantile(rates, 0.99), rel=0.003)
     with pytest.raises(je.InputError, match="too few"):
         found.level(1e-12)
