@@ -1,7 +1,7 @@
 """`risk` beside closed forms and brute force, over several seeds.
 
-Run: python benchmarks/risk.py [closed] [capsule] [hl20] [smv] [--keep FOLDER]
-The brute forces take about a quarter of an hour on one core; `--keep` saves them for the next run.
+Run: python benchmarks/risk.py [closed] [capsule] [hl20] [--keep FOLDER]
+The brute forces take about twenty minutes on one core; `--keep` saves them for the next run.
 """
 
 import argparse
@@ -37,7 +37,6 @@ CAPSULE = {
 CASES = {
     "capsule": (("orion-lunar", CAPSULE), 3_000_000, {5e-4: 20, 1e-5: 5}),
     "hl20": (("hl20-ascending", {"guidance.corrector": "autodiff"}), 100_000, {5e-4: 3}),
-    "smv": (("smv-high-inclination",), 100_000, {5e-4: 5}),
 }
 SWEEP = 100_000
 

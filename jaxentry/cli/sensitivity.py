@@ -50,12 +50,12 @@ def sensitivity(
     elif samples:
         headings = (
             "σ",
-            "Total shares of the variance, % (95% bounds)",
+            "Total share, % (95% bounds)",
             "Linear σ",
             "Linear budget",
         )
         output.print_table(f"{source}: dispersion budget", ("Quantity", "Unit", *headings), rows)
-        print("Inputs that act together each count their joint part, so shares may sum past 100%.")
+        print("Shares are of the variance. Inputs that act together can make them sum past 100%.")
     else:
         headings = ("Quantity", "Unit", "Linear σ", "Linear shares of the variance, %")
         output.print_table(f"{source}: linear budget, not checked by sampling", headings, rows)
@@ -84,7 +84,7 @@ def _row(name: str, figures: dict[str, Any], unit: display.Unit) -> tuple:
             drivers.append(f"{key} {100 * share:.0f}{bounds}")
     start, linear = (display.title(name), unit.label), figures["deviation"] / unit.size
     if not sampled:
-        return *start, linear, ", ".join(drivers)
+        return *start, linear, "\n".join(drivers)
     verdict = "holds" if figures["shares_agree"] else "shares disagree"
     verdict = verdict if figures["agrees"] else "disagrees"
-    return *start, figures["sampled_deviation"] / unit.size, ", ".join(drivers), linear, verdict
+    return *start, figures["sampled_deviation"] / unit.size, "\n".join(drivers), linear, verdict

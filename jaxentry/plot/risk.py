@@ -19,7 +19,7 @@ def risk_panels(risk: Risk, units: str = "si") -> Figure:
         _levels(axes(left), risk, units)
     else:
         axes(left).barh(list(risk.ways), list(risk.ways.values()))
-        left.set(xlabel="Chance", xscale="log" if risk.probability else "linear")
+        left.set(xlabel="Chance", xlim=(0, None))
     sigmas = dict(list(risk.worst_sigmas.items())[:_LARGEST_INPUTS])
     axes(right).barh(list(sigmas)[::-1], list(sigmas.values())[::-1])
     right.set_xlabel("The most likely failure, in standard deviations")

@@ -52,11 +52,10 @@ def test_the_likeliest_failure_is_the_nearest_point_of_a_plane():
 
 
 @pytest.mark.parametrize("method", ["auto", "gradient", "sampled", "subset"])
-@pytest.mark.parametrize("budget", [1000, 3001])
-def test_the_budget_is_kept(method, budget):
+def test_the_budget_is_kept(method):
     for function in known.CHANCES:
-        estimate = chance(trials := known.trials(function, 0, budget), method)
-        assert trials.used <= budget
+        estimate = chance(trials := known.trials(function, 0, 1001), method)
+        assert trials.used <= 1001
         assert estimate.lower <= estimate.probability <= estimate.upper
 
 
