@@ -46,6 +46,17 @@ def test_a_missed_way_to_fail_seldom_goes_unsaid():
     assert sum(bool(holding([e], truth) or e.doubts) for e in estimates(known.cliffs)) >= 17
 
 
+def test_a_slightly_rough_figure_with_no_trend_is_doubted():
+    def guided(u):
+        margin, slope = known.either_side(u)
+        return margin + 0.03 * np.sin(1e4 * u.sum(axis=1)), slope
+
+    estimate = chance(known.trials(guided, 0))
+    assert estimate.method == "importance sampling"
+    assert any("switches" in doubt for doubt in estimate.doubts)
+    assert estimate.upper > 5 * estimate.probability
+
+
 def test_the_likeliest_failure_is_the_nearest_point_of_a_plane():
     chance(trials := known.trials(known.plane, 0))
     np.testing.assert_allclose(trials.likeliest, 4.7534 * known.ALONG, atol=0.01)

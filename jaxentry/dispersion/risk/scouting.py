@@ -11,7 +11,7 @@ from jaxentry.dispersion.risk.trials import Column, Point, Sample, Trials, joine
 WIDTH = 2.5  # Times the dispersions, to meet failures that plain samples would not.
 
 _PROBES, _SEARCH = 0.0064, 0.38  # Shares of the budget.
-_ROUGH = 0.4
+_SMOOTH, _ROUGH = 0.1, 0.4
 _TRENDLESS = 0.2
 
 
@@ -19,6 +19,7 @@ class Found(NamedTuple):
     centres: list[Point]
     smooth: list[int]  # The ways whose gradient was followed.
     erratic: bool  # Whether some way has neither a gradient nor a trend to follow.
+    unforeseen: bool  # Whether some way may hold failures that its gradients do not show.
 
 
 class Scouting(NamedTuple):
@@ -54,19 +55,24 @@ def find(trials: Trials, scouting: Scouting, method: str) -> Found:
     )
     ways = scouting.ways_that_matter()
     centres, followed, erratic, end = [], [], False, trials.used + trials.share(_SEARCH)
+    unforeseen = False
     for done, way in enumerate(ways):
         most = (end - trials.used) // (len(ways) - done)
         smooth = rough[way] < _ROUGH if method == "auto" else method == "gradient"
         own = None
         if smooth and way not in trials.yes_or_no and trials.slopes is not None:
             own = _by_gradient(trials, scouting, way, most)
-            followed += [way] * bool(own)
+            if own:
+                followed.append(way)
+                # Where guidance takes out a figure's trend, any roughness left is its switches'.
+                trendless = trend.linear_share(pilot.points, pilot.margins[:, way]) < _TRENDLESS
+                unforeseen |= trendless and bool(rough[way] > _SMOOTH)
         met = (wide.margins[:, way] > 0).any() or (pilot.margins[:, way] > 0).any()
         if own is None or (met and not own):
             own = _by_trend(trials, scouting, way, (end - trials.used) // (len(ways) - done))
         erratic |= own is None
         centres += own or []
-    return Found(search.distinct(centres), followed, erratic)
+    return Found(search.distinct(centres), followed, erratic, unforeseen)
 
 
 def _by_gradient(trials: Trials, scouting: Scouting, way: int, most: int) -> list[Point] | None:

@@ -19,6 +19,7 @@ METHODS = ("auto", "gradient", "sampled", "subset")
 # Shares of the budget. What they and the search leave, at least a quarter, makes the estimate.
 _PILOT, _WIDE, _REHEARSAL, _SECOND_SEARCH, _WORST = 0.128, 0.051, 0.076, 0.04, 0.025
 
+_USELESS = 0.005  # So few failures about the centres show them to be wrong.
 _COMMON = 0.04  # A chance that plain sampling measures well.
 
 
@@ -31,7 +32,7 @@ def chance(trials: Trials, method: str = "auto") -> Estimate:
     if nominal_fails and common:
         return _plain(trials, pilot, 0)
     scouting = Scouting(pilot, trials.run(WIDTH * trials.noise(trials.share(_WIDE))))
-    found = Found([], [], False) if method == "subset" else find(trials, scouting, method)
+    found = Found([], [], False, False) if method == "subset" else find(trials, scouting, method)
     reserve = trials.share(_WORST)
     unreachable = not (found.centres or found.erratic or trials.likeliest is not None)
 
@@ -42,8 +43,8 @@ def chance(trials: Trials, method: str = "auto") -> Estimate:
         found, estimate = _by_importance(trials, scouting, found)
     if estimate is None:
         estimate = subset.estimate(trials, pilot, scouting.nearness, trials.left - reserve)
-        if found.erratic:
-            estimate = _allowing_for_strays(estimate, pilot)
+    if found.erratic or found.unforeseen:
+        estimate = _allowing_for_strays(estimate, pilot)
     if not estimate.probability and trials.likeliest is not None:
         doubt = "failures exist far from the nominal, but too few were met to measure their chance"
         estimate = estimate._replace(doubts=(*estimate.doubts, doubt))
@@ -61,7 +62,7 @@ def _by_importance(
     """No estimate if a rehearsal meets too few failures about the centres."""
     mixture = importance.Mixture.about(found.centres)
     sample = mixture.draw(trials, trials.share(_REHEARSAL))
-    if sample.failed.mean() < 0.02:
+    if sample.failed.mean() < _USELESS:
         return found, None
     # The heaviest failures are those that the centres explain least, and may lead to new ones.
     heaviest, centres = sample.rows(np.argsort(-mixture.weights(sample.points))), found.centres

@@ -43,7 +43,7 @@ def estimate(
             break
         passed.append((sample.rows(~kept), np.full((~kept).sum(), chance / kept.size)))
         chance *= kept.mean()
-        moves = max(round(left / _levels_left(near) / kept.sum() - 0.49), 1)
+        moves = max(left // (_levels_left(near) * int(kept.sum())), 1)
         floor, chains = level, int(kept.sum())
         sample, step = _walk(trials, sample.rows(kept), moves, step, nearness, floor)
         ancestors = np.tile(ancestors[kept], moves + 1)

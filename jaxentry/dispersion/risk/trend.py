@@ -9,7 +9,8 @@ from jaxentry.dispersion.risk.trials import FARTHEST, Column, Point, Points, Sam
 
 ROUND = 0.07  # Of the budget.
 
-_ELITE = 0.15
+_ELITE = 0.06
+_THERE = 0.012  # The share of a round that fails, once its centre is among the failures.
 
 
 def denoised(trials: Trials, mean: Point, error: float) -> Point:
@@ -42,8 +43,8 @@ def _scores(margins: Column) -> Column:
     """Ranks as a standard normal's quantiles, so that outliers and units do not matter."""
     from scipy.stats import rankdata
 
-    scores = ndtri(rankdata(margins) / (margins.size + 1))
-    return (scores - scores.mean()) / scores.std() if np.ptp(scores) else 0 * scores
+    ranked = ndtri(rankdata(margins) / (margins.size + 1))
+    return (ranked - ranked.mean()) / ranked.std() if np.ptp(ranked) else 0 * ranked
 
 
 def linear_share(points: Points, margins: Column) -> float:
@@ -77,8 +78,8 @@ def follow(trials: Trials, way: int, sample: Sample, scale: float, most: int) ->
         else:
             centre = (centre @ normal + 1) * normal
         failures = np.mean(margins > 0)
-        if scale == 1 and failures > 0.03:
+        if scale == 1 and failures > _THERE:
             return centre
         if most < count or np.linalg.norm(centre) > FARTHEST:
-            return centre if failures > 0.01 and scale == 1 else None
+            return centre if failures > _THERE / 3 and scale == 1 else None
         sample, scale, most = trials.run(centre + trials.noise(count)), 1, most - count
