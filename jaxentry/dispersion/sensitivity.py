@@ -22,7 +22,7 @@ from jaxentry.results.labels import labelled
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
-_COUNTS = ("reversals", "evaluations", "unconverged", "off_table")
+_COUNTS = ("reversals", "evaluations", "unconverged", "off_table", "saturated", "limited")
 OUTPUTS = {name: units for name, units in field_units(Summary).items() if name not in _COUNTS}
 
 AGREEMENT = 0.15
