@@ -10,7 +10,7 @@ import numpy as np
 from timing import best_times, describe_machine, use_one_core
 from tuning import cosine, schedule
 
-from jaxentry.design.tuning.problem import FIGURES, Problem
+from jaxentry.design.tuning.problem import Problem
 
 
 def main():
@@ -18,7 +18,7 @@ def main():
     print(describe_machine())
     scenario, bounds, _ = schedule()
     problem, numbers = Problem(scenario, bounds, {"heat_load": 1}, mixed=False), np.arange(64)
-    weights = dict.fromkeys(FIGURES, np.zeros(64)) | {"heat_load": np.ones(64)}
+    weights = dict.fromkeys(problem.figures, np.zeros(64)) | {"heat_load": np.ones(64)}
     jobs = {
         "flights": (lambda: problem.fly(problem.start, numbers, 0), 64),
         "gradient": (lambda: problem.flight_gradients(problem.start, numbers, 0, weights), 64),

@@ -128,7 +128,7 @@ def budget():
         ("smv-high-inclination", {}),
     )
     for name, keys in cases:
-        heat = je.sensitivity(je.load(name, keys), samples=1000).sel(output="heat_load")
+        heat = je.sensitivity(je.load(name, keys), samples=512).sel(output="heat_load")
         ratio = (heat.deviation / heat.sampled_deviation).item()
         print(f"{name} {keys}: the heat load's linear deviation is {ratio:.2f} of the sampled one")
 

@@ -54,6 +54,10 @@ def corridor(
     points: Points = 16,
     speeds: Span = None,
     angles: Span = None,
+    ratios: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="For aerocapture: L/D, or the jettison ratio."),
+    ] = None,
     accuracy: Accuracy = "5 nmi",
     settings: options.Settings = None,
     plugins: options.Plugins = None,
@@ -62,7 +66,10 @@ def corridor(
     as_json: options.Json = False,
     units: options.Units = options.UnitSystem.si,
 ) -> None:
-    """Map the entry speeds and flight-path angles from which a scenario keeps its limits."""
+    """Map the entry speeds and flight-path angles from which a scenario keeps its limits.
+
+    Given a target orbit, find the aerocapture corridor. --speeds, --ratios or --plot chart it.
+    """
     import numpy as np
 
     def axis(option: str, span: tuple[str, str] | None, si_units: str) -> Any:
@@ -75,7 +82,16 @@ def corridor(
     options.check_outputs(out, plot)
     grid = axis("--speeds", speeds, "m/s"), axis("--angles", angles, "rad")
     miss = options.quantity("--accuracy", accuracy, "m")
-    result = jaxentry.corridor(scenario, *grid, points, miss)
+    if scenario.target_orbit is not None:
+        if plot:
+            by_lift = scenario.vehicle.jettison_ratio is None
+            ratios = ratios or ((0.1, 0.6) if by_lift else (2, 10))
+            usual = float(scenario.entry.speed) * np.linspace(0.9, 1.3, max(points, 2))
+            grid = usual if grid[0] is None else grid[0], grid[1]
+        ratio_axis = ratios and np.linspace(*ratios, min(max(points, 1), 10**4))
+        result = jaxentry.corridor(scenario, *grid, ratios=ratio_axis)
+        return _report_capture(source, result, out, plot, as_json, units)
+    result = jaxentry.corridor(scenario, *grid, points, miss, ratios=ratios)
     middle = result.sel(entry_speed=float(scenario.entry.speed), method="nearest")
     inside = middle["entry_flight_path_angle"].values[middle["limited_by"].values == "none"]
     ends = (inside.min(), inside.max()) if inside.size else (np.nan, np.nan)
@@ -86,6 +102,31 @@ def corridor(
     }
     _report(f"{source}: entry corridor", result, figures, as_json, units)
     _write(result, out, plot, jaxentry.plot.corridor if plot else None, units)
+
+
+def _report_capture(
+    source: str,
+    result: "xr.Dataset",
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    units: str,
+) -> None:
+    import numpy as np
+
+    figures = {"at_speed": (np.array(result.attrs["at_speed"]), {"units": "m/s"})}
+    figures |= {str(k): (np.array(result.attrs[k]), dict(x.attrs)) for k, x in result.items()}
+    if as_json:
+        output.print_json(output.flat_figures(figures))
+    else:
+        output.print_figures(f"{source}: aerocapture corridor", figures, units)
+
+    def draw() -> Any:
+        from jaxentry.plot.aerocapture import feasibility
+
+        return feasibility(result, units)
+
+    options.write_outputs(result, out, plot, draw)
 
 
 def _report(

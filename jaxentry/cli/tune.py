@@ -33,7 +33,7 @@ def tune(
             "--objective",
             metavar="TERM[=WEIGHT]",
             help="A figure of the summary, such as heat_load; or tail_miss or violations. "
-            "[default: miss=1, violations=10]",
+            "[default: miss=1, violations=10; for aerocapture, delta_v=1, violations=100]",
         ),
     ] = None,
     keep_limits: Annotated[

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxentry.design.capture import feasibility
 from jaxentry.dispersion.batch import Progress, fly_each
 from jaxentry.dispersion.blocks import summary_columns
 from jaxentry.environment.geodesy import GreatCircle
@@ -79,6 +80,7 @@ def corridor(
     points: int = 16,
     accuracy: float = ACCURACY,
     *,
+    ratios: Any = None,
     progress: Progress = None,
 ) -> xr.Dataset:
     """The entry speeds (m/s) and flight-path angles (rad) from which a scenario keeps its limits.
@@ -86,7 +88,18 @@ def corridor(
     By default each axis has `points` values about the nominal: ±2% in speed, and ±1° in angle.
     `limited_by` is "none" inside the corridor. Outside, it is the status of a failed flight, or
     else the most exceeded limit, or else "accuracy" if a guided flight misses by over `accuracy`.
+
+    Given a `[target_orbit]`, it instead finds the undershoot and overshoot bounds, `steepest` and
+    `shallowest` (deg), with the `width` between them and the worst load and heating on them. They
+    are given against `speeds` and `ratios`, which are values of L/D or of `vehicle.jettison_ratio`;
+    each is by default the scenario's own. The attributes of those names are the scenario's bounds.
     """
+    if scenario.target_orbit is not None:
+        if angles is not None:
+            raise InputError("angles: an aerocapture corridor finds its own; leave them out")
+        return feasibility(scenario, speeds, ratios, progress)
+    if ratios is not None:
+        raise InputError("ratios: they are for an aerocapture corridor; add a [target_orbit]")
     require_whole("points", points, 2, _MOST_POINTS)
     unit, entry = np.linspace(-1, 1, points), scenario.entry
     speeds = float(entry.speed) * (1 + 0.02 * unit) if speeds is None else speeds

@@ -187,7 +187,11 @@ def _glide(scenario: Scenario, speed: Scalar, solve: Callable[..., Scalar]) -> t
     }
 
     def floor_for(name: str, limit: Scalar) -> Scalar:
-        return solve(lambda h: jnp.log(measures[name](flow_at(h)) / limit), 0.0, _CEILING)
+        return solve(
+            lambda h: jnp.log(measures[name](flow_at(h)) / limit),
+            0.0,
+            scenario.atmosphere.stretch * _CEILING,
+        )
 
     limits = {name: getattr(scenario.limits.on_whole_load(), name) for name in PATH_LIMITS}
     floors = {name: floor_for(name, limit) for name, limit in limits.items() if limit is not None}

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.compiled import machine
-from jaxentry.compiled.machine import cores as cores
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.devices import Devices, fitted_size, join
@@ -80,12 +79,7 @@ class Batch:
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
         """Flights from `start` to count - 1, in order."""
         threads = self._devices.calls * (1 + machine.on_accelerator())  # One draws while one waits.
-        pool = ThreadPoolExecutor(threads)
-        try:
-            spans = chunk_spans(start, count, self.size)
-            yield from in_order((pool.submit(self.chunk, *span) for span in spans), 3 * threads)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return in_parallel(self.chunk, chunk_spans(start, count, self.size), threads)
 
     def chunk(self, start: int, stop: int) -> Chunk:
         """Flights within one chunk. Each always has the same lane, wherever the run began."""
@@ -134,15 +128,18 @@ def chunk_spans(start: int, count: int, size: int) -> Iterator[tuple[int, int]]:
         yield start, (start := min(count, (start // size + 1) * size))
 
 
-def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
-    """The futures' results, with only so many under way, so that memory stays flat."""
-    waiting: collections.deque[Any] = collections.deque()
-    for future in futures:
-        waiting.append(future)
-        if len(waiting) >= ahead:
+def in_parallel(work: Callable[..., Any], spans: Iterable[Any], threads: int) -> Iterator[Any]:
+    """Each span's result in order, with only a few under way, so that memory stays flat."""
+    pool, waiting = ThreadPoolExecutor(threads), collections.deque()
+    try:
+        for span in spans:
+            waiting.append(pool.submit(work, *span))
+            if len(waiting) >= 3 * threads:
+                yield waiting.popleft().result()
+        while waiting:
             yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summary:

@@ -42,6 +42,7 @@ _FIRST_BEHAVIOUR = {
     "capsule_share": 1.0,
     "roll_under_bank": math.pi / 2,
     "most_change": math.pi,
+    "gravity": 9.80665,
     "phases.depletion_band": 0.0,
     "phases.least_lift_to_drag": 0.0,
 }

@@ -10,8 +10,8 @@ from jaxentry.compiled import machine
 from jaxentry.dispersion.batch import Kept
 from jaxentry.dispersion.devices import too_large
 from jaxentry.dispersion.job import Job
-from jaxentry.flight.result import History, Summary
-from jaxentry.results.datasets import field_units
+from jaxentry.flight.result import History
+from jaxentry.results.datasets import field_units, figure_units
 from jaxentry.scenario import keys
 
 _COPIES = 3  # Drawing or joining copies an array twice.
@@ -22,7 +22,7 @@ def check(job: Job, kept: Kept, store: Any, chunk_size: int, chunks_held: int) -
     """Raise unless the results fit, beside the chunks that are drawn or wait their turn."""
     scenario, flights = job.scenario, job.samples * job.points
     history = 8 * len(field_units(History)) * (scenario.simulation.cycles // kept.thin + 2)
-    summary = 8 * (len(field_units(Summary)) + len(scenario.dispersions) + 4)
+    summary = 8 * (len(figure_units(scenario)) + len(scenario.dispersions) + 4)
     histories = min(kept.histories, flights)
     results = flights * summary + histories * history
 

@@ -13,17 +13,13 @@ from jaxentry.dispersion.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.dispersion.sobol import total_shares
 from jaxentry.flight.fly import as_flown, fly
-from jaxentry.flight.result import Summary
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole
-from jaxentry.results.datasets import field_units, mission_attributes, quantities
+from jaxentry.results.datasets import mission_attributes, quantities, smooth_figures
 from jaxentry.results.labels import labelled
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
-
-_COUNTS = ("reversals", "evaluations", "unconverged", "off_table", "saturated", "limited")
-OUTPUTS = {name: units for name, units in field_units(Summary).items() if name not in _COUNTS}
 
 AGREEMENT = 0.15
 _SHARE_AGREEMENT = 0.1
@@ -58,7 +54,7 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
     require_whole("seed", seed, 0, 2**32 - 1)
     if not scenario.dispersions:
         raise InputError("dispersions: missing; a budget needs some, so add them")
-    sampler = Sampler.of(scenario)
+    sampler, figures = Sampler.of(scenario), smooth_figures(scenario)
     status, slopes, effects = jax.device_get(_linearise(as_flown(scenario), sampler))
     if status != Status.FINISHED:
         raise InputError(
@@ -66,13 +62,13 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
         )
     inputs, scale = (
         sorted(effects),
-        np.array([labelled(1.0, units)[0] for units in OUTPUTS.values()]),
+        np.array([labelled(1.0, units)[0] for units in figures.values()]),
     )
-    effects = {key: scale[:, None] * effects[key].reshape(len(OUTPUTS), -1) for key in inputs}
+    effects = {key: scale[:, None] * effects[key].reshape(len(figures), -1) for key in inputs}
     coupled = _coupled(sampler, effects)
 
     def derivative(key: str) -> np.ndarray:
-        spread, summed = sampler.spreads[key], slopes[key].reshape(len(OUTPUTS), -1).sum(axis=1)
+        spread, summed = sampler.spreads[key], slopes[key].reshape(len(figures), -1).sum(axis=1)
         return (
             summed * np.nan
             if spread.noise_shape
@@ -94,12 +90,12 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
             "covariance": (("output", "other_output"), covariance),
         },
         {
-            "output": list(OUTPUTS),
-            "other_output": list(OUTPUTS),
+            "output": list(figures),
+            "other_output": list(figures),
             "input": inputs,
             "output_units": (
                 "output",
-                [labelled(0, units)[1]["units"] for units in OUTPUTS.values()],
+                [labelled(0, units)[1]["units"] for units in figures.values()],
             ),
         },
         mission_attributes(scenario.target, scenario.limits),
@@ -116,11 +112,12 @@ def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: in
         summary = fly_each(scenario, values)
         columns = {name: x.astype(float) for name, (x, _) in quantities(summary).items()}
         finished = summary.status == Status.FINISHED
-        for name in _CIRCULAR:  # A cluster across the seam must not count as two.
+        # A cluster across the seam must not count as two.
+        for name in [name for name in columns if name.endswith(_CIRCULAR)]:
             near = centres.setdefault(name, columns[name][finished.argmax()])
             columns[name] -= 360 * np.round((columns[name] - near) / 360)
         unfinished.append(np.mean(~finished))
-        return np.where(finished, [columns[name] for name in OUTPUTS], np.nan).T
+        return np.where(finished, [columns[name] for name in budget["output"].values], np.nan).T
 
     inputs = list(map(str, budget["input"].values))
     group_of = _groups(sampler)
@@ -177,7 +174,9 @@ def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, Values, Va
 
     def outputs(values: Values) -> tuple[jax.Array, jax.Array]:
         summary = fly(with_values(scenario, values)).summary
-        return jnp.stack([getattr(summary, name) for name in OUTPUTS]), summary.status
+        return jnp.stack(
+            [getattr(summary, name) for name in smooth_figures(scenario)]
+        ), summary.status
 
     slopes, status = jax.jacfwd(outputs, has_aux=True)(sampler.nominal)
     effects = {}

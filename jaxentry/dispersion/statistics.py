@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxentry.flight import extras
 from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
 from jaxentry.results.datasets import field_units
@@ -43,9 +44,11 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
     `p99_low` and `p99_high` are 95% confidence bounds on the 99th percentile.
     """
     table, sound = {}, finished(sweep)
-    for name in (name for name in field_units(Summary) if name in sweep):
+    own = [name for name in map(str, sweep) if extras.units(name)]
+    for name in (name for name in (*field_units(Summary), *own) if name in sweep):
         values = sweep[name].copy(deep=False).values[sound].astype(float)
-        if name in _CIRCULAR and values.size:
+        values = values[~np.isnan(values)] if name in own else values  # Of parachutes that opened.
+        if name.endswith(_CIRCULAR) and values.size:
             values = values - 360 * np.round((values - values[0]) / 360)
         table[name] = {
             label: float(figure(values)) if values.size else np.nan

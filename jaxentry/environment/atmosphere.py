@@ -40,7 +40,9 @@ class AbstractAtmosphere(eqx.Module):
     """A mean profile, and the day's departures from it.
 
     The mean density is multiplied by `density_scale` and by the exponential of `perturbation`,
-    which has a node every kilometre from sea level. The air turns with the planet, plus `wind`.
+    which has a node every `stretch` kilometres from sea level. The air turns with the planet, plus
+    `wind`. `stretch` says how many times as deep as the Earth's the atmosphere is; guidance scales
+    its tables by it, and carries them to `top_mach`.
 
     For a model of your own, write `mean`, and pass an instance to `replace` as "atmosphere".
     """
@@ -50,6 +52,8 @@ class AbstractAtmosphere(eqx.Module):
         default_factory=lambda: np.zeros(PERTURBATION_NODES), kw_only=True
     )
     wind: Wind | None = eqx.field(default=None, kw_only=True)
+    stretch: int = eqx.field(default=1, static=True, kw_only=True)
+    top_mach: int = eqx.field(default=32, static=True, kw_only=True)
 
     @abc.abstractmethod
     def mean(self, altitude: Scalar) -> Air:
@@ -61,7 +65,7 @@ class AbstractAtmosphere(eqx.Module):
 
     def air(self, altitude: Scalar) -> Air:
         density, sound = self.mean_air(altitude)
-        cell = locate_even(PERTURBATION_SPACING, self.perturbation.size, altitude)
+        cell = locate_even(self.stretch * PERTURBATION_SPACING, self.perturbation.size, altitude)
         factor = self.density_scale * jnp.exp(cell.read(self.perturbation))
         return Air(density * factor, sound)
 

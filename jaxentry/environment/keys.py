@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 import pydantic
 
-from jaxentry.environment import atmosphere, standard
+from jaxentry.environment import atmosphere, bodies, standard
 from jaxentry.environment.planet import Planet
 from jaxentry.environment.readers import WIND, read_atmosphere, read_wind
 from jaxentry.environment.sound import Gas
@@ -37,14 +37,25 @@ class _Planet(Section):
 
 
 class Wgs84(_Planet):
-    model: Literal["wgs84"]
+    model: Literal["wgs84", "earth"]
     radius: Length = default("6378137 m")
-    flattening: Annotated[float, Quantity("1", least=0, most=0.01)] = 1 / 298.257223563
+    flattening: Annotated[float, Quantity("1", least=0, most=0.03)] = 1 / 298.257223563
     j2: Number = 1.08262982e-3
     rotation_rate: RotationRate = default("7.292115e-5 rad/s")
 
     def build(self) -> Planet:
         return self.build_as(Planet, gravity=None)
+
+
+class Body(Wgs84):
+    """Another planet, whose constants are the defaults."""
+
+    model: str  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _with_constants(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return bodies.facts(table["model"])["shape"] | table
 
 
 class Sphere(_Planet):
@@ -109,6 +120,13 @@ class Standard(_Atmosphere):
         return self._tabulated(standard.us76() if self.model == "us76" else standard.us62())
 
 
+class Planetary(_Atmosphere):
+    model: str
+
+    def build(self) -> atmosphere.AbstractAtmosphere:
+        return self._tabulated(bodies.profile(self.model))
+
+
 class Exponential(_Atmosphere):
     model: Literal["exponential"]
     density: Annotated[float, Quantity("kg/m^3", least=0)] = default("1.225 kg/m^3")
@@ -134,9 +152,12 @@ class Tabulated(_Atmosphere):
         )
 
 
-PLANET = Choice("model", {"wgs84": Wgs84, "sphere": Sphere})
+PLANET = Choice(
+    "model", {"wgs84": Wgs84, "earth": Wgs84, "sphere": Sphere} | dict.fromkeys(bodies.NAMES, Body)
+)
 ATMOSPHERE = Choice(
     "model",
-    {"us76": Standard, "us62": Standard, "exponential": Exponential, "table": Tabulated},
+    {"us76": Standard, "us62": Standard, "exponential": Exponential, "table": Tabulated}
+    | dict.fromkeys(bodies.NAMES, Planetary),
     shared=("wind", "density_scale"),
 )

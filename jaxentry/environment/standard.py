@@ -60,7 +60,7 @@ def us76() -> Profile:
     profile = _hydrostatic(np.interp(_geopotential(_ALTITUDE), altitude, temperature))
     nodes, density = _columns(_US76_UPPER_DENSITY)
     upper = nodes[0] < _ALTITUDE
-    profile.log_density[upper] = _natural_spline(nodes, np.log(density), _ALTITUDE[upper])
+    profile.log_density[upper] = natural_spline(nodes, np.log(density), _ALTITUDE[upper])
     return _thinned(profile)
 
 
@@ -94,7 +94,7 @@ def _hydrostatic(temperature: Values) -> Profile:
     return Profile(_ALTITUDE, log_density, speed_of_sound(temperature))
 
 
-def _natural_spline(x: Values, y: Values, at: Values) -> Values:
+def natural_spline(x: Values, y: Values, at: Values) -> Values:
     """Written out because importing scipy's would add half a second to every flight."""
     width = np.diff(x)
     system = (

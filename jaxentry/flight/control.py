@@ -18,6 +18,7 @@ class Goal(NamedTuple):
 
     attitude: Attitude
     alpha_rate: Scalar
+    jettison: Scalar
 
     def after(self, time: ScalarLike) -> Attitude:
         start = self.attitude

@@ -1,22 +1,23 @@
 """One guidance cycle: navigate, command, then integrate until the next."""
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 
 from jaxentry.flight import control, coverage
 from jaxentry.flight.control import Goal, Slew
+from jaxentry.flight.descent import Descent, Stepper
 from jaxentry.flight.interface import Navigation
 from jaxentry.flight.motion import Attitude, Conditions, State, Truth
 from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.setup import Setup
-from jaxentry.flight.stopping import ends_between
+from jaxentry.flight.stopping import ends_between, is_sound
 from jaxentry.flight.tally import PeakFinder, Tally
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.integrate import Step, take_step
-from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 
 
 class Motion(NamedTuple):
@@ -28,6 +29,7 @@ class Motion(NamedTuple):
     peaks: PeakFinder
     ended: Flag
     finite: Flag
+    descent: Descent | None = None
 
     @property
     def flying(self) -> Flag:
@@ -97,7 +99,10 @@ class Simulator(eqx.Module):
         attitude = motion.slew.end
         conditions = self.truth.conditions(motion.state, attitude)
         navigation = self.navigate(time, motion.state, attitude, conditions)
-        order, memory = self.pilot.step(progress.memory, navigation)
+        if (canopy := motion.state.canopy) is None:
+            order, memory = self.pilot.step(progress.memory, navigation)
+        else:
+            order, memory = self.pilot.step_unless(~canopy.has(0), progress.memory, navigation)
         goal = order.goal
 
         attitude = safe.select(motion.steps == 0, self._first(attitude, goal), attitude)
@@ -118,15 +123,17 @@ class Simulator(eqx.Module):
             time, motion.state, attitude, tally.bank, tally.phase, tally.evaluations
         )
 
-    def step(self, state: State, slew: Slew) -> Step[State]:
-        """Integrate the truth through one step of a known attitude history."""
-        simulation = self.scenario.simulation
+    def attitude(self, slew: Slew, elapsed: ScalarLike) -> Attitude:
+        return slew.at(elapsed / self.scenario.simulation.step, self.scenario.simulation.step)
+
+    def step(self, slew: Slew, state: State, elapsed: ScalarLike, size: ScalarLike) -> Step[State]:
+        """Integrate the truth for `size` seconds, from `elapsed` into a step's attitude history."""
 
         def rates(time: Scalar, state: State) -> State:
-            attitude = slew.at(time / simulation.step, simulation.step)
+            attitude = self.attitude(slew, elapsed + time)
             return self.truth.rates(state, self.truth.conditions(state, attitude))
 
-        return take_step(simulation.solver, rates, state, simulation.step)
+        return take_step(self.scenario.simulation.solver, rates, state, size)
 
     def _first(self, attitude: Attitude, goal: Goal) -> Attitude:
         """The vehicle arrives already holding its first command, unless told otherwise."""
@@ -147,10 +154,28 @@ class Simulator(eqx.Module):
         slew = control.follow(
             truth.vehicle, scenario.simulation, motion.slew, goal, index, conditions.flow
         )
-        end = self.step(motion.state, slew).end
-        finite = _sound(end, conditions, scenario.simulation.step)
+        step, peaks = scenario.simulation.step, motion.peaks.after(conditions)
+        if (shed := motion.state.shed) is not None:
+            share = jnp.clip(index.astype(shed.dtype) + 1 - goal.jettison / step, 0, 1)
+            motion = motion._replace(
+                state=motion.state._replace(shed=jnp.where(shed > 0, 1, share))
+            )
+        if motion.descent is not None:
+            moved = Stepper(
+                scenario,
+                truth,
+                self.time(motion.steps),
+                peaks.peaks.dynamic_pressure,
+                lambda state, elapsed: truth.conditions(state, self.attitude(slew, elapsed)),
+                functools.partial(self.step, slew),
+            ).through(motion.state, motion.descent, motion.flying)
+            steps = motion.steps + (moved.finite & ~moved.ended)
+            return Motion(steps, moved.state, slew, peaks, moved.ended, moved.finite, moved.descent)
+
+        end = self.step(slew, motion.state, 0.0, step).end
+        finite = is_sound(end, conditions, step)
         ended = ends_between(
-            truth.planet,
+            truth,
             scenario.stop,
             (self.time(motion.steps), motion.state),
             (self.time(motion.steps + 1), end),
@@ -159,10 +184,4 @@ class Simulator(eqx.Module):
         steps, state = safe.select(
             finite & ~ended, (motion.steps + 1, end), (motion.steps, motion.state)
         )
-        return Motion(steps, state, slew, motion.peaks.after(conditions), ended, finite)
-
-
-def _sound(end: State, conditions: Conditions, step: float) -> Flag:
-    """Whether a step stayed finite, and inside the stability limit of Runge–Kutta for drag."""
-    stable = conditions.drag * step < 1.4 * conditions.flow.speed
-    return stable & (conditions.drag >= 0) & jnp.isfinite(sum(jax.tree.leaves(end)))
+        return Motion(steps, state, slew, peaks, ended, finite)

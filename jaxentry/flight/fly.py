@@ -13,6 +13,8 @@ from equinox.internal import unvmap_any
 from jaxentry.compiled.program import is_tracing, program
 from jaxentry.flight.control import Slew
 from jaxentry.flight.cycle import Motion, Progress, Sample, Simulator
+from jaxentry.flight.descent import Descent
+from jaxentry.flight.extras import exit_orbit
 from jaxentry.flight.interface import AbstractGuidance, Navigation, Onboard
 from jaxentry.flight.motion import Attitude, State, Truth
 from jaxentry.flight.observe import observe, summarise
@@ -25,6 +27,7 @@ from jaxentry.flight.tally import PeakFinder, Tally
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.roots.implicit import WORTH_KEEPING
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
+from jaxentry.vehicle.parachutes import Canopy
 
 
 def fly(scenario: Setup) -> Flight:
@@ -101,7 +104,7 @@ def _fly(scenario: Setup, keeps_history: bool) -> Flight:
     )
     final = jax.tree.map(lambda x: x[-1], history) if keeps_history else observe(simulator, last)
     return Flight(
-        summary=summarise(simulator, final, status, end),
+        summary=summarise(simulator, final, status, end, last.state),
         history=history,
         rows=end.tally.cycles + 1,
         target=simulator.scenario.target,
@@ -154,11 +157,19 @@ def _simulator(scenario: Setup) -> Simulator:
         believed.atmosphere,
         believed.vehicle,
         scenario.target,
-        scenario.stop,
+        scenario.stop.for_guidance(believed.parachutes),
         scenario.limits,
         scenario.simulation.guidance_period,
+        believed.parachutes,
+        scenario.target_orbit,
     )
-    truth = Truth(scenario.planet, scenario.atmosphere, scenario.vehicle, scenario.vehicle.trim())
+    truth = Truth(
+        scenario.planet,
+        scenario.atmosphere,
+        scenario.vehicle,
+        scenario.vehicle.trim(),
+        scenario.parachutes,
+    )
     abort = scenario.abort and Abort(scenario.abort.time, scenario.abort.guidance.prepare(onboard))
     return Simulator(scenario, truth, Pilot(onboard, scenario.guidance.prepare(onboard), abort))
 
@@ -171,7 +182,9 @@ def briefing(scenario: Setup) -> tuple[AbstractGuidance, Onboard, Navigation]:
 
 def _at_entry(simulator: Simulator) -> tuple[State, Attitude, Navigation]:
     entry, zero = simulator.scenario.entry, jnp.zeros_like(simulator.scenario.planet.mu)
-    state = State(*entry.cartesian(simulator.scenario.planet), heat_load=zero)
+    canopy = None if simulator.scenario.parachutes is None else Canopy(zero, zero)
+    shed = None if simulator.scenario.vehicle.jettison_ratio is None else zero
+    state = State(*entry.cartesian(simulator.scenario.planet), zero, canopy, shed)
     attitude = Attitude(zero if entry.bank is None else entry.bank, zero, zero, jnp.array(False))
     conditions = simulator.truth.conditions(state, attitude)
     return state, attitude, simulator.navigate(zero, state, attitude, conditions)
@@ -182,21 +195,25 @@ def _start(simulator: Simulator) -> tuple[Progress, Sample]:
     zero, none, no = navigation.time, jnp.int32(0), jnp.array(False)
     memory = simulator.pilot.init(navigation)
     motion = Motion(none, state, Slew(attitude, attitude, zero), PeakFinder.start(zero), no, ~no)
+    if (parachutes := simulator.scenario.parachutes) is not None:
+        motion = motion._replace(descent=Descent.start(state, len(parachutes)))
     tally = Tally(zero, none, none, none, none, none, none, none, none, none, zero, ~no)
     return Progress(motion, memory, tally), Sample(zero, state, attitude, zero, none, none)
 
 
 def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count]:
     """The flight's last instant and its status. A failed flight keeps its last sound state."""
-    motion, step = progress.motion, simulator.scenario.simulation.step
-    time, last_step = simulator.time(motion.steps), simulator.step(motion.state, motion.slew)
+    motion, stop = progress.motion, simulator.scenario.stop
+    elapsed, step = (motion.descent or (0.0, simulator.scenario.simulation.step))[:2]
+    time = simulator.time(motion.steps) + elapsed
+    last_step = simulator.step(motion.slew, motion.state, elapsed, step)
 
     def path(fraction: ScalarLike) -> tuple[Scalar, State]:
         return time + fraction * step, last_step.at(fraction)
 
     in_air = simulator.truth.conditions(motion.state, motion.slew.start).flow.density > 0
-    fraction, status = locate_end(simulator.truth.planet, simulator.scenario.stop, path, in_air)
-    located = (*path(fraction), motion.slew.at(fraction, step))
+    fraction, status = locate_end(simulator.truth, stop, path, in_air)
+    located = (*path(fraction), simulator.attitude(motion.slew, elapsed + fraction * step))
     resting = (time, motion.state, safe.select(motion.finite, motion.slew.end, motion.slew.start))
     instant = safe.select(motion.ended & motion.finite, located, resting)
     status = jnp.where(motion.ended, status, int(Status.TIMED_OUT))
@@ -205,4 +222,8 @@ def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count]:
     status = jnp.where(
         (status == int(Status.FINISHED)) & ~tally.planned, int(Status.NO_PLAN), status
     )
+    if stop.exit_altitude is not None:
+        escaping = exit_orbit(simulator.truth.planet, instant[1]).inverse_apoapsis <= 0
+        out = (status == int(Status.FINISHED)) & (instant[1].velocity.dot(instant[1].position) > -1)
+        status = jnp.where(out & escaping, int(Status.ESCAPED), status)
     return Sample(*instant, tally.bank, tally.phase, tally.evaluations), status

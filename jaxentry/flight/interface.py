@@ -1,18 +1,21 @@
 """What passes between the flight and its guidance law."""
 
 import abc
+import math
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.geodesy import GreatCircle, geodesic
+from jaxentry.environment.orbit import TargetOrbit
 from jaxentry.environment.planet import Planet
 from jaxentry.flight.mission import Limits, Stop, Target
 from jaxentry.inputs.errors import InputError
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.vehicle.parachutes import Parachutes
 from jaxentry.vehicle.vehicle import Vehicle
 
 
@@ -44,7 +47,10 @@ class Navigation(eqx.Module):
 
 
 class Onboard(eqx.Module):
-    """The nominal models, the mission, and the guidance `period` (s)."""
+    """The nominal models, the mission, and the guidance `period` (s).
+
+    With `parachutes`, the `stop` is where the first is to open.
+    """
 
     planet: Planet
     atmosphere: AbstractAtmosphere
@@ -53,6 +59,8 @@ class Onboard(eqx.Module):
     stop: Stop
     limits: Limits
     period: float = eqx.field(static=True)
+    parachutes: Parachutes | None = None
+    target_orbit: TargetOrbit | None = None
 
     def range_to_target(self, navigation: Navigation) -> Scalar:
         """The geodesic distance from below the vehicle to the target, m."""
@@ -88,7 +96,8 @@ class Command(NamedTuple):
     until the next cycle. The rest is only recorded: the law's own `phase` number, how many
     predictions (`evaluations`) it ran, and whether they `converged`. A flight whose last command
     is not `planned` ends with the status "no plan". To explain a miss, say whether the bank is
-    `saturated` (by default, if it is vertical), and whether a path limit has `limited` it.
+    `saturated` (by default, if it is vertical), and whether a path limit has `limited` it. A
+    vehicle with a drag skirt sheds it `jettison` seconds from now, if that falls in this cycle.
     """
 
     bank: ScalarLike
@@ -101,6 +110,7 @@ class Command(NamedTuple):
     planned: Flag | bool = True
     saturated: Flag | bool | None = None
     limited: Flag | bool = False
+    jettison: ScalarLike = math.inf
 
 
 class AbstractGuidance(eqx.Module):

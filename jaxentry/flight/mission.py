@@ -6,8 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.environment.planet import Planet, horizon_at
-from jaxentry.numerics.types import Scalar
+from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.vehicle.parachutes import Parachutes
+
+_USUAL_OPENING_MACH = 2.0
 
 
 class Entry(eqx.Module):
@@ -39,15 +42,38 @@ class Target(eqx.Module):
 
 
 class Stop(eqx.Module):
-    """The flight finishes on falling through `speed` or `altitude`, or at `time`.
+    """The flight finishes on falling through `speed`, `altitude`, `mach` or `dynamic_pressure`.
 
-    It has skipped out if it climbs through `skip_altitude` in an atmosphere.
+    It also finishes at `time`, and on climbing through `exit_altitude`. Without that, it has
+    skipped out if it climbs through `skip_altitude` in an atmosphere. It fails at the `ground`.
     """
 
     speed: Scalar | None
     altitude: Scalar | None
     time: Scalar | None
     skip_altitude: Scalar
+    mach: Scalar | None = None
+    dynamic_pressure: Scalar | None = None
+    exit_altitude: Scalar | None = None
+    ground: Scalar | None = None
+
+    @property
+    def ground_altitude(self) -> ScalarLike:
+        """By default the datum, or the stop's altitude if that lies below it."""
+        if self.ground is not None:
+            return self.ground
+        return 0.0 if self.altitude is None else self.altitude * (self.altitude < 0)
+
+    def for_guidance(self, parachutes: Parachutes | None) -> "Stop":
+        """Steering ends where the first parachute is to open."""
+        if parachutes is None:
+            return self
+        trigger = next(iter(parachutes))[1].deploy
+        names = ("speed", "altitude", "mach", "dynamic_pressure")
+        given = {name: x for name in names if (x := getattr(trigger, name)) is not None}
+        usual = _USUAL_OPENING_MACH + 0 * self.skip_altitude
+        given = given or {"mach": usual if trigger.below_mach is None else trigger.below_mach}
+        return dataclasses.replace(self, **given)
 
 
 class Limits(eqx.Module):

@@ -8,6 +8,7 @@ poles. The truth model and the 3-DOF predictor share `aerodynamic_acceleration` 
 from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.planet import Planet
@@ -17,6 +18,7 @@ from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
 from jaxentry.vehicle.heating import Flow
+from jaxentry.vehicle.parachutes import Canopy, Parachutes, rigging
 from jaxentry.vehicle.trim import AlphaSchedule
 from jaxentry.vehicle.vehicle import Vehicle
 
@@ -25,6 +27,8 @@ class State(NamedTuple):
     position: Vector  # m
     velocity: Vector  # m/s, Earth-relative
     heat_load: Scalar  # J/m²
+    canopy: Canopy | None = None
+    shed: Scalar | None = None  # The share of this step for which a drag skirt is gone.
 
 
 class Attitude(NamedTuple):
@@ -82,21 +86,33 @@ class Truth(eqx.Module):
     atmosphere: AbstractAtmosphere
     vehicle: Vehicle
     trim: AlphaSchedule
+    parachutes: Parachutes | None = None
 
-    def conditions(self, state: State, attitude: Attitude) -> Conditions:
+    def stream(self, state: State) -> tuple[Vector, Flow]:
+        """The velocity through the air, and the flow, with no angle of attack."""
         altitude = self.planet.altitude(state.position)
         air_velocity = state.velocity
         if (wind := self.atmosphere.wind) is not None:
             air_velocity -= wind.velocity(altitude, self.planet.horizon(state.position))
         air, speed = self.atmosphere.air(altitude), air_velocity.norm()
         mach = speed / air.speed_of_sound
-        alpha = safe.select(attitude.commanded, attitude.alpha, self.trim(mach))
-        flow = Flow(air.density, speed, mach, alpha)
+        return air_velocity, Flow(air.density, speed, mach, 0 * mach)
+
+    def conditions(self, state: State, attitude: Attitude) -> Conditions:
+        air_velocity, flow = self.stream(state)
+        alpha = safe.select(attitude.commanded, attitude.alpha, self.trim(flow.mach))
+        flow = flow._replace(alpha=alpha)
 
         scale = flow.dynamic_pressure * (self.vehicle.area / self.vehicle.mass)
         lift, drag = (
-            scale * value for value in self.vehicle.coefficients(mach, alpha, air.density)
+            scale * value for value in self.vehicle.coefficients(flow.mach, alpha, flow.density)
         )
+        if state.shed is not None and (ratio := self.vehicle.jettison_ratio) is not None:
+            lift, drag = (force * (1 + state.shed * (1 / ratio - 1)) for force in (lift, drag))
+        if state.canopy is not None and self.parachutes is not None:
+            out, mass = rigging(self.parachutes, state.canopy), self.vehicle.mass
+            lift = jnp.where(state.canopy.has(0), lift, 0)
+            drag = (drag * mass + flow.dynamic_pressure * out.area) / (mass - out.dropped)
         sin, cos = sin_cos(attitude.bank)
         sensed = aerodynamic_acceleration(
             state.position, air_velocity, drag, lift * cos, lift * sin
@@ -106,4 +122,6 @@ class Truth(eqx.Module):
 
     def rates(self, state: State, conditions: Conditions) -> State:
         acceleration = self.planet.free_fall(state.position, state.velocity) + conditions.sensed
-        return State(state.velocity, acceleration, conditions.heat_rate)
+        zero = jnp.zeros_like(state.heat_load)
+        canopy, shed = state.canopy and Canopy(zero, zero + 1), None if state.shed is None else zero
+        return State(state.velocity, acceleration, conditions.heat_rate, canopy, shed)

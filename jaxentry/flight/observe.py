@@ -5,10 +5,13 @@ import math
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import geodesic
+from jaxentry.flight import extras
 from jaxentry.flight.cycle import Progress, Sample, Simulator
+from jaxentry.flight.motion import State
 from jaxentry.flight.result import History, Summary
 from jaxentry.flight.tally import Peaks
 from jaxentry.numerics import safe
+from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Count, Scalar
 
 
@@ -52,8 +55,13 @@ def observe(simulator: Simulator, sample: Sample) -> History:
     )
 
 
-def summarise(simulator: Simulator, end: History, status: Count, progress: Progress) -> Summary:
+def summarise(
+    simulator: Simulator, end: History, status: Count, progress: Progress, state: State
+) -> Summary:
     tally, peaks = progress.tally, progress.motion.peaks.peaks.including(Peaks.of(end))
+    openings = () if progress.motion.descent is None else progress.motion.descent.openings
+    for opening in openings:
+        peaks = peaks._replace(load=jnp.maximum(peaks.load, opening.peak_load))
     reached: dict[str, Scalar] = {**peaks._asdict(), "heat_load": end.heat_load}
     reached["miss"] = jnp.abs(end.range_to_target - simulator.scenario.guidance.standoff)
     limits = {name: getattr(simulator.scenario.limits, name) for name in reached}
@@ -80,6 +88,9 @@ def summarise(simulator: Simulator, end: History, status: Count, progress: Progr
         off_table=tally.off_table,
         saturated=tally.saturated,
         limited=tally.limited,
+        extras=Named(
+            extras.figures(simulator.scenario, simulator.truth, end.time, state, openings)
+        ),
         violations={
             name: reached[name] > limit for name, limit in limits.items() if limit is not None
         },

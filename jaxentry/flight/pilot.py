@@ -66,6 +66,11 @@ class Pilot(eqx.Module):
         order, second = _where(aborted, lambda: self._step(law, second, restarted), (order, second))
         return order, _Handover(first, second, began)
 
+    def step_unless(self, idle: Flag, memory: Any, navigation: Navigation) -> tuple[Order, Any]:
+        """`step`; but an `idle` law is left alone, and the bank is held."""
+        held = _order(Command(navigation.bank, saturated=False), navigation.time)
+        return _where(~idle, lambda: self.step(memory, navigation), (held, memory))
+
     def _init(self, law: AbstractGuidance, navigation: Navigation) -> Any:
         def as_array(leaf: Any) -> Any:
             floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
@@ -96,14 +101,24 @@ def is_banked(bank: Scalar) -> Flag:
 
 
 def _order(command: Command, like: Scalar) -> Order:
-    bank, bank_rate, alpha, alpha_rate = (
+    bank, bank_rate, alpha, alpha_rate, jettison = (
         jnp.asarray(0.0 if value is None else value, like.dtype)
-        for value in (command.bank, command.bank_rate, command.alpha, command.alpha_rate)
+        for value in (
+            command.bank,
+            command.bank_rate,
+            command.alpha,
+            command.alpha_rate,
+            command.jettison,
+        )
     )
     saturated = ~is_banked(bank) if command.saturated is None else command.saturated
     flags = command.converged, command.planned, saturated, command.limited
     return Order(
-        Goal(Attitude(bank, bank_rate, alpha, jnp.array(command.alpha is not None)), alpha_rate),
+        Goal(
+            Attitude(bank, bank_rate, alpha, jnp.array(command.alpha is not None)),
+            alpha_rate,
+            jettison,
+        ),
         *(jnp.asarray(count, jnp.int32) for count in (command.phase, command.evaluations)),
         *(jnp.asarray(flag, bool) for flag in flags),
     )

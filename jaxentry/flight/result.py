@@ -1,5 +1,6 @@
 """What `fly` returns."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxentry.flight.mission import Limits, Target
+from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Count, Flag, Scalar
 
 if TYPE_CHECKING:
@@ -29,6 +31,12 @@ class Summary(eqx.Module):
     or atmospheric table, `saturated` those with the bank on a bound, and `limited` those in which
     a path limit held it back.
     `violations` holds, for each limit that the scenario sets, whether it was exceeded.
+
+    Some flights have more figures, which are attributes too. With `stop.exit_altitude` they are
+    `apoapsis_altitude`, `periapsis_altitude`, `inclination` and `delta_v`, which is the sum of
+    `delta_v_periapsis`, `delta_v_apoapsis` and `delta_v_plane`. A parachute named "main" adds
+    `main_opening_time`, and likewise its `altitude`, `speed`, `mach`, `dynamic_pressure`,
+    `latitude`, `longitude`, `range_to_target` and peak `load`.
     """
 
     status: Count
@@ -54,6 +62,18 @@ class Summary(eqx.Module):
     off_table: Count = _in("1")
     saturated: Count = _in("1")
     limited: Count = _in("1")
+    extras: Named[Scalar] = eqx.field(default_factory=lambda: Named({}))
+
+    def __getattr__(self, name: str) -> Any:
+        if name in (extras := dict(vars(self).get("extras", ()))):
+            return extras[name]
+        raise AttributeError(f"this flight's summary has no {name!r}")
+
+    def with_figures(self, figures: dict[str, Any]) -> "Summary":
+        """The summary with other values for some figures."""
+        extras = {name: figures.get(name, value) for name, value in self.extras}
+        fields = {name: value for name, value in figures.items() if name not in extras}
+        return dataclasses.replace(self, **fields, extras=Named(extras))
 
 
 class History(eqx.Module):

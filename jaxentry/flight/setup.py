@@ -6,20 +6,23 @@ from typing import Any, TypeVar
 import equinox as eqx
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
+from jaxentry.environment.orbit import TargetOrbit
 from jaxentry.environment.planet import Planet
 from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.flight.mission import Entry, Limits, Stop, Target
 from jaxentry.flight.sensors import NavigationError
 from jaxentry.numerics.types import Scalar
+from jaxentry.vehicle.parachutes import Parachutes
 from jaxentry.vehicle.vehicle import Vehicle
 
 
 class Models(eqx.Module):
-    """The planet, atmosphere and vehicle as guidance believes them to be."""
+    """The planet, atmosphere, vehicle and parachutes as guidance believes them to be."""
 
     planet: Planet
     atmosphere: AbstractAtmosphere
     vehicle: Vehicle
+    parachutes: Parachutes | None = None
 
 
 class Abort(eqx.Module):
@@ -79,6 +82,8 @@ class Setup(eqx.Module):
     navigation: NavigationError | None
     onboard: Models
     simulation: Simulation
+    parachutes: Parachutes | None = eqx.field(default=None, kw_only=True)
+    target_orbit: TargetOrbit | None = eqx.field(default=None, kw_only=True)
 
 
 AnySetup = TypeVar("AnySetup", bound=Setup)

@@ -12,6 +12,8 @@ class Status(enum.IntEnum):
     TIMED_OUT = 3
     NOT_FINITE = 4
     NO_PLAN = 5
+    ESCAPED = 6
+    NO_EXIT = 7
 
     @property
     def label(self) -> str:
@@ -30,8 +32,10 @@ _ADVICE = {
     Status.FINISHED: "the flight reached its stop",
     Status.SKIPPED_OUT: "the vehicle climbed through stop.skip_altitude; "
     "try a steeper entry or a larger bank",
-    Status.HIT_THE_GROUND: "the vehicle reached zero altitude before its stop; "
-    "try a smaller bank, or set stop.altitude",
+    Status.HIT_THE_GROUND: "the vehicle reached the ground before its stop; "
+    "try a smaller bank, or set stop.altitude (or stop.ground, for a site below the datum)",
+    Status.ESCAPED: "the vehicle left the atmosphere too fast to be in orbit; try a steeper entry",
+    Status.NO_EXIT: "the vehicle never climbed back to stop.exit_altitude; try a shallower entry",
     Status.TIMED_OUT: "no stop was reached; check [stop], or raise simulation.max_time",
     Status.NOT_FINITE: "the state or a command became NaN or infinite, or the integration "
     "unstable; check the vehicle and the law, or shorten simulation.step",

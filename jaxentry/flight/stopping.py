@@ -6,53 +6,78 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxentry.environment.orbit import inertial_velocity
 from jaxentry.environment.planet import Planet
 from jaxentry.flight.mission import Stop
-from jaxentry.flight.motion import State
+from jaxentry.flight.motion import Conditions, State, Truth
 from jaxentry.flight.status import Status
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
+from jaxentry.numerics.vector import Vector
 
 # Lets a flight start exactly on a boundary, such as a launch from sea level.
 _ROUNDING = 1e-6
 _NEWTON_STEPS = 5
+_TRAPPED = 0.7  # Times the circular speed.
 
 
 class _Boundary(NamedTuple):
     status: Status
     margin: Scalar  # Positive on the side where the flight goes on.
+    always: bool = False  # Whether it ends a flight that began beyond it.
 
 
-def _boundaries(planet: Planet, stop: Stop, time: Scalar, state: State) -> list[_Boundary]:
+def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_Boundary]:
     """Every way to end, in order of precedence."""
-    altitude = planet.altitude(state.position)
+    altitude = truth.planet.altitude(state.position)
     margins = []
     if stop.speed is not None:
         margins.append(state.velocity.norm() - stop.speed)
     if stop.altitude is not None:
         margins.append(altitude - stop.altitude)
-    if stop.time is not None:
-        margins.append(stop.time - time)
+    if stop.mach is not None:
+        margins.append(truth.stream(state)[1].mach - stop.mach)
+    if stop.dynamic_pressure is not None:
+        margins.append(truth.stream(state)[1].dynamic_pressure - stop.dynamic_pressure)
+    timed = [] if stop.time is None else [_Boundary(Status.FINISHED, stop.time - time)]
+    ground = altitude - stop.ground_altitude
+    if stop.exit_altitude is None:
+        return [
+            *(_Boundary(Status.FINISHED, margin) for margin in margins),
+            *timed,
+            _Boundary(Status.HIT_THE_GROUND, ground, always=True),
+            _Boundary(Status.SKIPPED_OUT, stop.skip_altitude - altitude),
+        ]
+    # A pass that never dips below the exit altitude ends at its lowest point.
+    sinking = -state.velocity.dot(state.position.unit())
     return [
-        *(_Boundary(Status.FINISHED, margin) for margin in margins),
-        _Boundary(Status.HIT_THE_GROUND, altitude),
-        _Boundary(Status.SKIPPED_OUT, stop.skip_altitude - altitude),
+        _Boundary(Status.FINISHED, jnp.maximum(stop.exit_altitude - altitude, sinking)),
+        *timed,
+        *(_Boundary(Status.NO_EXIT, margin) for margin in margins),
+        _Boundary(Status.NO_EXIT, ground, always=True),
+        _Boundary(Status.NO_EXIT, over_trapped(truth.planet, *state[:2]), always=True),
     ]
+
+
+def over_trapped(planet: Planet, position: Vector, velocity: Vector) -> Scalar:
+    """The inertial speed less that from which no vehicle climbs back to an orbit, m/s."""
+    circular = jnp.sqrt(planet.mu / position.norm())
+    return inertial_velocity(planet, position, velocity).norm() - _TRAPPED * circular
 
 
 def _crossed(before: _Boundary, after: _Boundary, in_air: Flag) -> Flag:
     crossed = (after.margin <= 0) & (after.margin < before.margin)
-    if before.status is Status.HIT_THE_GROUND:
+    if before.always:
         return crossed
     crossed &= before.margin > -_ROUNDING
     return crossed & in_air if before.status is Status.SKIPPED_OUT else crossed
 
 
 def ends_between(
-    planet: Planet, stop: Stop, start: tuple[Scalar, State], end: tuple[Scalar, State], in_air: Flag
+    truth: Truth, stop: Stop, start: tuple[Scalar, State], end: tuple[Scalar, State], in_air: Flag
 ) -> Flag:
     """Whether the flight crosses any boundary between two (time, state) points."""
-    pairs = zip(_boundaries(planet, stop, *start), _boundaries(planet, stop, *end), strict=True)
+    pairs = zip(_boundaries(truth, stop, *start), _boundaries(truth, stop, *end), strict=True)
     ends = jnp.array(False)
     for before, after in pairs:
         ends |= _crossed(before, after, in_air)
@@ -60,21 +85,21 @@ def ends_between(
 
 
 def locate_end(
-    planet: Planet, stop: Stop, path: Callable[[ScalarLike], tuple[Scalar, State]], in_air: Flag
+    truth: Truth, stop: Stop, path: Callable[[ScalarLike], tuple[Scalar, State]], in_air: Flag
 ) -> tuple[Scalar, Count]:
     """The fraction of the last step at which the flight ends, and its status there.
 
     `path` gives the time and state at a fraction of the step. Newton's method converges on each
     crossed boundary, and its last step carries the implicit derivative of the crossing.
     """
-    before, after = _boundaries(planet, stop, *path(0.0)), _boundaries(planet, stop, *path(1.0))
+    before, after = _boundaries(truth, stop, *path(0.0)), _boundaries(truth, stop, *path(1.0))
     crossed = jnp.stack([_crossed(a, b, in_air) for a, b in zip(before, after, strict=True)])
     first, last = (jnp.stack([boundary.margin for boundary in ends]) for ends in (before, after))
     guesses = jnp.where(crossed, jnp.clip(safe.divide(first, first - last), 0, 1), 2.0)
     which = jnp.argmin(guesses)
 
     def margin(fraction: Scalar) -> Scalar:
-        return jnp.stack([b.margin for b in _boundaries(planet, stop, *path(fraction))])[which]
+        return jnp.stack([b.margin for b in _boundaries(truth, stop, *path(fraction))])[which]
 
     def newton(fraction: Scalar, _: None) -> tuple[Scalar, None]:
         fraction = jax.lax.stop_gradient(jnp.clip(fraction, 0, 1))
@@ -85,3 +110,9 @@ def locate_end(
     fraction, _ = jax.lax.scan(newton, guesses[which], length=_NEWTON_STEPS)
     status = jnp.array([boundary.status for boundary in before], jnp.int32)[which]
     return jnp.where(crossed.any(), fraction, 1.0), status
+
+
+def is_sound(end: State, conditions: Conditions, step: ScalarLike) -> Flag:
+    """Whether a step stayed finite, and inside the stability limit of Runge–Kutta for drag."""
+    stable = conditions.drag * step < 1.4 * conditions.flow.speed
+    return stable & (conditions.drag >= 0) & jnp.isfinite(sum(jax.tree.leaves(end)))

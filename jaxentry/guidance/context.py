@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+from jaxentry.environment import extent
+from jaxentry.environment.atmosphere import AbstractAtmosphere
+from jaxentry.environment.orbit import TargetOrbit
+from jaxentry.environment.planet import Planet
 from jaxentry.flight.mission import Entry, Limits, Stop
 from jaxentry.numerics.constants import FOOT
 from jaxentry.vehicle.vehicle import Vehicle
@@ -14,7 +18,14 @@ class Context(NamedTuple):
     stop: Stop
     limits: Limits
     vehicle: Vehicle
+    planet: Planet
+    atmosphere: AbstractAtmosphere
+    target_orbit: TargetOrbit | None
 
     @property
     def stop_speed(self) -> float:
-        return USUAL_STOP_SPEED if self.stop.speed is None else float(self.stop.speed)
+        """About the speed at which steering ends, m/s."""
+        speeds = [] if self.stop.speed is None else [float(self.stop.speed)]
+        if self.stop.mach is not None:
+            speeds.append(float(self.stop.mach) * extent.low_speed_of_sound(self.atmosphere))
+        return max(speeds, default=USUAL_STOP_SPEED)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxentry.flight import coverage
+from jaxentry.flight.extras import OPENING
 from jaxentry.flight.resolution import longest_step
 from jaxentry.flight.result import Flight, History, limit_usage
 from jaxentry.flight.setup import Setup
@@ -27,6 +28,9 @@ _SOUND = 300.0  # m/s, roughly
 _STEEP = np.radians(5)
 _STEP_SLACK = 1.3
 _ABEAM = 60, 120  # deg of heading error
+_OFF_ORBIT = (
+    "over 25% from the target's apoapsis; `jaxentry corridor` gives the angles that reach it"
+)
 _CAUSES = {
     "limited": "a path limit held the bank back",
     "saturated": "the bank was saturated, so the target is probably out of reach",
@@ -50,6 +54,12 @@ def of_flight(flight: Flight, scenario: Setup | None, units: str = "si") -> list
     if scenario is None:
         return found
     columns = {name: values for name, (values, _) in quantities(summary).items()}
+    found += [
+        f"the parachute {name} never opened" for name, shut in _shut(scenario, columns) if shut
+    ]
+    if status is Status.FINISHED and _off_orbit(scenario, columns):
+        reached = f"{float(summary.apoapsis_altitude) / 1e3:,.0f} km"
+        found.append(f"the apoapsis of {reached} is {_OFF_ORBIT}")
     if status is Status.FINISHED and _far(scenario, columns):
         unit = display.unit("miss", "m", units)
         where, cause = (str(x) for x in _diagnosis(scenario, columns))
@@ -79,6 +89,9 @@ def of_sweep(sweep: Mapping[str, Any], scenario: Setup) -> list[str]:
             miss = f"missed by over {_far_miss(scenario) / 1e3:g} km, {side}"
             count((where == side) & (causes == cause), f"{miss}: {_CAUSES[cause]}")
         found[-1] += _advice(scenario)
+    for name, shut in _shut(scenario, sweep):
+        count(shut, f"never opened the parachute {name}")
+    count(_off_orbit(scenario, sweep) & (status == Status.FINISHED.label), f"ended {_OFF_ORBIT}")
     count(np.asarray(sweep["off_table"]) > 0, "left a table's range; `jaxentry fly` says which")
     slowest = np.fmin(np.fmin.reduce(np.asarray(sweep["speed"]), None), scenario.entry.speed)
     return found + of_scenario(scenario, (slowest / _SOUND, float(scenario.entry.speed) / _SOUND))
@@ -97,6 +110,18 @@ def of_scenario(scenario: Setup, mach: tuple[float, float]) -> list[str]:
             f"and its peaks may be wrong; keep it under {longest:.2g} s"
         )
     return found
+
+
+def _shut(scenario: Setup, columns: Mapping[str, Any]) -> list[tuple[str, np.ndarray]]:
+    names = (name for name, _ in scenario.parachutes or ())
+    return [(name, np.isnan(np.asarray(columns[f"{name}{OPENING}time"]))) for name in names]
+
+
+def _off_orbit(scenario: Setup, columns: Mapping[str, Any]) -> np.ndarray:
+    if scenario.target_orbit is None or isinstance(scenario.guidance, ConstantBank | ScheduledBank):
+        return np.array(False)
+    wanted = np.asarray(scenario.target_orbit.apoapsis_altitude)
+    return np.abs(np.asarray(columns["apoapsis_altitude"]) / wanted - 1) > 0.25
 
 
 def _far_miss(scenario: Setup) -> float:

@@ -5,13 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxentry.flight import extras
 from jaxentry.flight.mission import Limits, Target
 from jaxentry.flight.result import Flight, History, Summary
+from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.results.labels import LIMIT_UNITS, file_attributes, labelled
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+COUNTS = ("reversals", "evaluations", "unconverged", "off_table", "saturated", "limited")
 
 
 def field_units(record: type[Summary | History]) -> dict[str, str]:
@@ -20,9 +25,20 @@ def field_units(record: type[Summary | History]) -> dict[str, str]:
     return {field.name: field.metadata["units"] for field in fields if "units" in field.metadata}
 
 
+def figure_units(source: Setup | Summary) -> dict[str, str]:
+    """The units of each figure of a summary, or of those that a scenario's summaries have."""
+    names = dict(source.extras) if isinstance(source, Summary) else extras.names(source)
+    return field_units(Summary) | {name: extras.units(name) or "1" for name in names}
+
+
+def smooth_figures(scenario: Setup) -> dict[str, str]:
+    """The same for the figures that have derivatives."""
+    return {name: units for name, units in figure_units(scenario).items() if name not in COUNTS}
+
+
 def quantities(record: Summary | History) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
     """Each physical field as (values, attributes), with angles in degrees."""
-    units = field_units(type(record))
+    units = figure_units(record) if isinstance(record, Summary) else field_units(History)
     return {name: labelled(getattr(record, name), units[name]) for name in units}
 
 

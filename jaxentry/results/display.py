@@ -43,6 +43,10 @@ _SYSTEMS = {
 _TITLES = {
     "alpha": "Angle of attack",
     "lift_to_drag": "L/D",
+    "delta_v": "Δv",
+    "delta_v_periapsis": "Δv to raise the periapsis",
+    "delta_v_apoapsis": "Δv to trim the apoapsis",
+    "delta_v_plane": "Δv to change plane",
     "flight_path_angle": "Flight-path angle",
 }
 

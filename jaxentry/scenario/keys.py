@@ -86,8 +86,8 @@ def marker(section: type[Section], name: str) -> Quantity | Choice | type[Sectio
 def quantities(section: Section, prefix: str = "") -> dict[str, Quantity]:
     """Every numeric key under a validated table, by its dotted path."""
     found = {}
-    for name in type(section).model_fields:
-        value, kind = getattr(section, name), marker(type(section), name)
+    for name, value in section:
+        kind = marker(type(section), name)
         if isinstance(value, Section):
             found |= quantities(value, f"{prefix}{name}.")
         elif isinstance(kind, Quantity):

@@ -14,6 +14,8 @@ from jaxentry.inputs.schema import Section
 from jaxentry.inputs.text import read_text
 from jaxentry.scenario import catalogue, keys
 from jaxentry.scenario.sections.dispersions import KINDS
+from jaxentry.scenario.sections.other_planets import named_planet
+from jaxentry.scenario.sections.parachutes import CONDITIONS, Parachute, Parachutes, Trigger
 from jaxentry.scenario.sections.root import ENTRY_SOURCES, ScenarioFile
 
 Table = dict[str, Any]
@@ -141,14 +143,26 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
     for name in ENTRY_SOURCES:
         if isinstance(layer.get(name), dict) and name not in below:
             below = {k: v for k, v in below.items() if k not in ("entry", *ENTRY_SOURCES)}
+    if named_planet(layer) not in (None, named_planet(below)):
+        below.pop("atmosphere", None)
     for name, rivals in _RIVALS.items():
         if isinstance(layer.get(name), dict) and isinstance(below.get(name), dict):
             dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}
             below[name] = {k: v for k, v in below[name].items() if k not in dropped}
+    if "parachutes" in layer and isinstance(spreads := below.get("dispersions"), dict):
+        gone = _removed(layer["parachutes"], "parachutes.")
+        below["dispersions"] = {k: v for k, v in spreads.items() if not k.startswith(gone)}
     if isinstance(layer.get("dispersions"), dict):
         merged = {**below.pop("dispersions", {}), **layer["dispersions"]}
         layer["dispersions"] = {key: spec for key, spec in merged.items() if not _unset(spec)}
     return _merge(below, layer, ScenarioFile)
+
+
+def _removed(value: Any, prefix: str) -> tuple[str, ...]:
+    """The dotted prefixes of whatever a layer sets to "none"."""
+    if not isinstance(value, dict):
+        return (prefix,) if _unset(value) else ()
+    return sum((_removed(inner, f"{prefix}{name}.") for name, inner in value.items()), ())
 
 
 def _built_in_vehicle(name: Any) -> Table:
@@ -185,8 +199,13 @@ def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
         merged = {name: value for name, value in below.items() if name not in rivals}
     if any(key in below and layer.get(key, below[key]) != below[key] for key in ("file", "aero")):
         merged.pop("columns", None)  # They described the base's file.
+    if section is Trigger and any(not _unset(layer[key]) for key in layer.keys() & CONDITIONS):
+        merged = {name: value for name, value in merged.items() if name not in CONDITIONS}
+    if section is Parachutes:
+        merged = {name: value for name, value in merged.items() if not _unset(layer.get(name, 0))}
+        layer = {name: value for name, value in layer.items() if not _unset(value)}
     for name, value in layer.items():
-        kind = keys.marker(section, name) if section else None
+        kind = Parachute if section is Parachutes else section and keys.marker(section, name)
         if _unset(value) and (section is None or name in (*section.model_fields, "columns")):
             merged.pop(name, None)
             continue

@@ -40,7 +40,7 @@ def build(table: dict[str, Any]) -> Scenario:
     scenario = dataclasses.replace(
         scenario, dispersions=spreads, correlation=correlation, origin=origin
     )
-    arrays, rest = eqx.partition(scenario, eqx.is_array)
+    arrays, rest = eqx.partition(dispersions.with_offsets(scenario), eqx.is_array)
     return eqx.combine(jax.device_put(arrays), rest)
 
 

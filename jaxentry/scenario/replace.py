@@ -12,6 +12,7 @@ from jax.core import Tracer
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.flight.interface import AbstractGuidance
+from jaxentry.flight.mission import Entry
 from jaxentry.flight.setup import AnySetup, Models
 from jaxentry.guidance.npc.phases import ALIGNMENT_RATIO
 from jaxentry.guidance.parts.lateral.predictive import FADE_RATIO, FINAL_RATIO
@@ -33,6 +34,10 @@ _MODELS = {
 
 # Each is a key, a leaf whose default is a multiple of it, and that multiple.
 _LAW_LINKS = [
+    *(
+        (f"entry.{field.name}", f"{{}}.entry.{field.name}", 1.0)
+        for field in dataclasses.fields(Entry)
+    ),
     ("stop.speed", "{}.phases.alignment_speed", ALIGNMENT_RATIO),
     ("stop.speed", "{}.lateral.final_speed", FINAL_RATIO),
     ("stop.speed", "{}.lateral.fade_speed", FINAL_RATIO * FADE_RATIO),
@@ -111,7 +116,9 @@ def with_consequences(scenario: Any, values: Mapping[str, Any]) -> dict[str, Any
 
 def is_known_onboard(key: str) -> bool:
     unknown = (*UNKNOWN_ONBOARD, "atmosphere.perturbation")
-    return key.startswith(("planet.", "atmosphere.", "vehicle.")) and not key.startswith(unknown)
+    return key.startswith(
+        ("planet.", "atmosphere.", "vehicle.", "parachutes.")
+    ) and not key.startswith(unknown)
 
 
 def _number(scenario: Any, key: str) -> Any:
@@ -131,6 +138,8 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
         departures = {
             "density_scale": old.density_scale * model.density_scale,
             "perturbation": old.perturbation + model.perturbation,
+            "stretch": old.stretch,
+            "top_mach": old.top_mach,
             "wind": old.wind if model.wind is None else model.wind,
         }
         model = keys.with_values(model, departures)  # pyright: ignore[reportArgumentType]

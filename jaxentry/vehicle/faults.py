@@ -60,6 +60,12 @@ def upward_sign(vehicle: Vehicle, alpha: Any = None) -> float:
     return 1.0 if max(lifts) > _NO_LIFT else -1.0 if min(lifts) < -_NO_LIFT else 0.0
 
 
+def hypersonic_lift_to_drag(vehicle: Vehicle) -> float:
+    """The mean L/D at trim, from Mach 5 to 25."""
+    pairs = zip(_HYPERSONIC, _trim(vehicle, _HYPERSONIC)[0], strict=True)
+    return float(np.mean([np.divide(*vehicle.coefficients(*pair)) for pair in pairs]))
+
+
 def _where(mach: Values) -> str:
     low, high = f"{mach[0]:.3g}", f"{mach[-1]:.3g}"
     return f"at Mach {low}" if low == high else f"between Mach {low} and {high}"

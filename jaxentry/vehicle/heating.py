@@ -98,3 +98,18 @@ class PowerLawHeating(AbstractHeating):
             * shape
             * jnp.exp(self.density_exponent * density + self.speed_exponent * speed)
         )
+
+
+class HydrogenHeliumHeating(AbstractHeating):
+    """Convective heating of a sphere at Uranus or Neptune.
+
+    It is 2.24008e-7 · ρ^0.45213 · v^2.6918 · √(0.291 / nose_radius) in W/cm², with the rest in SI.
+    """
+
+    nose_radius: Scalar
+
+    def rate(self, flow: Flow) -> Scalar:
+        powers = 0.45213 * jnp.log(jnp.maximum(flow.density, safe.TINY)) + 2.6918 * jnp.log(
+            flow.speed
+        )
+        return 2.24008e-3 * jnp.exp(powers) * jnp.sqrt(0.291 / self.nose_radius)

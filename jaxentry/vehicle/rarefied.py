@@ -10,20 +10,23 @@ from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.vehicle.aerodynamics import Coefficients, PolynomialAerodynamics
 
-_MOLECULE_MASS, _MOLECULE_DIAMETER = 4.8097e-26, 3.65e-10  # kg and m, of sea-level air
-
 
 class Rarefied(eqx.Module):
-    """Free-molecular `cl` and `cd`, as constants or polynomials, and the Knudsen `length` (m)."""
+    """Free-molecular `cl` and `cd`, as constants or polynomials, and the Knudsen `length` (m).
+
+    The gas has molecules of `molecule_mass` (kg) and `molecule_diameter` (m).
+    """
 
     cl: Scalar | Column
     cd: Scalar | Column
     length: Scalar
+    molecule_mass: Scalar
+    molecule_diameter: Scalar
 
     def knudsen(self, density: Scalar) -> Scalar:
         """The mean free path over the length (Eq. 13)."""
-        cross_section = math.sqrt(2) * math.pi * _MOLECULE_DIAMETER**2
-        return _MOLECULE_MASS / cross_section / (jnp.maximum(density, safe.TINY) * self.length)
+        cross_section = math.sqrt(2) * math.pi * self.molecule_diameter**2
+        return self.molecule_mass / cross_section / (jnp.maximum(density, safe.TINY) * self.length)
 
     def bridge(self, continuum: Coefficients, alpha: Scalar, density: Scalar) -> Coefficients:
         """Blanchard's bridging of the normal and axial forces (Eqs. 9 to 12)."""

@@ -19,7 +19,8 @@ class Vehicle(eqx.Module):
     `cg_aft` and `cg_down` (m) and `cm_offset` move the trim; `cl_scale` and `cd_scale` multiply
     the force coefficients, and `cl_offset` and `cd_offset` then add to them. Before those,
     `lift_sign` (1 or -1) turns a capsule's negative CL over, so that zero bank is lift-up.
-    Without `bank_limits`, or `alpha_rate` (rad/s), it obeys a command at once.
+    Without `bank_limits`, or `alpha_rate` (rad/s), it obeys a command at once. One with a drag
+    skirt has a `jettison_ratio`, by which its ballistic coefficient grows on shedding it.
     """
 
     mass: Scalar
@@ -39,6 +40,7 @@ class Vehicle(eqx.Module):
     cd_offset: Scalar
     rarefied: Rarefied | None
     lift_sign: Scalar = eqx.field(default_factory=lambda: np.ones(()))
+    jettison_ratio: Scalar | None = None
 
     @property
     def trims_itself(self) -> bool:

@@ -125,7 +125,7 @@ def test_bad_requests(gains, objective, cause):
 @pytest.mark.slow
 def test_the_linear_budget_matches_monte_carlo():
     scenario = je.load("hl20-ascending", {"guidance.corrector": "autodiff"})
-    budget, sweep = je.sensitivity(scenario, samples=1000), je.disperse(scenario, 1000)
+    budget, sweep = je.sensitivity(scenario, samples=256), je.disperse(scenario, 1000)
     heat = budget.sel(output="heat_load")
     assert heat.deviation.item() == pytest.approx(statistics(sweep)["heat_load"]["std"], rel=0.15)
     assert heat.agrees

@@ -11,7 +11,7 @@ import pytest
 import jaxentry as je
 from jaxentry.cli import run
 from jaxentry.design.tuning.descent import Descent
-from jaxentry.design.tuning.problem import FIGURES, Problem
+from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
 
 ALPHA = {"vehicle.alpha.angle": np.radians([10, 50])}
@@ -159,7 +159,7 @@ def test_gradients_are_finite(closed_loop, degrees, failing):
         scenario = je.replace(scenario, {"entry.speed": 7700 if failing else 7450})
     problem, numbers = Problem(scenario, ALPHA, {"heat_load": 1}, mixed=False), np.arange(32)
     assert problem.fly(problem.start, numbers, 0).status.any() == failing
-    weights = dict.fromkeys(FIGURES, np.ones(32))
+    weights = dict.fromkeys(problem.figures, np.ones(32))
     rows = problem.flight_gradients(problem.start, numbers, 0, weights)
     assert np.isfinite(rows).all()
     assert rows.any()

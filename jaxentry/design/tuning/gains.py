@@ -24,6 +24,7 @@ _FLOWN = (
     "abort",
     "stop",
     "navigation",
+    "parachutes",
 )
 
 

@@ -10,14 +10,12 @@ from jaxentry.flight.result import Summary, limit_usage
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.results import display
-from jaxentry.results.datasets import field_units
+from jaxentry.results.datasets import figure_units
 from jaxentry.scenario.scenario import Scenario
 
 Objective = Mapping[str, float] | Callable[[Summary], Any]
 
 DEFAULT_OBJECTIVE = {"miss": 1.0, "violations": 10.0}
-TERMS = ("tail_miss", "violations", *field_units(Summary))
-COUNTS = ("reversals", "evaluations", "unconverged", "off_table", "saturated", "limited")
 
 _TAIL = 0.05
 _FAILURE_COST = 10  # Times the batch's mean cost.
@@ -29,6 +27,14 @@ _SOFTNESS = 0.005  # The excess over which a limit begins to press.
 _VIOLATION_WIDTH = 0.1  # A count has no slope, so it is given that of one over this excess.
 
 
+def usual(scenario: Scenario) -> Objective:
+    return (
+        DEFAULT_OBJECTIVE
+        if scenario.target_orbit is None
+        else {"delta_v": 1.0, "violations": 100.0}
+    )
+
+
 def check(scenario: Scenario, objective: Objective) -> None:
     if not scenario.dispersions:
         raise InputError(
@@ -36,9 +42,10 @@ def check(scenario: Scenario, objective: Objective) -> None:
         )
     if callable(objective):
         return
+    terms = ("tail_miss", "violations", *figure_units(scenario))
     for name in objective or ("",):
-        if name not in TERMS:
-            raise InputError(f"objective: unknown term {name!r}; {suggest(name, TERMS)}")
+        if name not in terms:
+            raise InputError(f"objective: unknown term {name!r}; {suggest(name, terms)}")
         if ("miss" in name or name == "heading_error") and scenario.target is None:
             raise InputError(f"target: missing; the objective's {name} needs one")
 
@@ -74,7 +81,7 @@ def _term(scenario: Scenario, name: str, flights: Summary) -> Any:
     if name in ("miss", "tail_miss"):
         miss = jnp.abs(flights.miss - scenario.guidance.standoff) / 1e3
         return miss if name == "miss" else _tail(miss)
-    return getattr(flights, name) / display.unit(name, field_units(Summary)[name], "si").size
+    return getattr(flights, name) / display.unit(name, figure_units(flights)[name], "si").size
 
 
 def _tail(values: Any) -> Any:

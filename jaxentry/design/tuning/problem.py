@@ -18,14 +18,13 @@ from jaxentry.dispersion.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values, sample
 from jaxentry.flight.fly import fly, with_array_leaves
 from jaxentry.flight.result import Summary
-from jaxentry.results.datasets import field_units
+from jaxentry.results.datasets import smooth_figures
 from jaxentry.scenario.replace import overridden, with_consequences
 from jaxentry.scenario.scenario import Scenario
 
 Numbers = NDArray[np.int_]
 
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 32, 1024
-FIGURES = [name for name in field_units(Summary) if name not in scoring.COUNTS]
 _OUTLIER = 5  # Times the median size of a flight's gradient.
 
 
@@ -47,6 +46,7 @@ class Problem:
         scoring.check(self.scenario, self.objective)
         self.gains = Gains(self.scenario, self.bounds)
         self.start = self.gains.start
+        self.figures = list(smooth_figures(self.scenario))
         costs = functools.partial(scoring.costs, self.scenario, self.objective)
         # A user's function need not be traceable.
         self.costs = costs if callable(self.objective) else jax.jit(costs)
@@ -91,8 +91,8 @@ class Problem:
         few of the rest, which stand for them all.
         """
         flights, count = self.fly(point, numbers, seed), len(numbers)
-        figures = {name: getattr(flights, name).astype(float) for name in FIGURES}
-        weights = jax.grad(lambda x: self.priced(dataclasses.replace(flights, **x)).mean())(figures)
+        figures = {name: getattr(flights, name).astype(float) for name in self.figures}
+        weights = jax.grad(lambda x: self.priced(flights.with_figures(x)).mean())(figures)
 
         most = min(most or count, count)
         pressure = np.asarray(self.pressure(flights))
@@ -112,7 +112,7 @@ class Problem:
     def compile_gradient(self) -> None:
         """Compile the gradient and the flights side by side."""
         numbers = np.zeros(_chunk_size(), np.uint32)
-        weights = dict.fromkeys(FIGURES, np.zeros(numbers.size))
+        weights = dict.fromkeys(self.figures, np.zeros(numbers.size))
         arguments = self.scenario, self.gains.at(self.start), numbers, np.uint32(0), weights
         _pull_back.compile(*arguments, meanwhile=lambda: self.fly(self.start, np.arange(1), 0))
 

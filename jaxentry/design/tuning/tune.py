@@ -12,12 +12,13 @@ import numpy as np
 from jaxentry.compiled.notice import notice
 from jaxentry.design.tuning.descent import Descent
 from jaxentry.design.tuning.gains import Bounds, Point
-from jaxentry.design.tuning.objective import COUNTS, DEFAULT_OBJECTIVE, Objective
+from jaxentry.design.tuning.objective import Objective, usual
 from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
 from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole, suggest
+from jaxentry.results.datasets import COUNTS
 from jaxentry.scenario.scenario import Scenario
 
 GRADIENTS = ("auto", "sampled", "pathwise")
@@ -89,7 +90,8 @@ def tune(
 
     `objective` weighs the means of figures of the summary, in km, kW/m², MJ/m², kPa, g and radians,
     and also "tail_miss" (the mean of the worst 5%) and "violations" (limits exceeded a flight). By
-    default it is {"miss": 1, "violations": 10}. It may instead be a function from a batch of
+    default it is {"miss": 1, "violations": 10}, or with a target orbit {"delta_v": 1,
+    "violations": 100}. It may instead be a function from a batch of
     summaries to each flight's cost. A failed flight costs ten times the mean. With `keep_limits`,
     such as 0.99, that share of the flights must also finish within every limit.
 
@@ -108,7 +110,7 @@ def tune(
         raise InputError(f"gradient: unknown kind {gradient!r}; {suggest(gradient, GRADIENTS)}")
     if keep_limits is not None:
         _check_share(scenario, keep_limits, validation)
-    problem = Problem(scenario, gains, DEFAULT_OBJECTIVE if objective is None else objective)
+    problem = Problem(scenario, gains, usual(scenario) if objective is None else objective)
     kind = _best_gradient(problem) if gradient == "auto" else gradient
     problem.mixed = kind == "sampled"
     search = _Search(problem, kind, batch or _BATCH[kind], keep_limits, seed)
@@ -159,12 +161,16 @@ class _Search:
             problem.compile_gradient()
         point = within_rules(problem, problem.start)
         self._check(point, descent)
+        recent = []
         while not descent.ended:
             numbers = self._flights * (descent.step + 1) + np.arange(self._flights)
             change = descent.change(self._slope(point, numbers, descent.radius))
             point = within_rules(problem, problem.gains.clipped(point + change))
+            recent.append(point)
             if descent.step % _CHECK_EVERY[self._kind] == 0 or descent.ended:
-                point = self._check(point, descent)
+                # Steps swing about a limit or across a valley; their mean lies inside the swing.
+                checked = np.mean(recent, axis=0) if self._kind == "pathwise" else point
+                point, recent = self.best if self._check(checked, descent) else point, []
             yield descent.step
 
     def _slope(self, point: Point, numbers: np.ndarray, radius: float) -> Point:
@@ -188,8 +194,8 @@ class _Search:
             self._price = np.clip(self._price * math.exp(pace * surplus), _LEAST_PRICE, _MOST_PRICE)
             self._problem.price = self._scale * self._price
 
-    def _check(self, point: Point, descent: Descent) -> Point:
-        """Score a point on the selection flights, and return the one to go on from."""
+    def _check(self, point: Point, descent: Descent) -> bool:
+        """Score a point on the selection flights, and say whether to go back to the best."""
         problem, count = self._problem, (2 if self._allowed is None else 3) * self._flights
         flights = problem.fly(point, np.arange(count), self._seed + 1)
         merit = objective = float(problem.costs(flights).mean())
@@ -205,7 +211,7 @@ class _Search:
         # A point that keeps the limits beats any that does not.
         if (rank := (shortfall > 0, merit)) < self._rank:
             self.best, self.objective, self._rank = point, objective, rank
-        return self.best if descent.checked(merit) else point
+        return descent.checked(merit)
 
 
 def _best_gradient(problem: Problem) -> str:

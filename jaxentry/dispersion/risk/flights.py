@@ -13,21 +13,25 @@ from jaxentry.dispersion.risk.search import STARTS
 from jaxentry.dispersion.risk.trials import Column, Margins, Points
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.dispersion.space import Space, padded_blocks
+from jaxentry.flight import extras
 from jaxentry.flight.fly import as_flown, fly
 from jaxentry.flight.result import Summary, limit_usage
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.inputs import units
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.results.datasets import field_units
+from jaxentry.results.datasets import field_units, figure_units
 from jaxentry.results.labels import LIMIT_UNITS
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
 FAILURE, ANY = "failure", "any"
-UNITS = field_units(Summary) | LIMIT_UNITS
 
 _FAILED = [status for status in Status if status != Status.FINISHED]
+
+
+def units_of(name: str) -> str:
+    return extras.units(name) or (field_units(Summary) | LIMIT_UNITS)[name]
 
 
 class Threshold(NamedTuple):
@@ -48,11 +52,11 @@ class Event(NamedTuple):
     def of(scenario: Scenario, limit: str | Sequence[str], above: Any, below: Any) -> "Event":
         names = [limit] if isinstance(limit, str) else list(limit)
         for name in names or [""]:
-            if name not in (known := (*LIMIT_UNITS, FAILURE, ANY, *field_units(Summary))):
+            if name not in (known := (*LIMIT_UNITS, FAILURE, ANY, *figure_units(scenario))):
                 raise InputError(f"limit: unknown name {name!r}; {suggest(str(name), known)}")
         given = [x for x in (("above", above, 1), ("below", below, -1)) if x[1] is not None]
         if given:
-            if len(names) > 1 or names[0] not in UNITS:
+            if len(names) > 1 or names[0] in (FAILURE, ANY):
                 raise InputError(f"{given[0][0]}: name one limit or figure, such as heat_rate")
             sides = [Threshold(names[0], _level(names[0], o, x), sign) for o, x, sign in given]
             if len(sides) > 1 and sides[0].level <= sides[1].level:
@@ -83,7 +87,7 @@ class Event(NamedTuple):
 
 def _level(name: str, option: str, value: Any) -> float:
     try:
-        level = units.to_si(value, UNITS[name]) if isinstance(value, str) else float(value)
+        level = units.to_si(value, units_of(name)) if isinstance(value, str) else float(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{option}: {error}") from None
     if not np.isfinite(level):
@@ -96,7 +100,7 @@ def figures(scenario: Setup, summary: Summary) -> Values:
     every = dataclasses.replace(summary, violations=dict.fromkeys(LIMIT_UNITS))
     ones = dataclasses.replace(scenario.limits, **dict.fromkeys(LIMIT_UNITS, 1.0))
     standoff = scenario.guidance.standoff
-    own = {name: getattr(summary, name) for name in field_units(Summary)}
+    own = {name: getattr(summary, name) for name in figure_units(summary)}
     return own | limit_usage(every, ones, standoff)
 
 
@@ -120,7 +124,8 @@ class Flights:
         """By reverse differentiation; one program serves every figure."""
         space, threshold = self._space, self._event.thresholds[way]
         weights = {
-            name: np.array(threshold.sign * (name == threshold.name), float) for name in UNITS
+            name: np.array(threshold.sign * (name == threshold.name), float)
+            for name in figure_units(space.scenario) | LIMIT_UNITS
         }
         flown, blocks = as_flown(space.scenario), []
         for block in padded_blocks(points, STARTS):

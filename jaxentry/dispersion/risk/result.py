@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxentry.dispersion.risk.flights import UNITS, Event
+from jaxentry.dispersion.risk.flights import Event, units_of
 from jaxentry.dispersion.risk.trials import Column, Estimate, effective_count
 from jaxentry.inputs.errors import InputError
 from jaxentry.results.labels import file_attributes, labelled
@@ -101,10 +101,10 @@ class Risk:
         sound = np.flatnonzero((chances**2 >= _FEWEST_BEYOND * squares) & (chances <= 1))
         name, level, _ = self._event.thresholds[0]
         scalars = {key: getattr(self, key) for key in ("probability", "lower", "upper", "method")}
-        scalars |= {"figure": name, "threshold": labelled(level, UNITS[name])[0].item()}
+        scalars |= {"figure": name, "threshold": labelled(level, units_of(name))[0].item()}
         return xr.Dataset(
             {"chance": ("level", chances[sound])},
-            {"level": ("level", *labelled(levels[sound], UNITS[name]))},
+            {"level": ("level", *labelled(levels[sound], units_of(name)))},
             file_attributes() | scalars,
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxentry.compiled.notice import notice
 from jaxentry.dispersion.risk import strategy
-from jaxentry.dispersion.risk.flights import ANY, UNITS, Event, Flights
+from jaxentry.dispersion.risk.flights import ANY, Event, Flights, units_of
 from jaxentry.dispersion.risk.result import Risk
 from jaxentry.dispersion.risk.trials import Estimate, Point, Sample, Trials
 from jaxentry.dispersion.space import Space
@@ -130,7 +130,7 @@ def _answer(event: Event, estimate: Estimate) -> str:
         if len(event.ways) > 1 or not np.isfinite(nearest):
             return answer
         name, level, sign = event.thresholds[0]
-        (reached, level), labels = labelled([level + sign * nearest, level], UNITS[name])
+        (reached, level), labels = labelled([level + sign * nearest, level], units_of(name))
         unit = "" if labels["units"] == "1" else f" {labels['units']}"
         return f"{answer} The nearest reached {reached:.4g}{unit}, against {level:.4g}."
     if estimate.sample.failed.all():

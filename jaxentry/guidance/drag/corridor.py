@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.flight.interface import Onboard
-from jaxentry.guidance.parts.predictors.glide import ALTITUDE_SPACING, Glide
+from jaxentry.guidance.parts.predictors.glide import Glide
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.tables import locate_even
@@ -18,7 +18,7 @@ _NO_LIMIT = 100 * STANDARD_GRAVITY
 
 def altitude_for(glide: Glide, speed: Scalar, drag: Scalar | float) -> Scalar:
     """The altitude at which the vehicle has this drag at this speed."""
-    altitudes = ALTITUDE_SPACING * jnp.arange(glide.log_density.size, dtype=speed.dtype)
+    altitudes = glide.altitudes
     altitude = altitudes[altitudes.size // 2]
     for _ in range(2):
         local = glide.corrected().near(altitude, speed)

@@ -12,7 +12,7 @@ from equinox.internal import unvmap_any
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.guidance.parts.predictors.base import HORIZON
 from jaxentry.guidance.parts.predictors.glide import CorrectedGlide
-from jaxentry.guidance.parts.predictors.spatial import glide_step
+from jaxentry.guidance.parts.predictors.stepping import glide_step
 from jaxentry.numerics import safe
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxentry.environment.extent import is_earth
 from jaxentry.flight.interface import Command, Navigation, Onboard
+from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.assembly import AbstractPredictorCorrector, with_defaults
 from jaxentry.guidance.parts.lateral.base import Cues
 from jaxentry.guidance.parts.predictors.base import (
@@ -17,6 +19,7 @@ from jaxentry.guidance.parts.relief import LoadRelief
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     BankMagnitude,
+    array,
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
@@ -53,7 +56,8 @@ class Fnpeg(AbstractPredictorCorrector):
 
     Until the load passes `start_load` (g) it holds `initial_bank` (phase 0). With one unknown and
     one range error, the paper's Gauss–Newton step is the corrector's Newton step. `limiter` holds
-    the path limits, and `relief` adds feedback on the load.
+    the path limits, and `relief` adds feedback on the load. Energy counts height at
+    `gravity` (m/s²), which by default is the planet's.
     """
 
     relief: LoadRelief = key(LoadRelief, {})
@@ -61,6 +65,7 @@ class Fnpeg(AbstractPredictorCorrector):
     final_bank: Scalar = key(BankMagnitude, "35 deg")
     most_change: Scalar = key(BankMagnitude, "180 deg")
     start_load: Scalar = key("g", "0.05 g", least=0)
+    gravity: Scalar = key("m/s^2", "9.80665 m/s^2", least=0)
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:
@@ -74,10 +79,17 @@ class Fnpeg(AbstractPredictorCorrector):
             table, {name: _MODEL_DEFAULTS.get(str(model), {}) for name, model in chosen.items()}
         )
 
+    @staticmethod
+    def derive(keys: Any, context: Context) -> dict[str, Any]:
+        fields, planet = AbstractPredictorCorrector.derive(keys, context), context.planet
+        if "gravity" in keys.model_fields_set or is_earth(planet):
+            return fields
+        return fields | {"gravity": array(planet.mu / planet.radius**2)}
+
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
         assert self.glide is not None
         lateral = self.lateral.init(assess(onboard, navigation, self.glide))
-        energy = specific_energy(navigation.speed, navigation.altitude)
+        energy = specific_energy(navigation.speed, navigation.altitude, self.gravity)
         bank = self.final_bank
         return Memory(self.glide.factors, lateral, bank, energy, bank, bank, jnp.array(False))
 
@@ -87,9 +99,9 @@ class Fnpeg(AbstractPredictorCorrector):
         assert self.glide is not None
         _, factors = self.estimator.update(self.glide, memory.factors, navigation)
         glide = self.glide
-        energy = specific_energy(navigation.speed, navigation.altitude)
-        final_energy = specific_energy(glide.end_speed, glide.end_altitude)
-        ramp = Ramp(memory.final_bank, final_energy, energy, self.most_change)
+        energy = specific_energy(navigation.speed, navigation.altitude, self.gravity)
+        final_energy = specific_energy(glide.end_speed, glide.end_altitude, self.gravity)
+        ramp = Ramp(memory.final_bank, final_energy, energy, self.most_change, self.gravity)
         situation = assess(onboard, navigation, glide, factors)._replace(ramp=ramp)
         planned = ramp._replace(energy=memory.energy).bank(
             memory.bank, navigation.speed, navigation.altitude

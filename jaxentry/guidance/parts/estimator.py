@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.flight.interface import Navigation, Onboard
-from jaxentry.guidance.parts.predictors.glide import Curve, Factors, Glide, mach_cell, tabulate
+from jaxentry.guidance.parts.predictors.glide import Curve, Factors, Glide, tabulate
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     Altitude,
@@ -59,7 +59,7 @@ class AeroEstimator(eqx.Module):
         scale = 0.5 * density * navigation.speed**2 * glide.area_per_mass
         sensed = Coefficients(safe.divide(lift, scale), safe.divide(drag, scale))
 
-        cell = mach_cell(mach)
+        cell = glide.mach_cell(mach)
         raw = Factors(
             jnp.clip(glide.lift.factor(sensed.lift, cell), -self.bound, self.bound),
             jnp.clip(glide.drag.factor(sensed.drag, cell), -self.bound, self.bound),

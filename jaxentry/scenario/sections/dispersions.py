@@ -13,8 +13,8 @@ from jaxentry.inputs.columns import ALTITUDE
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
-    Altitude,
     Length,
+    Offset,
     Quantity,
     Share,
     array,
@@ -31,13 +31,15 @@ from jaxentry.scenario.sections.spreads import SPREADS, Dispersed
 PROFILE_KEY = "atmosphere.perturbation"
 KINDS = (*SPREADS, "gauss_markov", "profiles")
 
-_NODES = PERTURBATION_SPACING * np.arange(PERTURBATION_NODES, dtype=float)
-
 # One sigma of density in an Earth-GRAM 2016 run; km: percent.
 _EARTH = {
     0: 2, 20: 1, 30: 1.2, 40: 3.1, 50: 4.2, 60: 5.4, 70: 5.7, 80: 6.1, 90: 9.8, 100: 15.4,
     110: 11.7, 120: 7.9, 200: 6,
 }  # fmt: skip
+
+
+def _nodes(stretch: int) -> np.ndarray:
+    return stretch * PERTURBATION_SPACING * np.arange(PERTURBATION_NODES, dtype=float)
 
 
 class GaussMarkov(Lists):
@@ -47,7 +49,7 @@ class GaussMarkov(Lists):
         "deviation": Field("1", ("deviation", "sigma"), (("sdden%", "%"),)),
     }
 
-    altitude: list[Altitude] = default([f"{km} km" for km in _EARTH])
+    altitude: list[Offset] = default([f"{km} km" for km in _EARTH])
     deviation: list[Share] = default([f"{percent} %" for percent in _EARTH.values()])
     correlation_length: Length = default("12 km")
 
@@ -56,10 +58,10 @@ class GaussMarkov(Lists):
         self.build()
         return self
 
-    def build(self) -> distributions.GaussMarkov:
-        deviation = np.interp(_NODES, *self.sorted_by("altitude", "deviation").values())
+    def build(self, stretch: int = 1) -> distributions.GaussMarkov:
+        deviation = np.interp(_nodes(stretch), *self.sorted_by("altitude", "deviation").values())
         return self.build_as(
-            distributions.GaussMarkov, deviation=deviation, spacing=PERTURBATION_SPACING
+            distributions.GaussMarkov, deviation=deviation, spacing=stretch * PERTURBATION_SPACING
         )
 
 
@@ -127,9 +129,9 @@ def _build(
     if kind != "offset" and (kind not in SPREADS) != (key == PROFILE_KEY):
         raise InputError(f'{place}: write a profile as "{PROFILE_KEY}" = {{ gauss_markov = {{}} }}')
     if kind == "profiles":
-        return _ensemble(f"{place}.{kind}", value)
+        return _ensemble(f"{place}.{kind}", value, _nodes(scenario.atmosphere.stretch))
     if kind == "gauss_markov":
-        return validate(GaussMarkov, value, f"{place}.{kind}").build()
+        return validate(GaussMarkov, value, f"{place}.{kind}").build(scenario.atmosphere.stretch)
     try:
         quantity = Quantity("1") if key == PROFILE_KEY else keys.quantity(file, scenario, key)
     except ValueError as error:
@@ -142,14 +144,14 @@ def _build(
         raise InputError(f"{place}: {error}") from None
 
 
-def _ensemble(place: str, files: Any) -> distributions.Ensemble:
+def _ensemble(place: str, files: Any, nodes: np.ndarray) -> distributions.Ensemble:
     files = files if isinstance(files, list) else [files]
     if not all(isinstance(file, str) for file in files):
         raise InputError(f"{place}: give a file's name in quotes, or a list of them")
     members = [
         member
         for file in files
-        for member in read_file(place, lambda path: read_perturbations(path, _NODES), file)
+        for member in read_file(place, lambda path: read_perturbations(path, nodes), file)
     ]
     if len(members) < 2:
         raise InputError(f"{place}: fewer than two profiles; give more, or use gauss_markov")

@@ -43,7 +43,20 @@ class PowerLawHeating(Section):
         return self.build_as(heating.PowerLawHeating)
 
 
+class HydrogenHeliumHeating(Section):
+    model: Literal["hydrogen-helium"]
+    nose_radius: Length = default("1 ft")
+
+    def build(self) -> heating.AbstractHeating:
+        return self.build_as(heating.HydrogenHeliumHeating)
+
+
 HEATING = Choice(
     "model",
-    {"chapman": SphereHeating, "sutton-graves": SphereHeating, "power-law": PowerLawHeating},
+    {
+        "chapman": SphereHeating,
+        "sutton-graves": SphereHeating,
+        "power-law": PowerLawHeating,
+        "hydrogen-helium": HydrogenHeliumHeating,
+    },
 )

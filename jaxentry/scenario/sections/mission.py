@@ -7,8 +7,8 @@ import pydantic
 
 from jaxentry.flight import setup as scenario
 from jaxentry.inputs.schema import (
-    Altitude,
     Angle,
+    BankMagnitude,
     Duration,
     Elevation,
     KeyProblem,
@@ -28,9 +28,11 @@ _USUAL_MAX_TIME = 4000.0  # s
 _LEAST_DEFAULT_STEP = 0.02  # s
 _MOST_CYCLES, _MOST_CONTROLS = 10**6, 10**8
 
+Height = Annotated[float, Quantity("m", least=-5e5)]  # It may lie below the datum.
+
 
 class Entry(Section):
-    altitude: Altitude
+    altitude: Height
     latitude: Elevation
     longitude: Angle
     speed: Annotated[float, Quantity("m/s", least=0, most=1e5)]
@@ -46,14 +48,33 @@ class Target(Section):
 
 class Stop(Section):
     speed: Speed | None = None
-    altitude: Altitude | None = None
+    altitude: Height | None = None
     time: Duration | None = None
     skip_altitude: Length = default("130 km")
+    mach: Positive | None = None
+    dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
+    exit_altitude: Length | None = None
+    ground: Height | None = None
 
     @pydantic.model_validator(mode="after")
     def _some_stop(self) -> Self:
-        if self.speed is None and self.altitude is None and self.time is None:
+        ends = self.speed, self.altitude, self.time, self.mach, self.dynamic_pressure
+        if self.ground is not None and self.altitude is not None and self.altitude < self.ground:
+            raise KeyProblem("altitude", "is below stop.ground; raise it, or lower that")
+        if all(end is None for end in (*ends, self.exit_altitude)):
             raise ValueError('nothing ends the flight; give speed, altitude or time, as "600 s"')
+        return self
+
+
+class TargetOrbit(Section):
+    apoapsis_altitude: Length
+    periapsis_altitude: Length
+    inclination: BankMagnitude | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.periapsis_altitude > self.apoapsis_altitude:
+            raise KeyProblem("periapsis_altitude", "is above apoapsis_altitude; lower it")
         return self
 
 

@@ -1,5 +1,6 @@
 """A whole scenario file."""
 
+import dataclasses
 import datetime
 import operator
 from typing import Annotated, Any, Self
@@ -8,7 +9,9 @@ import equinox as eqx
 import numpy as np
 import pydantic
 
+from jaxentry.environment import extent
 from jaxentry.environment import keys as environment
+from jaxentry.environment.orbit import TargetOrbit
 from jaxentry.flight import mission as flown
 from jaxentry.flight.resolution import longest_step
 from jaxentry.flight.sensors import NavigationError
@@ -19,9 +22,10 @@ from jaxentry.inputs import declared, ephemeris
 from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
 from jaxentry.scenario.design_settings import AlphaRules
 from jaxentry.scenario.scenario import Origin, Scenario
-from jaxentry.scenario.sections import design, mission
+from jaxentry.scenario.sections import design, mission, other_planets
 from jaxentry.scenario.sections.deorbit import Deorbit
 from jaxentry.scenario.sections.entry_state import ENTRY_STATE, EntryState
+from jaxentry.scenario.sections.parachutes import Parachutes
 from jaxentry.scenario.sections.vehicle import Vehicle
 
 # The departures that a vehicle cannot know before it flies.
@@ -86,6 +90,8 @@ class ScenarioFile(Section):
     entry_state: Annotated[EntryState, ENTRY_STATE] | None = None
     entry: mission.Entry
     target: mission.Target | None = None
+    target_orbit: mission.TargetOrbit | None = None
+    parachutes: Parachutes | None = None
     guidance: Annotated[Any, GUIDANCE] = default("constant-bank")
     abort: AbortTable | None = None
     stop: mission.Stop
@@ -101,6 +107,7 @@ class ScenarioFile(Section):
     @classmethod
     def _derived_entry(cls, table: dict[str, Any]) -> dict[str, Any]:
         """Any keys under [entry] take the place of those that [deorbit] or [entry_state] gives."""
+        table = other_planets.with_defaults(table) if isinstance(table, dict) else table
         sources = [name for name in ENTRY_SOURCES if name in table]
         if not sources or not isinstance(table.get("entry", {}), dict):
             return table
@@ -121,7 +128,8 @@ class ScenarioFile(Section):
             raise KeyProblem("target", "missing; the abort law needs its latitude and longitude")
         if self.guidance.declared_by.needs_target and self.target is None:
             raise KeyProblem("target", "missing; this law needs its latitude and longitude")
-        if self.guidance.declared_by.needs_target and stop.speed is None and stop.altitude is None:
+        ends = stop.speed, stop.altitude, stop.mach, stop.dynamic_pressure, self.parachutes
+        if self.guidance.declared_by.needs_target and all(end is None for end in ends):
             raise KeyProblem("stop.speed", "missing; this law steers to a stop speed or altitude")
         if (
             stop.speed
@@ -135,6 +143,7 @@ class ScenarioFile(Section):
             )
         if self.limits.miss and self.target is None:
             raise KeyProblem("target", "missing; limits.miss needs its latitude and longitude")
+        self._check_ends()
         self.simulation.span(stop)
         if self.navigation is None and any(
             key.startswith("navigation.") for key in self.dispersions
@@ -142,20 +151,44 @@ class ScenarioFile(Section):
             self.navigation = mission.Navigation()
         return self
 
+    def _check_ends(self) -> None:
+        stop, orbit = self.stop, self.target_orbit
+        ground = min(stop.altitude or 0, 0) if stop.ground is None else stop.ground
+        if self.entry.altitude < ground:
+            raise KeyProblem("entry.altitude", "is below the ground; raise it, or set stop.ground")
+        if orbit and stop.exit_altitude is None:
+            raise KeyProblem("stop.exit_altitude", "missing; [target_orbit] needs it")
+        if orbit and stop.exit_altitude and orbit.apoapsis_altitude <= stop.exit_altitude:
+            raise KeyProblem("target_orbit.apoapsis_altitude", "must be above stop.exit_altitude")
+        for name, parachute in self.parachutes or ():
+            if parachute.deploy.range_to_target is not None and self.target is None:
+                raise KeyProblem("target", f"missing; parachutes.{name} opens on the range to it")
+        if sum(parachute.mass_drop for _, parachute in self.parachutes or ()) >= self.vehicle.mass:
+            raise KeyProblem("parachutes", "they drop the vehicle's whole mass; lower a mass_drop")
+
     def build(self) -> Scenario:
         """The scenario without its dispersions, which are checked against it."""
         law = self.guidance
         alpha = getattr(law, "alpha", None)
         commands_alpha = law.declared_by.commands_alpha or alpha is not None
         angles = alpha if isinstance(alpha, float | list) else None
+        planet, air = self.planet.build(), self.atmosphere.build()
+        top_mach = air.top_mach if extent.is_earth(planet) else 2 * air.top_mach
         truth = Models(
-            self.planet.build(), self.atmosphere.build(), self.vehicle.build(commands_alpha, angles)
+            planet,
+            dataclasses.replace(air, stretch=extent.stretch(air), top_mach=top_mach),
+            self.vehicle.build(commands_alpha, angles),
+            self.parachutes and self.parachutes.build(),
         )
+        stop = self.stop.build_as(flown.Stop)
         context = Context(
             self.entry.build_as(flown.Entry),
-            self.stop.build_as(flown.Stop),
+            stop.for_guidance(truth.parachutes),
             self.limits.build_as(flown.Limits),
             truth.vehicle,
+            truth.planet,
+            truth.atmosphere,
+            self.target_orbit and self.target_orbit.build_as(TargetOrbit),
         )
         return Scenario(
             planet=truth.planet,
@@ -166,7 +199,9 @@ class ScenarioFile(Section):
             guidance=declared.build(law, context),
             abort=self.abort
             and self.abort.build_as(Abort, guidance=declared.build(self.abort.guidance, context)),
-            stop=context.stop,
+            stop=stop,
+            parachutes=truth.parachutes,
+            target_orbit=context.target_orbit,
             limits=context.limits,
             navigation=self.navigation and self.navigation.build_as(NavigationError),
             onboard=nominal(truth),

@@ -28,7 +28,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.inputs.source import TableFile
 from jaxentry.scenario import catalogue
-from jaxentry.scenario.sections.heating import HEATING, PowerLawHeating, SphereHeating
+from jaxentry.scenario.sections.heating import HEATING
 from jaxentry.vehicle import attitude, faults, rarefied, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
     AbstractAerodynamics,
@@ -71,6 +71,8 @@ class Rarefied(Section):
     cl: Annotated[Any, Polynomial("1")] = 0.0
     cd: Annotated[Any, Polynomial("1", least=0)]
     length: Length
+    molecule_mass: Annotated[float, Quantity("kg", above=0)] = default("4.8097e-26 kg")
+    molecule_diameter: Length = default("3.65e-10 m")
 
 
 class AlphaSchedule(Lists):
@@ -100,7 +102,7 @@ class Vehicle(Section):
     cd: Annotated[Any, Polynomial("1", least=0)] | None = None
     alpha: AlphaSchedule | None = None
     alpha_rate: AngularRate | None = None
-    heating: Annotated[SphereHeating | PowerLawHeating, HEATING] = default("chapman")
+    heating: Annotated[Any, HEATING] = default("chapman")
     bank_limits: BankLimits | None = None
     cg_aft: Offset = default("0 m")
     cg_down: Offset = default("0 m")
@@ -111,6 +113,7 @@ class Vehicle(Section):
     cd_offset: Number = 0.0
     lift_sign: Literal[1, -1] | None = None
     rarefied: Rarefied | None = None
+    jettison_ratio: Annotated[float, Quantity("1", above=1)] | None = None
 
     @pydantic.field_validator("alpha", mode="before")
     @classmethod

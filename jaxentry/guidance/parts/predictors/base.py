@@ -31,20 +31,21 @@ class Ramp(NamedTuple):
     final_energy: Scalar
     energy: Scalar  # Now.
     most_change: ScalarLike = math.pi
+    gravity: ScalarLike = STANDARD_GRAVITY
 
     def final(self, now: Scalar) -> Scalar:
         return jnp.clip(self.final_bank, now - self.most_change, now + self.most_change)
 
     def bank(self, now: Scalar, speed: Scalar, altitude: Scalar) -> Scalar:
-        left = (specific_energy(speed, altitude) - self.final_energy) / (
+        left = (specific_energy(speed, altitude, self.gravity) - self.final_energy) / (
             self.energy - self.final_energy
         )
         final = self.final(now)
         return final + left * (now - final)
 
 
-def specific_energy(speed: Scalar, altitude: Scalar) -> Scalar:
-    return speed**2 / 2 + STANDARD_GRAVITY * altitude
+def specific_energy(speed: Scalar, altitude: Scalar, gravity: ScalarLike) -> Scalar:
+    return speed**2 / 2 + gravity * altitude
 
 
 class Situation(NamedTuple):
@@ -65,8 +66,11 @@ def assess(
     if factors is not None:
         glide = dataclasses.replace(glide, factors=factors)
     density, _ = glide.air(navigation.altitude, navigation.speed)
-    angle = onboard.course(navigation).downrange(onboard.aim_point())
-    time_to_go = 2 * jnp.abs(angle) * onboard.planet.radius / (navigation.speed + glide.end_speed)
+    time_to_go = jnp.full_like(density, HORIZON)
+    if onboard.target is not None:
+        angle = onboard.course(navigation).downrange(onboard.aim_point())
+        distance = jnp.abs(angle) * onboard.planet.radius
+        time_to_go = 2 * distance / (navigation.speed + glide.end_speed)
     return Situation(onboard, navigation, glide, 0.5 * density * navigation.speed**2, time_to_go)
 
 
@@ -78,6 +82,10 @@ class AbstractPlan(eqx.Module):
         self, elapsed: Scalar, speed: Scalar, altitude: Scalar
     ) -> tuple[Scalar, Scalar]:
         """The shares of lift that point up and to the right, `elapsed` seconds from now."""
+
+    def force_share(self, elapsed: Scalar) -> Scalar | None:
+        """The share of its lift and drag that the vehicle still has; None for all."""
+        return None
 
     def switches(self) -> tuple[Scalar, ...]:
         """The times from now at which the shares jump."""

@@ -1,7 +1,8 @@
 """The onboard models, resampled into the small even tables that predictions read."""
 
 import dataclasses
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,14 +10,18 @@ import jax.numpy as jnp
 
 from jaxentry.environment.planet import Planet
 from jaxentry.flight.interface import Onboard
+from jaxentry.flight.mission import Stop
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import Cell, locate_even
 from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.vehicle.aerodynamics import Coefficients
 from jaxentry.vehicle.heating import AbstractHeating, Flow
+from jaxentry.vehicle.parachutes import Parachute
 
-ALTITUDE_SPACING, ALTITUDE_NODES = 500.0, 261
-MACH_SPACING, MACH_NODES = 0.25, 129
+ALTITUDE_SPACING, _ALTITUDE_NODES = 500.0, 261  # m, times the atmosphere's stretch
+MACH_SPACING = 0.25
+_SLOW = 0.3  # Of the circular speed; only below it can dynamic pressure be falling to a stop.
+_LOW_DENSITY = 0.01  # kg/m³
 
 
 class Curve(NamedTuple):
@@ -56,7 +61,8 @@ class Forces(NamedTuple):
 class Glide(eqx.Module):
     """A vehicle at trim in the mean atmosphere, with correction `factors`.
 
-    A prediction ends at `end_speed` or `end_altitude`.
+    A prediction ends at `end_altitude`, or on the `stop`'s speed, Mach number or dynamic pressure.
+    `end_speed` is that speed, or a rough one. A `parachute` then carries the vehicle on.
     """
 
     planet: Planet
@@ -72,14 +78,58 @@ class Glide(eqx.Module):
     factors: Factors
     end_speed: Scalar
     end_altitude: Scalar
+    stop: Stop
+    parachute: Parachute | None
+    mass: Scalar
+    stretch: int = eqx.field(static=True)
+
+    @property
+    def altitudes(self) -> Column:
+        return _altitudes(self.stretch, self.log_density.dtype)
+
+    def altitude_cell(self, altitude: Scalar) -> Cell:
+        return locate_even(self.stretch * ALTITUDE_SPACING, _ALTITUDE_NODES, altitude)
+
+    def mach_cell(self, mach: Scalar) -> Cell:
+        return locate_even(MACH_SPACING, self.alpha.size, mach)
 
     def air(self, altitude: Scalar, speed: Scalar) -> tuple[Scalar, Scalar]:
         """Density and Mach number."""
-        cell = _altitude_cell(altitude)
+        cell = self.altitude_cell(altitude)
         return jnp.exp(cell.extrapolate(self.log_density)), speed / cell.read(self.speed_of_sound)
 
     def goes_on(self, altitude: Scalar, speed: Scalar) -> Flag:
-        return (speed > self.end_speed) & (altitude > self.end_altitude)
+        return (speed > self.least_speed(altitude)) & (altitude > self.end_altitude)
+
+    def least_speed(self, altitude: Scalar) -> Scalar:
+        """The speed that ends a prediction at this altitude."""
+        stop = self.stop
+        least = 0 * self.end_speed if stop.speed is None else stop.speed
+        if stop.mach is not None:
+            sound = self.altitude_cell(altitude).read(self.speed_of_sound)
+            least = jnp.maximum(least, stop.mach * sound)
+        if stop.dynamic_pressure is not None:
+            density = self.air(altitude, least)[0] * (1 + self.factors.density)
+            slow = _SLOW * jnp.sqrt(self.planet.mu / self.planet.radius)
+            least = jnp.maximum(
+                least, jnp.minimum(jnp.sqrt(2 * stop.dynamic_pressure / density), slow)
+            )
+        return least
+
+    def drift(self, altitude: Scalar, speed: Scalar, level: Scalar) -> Scalar:
+        """About how far the first parachute carries on, m, from a `level` speed; zero without one.
+
+        Drag takes the level speed over a length that grows as gravity's share of the slowing falls.
+        """
+        if self.parachute is None:
+            return jnp.zeros_like(speed)
+        density, mach = self.air(altitude, speed)
+        own = self.mach_cell(mach).read(self.drag.nominal) * self.area_per_mass * self.mass
+        mass = self.mass - self.parachute.mass_drop
+        length = 2 * mass / (density * (own + self.parachute.drag_area))
+        terminal = jnp.sqrt(length * self.planet.gravity_at(self.planet.radius))
+        filling = speed * self.parachute.inflation_time * (2 / 3)
+        return level / speed * (filling + length * jnp.log1p(1.4 * speed / terminal))
 
     def end_fraction(
         self, altitudes: tuple[Scalar, Scalar], speeds: tuple[Scalar, Scalar]
@@ -89,9 +139,9 @@ class Glide(eqx.Module):
         def crossing(before: Scalar, after: Scalar, level: Scalar) -> Scalar:
             return jnp.where(after < level, safe.divide(before - level, before - after), 1.0)
 
-        return jnp.minimum(
-            crossing(*altitudes, self.end_altitude), crossing(*speeds, self.end_speed)
-        )
+        before, after = (self.least_speed(altitude) for altitude in altitudes)
+        slowed = crossing(speeds[0] + (after - before), speeds[1], after)
+        return jnp.minimum(crossing(*altitudes, self.end_altitude), slowed)
 
     def corrected(self) -> "CorrectedGlide":
         """Apply the factors. Call it inside a residual, which then closes over only those."""
@@ -123,21 +173,17 @@ class CorrectedGlide(NamedTuple):
     def near(self, altitude: Scalar, speed: Scalar) -> Local:
         model = self.model
         density, mach = model.air(altitude, speed)
-        cell = mach_cell(mach)
+        cell = model.mach_cell(mach)
         return Local(
             density * cell.read(self.lift),
             density * cell.read(self.drag),
-            _altitude_cell(altitude).read(model.density_gradient),
+            model.altitude_cell(altitude).read(model.density_gradient),
             Flow(density * (1 + model.factors.density), speed, mach, cell.read(model.alpha)),
         )
 
 
-def _altitude_cell(altitude: Scalar) -> Cell:
-    return locate_even(ALTITUDE_SPACING, ALTITUDE_NODES, altitude)
-
-
-def mach_cell(mach: Scalar) -> Cell:
-    return locate_even(MACH_SPACING, MACH_NODES, mach)
+def _altitudes(stretch: int, dtype: Any) -> Column:
+    return stretch * ALTITUDE_SPACING * jnp.arange(_ALTITUDE_NODES, dtype=dtype)
 
 
 def tabulate(
@@ -150,8 +196,9 @@ def tabulate(
     """
     vehicle, stop = onboard.vehicle, onboard.stop
     zero = jnp.zeros_like(vehicle.mass)
-    mach = MACH_SPACING * jnp.arange(MACH_NODES, dtype=zero.dtype)
-    altitude = ALTITUDE_SPACING * jnp.arange(ALTITUDE_NODES, dtype=zero.dtype)
+    stretch, nodes = onboard.atmosphere.stretch, round(onboard.atmosphere.top_mach / MACH_SPACING)
+    mach = MACH_SPACING * jnp.arange(nodes + 1, dtype=zero.dtype)
+    altitude = _altitudes(stretch, zero.dtype)
 
     def at_trim(shift: Column) -> tuple[Column, Coefficients]:
         moved = dataclasses.replace(
@@ -169,18 +216,26 @@ def tabulate(
     alphas, (lifts, drags) = jax.vmap(at_trim)(jnp.array([(zero, zero), *shifts]))
     air = jax.vmap(onboard.atmosphere.mean_air)(altitude)
     log_density = jnp.log(jnp.maximum(air.density, safe.TINY))
+    end_speed = zero if stop.speed is None else stop.speed
+    if stop.mach is not None:
+        sound = jnp.interp(-math.log(_LOW_DENSITY), -log_density, air.speed_of_sound)
+        end_speed = jnp.maximum(end_speed, stop.mach * sound)
     return Glide(
         planet=onboard.planet,
         heating=vehicle.heating,
         area_per_mass=vehicle.area / vehicle.mass,
         lift_to_drag=jnp.mean(lifts[0] / drags[0]),
         log_density=log_density,
-        density_gradient=jnp.asarray(jnp.gradient(log_density, ALTITUDE_SPACING)),
+        density_gradient=jnp.asarray(jnp.gradient(log_density, stretch * ALTITUDE_SPACING)),
         speed_of_sound=air.speed_of_sound,
         alpha=alphas[0],
         lift=curve(*lifts),
         drag=curve(*drags),
         factors=Factors(zero, zero, zero),
-        end_speed=zero if stop.speed is None else stop.speed,
-        end_altitude=zero if stop.altitude is None else stop.altitude,
+        end_speed=end_speed,
+        end_altitude=zero + stop.ground_altitude if stop.altitude is None else stop.altitude,
+        stop=stop,
+        parachute=next((parachute for _, parachute in onboard.parachutes or ()), None),
+        mass=vehicle.mass,
+        stretch=stretch,
     )

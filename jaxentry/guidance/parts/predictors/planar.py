@@ -26,7 +26,7 @@ from jaxentry.numerics.types import Flag, Scalar
 
 PredictionStep = Annotated[float, Quantity("s", least=0.05, most=120)]
 
-_SCALE_HEIGHT = 7000.0  # m
+_SCALE_HEIGHT = 7000.0  # m, times the atmosphere's stretch
 
 
 class PlanarState(NamedTuple):
@@ -74,7 +74,7 @@ def planar_steps(
 
         def rates(_: Scalar, state: PlanarState) -> PlanarState:
             altitude, speed, sin, _downrange = state
-            x = (mid_altitude - altitude) * (1 / _SCALE_HEIGHT)
+            x = (mid_altitude - altitude) * (1 / (model.stretch * _SCALE_HEIGHT))
             flux = speed * (1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24)))))
             radius, cos = 1 + altitude * curvature, safe.sqrt(1 - sin**2)  # In surface radii.
             slowing = flux * speed * drag * radius**2 + gravity * sin
@@ -122,6 +122,9 @@ class PlanarPredictor(AbstractPredictor):
             (before.altitude, after.altitude), (before.speed, after.speed)
         )
         downrange = before.downrange + fraction * (after.downrange - before.downrange)
+        if model.parachute is not None:
+            level = after.speed * safe.sqrt(1 - after.sin_gamma**2)
+            downrange += model.drift(after.altitude, after.speed, level) / model.planet.radius
         # A dive too violent for the step has long since fallen short.
         downrange = jnp.where(jnp.isfinite(downrange), downrange, before.downrange)
         return Arrival(downrange, jnp.zeros_like(downrange))

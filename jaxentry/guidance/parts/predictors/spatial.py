@@ -9,36 +9,26 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight.motion import aerodynamic_acceleration
+from jaxentry.environment.orbit import Orbit, inertial_velocity, orbit_of
+from jaxentry.flight.stopping import over_trapped
 from jaxentry.guidance.parts.predictors.base import (
     AbstractPlan,
     AbstractPredictor,
     Arrival,
     Situation,
 )
-from jaxentry.guidance.parts.predictors.glide import CorrectedGlide
+from jaxentry.guidance.parts.predictors.stepping import Point, glide_step, step_size, under_canopy
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     Delay,
 )
-from jaxentry.numerics import loops
-from jaxentry.numerics.integrate import RK4, Step, take_step
-from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
-from jaxentry.numerics.vector import Vector
+from jaxentry.numerics import loops, safe
+from jaxentry.numerics.types import Count, Flag, Scalar
 
-# No step may lose more than about this share of the speed, or cross more than this height.
-_SPEED_SHARE, _HEIGHT = 0.4, 8000.0
 _MOST_STEPS = 400
 _SHORT_STEPS = 16  # About as many as dives and switches add.
 _LOFT_SHARE = 0.99  # Of the skip altitude.
-_SPACE = 200e3  # m
-
-
-class _Point(NamedTuple):
-    position: Vector
-    velocity: Vector
-    altitude: Scalar
-    speed: Scalar
+_SPACE = 200e3  # m, times the atmosphere's stretch
 
 
 class _Leg(NamedTuple):
@@ -46,8 +36,8 @@ class _Leg(NamedTuple):
     elapsed: Scalar
     flown: Scalar  # m, roughly
     highest: Scalar  # m, of the points that it has climbed to
-    before: _Point
-    after: _Point
+    before: Point
+    after: Point
 
 
 class SpatialPredictor(AbstractPredictor, loops.Countable):
@@ -75,76 +65,70 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
     def predict(
         self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
     ) -> Arrival:
-        navigation, model = situation.navigation, situation.glide
-        glide = model.corrected()
-        longest = jnp.clip(situation.time_to_go / self.steps, 0.1 * self.max_step, self.max_step)
+        model, space = situation.glide, situation.glide.stretch * _SPACE
+        ceiling = jnp.maximum(space, 1.5 * situation.navigation.altitude)
 
-        def point(position: Vector, velocity: Vector) -> _Point:
-            return _Point(position, velocity, model.planet.altitude(position), velocity.norm())
+        def flying(point: Point) -> Flag:
+            return wanted & (point.altitude < ceiling) & model.goes_on(point.altitude, point.speed)
 
-        ceiling = jnp.maximum(_SPACE, 1.5 * navigation.altitude)
-
-        def flying(leg: _Leg) -> Flag:
-            bounded = (
-                (leg.elapsed < self.horizon)
-                & (leg.steps < _MOST_STEPS)
-                & (leg.after.altitude < ceiling)
-            )
-            return wanted & bounded & model.goes_on(leg.after.altitude, leg.after.speed)
-
-        def advance(leg: _Leg) -> _Leg:
-            until = leg.elapsed + self._step_size(glide, leg.after, longest)
-            for switch in plan.switches():
-                until = jnp.where((leg.elapsed < switch) & (switch < until), switch, until)
-
-            shares = functools.partial(plan.lift_shares, (leg.elapsed + until) / 2)
-            end = glide_step(glide, leg.after[:2], until - leg.elapsed, shares).end
-            flown = leg.flown + jax.lax.stop_gradient(leg.after.speed * (until - leg.elapsed))
-            after = point(*end)
-            climbed = after.altitude > leg.after.altitude
-            highest = jnp.where(climbed, jnp.maximum(leg.highest, after.altitude), leg.highest)
-            return _Leg(leg.steps + 1, until, flown, highest, leg.after, after)
-
-        now = point(navigation.position, navigation.velocity)
-        zero = jnp.zeros_like(longest)
-        first = _Leg(jnp.int32(0), zero, zero, zero, now, now)
-        *_, flown, highest, before, after = loops.repeat(flying, advance, first, self.turns)
+        *_, flown, highest, before, after = self._fly(situation, plan, flying)
         fraction = model.end_fraction(
             (before.altitude, after.altitude), (before.speed, after.speed)
         )
-        end = before.position + (after.position - before.position) * fraction
+        end = before.towards(after, fraction)
+        landing = end.position if model.parachute is None else under_canopy(model, end)
         # A flight that has not come down overshoots any target, wherever it has got to.
-        skipped = (
-            wanted & model.goes_on(after.altitude, after.speed) & (after.altitude > _SPACE / 2)
-        )
-        downrange = course.downrange(end)
+        skipped = wanted & model.goes_on(after.altitude, after.speed) & (after.altitude > space / 2)
+        downrange = course.downrange(landing)
         # So does one that has gone so far round the planet that its angle has wrapped.
         skipped |= flown / model.planet.radius - downrange > 1.5 * math.pi
         too_high = jnp.maximum(highest - _LOFT_SHARE * situation.onboard.stop.skip_altitude, 0)
         downrange += self.loft_price * too_high / model.planet.radius
-        return Arrival(jnp.where(skipped, math.tau, downrange), course.crossrange(end))
+        return Arrival(jnp.where(skipped, math.tau, downrange), course.crossrange(landing))
 
-    def _step_size(self, glide: CorrectedGlide, point: _Point, longest: Scalar) -> Scalar:
-        slowing = glide.near(point.altitude, point.speed).drag * point.speed / _SPEED_SHARE
-        climbing = point.velocity.dot(point.position) / (glide.model.planet.radius * _HEIGHT)
-        return jax.lax.rsqrt(1 / longest**2 + slowing**2 + climbing**2)
+    def exit_orbit(self, situation: Situation, plan: AbstractPlan, wanted: Flag) -> Orbit:
+        """The orbit at the stop's `exit_altitude`, or where the vehicle can no longer reach it."""
+        planet, top = situation.glide.planet, situation.onboard.stop.exit_altitude
+        assert top is not None
 
+        def flying(point: Point) -> Flag:
+            inside = (point.altitude < top) | (point.velocity.dot(point.position) < 0)
+            trapped = over_trapped(planet, point.position, point.velocity) < 0
+            return wanted & inside & ~trapped & (point.altitude > situation.glide.end_altitude)
 
-def glide_step(
-    glide: CorrectedGlide,
-    start: tuple[Vector, Vector],
-    size: ScalarLike,
-    lift_shares: Callable[[Scalar, Scalar], tuple[Scalar, Scalar]],
-) -> Step[tuple[Vector, Vector]]:
-    """One RK4 step of position and velocity; the shares of lift depend on speed and altitude."""
-    planet = glide.model.planet
+        def orbit(point: Point) -> Orbit:
+            return orbit_of(planet, point.position, inertial_velocity(planet, *point[:2]))
 
-    def rates(_: Scalar, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        position, velocity = state
-        altitude, speed = planet.altitude(position), velocity.norm()
-        lift, drag, _flow = glide.near(altitude, speed).forces()
-        up, right = lift_shares(speed, altitude)
-        sensed = aerodynamic_acceleration(position, velocity, drag, lift * up, lift * right)
-        return velocity, planet.free_fall(position, velocity) + sensed
+        *_, before, after = self._fly(situation, plan, flying)
+        share = safe.divide(top - before.altitude, after.altitude - before.altitude)
+        share = jnp.where(after.altitude > top, jnp.clip(share, 0, 1), 1.0)
+        return jax.tree.map(lambda a, b: a + share * (b - a), orbit(before), orbit(after))
 
-    return take_step(RK4(), rates, start, size)
+    def _fly(
+        self, situation: Situation, plan: AbstractPlan, flying: Callable[[Point], Flag]
+    ) -> _Leg:
+        navigation, glide = situation.navigation, situation.glide.corrected()
+        longest = jnp.clip(situation.time_to_go / self.steps, 0.1 * self.max_step, self.max_step)
+
+        def goes_on(leg: _Leg) -> Flag:
+            return flying(leg.after) & (leg.elapsed < self.horizon) & (leg.steps < _MOST_STEPS)
+
+        def advance(leg: _Leg) -> _Leg:
+            until = leg.elapsed + step_size(glide, leg.after, longest)
+            for switch in plan.switches():
+                until = jnp.where((leg.elapsed < switch) & (switch < until), switch, until)
+
+            middle, size = (leg.elapsed + until) / 2, until - leg.elapsed
+            shares = functools.partial(plan.lift_shares, middle)
+            end = glide_step(glide, leg.after[:2], size, shares, plan.force_share(middle)).end
+            after = Point.of(glide.model.planet, *end)
+            flown = leg.flown + jax.lax.stop_gradient(leg.after.speed * size)
+            climbed = after.altitude > leg.after.altitude
+            highest = jnp.where(climbed, jnp.maximum(leg.highest, after.altitude), leg.highest)
+            return _Leg(leg.steps + 1, until, flown, highest, leg.after, after)
+
+        now = Point.of(glide.model.planet, navigation.position, navigation.velocity)
+        zero = jnp.zeros_like(longest)
+        return loops.repeat(
+            goes_on, advance, _Leg(jnp.int32(0), zero, zero, zero, now, now), self.turns
+        )

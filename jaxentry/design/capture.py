@@ -1,0 +1,193 @@
+"""The aerocapture corridor: the steepest and shallowest entries that reach the target orbit."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from jaxentry.compiled.notice import notice
+from jaxentry.compiled.program import program
+from jaxentry.dispersion.batch import Progress, chunk_spans, in_parallel
+from jaxentry.dispersion.devices import Devices, fitted_size, join
+from jaxentry.dispersion.sampling import Values
+from jaxentry.environment.orbit import inertial_velocity, orbit_of
+from jaxentry.flight.fly import as_flown, fly
+from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.flight.mission import Entry
+from jaxentry.flight.result import Summary, limit_usage
+from jaxentry.flight.setup import Setup
+from jaxentry.flight.status import Status
+from jaxentry.inputs.errors import InputError
+from jaxentry.numerics.roots.base import Search
+from jaxentry.numerics.roots.brent import Brent
+from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.results.datasets import mission_attributes
+from jaxentry.results.labels import labelled
+from jaxentry.scenario.keys import with_values
+from jaxentry.vehicle.faults import hypersonic_lift_to_drag
+
+_ANGLES = math.radians(-85), math.radians(-0.1)
+_TOLERANCE = 1e-9  # rad
+_UNITS = {"steepest": "rad", "shallowest": "rad", "peak_load": "g"}
+_UNITS |= {"peak_heat_rate": "W/m^2", "heat_load": "J/m^2"}
+
+
+class CaptureBounds(NamedTuple):
+    """The undershoot and overshoot bounds on the entry's flight-path angle, rad; NaN if none.
+
+    `peak_load` (g), `peak_heat_rate` (W/m²) and `heat_load` (J/m²) are the larger of the two
+    flights'. The corridor is closed if `steepest` is the larger angle.
+    """
+
+    steepest: Scalar
+    shallowest: Scalar
+    peak_load: Scalar
+    peak_heat_rate: Scalar
+    heat_load: Scalar
+
+
+class _Extreme(AbstractGuidance):
+    bank: Scalar
+    jettison: Scalar
+
+    def step(self, memory: None, onboard: Onboard, navigation: Navigation) -> tuple[Command, None]:
+        return Command(self.bank, jettison=self.jettison), None
+
+
+def capture_bounds(scenario: Setup) -> CaptureBounds:
+    """The entry angles between which a scenario can reach its `[target_orbit]` within its limits.
+
+    The steep bound is flown lift-up and the shallow one lift-down; or, by a vehicle that has a
+    `jettison_ratio`, without its skirt and with it. The limits on peaks move the steep bound, and
+    that on heat load the shallow one. It works under `jit`, `vmap` and `grad`.
+    """
+    return bounds(unguided(scenario), True)
+
+
+def unguided(scenario: Setup) -> Setup:
+    if scenario.target_orbit is None:
+        raise InputError("target_orbit: missing; an aerocapture corridor needs one")
+    changes = {"guidance": _Extreme(np.zeros(()), np.zeros(())), "abort": None, "navigation": None}
+    changes |= {"entry.bank": None, "limits.miss": None, "target": None, "parachutes": None}
+    return as_flown(with_values(scenario, changes | {"onboard.parachutes": None}))
+
+
+@program("the corridor")
+def bounds(scenario: Setup, inertial: bool) -> CaptureBounds:
+    """If not `inertial`, the orbit is taken from the planet-relative velocity, as AMAT takes it."""
+    angles, ends = jax.vmap(lambda steep: _bound(scenario, steep, inertial))(
+        jnp.array([True, False])
+    )
+    figures = ends.peak_load, ends.peak_heat_rate, ends.heat_load
+    return CaptureBounds(angles[0], angles[1], *(jnp.max(x) for x in figures))
+
+
+def _bound(scenario: Setup, steep: Flag, inertial: bool) -> tuple[Scalar, Summary]:
+    planet, target = scenario.planet, scenario.target_orbit
+    assert target is not None
+    by_lift = scenario.vehicle.jettison_ratio is None
+    law = _Extreme(jnp.where(steep, 0.0, math.pi * by_lift), jnp.where(steep, 0.0, jnp.inf))
+
+    def flown(angle: Scalar) -> Summary:
+        return fly(
+            with_values(scenario, {"guidance": law, "entry.flight_path_angle": angle})
+        ).summary
+
+    def too_steep(angle: Scalar, _: Flag) -> Scalar:
+        end = flown(angle)
+        state = (getattr(end, field.name, None) for field in dataclasses.fields(Entry))
+        position, velocity = Entry(*state).cartesian(planet)  # pyright: ignore[reportArgumentType]
+        velocity = inertial_velocity(planet, position, velocity) if inertial else velocity
+        reached = orbit_of(planet, position, velocity).inverse_apoapsis
+        error = planet.radius * (reached - 1 / (planet.radius + target.apoapsis_altitude))
+        for name, share in (usage := limit_usage(end, scenario.limits, 0.0)).items():
+            if name == "heat_load":
+                error = jnp.where(steep, error, jnp.minimum(error, 1 - share))
+            else:
+                error = jnp.where(steep, jnp.maximum(error, share - 1), error)
+        out = (end.status == int(Status.FINISHED)) | (end.status == int(Status.ESCAPED))
+        # A flight that stays in is too steep, unless it is its heat load that must fall.
+        stayed = jnp.where(steep, 1.0, jnp.minimum(1 - usage.get("heat_load", 0.0), 1.0))
+        return jnp.where(out, error, jnp.where(end.status == int(Status.NO_EXIT), stayed, 1.0))
+
+    lower, upper, tolerance = (0 * planet.radius + x for x in (*_ANGLES, _TOLERANCE))
+    search = Search(lower, upper, lower, jnp.array(True))
+    angle = find_root(Brent(tolerance), too_steep, search).value
+    return jnp.where(search.on_bound(angle), jnp.nan, angle), flown(angle)
+
+
+def feasibility(scenario: Setup, speeds: Any, ratios: Any, progress: Progress) -> xr.Dataset:
+    """The bounds at each entry speed and ratio, with those of the scenario itself as attributes."""
+    vehicle, speed = scenario.vehicle, float(scenario.entry.speed)
+    by_lift = vehicle.jettison_ratio is None
+    own = hypersonic_lift_to_drag(vehicle) if by_lift else float(vehicle.jettison_ratio)  # pyright: ignore[reportArgumentType]
+    if own <= 0:
+        raise InputError("vehicle: it has no lift and no jettison_ratio, so it has no corridor")
+    nominal = capture_bounds(scenario) if speeds is None and ratios is None else None
+    speeds = _axis("speeds", speed if speeds is None else speeds, 0)
+    ratios = _axis("ratios", own if ratios is None else ratios, 0 if by_lift else 1)
+    if nominal is None:
+        grid = [axis.ravel() for axis in np.meshgrid(speeds, ratios, indexing="ij")]
+        all_speeds, all_ratios = np.append(grid[0], speed), np.append(grid[1], own)
+        key, scale = (
+            ("cl_scale", float(vehicle.cl_scale) / own) if by_lift else ("jettison_ratio", 1)
+        )
+        values = {"entry.speed": all_speeds, f"vehicle.{key}": scale * all_ratios}
+        found = _each(unguided(scenario), values, progress)
+    else:
+        found = jax.tree.map(lambda x: np.array([x, x]), nominal)
+
+    axes = {"entry_speed": labelled(speeds, "m/s")}
+    axes["lift_to_drag" if by_lift else "jettison_ratio"] = labelled(ratios, "1")
+    columns = {name: labelled(getattr(found, name), units) for name, units in _UNITS.items()}
+    columns["width"] = labelled(np.maximum(found.shallowest - found.steepest, 0), "rad")
+    attributes = {name: float(values[-1]) for name, (values, _) in columns.items()}
+    if not attributes["width"] > 0:
+        warnings.warn("no entry angle reaches the target orbit within the limits", stacklevel=3)
+    return xr.Dataset(
+        {
+            k: (tuple(axes), x[:-1].reshape(speeds.size, -1), units)
+            for k, (x, units) in columns.items()
+        },
+        {name: (name, *axis) for name, axis in axes.items()},
+        mission_attributes(None, scenario.limits)
+        | attributes
+        | {"at_speed": speed, "at_ratio": own},
+    )
+
+
+def _axis(name: str, values: Any, least: float) -> np.ndarray:
+    axis = np.atleast_1d(np.asarray(values, float))
+    if axis.ndim > 1 or not axis.size or not (np.isfinite(axis) & (axis > least)).all():
+        raise InputError(f"{name}: give a list of numbers above {least}, in SI")
+    return axis
+
+
+def _each(scenario: Setup, values: Values, progress: Progress) -> CaptureBounds:
+    count = len(values["entry.speed"])
+    size, parts = fitted_size(2 * count) // 2, []
+    devices = Devices(
+        _bounds_of_each, scenario, {k: x[:1] for k, x in values.items()}, size, -(-count // size)
+    )
+
+    def chunk(start: int, stop: int) -> CaptureBounds:
+        return devices.fly({key: x[start:stop] for key, x in values.items()}, stop - start)
+
+    with notice("Finding corridors", count) as advance:
+        for part in in_parallel(chunk, chunk_spans(0, count, size), devices.calls):
+            parts.append(part)
+            advance(done := min(len(parts) * size, count))
+            if progress is not None:
+                progress(done)
+    return join(parts)
+
+
+@program("a batch of corridors", "sweep")
+def _bounds_of_each(scenario: Setup, values: Values, lanes: int) -> CaptureBounds:
+    return jax.vmap(lambda own: bounds(with_values(scenario, own), True), axis_size=lanes)(values)

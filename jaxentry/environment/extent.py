@@ -1,0 +1,67 @@
+"""An atmosphere's rough dimensions, in NumPy, for choosing defaults before a flight."""
+
+import math
+
+import numpy as np
+
+from jaxentry.environment import standard
+from jaxentry.environment.atmosphere import (
+    AbstractAtmosphere,
+    ExponentialAtmosphere,
+    TabulatedAtmosphere,
+)
+from jaxentry.environment.planet import Planet
+
+_EARTH_MU = 3.986004418e14  # m³/s²
+_PULSE_DENSITIES = 1e-4, 1e-1  # kg/m³; where vehicles slow down.
+_EDGE_DENSITY, _EARTH_EDGE = 1e-8, 130e3  # kg/m³, and the altitude of that on Earth, m.
+_MOST_STRETCH = 20
+
+
+def is_earth(planet: Planet) -> bool:
+    return math.isclose(planet.mu, _EARTH_MU, rel_tol=0.01)
+
+
+def altitude_of(atmosphere: AbstractAtmosphere, density: float) -> float:
+    """Where the mean air has a density (kg/m³), m; 0 if it is everywhere thinner."""
+    if isinstance(atmosphere, ExponentialAtmosphere):
+        return float(atmosphere.scale_height) * math.log(max(atmosphere.density / density, 1))
+    altitude, log_density, _ = _profile(atmosphere)
+    thinning = np.maximum.accumulate(-log_density)
+    slope = (altitude[-1] - altitude[-2]) / max(thinning[-1] - thinning[-2], 1e-9)
+    beyond = min(slope * max(-math.log(density) - thinning[-1], 0), altitude[-1])
+    return max(float(np.interp(-math.log(density), thinning, altitude)) + beyond, 0)
+
+
+def stretch(atmosphere: AbstractAtmosphere) -> int:
+    """How many times as deep as the Earth's it is."""
+    return min(max(round(altitude_of(atmosphere, _EDGE_DENSITY) / _EARTH_EDGE), 1), _MOST_STRETCH)
+
+
+def pulse(atmosphere: AbstractAtmosphere) -> tuple[float, float]:
+    """The scale height where vehicles slow down, and a typical altitude of that, m."""
+    middle = altitude_of(atmosphere, math.sqrt(math.prod(_PULSE_DENSITIES)))
+    if isinstance(atmosphere, ExponentialAtmosphere):
+        return float(atmosphere.scale_height) if atmosphere.density else math.inf, middle
+    altitude, density, _ = _profile(atmosphere)
+    thinnest, thickest = np.log(_PULSE_DENSITIES)
+    thinning = np.diff(density) < 0
+    inside = thinning & (density[1:] < thickest) & (density[:-1] > thinnest)
+    chosen = inside if inside.any() else thinning
+    heights = -np.diff(altitude)[chosen] / np.diff(density)[chosen]
+    return float(np.quantile(heights, 0.25)) if heights.size else math.inf, middle
+
+
+def low_speed_of_sound(atmosphere: AbstractAtmosphere) -> float:
+    """The speed of sound, m/s, about where a vehicle comes down to low Mach numbers."""
+    if isinstance(atmosphere, ExponentialAtmosphere):
+        return float(atmosphere.speed_of_sound)
+    altitude, _, sound = _profile(atmosphere)
+    return float(np.interp(altitude_of(atmosphere, 0.01), altitude, sound))
+
+
+def _profile(atmosphere: AbstractAtmosphere) -> standard.Profile:
+    """A model of the user's own counts as the standard atmosphere."""
+    if not isinstance(atmosphere, TabulatedAtmosphere):
+        return standard.us76()
+    return standard.Profile(*(np.asarray(getattr(atmosphere, n)) for n in standard.Profile._fields))

@@ -1,0 +1,1 @@
+"""Laws that end a pass through the atmosphere in a target orbit."""

@@ -1,0 +1,116 @@
+"""A reference flight, and its gains from one reverse pass."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxentry.guidance.parts.predictors.glide import Glide
+from jaxentry.guidance.parts.predictors.stepping import Point, glide_step, step_size
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Column, Scalar
+
+STEPS = 160
+
+
+class Reference(NamedTuple):
+    """Columns against ascending `speed`, in SI. `lift_up` is the vertical L/D.
+
+    The last three are the derivatives of the final range by drag (F1), by altitude rate (F2), and
+    by a change of `lift_up` that lasts to the end (F3).
+    """
+
+    speed: Column
+    drag: Column
+    climb_rate: Column
+    range_to_go: Column
+    lift_up: Column
+    by_drag: Column
+    by_climb_rate: Column
+    by_lift_up: Column
+
+
+class Nudges(NamedTuple):
+    """Changes at the start of each step: m, m/s at constant speed, and vertical L/D through it."""
+
+    altitude: Column
+    climb_rate: Column
+    lift_up: Column
+
+
+class _Row(NamedTuple):
+    speed: Scalar
+    drag: Scalar
+    climb_rate: Scalar
+    lift_up: Scalar
+    density_gradient: Scalar
+    flown: Scalar  # m, in this step
+
+
+class Course(NamedTuple):
+    """A flight from `start` in steps of at most `longest` s, with a `bank` for each speed."""
+
+    glide: Glide
+    start: Point
+    longest: Scalar
+    bank: Callable[[Scalar], Scalar]
+
+    def range(self, nudges: Nudges | None = None) -> tuple[Scalar, _Row]:
+        """The distance flown over the surface, m, and each step's row."""
+        model, glide = self.glide, self.glide.corrected()
+
+        def step(point: Point, nudge: Nudges | None) -> tuple[Point, _Row]:
+            flying = model.goes_on(point.altitude + 1e-3, point.speed - 0.5)
+            point = point if nudge is None else self._nudged(point, nudge)
+            local = glide.near(point.altitude, point.speed)
+            ratio = safe.divide(local.lift, local.drag)
+            extra = 0.0 if nudge is None else safe.divide(nudge.lift_up, ratio)
+
+            def shares(speed: Scalar, _: Scalar) -> tuple[Scalar, Scalar]:
+                return jnp.cos(self.bank(speed)) + extra, 0 * speed
+
+            size = jax.lax.stop_gradient(step_size(glide, point, self.longest))
+            end = Point.of(model.planet, *glide_step(glide, point[:2], size, shares).end)
+            fraction = model.end_fraction((point.altitude, end.altitude), (point.speed, end.speed))
+            end = point.towards(end, jnp.where(flying, fraction, 0))
+            row = _Row(
+                point.speed,
+                local.forces().drag,
+                point.velocity.dot(point.position.unit()),
+                ratio * jnp.cos(self.bank(point.speed)),
+                local.density_gradient,
+                (end.position.unit() - point.position.unit()).norm() * model.planet.radius,
+            )
+            return end, row
+
+        end, rows = jax.lax.scan(step, self.start, nudges, length=STEPS)
+        level = end.velocity.cross(end.position.unit()).norm()
+        return rows.flown.sum() + model.drift(end.altitude, end.speed, level), rows
+
+    def reference(self, least_drag: Scalar) -> Reference:
+        """The table, from where the drag has reached `least_drag` (m/s²) and the speed falls."""
+        zeros = jnp.zeros(STEPS, self.longest.dtype)
+        (whole, rows), slopes = jax.value_and_grad(self.range, has_aux=True)(Nudges(*[zeros] * 3))
+        columns = Reference(
+            speed=rows.speed,
+            drag=rows.drag,
+            climb_rate=rows.climb_rate,
+            range_to_go=whole + rows.flown - jnp.cumsum(rows.flown),
+            lift_up=rows.lift_up,
+            by_drag=safe.divide(slopes.altitude, rows.density_gradient * rows.drag),
+            by_climb_rate=slopes.climb_rate,
+            by_lift_up=jnp.cumsum(slopes.lift_up[::-1])[::-1],
+        )
+        numbers = jnp.arange(STEPS)
+        first = jnp.argmax((rows.drag >= least_drag) & (numbers >= jnp.argmax(rows.speed)))
+        columns = jax.tree.map(lambda column: column[jnp.maximum(numbers, first)], columns)
+        # Rows before the first and after the end are repeats, which must still be in order.
+        speed = jax.lax.cummin(columns.speed) - 1e-3 * numbers.astype(zeros.dtype)
+        return jax.tree.map(jnp.flip, columns._replace(speed=speed))
+
+    def _nudged(self, point: Point, nudge: Nudges) -> Point:
+        up = point.position.unit()
+        level = 1 - (point.velocity.dot(up) / point.speed) ** 2
+        velocity = (point.velocity + up * (nudge.climb_rate / level)).unit() * point.speed
+        return Point.of(self.glide.planet, point.position + up * nudge.altitude, velocity)

@@ -1,0 +1,60 @@
+"""Plots of aerocapture."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxentry.dispersion.statistics import failures, finished
+from jaxentry.inputs import units as quantities
+from jaxentry.inputs.errors import InputError
+from jaxentry.plot.common import axes, grid, shown
+from jaxentry.results import display
+
+_CHARTED = ("width", "peak_load", "peak_heat_rate", "heat_load")
+
+
+def exit_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
+    """The Δv to the target orbit against the apoapsis, for the flights that were captured.
+
+    Without a target orbit, it shows the periapsis in place of Δv.
+    """
+    ax, sound = axes(ax), finished(sweep)
+    target = json.loads(sweep.attrs.get("scenario", "{}")).get("target_orbit")
+    names = "apoapsis_altitude", "delta_v" if target else "periapsis_altitude"
+    (across, x_label), (up, y_label) = (shown(sweep, name, units) for name in names)
+    ax.scatter(across[sound], up[sound], s=8, alpha=0.6)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    if target:
+        wanted = quantities.to_si(target["apoapsis_altitude"], "m")
+        ax.axvline(wanted / display.unit(names[0], "m", units).size, color="k", linestyle=":")
+    if failed := failures(sweep):
+        counts = ", ".join(f"{count} {status}" for status, count in failed.items())
+        ax.set_title(f"Not shown: {counts}", color="tab:red", fontsize="medium")
+    return ax
+
+
+def feasibility(chart: xr.Dataset, units: str = "si") -> Figure:
+    """An aerocapture `corridor` against arrival speed and L/D, or the jettison ratio.
+
+    Grey marks where no entry angle reaches the target orbit within the limits.
+    """
+    if "width" not in chart or min(chart["width"].shape) < 2:
+        raise InputError("chart: give an aerocapture corridor over several speeds and ratios")
+    figure, panels = grid(2, 2)
+    (across, x_label), (up, y_label) = (shown(chart, str(n), units) for n in chart["width"].dims)
+    closed = ~(chart["width"].values > 0)
+    own = (
+        chart.attrs["at_speed"] / display.unit("speed", "m/s", units).size,
+        chart.attrs["at_ratio"],
+    )
+    for ax, name in zip(panels, _CHARTED, strict=True):
+        values, label = shown(chart, name, units)
+        ax.set(xlabel=x_label, ylabel=y_label, facecolor="0.85")
+        ax.set_title(label.replace("Width", "Corridor width"), fontsize="medium")
+        if not closed.all():
+            figure.colorbar(ax.contourf(across, up, np.ma.array(values, mask=closed).T, 10), ax=ax)
+        ax.plot(*own, "w*", markeredgecolor="k", markersize=11)
+    return figure

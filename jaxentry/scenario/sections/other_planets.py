@@ -1,0 +1,83 @@
+"""The defaults that follow from naming a planet other than the Earth."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from jaxentry.environment import bodies
+from jaxentry.environment.keys import ATMOSPHERE, PLANET
+from jaxentry.inputs.schema import KeyProblem
+
+Table = dict[str, Any]
+
+_AVOGADRO = 6.02214076e26  # per kmol
+_SKIP = 130 / 122  # The skip altitude over the entry's, as on Earth.
+_PERIGEE_DENSITY = 1.8e-5  # kg/m³, as at 80 km on Earth
+_SUBSONIC = 0.8
+
+
+def named_planet(table: Table) -> str | None:
+    planet = PLANET.spelled_out(table.get("planet"))
+    name = planet.get("model") if isinstance(planet, dict) else None
+    return name if name in bodies.NAMES else None
+
+
+def with_defaults(table: Table) -> Table:
+    """A scenario's table, with the planet's values wherever it would have had the Earth's."""
+    if (name := named_planet(table)) is None:
+        return table
+    table, facts = copy.deepcopy(table), bodies.facts(name)
+    gas, top = facts["gas"], facts["entry_altitude"]
+
+    table["atmosphere"] = ATMOSPHERE.spelled_out(table.get("atmosphere", {}))
+    model = _fill(table, "atmosphere", model=name).get("model")
+    if model in ("us76", "us62", *bodies.NAMES) and model != name:
+        raise KeyProblem("atmosphere.model", f"{model!r} is not the air of {name}; remove it")
+    if model == "table":
+        own = {"molar_mass": f"{gas['molar_mass']} g/mol"}
+        _fill(table, "atmosphere", **own, specific_heat_ratio=gas["specific_heat_ratio"])
+    profile = bodies.profile(name)
+    if model == "exponential":
+        _fill(table, "atmosphere", speed_of_sound=f"{np.interp(0, profile[0], profile[2])} m/s")
+        for key in {"density", "scale_height"} - table["atmosphere"].keys():
+            raise KeyProblem(f"atmosphere.{key}", "missing; its default is the Earth's")
+
+    if "stop" not in table:
+        table["stop"] = {"altitude": "0 m"} | ({} if "parachutes" in table else {"mach": _SUBSONIC})
+    _fill(table, "stop", skip_altitude=f"{_SKIP * top} km")
+    perigee = np.interp(-np.log(_PERIGEE_DENSITY), -profile.log_density, profile.altitude)
+    _fill(table, "deorbit", entry_altitude=f"{top} km", perigee_altitude=f"{perigee} m")
+
+    if vehicle := _fill(table, "vehicle"):
+        _fill_heating(vehicle, facts.get("sutton_graves"), name)
+        mass, diameter = gas["molar_mass"] / _AVOGADRO, gas["molecule_diameter"]
+        _fill(vehicle, "rarefied", molecule_mass=f"{mass} kg", molecule_diameter=f"{diameter} m")
+
+    spread = _fill(_fill(table, "dispersions"), "atmosphere.perturbation")
+    own = _fill(spread, "gauss_markov", correlation_length=f"{facts['correlation_length']} km")
+    if own and not own.keys() & {"file", "altitude", "deviation"}:
+        own["altitude"] = [f"{x} km" for x in facts["deviation"]["altitude"]]
+        own["deviation"] = [f"{x} %" for x in facts["deviation"]["value"]]
+    return table
+
+
+def _fill(parent: Table, name: str, **defaults: Any) -> Table:
+    """Give a table some defaults, if it is there; anything amiss is left to the schema."""
+    if not isinstance(parent.get(name), dict):
+        return {}
+    parent[name] = defaults | parent[name]
+    return parent[name]
+
+
+def _fill_heating(vehicle: Table, constant: float | None, planet: str) -> None:
+    vehicle["heating"] = ATMOSPHERE.spelled_out(vehicle.get("heating", {}))
+    heating = _fill(vehicle, "heating", model="sutton-graves")
+    if heating.get("radiative") is True:
+        raise KeyProblem("vehicle.heating.radiative", f"is for the Earth's air, not {planet}'s")
+    if heating.get("model") in ("chapman", "sutton-graves") and "coefficient" not in heating:
+        if constant is None:
+            heating["model"] = "hydrogen-helium"
+            heating.pop("radiative", None)
+        else:
+            heating["coefficient"] = f"{constant} kg^0.5/m"
