@@ -11,6 +11,7 @@ SCRIPTS = [
     ["waiting.py"],
     ["optimizer.py"],
     ["schedule_gradient.py"],
+    ["aerocapture.py"],
 ]
 
 if __name__ == "__main__":

@@ -60,9 +60,7 @@ def outcome(table: dict[str, Any], law: dict[str, Any]) -> tuple[float, bool]:
 
 
 def skip_rows(samples: int, seed: int) -> list[Row]:
-    sweep, nominal = disperse(load("artemis-1"), samples, seed), fly(load("artemis-1"))
-    altitude = np.asarray(nominal.history.altitude)
-    apogee = altitude[np.argmax(np.diff(altitude) > 0) :].max()
+    sweep = disperse(load("artemis-1"), samples, seed)
     far = fly(load("artemis-1", FAR_TARGET)).summary
     failed = int((sweep["status"] != Status.FINISHED.label).sum())
     missed = 100 * float((sweep["miss"] > 5e3).mean())
@@ -70,6 +68,15 @@ def skip_rows(samples: int, seed: int) -> list[Row]:
         Row(f"Of {samples:,} samples, % that miss by over 5 km", None, missed).at_most(0.49),
         Row("Samples that fail", None, failed).at_most(0),
         Row("Miss of a target at 8,500 km, km", None, float(far.miss) / 1e3).at_most(2),
+        *flown_skip_rows(),
+    ]
+
+
+def flown_skip_rows() -> list[Row]:
+    nominal = fly(load("artemis-1"))
+    altitude = np.asarray(nominal.history.altitude)
+    apogee = altitude[np.argmax(np.diff(altitude) > 0) :].max()
+    return [
         Row("Nominal peak load, g", _FLOWN_PEAK_LOAD, float(nominal.summary.peak_load)),
         Row("Nominal skip apogee, km", _FLOWN_APOGEE, float(apogee) / 1e3),
     ]

@@ -1,0 +1,117 @@
+"""Aerocapture: exit orbits, corridors and the two laws."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from scipy_planet import Oracle
+
+import jaxentry as je
+from jaxentry.cli import run
+from jaxentry.design.capture import capture_bounds
+from jaxentry.plot import aerocapture as plots
+from jaxentry.studies import aerocapture as study
+
+MARS = je.load("mars-aerocapture")
+
+
+def at_angle(degrees):
+    return je.replace(MARS, {"entry.flight_path_angle": np.radians(degrees)})
+
+
+def test_fnpag_reaches_the_orbit_and_the_burns_are_vis_vivas():
+    flight = je.fly(MARS)
+    end, (mu, radius) = flight.summary, (4.282837e13, 3396.19e3)
+    assert flight.warnings == []
+    np.testing.assert_allclose(end.apoapsis_altitude, 500e3, 0.005)
+    assert set(np.unique(flight.history.phase)) == {0, 1, 2}
+
+    def speed(here, other):
+        return np.sqrt(mu * (2 / (radius + here) - 2 / (2 * radius + here + other)))
+
+    far, near = float(end.apoapsis_altitude), float(end.periapsis_altitude)
+    burns = speed(far, 300e3) - speed(far, near) + abs(speed(300e3, 500e3) - speed(300e3, far))
+    np.testing.assert_allclose(end.delta_v, burns, 1e-9)
+
+
+@pytest.mark.parametrize(("angle", "status"), [(-7, "ESCAPED"), (-25, "NO_EXIT")])
+def test_failures_have_statuses_and_finite_figures(angle, status):
+    end = je.fly(at_angle(angle)).summary
+    assert end.status == je.Status[status]
+    assert np.isfinite(jax.tree.leaves(end.extras)).all()
+
+
+def test_drag_modulation_reaches_the_orbit():
+    end = je.fly(je.load("mars-drag-aerocapture")).summary
+    np.testing.assert_allclose(end.apoapsis_altitude, 2000e3, 0.005)
+
+
+def test_the_inertial_corridor_matches_scipy(capsys):
+    assert run(["corridor", "mars-aerocapture", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    for name, lift in (("steepest_deg", 1), ("shallowest_deg", -1)):
+        bracket = np.radians(found[name] + np.array([-0.01, 0.01]))
+        expected = Oracle(MARS).bound(500e3, lift, bracket, 1e-8)
+        assert found[name] == pytest.approx(np.degrees(expected), abs=5e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("planet", study.AMAT)
+def test_corridors_match_amats(planet, reference):
+    folder = reference(f"{planet}_gram_amat.csv").parent
+    assert [row.passed for row in study.corridor_rows(planet, folder)] == [True, True]
+
+
+@pytest.mark.slow
+def test_a_chart_keeps_a_load_limit():
+    chart = je.corridor(je.replace(MARS, {"limits.load": 3.5}), [5400, 5687.16], ratios=[0.2, 0.3])
+    np.testing.assert_allclose(chart.peak_load[1, 1], 3.5, 1e-5)
+    assert chart.attrs["steepest"] == pytest.approx(chart.steepest[1, 1].item(), abs=1e-6)
+    assert chart.attrs["steepest"] > np.degrees(capture_bounds(MARS).steepest) + 0.1
+    assert len(plots.feasibility(chart).axes) == 8
+
+
+@pytest.mark.slow
+def test_a_bounds_derivative_by_lift_matches_differences():
+    def bounds(cl):
+        return jax.numpy.array(capture_bounds(je.replace(MARS, {"vehicle.cl": cl}))[:2])
+
+    expected = (bounds(0.421) - bounds(0.419)) / 0.002
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(bounds))(0.42), expected, 5e-3)
+
+
+@pytest.mark.slow
+def test_the_derivative_of_delta_v_by_a_gain_matches_differences():
+    def delta_v(bank, scenario):
+        return je.fly(je.replace(scenario, {"guidance.first_bank": bank})).summary.delta_v
+
+    slope, bank = jax.jit(jax.grad(delta_v)), np.radians(15)
+    expected = (delta_v(bank + 1e-5, MARS) - delta_v(bank - 1e-5, MARS)) / 2e-5
+    np.testing.assert_allclose(slope(bank, MARS), expected, 0.01)
+    assert np.isfinite([slope(bank, at_angle(angle)) for angle in (-7, -25)]).all()
+
+
+@pytest.mark.slow
+def test_dispersed_captures_and_their_studies():
+    sweep = je.disperse(MARS, 256, seed=4)
+    assert [row for row in study.mars_rows("", sweep, 500e3) if row.passed is False] == []
+    assert len(plots.exit_scatter(sweep).collections[0].get_offsets()) == 256
+    assert sweep.inclination.std() < 0.5
+    level = float(sweep.delta_v.quantile(0.9))
+    chance = je.risk(MARS, "delta_v", above=level, method="subset", flights=1000)
+    assert 0.05 < chance.probability < 0.2
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"target_orbit": "none"}, "target_orbit: missing"),
+        ({"stop": {"exit_altitude": "none", "time": "9 s"}}, r"stop\.exit_altitude: missing"),
+        ({"target_orbit.periapsis_altitude": "600 km"}, "above apoapsis_altitude"),
+        ({"guidance.law": "drag-modulation"}, "jettison_ratio: missing"),
+    ],
+)
+def test_bad_captures_are_refused(keys, message):
+    with pytest.raises(je.InputError, match=message):
+        je.load("mars-aerocapture", keys)
