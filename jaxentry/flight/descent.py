@@ -7,6 +7,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
@@ -61,6 +62,8 @@ class Stepper(NamedTuple):
     integrate: Callable[[State, Scalar, Scalar], Step[State]]
 
     def through(self, state: State, descent: Descent, flying: Flag) -> Moved:
+        # Otherwise a reverse pass would stack every value of every part, and compile for minutes.
+        @functools.partial(jax.checkpoint, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
         def turn(moved: Moved, last: Flag) -> Moved:
             left = self.scenario.simulation.step - moved.descent.elapsed
             wanted = flying & ~moved.ended & moved.finite & (left > 1e-9)

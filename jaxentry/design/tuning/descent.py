@@ -22,18 +22,23 @@ _GAIN = 2e-3  # A share of the best merit; a check that gains less is no progres
 class Descent:
     """Over a given count of `steps`, they shorten as a cosine.
 
-    Otherwise they halve whenever several checks running bring no progress, and then end.
+    Otherwise they halve whenever several checks running bring no progress. They end on the fourth
+    such stall, or on one that follows another at once.
     """
 
     def __init__(self, start: Point, kind: str, steps: int | None) -> None:
         self._adam = optax.scale_by_adam(*_MOMENTA[kind], eps=1e-30)
         self._state, self._first = self._adam.init(jnp.asarray(start)), _FIRST_STEP[kind]
         self._steps, self._halvings, self._stalls, self._mark = steps, 0, 0, math.inf
-        self.step = 0
+        self.step = self._fruitless = 0
 
     @property
     def ended(self) -> bool:
-        return self.step >= (self._steps or MOST_STEPS) or self._halvings > _HALVINGS
+        return (
+            self.step >= (self._steps or MOST_STEPS)
+            or self._halvings > _HALVINGS
+            or self._fruitless > 1
+        )
 
     @property
     def radius(self) -> float:
@@ -53,7 +58,9 @@ class Descent:
         """Whether the steps have just halved; they should then go on from the best point."""
         progress = math.isinf(self._mark) or merit < self._mark - _GAIN * abs(self._mark)
         self._mark, self._stalls = (merit, 0) if progress else (self._mark, self._stalls + 1)
+        self._fruitless *= not progress
         if self._stalls == _PATIENCE and not self._steps:
             self._halvings, self._stalls = self._halvings + 1, 0
+            self._fruitless += 1
             return True
         return False

@@ -19,21 +19,28 @@ from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
 
+_MOST_LEAD = math.radians(165)
+_SPARE = math.radians(35)  # A reversal must leave the bank this far from the vertical.
 
-class _TwoBanks(AbstractPlan):
-    first: Scalar
-    second: Scalar
-    switch: Scalar
+
+class _Roll(AbstractPlan):
+    """A bank that rolls from `start` to `end` in `duration` seconds, after a `wait`."""
+
+    start: Scalar
+    end: Scalar
+    wait: Scalar
+    duration: Scalar
 
     def lift_shares(
         self, elapsed: Scalar, speed: Scalar, altitude: Scalar
     ) -> tuple[Scalar, Scalar]:
-        return sin_cos(jnp.where(elapsed < self.switch, self.first, self.second))[1], 0 * speed
+        x = jnp.clip((elapsed - self.wait) / (self.duration + 1e-6), 0, 1)
+        return sin_cos(self.start + x * x * (3 - 2 * x) * (self.end - self.start))[1], 0 * speed
 
     def switches(self) -> tuple[Scalar, ...]:
-        return (self.switch,)
+        return tuple(self.wait + share * self.duration for share in (0, 0.25, 0.5, 0.75, 1))
 
-    def planar(self) -> "_TwoBanks":
+    def planar(self) -> "_Roll":
         return self
 
 
@@ -44,6 +51,8 @@ class Memory(NamedTuple):
     bank: Scalar  # The second phase's magnitude.
     side: Scalar
     rolling_until: Scalar
+    vertical: Scalar  # That the last reversal rolled through.
+    refused: Flag  # The last plan tried a reversal in vain, so the next is a plain one.
     pole: Vector  # Of the orbit at entry, in the axes that the planet had then.
 
 
@@ -56,11 +65,12 @@ class Fnpag(AbstractAerocapture):
 
     It holds the plane of the entry, or the target's inclination if there is one. It reverses when
     the sideways error in velocity passes `plane_share` of what lift could still mend, plus
-    `plane_tolerance` (m/s); but not within `last_reversal` (m/s) of its exit speed.
+    `plane_tolerance` (m/s); but not within `last_reversal` (m/s) of its exit speed, and only if a
+    prediction with the roll in it still reaches the apoapsis with lift to spare.
     """
 
     first_bank: Scalar = key(BankMagnitude, "15 deg")
-    second_bank: Scalar = key(BankMagnitude, "90 deg")
+    second_bank: Scalar = key(BankMagnitude, "100 deg")
     plane_share: Scalar = key(Share, 0.5)
     plane_tolerance: Scalar = key(Speed, "5 m/s")
     last_reversal: Scalar = key(Speed, "150 m/s")
@@ -69,55 +79,63 @@ class Fnpag(AbstractAerocapture):
         assert self.glide is not None
         inertial = inertial_velocity(onboard.planet, navigation.position, navigation.velocity)
         zero, pole = 0 * navigation.time, navigation.position.cross(inertial).unit()
-        return Memory(self.glide.factors, zero, zero > 0, self.second_bank, zero + 1, zero, pole)
+        no, bank = jnp.array(False), self.second_bank
+        return Memory(self.glide.factors, zero, no, bank, zero + 1, zero, zero, no, pole)
 
     def step(
         self, memory: Memory, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Memory]:
         situation, time = self.situation(memory.factors, onboard, navigation), navigation.time
         active, scale = self.in_air(navigation), seconds_a_radian(situation)
-        # The switch leads the plan's by half of the roll.
-        lead = _roll_time(situation, jnp.abs(self.second_bank - self.first_bank)) / 2
+        wanted = active & self.predictor.due(situation) & (time >= memory.rolling_until)
+        trying = wanted & memory.switched & ~memory.refused & self._strays(memory, situation)
+        vertical = jnp.where(memory.bank > math.pi / 2, math.pi, 0.0)
+
+        def plan(x: Scalar) -> _Roll:
+            second = safe.select(trying, (memory.bank, 2 * vertical - x, 0 * x), (x, x, 0 * x))
+            first = self.first_bank, self.second_bank, x * scale
+            start, end, wait = safe.select(memory.switched, second, first)
+            turning = trying | ~memory.switched
+            return _Roll(start, end, wait, turning * _roll_time(situation, jnp.abs(end - start)))
 
         def residual(x: Scalar, wanted: Flag) -> Scalar:
-            plan = safe.select(
-                memory.switched,
-                _TwoBanks(x, x, 0 * x),
-                _TwoBanks(self.first_bank, self.second_bank, x * scale + lead),
-            )
-            return jnp.where(memory.switched, 1, -1) * self.overshoot(situation, plan, wanted)
+            return jnp.where(memory.switched, 1, -1) * self.overshoot(situation, plan(x), wanted)
 
         guess = jnp.where(memory.switched, memory.bank, (memory.switch_time - time) / scale)
-        wanted = active & self.predictor.due(situation) & (time >= memory.rolling_until)
         search = Search(0 * guess, 0 * guess + math.pi, guess, wanted)
         root = find_root(self.corrector, residual, search)
 
         switch_time = jnp.where(memory.switched, memory.switch_time, time + root.value * scale)
         planned = wanted | (memory.switch_time > 0)
         switching = ~memory.switched & planned & (switch_time < time + onboard.period / 2)
-        switched = memory.switched | switching
-        bank = jnp.where(memory.switched, root.value, memory.bank)
-        magnitude = jnp.where(switched, bank, self.first_bank)
-
-        reverse = active & (time >= memory.rolling_until) & self._strays(memory, situation, bank)
-        side = jnp.where(reverse, -memory.side, memory.side)
-        roll = _roll_time(situation, 2 * jnp.minimum(magnitude, math.pi - magnitude))
-        rolling_until = jnp.where(reverse, time + roll, memory.rolling_until)
-        rolling_until = jnp.where(switching, time + 2 * lead, rolling_until)
+        reverse = (
+            trying & root.converged & (jnp.abs(root.value - math.pi / 2) < math.pi / 2 - _SPARE)
+        )
+        rolled = time + plan(root.value).duration
+        memory = memory._replace(
+            factors=situation.glide.factors,
+            switch_time=jnp.where(planned, switch_time, 0),
+            switched=memory.switched | switching,
+            bank=jnp.where(memory.switched & (reverse | ~trying), root.value, memory.bank),
+            side=jnp.where(reverse, -memory.side, memory.side),
+            rolling_until=jnp.where(reverse | switching, rolled, memory.rolling_until),
+            vertical=jnp.where(reverse, vertical, memory.vertical),
+            refused=jnp.where(wanted, trying & ~reverse, memory.refused),
+        )
+        bank = memory.side * jnp.where(memory.switched, memory.bank, self.first_bank)
+        # The vehicle rolls the quicker way, so a reversal leads it through the planned vertical.
+        goal, now = (safe.wrap(x - memory.vertical) for x in (bank, navigation.bank))
+        led = memory.vertical + jnp.clip(goal, now - _MOST_LEAD, now + _MOST_LEAD)
         command = Command(
-            side * magnitude,
-            phase=jnp.where(switched, 2, planned.astype(jnp.int32)),
+            jnp.where(time < memory.rolling_until, led, bank),
+            phase=jnp.where(memory.switched, 2, planned.astype(jnp.int32)),
             evaluations=root.evaluations,
             converged=root.converged,
-            saturated=active & switched & search.on_bound(bank),
+            saturated=active & memory.switched & search.on_bound(memory.bank),
         )
-        switch_time = jnp.where(planned, switch_time, 0)
-        factors = situation.glide.factors
-        return command, Memory(
-            factors, switch_time, switched, bank, side, rolling_until, memory.pole
-        )
+        return command, memory
 
-    def _strays(self, memory: Memory, situation: Situation, bank: Scalar) -> Flag:
+    def _strays(self, memory: Memory, situation: Situation) -> Flag:
         planet, navigation = situation.onboard.planet, situation.navigation
         target, position = situation.onboard.target_orbit, navigation.position
         assert target is not None
@@ -136,7 +154,7 @@ class Fnpag(AbstractAerocapture):
 
         radius, apoapsis = position.norm(), planet.radius + target.apoapsis_altitude
         left = velocity.norm() - jnp.sqrt(2 * planet.mu * apoapsis / (radius * (radius + apoapsis)))
-        mendable = situation.glide.lift_to_drag * jnp.sin(bank) * left
+        mendable = situation.glide.lift_to_drag * jnp.sin(memory.bank) * left
         band = self.plane_share * mendable + self.plane_tolerance
         return (memory.side * rightward > band) & (left > self.last_reversal)
 
