@@ -1,6 +1,7 @@
 """A flight's setup, together with what studies and files need to know of it."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 
@@ -29,3 +30,15 @@ class Scenario(Setup):
     aoa: AlphaRules
     optimize: Optimization
     origin: Origin = eqx.field(static=True)
+
+    def _repr_html_(self) -> str | None:
+        from jaxentry.results.notebook import scenario_table
+
+        table = scenario_table(self)
+        return table and table.html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        from jaxentry.results.notebook import scenario_table
+
+        table = scenario_table(self)
+        printer.text(table.text() if table else repr(self))

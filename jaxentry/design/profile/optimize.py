@@ -23,6 +23,7 @@ from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 from jaxentry.results.labels import labelled
+from jaxentry.results.notebook import optimum_table
 from jaxentry.scenario.scenario import Scenario
 
 _SCHEDULE_NODES = 601
@@ -71,6 +72,14 @@ class Optimum(eqx.Module):
             if value != 0
         }
         return {key: (value.item(), labels["units"]) for key, (value, labels) in shown.items()}
+
+    def _repr_html_(self) -> str | None:
+        table = optimum_table(self)
+        return table and table.html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        table = optimum_table(self)
+        printer.text(table.text() if table else repr(self))
 
 
 def optimize(

@@ -19,6 +19,7 @@ from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.results.datasets import COUNTS
+from jaxentry.results.notebook import tuned_table
 from jaxentry.scenario.scenario import Scenario
 
 GRADIENTS = ("auto", "sampled", "pathwise")
@@ -67,6 +68,12 @@ class Tuned(_Tuned):
     kept: float | None = None
     limits_kept: bool | None = None
     gradient: str | None = None
+
+    def _repr_html_(self) -> str:
+        return tuned_table(self).html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(tuned_table(self).text())
 
 
 def tune(

@@ -1,0 +1,40 @@
+"""Numbers and small tables, as people read them."""
+
+import html
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+Row = tuple[str, str, str]
+
+
+def number(value: float | None) -> str:
+    """Five figures, with no exponent for a large value, and a dash for none."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
+
+
+class Table(NamedTuple):
+    """Each row is a name, a value and a unit. All of it is plain text."""
+
+    title: str
+    rows: Sequence[Row]
+    warnings: Sequence[str] = ()
+
+    def html(self) -> str:
+        cell = '<td style="text-align: {}">{}</td>'.format
+        rows = (
+            "".join(map(cell, ("left", "right", "left"), map(html.escape, row)))
+            for row in self.rows
+        )
+        return (
+            f"<p><b>{html.escape(self.title)}</b></p>"
+            f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+            + "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
+        )
+
+    def text(self) -> str:
+        names, values = (max(len(row[i]) for row in self.rows) for i in (0, 1))
+        rows = (f"  {name:{names}}  {x:>{values}} {unit}".rstrip() for name, x, unit in self.rows)
+        return "\n".join([self.title, *rows, *(f"Warning: {text}" for text in self.warnings)])
