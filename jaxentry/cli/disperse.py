@@ -14,6 +14,8 @@ from jaxentry.results import display
 if TYPE_CHECKING:
     import xarray as xr
 
+    from jaxentry.dispersion.ellipse import Ellipse
+
 _PLOTTED_HISTORIES = 100
 _LISTED_FAILURES = 10
 
@@ -46,6 +48,8 @@ def disperse(
     units: options.Units = options.UnitSystem.si,
 ) -> None:
     """Fly a Monte Carlo over the scenario's dispersions, and print its statistics."""
+    from jaxentry.dispersion.ellipse import landing_ellipse
+
     scenario = jaxentry.load(source, options.overrides(settings))
     store, out = (out, None) if out and out.suffix.lower() == ".zarr" else (None, out)
     options.check_outputs(out, plot)
@@ -68,11 +72,12 @@ def disperse(
         scheduler=scheduler,
         chunk_size=chunk_size,
     )
-    document = _document(sweep)
+    ellipse = landing_ellipse(sweep)
+    document = _document(sweep) | {"ellipse": ellipse and ellipse.figures()}
     if as_json:
         output.print_json(document)
     else:
-        _print(source, sweep, document, units)
+        _print(source, sweep, document, ellipse, units)
     output.warn(sweep.attrs["warnings"])
     options.write_outputs(sweep, out, plot, lambda: jaxentry.plot.sweep_panels(sweep, units))
     if document["failed"] == flights:
@@ -103,7 +108,13 @@ def _document(sweep: "xr.Dataset") -> dict[str, Any]:
     }
 
 
-def _print(source: str, sweep: "xr.Dataset", document: dict[str, Any], units: str) -> None:
+def _print(
+    source: str,
+    sweep: "xr.Dataset",
+    document: dict[str, Any],
+    ellipse: "Ellipse | None",
+    units: str,
+) -> None:
     from jaxentry.dispersion import statistics
 
     rows = []
@@ -122,8 +133,21 @@ def _print(source: str, sweep: "xr.Dataset", document: dict[str, Any], units: st
     for limit, count in document["violations"].items():
         chance = document["violation_probabilities"][limit]
         print(f"Over the {limit} limit: {count:,} ({chance['low']:.2%} to {chance['high']:.2%})")
+    if ellipse is not None:
+        _print_ellipse(ellipse, units)
     print("Ranges are 95% confidence bounds.")
     print(
         f"Compiled in {document['compile_s']:.1f} s, and flown in {document['run_s']:.1f} s;",
         f"backend: {document['backend']}.",
     )
+
+
+def _print_ellipse(ellipse: "Ellipse", units: str) -> None:
+    holds = f" ({ellipse.holds_low:.2%} to {ellipse.holds_high:.2%})"
+    print(
+        f"{ellipse.probability:.0%} ellipse{holds if math.isfinite(ellipse.holds_low) else ''}:",
+        f"{ellipse.size(units)} at an azimuth of {ellipse.azimuth_deg:.0f} deg,",
+        f"about latitude {ellipse.latitude_deg:.4f} deg, longitude {ellipse.longitude_deg:.4f} deg",
+    )
+    for doubt in ellipse.warnings:
+        print(f"  Note: {doubt}.")

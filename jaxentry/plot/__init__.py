@@ -4,6 +4,7 @@ Each function takes a result, and `units` of "si" or "us" where it shows lengths
 one panel take an optional Axes and return it; the others return a Figure.
 """
 
+from jaxentry.plot.aerocapture import exit_scatter, feasibility
 from jaxentry.plot.design import (
     abort_load,
     abort_success,
@@ -13,8 +14,9 @@ from jaxentry.plot.design import (
     zone_panels,
 )
 from jaxentry.plot.flight import ground_track, history, panels
+from jaxentry.plot.maps import footprint_map, footprint_panels, landing_map, landing_scatter
 from jaxentry.plot.risk import risk_panels
-from jaxentry.plot.sweep import budget, bundle, landing_scatter, sweep_panels
+from jaxentry.plot.sweep import budget, bundle, sweep_panels
 
 __all__ = [
     "abort_load",
@@ -23,9 +25,14 @@ __all__ = [
     "bundle",
     "corridor",
     "drag_corridor",
+    "exit_scatter",
+    "feasibility",
     "footprint",
+    "footprint_map",
+    "footprint_panels",
     "ground_track",
     "history",
+    "landing_map",
     "landing_scatter",
     "panels",
     "risk_panels",

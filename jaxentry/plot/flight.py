@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 
 from jaxentry.design.eguide_plan import Plan
 from jaxentry.flight.result import Flight
+from jaxentry.flight.setup import Setup
 from jaxentry.plot.common import axes, draw_curves, grid, near
+from jaxentry.plot.land import as_map
 
 Trajectory = Flight | Plan | xr.Dataset
 
@@ -36,8 +38,14 @@ def history(
     return ax
 
 
-def ground_track(flight: Trajectory, ax: Axes | None = None) -> Axes:
-    """Latitude against longitude, which runs on unbroken across the date line."""
+def ground_track(
+    flight: Trajectory, ax: Axes | None = None, *, scenario: Setup | None = None
+) -> Axes:
+    """Latitude against longitude in degrees, which runs on unbroken across the date line.
+
+    At the Earth it is drawn over the coastlines. A plan or a saved flight does not know its
+    planet, so pass its `scenario` to have them.
+    """
     ax, dataset = axes(ax), _dataset(flight)
     longitude = np.unwrap(dataset["longitude"].values, period=360)
     latitude = dataset["latitude"].values
@@ -46,13 +54,14 @@ def ground_track(flight: Trajectory, ax: Axes | None = None) -> Axes:
     if "target_latitude" in dataset.attrs:
         target = near(dataset.attrs["target_longitude"], longitude[-1])
         ax.plot(target, dataset.attrs["target_latitude"], "k*", markersize=10, label="target")
-    ax.set(xlabel="Longitude, deg east", ylabel="Latitude, deg north")
+    scenario = scenario or getattr(flight, "_scenario", None)
+    as_map(ax, scenario and scenario.planet)
     ax.legend()
     return ax
 
 
 def panels(flight: Trajectory, units: str = "si") -> Figure:
-    """The whole flight on one page."""
+    """The whole flight on one page, in `units` of "si" or "us"."""
     figure, (*curves, track) = grid(3, 3)
     dataset = _dataset(flight)
     for ax, (y, x) in zip(curves, _PANELS, strict=True):
@@ -60,7 +69,7 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
             draw_curves(ax, dataset, "bank_command", x, units, color="0.7", label="command")
             ax.legend()
         history(dataset, y, x, ax, units)
-    ground_track(dataset, track)
+    ground_track(dataset, track, scenario=getattr(flight, "_scenario", None))
     return figure
 
 

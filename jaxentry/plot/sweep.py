@@ -7,9 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.dispersion.statistics import failures, finished
+from jaxentry.dispersion.ellipse import ends_in_orbit
+from jaxentry.dispersion.statistics import finished
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.plot.common import axes, draw_curves, grid, near, shown
+from jaxentry.plot.aerocapture import exit_scatter
+from jaxentry.plot.common import axes, draw_curves, grid, shown
+from jaxentry.plot.maps import landing_scatter
 from jaxentry.results import display
 
 _BUDGETED = ("heat_load", "peak_heat_rate", "peak_load")
@@ -31,28 +34,6 @@ def bundle(
         if chosen.any():
             style = {"color": color, "alpha": alpha, "linewidth": 0.6}
             draw_curves(ax, sweep.isel(flight=chosen), y, x, units, "history_", **style)
-    return ax
-
-
-def landing_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
-    """Where finished flights end: about the target, or in latitude and longitude without one."""
-    names = ("heading", "heading_error", "miss", "latitude", "longitude")
-    ax, ended = axes(ax), {name: sweep[name].values[finished(sweep)] for name in names}
-    if "target_latitude" in sweep.attrs:
-        unit = display.unit("miss", "m", units)
-        away = np.radians(ended["heading"] - ended["heading_error"] + 180)
-        distance = ended["miss"] / unit.size
-        ax.scatter(distance * np.sin(away), distance * np.cos(away), s=8, alpha=0.6)
-        ax.plot(0, 0, "k*", markersize=10)
-        ax.set(xlabel=f"East of target, {unit.label}", ylabel=f"North of target, {unit.label}")
-        ax.set_aspect("equal", adjustable="datalim")
-    else:
-        longitude = near(ended["longitude"], sweep["longitude"].values.flat[0])
-        ax.scatter(longitude, ended["latitude"], s=8, alpha=0.6)
-        ax.set(xlabel="Longitude, deg east", ylabel="Latitude, deg north")
-    if failed := failures(sweep):
-        counts = ", ".join(f"{count} {status}" for status, count in failed.items())
-        ax.set_title(f"Not shown: {counts}", color="tab:red", fontsize="medium")
     return ax
 
 
@@ -97,14 +78,14 @@ def budget(result: xr.Dataset, outputs: Sequence[str] = _BUDGETED, ax: Axes | No
 
 
 def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
-    """Any bundles, the landing scatter and the spread of peak heating, on one page."""
+    """Any bundles, the landings or orbits, and the spread of peak heating, on one page."""
     figure, (*curves, scatter, histogram) = grid(2, 3)
     for ax, y in zip(curves, ("altitude", "bank_command", "heat_rate", "load"), strict=True):
         if "flight" in sweep.dims:
             bundle(sweep, y, "speed", ax, units)
         else:
             ax.remove()
-    landing_scatter(sweep, scatter, units)
+    (exit_scatter if ends_in_orbit(sweep) else landing_scatter)(sweep, scatter, units)
     peaks, label = shown(sweep, "peak_heat_rate", units)
     axes(histogram).hist(peaks[np.isfinite(peaks)], bins="sqrt")
     histogram.set(xlabel=label, ylabel="Samples")
