@@ -2,6 +2,7 @@ from . import parts as parts
 from . import plot as plot
 from .compiled.disk import clear_cache as clear_cache
 from .design.aborts import abort_study as abort_study
+from .design.capture import capture_bounds as capture_bounds
 from .design.drag_corridor import drag_corridor as drag_corridor
 from .design.eguide_plan import plan as plan
 from .design.maps import corridor as corridor
@@ -11,6 +12,7 @@ from .design.profile.optimize import optimize as optimize
 from .design.tuning.tune import tune as tune
 from .design.zone import aoa_zone as aoa_zone
 from .design.zone import blend_alpha as blend_alpha
+from .dispersion.ellipse import landing_ellipse as landing_ellipse
 from .dispersion.risk.study import risk as risk
 from .dispersion.sampling import sample as sample
 from .dispersion.sensitivity import sensitivity as sensitivity
@@ -25,6 +27,7 @@ from .flight.status import Status as Status
 from .guidance.registry import register_law as register_law
 from .inputs.declared import key as key
 from .inputs.errors import InputError as InputError
+from .reporting.page import report as report
 from .results.export import save as save
 from .scenario.load import load as load
 from .scenario.replace import replace as replace

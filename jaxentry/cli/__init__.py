@@ -16,9 +16,11 @@ from jaxentry.cli import (
     optimize,
     panels,
     plan,
+    report,
     reproduce,
     risk,
     scenarios,
+    schema,
     sensitivity,
     tune,
 )
@@ -34,8 +36,10 @@ app = typer.Typer(
 )
 app.command("list")(scenarios.list_scenarios)
 app.command()(scenarios.show)
+app.command()(schema.schema)
 app.command()(fly.fly)
 app.command()(disperse.disperse)
+app.command()(report.report)
 app.command()(sensitivity.sensitivity)
 app.command()(risk.risk)
 app.command()(tune.tune)

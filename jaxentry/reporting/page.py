@@ -1,0 +1,85 @@
+"""`report`: fill the page's template."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import tomli_w
+import xarray as xr
+
+from jaxentry._version import __version__
+from jaxentry.dispersion import statistics
+from jaxentry.dispersion.ellipse import ends_in_orbit, landing_ellipse
+from jaxentry.inputs.files import check_destination, replacing
+from jaxentry.reporting import pictures, tables
+from jaxentry.reporting.source import SCENARIO_FILE, Source, opened
+from jaxentry.results import display
+from jaxentry.results.notebook import scenario_table
+
+
+def report(
+    sweep: xr.Dataset | str | os.PathLike[str],
+    out: str | os.PathLike[str] = "report.html",
+    *,
+    units: str = "si",
+) -> Path:
+    """Write a sweep's report as one HTML file that opens offline, and return its path.
+
+    `sweep` is what `disperse` returned, or the path of a `.zarr` store or a `.nc` file. Nothing is
+    flown. Figures are shown in `units` of "si" or "us", with angles in degrees. An existing file
+    is replaced only once the new one is whole.
+    """
+    out = check_destination(out, (".html", ".htm"))
+    display.unit("miss", "m", units)  # Refuses an unknown system before the work.
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__ or "", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("report.html").render(_contents(opened(sweep), units))
+    with replacing(out) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+    return out
+
+
+def _contents(source: Source, units: str) -> dict[str, Any]:
+    sweep, attributes = source.sweep, source.sweep.attrs
+    ellipse = landing_ellipse(sweep)
+    scenario = source.scenario and scenario_table(source.scenario, units)
+    return {
+        "name": source.path.name if source.path else "",
+        "description": source.table.get("description", ""),
+        "flights": sweep["status"].size,
+        "finished": int(statistics.finished(sweep).sum()),
+        "warnings": [*source.warnings(), *(ellipse.warnings if ellipse else ())],
+        "failures": tables.failures(sweep),
+        "limits": tables.limits(sweep, units),
+        "in_orbit": ends_in_orbit(sweep),
+        "ellipse": ellipse and tables.ellipse_rows(ellipse, units),
+        "endings": pictures.endings(sweep, units),
+        "spread": tables.spread(sweep, units),
+        "histograms": pictures.histograms(sweep, units),
+        "histories": pictures.histories(sweep, units),
+        "kept": min(sweep.sizes.get("flight", 0), pictures.MOST_HISTORIES),
+        "worst": tables.worst(source, units),
+        "stored": source.stored,
+        "preparation": source.preparation(),
+        "scenario": [(key, f"{x} {unit}") for key, x, unit in scenario.rows] if scenario else [],
+        "problem": source.problem,
+        "dispersions": tables.dispersions(source.table),
+        "scenario_file": SCENARIO_FILE,
+        "toml": tomli_w.dumps(source.table),
+        "record": [
+            ("Samples", f"{sweep.sizes['sample']:,}"),
+            *((str(axis), f"{sweep.sizes[axis]} values") for axis in sweep["status"].dims[1:]),
+            ("Seed", attributes["seed"]),
+            ("Sampling", attributes.get("method", "random")),
+            ("Flown by jaxentry", attributes.get("jaxentry_version", "unknown")),
+            ("JAX", attributes.get("jax_version", "unknown")),
+            ("Backend", attributes.get("backend", "unknown")),
+            ("Reported by jaxentry", __version__),
+        ],
+    }

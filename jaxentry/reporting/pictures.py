@@ -1,0 +1,79 @@
+"""The report's plots, as images that the page holds."""
+
+import base64
+import functools
+import io
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from jaxentry import plot
+from jaxentry.dispersion.ellipse import ends_in_orbit
+from jaxentry.dispersion.statistics import finished
+from jaxentry.plot.common import axes, shown
+from jaxentry.results import display
+
+MOST_HISTORIES = 100
+_HISTORIES = ("altitude", "bank_command", "heat_rate", "load")
+_HISTOGRAMS = ("miss", "delta_v", "peak_heat_rate", "heat_load", "peak_load")
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str  # In base 64.
+
+
+def endings(sweep: xr.Dataset, units: str) -> list[Picture]:
+    if ends_in_orbit(sweep):
+        return [_drawn("The orbits at exit", lambda ax: plot.exit_scatter(sweep, ax, units))]
+    return [
+        _drawn("The landings and their ellipse", lambda ax: plot.landing_scatter(sweep, ax, units)),
+        _drawn("The landings on the map", lambda ax: plot.landing_map(sweep, ax, units)),
+    ]
+
+
+def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
+    if not sweep.sizes.get("flight"):
+        return []
+    sweep = sweep.isel(flight=slice(MOST_HISTORIES))
+    return [
+        _drawn(
+            f"{display.title(name)} against speed",
+            functools.partial(plot.bundle, sweep, name, "speed", units=units),
+        )
+        for name in _HISTORIES
+    ]
+
+
+def histograms(sweep: xr.Dataset, units: str) -> list[Picture]:
+    sound = finished(sweep)
+
+    def draw(name: str, ax: Axes) -> None:
+        values, label = shown(sweep, name, units)
+        values = values[sound & np.isfinite(values)]
+        alike = np.ptp(values) <= 1e-9 * np.abs(values).max()
+        bins = 1 if alike else min(int(np.sqrt(values.size)), 80)
+        axes(ax).hist(values, bins, range=(values[0] - 0.5, values[0] + 0.5) if alike else None)
+        ax.set(xlabel=label, ylabel="Flights")
+        if (limit := sweep.attrs.get(f"limit_{name.removeprefix('peak_')}")) is not None:
+            size = display.unit(name, sweep[name].attrs["units"], units).size
+            ax.axvline(limit / size, color="tab:red", linestyle="--", linewidth=1, label="limit")
+            ax.legend()
+
+    known = (n for n in _HISTOGRAMS if n in sweep and np.isfinite(sweep[n].values[sound]).any())
+    return [_drawn(f"{display.title(n)}: its spread", functools.partial(draw, n)) for n in known]
+
+
+def _drawn(caption: str, draw: Callable[[Axes], object]) -> Picture:
+    figure = Figure(figsize=(5, 3.7), layout="constrained")  # Unknown to pyplot, so never shown.
+    draw(figure.add_subplot())
+    full, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=150)
+    # A palette makes it a third of the size.
+    Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return Picture(caption, base64.b64encode(small.getvalue()).decode())

@@ -1,0 +1,108 @@
+"""The report's tables. Every cell is plain text."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxentry.dispersion import statistics
+from jaxentry.dispersion.ellipse import Ellipse
+from jaxentry.reporting.source import Source
+from jaxentry.results import display
+from jaxentry.results.labels import LIMIT_UNITS
+from jaxentry.results.text import number
+
+_LISTED = 3  # Flights, for each way of being the worst.
+_RANKED = ("miss", "delta_v", "peak_heat_rate", "heat_load", "peak_load", "peak_dynamic_pressure")
+
+
+class Grid(NamedTuple):
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+def spread(sweep: xr.Dataset, units: str) -> Grid:
+    rows = []
+    for name, figures in statistics.statistics(sweep).items():
+        if not np.isnan(figures["mean"]):
+            unit = _unit(sweep, name, units)
+            if figures["std"] < 1e-12 * abs(figures["mean"]):  # It is only rounding.
+                figures["std"] = 0
+            mean, std, least, most, p99, low, high = (
+                number(x / unit.size) for x in figures.values()
+            )
+            title = display.title(name)
+            rows.append((title, unit.label, mean, std, least, most, p99, f"{low} to {high}"))
+    return Grid(
+        ("Quantity", "Unit", "Mean", "Deviation", "Least", "Most", "99%", "Its bounds"), rows
+    )
+
+
+def limits(sweep: xr.Dataset, units: str) -> Grid:
+    rows, count = [], sweep["status"].size
+    for name, hits in statistics.violations(sweep).items():
+        unit = display.unit(name, LIMIT_UNITS.get(name, "1"), units)
+        limit = number(sweep.attrs.get(f"limit_{name}", np.nan) / unit.size)
+        rows.append((display.title(name), f"{limit} {unit.label}", *_chance(hits, count)))
+    return Grid(("Limit", "Value", "Flights over it", "Chance", "Its bounds"), rows)
+
+
+def failures(sweep: xr.Dataset) -> Grid:
+    count = sweep["status"].size
+    rows = [(name, *_chance(hits, count)) for name, hits in statistics.failures(sweep).items()]
+    return Grid(("Ending", "Flights", "Chance", "Its bounds"), rows)
+
+
+def ellipse_rows(ellipse: Ellipse, units: str) -> list[tuple[str, str]]:
+    rows = [
+        ("Length × width", ellipse.size(units)),
+        ("Azimuth of its length", f"{ellipse.azimuth_deg:.1f}°"),
+        ("Latitude of its centre", f"{ellipse.latitude_deg:.4f}°"),
+        ("Longitude of its centre", f"{ellipse.longitude_deg:.4f}°"),
+        ("Landings", f"{ellipse.landings:,}"),
+    ]
+    holds = ("Share that it holds", f"{ellipse.holds_low:.2%} to {ellipse.holds_high:.2%}")
+    return [*rows, holds] if np.isfinite(ellipse.holds_low) else rows
+
+
+def worst(source: Source, units: str) -> Grid:
+    """The first failures of each kind, then the finished flights that are most of each figure."""
+    sweep, rows = source.sweep, []
+    status, sound = sweep["status"].values.ravel(), statistics.finished(sweep).ravel()
+    for ending in statistics.failures(sweep):
+        for flight in np.flatnonzero(status == ending)[:_LISTED]:
+            rows.append(("Failed", ending, source.replay(int(flight))))
+    limited = (f"peak_{name}" for name in statistics.violations(sweep))
+    for name in dict.fromkeys(name for name in (*_RANKED, *limited) if name in sweep):
+        values, unit = sweep[name].values.ravel(), _unit(sweep, name, units)
+        judged = np.flatnonzero(sound & np.isfinite(values))
+        badness = values[judged]
+        if name == "miss" and source.scenario is not None:  # From where the law means to stop.
+            badness = np.abs(badness - np.asarray(source.scenario.guidance.standoff))
+        for flight in judged[np.argsort(-badness, kind="stable")[:_LISTED]]:
+            value = f"{number(values[flight].item() / unit.size)} {unit.label}"
+            rows.append((display.title(name), value, source.replay(int(flight))))
+    return Grid(("Worst in", "Value", "Command"), rows)
+
+
+def dispersions(table: dict[str, Any]) -> list[tuple[str, str]]:
+    def words(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{name} {words(x)}".rstrip() for name, x in value.items())
+        if isinstance(value, list):
+            return ", ".join(map(words, value)) if len(value) < 5 else f"({len(value)} values)"
+        return str(value)
+
+    given = dict(table.get("dispersions", {}))
+    given |= dict.fromkeys(table.get("covariance", {}).get("keys", ()), "normal, by [covariance]")
+    return [(key, words(spread)) for key, spread in given.items()]
+
+
+def _unit(sweep: xr.Dataset, name: str, units: str) -> display.Unit:
+    return display.unit(name, sweep[name].attrs["units"], units)
+
+
+def _chance(hits: int, count: int) -> tuple[str, str, str]:
+    low, high = statistics.wilson_interval(hits, count)
+    share, low, high = (f"{100 * x:.3g}%" if x > 1e-15 else "0%" for x in (hits / count, low, high))
+    return f"{hits:,}", share, f"{low} to {high}"

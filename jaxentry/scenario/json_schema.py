@@ -1,0 +1,207 @@
+"""A JSON Schema of scenario files, made from the tables that check them.
+
+A file may be one layer over a base, so no key is required, "none" may stand anywhere, and a table
+that does not name its model may have the keys of any.
+"""
+
+import types
+import typing
+from typing import Any
+
+from jaxentry.inputs import units
+from jaxentry.inputs.choice import Choice
+from jaxentry.inputs.declared import AnyQuantity, section_of
+from jaxentry.inputs.lists import Lists
+from jaxentry.inputs.schema import Quantity, Section
+from jaxentry.scenario import catalogue
+from jaxentry.scenario.layers import UNSET
+from jaxentry.scenario.sections.dispersions import PROFILE_KEY, GaussMarkov
+from jaxentry.scenario.sections.root import ScenarioFile
+from jaxentry.scenario.sections.spreads import SPREADS
+from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
+
+Schema = dict[str, Any]
+
+ANY_NAME = "NAME"  # In a key's path, it stands for a name of the user's choosing.
+_NUMBER = r"^\s*[+\-−]?(\d[\d_]*\.?\d*|\.\d+)([eE][+\-−]?\d+)?"
+_COLUMNS = {"type": "object", "description": "How to read the file's columns."}
+_PLAIN = {bool: "boolean", int: "integer", str: "string"}
+_FIXED = ("simulation.", "deorbit.", "entry_state.", "covariance.")  # No dispersion moves them.
+
+
+def scenario_schema() -> Schema:
+    """The JSON Schema (draft 7) of scenario files, with the keys of every law known so far.
+
+    It checks names and the form of each value. Units and bounds are checked by `load`.
+    """
+    writer = _Writer()
+    root = writer.table(ScenarioFile, "")
+    root["properties"]["dispersions"] = _removable(writer.dispersions())
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "jaxentry scenario",
+        **root,
+        "definitions": {"quantity": _quantity(True), "number": _quantity(False)} | _spreads(),
+    }
+
+
+def kind_of(section: type[Section], name: str) -> Any:
+    """What a key holds: a `Quantity`, `Choice`, table or plain type, or a list of one of them."""
+    field = section.model_fields[name]
+    return _kind(field.annotation, field.metadata)
+
+
+def any_named(section: type[Section]) -> Any:
+    """What a table holds under names of the user's choosing, or None if it has only its keys."""
+    hints = (vars(base).get("__annotations__", {}) for base in section.__mro__[:-2])
+    hint = next((h["__pydantic_extra__"] for h in hints if "__pydantic_extra__" in h), None)
+    allowed = section.model_config.get("extra") == "allow"
+    return _kind(typing.get_args(hint)[1], ()) if allowed else None
+
+
+def variants(choice: Choice) -> dict[str, type[Section]]:
+    return {name: section_of(model, choice.key) for name, model in choice.variants.items()}
+
+
+def described(quantity: Quantity) -> str:
+    """A quantity's usual unit and its bounds, in words."""
+    usual = units.usual(quantity.units)
+    words = {"above": quantity.above, "at least": quantity.least, "at most": quantity.most}
+    bounds = (f"{word} {bound:g}" for word, bound in words.items() if bound is not None)
+    return ", ".join(["a number" if usual == "1" else f"{usual} or the like", *bounds])
+
+
+def _kind(annotation: Any, metadata: Any) -> Any:
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if marked := [marker for marker in metadata if isinstance(marker, Quantity | Choice)]:
+        return marked[-1]
+    if origin is typing.Annotated:
+        return _kind(arguments[0], arguments[1:])
+    if origin in (typing.Union, types.UnionType):
+        return _kind(arguments[0], ())  # The other is None.
+    return [_kind(arguments[0], ())] if origin is list else annotation
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.numbers: dict[str, None] = {}  # Every numeric key met, in order.
+
+    def table(self, section: type[Section], path: str) -> Schema:
+        properties = {}
+        for name, field in section.model_fields.items():
+            value = WRITTEN.get(path + name) or self.value(kind_of(section, name), path + name)
+            properties[name] = _removable(value)
+            if not field.is_required() and field.default not in (None, {}):
+                properties[name]["default"] = field.default
+        if issubclass(section, Lists):
+            properties["columns"] = _removable(_COLUMNS)
+        others = any_named(section)
+        more = others is not None and _removable(self.value(others, path + ANY_NAME))
+        return {"type": "object", "properties": properties, "additionalProperties": more}
+
+    def value(self, kind: Any, key: str) -> Schema:
+        if isinstance(kind, list):
+            items = self.value(kind[0], key)
+            return {"type": "array", "items": items} | _description(items)
+        if isinstance(kind, Quantity):
+            self.numbers[key] = None
+            return self._number(kind)
+        if isinstance(kind, Choice):
+            return self._choice(kind, key)
+        if kind is AlphaSchedule:
+            return {"anyOf": [self.value(Quantity("rad"), key), self.table(kind, f"{key}.")]}
+        if isinstance(kind, type) and issubclass(kind, Section):
+            return self.table(kind, f"{key}.")
+        if typing.get_origin(kind) is typing.Literal:
+            return {"enum": list(typing.get_args(kind))}
+        return {"type": _PLAIN[kind]} if kind in _PLAIN else {}
+
+    def _number(self, kind: Quantity) -> Schema:
+        one = _reference("number" if kind.units == "1" else "quantity")
+        lists = [{"type": "array"}] if isinstance(kind, Polynomial | AnyQuantity) else []
+        return {"anyOf": [one, *lists], "description": f"It takes {described(kind)}."}
+
+    def _choice(self, choice: Choice, key: str) -> Schema:
+        tables = []
+        for name, section in variants(choice).items():
+            tables.append({"title": name} | self.table(section, f"{key}."))
+            tables[-1]["properties"][choice.key] = {"enum": [name, UNSET]}
+        return {"anyOf": [{"enum": list(choice.variants)}, *tables]}
+
+    def dispersions(self) -> Schema:
+        profile = {
+            "gauss_markov": self.table(GaussMarkov, "covariance."),
+            "profiles": {"type": ["string", "array"]},
+            "columns": _COLUMNS,
+            "offset": {},
+        }
+        spreads = {key: _reference("spread") for key in self.numbers if not key.startswith(_FIXED)}
+        return _by_path(spreads | {PROFILE_KEY: _removable(_closed(profile))})
+
+
+def _by_path(spreads: dict[str, Schema]) -> Schema:
+    """A dispersion's key may be quoted whole, or written as tables within tables."""
+    nested: dict[str, dict[str, Schema]] = {}
+    for key, spread in spreads.items():
+        first, _, rest = key.partition(".")
+        if rest:
+            nested.setdefault(first, {})[rest] = spread
+    properties = dict(spreads)
+    for first, inner in nested.items():
+        table = _by_path(inner)
+        properties[first] = {"anyOf": [spreads[first], table]} if first in spreads else table
+    patterns = {
+        "^" + key.replace(".", r"\.").replace(ANY_NAME, "[^.]+") + "$": properties.pop(key)
+        for key in list(properties)
+        if ANY_NAME in key
+    }
+    return _closed(properties) | ({"patternProperties": patterns} if patterns else {})
+
+
+def _spreads() -> Schema:
+    size, sizes = _reference("number"), {"type": "array"}
+    sides = {"below": size, "above": size}
+    forms = {
+        "truncated_normal": _closed({"deviation": size, "within": size} | sides),
+        "choice": {"anyOf": [sizes, _closed({"values": sizes, "weights": sizes})]},
+        "offset": {"anyOf": [size, sizes]},
+    }
+    one = _closed({name: forms.get(name, {"anyOf": [size, _closed(sides)]}) for name in SPREADS})
+    return {"spread": _removable(one | {"minProperties": 1, "maxProperties": 1})}
+
+
+def _quantity(needs_unit: bool) -> Schema:
+    if needs_unit:
+        return {"type": "string", "pattern": _NUMBER + r"\s*[^\d\s.,_]"}
+    return {"type": ["number", "string"], "pattern": _NUMBER}
+
+
+def _closed(properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _removable(schema: Schema) -> Schema:
+    options = schema.get("anyOf", [schema])
+    return {"anyOf": [*options, {"const": UNSET}]} | _description(schema)
+
+
+def _description(schema: Schema) -> Schema:
+    return {"description": schema["description"]} if "description" in schema else {}
+
+
+def _reference(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+# The keys that are read before the tables are checked, or by code of their own.
+WRITTEN: dict[str, Schema] = {
+    "base": {
+        "anyOf": [{"enum": list(catalogue.scenarios())}, {"type": "string"}],
+        "description": "A built-in scenario, or a file, to start from.",
+    },
+    "epoch": {"description": "The date and time of entry, in UTC."},
+    "vehicle.model": {"enum": list(catalogue.vehicles()), "description": "A built-in vehicle."},
+    "vehicle.aero": {"type": ["string", "array", "object"], "description": "Table files."},
+    "vehicle.columns": _COLUMNS,
+    "atmosphere.columns": _COLUMNS,
+}
