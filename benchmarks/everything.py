@@ -12,6 +12,7 @@ SCRIPTS = [
     ["optimizer.py"],
     ["schedule_gradient.py"],
     ["aerocapture.py"],
+    ["histories.py"],
 ]
 
 if __name__ == "__main__":

@@ -129,6 +129,16 @@ class Flight(eqx.Module):
 
         return of_flight(self._single("warnings"), getattr(self, "_scenario", None))
 
+    def _repr_html_(self) -> str | None:
+        from jaxentry.results.notebook import flight_html
+
+        return flight_html(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        from jaxentry.results.notebook import flight_text
+
+        printer.text(flight_text(self))
+
     def _single(self, asked: str) -> "Flight":
         if jnp.ndim(self.rows):
             raise ValueError(

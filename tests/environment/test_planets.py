@@ -73,7 +73,7 @@ def test_defaults_follow_the_planet():
     assert float(titan.guidance.gravity) == pytest.approx(1.354, abs=1e-3)
     assert 15e3 < titan.guidance.relief.scale_height < 50e3
     drawn = je.sample(titan, 3).atmosphere
-    assert drawn.air(600e3).density != drawn.mean(600e3).density
+    assert drawn.air(np.array(600e3)).density != drawn.mean(np.array(600e3)).density
     assert titan.dispersions["atmosphere.perturbation"].deviation[100] == pytest.approx(
         0.096, abs=2e-3
     )

@@ -25,7 +25,7 @@ def probe(angle, **simulation):
     )
 
 
-@pytest.mark.parametrize("angle", [-8, -60])
+@pytest.mark.parametrize("angle", [pytest.param(-8, marks=pytest.mark.slow), -60])
 def test_peaks_match_a_fine_steps(angle):
     usual, fine = je.fly(probe(angle)), je.fly(probe(angle, step="0.02 s"))
     for name in ("peak_load", "peak_heat_rate", "peak_dynamic_pressure"):
