@@ -20,7 +20,6 @@ theme:
 extra_css: [manual.css]
 
 markdown_extensions:
-  - attr_list
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences

@@ -21,7 +21,7 @@ from jaxentry.scenario.json_schema import scenario_schema
 REDUCED = {
     "disperse": {"samples": 64},
     "abort_study": {"samples": 4},
-    "footprint": {"points": 4},
+    "footprint": {"points": 8},
     "corridor": {"points": 4},
     "sensitivity": {"samples": 16},
     "risk": {"flights": 1500, "method": "sampled"},
@@ -70,8 +70,7 @@ def run_command(words):
             cluster = stack.enter_context(LocalCluster(n_workers=1, processes=False, **local))
             words = [cluster.scheduler_address if word == "$address" else word for word in words]
             words = [word.replace("sweep.zarr", "cluster.zarr") for word in words]
-        # One step of tuning need not keep the limits.
-        assert run(words[1:]) in ((0, 1) if "--keep-limits" in words else (0,)), words
+        assert run(words[1:]) == 0, words
 
 
 @pages_with("python", "sh")
@@ -137,6 +136,15 @@ def test_every_public_name_has_an_entry_with_units():
         short = f"{module.__name__}.{name}".removeprefix("jaxentry.")
         assert re.search(rf"### {short}\n\n\*\*Units:\*\* \S", reference), short
         assert thing.__doc__, short
+
+
+@pytest.mark.parametrize("page", references.COMMITTED, ids=lambda page: page.stem)
+def test_the_committed_references_are_up_to_date(page, monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    monkeypatch.setattr(registry, "_installed", dict)
+    text = page.read_text("utf-8")
+    fresh = references.filled(text) == text
+    assert fresh, "run `python tools/manual/references.py`"
 
 
 def test_the_references_hold_the_keys_and_options():

@@ -8,9 +8,10 @@ import types
 import typing
 from typing import Any
 
+from jaxentry.environment.keys import Body
 from jaxentry.inputs import units
 from jaxentry.inputs.choice import Choice
-from jaxentry.inputs.declared import AnyQuantity, section_of
+from jaxentry.inputs.declared import AnyQuantity, is_built_in, section_of
 from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import Quantity, Section
 from jaxentry.scenario import catalogue
@@ -51,6 +52,17 @@ def kind_of(section: type[Section], name: str) -> Any:
     return _kind(field.annotation, field.metadata)
 
 
+def default_of(section: type[Section], name: str) -> Any:
+    """A key's default as a file would write it; None if it has none, or it is the planet's."""
+    field = section.model_fields[name]
+    if field.is_required() or issubclass(section, Body):
+        return None
+    own = getattr(section, "declared_by", dict)
+    fill = getattr(own, "default_keys", dict) if is_built_in(own) else dict
+    default = fill({}).get(name, field.default)
+    return None if default in ({}, "") else default
+
+
 def any_named(section: type[Section]) -> Any:
     """What a table holds under names of the user's choosing, or None if it has only its keys."""
     hints = (vars(base).get("__annotations__", {}) for base in section.__mro__[:-2])
@@ -88,11 +100,11 @@ class _Writer:
 
     def table(self, section: type[Section], path: str) -> Schema:
         properties = {}
-        for name, field in section.model_fields.items():
+        for name in section.model_fields:
             value = WRITTEN.get(path + name) or self.value(kind_of(section, name), path + name)
             properties[name] = _removable(value)
-            if not field.is_required() and field.default not in (None, {}):
-                properties[name]["default"] = field.default
+            if (default := default_of(section, name)) is not None:
+                properties[name]["default"] = default
         if issubclass(section, Lists):
             properties["columns"] = _removable(_COLUMNS)
         others = any_named(section)

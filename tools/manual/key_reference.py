@@ -39,14 +39,17 @@ class _Writer:
 
     def __init__(self) -> None:
         self.anchors: dict[type[Section], str] = {}
+        self.law = ""  # The last that was met.
         self.pages: dict[type[Section], list[str]] = {}
 
     def link(self, section: type[Section], path: str, chosen: str = "", selector: str = "") -> str:
         if section not in self.anchors:
             title = f"{path}: {chosen}" if chosen else path or "The top level"
-            self.anchors[section] = anchor = re.sub(r"\W+", "-", title.lower())
+            self.law = chosen if selector == "law" else self.law
+            title += f", for {self.law}" if _anchor(title) in self.anchors.values() else ""
+            self.anchors[section] = _anchor(title)
             level = "###" if "." in path else "##"
-            self.pages[section] = page = [f"{level} {title} {{#{anchor}}}"]
+            self.pages[section] = page = [f"{level} {title}"]
             if model := getattr(section, "declared_by", None):  # It says what its keys mean.
                 page.append(inspect.cleandoc(model.__doc__ or ""))
             page.append(table(("Key", "Takes", "Default"), self._rows(section, path, selector)))
@@ -54,11 +57,10 @@ class _Writer:
 
     def _rows(self, section: type[Section], path: str, selector: str) -> list[tuple[str, ...]]:
         rows, prefix = [], f"{path}." if path else ""
-        fill = getattr(getattr(section, "declared_by", None), "default_keys", dict)
         for name, field in section.model_fields.items():
             if name != selector:
                 takes = self._takes(json_schema.kind_of(section, name), prefix + name)
-                default = fill({}).get(name, field.default)
+                default = json_schema.default_of(section, name)
                 rows.append(
                     (f"`{name}`", takes, "needed" if field.is_required() else _toml(default))
                 )
@@ -94,6 +96,10 @@ class _Writer:
         return _PLAIN[kind]
 
 
+def _anchor(title: str) -> str:
+    return re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+
+
 def _toml(value: Any) -> str:
     text = re.sub(r'"(\w+)": ', r"\1 = ", json.dumps(value, ensure_ascii=False))
-    return "" if value in (None, {}, "") else f"`{text}`"
+    return "" if value is None else f"`{text}`"

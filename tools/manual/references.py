@@ -1,4 +1,7 @@
-"""The references for Python and the commands, as Markdown made from the code."""
+"""The references for Python and the commands, as Markdown made from the code.
+
+Run this file after changing a key or an option, to bring the copies in docs/ up to date.
+"""
 
 import inspect
 import re
@@ -14,7 +17,9 @@ from jaxentry.cli import app
 from jaxentry.flight.result import History, Summary
 from jaxentry.results.datasets import field_units
 
-OVERVIEW = Path(__file__).parents[2] / "docs" / "api.md"
+DOCS = Path(__file__).parents[2] / "docs"
+OVERVIEW = DOCS / "api.md"
+COMMITTED = (DOCS / "keys.md", DOCS / "commands.md")  # So that they can be read without the site.
 
 # Results that have no public name of their own.
 _RESULTS = (
@@ -29,9 +34,11 @@ _RESULTS = (
 
 
 def filled(page: str) -> str:
-    """A page with its reference in place of a mark such as `<!-- reference: keys -->`."""
+    """A page whose reference replaces all that follows its mark, `<!-- reference: keys -->`."""
     makers = {"python": python, "commands": commands, "keys": key_reference.keys}
-    return re.sub(r"<!-- reference: (\w+) -->", lambda m: "\n\n".join(makers[m[1]]()), page)
+    if (mark := re.search(r"<!-- reference: (\w+) -->", page)) is None:
+        return page
+    return "\n\n".join([page[: mark.end()], *makers[mark[1]]()]) + "\n"
 
 
 def public() -> Iterator[tuple[Any, str, Any]]:
@@ -81,4 +88,9 @@ def commands() -> Iterator[str]:
 
 
 def _option(flags: str, meaning: str) -> tuple[str, str]:
-    return f"`{flags}`", meaning.replace("[", r"\[")
+    return f"`{flags.replace('|', ' or ')}`", meaning.replace("  [", " [").replace("[", r"\[")
+
+
+if __name__ == "__main__":
+    for page in COMMITTED:
+        page.write_text(filled(page.read_text("utf-8")), "utf-8")
