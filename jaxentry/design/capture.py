@@ -23,6 +23,7 @@ from jaxentry.flight.result import Summary, limit_usage
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.schema import array
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.brent import Brent
 from jaxentry.numerics.roots.implicit import find_root
@@ -73,7 +74,7 @@ def capture_bounds(scenario: Setup) -> CaptureBounds:
 def unguided(scenario: Setup) -> Setup:
     if scenario.target_orbit is None:
         raise InputError("target_orbit: missing; an aerocapture corridor needs one")
-    changes = {"guidance": _Extreme(np.zeros(()), np.zeros(())), "abort": None, "navigation": None}
+    changes = {"guidance": _Extreme(array(0), array(0)), "abort": None, "navigation": None}
     changes |= {"entry.bank": None, "limits.miss": None, "target": None, "parachutes": None}
     return as_flown(with_values(scenario, changes | {"onboard.parachutes": None}))
 

@@ -94,7 +94,9 @@ def of_sweep(sweep: Mapping[str, Any], scenario: Setup) -> list[str]:
     count(_off_orbit(scenario, sweep) & (status == Status.FINISHED.label), f"ended {_OFF_ORBIT}")
     count(np.asarray(sweep["off_table"]) > 0, "left a table's range; `jaxentry fly` says which")
     slowest = np.fmin(np.fmin.reduce(np.asarray(sweep["speed"]), None), scenario.entry.speed)
-    return found + of_scenario(scenario, (slowest / _SOUND, float(scenario.entry.speed) / _SOUND))
+    return found + of_scenario(
+        scenario, (float(slowest) / _SOUND, float(scenario.entry.speed) / _SOUND)
+    )
 
 
 def of_scenario(scenario: Setup, mach: tuple[float, float]) -> list[str]:

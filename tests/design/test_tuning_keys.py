@@ -53,7 +53,7 @@ def test_a_descent_ends_once_its_checks_stall():
     while not descent.ended:
         descent.checked(max(10.0 - checks, 1))
         checks += 1
-    assert checks == 10 + 4 * 3
+    assert checks == 10 + 2 * 3
 
 
 @pytest.mark.parametrize(

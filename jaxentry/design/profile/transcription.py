@@ -133,7 +133,7 @@ class Transcription(eqx.Module):
         return Own(ANGLE_SCALE * used[:3], ANGLE_SCALE * used[3:6], duration, used[7:] * self.peaks)
 
     def encode(self, state: State) -> Column:
-        (position, velocity, heat_load), circle = state, self.circle
+        (position, velocity, heat_load), circle = state[:3], self.circle
         up = position.unit()
         ahead = up.cross(circle.right).unit()
         right = ahead.cross(up)
@@ -267,7 +267,7 @@ class Transcription(eqx.Module):
         return excesses
 
     def outcome(self, state: State, duration: Scalar, peaks: Column) -> Outcome:
-        planet, (position, velocity, heat_load) = self.truth.planet, state
+        planet, (position, velocity, heat_load) = self.truth.planet, state[:3]
         horizon = planet.horizon(position)
         ground = position - horizon.up * planet.altitude(position)
         return Outcome(
