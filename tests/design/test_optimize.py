@@ -85,3 +85,8 @@ def test_an_optimum_on_a_table_flies_as_it_was_solved():
     optimum = je.optimize(je.load("x33-aoa"))
     assert optimum.status == "converged"
     assert optimum.flight.summary.miss < 1000
+
+
+def test_a_stop_that_it_would_ignore_is_refused():
+    with pytest.raises(je.InputError, match=r"stop\.mach: the optimiser ends at"):
+        je.optimize(je.load("shuttle-crossrange", {"stop.mach": 3}))

@@ -1,6 +1,7 @@
 """`optimize`: solve, check the constraints, and fly the optimum again."""
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -136,6 +137,9 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
         raise InputError("samples: a robust design needs [dispersions], and two or more samples")
     if not scenario.vehicle.aero.varies_with_alpha:
         raise InputError("vehicle.aero: has no angle of attack to design; give a table over alpha")
+    for name in ("stop.mach", "stop.dynamic_pressure", "stop.exit_altitude", "parachutes"):
+        if operator.attrgetter(name)(scenario) is not None:
+            raise InputError(f"{name}: the optimiser ends at a speed, altitude or time; remove it")
     if not task.vary_bank and not isinstance(scenario.guidance, ConstantBank | ScheduledBank):
         raise InputError(
             "optimize.vary_bank: false needs a bank to fly; set guidance.law = 'constant-bank'"
