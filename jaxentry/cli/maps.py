@@ -46,7 +46,9 @@ def footprint(
         k: (np.array(result.attrs[k]), {"units": u}) for k, u in sizes.items() if k in result.attrs
     }
     _report(f"{source}: footprint", result, figures, as_json, units)
-    _write(result, out, plot, jaxentry.plot.footprint if plot else None, units)
+    options.write_outputs(
+        result, out, plot, lambda: jaxentry.plot.footprint_panels(result, scenario, units)
+    )
 
 
 def corridor(

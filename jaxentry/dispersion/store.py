@@ -135,7 +135,7 @@ def stored_sample(
     its tables; only if it had a law or model of your own, pass a scenario `like` it.
     """
     path = Path(path).expanduser()
-    stored, done = _stored(path, must_load=like is None), Store(path).done
+    stored, done = stored_scenario(path, must_load=like is None), Store(path).done
     scenario = stored.loaded if like is None else like
     if scenario is None or not stored.fits(scenario):
         raise InputError(f"{path}: it was flown with a law or model of your own; pass `like`")
@@ -157,7 +157,7 @@ def stored_flight(path: str | os.PathLike[str], index: int, point: int) -> xr.Da
     return sample.isel(dict(zip(sample["status"].dims, place, strict=True)))
 
 
-def _stored(path: Path, must_load: bool) -> identity.Stored:
+def stored_scenario(path: Path, must_load: bool) -> identity.Stored:
     manifest = _manifest(path)
     try:
         loaded = _rebuilt(path, manifest["scenario"])
@@ -170,7 +170,7 @@ def _stored(path: Path, must_load: bool) -> identity.Stored:
 
 
 def _stored_job(path: Path, job: Job, wanted: dict[str, Any]) -> Job:
-    stored = _stored(path, must_load=False)
+    stored = stored_scenario(path, must_load=False)
     if not stored.is_asked_for(job.scenario):
         raise InputError(f"{path}: holds a sweep with another scenario; choose another path")
     for name, value in wanted.items():

@@ -10,7 +10,9 @@ from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 from jaxentry.vehicle.parachutes import Parachutes
 
-_USUAL_OPENING_MACH = 2.0
+# Where guidance expects a parachute that opens on range or time: a Mach number, and a share of
+# any `below_mach`, which leaves room on both sides.
+_USUAL_OPENING_MACH, _OPENING_SHARE = 1.75, 0.8
 
 
 class Entry(eqx.Module):
@@ -72,7 +74,8 @@ class Stop(eqx.Module):
         names = ("speed", "altitude", "mach", "dynamic_pressure")
         given = {name: x for name in names if (x := getattr(trigger, name)) is not None}
         usual = _USUAL_OPENING_MACH + 0 * self.skip_altitude
-        given = given or {"mach": usual if trigger.below_mach is None else trigger.below_mach}
+        expected = usual if trigger.below_mach is None else _OPENING_SHARE * trigger.below_mach
+        given = given or {"mach": expected}
         return dataclasses.replace(self, **given)
 
 

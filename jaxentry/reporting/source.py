@@ -89,7 +89,7 @@ def opened(given: xr.Dataset | str | os.PathLike[str]) -> Source:
 
 def _from_store(path: Path) -> Source:
     with warnings.catch_warnings(action="ignore"):
-        stored, disk = store._stored(path, must_load=False), store.Store(path)
+        stored, disk = store.stored_scenario(path, must_load=False), store.Store(path)
         if not disk.done:
             raise InputError(f"{path}: it holds no samples yet; run `jaxentry disperse` again")
         sweep = _checked(disk.dataset(), path)

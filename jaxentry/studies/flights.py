@@ -50,7 +50,7 @@ FINAL_PHASE = {
     "guidance": {"law": "apollo", "reference_bank": "53.2 deg"},
     "stop": {"time": "none", "speed": "1000 ft/s"},
 }
-RANGE_TRIGGER = {"parachutes.main.deploy": {"range_to_target": "7.5 km", "below_mach": 2.2}}
+RANGE_TRIGGER = {"parachutes.main.deploy": {"range_to_target": "6 km", "below_mach": 2.2}}
 
 NOTE = (
     "The paper's column holds what was flown. Pathfinder's density and CD both come from its own "

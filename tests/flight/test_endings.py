@@ -29,7 +29,7 @@ def test_the_first_stop_is_located_inside_the_step(stop, field, value):
     [
         ({"entry.speed": 11000, "entry.flight_path_angle": -0.06}, "skipped out"),
         ({"entry.flight_path_angle": 0.05}, "skipped out"),
-        ({"stop.speed": 1, "stop.altitude": -1e4}, "hit the ground"),
+        ({"stop.speed": 1, "stop.altitude": -1e4, "stop.ground": 0}, "hit the ground"),
         ({"entry.altitude": 6e5, "entry.flight_path_angle": 0, "stop.time": 1e5}, "timed out"),
         ({"vehicle.mass": 0}, "not finite"),
         ({"vehicle.mass": -5000}, "not finite"),
