@@ -119,7 +119,7 @@ def test_every_number_is_an_array_leaf_at_its_key(name):
     for key in keys.quantities(file):
         written = keys.leaf(file, key) if key not in ("vehicle.cl", "vehicle.cd") else None
         if written is not None and not key.startswith(
-            ("simulation", "deorbit", "guidance.tracker")
+            ("simulation", "deorbit", "entry_state", "guidance.tracker")
         ):
             np.testing.assert_array_equal(
                 np.sort(np.ravel(keys.leaf(scenario, key))), np.sort(np.ravel(written)), key

@@ -16,20 +16,23 @@ _FIRST_RADIUS, _LAST_RADIUS = 0.15, 0.04
 _MOMENTA = {"sampled": (0.7, 0.9), "pathwise": (0.8, 0.98)}
 
 _PATIENCE, _HALVINGS = 3, 3
+_SWINGING_PATIENCE = {"sampled": 3, "pathwise": 5}  # One lucky check must not cut the steps.
 _GAIN = 2e-3  # A share of the best merit; a check that gains less is no progress.
+_LEVEL = 0.01  # The same; a check so near the best is level with it.
 
 
 class Descent:
     """Over a given count of `steps`, they shorten as a cosine.
 
     Otherwise they halve whenever several checks running bring no progress. They end on the fourth
-    such stall, or on one that follows another at once.
+    such stall, or on the second running in which the checks are level.
     """
 
     def __init__(self, start: Point, kind: str, steps: int | None) -> None:
         self._adam = optax.scale_by_adam(*_MOMENTA[kind], eps=1e-30)
         self._state, self._first = self._adam.init(jnp.asarray(start)), _FIRST_STEP[kind]
         self._steps, self._halvings, self._stalls, self._mark = steps, 0, 0, math.inf
+        self._patience = _SWINGING_PATIENCE[kind]
         self.step = self._fruitless = 0
 
     @property
@@ -58,9 +61,11 @@ class Descent:
         """Whether the steps have just halved; they should then go on from the best point."""
         progress = math.isinf(self._mark) or merit < self._mark - _GAIN * abs(self._mark)
         self._mark, self._stalls = (merit, 0) if progress else (self._mark, self._stalls + 1)
+        level = merit < self._mark + _LEVEL * abs(self._mark)
         self._fruitless *= not progress
-        if self._stalls == _PATIENCE and not self._steps:
+        if self._stalls >= (_PATIENCE if level else self._patience) and not self._steps:
             self._halvings, self._stalls = self._halvings + 1, 0
-            self._fruitless += 1
+            # Checks that still swing will gain from shorter steps; level ones will not.
+            self._fruitless += level
             return True
         return False
