@@ -30,6 +30,7 @@ _FIRST_DEFAULTS = {
     "predictor.steps": (6, 16),
     "predictor.replan_period": (4,),
     "most_bank": (math.radians(90),),
+    "phases.least_depletion_bank": (math.radians(40),),
     "loft_bank": (math.radians(30),),
 }
 # and the values of later keys that give its behaviour.

@@ -41,7 +41,8 @@ class Blend(NamedTuple):
 
 def reproduce(samples: int, seed: int, progress: Progress) -> Report:
     """The zone, the blends of Figs. 6 to 10, and the optimiser beside them."""
-    scenario = load("x33-aoa")
+    # Low blends ride the heat limit, and need the default phases to shed their energy early.
+    scenario = load("x33-aoa", {"guidance.phases": "none"})
     zone, secant = aoa_zone(scenario), aoa_zone(scenario, "secant")
     advance, blends = progress("Blends", len(BLENDS)), {}
     for k in BLENDS:

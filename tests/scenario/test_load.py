@@ -112,6 +112,9 @@ def test_a_base_loop_is_refused(tmp_path):
         je.load(tmp_path / "a.toml")
 
 
+GAS = ("atmosphere.molar_mass", "atmosphere.specific_heat_ratio")  # Used in reading a table.
+
+
 @pytest.mark.parametrize("name", catalogue.scenarios())
 def test_every_number_is_an_array_leaf_at_its_key(name):
     scenario, file = je.load(name), validate(ScenarioFile, layers.resolve(name))
@@ -119,7 +122,7 @@ def test_every_number_is_an_array_leaf_at_its_key(name):
     for key in keys.quantities(file):
         written = keys.leaf(file, key) if key not in ("vehicle.cl", "vehicle.cd") else None
         if written is not None and not key.startswith(
-            ("simulation", "deorbit", "entry_state", "guidance.tracker")
+            ("simulation", "deorbit", "entry_state", "guidance.tracker", *GAS)
         ):
             np.testing.assert_array_equal(
                 np.sort(np.ravel(keys.leaf(scenario, key))), np.sort(np.ravel(written)), key

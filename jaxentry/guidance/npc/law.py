@@ -24,8 +24,8 @@ _AUTODIFF_DEFAULTS = {
     "lateral": {"model": "predictive"},
     "limiter": {"step": "6 s", "heat_margin": "5 %"},
     "phases": {
-        "least_depletion_bank": "40 deg",
-        "depletion_band": "15 deg",
+        "least_depletion_bank": "35 deg",
+        "depletion_band": "8 deg",
         "least_lift_to_drag": 0.6,
     },
     "estimator": {"density_deviation": "6 %"},
