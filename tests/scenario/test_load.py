@@ -112,7 +112,12 @@ def test_a_base_loop_is_refused(tmp_path):
         je.load(tmp_path / "a.toml")
 
 
-GAS = ("atmosphere.molar_mass", "atmosphere.specific_heat_ratio")  # Used in reading a table.
+# Used only in reading a table, or derived from the planet.
+NOT_AS_WRITTEN = (
+    "atmosphere.molar_mass",
+    "atmosphere.specific_heat_ratio",
+    "guidance.relief.scale",
+)
 
 
 @pytest.mark.parametrize("name", catalogue.scenarios())
@@ -122,7 +127,7 @@ def test_every_number_is_an_array_leaf_at_its_key(name):
     for key in keys.quantities(file):
         written = keys.leaf(file, key) if key not in ("vehicle.cl", "vehicle.cd") else None
         if written is not None and not key.startswith(
-            ("simulation", "deorbit", "entry_state", "guidance.tracker", *GAS)
+            ("simulation", "deorbit", "entry_state", "guidance.tracker", *NOT_AS_WRITTEN)
         ):
             np.testing.assert_array_equal(
                 np.sort(np.ravel(keys.leaf(scenario, key))), np.sort(np.ravel(written)), key
