@@ -37,7 +37,7 @@ def chart():
             keys = {"entry.speed": SPEEDS[i], "vehicle.cl": RATIOS[j] * scenario.vehicle.aero.cd}
             oracle = Oracle(je.replace(scenario, keys))
             for name, lift in (("steepest", 1), ("shallowest", -1)):
-                angle = oracle.bound(500e3, lift, np.radians([-30, -5]), tolerance)
+                angle = oracle.bound(500e3, lift, np.radians([-35, -5]), tolerance)
                 errors.append(abs(np.degrees(angle) - charts[0][name].values[i, j]))
         if max(errors) < 0.003:
             break

@@ -74,6 +74,8 @@ class Oracle:
 
         def error(angle):
             end = self.fly(angle, [*ends, lambda y: self.altitude(y[:3])], lift, tolerance).y[:, -1]
+            if self.altitude(end[:3]) < top - 1:
+                return 1.0  # It stayed in.
             return radius * (self.inverse_apoapsis(end) - 1 / (radius + apoapsis_altitude))
 
         return optimize.brentq(error, *bracket, xtol=1e-7)
