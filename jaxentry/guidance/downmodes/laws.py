@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 
+from jaxentry.environment.orbit import inertial_velocity
 from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.relief import LoadRelief
@@ -14,7 +15,6 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import BankMagnitude, array
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Flag, Scalar
-from jaxentry.numerics.vector import Vector
 
 
 def time_to_lift_down(bank: Scalar, rate: Scalar, spin: Scalar, acceleration: Scalar) -> Scalar:
@@ -98,8 +98,7 @@ class Clutch(AbstractGuidance):
         self, memory: Scalar, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Scalar]:
         planet, position = onboard.planet, navigation.position
-        carried = Vector(-position.y, position.x, 0 * position.z) * planet.rotation_rate
-        inertial = navigation.velocity + carried
+        inertial = inertial_velocity(planet, position, navigation.velocity)
         angle = math.pi / 2 - safe.arccos(inertial.unit().dot(position.unit()))
         to_go = onboard.course(navigation).downrange(onboard.aim_point())
         critical, in_reach = critical_angle(
