@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxentry.environment.orbit import inertial_velocity
 from jaxentry.flight.interface import Command, Navigation, Onboard
 from jaxentry.guidance.aerocapture.base import AbstractAerocapture, seconds_a_radian
+from jaxentry.guidance.parts.lateral.rolls import leading, roll_time
 from jaxentry.guidance.parts.predictors.base import AbstractPlan, Situation
 from jaxentry.guidance.parts.predictors.glide import Factors
 from jaxentry.inputs.declared import key
@@ -19,7 +20,6 @@ from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
 
-_MOST_LEAD = math.radians(165)
 _SPARE = math.radians(35)  # A reversal must leave the bank this far from the vertical.
 
 
@@ -96,7 +96,7 @@ class Fnpag(AbstractAerocapture):
             first = self.first_bank, self.second_bank, x * scale
             start, end, wait = safe.select(memory.switched, second, first)
             turning = trying | ~memory.switched
-            return _Roll(start, end, wait, turning * _roll_time(situation, jnp.abs(end - start)))
+            return _Roll(start, end, wait, turning * roll_time(situation, jnp.abs(end - start)))
 
         def residual(x: Scalar, wanted: Flag) -> Scalar:
             return jnp.where(memory.switched, 1, -1) * self.overshoot(situation, plan(x), wanted)
@@ -123,9 +123,9 @@ class Fnpag(AbstractAerocapture):
             refused=jnp.where(wanted, trying & ~reverse, memory.refused),
         )
         bank = memory.side * jnp.where(memory.switched, memory.bank, self.first_bank)
-        # The vehicle rolls the quicker way, so a reversal leads it through the planned vertical.
+        # A reversal is led through the planned vertical.
         goal, now = (safe.wrap(x - memory.vertical) for x in (bank, navigation.bank))
-        led = memory.vertical + jnp.clip(goal, now - _MOST_LEAD, now + _MOST_LEAD)
+        led = memory.vertical + leading(goal, now)
         command = Command(
             jnp.where(time < memory.rolling_until, led, bank),
             phase=jnp.where(memory.switched, 2, planned.astype(jnp.int32)),
@@ -157,9 +157,3 @@ class Fnpag(AbstractAerocapture):
         mendable = situation.glide.lift_to_drag * jnp.sin(memory.bank) * left
         band = self.plane_share * mendable + self.plane_tolerance
         return (memory.side * rightward > band) & (left > self.last_reversal)
-
-
-def _roll_time(situation: Situation, angle: Scalar) -> Scalar:
-    if (limits := situation.onboard.vehicle.bank_limits) is None:
-        return 0 * angle
-    return limits.roll_time(angle, 0 * angle, limits.acceleration(situation.dynamic_pressure))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.guidance.context import USUAL_STOP_SPEED, Context
 from jaxentry.guidance.parts.lateral.base import AbstractLateral, Cues, Steering
+from jaxentry.guidance.parts.lateral.rolls import leading, roll_time
 from jaxentry.guidance.parts.lateral.turning import TurningPlan
 from jaxentry.guidance.parts.predictors.base import AbstractPredictor, Arrival, Situation
 from jaxentry.guidance.parts.predictors.spatial import SpatialPredictor
@@ -29,7 +30,6 @@ from jaxentry.numerics.vector import Vector
 # A time-optimal roll lifts as if the wings were level for this share of it.
 _LEVEL_SHARE = 7 / 15
 _LIFTING = 0.9  # The L/D from which the whole `last_span` holds.
-_MOST_LEAD = math.radians(165)
 _NEVER = 1e6  # s
 _STEADYING = 30.0  # s
 
@@ -200,9 +200,9 @@ class PredictiveReversals(AbstractLateral):
         ), memory
 
     def _over_the_top(self, command: Scalar, bank: Scalar) -> Scalar:
-        """The vehicle rolls the quicker way, so lead it through lift-up if the plan goes there."""
+        """Lead the vehicle through lift-up if the plan goes there."""
         led = (self.roll_under_bank > math.pi / 2) & (jnp.abs(command) < self.roll_under_bank)
-        return jnp.where(led, jnp.clip(command, bank - _MOST_LEAD, bank + _MOST_LEAD), command)
+        return jnp.where(led, leading(command, bank), command)
 
     def _errors(
         self,
@@ -281,11 +281,8 @@ class PredictiveReversals(AbstractLateral):
         )
 
     def _roll_time(self, situation: Situation, magnitude: Scalar) -> Scalar:
-        limits, zero = situation.onboard.vehicle.bank_limits, jnp.zeros_like(magnitude)
-        if limits is None:
-            return zero
         half = jnp.where(magnitude < self.roll_under_bank, magnitude, math.pi - magnitude)
-        return limits.roll_time(2 * half, zero, limits.acceleration(situation.dynamic_pressure))
+        return roll_time(situation, 2 * half)
 
     def _reversed(
         self, memory: PredictiveMemory, situation: Situation, magnitude: Scalar
