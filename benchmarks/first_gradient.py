@@ -1,6 +1,7 @@
 """What a first gradient of `x33-aoa` costs with an empty cache, beside the latest release.
 
-`tune` is timed to the end of its first step, and the other two to their end.
+`tune` is timed to the end of its first step, and the other two to their end. The release and
+today's source share one core at the same time, so that both meet the same noise from the host.
 
 Run from a git clone: python benchmarks/first_gradient.py [tune] [risk] [sensitivity]
 """
@@ -8,7 +9,9 @@ Run from a git clone: python benchmarks/first_gradient.py [tune] [risk] [sensiti
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import mean
 
 from releases import RELEASES, ROOT, checked_out, environment
 
@@ -42,11 +45,15 @@ def cpu_seconds(tree, job):
 
 
 def main(names):
-    with tempfile.TemporaryDirectory() as scratch:
-        trees = checked_out(RELEASES[0], Path(scratch)), ROOT
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool:
+        release = checked_out(RELEASES[0], Path(scratch))
         for name in names:
-            old, new = (cpu_seconds(tree, JOBS[name]) for tree in trees)
-            print(f"{name}: {new:.0f} CPU s against {old:.0f}, {new / old:.2f}", flush=True)
+            running, runs = pool.submit(cpu_seconds, release, JOBS[name]), []
+            while not running.done():
+                runs.append(cpu_seconds(ROOT, JOBS[name]))
+            old, new = running.result(), mean(runs)
+            each = ", ".join(f"{x:.0f}" for x in runs)
+            print(f"{name}: {new:.0f} CPU s ({each}) against {old:.0f}, {new / old:.2f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,6 @@ from jaxentry.flight.stopping import locate_end
 from jaxentry.flight.tally import Tally
 from jaxentry.flight.watch import Watch
 from jaxentry.numerics import loops, safe
-from jaxentry.numerics.roots.implicit import WORTH_KEEPING
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
 
 
@@ -135,9 +134,9 @@ def _cycles(simulator: Simulator, start: Progress, first: Sample | None) -> tupl
     reverse pass. With no `first` sample, none is kept.
     """
 
-    @_checkpoint
+    @loops.checkpoint
     def cycle(packed: Any, number: Count) -> tuple[Any, Sample | None]:
-        @_checkpoint
+        @loops.checkpoint
         def active(packed: Any) -> tuple[Any, Sample | None]:
             progress, sample = simulator.cycle(unpack(packed), number)
             return pack(progress), first and sample
@@ -150,11 +149,6 @@ def _cycles(simulator: Simulator, start: Progress, first: Sample | None) -> tupl
         pack, unpack = loops.packing(start)
         end, samples = jax.lax.scan(cycle, pack(start), numbers)
     return unpack(end), samples
-
-
-def _checkpoint(function: Any) -> Any:
-    policy = jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING)
-    return jax.checkpoint(function, prevent_cse=False, policy=policy)  # pyright: ignore[reportPrivateImportUsage]
 
 
 def _simulator(scenario: Setup) -> Simulator:

@@ -23,6 +23,8 @@ from jaxentry.numerics.types import Flag
 
 Carry = TypeVar("Carry")
 
+WORTH_KEEPING = "root"  # The `checkpoint_name` of a value that is costly to find again.
+
 _STRIDE = 20  # Turns that a long loop takes before it looks whether every lane has ended.
 _for_accelerator = contextvars.ContextVar("for_accelerator", default=False)
 
@@ -81,8 +83,19 @@ def repeat(
 def fold(body: Callable[[Carry, Any], Carry], start: Carry, items: Any) -> Carry:
     """The last carry of a `lax.scan` over `items`."""
     pack, unpack = packing(start)
-    end, _ = jax.lax.scan(lambda x, item: (pack(body(unpack(x), item)), None), pack(start), items)
-    return unpack(end)
+
+    # Stacking every value of a turn for the reverse pass is slower to compile, and no faster to run.
+    @checkpoint
+    def turn(packed: Any, item: Any) -> tuple[Any, None]:
+        return pack(body(unpack(packed), item)), None
+
+    return unpack(jax.lax.scan(turn, pack(start), items)[0])
+
+
+def checkpoint(body: Any) -> Any:
+    """A loop's body that a reverse pass runs again, except for the values `WORTH_KEEPING`."""
+    policy = jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING)
+    return jax.checkpoint(body, prevent_cse=False, policy=policy)  # pyright: ignore[reportPrivateImportUsage]
 
 
 def iterate(body: Callable[[Carry], Carry], start: Carry, count: int) -> Carry:

@@ -12,9 +12,6 @@ from jaxentry.numerics import loops, reversal
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.types import Scalar
 
-# Names the roots for `jax.checkpoint`, so that a reverse pass need not search for them again.
-WORTH_KEEPING = "root"
-
 
 def find_root(finder: AbstractRootFinder, residual: Residual, search: Search) -> Root:
     """The root of a falling function between two bounds.
@@ -42,7 +39,7 @@ def _solve(finder: AbstractRootFinder, residual: Residual, search: Search) -> Ro
 def _solve_jvp(primals: Any, tangents: Any) -> tuple[Root, Any]:
     _, residual, search = primals
     root = _solve(*primals)
-    root = root._replace(value=checkpoint_name(root.value, WORTH_KEEPING))
+    root = root._replace(value=checkpoint_name(root.value, loops.WORTH_KEEPING))
     leaves, structure = jax.tree.flatten(residual)
     leaf_tangents = structure.flatten_up_to(tangents[1])
     moving = [i for i, tangent in enumerate(leaf_tangents) if eqx.is_inexact_array(tangent)]
