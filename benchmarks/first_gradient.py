@@ -53,7 +53,9 @@ def main(names):
                 runs.append(cpu_seconds(ROOT, JOBS[name]))
             old, new = running.result(), mean(runs)
             each = ", ".join(f"{x:.0f}" for x in runs)
-            print(f"{name}: {new:.0f} CPU s ({each}) against {old:.0f}, {new / old:.2f}", flush=True)
+            print(
+                f"{name}: {new:.0f} CPU s ({each}) against {old:.0f}, {new / old:.2f}", flush=True
+            )
 
 
 if __name__ == "__main__":
