@@ -98,6 +98,18 @@ class Program(Generic[Arguments, Result]):
         """`meanwhile` is a function to call while XLA is at work, if it has any to do."""
         return self._executable(*split(arguments), device, meanwhile)
 
+    def pinned(self) -> Callable[..., Result]:
+        """For one job's many calls, which differ only in their arrays. It looks for edits once."""
+        found: dict[tuple, Executable] = {}
+
+        def call(*arguments: Any) -> Result:
+            arrays, static = split(arguments)
+            if (shapes := tuple(x.shape for x in arrays)) not in found:
+                found[shapes] = self._executable(arrays, static, None)
+            return found[shapes].run(arrays)
+
+        return call
+
     def lower(self, *arguments: Any, device: Any) -> Any:
         """JAX's lowered form, also for a device that is only described."""
         with edits.tracing(foreign_code(arguments)):

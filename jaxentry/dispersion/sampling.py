@@ -1,6 +1,7 @@
 """Draw dispersed scenarios."""
 
 import zlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
 Values = dict[str, Any]
+Drawer = Callable[[Any, Values, Values], Values]
 
 
 def sample(scenario: Scenario, index: ArrayLike, seed: ArrayLike = 0) -> Scenario:
@@ -68,8 +70,18 @@ class Sampler(NamedTuple):
         self, indices: Any, seed: int, noises: Values | None = None, nominal: Values | None = None
     ) -> Values:
         """Each key's value for an array of sample numbers, with any noises or nominals given."""
-        arguments = np.asarray(indices, np.uint32), np.uint32(seed), noises or {}, nominal or {}
-        return jax.device_get(_draw_many(self, *arguments))  # pyright: ignore[reportArgumentType]
+        return self.drawer(seed)(indices, noises or {}, nominal or {})
+
+    def drawer(self, seed: int) -> Drawer:
+        """`draw` for the chunks of one job, whose noises and nominals always have the same keys."""
+        draw_many = _draw_many.pinned()
+
+        def draw(indices: Any, noises: Values, nominal: Values) -> Values:
+            numbers = np.asarray(indices, np.uint32)
+            drawn = draw_many(self, numbers, np.uint32(seed), noises, nominal)
+            return jax.device_get(drawn)
+
+        return draw
 
 
 def _normal(stream: Array, shape: tuple[int, ...] = ()) -> Array:

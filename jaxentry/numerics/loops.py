@@ -84,7 +84,7 @@ def fold(body: Callable[[Carry, Any], Carry], start: Carry, items: Any) -> Carry
     """The last carry of a `lax.scan` over `items`."""
     pack, unpack = packing(start)
 
-    # Stacking every value of a turn for the reverse pass is slower to compile, and no faster to run.
+    # To stack a turn's every value for the reverse pass compiles slower, and runs no faster.
     @checkpoint
     def turn(packed: Any, item: Any) -> tuple[Any, None]:
         return pack(body(unpack(packed), item)), None

@@ -13,7 +13,6 @@ from support import MARGINAL
 
 import jaxentry as je
 from jaxentry.compiled import machine
-from jaxentry.compiled.program import Executable
 from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.running import batch, devices
 from jaxentry.flight.fly import as_flown, for_accelerator
@@ -90,21 +89,20 @@ def test_lanes_follow_the_programs_own_memory(monkeypatch):
 
 
 def test_a_device_that_runs_out_of_memory_goes_on_with_half(monkeypatch):
-    whole, call = je.disperse(MARGINAL, 100), Executable.__call__
-
-    def starved(self, shared, values, lanes):
-        if lanes > 32:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        # The program of 64 lanes stands in for that of 32, which would have to be compiled.
-        summary = call(self, shared, {k: np.tile(x, 2) for k, x in values.items()}, 64)
-        return jax.tree.map(lambda x: x[:32], summary)
-
-    compile = batch.fly_summaries.compile
+    whole, compile = je.disperse(MARGINAL, 100), batch.fly_summaries.compile
 
     def compiled(shared, values, lanes, device):
-        return compile(shared, {k: np.resize(x, 64) for k, x in values.items()}, 64, device=device)
+        # The program of 64 lanes stands in for that of 32, which would have to be compiled.
+        real = compile(shared, {k: np.resize(x, 64) for k, x in values.items()}, 64, device=device)
 
-    monkeypatch.setattr(Executable, "__call__", starved)
+        def starved(*arrays):
+            if lanes > 32:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            doubled = [np.tile(x, 2) for x in arrays[-len(values) :]]
+            return [x[:32] for x in real.compiled(*arrays[: -len(values)], *doubled)]
+
+        return real._replace(compiled=starved)
+
     monkeypatch.setattr(batch.fly_summaries, "compile", compiled)
     with pytest.warns(UserWarning, match="going on with chunks of 32"):
         xr.testing.assert_equal(je.disperse(MARGINAL, 100), whole)

@@ -233,7 +233,7 @@ def _fly(parcel: _Parcel, flights: int, start: int, stop: int) -> tuple[_Check, 
             _batches.clear()
             scenario, draws = shipping.unpack(parcel.job)
             kept = Kept(parcel.histories, parcel.thin)
-            batch = Batch(scenario, draws.values_at, flights, parcel.chunk_size, kept)
+            batch = Batch(scenario, draws.source(), flights, parcel.chunk_size, kept)
             outputs = _first_outputs(batch, parcel.checked_flights)
             _batches[parcel.token] = batch, _Check(socket.gethostname(), uuid.uuid4().hex, outputs)
         batch, check = _batches[parcel.token]

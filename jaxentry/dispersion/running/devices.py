@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxentry.compiled import machine
-from jaxentry.compiled.program import Executable, Program
+from jaxentry.compiled.program import Executable, Program, split
 from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.sampling import Values
 from jaxentry.inputs.errors import InputError
@@ -91,6 +91,7 @@ class _Runner:
     ) -> None:
         arrays, rest = eqx.partition(shared, eqx.is_array)
         self._shared = eqx.combine(jax.device_put(arrays, device), rest)
+        self._shared_arrays = split(self._shared)[0]
         self._program, self._example, self._device = program, example, device
         while (needed := self._compiled(lanes).memory()) > room:
             if lanes == 1:
@@ -116,14 +117,15 @@ class _Runner:
             lanes = self._lanes
             rows = np.minimum(done + np.arange(lanes), count - 1)
             try:
-                own = {key: x[rows] for key, x in values.items()}
-                parts.append(jax.device_get(self._compiled(lanes)(self._shared, own, lanes)))
+                own = [x[rows] for x in jax.tree.leaves(values)]
+                parts.append(jax.device_get(self._compiled(lanes).run(self._shared_arrays + own)))
                 done += lanes
             except (jax.errors.JaxRuntimeError, ValueError) as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 self._halve(lanes)
-        return jax.tree.map(lambda x: x[:count], join(parts))
+        whole = parts[0] if len(parts) == 1 else join(parts)
+        return whole if done == count else jax.tree.map(lambda x: x[:count], whole)
 
     def _halve(self, lanes: int) -> None:
         if lanes == 1:

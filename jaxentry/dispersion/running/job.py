@@ -7,13 +7,13 @@ import json
 import math
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxentry.dispersion.sampling import Sampler, Values
+from jaxentry.dispersion.sampling import Drawer, Sampler, Values
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys
 from jaxentry.scenario.load import build
@@ -72,8 +72,12 @@ class Job:
         sampler, linked = Sampler.of(self.scenario), linked_numbers(self.scenario)
         return Draws(sampler, axes, linked, self.samples, self.seed, self.method)
 
+    @functools.cached_property
+    def _source(self) -> Callable[[NDArray[np.uint32]], Values]:
+        return self.draws.source()
+
     def values_at(self, flights: NDArray[np.uint32]) -> Values:
-        return self.draws.values_at(flights)
+        return self._source(flights)
 
 
 class Draws(NamedTuple):
@@ -86,15 +90,18 @@ class Draws(NamedTuple):
     seed: int
     method: str
 
-    def values_at(self, flights: NDArray[np.uint32]) -> Values:
-        """The leaves that differ between flights."""
+    def source(self) -> Callable[[NDArray[np.uint32]], Values]:
+        """A function from flights' numbers to the leaves that differ between them."""
+        return functools.partial(self._values_at, self.sampler.drawer(self.seed))
+
+    def _values_at(self, draw: Drawer, flights: NDArray[np.uint32]) -> Values:
         shape = tuple(len(axis) for _, axis in self.axes)
         indices, points = np.divmod(flights, math.prod(shape))
         places = np.unravel_index(points, shape) if shape else ()
         nominal = {key: axis[place] for (key, axis), place in zip(self.axes, places, strict=True)}
         # A grid moves the nominal, so guidance knows of it, as it does of an override.
         moved = consequences(self.linked.get, nominal)
-        drawn = self.sampler.draw(indices, self.seed, self._noises(indices), nominal)
+        drawn = draw(indices, self._noises(indices), nominal)
         return drawn | {key: np.asarray(x) for key, x in moved.items() if key not in drawn}
 
     def _noises(self, indices: NDArray[np.uint32]) -> Values:
