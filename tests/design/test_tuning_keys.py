@@ -56,6 +56,23 @@ def test_a_descent_ends_once_its_checks_stall():
     assert checks == 10 + 2 * 3
 
 
+@pytest.mark.parametrize("distance", [0.1, 20])
+def test_unbounded_keys_reach_an_optimum_that_is_near_or_far(distance):
+    optimum = distance * np.array([1.0, -0.5, 0.8])
+    point = best = np.zeros(3)
+    descent = Descent(point, "pathwise", None, np.full(3, True))
+
+    def error(x):
+        return np.linalg.norm(x - optimum)
+
+    while not descent.ended and descent.step < 160:  # Steps of the first length cover only 5.
+        point = point + descent.change(point - optimum)
+        if descent.step % 8 == 0:
+            best = min(best, point, key=error)
+            point = best if descent.checked(error(point)) else point
+    assert error(best) < 0.01 * distance
+
+
 @pytest.mark.parametrize(
     ("gains", "options", "cause"),
     [

@@ -133,7 +133,7 @@ def tune(
     with contextlib.suppress(KeyboardInterrupt), notice("Tuning") as say:
         if kind == "pathwise":
             problem.pathwise(problem.start, seed).compile(meanwhile=while_compiling)
-        for step in search.run(Descent(problem.start, kind, steps)):
+        for step in search.run(Descent(problem.start, kind, steps, np.isinf(problem.gains.most))):
             say(f"step {step}, objective {search.objective:.5g}")
             if progress is not None:
                 progress(step, search.objective)
