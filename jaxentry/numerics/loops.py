@@ -84,7 +84,7 @@ def fold(body: Callable[[Carry, Any], Carry], start: Carry, items: Any) -> Carry
     """The last carry of a `lax.scan` over `items`."""
     pack, unpack = packing(start)
 
-    # To stack a turn's every value for the reverse pass compiles slower, and runs no faster.
+    # A reverse pass that stored all of each turn's values would compile slower, and run no faster.
     @checkpoint
     def turn(packed: Any, item: Any) -> tuple[Any, None]:
         return pack(body(unpack(packed), item)), None

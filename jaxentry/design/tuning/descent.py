@@ -21,8 +21,8 @@ _MOMENTA = {"sampled": (0.7, 0.9), "pathwise": (0.8, 0.98)}
 # steps lengthen. Once one turns by more than about 25°, they return to their first length for good.
 _STRAIGHT_COSINE, _GROWTH, _MAX_GROWTH = 0.9, 1.4, 4.0
 
-# A key with no bounds has no range to set its step, and a network's best weights can lie several
-# times its first ones away. So until a check brings no progress, its step is a share of the
+# A key with no bounds has no range to set its step, and a network's best weights can lie far
+# from its first ones. So until a check brings no progress, its step is a share of the
 # distance travelled, after Ivgi et al., "DoG is SGD's Best Friend".
 _DISTANCE_SHARE, _MAX_STRETCH = 0.5, 16.0
 
@@ -36,8 +36,8 @@ class Descent:
     """Over a given count of `steps`, they shorten as a cosine.
 
     Otherwise they halve whenever several checks running bring no progress. They end on the fourth
-    such stall, or on the second running in which the checks are level. Steps that have stretched,
-    which only those of `unbounded` coordinates do, may halve back to their first length besides.
+    such stall, or on the second running in which the checks are level. If the steps of `unbounded`
+    coordinates have grown, one more stall is allowed for each doubling.
     """
 
     def __init__(self, start: Point, kind: str, steps: int | None, unbounded: Any = False) -> None:
