@@ -35,6 +35,8 @@ from .results.flight import fly as fly
 from .scenario.load import load as load
 from .scenario.replace import replace as replace
 from .scenario.scenario import Scenario as Scenario
+from .subsystems.engine.interface import AbstractLanding as AbstractLanding
+from .subsystems.engine.interface import Thrust as Thrust
 from .vehicle.aerodynamics import AbstractAerodynamics as AbstractAerodynamics
 from .vehicle.heating import AbstractHeating as AbstractHeating
 

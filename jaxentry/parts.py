@@ -26,6 +26,7 @@ from jaxentry.guidance.parts.predictors.spatial import SpatialPredictor
 from jaxentry.guidance.parts.relief import LoadRelief
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.subsystems.engine.interface import Lander
 from jaxentry.vehicle.aerodynamics import Coefficients
 from jaxentry.vehicle.heating import Flow
 
@@ -42,6 +43,7 @@ __all__ = [
     "Cues",
     "Flow",
     "GreatCircle",
+    "Lander",
     "LoadRelief",
     "Navigation",
     "Newton",

@@ -25,7 +25,7 @@ def optimize(
     as_json: options.Json = False,
     units: options.Units = options.UnitSystem.si,
 ) -> None:
-    """Optimise the angle of attack and bank, then fly the optimum and report that flight."""
+    """Optimise the angle of attack and bank, or a powered descent, and fly the optimum."""
     from jaxentry.design.profile.optimize import compile_optimize
 
     scenario = jaxentry.load(source, options.overrides(settings))
@@ -42,6 +42,8 @@ def optimize(
             key: {"excess": excess, "units": unit} for key, (excess, unit) in failures.items()
         }
         head = {"status": optimum.status, "iterations": int(optimum.iterations), "failures": failed}
+        if scenario.engine is not None:
+            head["propellant_kg"] = float(flight.summary.propellant)
         output.print_json(head | {"flight": summary_json(flight.summary)} | times)
     else:
         print(f"{optimum.status.capitalize()} after {optimum.iterations} iterations.")

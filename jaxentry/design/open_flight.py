@@ -40,3 +40,18 @@ def advance(truth: Truth, state: State, size: ScalarLike, controls: Controls) ->
         return truth.rates(state, conditions_at(truth, state, *controls(time, state)))
 
     return take_step(rates, state, size).end
+
+
+def advance_in_time(truth: Truth, state: State, size: Scalar, attitude: Attitude) -> State:
+    """One RK4 step of a flight with subsystems, whose clock runs on while their memories hold."""
+    discrete = state.discrete
+    assert discrete is not None
+
+    def timed(state: State, elapsed: ScalarLike) -> State:
+        return state._replace(discrete=discrete._replace(time=discrete.time + elapsed))
+
+    def rates(elapsed: Scalar, state: State) -> State:
+        state = timed(state, elapsed)
+        return truth.rates(state, truth.conditions(state, attitude))
+
+    return timed(take_step(rates, state._replace(discrete=None), size).end, size)

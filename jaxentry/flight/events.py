@@ -37,14 +37,16 @@ Records = Mapping[str, EventRecord]
 class Event(NamedTuple):
     """Something that happens once, on its trigger. Its name must be unique in the flight.
 
-    It cannot come before the event named by `after`. The trigger's `delay` counts from the event
-    named by `delay_from`, or else from `after`, or else from entry.
+    It cannot come before the event named by `after`, nor once that named by `before` has come.
+    The trigger's `delay` counts from the event named by `delay_from`, or else from `after`, or else
+    from entry.
     """
 
     name: str
     trigger: Trigger
     after: str | None = None
     delay_from: str | None = None
+    before: str | None = None
 
     def pending(self, entry: Occurrence) -> EventRecord:
         """Its record at entry."""
@@ -73,6 +75,8 @@ class Event(NamedTuple):
         possible = ~own.occurrence.happened
         if self.after is not None:
             possible &= records[self.after].occurrence.happened
+        if self.before is not None:
+            possible &= ~records[self.before].occurrence.happened
         return jnp.where(possible, margin, NEVER)
 
     def reached(self, records: Records, now: Occurrence) -> EventRecord:

@@ -64,10 +64,10 @@ def with_array_leaves(scenario: AnySetup) -> AnySetup:
             return tree
         return structure.unflatten(np.asarray(x, float) if type(x) in kinds else x for x in leaves)
 
-    law = converted(scenario.guidance, (float, np.float64))
+    laws = converted(scenario.laws(), (float, np.float64))
     if (whole := converted(scenario, (int, float, np.float64))) is scenario:
         return scenario
-    return eqx.tree_at(lambda s: s.guidance, whole, law)
+    return eqx.tree_at(lambda s: s.laws(), whole, laws)
 
 
 def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:

@@ -71,11 +71,7 @@ class Pilot(eqx.Module):
         return _where(~idle, lambda: self.step(memory, navigation), (held, memory))
 
     def _init(self, law: AbstractGuidance, navigation: Navigation) -> Any:
-        def as_array(leaf: Any) -> Any:
-            floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-            return jnp.asarray(leaf, navigation.time.dtype if floating else jnp.result_type(leaf))
-
-        return jax.tree.map(as_array, law.init(self.onboard, navigation))
+        return memory_arrays(law.init(self.onboard, navigation), navigation.time.dtype)
 
     def _step(
         self, law: AbstractGuidance, memory: Any, navigation: Navigation
@@ -87,7 +83,7 @@ class Pilot(eqx.Module):
             or not isinstance(returned[0], Command)
         ):
             raise TypeError("a law's step must return the pair (Command(bank), memory)")
-        return _order(returned[0], navigation.time), _like(memory, returned[1])
+        return _order(returned[0], navigation.time), memory_like(memory, returned[1])
 
 
 def _where(wanted: Flag, compute: Any, otherwise: Any) -> Any:
@@ -123,7 +119,17 @@ def _order(command: Command, like: Scalar) -> Order:
     )
 
 
-def _like(before: Any, after: Any) -> Any:
+def memory_arrays(memory: Any, precision: Any) -> Any:
+    """A law's first memory as arrays, with its floats in the flight's precision."""
+
+    def as_array(leaf: Any) -> Any:
+        floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+        return jnp.asarray(leaf, precision if floating else jnp.result_type(leaf))
+
+    return jax.tree.map(as_array, memory)
+
+
+def memory_like(before: Any, after: Any) -> Any:
     """The new memory in the old one's types, which the loop needs."""
     if jax.tree.structure(before) != jax.tree.structure(after):
         raise TypeError("a law's step must return memory with the structure that its init returns")

@@ -20,12 +20,14 @@ from jaxentry.vehicle.vehicle import Vehicle
 
 
 class Models(eqx.Module):
-    """The planet, atmosphere, vehicle and parachutes as guidance believes them to be."""
+    """The planet, the atmosphere, the vehicle and its parts, as guidance believes them to be."""
 
     planet: Planet
     atmosphere: AbstractAtmosphere
     vehicle: Vehicle
     parachutes: Named[Any] | None = None
+    engine: Any = None
+    separations: Named[Any] | None = None  # Only a landing law is told of them.
 
 
 class Abort(eqx.Module):
@@ -94,6 +96,10 @@ class Setup(eqx.Module):
         A subclass holds their keys as fields of its own, and lists them here.
         """
         return ()
+
+    def laws(self) -> tuple[Any, ...]:
+        """Those of its parts that may be a user's own law."""
+        return (self.guidance,)
 
     def all_limits(self) -> Limits:
         """The `limits`, with the subsystems' own."""

@@ -18,6 +18,8 @@ class Status(enum.IntEnum):
     CHUTE_UNOPENED = 8
     TOO_MANY_STEPS = 9
     BURNT_THROUGH = 10
+    NO_PROPELLANT = 11
+    ENGINE_UNLIT = 12
 
     @property
     def label(self) -> str:
@@ -46,6 +48,10 @@ _ADVICE = {
     Status.TOO_MANY_STEPS: "one step needed too many substeps; shorten simulation.step, or "
     "loosen simulation.tolerance, or choose a simulation.solver of higher order",
     Status.BURNT_THROUGH: "the shield's outer layer ablated away; make it thicker",
+    Status.NO_PROPELLANT: "the engine ran out of propellant above the ground; load more, or "
+    "light it lower",
+    Status.ENGINE_UNLIT: "the vehicle came down with its engine unlit; check engine.ignite, whose "
+    "altitude is above the datum and not above the site, and must be crossed from above",
     Status.NOT_FINITE: "the state or a command became NaN or infinite, or the integration "
     "unstable; check the vehicle and the law, or shorten simulation.step",
 }

@@ -172,7 +172,7 @@ class Stepper(NamedTuple):
         watch, substep = Watch(self.scenario, self.truth), moved.substep
         step, elapsed = self.scenario.simulation.step, 0.0 if substep is None else substep.elapsed
         conditions = conditions or self._instant(moved.state, elapsed)[1]
-        start = watch.updated(moved.state, conditions)
+        start = watch.controlled(watch.updated(moved.state, conditions), conditions)
 
         left = step - elapsed
         size, abrupt = self._size(start, conditions, left, substep)

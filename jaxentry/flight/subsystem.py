@@ -1,6 +1,6 @@
 """The interface through which parachutes and the like plug into a flight. SI and radians."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -52,6 +52,14 @@ class Sensed(NamedTuple):
     dynamic_pressure: Scalar
 
 
+class Fix(NamedTuple):
+    """The navigated position and velocity, and the sensed acceleration, all planet-fixed."""
+
+    position: Vector
+    velocity: Vector
+    acceleration: Vector
+
+
 class Concern(NamedTuple):
     """A warning, and the flights that it is about."""
 
@@ -101,6 +109,13 @@ class AbstractSubsystem(eqx.Module):
 
     def update(self, view: View, conditions: Conditions) -> Any:
         """Its next memory: at the start of each step, just before each event, and at the end."""
+        return view.memory
+
+    def control(self, view: View, conditions: Conditions, navigate: Callable[[], Fix]) -> Any:
+        """Its next memory, from a controller of its own. It runs once, at the start of each step.
+
+        `navigate()` gives what the vehicle knows; call it only when a command is due.
+        """
         return view.memory
 
     def max_step(self, view: View, conditions: Conditions) -> Scalar | None:

@@ -13,6 +13,7 @@ from jaxentry.flight.motion import Truth
 from jaxentry.flight.sensors import navigated, sensed
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.state import Conditions, Discrete, State
+from jaxentry.flight.subsystem import Fix
 from jaxentry.flight.tally import Peaks
 from jaxentry.flight.triggers import Readings
 from jaxentry.numerics import loops, safe
@@ -64,6 +65,21 @@ class Watch(NamedTuple):
             readings = self._readings(state, conditions)
             records = {event.name: event.watched(discrete.events, readings) for event in events}
         return state._replace(discrete=discrete._replace(memories=memories, events=records))
+
+    def controlled(self, state: State, conditions: Conditions) -> State:
+        """The state once the subsystems' own controllers have run."""
+        if (discrete := state.discrete) is None:
+            return state
+
+        def navigate() -> Fix:
+            error = self.scenario.navigation
+            seen = navigated(self.truth, error, discrete.time, state)
+            measured = sensed(self.truth, error, state, seen, conditions)
+            return Fix(seen.position, seen.velocity, measured.acceleration)
+
+        views = self.truth.views(state)
+        memories = tuple(part.control(view, conditions, navigate) for part, view in views)
+        return state._replace(discrete=discrete._replace(memories=memories))
 
     def until_event(
         self, start: Instant, end: Instant, path: Callable[[Scalar], Instant], wanted: Flag

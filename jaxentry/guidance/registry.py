@@ -11,8 +11,7 @@ from importlib import metadata
 from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import InputError
-
-ENTRY_POINTS = "jaxentry.laws"
+from jaxentry.subsystems.engine.interface import AbstractLanding
 
 # Each is imported when a scenario first names it.
 _BUILT_IN = {
@@ -29,33 +28,99 @@ _BUILT_IN = {
     "smart-spin": "downmodes.laws:Spin",
     "clutch": "downmodes.laws:Clutch",
 }
-_registered: dict[str, type[AbstractGuidance]] = {}
+_BUILT_IN_LANDING = {
+    "polynomial": "landing.polynomial:Polynomial",
+    "gravity-turn": "landing.gravity_turn:GravityTurn",
+    "scheduled-thrust": "landing.schedule:ScheduledThrust",
+}
+_registered: dict[str, type] = {}
 
 
-def register_law(name: str, law: type[AbstractGuidance]) -> None:
+class _Laws(Mapping[str, type]):
+    """The laws of one `kind`. Packages install theirs under the entry-point `group`."""
+
+    def __init__(self, kind: type, built_in: dict[str, str], group: str) -> None:
+        self.kind, self.built_in, self.group = kind, built_in, group
+
+    @property
+    def registered(self) -> dict[str, type]:
+        return {name: law for name, law in _registered.items() if issubclass(law, self.kind)}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.built_in or name in self.registered or name in _installed(self.group)
+
+    def __getitem__(self, name: str) -> type:
+        if name in self.built_in:
+            return pkgutil.resolve_name(f"jaxentry.guidance.{self.built_in[name]}")
+        if name not in self.registered:
+            point = _installed(self.group)[name]
+            try:
+                law = point.load()
+            except Exception as error:
+                raise InputError(
+                    f"law {name!r}: cannot import {point.value}: {type(error).__name__}: {error}"
+                ) from error
+            self._check(name, law)
+            if name in _registered:  # A law of the other kind has its name.
+                return law
+            _registered[name] = law
+        return _registered[name]
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.built_in
+        yield from sorted({*self.registered, *_installed(self.group)} - {*self.built_in})
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def register(self, name: str, law: type) -> None:
+        self._check(name, law)
+        holder = _home(_registered[name]) if name in _registered else None
+        if name in self.built_in:
+            holder = "a built-in law"
+        elif holder is None and name in _installed(self.group):
+            # A package may register the law that its entry point names.
+            point = _installed(self.group)[name]
+            same = point.module.split(".")[0] == law.__module__.split(".")[0]
+            holder = None if same else point.value
+        if holder not in (None, _home(law)):
+            raise InputError(f"law {name!r}: the name is already taken by {holder}; choose another")
+        _registered[name] = law
+
+    def _check(self, name: str, law: object) -> None:
+        if not (isinstance(law, type) and issubclass(law, self.kind)):
+            kind = self.kind.__name__
+            raise InputError(f"law {name!r}: give a class that inherits from jaxentry.{kind}")
+        if inspect.isabstract(law):
+            raise InputError(f"law {name!r}: {law.__name__} has no step method; add one")
+        if any(field.name == "law" for field in dataclasses.fields(law)):
+            raise InputError(f"law {name!r}: no field may be named 'law'; rename it")
+
+
+_entry_laws = _Laws(AbstractGuidance, _BUILT_IN, "jaxentry.laws")
+_landing_laws = _Laws(AbstractLanding, _BUILT_IN_LANDING, "jaxentry.landing_laws")
+
+_ADVICE = "register a law of your own first, or pass --plugin"
+GUIDANCE = Choice("law", _entry_laws, advice=_ADVICE)
+LANDING = Choice("law", _landing_laws, advice=_ADVICE)
+
+
+def register_law(name: str, law: type[AbstractGuidance] | type[AbstractLanding]) -> None:
     """Let scenarios choose a subclass of `AbstractGuidance` with `guidance.law = name`.
 
-    Its fields become keys under `[guidance]`. A field made with `key` has its units and bounds
+    A subclass of `AbstractLanding` is chosen with `landing.law = name` instead.
+
+    Its fields become keys under that table. A field made with `key` has its units and bounds
     checked. Any other takes numbers in SI and radians, or quantities, which are converted to those.
     A name can be registered again only by a new version of the same class, as in a notebook.
     """
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name) or name == "none":
         raise InputError(f"law {name!r}: not a usable name; use letters, digits and hyphens")
-    _check(name, law)
-    holder = _home(_registered[name]) if name in _registered else None
-    if name in _BUILT_IN:
-        holder = "a built-in law"
-    elif holder is None and name in _installed():
-        # A package may register the law that its entry point names.
-        point = _installed()[name]
-        same = point.module.split(".")[0] == law.__module__.split(".")[0]
-        holder = None if same else point.value
-    if holder not in (None, _home(law)):
-        raise InputError(f"law {name!r}: the name is already taken by {holder}; choose another")
-    _registered[name] = law
+    lands = isinstance(law, type) and issubclass(law, AbstractLanding)
+    (_landing_laws if lands else _entry_laws).register(name, law)
 
 
-def registered_laws() -> tuple[type[AbstractGuidance], ...]:
+def registered_laws() -> tuple[type, ...]:
     return tuple(_registered.values())
 
 
@@ -63,45 +128,6 @@ def _home(law: type) -> str:
     return f"{law.__module__}:{law.__qualname__}"
 
 
-def _check(name: str, law: object) -> None:
-    if not (isinstance(law, type) and issubclass(law, AbstractGuidance)):
-        raise InputError(f"law {name!r}: give a class that inherits from jaxentry.AbstractGuidance")
-    if inspect.isabstract(law):
-        raise InputError(f"law {name!r}: {law.__name__} has no step method; add one")
-    if any(field.name == "law" for field in dataclasses.fields(law)):
-        raise InputError(f"law {name!r}: no field may be named 'law'; rename it")
-
-
 @functools.cache
-def _installed() -> dict[str, metadata.EntryPoint]:
-    return {point.name: point for point in metadata.entry_points(group=ENTRY_POINTS)}
-
-
-class _Laws(Mapping[str, type[AbstractGuidance]]):
-    def __contains__(self, name: object) -> bool:
-        return name in _BUILT_IN or name in _registered or name in _installed()
-
-    def __getitem__(self, name: str) -> type[AbstractGuidance]:
-        if name in _BUILT_IN:
-            return pkgutil.resolve_name(f"jaxentry.guidance.{_BUILT_IN[name]}")
-        if name not in _registered:
-            point = _installed()[name]
-            try:
-                law = point.load()
-            except Exception as error:
-                raise InputError(
-                    f"law {name!r}: cannot import {point.value}: {type(error).__name__}: {error}"
-                ) from error
-            _check(name, law)
-            _registered[name] = law
-        return _registered[name]
-
-    def __iter__(self) -> Iterator[str]:
-        yield from _BUILT_IN
-        yield from sorted({*_registered, *_installed()} - {*_BUILT_IN})
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-
-GUIDANCE = Choice("law", _Laws(), advice="register a law of your own first, or pass --plugin")
+def _installed(group: str) -> dict[str, metadata.EntryPoint]:
+    return {point.name: point for point in metadata.entry_points(group=group)}

@@ -3,6 +3,8 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar, ScalarLike
@@ -42,6 +44,9 @@ class Vector:
 
     def norm(self) -> Scalar:
         return safe.sqrt(self.dot(self))
+
+    def as_array(self) -> Float[Array, "3"]:
+        return jnp.stack([self.x, self.y, self.z])
 
     def unit(self) -> "Vector":
         """The direction; a zero vector stays zero."""

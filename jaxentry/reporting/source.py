@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from jaxentry.dispersion.storage import own_code, store
-from jaxentry.guidance.registry import GUIDANCE
+from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs.declared import is_built_in
 from jaxentry.inputs.errors import InputError
 from jaxentry.results import concerns
@@ -68,8 +68,10 @@ class Source:
         return self._command("fly", self.path if self.stored else _STAND_IN_STORE, *sample, *points)
 
     def _command(self, *words: Any) -> str:
-        law = GUIDANCE.chosen(GUIDANCE.spelled_out(self.table.get("guidance", {})))
-        own = law not in GUIDANCE.variants or not is_built_in(GUIDANCE.variants[law])
+        own = False
+        for name, laws in (("guidance", GUIDANCE), ("landing", LANDING)):
+            law = laws.chosen(laws.spelled_out(self.table.get(name, {})))
+            own |= law not in laws.variants or not is_built_in(laws.variants[law])
         plugin = ("--plugin", "YOUR_LAW.py") if own else ()
         return shlex.join(map(str, ("jaxentry", *words, *plugin)))
 

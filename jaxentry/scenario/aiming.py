@@ -152,12 +152,14 @@ def _open_loop(scenario: Scenario) -> Scenario:
         limits=dataclasses.replace(
             scenario.limits, miss=None, sink_rate=None, **dict.fromkeys(SHIELD_LIMITS)
         ),
-        onboard=dataclasses.replace(onboard, parachutes=None),
+        onboard=dataclasses.replace(onboard, parachutes=None, engine=None, separations=None),
         separations=Named(early) if early else None,
         parachutes=None,
         abort=None,
         navigation=None,
         shield=None,
+        engine=None,
+        landing=None,
     )
 
 

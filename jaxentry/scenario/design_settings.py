@@ -4,6 +4,8 @@ import equinox as eqx
 
 from jaxentry.numerics.types import Scalar
 
+OBJECTIVES = ("heat-load", "peak-heat-rate", "downrange", "crossrange", "propellant")
+
 
 class AlphaRules(eqx.Module):
     """What bounds an angle-of-attack profile (Li et al.).
@@ -45,3 +47,4 @@ class Optimization(eqx.Module):
     vary_bank: bool = eqx.field(static=True)
     within_zone: bool = eqx.field(static=True)
     intervals: int = eqx.field(static=True)
+    glide_slope: Scalar | None = None

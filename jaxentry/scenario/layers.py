@@ -41,8 +41,8 @@ _RIVALS = {
     | dict.fromkeys(("latitude", "position"), ("file", "crossing", "object", "covariance")),
     "guidance": {"time": ("speed",), "speed": ("time",)},
 }
-# Their tables have names of the user's choosing.
-_NAMED = ("parachutes", "separations", "shield")
+# Removing one of these, or a part of one, also removes its dispersions.
+_REMOVABLE = ("parachutes", "separations", "shield", "engine")
 _LAYERS = ("shield", "layers")
 _ORDERED = (("parachutes",), _LAYERS)  # The order of their tables matters.
 _FILE_KEYS = [
@@ -167,6 +167,8 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
     for name in ENTRY_SOURCES:
         if isinstance(layer.get(name), dict) and name not in below:
             below = {k: v for k, v in below.items() if k not in ("entry", *ENTRY_SOURCES)}
+    if _unset(layer.get("engine", 0)):
+        below.pop("landing", None)
     if named_planet(layer) not in (None, named_planet(below)):
         below.pop("atmosphere", None)
     for name, rivals in _RIVALS.items():
@@ -174,7 +176,7 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
             dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}
             below[name] = {k: v for k, v in below[name].items() if k not in dropped}
     if isinstance(spreads := below.get("dispersions"), dict):
-        gone = _removed({name: layer[name] for name in _NAMED if name in layer}, "")
+        gone = _removed({name: layer[name] for name in _REMOVABLE if name in layer}, "")
         below["dispersions"] = {k: v for k, v in spreads.items() if not k.startswith(gone)}
     if isinstance(layer.get("dispersions"), dict):
         merged = {**below.pop("dispersions", {}), **layer["dispersions"]}

@@ -101,7 +101,7 @@ def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
     try:
         return keys.quantity(_file(scenario.origin.text), scenario, key)
     except ValueError as error:
-        paths = keys.leaves_under(scenario, ("guidance", "abort"))
+        paths = keys.leaves_under(scenario, ("guidance", "abort", "landing"))
         if any(path == key or path.startswith((f"{key}.", f"{key}[")) for path in paths):
             return AnyQuantity("1")
         raise InputError(f"{option} {key}: {error}") from None

@@ -28,6 +28,7 @@ from jaxentry.scenario.entry_source import ENTRY_SOURCES, source_table
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.deorbit import checked_entry
 from jaxentry.scenario.sections.root import UNKNOWN_ONBOARD, nominal
+from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.vehicle.aerodynamics import AbstractAerodynamics
 from jaxentry.vehicle.heating import AbstractHeating
 
@@ -37,6 +38,7 @@ _MODELS = {
     "vehicle.heating": AbstractHeating,
     "guidance": AbstractGuidance,
     "abort.guidance": AbstractGuidance,
+    "landing": AbstractLanding,
 }
 
 # Each is a key, a leaf whose default is a multiple of it, and that multiple.
@@ -74,6 +76,8 @@ _LINKS = [
 
 # Guidance has these only if the wind is a forecast.
 _FORECAST = tuple(f"onboard.atmosphere.wind.{name}" for name in ("altitude", "east", "north"))
+# Guidance is told of separations only if the vehicle has an engine, and so has this key.
+_ENGINE = "onboard.engine.thrust"
 
 _STATIC = re.compile(r"simulation\.|shield\.(refinement|.*\.(cells|order))$")
 
@@ -88,8 +92,8 @@ def replace(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     onboard models move too, and so does a default that follows the key. One number fills a list.
     A key of `[deorbit]` or `[entry_state]` moves the entry, but a new target or planet does not.
 
-    "atmosphere", "vehicle.aero", "vehicle.heating", "guidance" and "abort.guidance" take a model
-    or a law of your own. A new atmosphere keeps the scenario's wind and density scale.
+    "atmosphere", "vehicle.aero", "vehicle.heating", "guidance", "abort.guidance" and "landing" take
+    a model or a law of your own. A new atmosphere keeps the scenario's wind and density scale.
     """
     if not isinstance(scenario, Scenario):
         raise TypeError(f"replace takes a Scenario, not {type(scenario).__name__}")
@@ -120,7 +124,7 @@ def with_consequences(scenario: Any, values: Mapping[str, Any]) -> dict[str, Any
 
 def linked_numbers(scenario: Any) -> dict[str, Any]:
     """All that `consequences` needs to know of a scenario."""
-    linked = (*ENTRY_SOURCES, *_FORECAST, *(key for link in _LINKS for key in link[:2]))
+    linked = (*ENTRY_SOURCES, *_FORECAST, _ENGINE, *(key for link in _LINKS for key in link[:2]))
     return {key: _number(scenario, key) for key in linked}
 
 
@@ -147,6 +151,8 @@ def consequences(number_at: Callable[[str], Any], values: Mapping[str, Any]) -> 
 def _is_known_onboard(number_at: Callable[[str], Any], key: str) -> bool:
     if f"onboard.{key}" in _FORECAST:
         return number_at(f"onboard.{key}") is not None
+    if key.startswith(("engine.", "separations.")):
+        return number_at(_ENGINE) is not None
     unknown = (*UNKNOWN_ONBOARD, "atmosphere.perturbation")
     return key.startswith(
         ("planet.", "atmosphere.", "vehicle.", "parachutes.")
@@ -165,6 +171,8 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
         raise InputError(f"{key}: give an instance of a subclass of {_MODELS[key].__name__}")
     if key.startswith("abort") and scenario.abort is None:
         raise InputError(f"{key}: this scenario has no [abort]; load it with one")
+    if key == "landing" and scenario.engine is None:
+        raise InputError("landing: this scenario has no [engine]; load it with one")
     if isinstance(model, AbstractAtmosphere):
         old = scenario.atmosphere
         departures = {
@@ -176,7 +184,7 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
         }
         model = keys.with_values(model, departures)  # pyright: ignore[reportArgumentType]
     scenario = keys.with_values(scenario, {key: model})
-    if isinstance(model, AbstractGuidance):
+    if isinstance(model, AbstractGuidance | AbstractLanding):
         return scenario
     believed = nominal(Models(scenario.planet, scenario.atmosphere, scenario.vehicle))
     scenario = keys.with_values(scenario, {f"onboard.{key}": keys.node(believed, key)})

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 
@@ -15,11 +15,15 @@ from jaxentry.scenario.deorbit import Burn, Deorbit, burn_and_entry
 from jaxentry.scenario.design_settings import AlphaRules, Optimization
 from jaxentry.scenario.entry_source import AbstractEntrySource, source_table
 from jaxentry.scenario.overview import Origin, overview
+from jaxentry.subsystems.engine.interface import AbstractLanding
+from jaxentry.subsystems.engine.model import Engine
+from jaxentry.subsystems.engine.outputs import IGNITION
+from jaxentry.subsystems.engine.system import Beliefs, EngineSystem
 from jaxentry.subsystems.navigation.sensors import Sensors
 from jaxentry.subsystems.navigation.system import NavigationSystem
-from jaxentry.subsystems.parachutes.canopy import Parachute
+from jaxentry.subsystems.parachutes.canopy import Parachute, opening
 from jaxentry.subsystems.parachutes.system import ParachuteSystem
-from jaxentry.subsystems.separations.system import Separation, SeparationSystem
+from jaxentry.subsystems.separations.system import Separation, SeparationSystem, separation
 from jaxentry.subsystems.shield.layer import Shield
 from jaxentry.subsystems.shield.system import ShieldSystem
 from jaxentry.subsystems.skirt import DragSkirt
@@ -43,6 +47,8 @@ class Scenario(ShownAsTable, Setup):
     deorbit: Deorbit | None = eqx.field(default=None, kw_only=True)
     entry_state: AbstractEntrySource | None = eqx.field(default=None, kw_only=True)
     shield: Shield | None = eqx.field(default=None, kw_only=True)
+    engine: Engine | None = eqx.field(default=None, kw_only=True)
+    landing: AbstractLanding | None = eqx.field(default=None, kw_only=True)
 
     @property
     def burn(self) -> Burn | None:
@@ -61,15 +67,37 @@ class Scenario(ShownAsTable, Setup):
         if self.vehicle.jettison_ratio is not None:
             skirt = DragSkirt(self.vehicle.jettison_ratio)
         if self.parachutes is not None:
-            parachutes = ParachuteSystem(self.parachutes, self.onboard.parachutes)
+            released_by = None if self.engine is None else IGNITION
+            parachutes = ParachuteSystem(self.parachutes, self.onboard.parachutes, released_by)
         if self.separations is not None:
             delay_from = None if parachutes is None else parachutes.first_opening
             separations = SeparationSystem(self.separations, self.vehicle.cd_scale, delay_from)
         if self.shield is not None:
             periods = self.simulation.guidance_period, self.simulation.step
             shield = ShieldSystem(self.shield, self.vehicle.heating, *periods)
-        parts = separations, skirt, parachutes, navigation, shield
+        engine = self._engine_system(parachutes and parachutes.last_opening)
+        parts = separations, skirt, parachutes, engine, navigation, shield
         return tuple(part for part in parts if part is not None)
+
+    def laws(self) -> tuple[Any, ...]:
+        """Its guidance law, and any landing law."""
+        return (self.guidance,) if self.landing is None else (self.guidance, self.landing)
+
+    def _engine_system(self, delay_from: str | None) -> EngineSystem | None:
+        if self.engine is None or self.landing is None:
+            return None
+        onboard = self.onboard
+        drops = {opening(name): x.mass_drop for name, x in onboard.parachutes or ()}
+        drops |= {separation(name): x.mass for name, x in onboard.separations or ()}
+        return EngineSystem(
+            engine=self.engine,
+            law=self.landing,
+            beliefs=Beliefs(onboard.planet, onboard.engine, onboard.vehicle.mass, Named(drops)),
+            target=self.target,
+            stop=self.stop,
+            cd_scale=self.vehicle.cd_scale,
+            delay_from=delay_from,
+        )
 
     def for_flight(self, varying: Iterable[str] = ()) -> Self:
         """Itself, less the tables that only studies read. The `varying` keys can still be set."""

@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
+from jaxentry.design.landing import solve as landing
 from jaxentry.design.open_flight import entry_state
 from jaxentry.design.profile import nominal, robust
 from jaxentry.design.profile.start import Start
@@ -24,10 +25,11 @@ from jaxentry.flight.setup import Simulation
 from jaxentry.flight.status import Status
 from jaxentry.formatting.labels import SHIELD_LIMITS, labelled
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
-from jaxentry.inputs.errors import InputError, require_whole
+from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 from jaxentry.results.flight import Flight, fly
 from jaxentry.results.notebook import optimum_table
+from jaxentry.scenario.design_settings import OBJECTIVES
 from jaxentry.scenario.scenario import Scenario
 
 # A roll controller lags at each corner of a schedule, so it is given many slight ones.
@@ -41,6 +43,8 @@ _STANDOFFS_ON_A_TABLE = _STANDOFFS | {"heat_rate": 0.01}
 _SKIP_STANDOFF = 500.0
 # m. A robust design may end 5 km off in each direction; a flight beyond that left its optimum.
 _MAX_MISS = 10e3
+# m and m/s. A descent is flown again on the optimiser's own equations, so it should end far closer.
+_MAX_LANDING_MISS, _MAX_LANDING_SPEED = 5.0, 1.0
 
 _OBJECTIVES = {
     "heat-load": lambda end, side: end.heat_load,
@@ -54,9 +58,9 @@ class Optimum(eqx.Module):
     """An optimised profile.
 
     `scenario` flies it open loop, with the profile in `guidance.time`, `.alpha` and `.bank`, and
-    `flight` is that scenario flown. `excess` holds, for each constraint that fails, by how much (SI
-    and radians), and zero for the others. `solver_state` is what `optimize` reads when this
-    optimum is its `start`.
+    `flight` is that scenario flown. A powered descent has its commands in `landing` instead.
+    `excess` holds, for each constraint that fails, by how much (SI and radians), and zero for the
+    others. `solver_state` is what `optimize` reads when this optimum is its `start`.
     """
 
     scenario: Scenario
@@ -73,7 +77,10 @@ class Optimum(eqx.Module):
         if self.failures():
             return "infeasible" if self.converged else "not converged"
         flown = int(self.flight.summary.status) == Status.FINISHED
-        if self.scenario.optimize.terminal.on_target:
+        if self.scenario.engine is not None:
+            flown &= float(self.flight.summary.speed) < _MAX_LANDING_SPEED
+            flown &= not float(self.flight.summary.miss) > _MAX_LANDING_MISS  # NaN with no target.
+        elif self.scenario.optimize.terminal.on_target:
             flown &= float(self.flight.summary.miss) < _MAX_MISS
         return "converged" if self.converged and flown else "not converged"
 
@@ -97,7 +104,7 @@ class Optimum(eqx.Module):
 
 def optimize(
     scenario: Scenario,
-    objective: Objective | None = None,
+    objective: Objective | str | None = None,
     *,
     samples: int = 0,
     seed: int = 0,
@@ -106,9 +113,14 @@ def optimize(
     """Optimise smooth profiles of angle of attack and bank against time.
 
     The problem is the scenario's `[optimize]` table, under its `[limits]` and `[aoa]` rules, ending
-    at its stop. `objective` replaces the table's: a JAX function to minimise, of an outcome with
-    `time`, `altitude`, `speed`, `flight_path_angle`, `latitude`, `longitude`, `downrange`,
-    `crossrange`, `heat_load`, `peak_heat_rate`, `peak_load` and `peak_dynamic_pressure`.
+    at its stop. `objective` replaces the table's. It is one of that key's names, or a JAX function
+    to minimise, of an outcome with `time`, `altitude`, `speed`, `flight_path_angle`, `latitude`,
+    `longitude`, `downrange`, `crossrange`, `heat_load`, `peak_heat_rate`, `peak_load` and
+    `peak_dynamic_pressure`.
+
+    The objective "propellant" optimises the thrust of the scenario's `[engine]` instead. The flight
+    is the scenario's own until ignition, and ends at rest on any target, above any
+    `optimize.glide_slope`. It takes neither `samples` nor a `start`.
 
     With `samples`, the design is robust: over that many draws of the dispersions, the mean of each
     path quantity plus `optimize.deviations` deviations keeps its limit at every instant.
@@ -117,6 +129,12 @@ def optimize(
     does not lead to the status "converged", the answer is the plain guess's, and `iterations`
     counts both searches. It works under `jit` and `vmap`, but makes no second search there.
     """
+    if isinstance(objective, str):
+        scenario, objective = _with_objective(scenario, objective), None
+    if objective is None and scenario.optimize.objective == "propellant":
+        if start is not None:
+            raise InputError("start: a powered descent is always solved from its own first guess")
+        return _compiled_descent(scenario, samples)()
     _check(scenario, samples, seed)
     first = _solver_start(start, scenario.optimize.intervals)
     if is_tracing():
@@ -133,9 +151,38 @@ def optimize(
 
 def compile_optimize(scenario: Scenario, samples: int, seed: int) -> Callable[[], Optimum]:
     """`optimize` with all its compiling done first, so that the two can be timed apart."""
+    if scenario.optimize.objective == "propellant":
+        return _compiled_descent(scenario, samples)
     _check(scenario, samples, seed)
     solve = _compiled(scenario, None, samples, seed)
     return lambda: solve(Start.blank(scenario.optimize.intervals))
+
+
+def _with_objective(scenario: Scenario, name: str) -> Scenario:
+    if name not in OBJECTIVES:
+        raise InputError(f"objective: unknown objective {name!r}; {suggest(name, OBJECTIVES)}")
+    task = dataclasses.replace(scenario.optimize, objective=name)
+    return dataclasses.replace(scenario, optimize=task)
+
+
+def _compiled_descent(scenario: Scenario, samples: int) -> Callable[[], Optimum]:
+    if samples:
+        raise InputError("samples: a powered descent is optimised for one flight; remove it")
+    landing.check(scenario)
+    scenario = with_array_leaves(scenario)
+    before = fly(landing.to_ignition(scenario)).summary
+    solve = landing.solve
+    if not is_tracing():
+        landing.check_ignition(scenario, before)
+        solve = landing.solve.compile(scenario, before)
+
+    def run() -> Optimum:
+        schedule, end_time, excess, iterations, converged, units = solve(scenario, before)
+        flown = landing.scheduled(scenario, schedule, end_time)
+        optimum = Optimum(flown, fly(flown), excess, iterations, converged, tuple(units.items()))
+        return jax.block_until_ready(optimum)
+
+    return run
 
 
 def _compiled(
@@ -211,6 +258,12 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
     require_whole("seed", seed, 0, 2**32 - 1)
     if samples == 1 or (samples and not scenario.dispersions):
         raise InputError("samples: a robust design needs [dispersions], and two or more samples")
+    if scenario.engine is not None:
+        raise InputError(
+            'engine: only optimize.objective = "propellant" allows for it; set that, or remove it'
+        )
+    if task.glide_slope is not None:
+        raise InputError('optimize.glide_slope: is only for the objective "propellant"; remove it')
     if not scenario.vehicle.aero.varies_with_alpha:
         raise InputError("vehicle.aero: has no angle of attack to design; give a table over alpha")
     for name in ("stop.mach", "stop.dynamic_pressure", "stop.exit_altitude", "parachutes"):

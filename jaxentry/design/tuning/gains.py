@@ -15,7 +15,7 @@ from jaxentry.scenario.scenario import Scenario
 Point = NDArray[np.float64]
 Bounds = tuple[Any, Any] | None
 
-_OWN_LIMIT = re.compile(r"(parachutes|shield\.layers)\.[^.]+\.max_")
+_OWN_LIMIT = re.compile(r"(parachutes|shield\.layers)\.[^.]+\.max_|engine\.max_touchdown_speed")
 _FLOWN = (
     "planet",
     "atmosphere",
@@ -31,6 +31,8 @@ _FLOWN = (
     "parachutes",
     "separations",
     "shield",
+    "engine",
+    "landing",
 )
 
 

@@ -188,6 +188,7 @@ def _parts(scenario: Scenario) -> list[Any]:
         getattr(law, "corrector", None),
         abort and abort.guidance,
         scenario.vehicle.heating,
+        *([] if scenario.landing is None else [scenario.landing]),
     ]
 
 
@@ -220,8 +221,9 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
         settings[f"shield.layers.{name}"] = f"place {place}, {layer.cells} cells, orders {orders}"
     for key, spread in scenario.dispersions.items():
         settings[f"dispersions.{key}"] = getattr(spread, "relative", None)
-    for field in dataclasses.fields(scenario.guidance) if _is_own(scenario.guidance) else ():
-        value = getattr(scenario.guidance, field.name)
-        if isinstance(value, str) or (field.metadata.get("static") and np.isscalar(value)):
-            settings[f"guidance.{field.name}"] = str(value)
+    for table, law in (("guidance", scenario.guidance), ("landing", scenario.landing)):
+        for field in dataclasses.fields(law) if law is not None and _is_own(law) else ():
+            value = getattr(law, field.name)
+            if isinstance(value, str) or (field.metadata.get("static") and np.isscalar(value)):
+                settings[f"{table}.{field.name}"] = str(value)
     return settings

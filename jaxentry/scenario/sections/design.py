@@ -48,7 +48,7 @@ class Terminal(Section):
 
 
 class Optimization(Section):
-    objective: Literal["heat-load", "peak-heat-rate", "downrange", "crossrange"] = "heat-load"
+    objective: Literal[*design_settings.OBJECTIVES] = "heat-load"  # pyright: ignore[reportInvalidTypeForm]
     side: Literal["left", "right"] = "right"
     vary_bank: pydantic.StrictBool = True
     least_bank: Angle = default("-85 deg")
@@ -57,6 +57,7 @@ class Optimization(Section):
     terminal: Terminal = default({})
     intervals: Annotated[pydantic.StrictInt, pydantic.Field(ge=4, le=400)] = 60
     deviations: NonNegative = 3.5
+    glide_slope: Annotated[float, Quantity("rad", least=-90, most=85)] | None = None
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -51,7 +51,8 @@ def with_defaults(table: Table) -> Table:
             raise KeyProblem(f"atmosphere.{key}", "missing; its default is the Earth's")
 
     if "stop" not in table:
-        table["stop"] = {"altitude": "0 m"} | ({} if "parachutes" in table else {"mach": _SUBSONIC})
+        lands = "parachutes" in table or "engine" in table
+        table["stop"] = {"altitude": "0 m"} | ({} if lands else {"mach": _SUBSONIC})
     _fill(table, "stop", skip_altitude=f"{_SKIP * top} km")
     perigee = np.interp(-np.log(_PERIGEE_DENSITY), -profile.log_density, profile.altitude)
     _fill(table, "deorbit", entry_altitude=f"{top} km", perigee_altitude=f"{perigee} m")

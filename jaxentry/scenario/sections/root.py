@@ -19,7 +19,7 @@ from jaxentry.flight.resolution import longest_step
 from jaxentry.flight.setup import Abort, Models
 from jaxentry.formatting.labels import SHIELD_LIMITS
 from jaxentry.guidance.context import Context
-from jaxentry.guidance.registry import GUIDANCE
+from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs import declared
 from jaxentry.inputs.ephemerides import epochs
 from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
@@ -31,6 +31,7 @@ from jaxentry.scenario.sections import design, mission, other_planets
 from jaxentry.scenario.sections.deorbit import Deorbit
 from jaxentry.scenario.sections.entry_state import ENTRY_STATE, EntryState
 from jaxentry.scenario.sections.vehicle import Vehicle
+from jaxentry.subsystems.engine.keys import Engine
 from jaxentry.subsystems.navigation.keys import Navigation
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 from jaxentry.subsystems.parachutes.keys import Parachutes
@@ -103,7 +104,9 @@ class ScenarioFile(Section):
     parachutes: Parachutes | None = None
     separations: Separations | None = None
     shield: Shield | None = None
+    engine: Engine | None = None
     guidance: Annotated[Any, GUIDANCE] = default("constant-bank")
+    landing: Annotated[Any, LANDING] | None = None
     abort: AbortTable | None = None
     stop: mission.Stop
     limits: mission.Limits = default({})
@@ -165,6 +168,7 @@ class ScenarioFile(Section):
                 raise KeyProblem("shield", f"missing; limits.{name} needs one")
         self._check_ends()
         self._check_events()
+        self._check_engine()
         self.simulation.span(stop)
         dispersed = (key for key in self.dispersions if key not in SENSOR_KEYS)
         if self.navigation is None and any(key.startswith("navigation.") for key in dispersed):
@@ -187,12 +191,13 @@ class ScenarioFile(Section):
         parachutes, separations = list(self.parachutes or ()), list(self.separations or ())
         triggers = {f"parachutes.{name}": x.deploy.build() for name, x in parachutes}
         triggers |= {f"separations.{name}": x.when.build() for name, x in separations}
+        triggers |= {"engine": self.engine.ignite.build()} if self.engine else {}
         for key, trigger in triggers.items():
             if trigger.uses("range_to_target") and self.target is None:
                 raise KeyProblem("target", f"missing; {key} is triggered by the range to it")
             if trigger.uses("delay") and not parachutes:
                 problem = "`delay` counts from a parachute's opening; use `time`, or `wait`"
-                raise KeyProblem(f"{key}.when", problem)
+                raise KeyProblem("engine.ignite" if key == "engine" else f"{key}.when", problem)
         blind = [
             name
             for name, x in parachutes[1:]
@@ -208,6 +213,23 @@ class ScenarioFile(Section):
             raise KeyProblem("parachutes", "they drop the vehicle's whole mass; lower a mass_drop")
         if dropped + sum(x.mass for _, x in separations) >= self.vehicle.mass:
             raise KeyProblem("separations", "they drop the vehicle's whole mass; lower a mass")
+
+    def _check_engine(self) -> None:
+        if (engine := self.engine) is None:
+            if self.landing is not None:
+                raise KeyProblem("engine", 'missing; [landing] needs one, or set landing = "none"')
+            return
+        if self.stop.exit_altitude is not None:
+            raise KeyProblem("engine", "is only for landing; remove it, or stop.exit_altitude")
+        dropped = sum(x.mass_drop for _, x in self.parachutes or ()) + engine.mass_drop
+        dropped += sum(x.mass for _, x in self.separations or ())
+        if (left := self.vehicle.mass - dropped) <= engine.propellant:
+            raise KeyProblem(
+                "engine.propellant",
+                f"is part of vehicle.mass, of which only {max(left, 0):g} kg is never dropped; "
+                "lower it, or raise that",
+            )
+        self.landing = self.landing or LANDING.parse({})
 
     def build(self) -> Scenario:
         """The scenario without its dispersions, which are checked against it."""
@@ -226,6 +248,8 @@ class ScenarioFile(Section):
             dataclasses.replace(air, stretch=stretch, top_mach=top_mach, wind=wind),
             self.vehicle.build(commands_alpha, angles, other_planets.defaults_planet(self.planet)),
             self.parachutes and self.parachutes.build(),
+            self.engine and self.engine.build(),
+            self.engine and self.separations and self.separations.build(),
         )
         context = Context(
             self.entry.build_as(flown.Entry),
@@ -251,6 +275,8 @@ class ScenarioFile(Section):
             parachutes=truth.parachutes,
             separations=self.separations and self.separations.build(),
             shield=self.shield and self.shield.build(body and body.lower()),
+            engine=truth.engine,
+            landing=self.landing and declared.build(self.landing, context),
             target_orbit=context.target_orbit,
             limits=context.limits,
             navigation=self.navigation and self.navigation.build(),

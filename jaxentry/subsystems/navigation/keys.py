@@ -106,6 +106,7 @@ class Gnss(Section):
 class Altimeter(Section):
     error: Length
     below: Height
+    velocity: Speed | None = None
 
     def build(self) -> sensors.Altimeter:
         return self.build_as(sensors.Altimeter, draws=np.zeros(sensors.SEED_DRAWS))

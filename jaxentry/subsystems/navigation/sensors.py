@@ -48,10 +48,14 @@ class Gnss(eqx.Module):
 
 
 class Altimeter(eqx.Module):
-    """Readings of altitude with the standard deviation `error` (m), `below` a true altitude (m)."""
+    """Readings of altitude with the standard deviation `error` (m), `below` a true altitude (m).
+
+    With a `velocity` (m/s), it is a Doppler radar that also reads each axis of the ground velocity.
+    """
 
     error: Scalar
     below: Scalar
+    velocity: Scalar | None
     draws: Column
 
     def works(self, altitude: Scalar) -> Flag:

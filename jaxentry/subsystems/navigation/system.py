@@ -1,5 +1,6 @@
 """Aided inertial navigation in flight. SI and radians."""
 
+import functools
 import operator
 from typing import ClassVar, NamedTuple
 
@@ -92,7 +93,7 @@ class NavigationSystem(AbstractSubsystem):
 
         def stepped() -> _Filter:
             up = turn.inertial(planet.horizon(view.position).up)
-            measurements = self._measurements(cycle, up, *(due & x for x in available))
+            measurements = self._measurements(cycle, turn, up, *(due & x for x in available))
             errors, covariance = self._stepped(
                 planet, slow.filter, safe.select(due, leg, empty), measurements
             )
@@ -111,6 +112,11 @@ class NavigationSystem(AbstractSubsystem):
 
     def navigated(self, view: View, position: Vector, velocity: Vector) -> tuple[Vector, Vector]:
         position_error, velocity_error = view.memory.at(view.time)
+        if self.sensors.altimeter is not None:
+            # The filter is linear, so it cannot see that a level error of 5 km leaves the ground of
+            # Mars by 4 m. An altimeter would see that, so the error is bent to follow the ground.
+            level, squared = position_error.cross(view.position), view.position.dot(view.position)
+            position_error -= view.position * (level.dot(level) / squared / (2 * squared))
         return position + position_error, velocity + velocity_error
 
     def sensed(self, view: View, sensed: Sensed, position: Vector, velocity: Vector) -> Sensed:
@@ -151,7 +157,9 @@ class NavigationSystem(AbstractSubsystem):
 
     def _whole_errors(self, view: View) -> tuple[Vector, Vector]:
         """The filter's errors, with the constant ones of `[navigation]`."""
-        return self.navigated(view, *self.sensors.offsets(view.planet, view.time, view.position))
+        offset, slip = self.sensors.offsets(view.planet, view.time, view.position)
+        position_error, velocity_error = view.memory.at(view.time)
+        return offset + position_error, slip + velocity_error
 
     @property
     def _cycles_per_step(self) -> Count:
@@ -184,7 +192,7 @@ class NavigationSystem(AbstractSubsystem):
         return Errors.of(stacked), covariance
 
     def _measurements(
-        self, cycle: Count, up: Vector, has_fix: Flag, has_altitude: Flag
+        self, cycle: Count, turn: Turn, up: Vector, has_fix: Flag, has_altitude: Flag
     ) -> list[kalman.Measurement]:
         gnss, altimeter, found = self.sensors.gnss, self.sensors.altimeter, []
         if gnss is not None:
@@ -197,14 +205,21 @@ class NavigationSystem(AbstractSubsystem):
                 for i, deviation in enumerate(deviations)
             ]
         if altimeter is not None:
-            found.append(
-                kalman.Measurement(
-                    lambda rows: up.dot(Vector(*rows[:3])),
-                    altimeter.error,
-                    white_noise(altimeter, cycle, 1)[0],
-                    has_altitude,
-                )
-            )
+
+            def height(rows: Array) -> Array:
+                return up.dot(Vector(*rows[:3]))
+
+            def ground_velocity(axis: int, rows: Array) -> Array:
+                return jax.tree.leaves(turn.relative(Errors.of(rows))[1])[axis]
+
+            readings = [(height, altimeter.error)]
+            if (deviation := altimeter.velocity) is not None:
+                readings += [(functools.partial(ground_velocity, i), deviation) for i in range(3)]
+            noise = white_noise(altimeter, cycle, len(readings))
+            found += [
+                kalman.Measurement(of, deviation, noise[i], has_altitude)
+                for i, (of, deviation) in enumerate(readings)
+            ]
         return found
 
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.flight.events import Event
@@ -46,11 +47,13 @@ class ParachuteSystem(AbstractSubsystem):
     """The true `parachutes`, and those that guidance has `expected`.
 
     Each can open only after the one before, and releases it. Lift and guidance end at the first
-    opening. The memory is the peak load under each.
+    opening. The event `released_by` releases whichever is out, and no other opens after it. The
+    memory is the peak load under each.
     """
 
     parachutes: Named[Parachute]
     expected: Named[Parachute] | None
+    released_by: str | None = eqx.field(static=True, default=None)
 
     @property
     def first_opening(self) -> str:
@@ -66,7 +69,7 @@ class ParachuteSystem(AbstractSubsystem):
     def events(self, memory: Peaks) -> Sequence[Event]:
         events, previous = [], None
         for name, parachute in self.parachutes:
-            events.append(Event(opening(name), parachute.deploy, after=previous))
+            events.append(Event(opening(name), parachute.deploy, previous, before=self.released_by))
             for stage, (_, time) in enumerate(parachute.stages):
                 events.append(Event(_disreef(name, stage), Trigger(delay=time), events[-1].name))
             previous = opening(name)
@@ -148,6 +151,7 @@ class ParachuteSystem(AbstractSubsystem):
     def status(self, end: View, stop: Stop, status: Count) -> Count:
         last_opened = end.events[self.last_opening].happened
         failed = self.has_landed(end.planet.altitude(end.position), stop) & ~last_opened
+        failed &= ~self._released(end)
         finished = status == int(Status.FINISHED)
         return jnp.where(failed & finished, int(Status.CHUTE_UNOPENED), status)
 
@@ -170,10 +174,16 @@ class ParachuteSystem(AbstractSubsystem):
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
         return list(opening_concerns(self.parachutes, columns))
 
+    def _released(self, view: View) -> Flag:
+        name = self.released_by
+        return jnp.array(False) if name is None else view.events[name].happened
+
     def _each(self, view: View) -> Iterator[tuple[str, Parachute, Flag]]:
         """Each parachute, and whether it is the one that is out."""
         opened = [view.events[opening(name)].happened for name, _ in self.parachutes]
         released = [*opened[1:], jnp.array(False)]
+        if self.released_by is not None:
+            released = [gone | self._released(view) for gone in released]
         for (name, parachute), out, gone in zip(self.parachutes, opened, released, strict=True):
             yield name, parachute, out & ~gone
 

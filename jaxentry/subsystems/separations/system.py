@@ -37,10 +37,12 @@ class SeparationSystem(AbstractSubsystem):
     delay_from: str | None = eqx.field(static=True)
 
     def events(self, memory: None) -> Sequence[Event]:
-        return [Event(_event(name), x.when, delay_from=self.delay_from) for name, x in self.parts]
+        return [
+            Event(separation(name), x.when, delay_from=self.delay_from) for name, x in self.parts
+        ]
 
     def modify(self, view: View, body: Body) -> Body:
-        events = [(part, view.events[_event(name)]) for name, part in self.parts]
+        events = [(part, view.events[separation(name)]) for name, part in self.parts]
         dropped = sum(jnp.where(event.happened, part.mass, 0) for part, event in events)
 
         def latest(key: str, scale: Scalar | float) -> Scalar:
@@ -56,18 +58,20 @@ class SeparationSystem(AbstractSubsystem):
         return body._replace(mass=body.mass - dropped, area=area, cd=cd)
 
     def output_units(self) -> dict[str, str]:
-        return {k: x for name, _ in self.parts for k, x in occurrences.units(_event(name)).items()}
+        return {
+            k: x for name, _ in self.parts for k, x in occurrences.units(separation(name)).items()
+        }
 
     def outputs(self, end: View, target: Target | None) -> dict[str, Scalar]:
         found = {}
-        for event in (_event(name) for name, _ in self.parts):
+        for event in (separation(name) for name, _ in self.parts):
             found |= occurrences.outputs(event, end.events[event], end.planet, target)
         return found
 
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
         return [
             Concern(
-                occurrences.never_happened(_event(name), columns),
+                occurrences.never_happened(separation(name), columns),
                 f"the separation {name} never happened",
                 f"never made the separation {name}",
             )
@@ -75,5 +79,6 @@ class SeparationSystem(AbstractSubsystem):
         ]
 
 
-def _event(name: str) -> str:
+def separation(name: str) -> str:
+    """The name of the event at which a part leaves, which also begins its outputs' names."""
     return f"{name}_separation"

@@ -1,0 +1,1 @@
+"""The powered descent that burns the least propellant."""

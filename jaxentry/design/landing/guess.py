@@ -1,0 +1,103 @@
+"""The optimiser's start at ignition, and its first guess of a descent."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxentry.design.landing.transcription import Transcription, projected
+from jaxentry.flight.mission import Entry
+from jaxentry.flight.motion import Truth
+from jaxentry.flight.result import Summary
+from jaxentry.flight.state import State
+from jaxentry.flight.watch import Watch
+from jaxentry.numerics.types import Column, Scalar
+from jaxentry.numerics.vector import Vector
+from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.engine.outputs import IGNITION
+from jaxentry.subsystems.engine.site import site_altitude, to_local
+from jaxentry.subsystems.engine.system import hanging_axis
+
+_DURATIONS = np.geomspace(2.0, 2000.0, 96)  # s
+_OVERDRAW_PRICE = 4.0  # Of a guess's thrust beyond the engine's, against thrust within it.
+_MIN_UPWARD = 0.2  # Of gravity. A guess that thrust downward would start near the singularity.
+
+
+def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Column, Array]:
+    """The problem from the ignition of a flight, with parameters and scaled states to start from.
+
+    The guess is the cheapest of the paths whose acceleration is linear in time. It meets the end
+    conditions, but need not keep the engine's bounds, or stay above the ground.
+    """
+    engine, planet, target = scenario.engine, scenario.planet, scenario.target
+    assert engine is not None
+    truth, state = _at_ignition(scenario, flown)
+    axes, ground = planet.horizon(state.position), site_altitude(scenario.stop)
+    goal = target and planet.position(target.latitude, target.longitude, ground + 0 * planet.mu)
+    velocity, mass = to_local(axes, state.velocity), flown.ignition_mass
+    gravity = to_local(axes, planet.free_fall(state.position, state.velocity))
+    count = scenario.optimize.intervals
+    nodes, middles = (
+        np.linspace(0, 1, count + 1)[:, None],
+        (np.arange(count)[:, None] + 0.5) / count,
+    )
+
+    def offset(duration: Scalar) -> Column:
+        if goal is not None:
+            return to_local(axes, goal - state.position)
+        return jnp.append(velocity[:2] * duration / 2, ground - flown.ignition_altitude)
+
+    def thrusts(duration: Scalar) -> Array:
+        total = (6 - 12 * middles) * offset(duration) / duration**2
+        thrust = total + (6 * middles - 4) * velocity / duration - gravity
+        return thrust.at[:, 2].max(_MIN_UPWARD * -gravity[2] + 1e-3)
+
+    lowest, highest = engine.throttle * engine.net_thrust / mass
+
+    def cost(duration: Scalar) -> Scalar:
+        size = jnp.linalg.norm(thrusts(duration), axis=1)
+        overdraw = _OVERDRAW_PRICE * jnp.maximum(size - highest, 0)
+        return duration * (jnp.maximum(size, lowest) + overdraw).mean()
+
+    duration = jnp.asarray(_DURATIONS)[jnp.argmin(jax.vmap(cost)(_DURATIONS))]
+    thrust, shift = thrusts(duration), offset(duration)
+    size = jnp.linalg.norm(thrust, axis=1)
+    throttle = jnp.clip(size, lowest, highest) * mass / engine.net_thrust
+    burnt = jnp.append(0, jnp.cumsum(throttle)) * engine.mass_flow * duration / count
+    burnt *= jnp.minimum(engine.propellant / burnt[-1], 1)
+    positions = nodes**2 * (3 - 2 * nodes) * shift + nodes * (1 - nodes) ** 2 * velocity * duration
+    velocities = (
+        6 * nodes * (1 - nodes) * shift / duration + (1 - nodes) * (1 - 3 * nodes) * velocity
+    )
+
+    speed = jnp.maximum(jnp.linalg.norm(velocities, axis=1).max(), 1.0)
+    axis = hanging_axis(truth.stream(state)[0], axes.up)
+    problem = Transcription(
+        scenario, truth, state, axis, axes, goal, duration, speed * duration / 4, speed, burnt[-1]
+    )
+    points = projected(thrust / size[:, None])
+    commands = jnp.column_stack([throttle, points]).ravel()
+    states = jnp.column_stack([positions / problem.length, velocities / speed, burnt / burnt[-1]])
+    return problem, jnp.hstack([points[0], commands, 0.0]), states
+
+
+def _at_ignition(scenario: Scenario, flown: Summary) -> tuple[Truth, State]:
+    """The true world and state just after ignition. Neither navigation nor a shield moves them."""
+    planet, vehicle = scenario.planet, scenario.vehicle
+    acting = dataclasses.replace(scenario, navigation=None, shield=None)
+    truth = Truth(planet, scenario.atmosphere, vehicle, vehicle.trim(), acting.subsystems())
+    names = (field.name for field in dataclasses.fields(Entry) if field.name != "bank")
+    entry = Entry(**{name: getattr(flown, f"{IGNITION}_{name}") for name in names}, bank=None)
+    motion: tuple[Vector, Vector] = entry.cartesian(planet)
+    state = Watch(acting, truth).start(State(*motion, heat_load=0 * flown.ignition_time))
+    assert state.discrete is not None
+
+    records = {}
+    for name, record in state.discrete.events.items():
+        time = getattr(flown, f"{name}_time", jnp.nan)
+        time = jnp.where(time <= flown.ignition_time, time, record.occurrence.time)
+        records[name] = record._replace(occurrence=record.occurrence._replace(time=time))
+    discrete = state.discrete._replace(time=flown.ignition_time, events=records)
+    return truth, state._replace(discrete=discrete)

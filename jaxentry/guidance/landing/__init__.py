@@ -1,0 +1,1 @@
+"""Laws that steer a descent engine to touchdown."""

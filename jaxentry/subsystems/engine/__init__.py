@@ -1,0 +1,1 @@
+"""A descent engine, and the interface of the laws that steer it."""

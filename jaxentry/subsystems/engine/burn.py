@@ -1,0 +1,38 @@
+"""What an engine does between two commands. SI."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxentry.flight.triggers import NEVER
+from jaxentry.numerics import safe
+from jaxentry.numerics.types import Scalar, ScalarLike
+from jaxentry.numerics.vector import Vector
+from jaxentry.subsystems.engine.model import Engine
+
+
+class Burn(NamedTuple):
+    """From the time `start`, a steady `throttle`, while the axis turns from `first` to `last`.
+
+    Both axes are planet-fixed unit vectors. With no limit on the turn they are the same.
+    """
+
+    start: Scalar
+    throttle: Scalar
+    first: Vector
+    last: Vector
+    used: Scalar  # kg of propellant, before the start
+
+    def axis(self, time: Scalar, period: ScalarLike) -> Vector:
+        share = jnp.minimum((time - self.start) / period, 1)
+        return (self.first + (self.last - self.first) * share).unit()
+
+    def used_by(self, time: Scalar, engine: Engine) -> Scalar:
+        return self.used + self.throttle * engine.mass_flow * (time - self.start)
+
+    def burnout_time(self, engine: Engine) -> Scalar:
+        """When the tank would run dry at this throttle."""
+        flow = self.throttle * engine.mass_flow
+        return jnp.where(
+            flow > 0, self.start + safe.divide(engine.propellant - self.used, flow), NEVER
+        )

@@ -1,0 +1,58 @@
+"""What makes a powered descent a wrong or useless answer."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxentry.environment.planet import Planet
+from jaxentry.flight.mission import Stop
+from jaxentry.flight.subsystem import Concern
+from jaxentry.subsystems.engine.model import Engine
+from jaxentry.subsystems.engine.outputs import IGNITION
+from jaxentry.subsystems.occurrences import never_happened
+
+_HARD_LANDING = 5.0  # m/s, about twice the speed for which Phoenix's legs were set to land
+_SHORTFALL = 10.0  # m; less is within the accuracy of a landing.
+
+
+def landing_concerns(
+    engine: Engine, planet: Planet, stop: Stop, columns: Mapping[str, Any]
+) -> Iterator[Concern]:
+    def output(name: str) -> np.ndarray:
+        return np.asarray(columns[name])
+
+    def largest(values: np.ndarray, where: np.ndarray) -> str:
+        return ("up to " if values.size > 1 else "") + f"{values[where].max():,.1f}"
+
+    unlit, speed = never_happened(IGNITION, columns), output("touchdown_speed")
+    yield Concern(unlit, "the engine never lit", "never lit the engine")
+
+    if stop.time is None:
+        how = "before touchdown; a lander's [stop] should give only the site's altitude"
+        yield Concern(~unlit & np.isnan(speed), f"the flight ended {how}", f"ended {how}")
+
+    # A limit of the user's own says what this lander can bear.
+    powered = ~unlit & (output("propellant_left") > 0)
+    hard = powered & (speed > _HARD_LANDING)
+    if engine.max_touchdown_speed is None and hard.any():
+        how = (
+            f"hit the ground at {largest(speed, hard)} m/s with the engine burning; light it "
+            "higher or give it more thrust, or state a limit as engine.max_touchdown_speed"
+        )
+        yield Concern(hard, f"the lander {how}", how)
+
+    shortfall = output("divert_shortfall")
+    if (short := shortfall > _SHORTFALL).any():
+        how = f"gave up {largest(shortfall, short)} m of the divert, for lack of propellant"
+        yield Concern(short, f"the landing law {how}", how)
+
+    gravity = np.asarray(planet.gravity_at(planet.radius))
+    min_thrust, max_thrust = np.asarray(engine.throttle) * np.asarray(engine.net_thrust)
+    weight = np.where(unlit, np.nan, output("final_mass") * gravity)
+    failed = ~powered | ~(speed <= _HARD_LANDING)
+    for where, how in (
+        (min_thrust > weight, "min thrust is over its weight, so it cannot descend steadily"),
+        (max_thrust < weight, "max thrust is under its weight, so it cannot stop"),
+    ):
+        yield Concern(where & failed, f"the lander's {how}", f"had a lander whose {how}")

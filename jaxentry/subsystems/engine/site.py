@@ -1,0 +1,52 @@
+"""The frame in which a landing law works. SI."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxentry.environment.planet import Horizon, Planet
+from jaxentry.flight.mission import Stop, Target
+from jaxentry.numerics.types import Scalar, ScalarLike
+from jaxentry.numerics.vector import Vector
+from jaxentry.subsystems.engine.interface import Local
+
+
+def site_altitude(stop: Stop) -> ScalarLike:
+    """The altitude of the ground on which a lander is to touch down."""
+    return stop.ground_altitude if stop.altitude is None else stop.altitude
+
+
+class Frame(NamedTuple):
+    """East and north at the point of ignition, and the `origin` of positions, all planet-fixed.
+
+    East and north are carried along with the lander, so they do not swing round near a pole.
+    """
+
+    east: Vector
+    north: Vector
+    origin: Vector
+
+    @staticmethod
+    def at(planet: Planet, position: Vector, target: Target | None, ground: ScalarLike) -> "Frame":
+        east, north, _ = planet.horizon(position)
+        if target is None:
+            return Frame(east, north, position)
+        aim = planet.position(target.latitude, target.longitude, ground + 0 * target.latitude)
+        return Frame(east, north, aim)
+
+    def axes(self, planet: Planet, position: Vector) -> Horizon:
+        up = planet.horizon(position).up
+        north = up.cross(self.east).unit()
+        return Horizon(north.cross(up), north, up)
+
+    def place(self, position: Vector, height: Scalar) -> Local:
+        offset = position - self.origin
+        return jnp.stack([offset.dot(self.east), offset.dot(self.north), height])
+
+
+def to_local(axes: Horizon, vector: Vector) -> Local:
+    return jnp.stack([vector.dot(axis) for axis in axes])
+
+
+def to_fixed(axes: Horizon, local: Local) -> Vector:
+    return axes.east * local[0] + axes.north * local[1] + axes.up * local[2]

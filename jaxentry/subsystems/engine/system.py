@@ -1,0 +1,247 @@
+"""A descent engine in flight, under its landing law. SI and radians."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxentry.environment.planet import Horizon, Planet
+from jaxentry.flight.events import Event
+from jaxentry.flight.mission import Stop, Target
+from jaxentry.flight.pilot import memory_arrays, memory_like
+from jaxentry.flight.state import Body, Conditions
+from jaxentry.flight.status import Status
+from jaxentry.flight.subsystem import AbstractSubsystem, Concern, Fix, View
+from jaxentry.flight.triggers import NEVER, Trigger
+from jaxentry.numerics import loops, safe
+from jaxentry.numerics.named import Named
+from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.vector import Vector
+from jaxentry.subsystems.engine import outputs
+from jaxentry.subsystems.engine.burn import Burn
+from jaxentry.subsystems.engine.concerns import landing_concerns
+from jaxentry.subsystems.engine.interface import AbstractLanding, Lander, Thrust
+from jaxentry.subsystems.engine.model import Engine
+from jaxentry.subsystems.engine.outputs import BURNOUT, IGNITION
+from jaxentry.subsystems.engine.site import Frame, site_altitude, to_fixed, to_local
+
+_SAME_TIME = 1e-10  # s. A command that is due this soon, or within rounding, is given now.
+
+
+class Beliefs(eqx.Module):
+    """The nominal models on which a landing law flies.
+
+    `mass` is the vehicle's at entry, and `drops` the mass that each event sheds, by its name.
+    """
+
+    planet: Planet
+    engine: Engine
+    mass: Scalar
+    drops: Named[Scalar]
+
+
+class Memory(NamedTuple):
+    burn: Burn
+    due: Scalar  # When the law next runs; `NEVER` until it has run once.
+    frame: Frame
+    law: Any
+    believed_used: Scalar  # kg of propellant by `burn.start`, on the nominal engine
+    shortfall: Scalar  # m
+    ignition_mass: Scalar
+    mass: Scalar
+
+
+class EngineSystem(AbstractSubsystem):
+    """The true `engine`, under a `law`. Its trigger's `delay` counts from the event `delay_from`.
+
+    The law keeps its own clock, from ignition, and a substep ends on each of its commands. So a
+    flight changes smoothly with the time of ignition. The vehicle's `cd_scale` also multiplies a
+    new drag coefficient.
+    """
+
+    engine: Engine
+    law: AbstractLanding
+    beliefs: Beliefs
+    target: Target | None
+    stop: Stop
+    cd_scale: Scalar
+    delay_from: str | None = eqx.field(static=True)
+
+    def init(self, zero: Scalar) -> tuple[None, Memory]:
+        nowhere, local = Vector(zero, zero, zero), jnp.zeros(3, zero.dtype)
+        blank = Lander(
+            **dict.fromkeys(("position", "velocity", "gravity", "disturbance", "axis"), local),
+            **dict.fromkeys(("time", "mass", "propellant", "period"), zero),
+            engine=self.beliefs.engine,
+            has_target=self.target is not None,
+        )
+        shapes = jax.eval_shape(self._first_memory, blank)
+        return None, Memory(
+            burn=Burn(start=zero, throttle=zero, first=nowhere, last=nowhere, used=zero),
+            due=zero + NEVER,
+            frame=Frame(nowhere, nowhere, nowhere),
+            law=jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes),
+            believed_used=zero,
+            shortfall=zero,
+            ignition_mass=zero,
+            mass=zero,
+        )
+
+    def events(self, memory: Memory) -> Sequence[Event]:
+        return [
+            Event(IGNITION, self.engine.ignite, delay_from=self.delay_from),
+            Event(BURNOUT, Trigger(time=memory.burn.burnout_time(self.engine)), after=IGNITION),
+        ]
+
+    def modify(self, view: View, body: Body) -> Body:
+        engine, burn, lit = self.engine, view.memory.burn, view.events[IGNITION].happened
+        axis = burn.last if engine.max_turn_rate is None else burn.axis(view.time, self.law.period)
+        lander = body._replace(
+            mass=body.mass - engine.mass_drop - self._used(view),
+            area=body.area if engine.area is None else engine.area,
+            cl=0 * body.cl,
+            cd=body.cd if engine.cd is None else engine.cd * self.cd_scale,
+            drag_area=None if body.drag_area is None else 0 * body.drag_area,
+        )
+        thrust = axis * (self._throttle(view) * engine.net_thrust)
+        return safe.select(lit, lander, body)._replace(thrust=thrust)
+
+    def update(self, view: View, conditions: Conditions) -> Memory:
+        return view.memory._replace(mass=conditions.body.mass)
+
+    def control(self, view: View, conditions: Conditions, navigate: Callable[[], Fix]) -> Memory:
+        memory, time = view.memory, jax.lax.stop_gradient(view.time)
+        soon = time + _SAME_TIME + 2 * jnp.finfo(time.dtype).eps * time
+        due = self._burning(view) & ((memory.due >= NEVER) | (memory.due <= soon))
+
+        def commanded() -> Memory:
+            return safe.select(due, self._commanded(view, conditions, navigate()), memory)
+
+        return loops.if_any(due, commanded, memory)
+
+    def max_step(self, view: View, conditions: Conditions) -> Scalar:
+        return jnp.where(self._burning(view), view.memory.due - view.time, NEVER)
+
+    def stops_guidance(self, view: View) -> Flag:
+        return view.events[IGNITION].happened
+
+    def output_units(self) -> dict[str, str]:
+        return outputs.UNITS
+
+    def outputs(self, end: View, target: Target | None) -> dict[str, Scalar]:
+        memory, used, lit = end.memory, self._used(end), end.events[IGNITION].happened
+        return outputs.of_descent(end, target, site_altitude(self.stop)) | {
+            "propellant": used,
+            "propellant_left": self.engine.propellant - used,
+            "ignition_mass": jnp.where(lit, memory.ignition_mass, jnp.nan),
+            "final_mass": memory.mass,
+            "divert_shortfall": memory.shortfall,
+        }
+
+    def history_units(self) -> dict[str, str]:
+        return outputs.HISTORY_UNITS
+
+    def history(self, view: View) -> dict[str, Scalar]:
+        axis = view.memory.burn.axis(view.time, self.law.period)
+        columns = outputs.of_instant(view, axis, site_altitude(self.stop))
+        return columns | {"throttle": self._throttle(view), "propellant": self._used(view)}
+
+    def limits(self) -> dict[str, Scalar]:
+        limit = self.engine.max_touchdown_speed
+        return {} if limit is None else {"touchdown_speed": limit}
+
+    def status(self, end: View, stop: Stop, status: Count) -> Count:
+        landed = outputs.has_landed(end, site_altitude(stop))
+        ended = (status == int(Status.FINISHED)) | (status == int(Status.HIT_THE_GROUND))
+        # A lander whose engine never lit has crashed, whatever became of its parachutes.
+        unlit = landed & ~end.events[IGNITION].happened
+        unlit &= ended | (status == int(Status.CHUTE_UNOPENED))
+        status = jnp.where(unlit, int(Status.ENGINE_UNLIT), status)
+        dry = end.events[BURNOUT].happened & (ended | (status == int(Status.TIMED_OUT)))
+        return jnp.where(dry, int(Status.NO_PROPELLANT), status)
+
+    def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
+        return list(landing_concerns(self.engine, self.beliefs.planet, self.stop, columns))
+
+    def _burning(self, view: View) -> Flag:
+        return view.events[IGNITION].happened & ~view.events[BURNOUT].happened
+
+    def _throttle(self, view: View) -> Scalar:
+        return jnp.where(view.events[BURNOUT].happened, 0, view.memory.burn.throttle)
+
+    def _used(self, view: View) -> Scalar:
+        used = view.memory.burn.used_by(view.time, self.engine)
+        return jnp.where(view.events[BURNOUT].happened, self.engine.propellant, used)
+
+    def _first_memory(self, lander: Lander) -> Any:
+        return memory_arrays(self.law.init(lander), lander.time.dtype)
+
+    def _commanded(self, view: View, conditions: Conditions, fix: Fix) -> Memory:
+        """The memory once the law has run."""
+        engine, memory, period = self.engine, view.memory, self.law.period
+        planet, burn, is_first = self.beliefs.planet, memory.burn, memory.due >= NEVER
+        first_frame = Frame.at(planet, fix.position, self.target, site_altitude(self.stop))
+        frame = safe.select(is_first, first_frame, memory.frame)
+        axes = frame.axes(planet, fix.position)
+        axis = safe.select(is_first, hanging_axis(conditions.air_velocity, axes.up), burn.last)
+        believed_used = burn._replace(used=memory.believed_used).used_by(
+            view.time, self.beliefs.engine
+        )
+        lander = self._lander(view, fix, (frame, axes), axis, believed_used)
+
+        before = safe.select(is_first, self._first_memory(lander), memory.law)
+        returned = self.law.step(before, lander)
+        if not isinstance(returned, tuple) or not isinstance(returned[0], Thrust):
+            raise TypeError("a landing law's step must return the pair (Thrust(...), memory)")
+        throttle, direction, shortfall = (jnp.asarray(x, view.time.dtype) for x in returned[0])
+        if throttle.shape != () or direction.shape != (3,):
+            raise TypeError("a Thrust needs one throttle, and a direction of three numbers")
+
+        wanted = to_fixed(axes, direction)
+        wanted = safe.select(wanted.dot(wanted) <= safe.TINY, axis, wanted.unit())
+        last = engine.turned(axis, wanted, period)
+        return memory._replace(
+            burn=Burn(
+                start=view.time,
+                throttle=jnp.clip(throttle, engine.throttle[0], engine.throttle[1]),
+                first=last if engine.max_turn_rate is None else axis,
+                last=last,
+                used=burn.used_by(view.time, engine),
+            ),
+            due=jnp.where(is_first, view.time, memory.due) + period,
+            frame=frame,
+            law=memory_like(before, returned[1]),
+            believed_used=believed_used,
+            shortfall=shortfall,
+            ignition_mass=jnp.where(is_first, conditions.body.mass, memory.ignition_mass),
+        )
+
+    def _lander(
+        self, view: View, fix: Fix, frames: tuple[Frame, Horizon], axis: Vector, used: Scalar
+    ) -> Lander:
+        (frame, axes), planet, engine = frames, self.beliefs.planet, self.beliefs.engine
+        drops = (jnp.where(view.events[name].happened, x, 0) for name, x in self.beliefs.drops)
+        mass = self.beliefs.mass - sum(drops) - engine.mass_drop - used
+        expected = axis * (view.memory.burn.throttle * engine.net_thrust / mass)
+        height = planet.altitude(fix.position) - site_altitude(self.stop)
+        ignition = view.events[IGNITION]
+        return Lander(
+            time=jnp.where(ignition.happened, view.time - ignition.time, 0),
+            position=frame.place(fix.position, height),
+            velocity=to_local(axes, fix.velocity),
+            gravity=to_local(axes, planet.free_fall(fix.position, fix.velocity)),
+            disturbance=to_local(axes, fix.acceleration - expected),
+            axis=to_local(axes, axis),
+            mass=mass,
+            propellant=engine.propellant - used,
+            engine=engine,
+            period=self.law.period,
+            has_target=self.target is not None,
+        )
+
+
+def hanging_axis(air_velocity: Vector, up: Vector) -> Vector:
+    """The axis at ignition, which points into the airflow; at rest, the thrust is upward."""
+    return (up * 1e-6 - air_velocity).unit()
