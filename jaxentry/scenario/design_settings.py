@@ -1,8 +1,10 @@
 """The parts of a scenario that design studies read, and `fly` does not. SI and radians."""
 
+import math
+
 import equinox as eqx
 
-from jaxentry.numerics.types import Scalar
+from jaxentry.numerics.types import Scalar, ScalarLike
 
 OBJECTIVES = ("heat-load", "peak-heat-rate", "downrange", "crossrange", "propellant")
 
@@ -48,3 +50,4 @@ class Optimization(eqx.Module):
     within_zone: bool = eqx.field(static=True)
     intervals: int = eqx.field(static=True)
     glide_slope: Scalar | None = None
+    max_tilt: ScalarLike = math.pi / 2

@@ -10,8 +10,7 @@ import numpy as np
 from jaxentry.compiled.program import program
 from jaxentry.design.landing.guess import first_guess
 from jaxentry.design.landing.transcription import STATE_SIZE, Transcription, unprojected
-from jaxentry.design.profile.nominal import penalties
-from jaxentry.design.profile.transcription import stacked
+from jaxentry.design.profile.transcription import Excess, stacked
 from jaxentry.flight.result import Summary
 from jaxentry.guidance.landing.schedule import ScheduledThrust
 from jaxentry.inputs.errors import InputError
@@ -23,6 +22,10 @@ from jaxentry.subsystems.engine.site import Frame, site_altitude, to_fixed, to_l
 from jaxentry.subsystems.separations.system import separation
 
 _FEASIBLE = 1e-4  # Of a constraint's scale; about 0.2 m in a divert of 2 km.
+# What it costs to break each constraint, in the order in which they give way. So a target that is
+# out of reach gives the nearest soft landing, and a start that is too fast the softest crash.
+_PRICES = {"target": 20.0, "speed at the end": 300.0}
+_OTHER_PRICE = 1e4
 
 
 class Solution(NamedTuple):
@@ -104,7 +107,7 @@ def solve(scenario: Scenario, flown: Summary) -> Solution:
     used = parameters[problem.uses[0]]
     along, at_end = problem.interval(states[0], used, jnp.int32(0))[2], problem.end(states[0], used)
     curved = np.arange(STATE_SIZE + used.size)
-    prices = penalties(along), penalties(at_end[1])
+    prices = _prices(along), _prices(at_end[1])
     staged = StagedProblem(stage, end, problem.uses, *prices, curved, exact=None)  # pyright: ignore[reportArgumentType]
     first = interior_point.Point(
         parameters, states, jnp.zeros_like(staged.penalties), jnp.zeros_like(states[1:])
@@ -120,6 +123,14 @@ def solve(scenario: Scenario, flown: Summary) -> Solution:
     end_time = flown.ignition_time + schedule.period * problem.intervals
     units = {key: excess.units for key, excess in excesses.items()}
     return Solution(schedule, end_time, failed, iterations, converged, units)
+
+
+def _prices(excesses: dict[str, Excess]) -> Column:
+    priced = {
+        key: x._replace(value=jnp.full_like(x.value, _PRICES.get(key, _OTHER_PRICE)), scale=1.0)
+        for key, x in excesses.items()
+    }
+    return jnp.abs(stacked(priced))
 
 
 def _schedule(problem: Transcription, parameters: Column, states: Column) -> ScheduledThrust:

@@ -107,41 +107,37 @@ class Transcription(eqx.Module):
         hull = position + velocity * (period / 2), end.position
         excesses = {
             "engine.throttle": Excess(
-                jnp.stack([engine.throttle[0] - used[2], used[2] - engine.throttle[1]]),
-                1.0,
-                "1",
-                hard=True,
+                jnp.stack([engine.throttle[0] - used[2], used[2] - engine.throttle[1]]), 1.0, "1"
             )
         }
+        # In the projection, the tilt is twice the arctangent of the distance from the origin.
+        radius = jnp.tan(self.scenario.optimize.max_tilt / 2)
+        over = (used[3] ** 2 + used[4] ** 2 - radius**2) / (radius * (1 + radius**2))
+        excesses["optimize.max_tilt"] = Excess(over, 1.0, "rad")
         for key, depth in jax.tree.map(lambda *x: jnp.stack(x), *map(self._depths, hull)).items():
-            excesses[key] = Excess(depth, self.length, "m", hard=True)
+            excesses[key] = Excess(depth, self.length, "m")
         if engine.max_turn_rate is not None:
             tangent, chord = engine.max_turn_tangent(period), burn.last - burn.first
             longest = 2 * tangent / jnp.sqrt(1 + tangent**2)
             # The squares are smooth where the axis holds still.
             over = (chord.dot(chord) - longest**2) / (2 * longest * period)
-            excesses["engine.max_turn_rate"] = Excess(over, engine.max_turn_rate, "rad/s", True)
+            excesses["engine.max_turn_rate"] = Excess(over, engine.max_turn_rate, "rad/s")
         if (limit := self.scenario.limits.load) is not None:
             load = truth.conditions(end, attitude).sensed.norm() / STANDARD_GRAVITY
-            excesses["limits.load"] = Excess(load - limit * (1 - 1e-3), limit, "g", hard=True)
+            excesses["limits.load"] = Excess(load - limit * (1 - 1e-3), limit, "g")
         return _SMOOTHING * jnp.sum((used[3:5] - used[:2]) ** 2), arrival, excesses
 
     def end(self, scaled: Column, used: Column) -> tuple[Scalar, dict[str, Excess]]:
-        """The scaled propellant, and the conditions at touchdown.
-
-        The target gives way to all else, so one that is out of reach gives the nearest soft landing.
-        """
+        """The scaled propellant, and the conditions at touchdown."""
         position, _ = self.decode(scaled)
         height, tank = self._height(position), self.engine.propellant
         burnt, speed = scaled[6] * self.propellant, scaled[3:6] * self.speed
         excesses = {
             "stop.altitude at the end": Excess(
-                height - 2 * CLEARANCE, self.length, "m", True, True
+                height - 2 * CLEARANCE, self.length, "m", equality=True
             ),
-            "speed at the end": Excess(speed, self.speed, "m/s", hard=True, equality=True),
-            "engine.propellant": Excess(
-                burnt - tank * (1 - _TANK_STANDOFF), self.propellant, "kg", hard=True
-            ),
+            "speed at the end": Excess(speed, self.speed, "m/s", equality=True),
+            "engine.propellant": Excess(burnt - tank * (1 - _TANK_STANDOFF), self.propellant, "kg"),
         }
         if self.goal is not None:
             miss = to_local(self.axes, position - self.goal)[:2]

@@ -119,8 +119,10 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
 
     along = interval(states[0], used[0], jnp.int32(0), rough=True)[2]
     at_end = finish(states[-1], used[-1])[1]
-    tags, prices = Tags.of(along, at_end), (penalties(along), penalties(at_end))
-    staged = StagedProblem(stage, end, problem.uses, *prices, _CURVED, exact if tabulated else None)
+    tags, penalties = Tags.of(along, at_end), (_penalties(along), _penalties(at_end))
+    staged = StagedProblem(
+        stage, end, problem.uses, *penalties, _CURVED, exact if tabulated else None
+    )
     # The scales come from the plain guess either way, so that a start does not alter the problem.
     plain = interior_point.Point(
         parameters, states, jnp.zeros_like(staged.penalties), jnp.zeros_like(states[1:])
@@ -131,9 +133,7 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
     return Solved(problem, point.parameters, cost_scale, iterations, converged, following)
 
 
-def penalties(excesses: dict[str, Excess]) -> Column:
-    """The price of violating each inequality, in the order of `stacked`."""
-
+def _penalties(excesses: dict[str, Excess]) -> Column:
     def priced(excess: Excess) -> Excess:
         price = _HARD_PENALTY if excess.hard else _OPTIONAL_PENALTY if excess.optional else _PENALTY
         return excess._replace(value=jnp.full_like(excess.value, price), scale=1.0)

@@ -19,7 +19,7 @@ class AbstractSoftLanding(AbstractLanding):
     """
 
     descent_speed: Scalar = key("m/s", "1 m/s", above=0, most=50)
-    descent_height: Scalar = key("m", "5 m", least=0)
+    descent_height: Scalar = key("m", "3 m", least=0)
     max_tilt: Scalar = key("rad", "80 deg", above=0, most=90)
 
     def height_to_go(self, lander: Lander) -> Scalar:

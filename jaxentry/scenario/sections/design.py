@@ -58,6 +58,7 @@ class Optimization(Section):
     intervals: Annotated[pydantic.StrictInt, pydantic.Field(ge=4, le=400)] = 60
     deviations: NonNegative = 3.5
     glide_slope: Annotated[float, Quantity("rad", least=-90, most=85)] | None = None
+    max_tilt: Annotated[float, Quantity("rad", above=0, most=150)] = default("90 deg")
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
