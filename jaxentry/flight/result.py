@@ -53,6 +53,11 @@ class Summary(_WithExtras):
     Radiative heating adds `peak_convective_heat_rate` and `peak_radiative_heat_rate`. `[shield]`
     adds `peak_surface_temperature`, `peak_bondline_temperature` (K), `peak_bondline_time`,
     `recession`, `peak_recession_rate` and `shield_mass` (kg/m²).
+
+    `[engine]` adds `ignition_time` and the same others as a separation, with the
+    `ignition_flight_path_angle`, `ignition_heading` and `ignition_mass`. It also adds `burn_time`,
+    the `propellant` used, `propellant_left`, `final_mass` (kg), `touchdown_speed`,
+    `touchdown_horizontal_speed`, and the `divert_shortfall` that the landing law gave up.
     """
 
     status: Count
@@ -104,6 +109,9 @@ class History(_WithExtras):
     `surface_temperature`, `bondline_temperature`, `recession` and the outer layer's
     `remaining_thickness`, through which it has `quarter_depth_temperature`,
     `half_depth_temperature` and `three_quarter_depth_temperature`.
+
+    `[engine]` adds the `throttle`, the `thrust_tilt` from the vertical, the `propellant` used (kg),
+    the `height` above the landing site, `sink_rate` and `horizontal_speed`.
     """
 
     time: Array = _in("s")

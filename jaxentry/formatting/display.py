@@ -8,6 +8,8 @@ from jaxentry.numerics.constants import (
     FOOT,
     INCH,
     NAUTICAL_MILE,
+    POUND,
+    POUND_FORCE,
     POUND_PER_SQUARE_FOOT,
     SLUG,
     STANDARD_GRAVITY,
@@ -38,6 +40,8 @@ _SYSTEMS = {
         "short": Unit("ft", FOOT),
         "thin": Unit("in", INCH),
         "kg/m^2": Unit("lb/ft²", POUND_PER_SQUARE_FOOT / STANDARD_GRAVITY),
+        "kg": Unit("lb", POUND),
+        "N": Unit("lbf", POUND_FORCE),
         "m": Unit("nmi", NAUTICAL_MILE),
         "m^2": Unit("nmi²", NAUTICAL_MILE**2),
         "m/s": Unit("ft/s", FOOT),
@@ -58,6 +62,9 @@ _TITLES = {
     "delta_v_plane": "Δv to change plane",
     "navigation_nees": "Normalised squared navigation error",
     "flight_path_angle": "Flight-path angle",
+    "ignition_flight_path_angle": "Ignition flight-path angle",
+    "propellant": "Propellant used",
+    "height": "Height above the site",
 }
 
 
@@ -66,7 +73,7 @@ def unit(name: str, units: str, system: str) -> Unit:
     if system not in _SYSTEMS:
         raise InputError(f"units: unknown system {system!r}; use 'si' or 'us'")
     kind = "altitude" if "altitude" in name else units
-    if name.startswith("navigation_") and units == "m":
+    if (name.startswith("navigation_") or name in ("height", "divert_shortfall")) and units == "m":
         kind = "short"
     if name.endswith(("thickness", "recession", "depth")) and units == "m":
         kind = "thin"

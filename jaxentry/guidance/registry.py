@@ -120,6 +120,12 @@ def register_law(name: str, law: type[AbstractGuidance] | type[AbstractLanding])
     (_landing_laws if lands else _entry_laws).register(name, law)
 
 
+def landing_name(law: AbstractLanding) -> str:
+    """The name by which a scenario file would choose it, or else that of its class."""
+    names = (*_landing_laws.built_in, *_landing_laws.registered)
+    return next((x for x in names if _landing_laws[x] is type(law)), type(law).__name__)
+
+
 def registered_laws() -> tuple[type, ...]:
     return tuple(_registered.values())
 

@@ -14,6 +14,7 @@ from jaxentry.plot.design import (
     zone_panels,
 )
 from jaxentry.plot.flight import ground_track, history, panels
+from jaxentry.plot.landing import landing_panels
 from jaxentry.plot.maps import footprint_map, footprint_panels, landing_map, landing_scatter
 from jaxentry.plot.navigation import navigation_panels
 from jaxentry.plot.risk import risk_panels
@@ -35,6 +36,7 @@ __all__ = [
     "ground_track",
     "history",
     "landing_map",
+    "landing_panels",
     "landing_scatter",
     "navigation_panels",
     "panels",

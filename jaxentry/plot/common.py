@@ -8,8 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxentry.dispersion.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
+
+_MAX_BINS = 80
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -47,6 +50,23 @@ def draw_curves(
     if (limit := dataset.attrs.get(f"limit_{y}")) is not None:
         size = display.unit(y, dataset[prefix + y].attrs["units"], units).size
         ax.axhline(limit / size, color="tab:red", linestyle="--", linewidth=1)
+
+
+def draw_histogram(sweep: xr.Dataset, name: str, units: str, ax: Axes) -> None:
+    """The spread of one output over a sweep's finished flights, with its limit if it has one."""
+    values, label = shown(sweep, name, units)
+    values = values[finished(sweep) & np.isfinite(values)]
+    axes(ax).set(xlabel=label, ylabel="Flights")
+    if not values.size:
+        ax.set_title("No flight finished", color="tab:red", fontsize="medium")
+    elif np.ptp(values) <= 1e-9 * np.abs(values).max():  # They differ only by rounding.
+        ax.hist(values, 1, range=(values[0] - 0.5, values[0] + 0.5))
+    else:
+        ax.hist(values, min(int(np.sqrt(values.size)), _MAX_BINS))
+    if (limit := sweep.attrs.get(f"limit_{name.removeprefix('peak_')}")) is not None:
+        size = display.unit(name, sweep[name].attrs["units"], units).size
+        ax.axvline(limit / size, color="tab:red", linestyle="--", linewidth=1, label="limit")
+        ax.legend()
 
 
 def near(longitude: Any, reference: float) -> Any:

@@ -9,6 +9,7 @@ from jaxentry.design.eguide_plan import Plan
 from jaxentry.flight.setup import Setup
 from jaxentry.plot.common import axes, draw_curves, grid, near, shown
 from jaxentry.plot.land import as_map
+from jaxentry.plot.landing import CURVES, draw_burn, has_engine
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
 from jaxentry.plot.shield import draw_field, has_shield, mark_bondline_peak
 from jaxentry.results.flight import Flight
@@ -65,10 +66,15 @@ def ground_track(
 def panels(flight: Trajectory, units: str = "si") -> Figure:
     """The whole flight on one page, in `units` of "si" or "us"."""
     dataset = _dataset(flight)
-    figure, places = grid(3 + has_navigation(dataset) + has_shield(dataset), 3)
-    *curves, track = places[:9]
+    figure, places = grid(
+        3 + has_engine(dataset) + has_navigation(dataset) + has_shield(dataset), 3
+    )
+    (*curves, track), more = places[:9], iter(places[9:])
+    if has_engine(dataset):
+        for (y, x), ax in zip(CURVES[:3], more, strict=False):
+            draw_burn(dataset, y, x, units, ax)
     if has_navigation(dataset):
-        for ax, component in zip(places[9:], POSITIONS, strict=False):
+        for component, ax in zip(POSITIONS, more, strict=False):
             draw_error(dataset, component, units, ax)
     if has_shield(dataset):
         history(dataset, "surface_temperature", "time", places[-3], units)

@@ -12,7 +12,8 @@ from jaxentry.dispersion.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.aerocapture import exit_scatter
-from jaxentry.plot.common import axes, draw_curves, grid, shown
+from jaxentry.plot.common import axes, draw_curves, draw_histogram, grid, shown
+from jaxentry.plot.landing import SPREADS, has_engine
 from jaxentry.plot.maps import landing_scatter
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
 
@@ -38,13 +39,18 @@ def bundle(
     return ax
 
 
-def budget(result: xr.Dataset, outputs: Sequence[str] = _BUDGETED, ax: Axes | None = None) -> Axes:
+def budget(
+    result: xr.Dataset, outputs: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
     """Each input's share of the variance of some outputs of `sensitivity`, largest first.
 
     Bars are the total shares with their 95% bounds. The linear shares are dots, or crosses where
-    they do not hold. A budget without samples has only the linear shares, as bars.
+    they do not hold. A budget without samples has only the linear shares, as bars. The default
+    `outputs` are the heat load, the peak heat rate, the peak load and any propellant.
     """
-    for name in set(outputs) - set(known := list(map(str, result["output"].values))):
+    known = list(map(str, result["output"].values))
+    outputs = outputs or [*_BUDGETED, *(["propellant"] if "propellant" in known else [])]
+    for name in set(outputs) - set(known):
         raise InputError(f"outputs: {name!r} is not in this budget; {suggest(name, known)}")
     ax, result = axes(ax), result.sel(output=list(outputs))
     sampled, linear = "total_shares" in result, result["share"]
@@ -79,10 +85,12 @@ def budget(result: xr.Dataset, outputs: Sequence[str] = _BUDGETED, ax: Axes | No
 
 
 def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
-    """Any bundles, the landings or orbits, and the spread of peak heating, on one page."""
-    figure, places = grid(2 + has_navigation(sweep), 3)
-    *curves, scatter, histogram = places[:6]
-    for ax, component in zip(places[6:], POSITIONS, strict=False):
+    """Any bundles, the landings or orbits, and the spreads of peak heating and any propellant."""
+    figure, places = grid(2 + has_engine(sweep) + has_navigation(sweep), 3)
+    (*curves, scatter, histogram), more = places[:6], iter(places[6:])
+    for name, ax in zip(SPREADS if has_engine(sweep) else (), more, strict=False):
+        draw_histogram(sweep, name, units, ax)
+    for component, ax in zip(POSITIONS, more, strict=False):
         draw_error(sweep, component, units, ax)
     for ax, y in zip(curves, ("altitude", "bank_command", "heat_rate", "load"), strict=True):
         if "flight" in sweep.dims:

@@ -16,8 +16,8 @@ from jaxentry import plot
 from jaxentry.dispersion.analysis.ellipse import ends_in_orbit
 from jaxentry.dispersion.analysis.statistics import finished
 from jaxentry.formatting import display
-from jaxentry.plot import navigation, shield
-from jaxentry.plot.common import axes, shown
+from jaxentry.plot import landing, navigation, shield
+from jaxentry.plot.common import draw_histogram
 from jaxentry.subsystems.navigation.outputs import COMPONENTS
 
 MOST_HISTORIES = 100
@@ -33,6 +33,7 @@ _HISTOGRAMS = (
     "peak_surface_temperature",
     "peak_bondline_temperature",
     "recession",
+    *landing.SPREADS,
 )
 
 
@@ -62,12 +63,23 @@ def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
         for name in _HISTORIES
     ]
     drawn += _of_shield(sweep, units) if shield.has_shield(sweep) else []
+    drawn += _of_landing(sweep, units) if landing.has_engine(sweep) else []
     return drawn + [
         _drawn(
             f"Navigation error in {component.replace('_', ' ')}, inside the filter's 3σ bounds",
             functools.partial(navigation.draw_error, sweep, component, units),
         )
         for component in (COMPONENTS if navigation.has_navigation(sweep) else ())
+    ]
+
+
+def _of_landing(sweep: xr.Dataset, units: str) -> list[Picture]:
+    return [
+        _drawn(
+            f"{display.title(y)} against {display.title(x).lower()}, in the powered descent",
+            functools.partial(landing.draw_burn, sweep, y, x, units),
+        )
+        for y, x in landing.CURVES
     ]
 
 
@@ -89,22 +101,14 @@ def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
 
 def histograms(sweep: xr.Dataset, units: str) -> list[Picture]:
     sound = finished(sweep)
-
-    def draw(name: str, ax: Axes) -> None:
-        values, label = shown(sweep, name, units)
-        values = values[sound & np.isfinite(values)]
-        alike = np.ptp(values) <= 1e-9 * np.abs(values).max()
-        bins = 1 if alike else min(int(np.sqrt(values.size)), 80)
-        axes(ax).hist(values, bins, range=(values[0] - 0.5, values[0] + 0.5) if alike else None)
-        ax.set(xlabel=label, ylabel="Flights")
-        if (limit := sweep.attrs.get(f"limit_{name.removeprefix('peak_')}")) is not None:
-            size = display.unit(name, sweep[name].attrs["units"], units).size
-            ax.axvline(limit / size, color="tab:red", linestyle="--", linewidth=1, label="limit")
-            ax.legend()
-
     known = [n for n in _HISTOGRAMS if n in sweep and np.isfinite(sweep[n].values[sound]).any()]
     known = [n for n in known if n != "recession" or sweep[n].any()]  # A tile has none.
-    return [_drawn(f"{display.title(n)}: its spread", functools.partial(draw, n)) for n in known]
+    return [
+        _drawn(
+            f"{display.title(n)}: its spread", functools.partial(draw_histogram, sweep, n, units)
+        )
+        for n in known
+    ]
 
 
 def _drawn(caption: str, draw: Callable[[Axes], object]) -> Picture:

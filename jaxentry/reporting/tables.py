@@ -23,6 +23,8 @@ _RANKED = (
     "peak_load",
     "peak_dynamic_pressure",
     "peak_bondline_temperature",
+    "propellant",
+    "touchdown_speed",
 )
 
 

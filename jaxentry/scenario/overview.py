@@ -12,6 +12,7 @@ from jaxentry.flight.setup import Setup
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import labelled
 from jaxentry.formatting.text import Table, quantity_row
+from jaxentry.guidance.registry import landing_name
 from jaxentry.numerics.flat import is_single
 from jaxentry.scenario.deorbit import BURN_UNITS, Deorbit, burn_and_entry
 from jaxentry.scenario.entry_source import ENTRY_UNITS
@@ -19,6 +20,7 @@ from jaxentry.scenario.keys import leaves_under
 
 NOT_THE_BURNS = "keys of [entry] have changed the entry, so this burn no longer gives it"
 _ROUNDING = 1e-5  # rad, or a share of the value; float32 stays well within it.
+_ENGINE_KEYS = ("thrust", "specific_impulse", "propellant")
 
 
 def _fact(default: Any) -> Any:
@@ -66,6 +68,8 @@ def overview(
     numbers |= (
         {f"shield.layers.{k}.thickness": x.thickness for k, x in shield.layers} if shield else {}
     )
+    if engine := getattr(scenario, "engine", None):
+        numbers |= {f"engine.{k}": getattr(engine, k) for k in _ENGINE_KEYS}
     if not all(map(is_single, numbers.values())):
         return None
     flown = type(scenario.guidance).__name__  # Another law may have been put in since loading.
@@ -80,6 +84,8 @@ def overview(
     for table in ("parachutes", "separations"):
         if parts := getattr(scenario, table, None):
             rows.append((table, ", ".join(name for name, _ in parts), ""))
+    if landing := getattr(scenario, "landing", None):
+        rows.append(("landing", landing_name(landing), ""))
     rows.append(("dispersions", str(dispersions), ""))
     description = json.loads(origin.text).get("description", "")
     doubts = [NOT_THE_BURNS] if deorbit and not burn_gives(scenario.entry, deorbit) else []

@@ -52,7 +52,7 @@ def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Colu
     def thrusts(duration: Scalar) -> Array:
         total = (6 - 12 * middles) * offset(duration) / duration**2
         thrust = total + (6 * middles - 4) * velocity / duration - gravity
-        return thrust.at[:, 2].max(_MIN_UPWARD * -gravity[2] + 1e-3)
+        return jnp.asarray(thrust).at[:, 2].max(_MIN_UPWARD * -gravity[2] + 1e-3)
 
     lowest, highest = engine.throttle * engine.net_thrust / mass
 
@@ -61,7 +61,8 @@ def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Colu
         overdraw = _OVERDRAW_PRICE * jnp.maximum(size - highest, 0)
         return duration * (jnp.maximum(size, lowest) + overdraw).mean()
 
-    duration = jnp.asarray(_DURATIONS)[jnp.argmin(jax.vmap(cost)(_DURATIONS))]
+    durations = jnp.asarray(_DURATIONS)
+    duration = durations[jnp.argmin(jax.vmap(cost)(durations))]
     thrust, shift = thrusts(duration), offset(duration)
     size = jnp.linalg.norm(thrust, axis=1)
     throttle = jnp.clip(size, lowest, highest) * mass / engine.net_thrust

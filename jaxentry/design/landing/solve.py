@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxentry.compiled.program import program
+from jaxentry.design.excess import Excess, stacked
 from jaxentry.design.landing.guess import first_guess
 from jaxentry.design.landing.transcription import STATE_SIZE, Transcription, unprojected
-from jaxentry.design.profile.transcription import Excess, stacked
 from jaxentry.flight.result import Summary
 from jaxentry.guidance.landing.schedule import ScheduledThrust
 from jaxentry.inputs.errors import InputError
@@ -84,11 +84,11 @@ def scheduled(scenario: Scenario, schedule: ScheduledThrust, end_time: Scalar) -
 
 def to_ignition(scenario: Scenario) -> Scenario:
     """A scenario that flies as this one does until ignition, by the optimum's compiled program."""
-    zeros = np.zeros(scenario.optimize.intervals)
+    zeros = jnp.zeros(scenario.optimize.intervals)
     idle = ScheduledThrust(
-        period=np.ones(()), throttle=zeros, east=zeros, north=zeros, up=zeros + 1
-    )  # pyright: ignore[reportArgumentType]
-    return scheduled(scenario, idle, np.asarray(scenario.simulation.max_time))  # pyright: ignore[reportArgumentType]
+        period=jnp.ones(()), throttle=zeros, east=zeros, north=zeros, up=zeros + 1
+    )
+    return scheduled(scenario, idle, jnp.asarray(scenario.simulation.max_time, float))
 
 
 @program("the optimiser")

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.design.excess import Excess
 from jaxentry.design.open_flight import advance_in_time
-from jaxentry.design.profile.transcription import Excess
 from jaxentry.environment.planet import Horizon
 from jaxentry.flight.motion import Truth
 from jaxentry.flight.state import Attitude, State

@@ -6,18 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxentry.design.excess import Excess, stacked
 from jaxentry.design.open_flight import entry_state, truth_of
 from jaxentry.design.profile.guess import first_guess
 from jaxentry.design.profile.start import Start, Tags
 from jaxentry.design.profile.transcription import (
     ANGLE_SCALE,
     FINE_PARTS,
-    Excess,
     Objective,
     Outcome,
     Rollout,
     Transcription,
-    stacked,
     stop_margin,
 )
 from jaxentry.numerics import interior_point, safe

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxentry.design.profile.transcription import TIME_SCALE, Excess, Transcription
+from jaxentry.design.excess import Excess
+from jaxentry.design.profile.transcription import TIME_SCALE, Transcription
 from jaxentry.numerics.interior_point import Point
 from jaxentry.numerics.types import Column, Flag, Scalar
 

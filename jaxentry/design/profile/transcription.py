@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.design.excess import Excess
 from jaxentry.design.open_flight import advance, conditions_at
 from jaxentry.design.zone import PATH_LIMITS
 from jaxentry.environment.geodesy import GreatCircle
@@ -59,17 +60,6 @@ class Outcome(NamedTuple):
 
 
 Objective = Callable[[Outcome], Scalar]
-
-
-class Excess(NamedTuple):
-    """By how much something is over its bound, in `units`; negative if it is within."""
-
-    value: Scalar
-    scale: ScalarLike
-    units: str
-    hard: bool = False  # Whether other constraints should give way first.
-    equality: bool = False
-    optional: bool = False  # Whether it gives way to all the others.
 
 
 class Own(NamedTuple):
@@ -353,14 +343,3 @@ def stop_margin(stop_speed: Excess) -> Excess:
     """From an interval's bound on the stop speed, a preference for crossing that speed steeply."""
     value = stop_speed.value[-1] + _STOP_LEAD * _STOP_DECELERATION
     return stop_speed._replace(value=value, optional=True)
-
-
-def stacked(excesses: dict[str, Excess]) -> Column:
-    """Scaled inequalities; an equality gives two."""
-    return jnp.concatenate(
-        [
-            jnp.ravel(sign * excess.value / excess.scale)
-            for excess in excesses.values()
-            for sign in ((1, -1) if excess.equality else (1,))
-        ]
-    )

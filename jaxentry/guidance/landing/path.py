@@ -133,14 +133,14 @@ class Path(NamedTuple):
     def delta_v(self, time: Scalar) -> Scalar:
         """About what it costs to arrive, m/s."""
         time = jnp.maximum(time, self.fall_time())
-        east, north = self.level(time, _MIDPOINTS.astype(time.dtype))
+        east, north = self.level(time, jnp.asarray(_MIDPOINTS, time.dtype))
         up = self.gravity - (self.lander.velocity[2] + self.descent_speed) / time
         return time * safe.sqrt(east**2 + north**2 + up**2).mean()
 
     def _usage(self, times: Column, thrust_margin: Scalar) -> Column:
         """For each time to go, the largest share that the path takes of any of its bounds."""
         lander, engine, gravity = self.lander, self.lander.engine, self.gravity
-        shares = _CHECKED.astype(times.dtype)[:, None]
+        shares = jnp.asarray(_CHECKED, times.dtype)[:, None]
         # The lander grows lighter at least as fast as it would in a hover.
         highest = lander.max_acceleration * (1 + gravity * shares * times / engine.exhaust_speed)
         # The margin is a share of what is left after the weight, so a weak engine can still hover.

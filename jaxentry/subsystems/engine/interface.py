@@ -80,7 +80,7 @@ class Lander(eqx.Module):
         asked = safe.sqrt(wanted[0] ** 2 + wanted[1] ** 2)
         level = jnp.minimum(asked, jnp.minimum(safe.sqrt(highest**2 - up**2), highest * sin))
         up = jnp.maximum(up, jnp.maximum(level * cos / sin, safe.sqrt(lowest**2 - level**2)))
-        thrust = Vector(*(wanted[:2] * (level / asked)), up)
+        thrust = Vector(wanted[0] * (level / asked), wanted[1] * (level / asked), up)
         size, direction = thrust.norm(), thrust.unit()
         if self.engine.max_turn_rate is not None:
             # The axis lags its command, so the throttle is set for where it will really point.
