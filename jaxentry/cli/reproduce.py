@@ -22,6 +22,7 @@ STUDIES = (
     "flights",
     "aerocapture",
     "shield",
+    "landing",
 )
 
 _VERDICTS = {True: "pass", False: "FAIL", None: ""}

@@ -14,6 +14,7 @@ from jaxentry.numerics.types import Scalar
 from jaxentry.subsystems.engine.interface import Lander, Thrust
 
 _DIVERTS = np.array([0, 1, 4, 9, 16]) / 16  # Shares of the longest; cost goes as their root.
+_MIN_SHORTFALL = 0.01  # m; less is only rounding.
 _COMMIT_TIME = 10.0  # s. With less than this to go, the aim point no longer moves.
 _WEIGHT_SHARE = 0.9  # Of the mass that it could burn before its min thrust bore its weight.
 
@@ -71,6 +72,7 @@ class Polynomial(AbstractSoftLanding):
         acceleration = acceleration.at[2].add(descending * (final - acceleration[2]))
 
         shortfall = safe.length((aim - goal) @ (aim - goal))
+        shortfall = jnp.where(shortfall > _MIN_SHORTFALL, shortfall, 0)
         thrust = lander.thrust_for(acceleration, self.max_tilt)._replace(shortfall=shortfall)
         return thrust, _Memory(goal, aim, lander.position[:2] + half_step, time, descending)
 
