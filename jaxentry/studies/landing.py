@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 SAMPLES = 1000
 _STARTS = 200
 
-# The paper's three problems: our keys for each, and its propellant (kg) and duration (s).
+# The paper's three problems: our keys for each, and its propellant (kg) and duration (s). The
+# first passes under the site, but never comes near its negative glide slope or the lowered ground.
 OPTIMA = {
-    "No constraint": ({"optimize.glide_slope": "-90 deg", "stop.ground": "-1 km"}, 387.9, 72),
+    "No constraint": ({"optimize.glide_slope": "-45 deg", "stop.ground": "-1 km"}, 387.9, 72),
     "Above the ground": ({"optimize.glide_slope": "0 deg", "stop.ground": "-1 km"}, 390.4, 75),
     "Glide slope of 4°": ({"optimize.glide_slope": "4 deg", "stop.ground": "-1 km"}, 399.5, 81),
 }
@@ -186,13 +187,13 @@ def _figure(
     figure, (paths, throttles, ratios, *spreads, last) = common.grid(2, 3)
     for name, optimum in best.items():
         history = optimum.flight.to_xarray()
-        common.axes(paths).plot(history["range_to_target"], history["height"], label=name)
+        common.axes(paths).plot(history["range_to_target"], history["altitude"], label=name)
         common.axes(throttles).plot(history["time"][1:], history["throttle"][1:])
     paths.set(xlabel="Distance to the target, m", ylabel="Height, m")
     paths.legend(fontsize="small")
     throttles.set(xlabel="Time, s", ylabel="Throttle", ylim=(0, 1))
     common.axes(ratios).hist(_ratios(flown), bins="sqrt")
-    ratios.set(xlabel="The polynomial law's propellant over the optimum's", ylabel="Starts")
+    ratios.set(xlabel="Propellant, polynomial law over optimum", ylabel="Starts")
     for ax, (name, sweep) in zip(spreads, sweeps.items(), strict=True):
         common.draw_histogram(sweep, "propellant", "si", ax)
         ax.set_title(name, fontsize="medium")

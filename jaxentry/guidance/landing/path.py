@@ -34,9 +34,13 @@ _MAX_TURN = 0.25  # rad in one period. A faster turn could not be followed in so
 # s. With more to go than the second, the level command is that of a linear law, which burns a few
 # percent less. By the first it has become the quadratic one, which ends with the thrust upright.
 _QUADRATIC_TIME, _LINEAR_TIME = 10.0, 30.0
-# Far from its end, a path aims above it by this slope, so that it does not skim the ground. That is
-# never more than the second share of the height left, which a fast lander needs for its braking.
-_GLIDE_SLOPE, _MAX_CLEARANCE = 0.07, 0.25
+# Far from its end, a path aims above it by this slope, so that it does not skim the ground. A fast
+# lander needs its height for braking, so it gives up only the second share of that, or else what it
+# could spare if it braked at the third share of its max deceleration.
+_GLIDE_SLOPE, _MIN_CLEARANCE_SHARE, _GENTLE_BRAKING = 0.07, 0.25, 0.5
+# A lander that has had to level off lower climbs back to half that slope, or to this height (m), in
+# about twice this time (s).
+_MAX_FLOOR, _CLIMB_TIME = 30.0, 3.0
 
 _CANDIDATES = 12  # Times to go, in each of the two passes of the search.
 _MIN_LONGEST_TIME = 120.0  # s; the search reaches at least this far, however small the tank.
@@ -59,6 +63,15 @@ class Path(NamedTuple):
     def gravity(self) -> Scalar:
         return jnp.maximum(-self.lander.gravity[2], _MIN_ACCELERATION)
 
+    @property
+    def max_braking(self) -> Scalar:
+        return jnp.maximum(self.lander.max_acceleration - self.gravity, _MIN_ACCELERATION)
+
+    @property
+    def clearance(self) -> Scalar:
+        """The height of the glide slope here, above the end of the path."""
+        return _GLIDE_SLOPE * safe.sqrt(self.offset @ self.offset)
+
     def level(self, time: Scalar, share: ScalarLike) -> tuple[Scalar, Scalar]:
         """The east and north acceleration, once a `share` of the time to go has passed."""
         left = 1 - share
@@ -69,9 +82,10 @@ class Path(NamedTuple):
 
     def upward(self, time: Scalar, share: ScalarLike) -> Scalar:
         """The vertical acceleration, once a `share` of the time to go has passed."""
-        clearance = _GLIDE_SLOPE * safe.sqrt(self.offset @ self.offset)
-        drop = self.drop - jnp.clip(_MAX_CLEARANCE * self.drop, 0, clearance)
         sink = -self.lander.velocity[2]
+        spare = self.drop - jnp.maximum(sink, 0) ** 2 / (2 * _GENTLE_BRAKING * self.max_braking)
+        spare = jnp.maximum(spare, _MIN_CLEARANCE_SHARE * self.drop)
+        drop = self.drop - jnp.clip(spare, 0, self.clearance)
         # The fastest arrival, up to the descent speed, that needs no dip and no final dive.
         arrival = jnp.clip((3 * drop / time - sink) / 2, 0, self.descent_speed)
         dips = sink * time > 3 * jnp.maximum(drop, 0)
@@ -90,7 +104,7 @@ class Path(NamedTuple):
         linear = (level_time - _QUADRATIC_TIME) / (_LINEAR_TIME - _QUADRATIC_TIME)
         order = 3 - jnp.clip(linear, 0, 1)
         level = order * ((order + 1) * self.offset / level_time - 2 * lander.velocity[:2])
-        wanted = jnp.append(level / level_time, self.upward(time, 0.0))
+        wanted = jnp.append(level / level_time, self.upward(time, 0.0) + self._climb())
 
         # More than the engine can give is scaled down whole, unless that would meet the ground.
         unpowered = lander.gravity + lander.disturbance
@@ -100,12 +114,19 @@ class Path(NamedTuple):
         needed = jnp.minimum(sink**2 / (2 * jnp.maximum(self.drop, _MIN_DROP)), wanted[2])
         return wanted.at[2].set(jnp.maximum(unpowered[2] + scale * thrust[2], needed))
 
+    def _climb(self) -> Scalar:
+        """More upward acceleration, for a lander that has had to level off low and far away."""
+        floor = jnp.minimum(self.clearance / 2, _MAX_FLOOR)
+        climb_rate = jnp.maximum(self.lander.velocity[2], 0)
+        wanted_rate = (floor - jnp.maximum(self.drop, 0)) / (2 * _CLIMB_TIME)
+        return jnp.maximum(wanted_rate - climb_rate, 0) * 2 / _CLIMB_TIME
+
     def fall_time(self) -> Scalar:
         """The shortest time in which it can come down, s: at min thrust, and then at max."""
         lander, drop = self.lander, jnp.maximum(self.drop, _MIN_DROP)
         sink = -lander.velocity[2]
         falling = jnp.maximum(self.gravity - lander.min_acceleration, _MIN_ACCELERATION)
-        braking = jnp.maximum(lander.max_acceleration - self.gravity, _MIN_ACCELERATION)
+        braking = self.max_braking
         fastest = safe.sqrt((sink**2 + 2 * falling * drop) * braking / (braking + falling))
         return jnp.maximum(fastest - sink, 0) / falling + fastest / braking
 
