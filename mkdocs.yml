@@ -49,6 +49,7 @@ nav:
       - laws.md
       - planets.md
       - descent.md
+      - landing.md
       - shields.md
       - navigation.md
       - winds.md

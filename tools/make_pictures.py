@@ -64,6 +64,7 @@ def main() -> None:
     je.plot.bundle(sweep, "heat_rate", ax=heat)
     je.plot.landing_scatter(sweep, scatter)
     save("sweep", figure)
+    save("landing", je.plot.landing_panels(je.fly(je.load("mars-divert"))))
     for name, source in FLOWN.items():
         save(name, profile(je.fly(je.load(source)), "altitude", "bank", "load"))
 

@@ -103,6 +103,8 @@ def _explained(scenario: Setup, cause: str) -> str:
     """A fix may have mended the error that misled guidance, so the end does not show it."""
     is_open = cause in (MissCause.UNKNOWN.label, MissCause.OUT_OF_REACH.label)
     misled = "; an earlier navigation error may have misled guidance"
+    if cause == MissCause.PARACHUTE_DRIFT.label and getattr(scenario, "engine", None):
+        return "most of that came after entry guidance had ended, and no divert took it out"
     return _EXPLANATIONS[cause] + misled * (is_open and isinstance(scenario.navigation, Sensors))
 
 

@@ -150,6 +150,18 @@ def test_dispersed_phoenix_lands_and_is_reported(tmp_path):
 
 
 @pytest.mark.slow
+def test_ignition_releases_the_parachute_and_prevents_a_later_opening():
+    scenario = je.load("msl-landing", {"navigation": "none"})
+    flight = je.fly(scenario)
+    assert flight.warnings == []
+    assert flight.summary.ignition_mass == pytest.approx(3152.5 - 150 - 440 - 600)
+    assert flight.to_xarray().sink_rate.sel(time=slice(400, None)).max() > 75  # From 65 m/s.
+    early = je.fly(je.replace(scenario, {"engine.ignite.altitude": 10e3})).summary
+    assert np.isnan(early.main_opening_time)
+    assert early.status == je.Status.CHUTE_UNOPENED
+
+
+@pytest.mark.slow
 def test_propellant_has_the_derivative_that_differences_give():
     scenario = je.load("msl-landing", {"navigation": "none", "dispersions": "none"})
     keys, start = ("guidance.gain", "engine.ignite.altitude"), jnp.array([5.0, -3330.0])

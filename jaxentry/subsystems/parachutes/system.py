@@ -151,7 +151,6 @@ class ParachuteSystem(AbstractSubsystem):
     def status(self, end: View, stop: Stop, status: Count) -> Count:
         last_opened = end.events[self.last_opening].happened
         failed = self.has_landed(end.planet.altitude(end.position), stop) & ~last_opened
-        failed &= ~self._released(end)
         finished = status == int(Status.FINISHED)
         return jnp.where(failed & finished, int(Status.CHUTE_UNOPENED), status)
 
@@ -174,16 +173,12 @@ class ParachuteSystem(AbstractSubsystem):
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
         return list(opening_concerns(self.parachutes, columns))
 
-    def _released(self, view: View) -> Flag:
-        name = self.released_by
-        return jnp.array(False) if name is None else view.events[name].happened
-
     def _each(self, view: View) -> Iterator[tuple[str, Parachute, Flag]]:
         """Each parachute, and whether it is the one that is out."""
         opened = [view.events[opening(name)].happened for name, _ in self.parachutes]
         released = [*opened[1:], jnp.array(False)]
         if self.released_by is not None:
-            released = [gone | self._released(view) for gone in released]
+            released = [gone | view.events[self.released_by].happened for gone in released]
         for (name, parachute), out, gone in zip(self.parachutes, opened, released, strict=True):
             yield name, parachute, out & ~gone
 
