@@ -33,7 +33,7 @@ OPTIMA = {
     "Glide slope of 4°": ({"optimize.glide_slope": "4 deg", "stop.ground": "-1 km"}, 399.5, 81),
 }
 
-# Ours: each is uniform over a range that holds the paper's start, Phoenix's and MSL's. In m and m/s.
+# Ours, in m and m/s. Each is uniform over a range that holds the paper's, Phoenix's and MSL's.
 _HEIGHT, _DISTANCE = (300, 3000), (0, 4000)
 _SINK_RATE, _HORIZONTAL_SPEED = (20, 110), (0, 120)
 _TANK_RATIO = 1.2  # The law's tank, over the optimum's propellant.
