@@ -36,14 +36,19 @@ RotationRate = Annotated[float, Quantity("rad/s")]
 
 class _Planet(Section):
     mu: Annotated[float, Quantity("m^3/s^2", above=0)] = default("3.986004418e14 m^3/s^2")
+    """The planet's gravitational parameter, GM."""
 
 
 class Wgs84(_Planet):
     model: Literal["wgs84", "earth"]
     radius: Length = default("6378137 m")
+    """The equatorial radius of the reference ellipsoid."""
     flattening: Annotated[float, Quantity("1", least=0, most=0.03)] = 1 / 298.257223563
+    """The flattening of the ellipsoid: 1 minus the polar radius over the equatorial radius."""
     j2: Number = 1.08262982e-3
+    """The second zonal harmonic of gravity, which accounts for the planet's oblateness."""
     rotation_rate: RotationRate = default("7.292115e-5 rad/s")
+    """The planet's rate of rotation relative to the stars, positive eastward."""
 
     def build(self) -> Planet:
         return self.build_as(Planet, gravity=None)
@@ -63,8 +68,11 @@ class Body(Wgs84):
 class Sphere(_Planet):
     model: Literal["sphere"]
     radius: Length = default("6371008.8 m")
+    """The radius of the sphere."""
     rotation_rate: RotationRate = default("0 rad/s")
+    """The planet's rate of rotation relative to the stars, positive eastward."""
     gravity: Annotated[float, Quantity("m/s^2", least=0)] | None = None
+    """A constant gravitational acceleration to use in place of the inverse-square law."""
 
     def build(self) -> Planet:
         return self.build_as(Planet, flattening=array(0), j2=array(0))
@@ -75,9 +83,13 @@ class Wind(Lists):
     columns: ClassVar[Fields] = {"altitude": ALTITUDE, "east": WIND["east"], "north": WIND["north"]}
 
     altitude: list[Offset]
+    """The altitudes at which the wind is given; it is linear between them and constant beyond."""
     east: list[Velocity] | None = None
+    """The component of the wind that blows toward the east, at each altitude."""
     north: list[Velocity] | None = None
+    """The component of the wind that blows toward the north, at each altitude."""
     forecast: pydantic.StrictBool = False
+    """Whether guidance knows this mean wind; it never knows a dispersion of the wind."""
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -114,7 +126,9 @@ class Wind(Lists):
 
 class _Atmosphere(Section):
     density_scale: Positive = 1.0
+    """A factor on the true density at every altitude, which guidance does not know of."""
     wind: Wind | None = None
+    """The mean wind as a function of altitude; without it, the atmosphere is calm."""
 
     def _departures(self) -> dict[str, Any]:
         return {
@@ -147,8 +161,11 @@ class Planetary(_Atmosphere):
 class Exponential(_Atmosphere):
     model: Literal["exponential"]
     density: Annotated[float, Quantity("kg/m^3", least=0)] = default("1.225 kg/m^3")
+    """The density at zero altitude; a density of zero gives a vacuum."""
     scale_height: Length = default("7.2 km")
+    """The rise in altitude over which the density falls by a factor of e."""
     speed_of_sound: Speed = default("300 m/s")
+    """The speed of sound, which is the same at every altitude."""
 
     def build(self) -> atmosphere.AbstractAtmosphere:
         return self.build_as(atmosphere.ExponentialAtmosphere, **self._departures())
@@ -157,10 +174,15 @@ class Exponential(_Atmosphere):
 class Tabulated(_Atmosphere):
     model: Literal["table"]
     file: str
+    """The file that holds a table of density against altitude, or a radiosonde sounding."""
     columns: Any = None
+    """Which of the file's columns hold which quantities, if its headings do not say."""
     above: Literal["us76", "us62", *bodies.NAMES] | None = None  # pyright: ignore
+    """The built-in atmosphere that continues the table above its highest altitude."""
     molar_mass: Annotated[float, Quantity("kg/mol", least=0.001, most=0.2)] | None = None
+    """The molar mass of the gas, used if the speed of sound or the density must be derived."""
     specific_heat_ratio: Annotated[float, Quantity("1", above=1, most=1.67)] | None = None
+    """The ratio of specific heats of the gas, used if the speed of sound must be derived."""
 
     def build(self) -> atmosphere.AbstractAtmosphere:
         file = TableFile.of(self.file, columns=self.columns)

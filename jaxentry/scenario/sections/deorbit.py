@@ -31,16 +31,29 @@ _OUT_OF_ORDER = "must lie between perigee_altitude and orbit_altitude"
 
 class Deorbit(Section):
     orbit_altitude: Length
+    """The altitude of the circular orbit before the burn."""
     perigee_altitude: Annotated[float, Quantity("m", least=-3e6)] = default("80 km")
+    """The planned vacuum perigee altitude after the burn; a lower one gives a steeper entry."""
     entry_altitude: Length = default("400000 ft")
+    """The altitude of the entry interface, where the coast ends and the flight begins."""
     inclination: BankMagnitude
+    """The inclination of the orbit."""
     approach: Literal["ascending", "descending"] = "ascending"
+    """Whether the orbit passes the target northbound (ascending) or southbound (descending)."""
     node_shift: Angle = default("0 deg")
+    """How far east the ascending node is moved from that of the orbit that passes over the
+    target."""
     range: Annotated[Any, OrAuto("m", above=0)]
+    """The distance over the surface from the entry point to the target, or "auto" to find it,
+    together with `node_shift` if that is omitted."""
     delta_v_error: Velocity = default("0 m/s")
+    """How much larger the burn's Δv is than planned."""
     pitch_error: Elevation = default("0 deg")
+    """The angle by which the thrust points above the planned retrograde direction."""
     yaw_error: Elevation = default("0 deg")
+    """The angle by which the thrust points to the right of the orbit's track."""
     ignition_delay: Annotated[float, Quantity("s")] = default("0 s")
+    """How much later than planned the burn takes place."""
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:

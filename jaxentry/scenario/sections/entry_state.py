@@ -38,6 +38,7 @@ _THREE = pydantic.Field(min_length=3, max_length=3)
 
 class EntryState(Section):
     frame: Literal["inertial", "earth-fixed"]
+    """The frame to which the velocity is relative: inertial, or rotating with the planet."""
 
     def build(self, planet: Planet) -> AbstractEntrySource | None:
         """Its numbers as leaves, if it has any that can vary."""
@@ -60,14 +61,24 @@ def _entry_table(entry: dict[str, Any]) -> dict[str, str]:
 
 class Angular(EntryState):
     coordinates: Literal["geodetic", "geocentric"]
+    """Whether the latitude is geodetic or geocentric."""
     altitude: Altitude | None = None
+    """The altitude above the ellipsoid; give either this or `radius`."""
     radius: Length | None = None
+    """The distance from the planet's centre, in place of `altitude`, in geocentric coordinates."""
     latitude: Latitude
+    """The latitude, which is geodetic or geocentric according to `coordinates`."""
     longitude: Longitude
+    """The longitude, positive east."""
     speed: Speed
+    """The speed relative to `frame`."""
     flight_path_angle: Elevation
+    """The angle of the velocity in `frame` above the horizon; negative in descent."""
     heading: Angle
-    horizon: Literal["geodetic", "geocentric"] | None = None  # Of the angles; as `coordinates`.
+    """The direction of the velocity in `frame`, clockwise from north."""
+    horizon: Literal["geodetic", "geocentric"] | None = None
+    """The horizon from which the flight-path angle and heading are measured; if omitted, it is the
+    same as `coordinates`."""
 
     @pydantic.model_validator(mode="after")
     def _one_height(self) -> Self:
@@ -90,8 +101,12 @@ class Angular(EntryState):
 class Cartesian(EntryState):
     coordinates: Literal["cartesian"]
     position: Annotated[list[Offset], _THREE]
+    """The x, y and z components of the position from the planet's centre, with z to the north
+    pole."""
     velocity: Annotated[list[Velocity], _THREE]
+    """The x, y and z components of the velocity relative to `frame`."""
     rotation_angle: Angle | None = None
+    """For an inertial frame, the angle from its x axis east to the prime meridian at entry."""
 
     @pydantic.model_validator(mode="after")
     def _oriented(self) -> Self:
@@ -108,11 +123,18 @@ class Cartesian(EntryState):
 class Ephemeris(EntryState):
     coordinates: Literal["ephemeris"]
     frame: Literal["inertial"] = "inertial"  # pyright: ignore - the file says which it is in
+    """This key has no effect with a file, because the file names its own frame."""
     file: str
+    """The ephemeris: a CCSDS OEM or OPM, or a vector table from JPL Horizons."""
     altitude: Altitude | None = None
+    """The entry is where the ephemeris descends through this geodetic altitude; omit it to start
+    from a file's only state."""
     crossing: Annotated[pydantic.StrictInt, pydantic.Field(ge=1)] | None = None
+    """Which descent through the altitude to use, counting from 1; if omitted, the first."""
     object: str | None = None
+    """The name or ID of the object to use, if the file holds several."""
     covariance: pydantic.StrictBool = True
+    """Whether an OPM's covariance becomes correlated dispersions of the entry state."""
 
     def arrival(self, planet: Planet) -> Arrival:
         request = Request(self.altitude, self.crossing, self.object, self.covariance)

@@ -21,8 +21,12 @@ from jaxentry.vehicle import heating
 class SphereHeating(Section):
     model: Literal["chapman", "sutton-graves"]
     nose_radius: Length = default("1 ft")
+    """The radius of the nose at the stagnation point."""
     coefficient: Annotated[float, Quantity("kg^0.5/m", above=0)] | None = None
+    """The constant k in the heat rate k √(ρ / nose_radius) v³; if omitted, it is that of the model
+    or the planet."""
     radiative: pydantic.StrictBool = False
+    """Whether to add radiative heating from the shock layer to the convective heating."""
 
     def build(self, planet: str = "earth") -> heating.AbstractHeating:
         usual = heating.CHAPMAN if self.model == "chapman" else heating.SUTTON_GRAVES
@@ -37,7 +41,9 @@ class SphereHeating(Section):
 class CorrelatedHeating(Section):
     model: Literal["brandis-johnston", "west-brandis"]
     nose_radius: Length
+    """The radius of the nose at the stagnation point."""
     radiative: pydantic.StrictBool = False
+    """Whether to add radiative heating from the shock layer to the convective heating."""
 
     def build(self, planet: str = "earth") -> heating.AbstractHeating:
         radiation = "mars" if self.model == "west-brandis" else self.model
@@ -51,11 +57,18 @@ class CorrelatedHeating(Section):
 class PowerLawHeating(Section):
     model: Literal["power-law"]
     reference_rate: Annotated[float, Quantity("W/m^2", above=0)]
+    """The heat rate at the reference density and speed, before `alpha_polynomial` multiplies it."""
     reference_density: Annotated[float, Quantity("kg/m^3", above=0)]
+    """The density by which the power law divides the free-stream density."""
     reference_speed: Speed
+    """The speed by which the power law divides the airspeed."""
     density_exponent: Positive = 0.5
+    """The power of the density ratio in the heat rate."""
     speed_exponent: Positive = 3.0
+    """The power of the speed ratio in the heat rate."""
     alpha_polynomial: Annotated[list[Number], pydantic.Field(min_length=1)] = default(["1"])
+    """A factor on the heat rate, as a polynomial in degrees of angle of attack with its constant
+    term first."""
 
     def build(self, planet: str = "earth") -> heating.AbstractHeating:
         return self.build_as(heating.PowerLawHeating)
@@ -64,6 +77,7 @@ class PowerLawHeating(Section):
 class HydrogenHeliumHeating(Section):
     model: Literal["hydrogen-helium"]
     nose_radius: Length = default("1 ft")
+    """The radius of the nose at the stagnation point."""
 
     def build(self, planet: str = "earth") -> heating.AbstractHeating:
         return self.build_as(heating.HydrogenHeliumHeating)

@@ -33,28 +33,46 @@ _MIN_TOLERANCE, _MIN_FLOAT32_TOLERANCE = 1e-14, 1e-6
 
 class Entry(Section):
     altitude: Height
+    """The geodetic altitude at the start of the flight."""
     latitude: Latitude
+    """The geodetic latitude at the start of the flight."""
     longitude: Longitude
+    """The longitude at the start of the flight, positive east."""
     speed: Annotated[float, Quantity("m/s", least=0, most=1e5)]
+    """The initial speed relative to the rotating planet."""
     flight_path_angle: Elevation
+    """The initial angle of the planet-relative velocity above the horizon; negative in descent."""
     heading: Angle
+    """The initial direction of the planet-relative velocity, clockwise from north."""
     bank: Angle | None = None
+    """The initial bank angle; if omitted, the vehicle starts at the first commanded bank."""
 
 
 class Target(Section):
     latitude: Latitude
+    """The geodetic latitude of the target."""
     longitude: Longitude
+    """The longitude of the target, positive east."""
 
 
 class Stop(Section):
     speed: Speed | None = None
+    """The flight finishes when its planet-relative speed falls through this value."""
     altitude: Height | None = None
+    """The flight finishes when it descends through this altitude."""
     time: Duration | None = None
+    """The flight finishes at this time after entry."""
     skip_altitude: Length = default("130 km")
+    """The flight fails as a skip-out if it climbs through this altitude, unless it has an
+    `exit_altitude`."""
     mach: Positive | None = None
+    """The flight finishes when its Mach number falls through this value."""
     dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
+    """The flight finishes when its dynamic pressure falls through this value."""
     exit_altitude: Length | None = None
+    """The flight finishes when it climbs through this altitude, as an aerocapture does."""
     ground: Height | None = None
+    """The altitude of the ground; if omitted, it is zero, or `stop.altitude` if that is lower."""
 
     @pydantic.model_validator(mode="after")
     def _some_stop(self) -> Self:
@@ -68,8 +86,11 @@ class Stop(Section):
 
 class TargetOrbit(Section):
     apoapsis_altitude: Length
+    """The apoapsis of the target orbit, as a height above the planet's equatorial radius."""
     periapsis_altitude: Length
+    """The periapsis of the target orbit, as a height above the planet's equatorial radius."""
     inclination: BankMagnitude | None = None
+    """The inclination of the target orbit; if omitted, any orbital plane is accepted."""
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -80,24 +101,43 @@ class TargetOrbit(Section):
 
 class Limits(Section):
     heat_rate: Annotated[float, Quantity("W/m^2", above=0)] | None = None
+    """The maximum heat rate at the stagnation point."""
     heat_load: Annotated[float, Quantity("J/m^2", above=0)] | None = None
+    """The maximum heat load, which is the heat rate integrated over the flight."""
     load: Annotated[float, Quantity("g", above=0)] | None = None
+    """The maximum load factor, which is the magnitude of the sensed acceleration."""
     normal_load: Annotated[float, Quantity("g", above=0)] | None = None
+    """The maximum component of the load along the vehicle's normal axis."""
     dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
+    """The maximum dynamic pressure."""
     miss: Length | None = None
+    """The maximum miss distance, measured from the point at which the guidance law aims to stop."""
     sink_rate: Speed | None = None
+    """The maximum rate of descent at the end of the flight."""
     surface_temperature: Annotated[float, Quantity("K", above=0)] | None = None
+    """The maximum temperature of the heat shield's outer surface."""
     bondline_temperature: Annotated[float, Quantity("K", above=0)] | None = None
+    """The maximum temperature at the heat shield's bondline."""
 
 
 class Simulation(Section):
     step: Duration | None = None
+    """The integration step of the true flight; if omitted, it is chosen to fit both periods and to
+    resolve the peaks of load and heating."""
     guidance_period: Duration = default("2 s")
+    """The time between calls to the guidance law."""
     control_period: Duration = default("0.1 s")
+    """The time between updates of the attitude controller; it must divide `guidance_period`."""
     max_time: Duration | None = None
+    """The time at which an unfinished flight ends as timed out; if omitted, it is 4,000 s, or long
+    enough for `stop.time`."""
     solver: Literal[*SOLVERS] = "rk4"  # pyright: ignore[reportInvalidTypeForm]
+    """The explicit Runge–Kutta method that integrates the true flight."""
     tolerance: Annotated[float, Quantity("1", least=_MIN_TOLERANCE, most=0.01)] | None = None
+    """The relative and absolute error tolerance for adaptive substeps within each step; if omitted,
+    there is no error control."""
     precision: Literal["float64", "float32"] = "float64"
+    """The floating-point type in which the flight is computed."""
 
     @pydantic.field_validator("solver", mode="before")
     @classmethod

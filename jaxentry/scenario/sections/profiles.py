@@ -59,8 +59,11 @@ class GaussMarkov(Lists):
     }
 
     altitude: list[Offset] = default([f"{km} km" for km in _EARTH])
+    """The altitudes at which the standard deviation of density is given."""
     deviation: list[Share] = default([f"{percent} %" for percent in _EARTH.values()])
+    """The standard deviation of density at each altitude, as a fraction of the mean density."""
     correlation_length: Length = default("12 km")
+    """The difference in altitude over which the correlation of density falls to 1/e."""
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -79,10 +82,15 @@ class WindGaussMarkov(Lists):
     columns: ClassVar[Fields] = {"altitude": ALTITUDE} | wind_spread.DEVIATIONS
 
     altitude: list[Offset] | None = None
+    """The altitudes of the standard deviations; omit it if one value applies at every altitude."""
     deviation: _WindDeviations | None = None
+    """The standard deviation of each wind component: one value, or one for each altitude."""
     east_deviation: _WindDeviations | None = None
+    """The standard deviation of the eastward wind, in place of `deviation`."""
     north_deviation: _WindDeviations | None = None
+    """The standard deviation of the northward wind, in place of `deviation`."""
     correlation_length: Length = default("5 km")
+    """The difference in altitude over which the correlation of the wind falls to 1/e."""
 
     @classmethod
     def read_values(cls, table: Table, axis: Values, wanted: list[str]) -> dict[str, Values]:

@@ -51,17 +51,23 @@ WIND_PROFILE_KEY = "atmosphere.wind.perturbation"
 
 class AbortTable(Section):
     time: Delay
+    """The time after entry at which the abort law takes over from the main guidance law."""
     guidance: Annotated[Any, GUIDANCE]
+    """The guidance law that is flown after the abort, and its settings."""
 
 
 class Covariance(Section):
     keys: list[str]
+    """The dotted scenario keys that get correlated normal dispersions, in the matrix's order."""
     units: list[str]
+    """The unit in which the matrix measures each key, or "1" for a pure number."""
     matrix: list[list[Number]]
+    """The covariance matrix, as a list of rows with one row and one column for each key."""
 
 
 class _OnPlanet(Section):
     planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    """The planet's shape, gravity and rotation."""
 
 
 def planet_radius(table: dict[str, Any]) -> float:
@@ -72,11 +78,14 @@ def planet_radius(table: dict[str, Any]) -> float:
 
 class _Orbit(_OnPlanet):
     deorbit: Deorbit
+    """The orbit and deorbit burn from which the entry state is computed."""
     target: mission.Target
+    """The point that the orbit is placed to pass over."""
 
 
 class _Published(_OnPlanet):
     entry_state: Annotated[EntryState, ENTRY_STATE]
+    """The entry state in the form that a mission publishes."""
 
 
 def _epoch(value: Any) -> float:
@@ -90,32 +99,62 @@ def _epoch(value: Any) -> float:
 
 
 class ScenarioFile(Section):
-    base: None = None  # Merged in before validation.
+    base: None = None  # Always None here, as `layers.resolve` has already merged it in.
+    """A built-in scenario or another file to start from; this file overrides it key by key."""
     description: str = ""
-    epoch: Annotated[float, pydantic.PlainValidator(_epoch)] | None = None  # Dates an ephemeris.
+    """Free text that says what the scenario is."""
+    epoch: Annotated[float, pydantic.PlainValidator(_epoch)] | None = None
+    """The date and time of entry in UTC, which is used only to date a saved ephemeris."""
     planet: Annotated[Any, environment.PLANET] = default("wgs84")
+    """The planet's shape, gravity and rotation."""
     atmosphere: Annotated[Any, environment.ATMOSPHERE] = default("us76")
+    """The model of density and the speed of sound, and any wind."""
     vehicle: Vehicle
+    """The vehicle's mass, aerodynamics, heating and attitude limits."""
     deorbit: Deorbit | None = None
+    """A circular orbit and a deorbit burn, from which the entry state is computed."""
     entry_state: Annotated[EntryState, ENTRY_STATE] | None = None
+    """The entry state as a mission publishes it: inertial, geocentric, Cartesian or in an
+    ephemeris."""
     entry: mission.Entry
+    """The initial state, relative to the planet; its keys override any that `[deorbit]` or
+    `[entry_state]` gives."""
     target: mission.Target | None = None
+    """The point that guidance steers to, and from which the miss distance is measured."""
     target_orbit: mission.TargetOrbit | None = None
+    """The orbit that an aerocapture aims for."""
     parachutes: Parachutes | None = None
+    """The parachutes, each in a table with a name of your choice; they open in the order
+    written."""
     separations: Separations | None = None
+    """The parts that are dropped in flight, each in a table with a name of your choice."""
     shield: Shield | None = None
+    """The heat shield, whose temperatures are then computed along the flight."""
     engine: Engine | None = None
+    """The engine for a powered descent."""
     guidance: Annotated[Any, GUIDANCE] = default("constant-bank")
+    """The entry guidance law and its settings."""
     landing: Annotated[Any, LANDING] | None = None
+    """The guidance law for the powered descent, and its settings; it needs an `[engine]`."""
     abort: AbortTable | None = None
+    """A switch to another guidance law at a given time."""
     stop: mission.Stop
+    """The conditions that end the flight, which finishes at the first that it meets."""
     limits: mission.Limits = default({})
+    """The limits on heating, loads and the final state; exceeding one is reported, but does not end
+    the flight."""
     navigation: Navigation | None = None
+    """The navigation sensors and errors; without them, guidance knows the true state."""
     simulation: mission.Simulation = default({})
+    """The time steps, the solver and the floating-point precision."""
     aoa: design.AlphaRules = default({})
+    """The constraints on the angle of attack in design studies."""
     optimize: design.Optimization = default({})
+    """The trajectory optimisation problem that `optimize` solves."""
     covariance: Covariance | None = None
+    """Correlated normal dispersions of several keys, given as a covariance matrix."""
     dispersions: dict[str, Any] = default({})
+    """The distribution of each key that varies from flight to flight in a Monte Carlo sweep."""
 
     @pydantic.model_validator(mode="before")
     @classmethod

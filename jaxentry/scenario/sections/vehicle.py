@@ -51,10 +51,17 @@ class Polynomial(Quantity):
 
 class BankLimits(Section):
     rate: AngularRate
+    """The maximum bank rate."""
     rcs_acceleration: AngularAcceleration
+    """The maximum bank acceleration at low dynamic pressure, from the reaction control system."""
     surface_acceleration: AngularAcceleration | None = None
+    """The maximum bank acceleration at high dynamic pressure, from the aerosurfaces; if omitted, it
+    equals `rcs_acceleration`."""
     blend_start: Pressure = default("2 psf")
+    """The dynamic pressure at which the acceleration limit starts to move from `rcs_acceleration`
+    to `surface_acceleration`."""
     blend_end: Pressure = default("60 psf")
+    """The dynamic pressure above which the acceleration limit is `surface_acceleration`."""
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -69,10 +76,17 @@ class BankLimits(Section):
 
 class Rarefied(Section):
     cl: Annotated[Any, Polynomial("1")] = 0.0
+    """The free-molecular lift coefficient: a constant, or a polynomial in degrees of angle of
+    attack with its constant term first."""
     cd: Annotated[Any, Polynomial("1", least=0)]
+    """The free-molecular drag coefficient: a constant, or a polynomial in degrees of angle of
+    attack with its constant term first."""
     length: Length
+    """The characteristic length of the vehicle in the Knudsen number."""
     molecule_mass: Annotated[float, Quantity("kg", above=0)] = default("4.8097e-26 kg")
+    """The mean mass of one molecule of the atmosphere, used for the mean free path."""
     molecule_diameter: Length = default("3.65e-10 m")
+    """The collision diameter of the atmosphere's molecules, used for the mean free path."""
 
 
 class AlphaSchedule(Lists):
@@ -80,7 +94,9 @@ class AlphaSchedule(Lists):
     columns: ClassVar[Fields] = {"mach": MACH, "angle": ALPHA}
 
     mach: list[NonNegative]
+    """The Mach numbers at which the angle of attack is given."""
     angle: list[Angle]
+    """The angle of attack at each Mach number; it is linear between them and constant beyond."""
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -92,29 +108,59 @@ class AlphaSchedule(Lists):
 
 
 class Vehicle(Section):
-    model: None = None  # A built-in vehicle; it is expanded before validation.
+    model: None = None  # Always None here, as `layers.resolve` has replaced it by its keys.
+    """The name of a built-in vehicle to start from; other keys in this table override its own."""
     mass: Annotated[float, Quantity("kg", above=0)]
+    """The mass at entry, including any propellant and any parts that are dropped later."""
     area: Annotated[float, Quantity("m^2", above=0)]
+    """The reference area of the aerodynamic coefficients."""
     length: Length | None = None
+    """The reference length of the pitching moment coefficient, Cm."""
     aero: Any = None
+    """The file or files of aerodynamic coefficients, or the name of a built-in table."""
     columns: Any = None
+    """Which columns of the `aero` files hold which quantities, if the headings do not say."""
     cl: Annotated[Any, Polynomial("1")] | None = None
+    """The lift coefficient, in place of `aero`: a constant, or a polynomial in degrees of angle of
+    attack with its constant term first."""
     cd: Annotated[Any, Polynomial("1", least=0)] | None = None
+    """The drag coefficient, in place of `aero`: a constant, or a polynomial in degrees of angle of
+    attack with its constant term first."""
     alpha: AlphaSchedule | None = None
+    """The angle of attack flown when guidance commands none, as one angle or a schedule in Mach
+    number; if omitted, the vehicle flies at its trim angle."""
     alpha_rate: AngularRate | None = None
+    """The maximum rate of change of the angle of attack; if omitted, there is no limit."""
     heating: Annotated[Any, HEATING] = default("chapman")
+    """The model of the heat rate at the stagnation point."""
     bank_limits: BankLimits | None = None
+    """The limits on bank rate and acceleration; without them, the bank changes instantly."""
     cg_aft: Offset = default("0 m")
+    """How far the centre of gravity lies aft of the moment reference point, which changes the trim
+    without guidance knowing."""
     cg_down: Offset = default("0 m")
+    """How far the centre of gravity lies below the moment reference point, which changes the trim
+    without guidance knowing."""
     cm_offset: Number = 0.0
+    """An error added to the pitching moment coefficient, which guidance does not know of."""
     cl_scale: NonNegative = 1.0
+    """A factor on the true lift coefficient, which guidance does not know of."""
     cd_scale: Positive = 1.0
+    """A factor on the true drag coefficient, which guidance does not know of."""
     cl_offset: Number = 0.0
+    """An error added to the lift coefficient after `cl_scale`, which guidance does not know of."""
     cd_offset: Number = 0.0
+    """An error added to the drag coefficient after `cd_scale`, which guidance does not know of."""
     lift_sign: Literal[1, -1] | None = None
+    """The sign by which the lift coefficient is multiplied; if omitted, it is chosen so that lift
+    points up at zero bank."""
     rarefied: Rarefied | None = None
+    """The free-molecular aerodynamics, which are blended in as the Knudsen number rises."""
     jettison_ratio: Annotated[float, Quantity("1", above=1)] | None = None
+    """The factor by which the ballistic coefficient rises when a drag skirt is jettisoned."""
     fitted_alpha: list[Angle] | None = None
+    """The min and max angle of attack at which the vehicle's polynomials are valid; a flight
+    outside this range gives a warning."""
 
     @pydantic.field_validator("fitted_alpha")
     @classmethod
