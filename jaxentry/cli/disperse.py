@@ -10,7 +10,6 @@ import typer
 
 import jaxentry
 from jaxentry.cli import options, output
-from jaxentry.formatting import display
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +31,9 @@ def disperse(
     seed: options.Seed = 0,
     settings: options.Settings = None,
     plugins: options.Plugins = None,
-    method: Annotated[str, typer.Option(help="random, sobol or latin-hypercube.")] = "random",
+    method: Annotated[
+        str, typer.Option(help="How to sample: random, sobol or latin-hypercube.")
+    ] = "random",
     grid: Annotated[
         list[str] | None,
         typer.Option(
@@ -40,11 +41,14 @@ def disperse(
         ),
     ] = None,
     histories: Annotated[int, typer.Option(help="Keep the histories of this many flights.")] = 0,
-    thin: Annotated[int, typer.Option(help="Keep one in so many rows of each history.")] = 1,
+    thin: Annotated[int, typer.Option(help="Keep only every Nth row of each history.")] = 1,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="The scheduler of a Dask cluster to fly on."),
     ] = None,
-    chunk_size: Annotated[int | None, typer.Option(help="Flights in one vmap.")] = None,
+    chunk_size: Annotated[
+        int | None, typer.Option(help="How many flights are flown together as one batch.")
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(help="A .csv or .nc file, or a .zarr store, which resumes and extends."),
@@ -129,15 +133,15 @@ def _print(
     ellipse: "Ellipse | None",
     units: str,
 ) -> None:
-    from jaxentry.dispersion.analysis import statistics
+    from jaxentry.reporting.tables import spread
 
-    rows = []
-    for name, figures in statistics.statistics(sweep).items():
-        unit = display.unit(name, sweep[name].attrs["units"], units)
-        rows.append((display.title(name), unit.label, *(x / unit.size for x in figures.values())))
+    headings, rows = spread(sweep, units)
     finished = document["samples"] - document["failed"]
     title = f"{source}: {finished:,} of {document['samples']:,} samples finished"
-    output.print_table(title, ("Quantity", "Unit", *statistics.FIGURES, "p99 from", "to"), rows)
+    if rows:
+        output.print_table(title, headings, rows, numeric=range(2, len(headings)))
+    else:
+        print(title)
     for status, count in document["failures"].items():
         which = sweep["sample"].values[(sweep["status"].values == status).nonzero()[0]][
             :_LISTED_FAILURES
@@ -149,7 +153,7 @@ def _print(
         print(f"Over the {limit} limit: {count:,} ({chance['low']:.2%} to {chance['high']:.2%})")
     if ellipse is not None:
         _print_ellipse(ellipse, units)
-    print("Ranges are 95% confidence bounds.")
+    print("Each range is a 95% confidence interval.")
     print(
         f"Compiled in {document['compile_s']:.1f} s, and flown in {document['run_s']:.1f} s;",
         f"backend: {document['backend']}, in {document['precision']}.",

@@ -95,9 +95,9 @@ def summary_json(summary: "Summary") -> dict[str, Any]:
 
 
 def print_summary(title: str, summary: "Summary", units: str) -> None:
-    from jaxentry.results.datasets import quantities
+    from jaxentry.results.notebook import summary_rows
 
-    document = summary_json(summary)
-    output.print_figures(f"{title}: {document['status']}", quantities(summary), units)
+    document, rows = summary_json(summary), summary_rows(summary, units)
+    output.print_table(f"{title}: {document['status']}", ("Output", "Value", "Unit"), rows, (1,))
     if summary.violations:
         print("Limits exceeded:", ", ".join(document["violations"]) or "none")

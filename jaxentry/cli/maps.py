@@ -23,7 +23,7 @@ def footprint(
     accuracy: Accuracy = "5 nmi",
     blend: Annotated[
         float | None,
-        typer.Option(help="Fly this blend k of the nominal and least angles of attack."),
+        typer.Option(help="Fly this blend k of the nominal and min angles of attack."),
     ] = None,
     settings: options.Settings = None,
     plugins: options.Plugins = None,

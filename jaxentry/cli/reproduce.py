@@ -37,7 +37,7 @@ def reproduce(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fly a paper's cases, and set our figures beside its own. Exits 1 if a band is missed."""
+    """Fly a paper's cases, and compare our results with its own. Exits 1 if a check fails."""
     if study not in (*STUDIES, "all"):
         raise InputError(f"study: unknown study {study!r}; {suggest(study, (*STUDIES, 'all'))}")
     options.check_outputs(None, plot)
@@ -68,7 +68,7 @@ def _run(
     if not quiet:
         for title, rows in report.tables.items():
             cells = ((*row[:4], _VERDICTS[row.passed]) for row in rows)
-            output.print_table(title, ("Figure", "Paper", "Ours", "Band", ""), cells)
+            output.print_table(title, ("Quantity", "Published", "Ours", "Check", ""), cells)
         print(report.note, flush=True)
     options.write_outputs(None, None, plot, report.figure)
     tables = {title: [row._asdict() for row in rows] for title, rows in report.tables.items()}

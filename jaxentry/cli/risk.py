@@ -31,13 +31,19 @@ def risk(
         str | None,
         typer.Option(
             metavar="LEVEL",
-            help="Fail above this level, unknown to guidance. --limit may then be any figure.",
+            help="Fail above this level, unknown to guidance. --limit may then be any output.",
         ),
     ] = None,
-    below: Annotated[str | None, typer.Option(metavar="LEVEL", help="Fail below this.")] = None,
-    flights: Annotated[int, typer.Option("--flights", "-n", help="The most to fly.")] = 5000,
-    seed: Annotated[int, typer.Option(help="Another gives an independent estimate.")] = 0,
-    method: Annotated[str, typer.Option(help="auto, gradient, sampled or subset.")] = "auto",
+    below: Annotated[
+        str | None, typer.Option(metavar="LEVEL", help="Fail below this level.")
+    ] = None,
+    flights: Annotated[
+        int, typer.Option("--flights", "-n", help="The max number of flights.")
+    ] = 5000,
+    seed: Annotated[int, typer.Option(help="Another seed gives an independent estimate.")] = 0,
+    method: Annotated[
+        str, typer.Option(help="How to search: auto, gradient, sampled or subset.")
+    ] = "auto",
     settings: options.Settings = None,
     plugins: options.Plugins = None,
     out: Annotated[
@@ -88,7 +94,7 @@ def _print(title: str, scenario: "Scenario", found: "Risk", units: str) -> None:
         print(f"By {found.method}, from {found.flights:,} flights{slopes}.\n")
     if len(found.ways) > 1 and found.probability:
         ways = [(way, f"{chance:.3g}") for way, chance in found.ways.items() if chance]
-        output.print_table("The ways in which flights failed", ("Way", "Chance"), ways)
+        output.print_table("The failure modes", ("Mode", "Chance"), ways)
     rows = []
     for key, sigmas in list(found.worst_sigmas.items())[:_LISTED_INPUTS]:
         si_units = scenario.dispersions[key].units
@@ -100,7 +106,7 @@ def _print(title: str, scenario: "Scenario", found: "Risk", units: str) -> None:
         if abs(sigmas) >= 0.05:
             rows.append((key, round(sigmas, 2), *values, unit.label))
     if rows:
-        headings = ("Input", "Deviations", "Nominal", "Value", "Unit")
+        headings = ("Input", "σ from the median", "Nominal", "Value", "Unit")
         output.print_table("The most likely failure that was found", headings, rows)
     elif found.worst:
         print("The most likely failure is the flight with every input at its median.")

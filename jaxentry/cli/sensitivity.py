@@ -1,6 +1,5 @@
 """`jaxentry sensitivity`."""
 
-import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,7 +11,9 @@ from jaxentry.formatting import display
 if TYPE_CHECKING:
     import xarray as xr
 
-_DRIVERS = 3
+_DRIVERS = 3  # The inputs that are listed for each output.
+_MIN_SIGMA = 1e-6  # In SI and degrees; less is only rounding.
+_MAX_HEADING_SIGMA = 60.0  # deg
 
 
 def sensitivity(
@@ -31,7 +32,7 @@ def sensitivity(
     as_json: options.Json = False,
     units: options.Units = options.UnitSystem.si,
 ) -> None:
-    """Rank the dispersions by their shares of each result's variance."""
+    """Rank the dispersions by their shares of each output's variance."""
     from jaxentry.formatting.labels import flat_name
 
     scenario = jaxentry.load(source, options.overrides(settings))
@@ -42,24 +43,30 @@ def sensitivity(
         own = budget.sel(output=name)
         si_units = own["output_units"].item()
         document[flat_name(name, si_units)] = figures = _figures(own)
-        # A figure may not apply, as the miss does not without a target.
-        if any(math.isfinite(x) for k, x in figures.items() if "deviation" in k and x is not None):
+        if _is_worth_a_row(name, figures):
             rows.append(_row(name, figures, display.unit(name, si_units, units)))
     if as_json:
         output.print_json(document)
     elif samples:
         headings = (
-            "σ",
-            "Total share, % (95% bounds)",
+            "Sampled σ",
+            "Total share, % (95% confidence interval)",
             "Linear σ",
             "Linear budget",
         )
-        output.print_table(f"{source}: dispersion budget", ("Quantity", "Unit", *headings), rows)
+        output.print_table(f"{source}: dispersion budget", ("Output", "Unit", *headings), rows)
         print("Shares are of the variance. Inputs that act together can make them sum past 100%.")
     else:
-        headings = ("Quantity", "Unit", "Linear σ", "Linear shares of the variance, %")
+        headings = ("Output", "Unit", "Linear σ", "Linear shares of the variance, %")
         output.print_table(f"{source}: linear budget, not checked by sampling", headings, rows)
     options.write_outputs(budget, out, plot, lambda: jaxentry.plot.budget(budget).figure)  # pyright: ignore[reportArgumentType]
+
+
+def _is_worth_a_row(name: str, figures: dict[str, Any]) -> bool:
+    """An output may not vary or not apply. In a vertical descent, a heading may be anything."""
+    sampled = figures["sampled_deviation"]
+    sigma = figures["deviation"] if sampled is None else sampled
+    return sigma > _MIN_SIGMA and not ("heading" in name and sigma > _MAX_HEADING_SIGMA)
 
 
 def _figures(own: "xr.Dataset") -> dict[str, Any]:
@@ -82,9 +89,14 @@ def _row(name: str, figures: dict[str, Any], unit: display.Unit) -> tuple:
             ends = (figures[f"total_shares_{end}"][key] for end in ("lower", "upper"))
             bounds = " ({:.0f}–{:.0f})".format(*(100 * x for x in ends)) if sampled else ""
             drivers.append(f"{key} {100 * share:.0f}{bounds}")
-    start, linear = (display.title(name), unit.label), figures["deviation"] / unit.size
+    start, linear = (display.title(name), unit.label), _three_digits(figures["deviation"], unit)
     if not sampled:
         return *start, linear, "\n".join(drivers)
     verdict = "holds" if figures["shares_agree"] else "shares disagree"
     verdict = verdict if figures["agrees"] else "disagrees"
-    return *start, figures["sampled_deviation"] / unit.size, "\n".join(drivers), linear, verdict
+    sigma = _three_digits(figures["sampled_deviation"], unit)
+    return *start, sigma, "\n".join(drivers), linear, verdict
+
+
+def _three_digits(value: float, unit: display.Unit) -> float:
+    return float(f"{value / unit.size:.3g}")

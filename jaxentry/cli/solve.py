@@ -31,7 +31,7 @@ def solve(
         typer.Option(
             "--goal",
             metavar="OUTPUT=VALUE",
-            help='A figure of the summary and its wanted value: --goal "peak_load=12 g".',
+            help='An output and its wanted value: --goal "peak_load=12 g".',
         ),
     ],
     tolerances: Annotated[

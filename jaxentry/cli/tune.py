@@ -14,7 +14,7 @@ from jaxentry.inputs.files import check_destination
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SHOWN = 40
+_MAX_SHOWN = 40  # Values of one key.
 
 
 def tune(
@@ -32,20 +32,27 @@ def tune(
         typer.Option(
             "--objective",
             metavar="TERM[=WEIGHT]",
-            help="A figure of the summary, such as heat_load; or tail_miss or violations. "
+            help="An output to minimise, such as heat_load; or tail_miss or violations. "
             "[default: miss=1, violations=10; for aerocapture, delta_v=1, violations=100]",
         ),
     ] = None,
     keep_limits: Annotated[
         str | None,
-        typer.Option(metavar="SHARE", help="The share of flights that must keep every limit: 99%."),
+        typer.Option(
+            metavar="SHARE", help="The fraction of flights that must keep every limit: 99%."
+        ),
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Steps of Adam; by default, until they gain no more.")
+        int | None,
+        typer.Option(
+            help="Steps of the Adam optimiser; by default, until the objective stops improving."
+        ),
     ] = None,
-    batch: Annotated[int | None, typer.Option(help="Samples a step.")] = None,
+    batch: Annotated[int | None, typer.Option(help="Dispersed flights in each step.")] = None,
     validation: Annotated[int, typer.Option(help="Fresh samples to judge the result on.")] = 1000,
-    gradient: Annotated[str, typer.Option(help="auto, sampled or pathwise.")] = "auto",
+    gradient: Annotated[
+        str, typer.Option(help="How to estimate the gradient: auto, sampled or pathwise.")
+    ] = "auto",
     seed: options.Seed = 0,
     settings: options.Settings = None,
     plugins: options.Plugins = None,
@@ -56,6 +63,7 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Tune gains or schedules over dispersed flights. If interrupted, it keeps the best so far."""
+    from jaxentry.results.notebook import score_rows
     from jaxentry.scenario import origin
 
     scenario = jaxentry.load(source, options.overrides(settings))
@@ -99,15 +107,8 @@ def tune(
             "Tuned gains", ("Key", "Value"), ((k, _shown(v)) for k, v in found.items())
         )
         if tuned.before and tuned.after:
-            names = (
-                "Objective",
-                "Mean miss, m",
-                "Mean reversals",
-                "Flights over a limit",
-                "Failed flights",
-            )
-            rows = zip(names, tuned.before, tuned.after, strict=True)
-            output.print_table(f"On {validation:,} fresh samples", ("", "Before", "After"), rows)
+            rows, headings = score_rows(tuned.before, tuned.after), ("", "Before", "After", "Unit")
+            output.print_table(f"On {validation:,} fresh samples", headings, rows)
             verdict = {True: ", as asked", False: ", too few", None: ""}[tuned.limits_kept]
             print(f"{tuned.kept:.1%} of them finish within every limit{verdict}.")
     options.write_outputs(tuned.scenario, out, plot, lambda: _figure(tuned.history))
@@ -130,7 +131,7 @@ def _shown(value: Any) -> str:
     if not isinstance(value, list):
         number, _, unit = str(value).partition(" ")
         return f"{float(number):.5g} {unit}".rstrip()
-    return f"{len(value)} values" if len(value) > _MOST_SHOWN else ", ".join(map(_shown, value))
+    return f"{len(value)} values" if len(value) > _MAX_SHOWN else ", ".join(map(_shown, value))
 
 
 def _figure(history: Any) -> "Figure":

@@ -1,5 +1,6 @@
 """The units in which people read results."""
 
+import re
 from typing import NamedTuple
 
 from jaxentry.inputs.errors import InputError
@@ -63,6 +64,12 @@ _TITLES = {
     "navigation_nees": "Normalised squared navigation error",
     "flight_path_angle": "Flight-path angle",
     "ignition_flight_path_angle": "Ignition flight-path angle",
+    "evaluations": "Predictions",
+    "unconverged": "Cycles unconverged",
+    "off_table": "Cycles beyond a table",
+    "saturated": "Cycles with the bank saturated",
+    "limited": "Cycles held by a path limit",
+    "reversals": "Bank reversals",
     "propellant": "Propellant used",
     "height": "Height above the site",
 }
@@ -84,4 +91,5 @@ def title(name: str, frame: str | None = None) -> str:
     """A quantity's name for people, with the frame that it is measured in, if that is given."""
     if frame is not None:
         return f"{title(name.removesuffix(f'_{frame}'))} ({frame})"
-    return _TITLES.get(name, name.replace("_", " ").capitalize())
+    plain = re.sub(r"\bmach\b", "Mach", name.replace("_", " ").capitalize())
+    return _TITLES.get(name, plain)

@@ -9,12 +9,35 @@ from jaxentry.formatting import display
 
 Row = tuple[str, str, str]
 
+_ROUNDING = 1e-6  # In display units. An output or a spread below this is only numerical error.
+
 
 def number(value: float | None) -> str:
-    """Five figures, with no exponent for a large value, and a dash for none."""
+    """Five significant digits, with no exponent for a large value, and a dash for none."""
     if value is None or not math.isfinite(value):
         return "–"
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
+
+
+def numbers_with_spread(values: Sequence[float], standard_deviation: float) -> list[str]:
+    """Statistics of one output, all rounded to the second digit of its standard deviation."""
+    scale = max((abs(x) for x in values if math.isfinite(x)), default=0)
+    if not standard_deviation > _ROUNDING * max(scale, 1):
+        return [number(_without_rounding(x)) for x in values]
+    decimals = max(1 - math.floor(math.log10(standard_deviation)), 0)
+    return [f"{x:z,.{decimals}f}" if math.isfinite(x) else "–" for x in values]
+
+
+def output_row(name: str, value: Any, units: str, system: str = "si") -> Row:
+    """One output of a flight. Coordinates keep four decimals, which is about 10 m on the Earth."""
+    unit = display.unit(name, units, system)
+    shown = _without_rounding(float(value) / unit.size)
+    is_coordinate = name.endswith(("latitude", "longitude"))
+    return display.title(name), f"{shown:z.4f}" if is_coordinate else number(shown), unit.label
+
+
+def _without_rounding(value: float) -> float:
+    return 0.0 if abs(value) < _ROUNDING else value
 
 
 def quantity_row(title: str, name: str, value: Any, units: str, system: str = "si") -> Row:

@@ -21,11 +21,11 @@ def exit_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") -
 
     Without a target orbit, it shows the periapsis in place of Δv.
     """
-    ax, sound = axes(ax), finished(sweep)
+    ax, is_finished = axes(ax), finished(sweep)
     target = json.loads(sweep.attrs.get("scenario", "{}")).get("target_orbit")
     names = "apoapsis_altitude", "delta_v" if target else "periapsis_altitude"
     (across, x_label), (up, y_label) = (shown(sweep, name, units) for name in names)
-    ax.scatter(across[sound], up[sound], s=8, alpha=0.6)
+    ax.scatter(across[is_finished], up[is_finished], s=8, alpha=0.6)
     ax.set(xlabel=x_label, ylabel=y_label)
     if target:
         wanted = quantities.to_si(target["apoapsis_altitude"], "m")

@@ -7,24 +7,43 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from jaxentry.dispersion.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 
-_MAX_BINS = 80
+_MAX_BINS, _MAX_TICK_INTERVALS = 80, 5
+_PANEL_WIDTH, _PANEL_HEIGHT = 4.2, 3.1  # Inches
 
 
 def axes(ax: Axes | None) -> Axes:
     ax = ax or plt.subplots(layout="constrained")[1]
     ax.grid(alpha=0.3)
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+        # Matplotlib leaves room for labels of about four digits, so longer ones would overlap.
+        ax.locator_params("x", nbins=_MAX_TICK_INTERVALS)
     return ax
 
 
 def grid(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
-    size = (4.2 * columns, 3.1 * rows)
+    size = (_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows)
     figure, panels = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     return figure, list(panels.flat)
+
+
+def page(count: int) -> tuple[Figure, list[Axes]]:
+    """So many panels, in rows of three. The last rows have two wider ones, so no place is blank."""
+    pairs = -count % 3 if count > 1 else 0
+    rows = [3] * ((count - 2 * pairs) // 3) + [2] * pairs or [1]
+    size = (_PANEL_WIDTH * max(rows), _PANEL_HEIGHT * len(rows))
+    figure = plt.figure(figsize=size, layout="constrained")
+    cells = figure.add_gridspec(len(rows), 6)
+    return figure, [
+        figure.add_subplot(cells[row, start : start + 6 // length])
+        for row, length in enumerate(rows)
+        for start in range(0, 6, 6 // length)
+    ]
 
 
 def shown(dataset: xr.Dataset, name: str, units: str, prefix: str = "") -> tuple[Any, str]:

@@ -77,7 +77,7 @@ def corridor(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> A
 
 
 def abort_success(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
-    """The share of aborts that succeed, with its 95% confidence band."""
+    """The fraction of aborts that succeed, with its 95% confidence interval."""
     rate, low, high = (100 * study[f"success_{k}"] for k in ("rate", "low", "high"))
     return _band(study["abort_time"], rate, low, high, ax, label, "Success, %")
 

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 
 from jaxentry.design.eguide_plan import Plan
 from jaxentry.flight.setup import Setup
-from jaxentry.plot.common import axes, draw_curves, grid, near, shown
+from jaxentry.plot.common import axes, draw_curves, near, page, shown
 from jaxentry.plot.land import as_map
 from jaxentry.plot.landing import CURVES, draw_burn, has_engine
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
 from jaxentry.plot.shield import draw_field, has_shield, mark_bondline_peak
 from jaxentry.results.flight import Flight
+from jaxentry.results.relevance import applicable_histories
 
 Trajectory = Flight | Plan | xr.Dataset
 
@@ -26,6 +27,7 @@ _PANELS = [
     ("dynamic_pressure", "time"),
     ("altitude", "time"),
 ]
+_STEADY_ALPHA = 0.01  # deg. An angle of attack that varies by less would be drawn as a flat line.
 
 
 def history(
@@ -64,12 +66,12 @@ def ground_track(
 
 
 def panels(flight: Trajectory, units: str = "si") -> Figure:
-    """The whole flight on one page, in `units` of "si" or "us"."""
+    """The whole flight on one page, in `units` of "si" or "us". It draws only what applies."""
     dataset = _dataset(flight)
-    figure, places = grid(
-        3 + has_engine(dataset) + has_navigation(dataset) + has_shield(dataset), 3
-    )
-    (*curves, track), more = places[:9], iter(places[9:])
+    chosen = _applicable_panels(dataset)
+    extra_rows = has_engine(dataset) + has_navigation(dataset) + has_shield(dataset)
+    figure, places = page(len(chosen) + 1 + 3 * extra_rows)
+    (*curves, track), more = places[: len(chosen) + 1], iter(places[len(chosen) + 1 :])
     if has_engine(dataset):
         for (y, x), ax in zip(CURVES[:3], more, strict=False):
             draw_burn(dataset, y, x, units, ax)
@@ -82,7 +84,7 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
         if (peak := dataset.attrs.get("summary_peak_bondline_temperature")) is not None:
             mark_bondline_peak(peak, places[-2])
         draw_field(dataset, units, places[-1])
-    for ax, (y, x) in zip(curves, _PANELS, strict=True):
+    for ax, (y, x) in zip(curves, chosen, strict=True):
         if y == "bank" and "bank_command" in dataset:
             draw_curves(ax, dataset, "bank_command", x, units, color="0.7", label="command")
             ax.legend()
@@ -94,6 +96,13 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
             ax.legend()
     ground_track(dataset, track, scenario=getattr(flight, "_scenario", None))
     return figure
+
+
+def _applicable_panels(dataset: xr.Dataset) -> list[tuple[str, str]]:
+    outputs = {str(key).removeprefix("summary_"): value for key, value in dataset.attrs.items()}
+    names = applicable_histories(outputs, (y for y, _ in _PANELS))
+    alpha_varies = bool(dataset["alpha"].max() - dataset["alpha"].min() > _STEADY_ALPHA)
+    return [(y, x) for y, x in _PANELS if y in names and (y != "alpha" or alpha_varies)]
 
 
 def _dataset(flight: Trajectory) -> xr.Dataset:

@@ -51,8 +51,8 @@ def draw_burn(dataset: xr.Dataset, y: str, x: str, units: str, ax: Axes) -> None
     if "flight" in dataset.dims:
         prefix, kept = "history_", slice(dataset.sizes["flight"])
         ignition = dataset["ignition_time"].values.ravel()[kept, None]
-        sound = finished(dataset).ravel()[kept]
-        groups = [(sound, "tab:blue", 0.25), (~sound, "tab:red", 0.8)]
+        is_finished = finished(dataset).ravel()[kept]
+        groups = [(is_finished, "tab:blue", 0.25), (~is_finished, "tab:red", 0.8)]
         styles = [(on, {"color": c, "alpha": alpha, "linewidth": 0.6}) for on, c, alpha in groups]
     else:
         prefix, ignition, styles = "", dataset.attrs["summary_ignition_time"], [(slice(None), {})]

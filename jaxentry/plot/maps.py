@@ -16,7 +16,7 @@ from jaxentry.plot.common import axes, grid, near
 from jaxentry.plot.design import footprint
 from jaxentry.plot.land import as_map
 
-_MOST_DOTS, _MOST_TRACKS = 5000, 100
+_MAX_DOTS, _MAX_TRACKS = 5000, 100
 _TARGET = {"color": "black", "marker": "*", "markersize": 10, "linestyle": "", "label": "target"}
 
 
@@ -46,7 +46,7 @@ def landing_map(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") ->
     ax, places, target = axes(ax), _landings(sweep), _target(sweep)
     meridian = (landings.middle(*places) if places[0].size else target or (0, 0))[1]
     if "flight" in sweep.dims:
-        kept = sweep.isel(flight=slice(_MOST_TRACKS))
+        kept = sweep.isel(flight=slice(_MAX_TRACKS))
         tracks = (kept[f"history_{name}"].values for name in ("latitude", "longitude"))
         for north, east in zip(*tracks, strict=True):
             if (flown := np.isfinite(east)).any():
@@ -97,8 +97,8 @@ def footprint_panels(result: xr.Dataset, scenario: Setup, units: str = "si") -> 
 def _landings(sweep: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     if landings.ends_in_orbit(sweep):
         raise InputError("sweep: its flights end in orbit, and do not land; use exit_scatter")
-    sound = finished(sweep)
-    return sweep["latitude"].values[sound], sweep["longitude"].values[sound]
+    is_finished = finished(sweep)
+    return sweep["latitude"].values[is_finished], sweep["longitude"].values[is_finished]
 
 
 def _target(result: xr.Dataset) -> tuple[float, float] | None:
@@ -109,8 +109,8 @@ def _target(result: xr.Dataset) -> tuple[float, float] | None:
 def _draw_landings(ax: Axes, sweep: xr.Dataset, place: Any, units: str) -> None:
     """`place` turns latitudes and longitudes into the axes' x and y."""
     north, east = _landings(sweep)
-    label = f"first {_MOST_DOTS:,} of {north.size:,}" if north.size > _MOST_DOTS else None
-    dots = place(north[:_MOST_DOTS], east[:_MOST_DOTS])
+    label = f"first {_MAX_DOTS:,} of {north.size:,}" if north.size > _MAX_DOTS else None
+    dots = place(north[:_MAX_DOTS], east[:_MAX_DOTS])
     ax.scatter(*dots, s=8 if north.size < 500 else 4, alpha=0.6, linewidths=0, label=label)
     if (ellipse := landings.landing_ellipse(sweep)) is not None:
         assumed = ", if Gaussian" if np.isnan(ellipse.holds_low) else ""

@@ -12,12 +12,23 @@ from jaxentry.dispersion.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.aerocapture import exit_scatter
-from jaxentry.plot.common import axes, draw_curves, draw_histogram, grid, shown
+from jaxentry.plot.common import axes, draw_curves, draw_histogram, page
 from jaxentry.plot.landing import SPREADS, has_engine
 from jaxentry.plot.maps import landing_scatter
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
+from jaxentry.results.relevance import applicable, applicable_histories
 
-_BUDGETED = ("heat_load", "peak_heat_rate", "peak_load")
+HISTORIES = ("altitude", "bank_command", "heat_rate", "load")
+# A budget shows the first few of these that vary.
+_BUDGETED = (
+    "delta_v",
+    "apoapsis_altitude",
+    "propellant",
+    "heat_load",
+    "peak_heat_rate",
+    "peak_load",
+)
+_MAX_OUTPUTS = 4
 _LARGEST_INPUTS = 10
 
 
@@ -31,8 +42,8 @@ def bundle(
     """The histories that `disperse(..., histories=N)` kept; failed flights are red."""
     if "flight" not in sweep.dims:
         raise InputError("histories: this sweep kept none; run disperse(..., histories=100)")
-    ax, sound = axes(ax), finished(sweep).ravel()[: sweep.sizes["flight"]]
-    for chosen, color, alpha in ((sound, "tab:blue", 0.25), (~sound, "tab:red", 0.8)):
+    ax, is_finished = axes(ax), finished(sweep).ravel()[: sweep.sizes["flight"]]
+    for chosen, color, alpha in ((is_finished, "tab:blue", 0.25), (~is_finished, "tab:red", 0.8)):
         if chosen.any():
             style = {"color": color, "alpha": alpha, "linewidth": 0.6}
             draw_curves(ax, sweep.isel(flight=chosen), y, x, units, "history_", **style)
@@ -44,12 +55,13 @@ def budget(
 ) -> Axes:
     """Each input's share of the variance of some outputs of `sensitivity`, largest first.
 
-    Bars are the total shares with their 95% bounds. The linear shares are dots, or crosses where
-    they do not hold. A budget without samples has only the linear shares, as bars. The default
-    `outputs` are the heat load, the peak heat rate, the peak load and any propellant.
+    Bars are the total shares with their 95% confidence intervals. The linear shares are dots, or
+    crosses where they disagree with the samples. A budget without samples has only the linear
+    shares, as bars. The default `outputs` are an aerocapture's Δv and apoapsis or a lander's
+    propellant, and then the heating and the load.
     """
     known = list(map(str, result["output"].values))
-    outputs = outputs or [*_BUDGETED, *(["propellant"] if "propellant" in known else [])]
+    outputs = outputs or _default_outputs(result)
     for name in set(outputs) - set(known):
         raise InputError(f"outputs: {name!r} is not in this budget; {suggest(name, known)}")
     ax, result = axes(ax), result.sel(output=list(outputs))
@@ -85,20 +97,23 @@ def budget(
 
 
 def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
-    """Any bundles, the landings or orbits, and the spreads of peak heating and any propellant."""
-    figure, places = grid(2 + has_engine(sweep) + has_navigation(sweep), 3)
-    (*curves, scatter, histogram), more = places[:6], iter(places[6:])
-    for name, ax in zip(SPREADS if has_engine(sweep) else (), more, strict=False):
-        draw_histogram(sweep, name, units, ax)
-    for component, ax in zip(POSITIONS, more, strict=False):
-        draw_error(sweep, component, units, ax)
-    for ax, y in zip(curves, ("altitude", "bank_command", "heat_rate", "load"), strict=True):
-        if "flight" in sweep.dims:
-            bundle(sweep, y, "speed", ax, units)
-        else:
-            ax.remove()
-    (exit_scatter if ends_in_orbit(sweep) else landing_scatter)(sweep, scatter, units)
-    peaks, label = shown(sweep, "peak_heat_rate", units)
-    axes(histogram).hist(peaks[np.isfinite(peaks)], bins="sqrt")
-    histogram.set(xlabel=label, ylabel="Samples")
+    """A sweep on one page: any kept histories, the landings or orbits, and some histograms."""
+    curves = applicable_histories(sweep, HISTORIES) if "flight" in sweep.dims else []
+    spreads = applicable(sweep, ("peak_heat_rate", "peak_load"))[: 5 - len(curves)]
+    spreads += SPREADS if has_engine(sweep) else ()
+    errors = POSITIONS if has_navigation(sweep) else ()
+    figure, panels = page(len(curves) + 1 + len(spreads) + len(errors))
+    places = iter(panels)
+    for name in curves:
+        bundle(sweep, name, "speed", next(places), units)
+    (exit_scatter if ends_in_orbit(sweep) else landing_scatter)(sweep, next(places), units)
+    for name in spreads:
+        draw_histogram(sweep, name, units, next(places))
+    for component in errors:
+        draw_error(sweep, component, units, next(places))
     return figure
+
+
+def _default_outputs(budget: xr.Dataset) -> list[str]:
+    sigma = budget.get("sampled_deviation", budget["deviation"]).to_series()
+    return [name for name in _BUDGETED if sigma.get(name, 0) > 0][:_MAX_OUTPUTS] or ["time"]

@@ -62,7 +62,7 @@ def _contents(source: Source, units: str) -> dict[str, Any]:
         "spread": tables.spread(sweep, units),
         "histograms": pictures.histograms(sweep, units),
         "histories": pictures.histories(sweep, units),
-        "kept": min(sweep.sizes.get("flight", 0), pictures.MOST_HISTORIES),
+        "kept": min(sweep.sizes.get("flight", 0), pictures.MAX_HISTORIES),
         "worst": tables.worst(source, units),
         "stored": source.stored,
         "preparation": source.preparation(),

@@ -18,13 +18,15 @@ from jaxentry.dispersion.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.plot import landing, navigation, shield
 from jaxentry.plot.common import draw_histogram
+from jaxentry.plot.sweep import HISTORIES
+from jaxentry.results.relevance import applicable, applicable_histories
 from jaxentry.subsystems.navigation.outputs import COMPONENTS
 
-MOST_HISTORIES = 100
-_HISTORIES = ("altitude", "bank_command", "heat_rate", "load")
+MAX_HISTORIES = 100
 _HISTOGRAMS = (
     "miss",
     "delta_v",
+    "apoapsis_altitude",
     "peak_heat_rate",
     "heat_load",
     "peak_load",
@@ -54,13 +56,13 @@ def endings(sweep: xr.Dataset, units: str) -> list[Picture]:
 def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
     if not sweep.sizes.get("flight"):
         return []
-    sweep = sweep.isel(flight=slice(MOST_HISTORIES))
+    sweep = sweep.isel(flight=slice(MAX_HISTORIES))
     drawn = [
         _drawn(
             f"{display.title(name)} against speed",
             functools.partial(plot.bundle, sweep, name, "speed", units=units),
         )
-        for name in _HISTORIES
+        for name in applicable_histories(sweep, HISTORIES)
     ]
     drawn += _of_shield(sweep, units) if shield.has_shield(sweep) else []
     drawn += _of_landing(sweep, units) if landing.has_engine(sweep) else []
@@ -100,9 +102,9 @@ def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
 
 
 def histograms(sweep: xr.Dataset, units: str) -> list[Picture]:
-    sound = finished(sweep)
-    known = [n for n in _HISTOGRAMS if n in sweep and np.isfinite(sweep[n].values[sound]).any()]
-    known = [n for n in known if n != "recession" or sweep[n].any()]  # A tile has none.
+    is_finished = finished(sweep)
+    known = applicable(sweep, _HISTOGRAMS)
+    known = [name for name in known if np.isfinite(sweep[name].values[is_finished]).any()]
     return [
         _drawn(
             f"{display.title(n)}: its spread", functools.partial(draw_histogram, sweep, n, units)

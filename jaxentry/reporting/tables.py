@@ -9,8 +9,9 @@ from jaxentry.dispersion.analysis import statistics
 from jaxentry.dispersion.analysis.ellipse import Ellipse
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import LIMIT_UNITS, SHIELD_LIMITS
-from jaxentry.formatting.text import number
+from jaxentry.formatting.text import number, numbers_with_spread
 from jaxentry.reporting.source import Source
+from jaxentry.results.relevance import applicable
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 
@@ -26,6 +27,15 @@ _RANKED = (
     "propellant",
     "touchdown_speed",
 )
+_STATISTICS = {
+    "mean": "Mean",
+    "std": "Std. dev.",
+    "min": "Min",
+    "p01": "1st percentile",
+    "p99": "99th percentile",
+    "max": "Max",
+}
+_CONSTANT = 1e-6  # An output that varies by less than this fraction differs only by rounding.
 
 
 class Grid(NamedTuple):
@@ -34,20 +44,17 @@ class Grid(NamedTuple):
 
 
 def spread(sweep: xr.Dataset, units: str) -> Grid:
-    rows = []
-    for name, figures in statistics.statistics(sweep).items():
-        if not np.isnan(figures["mean"]):
-            unit = _unit(sweep, name, units)
-            if figures["std"] < 1e-12 * abs(figures["mean"]):  # It is only rounding.
-                figures["std"] = 0
-            mean, std, least, most, p99, low, high = (
-                number(x / unit.size) for x in figures.values()
-            )
-            title = display.title(name)
-            rows.append((title, unit.label, mean, std, least, most, p99, f"{low} to {high}"))
-    return Grid(
-        ("Quantity", "Unit", "Mean", "Deviation", "Least", "Most", "99%", "Its bounds"), rows
-    )
+    """The statistics of each output that applies, over the finished flights."""
+    table, rows = statistics.statistics(sweep), []
+    for name in (name for name in applicable(sweep, table) if not np.isnan(table[name]["mean"])):
+        unit, own = _unit(sweep, name, units), table[name]
+        values = [own[key] / unit.size for key in (*_STATISTICS, "p99_low", "p99_high")]
+        *cells, low, high = numbers_with_spread(values, own["std"] / unit.size)
+        if own["std"] < _CONSTANT * abs(own["mean"]):
+            cells[1] = "0"
+        rows.append((display.title(name), unit.label, *cells, f"{low} to {high}"))
+    interval = "95% confidence interval of the 99th"
+    return Grid(("Output", "Unit", *_STATISTICS.values(), interval), rows)
 
 
 def limits(sweep: xr.Dataset, units: str) -> Grid:
@@ -58,13 +65,13 @@ def limits(sweep: xr.Dataset, units: str) -> Grid:
         )
         limit = number(sweep.attrs.get(f"limit_{name}", np.nan) / unit.size)
         rows.append((display.title(name), f"{limit} {unit.label}", *_chance(hits, count)))
-    return Grid(("Limit", "Value", "Flights over it", "Chance", "Its bounds"), rows)
+    return Grid(("Limit", "Value", "Flights over it", "Chance", "95% confidence interval"), rows)
 
 
 def failures(sweep: xr.Dataset) -> Grid:
     count = sweep["status"].size
     rows = [(name, *_chance(hits, count)) for name, hits in statistics.failures(sweep).items()]
-    return Grid(("Ending", "Flights", "Chance", "Its bounds"), rows)
+    return Grid(("Ending", "Flights", "Chance", "95% confidence interval"), rows)
 
 
 def ellipse_rows(ellipse: Ellipse, units: str) -> list[tuple[str, str]]:
@@ -75,21 +82,24 @@ def ellipse_rows(ellipse: Ellipse, units: str) -> list[tuple[str, str]]:
         ("Longitude of its centre", f"{ellipse.longitude_deg:.4f}°"),
         ("Landings", f"{ellipse.landings:,}"),
     ]
-    holds = ("Share that it holds", f"{ellipse.holds_low:.2%} to {ellipse.holds_high:.2%}")
+    holds = (
+        "Fraction of all landings inside it",
+        f"{ellipse.holds_low:.2%} to {ellipse.holds_high:.2%}",
+    )
     return [*rows, holds] if np.isfinite(ellipse.holds_low) else rows
 
 
 def worst(source: Source, units: str) -> Grid:
-    """The first failures of each kind, then the finished flights that are most of each figure."""
+    """The first failures of each kind, then the finished flights with the largest outputs."""
     sweep, rows = source.sweep, []
-    status, sound = sweep["status"].values.ravel(), statistics.finished(sweep).ravel()
+    status, is_finished = sweep["status"].values.ravel(), statistics.finished(sweep).ravel()
     for ending in statistics.failures(sweep):
         for flight in np.flatnonzero(status == ending)[:_LISTED]:
             rows.append(("Failed", ending, source.replay(int(flight))))
     limited = (x for name in statistics.violations(sweep) for x in (f"peak_{name}", name))
-    for name in dict.fromkeys(name for name in (*_RANKED, *limited) if name in sweep):
+    for name in applicable(sweep, dict.fromkeys((*_RANKED, *limited))):
         values, unit = sweep[name].values.ravel(), _unit(sweep, name, units)
-        judged = np.flatnonzero(sound & np.isfinite(values))
+        judged = np.flatnonzero(is_finished & np.isfinite(values))
         badness = values[judged]
         if name == "miss" and source.scenario is not None:  # From where the law means to stop.
             badness = np.abs(badness - np.asarray(source.scenario.guidance.standoff))

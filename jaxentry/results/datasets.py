@@ -28,13 +28,13 @@ def field_units(record: type[Summary | History]) -> dict[str, str]:
 
 
 def figure_units(source: Setup | Summary) -> dict[str, str]:
-    """The units of each figure of a summary, or of those that a scenario's summaries have."""
+    """The units of each output of a summary, or of those that a scenario's summaries have."""
     extra = dict(source.extra_units) if isinstance(source, Summary) else extra_units(source)
     return field_units(Summary) | extra
 
 
 def smooth_figures(scenario: Setup) -> dict[str, str]:
-    """The same for the figures that have derivatives."""
+    """The same for the outputs that have derivatives."""
     return {name: units for name, units in figure_units(scenario).items() if name not in COUNTS}
 
 

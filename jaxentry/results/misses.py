@@ -22,7 +22,7 @@ _EXPLANATIONS = {
     "flight, so by then the target was probably out of reach",
     MissCause.PATH_LIMIT.label: "a path limit held the bank back, and the range was never won back",
     MissCause.CORRECTOR.label: "the corrector did not converge",
-    MissCause.WIND.label: "wind probably carried it there, too late for guidance to mend",
+    MissCause.WIND.label: "wind probably carried it there, too late for guidance to correct",
     MissCause.PARACHUTE_DRIFT.label: "most of that is drift under a parachute, not guidance error",
     MissCause.NAVIGATION.label: "most of that is navigation error, which guidance cannot see",
 }
@@ -100,7 +100,7 @@ def of_sweep(
 
 
 def _explained(scenario: Setup, cause: str) -> str:
-    """A fix may have mended the error that misled guidance, so the end does not show it."""
+    """A navigation fix may have removed the error that misled guidance, so the end does not show it."""
     is_open = cause in (MissCause.UNKNOWN.label, MissCause.OUT_OF_REACH.label)
     misled = "; an earlier navigation error may have misled guidance"
     if cause == MissCause.PARACHUTE_DRIFT.label and getattr(scenario, "engine", None):

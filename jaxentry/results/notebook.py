@@ -1,32 +1,49 @@
 """Results as short tables with units, for notebooks. A batch has no table."""
 
+from collections.abc import Container
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxentry.flight.result import FlightRecord
+from jaxentry.flight.result import FlightRecord, Summary
 from jaxentry.flight.status import Status
-from jaxentry.formatting import display
 from jaxentry.formatting.labels import labelled
-from jaxentry.formatting.text import Table, number, quantity_row
+from jaxentry.formatting.text import Row, Table, number, output_row
 from jaxentry.inputs.errors import InputError
 from jaxentry.numerics.flat import is_single
 from jaxentry.results.datasets import COUNTS, quantities
+from jaxentry.results.relevance import applicable
 from jaxentry.scenario.origin import units_of
 
 # Counts that only explain a warning.
 _DIAGNOSTICS = set(COUNTS) - {"reversals"}
-_MOST_LISTED = 6
+_MAX_LISTED = 6  # Values of one key; a longer list is shown as its range.
+
+
+def summary_rows(summary: Summary, units: str = "si", omitted: Container[str] = ()) -> list[Row]:
+    """A row for each output that applies to this flight."""
+    outputs = quantities(summary)
+    names = applicable({name: value for name, (value, _) in outputs.items()}, outputs)
+    chosen = ((name, *outputs[name]) for name in names if name not in omitted)
+    return [output_row(name, value, labels["units"], units) for name, value, labels in chosen]
 
 
 def flight_table(flight: FlightRecord, warnings: list[str]) -> Table:
-    rows = [
-        quantity_row(display.title(name), name, value, labels["units"])
-        for name, (value, labels) in quantities(flight.summary).items()
-        if name not in _DIAGNOSTICS and not np.isnan(value)
-    ]
+    rows = summary_rows(flight.summary, omitted=_DIAGNOSTICS)
     return Table(f"Flight: {Status(int(flight.summary.status)).label}", rows, warnings)
+
+
+def score_rows(before: Any, after: Any) -> list[tuple[str, float, float, str]]:
+    """A tuning's scores, without the miss if there is no target, or reversals if there are none."""
+    names = ("Objective", "Mean miss", "Mean bank reversals", "Over a limit", "Failed")
+    rows = zip(names, before, after, ("", "m", "", "flights", "flights"), strict=True)
+    no_reversals = not (before.reversals or after.reversals)
+    return [
+        (name, a, b, unit)
+        for name, a, b, unit in rows
+        if not (np.isnan(a) and np.isnan(b)) and not (no_reversals and name == names[2])
+    ]
 
 
 def optimum_table(optimum: Any) -> Table | None:
@@ -47,14 +64,11 @@ def tuned_table(tuned: Any) -> Table:
         except InputError:  # The whole of a user's law has no units.
             labels = {"units": "1"}
         text = ", ".join(map(number, value))
-        if value.size > _MOST_LISTED:
+        if value.size > _MAX_LISTED:
             text = f"{value.size} values from {number(value.min())} to {number(value.max())}"
         rows.append((key, text, "" if labels["units"] == "1" else labels["units"]))
     if tuned.before and tuned.after:
-        names = ("Objective", "Mean miss", "Mean reversals", "Over a limit", "Failed")
-        scores = zip(
-            names, tuned.before, tuned.after, ("", "m", "", "flights", "flights"), strict=True
-        )
+        scores = score_rows(tuned.before, tuned.after)
         rows += [(name, f"{number(a)} → {number(b)}", unit) for name, a, b, unit in scores]
     if tuned.kept is not None:
         rows.append(("Within every limit", number(100 * tuned.kept), "%"))

@@ -17,6 +17,7 @@ from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import AUTO, Coordinate, OrAuto, Quantity, Section
 from jaxentry.scenario import catalogue
 from jaxentry.scenario.layers import UNSET
+from jaxentry.scenario.meanings import meaning
 from jaxentry.scenario.sections.dispersions import DENSITY_PROFILE_KEY
 from jaxentry.scenario.sections.profiles import GaussMarkov, WindGaussMarkov
 from jaxentry.scenario.sections.root import WIND_PROFILE_KEY, ScenarioFile
@@ -107,6 +108,9 @@ class _Writer:
         for name in section.model_fields:
             value = WRITTEN.get(path + name) or self.value(kind_of(section, name), path + name)
             properties[name] = _removable(value)
+            takes = "" if path + name in WRITTEN else value.get("description", "")
+            if text := meaning(section, name):
+                properties[name]["description"] = f"{text} {takes}".strip()
             if (default := default_of(section, name)) is not None:
                 properties[name]["default"] = default
         if issubclass(section, Lists):

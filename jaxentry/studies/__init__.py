@@ -1,1 +1,1 @@
-"""One module a paper: flies it, and sets its figures beside the published ones."""
+"""Each module flies one paper's cases, and compares the results with the published ones."""

@@ -67,7 +67,7 @@ def reproduce(samples: int, seed: int, progress: Progress) -> Report:
             ),
             Row(f"{name}: median Δv, m/s", None, float(captured["delta_v"].median())),
             Row(
-                f"{name}: apoapsis deviation, km",
+                f"{name}: apoapsis σ, km",
                 None,
                 float(captured["apoapsis_altitude"].std()) / 1e3,
             ),
@@ -114,7 +114,7 @@ def mars_rows(name: str, sweep: xr.Dataset, target: float) -> list[Row]:
     return [
         Row(f"{name}: samples that fail", None, int(np.sum(~captured))).at_most(2),
         Row(f"{name}: mean error in apoapsis, %", None, error.mean()).between(-3, 3),
-        Row(f"{name}: its deviation, %", None, error.std(ddof=1)).at_most(6),
+        Row(f"{name}: its σ, %", None, error.std(ddof=1)).at_most(6),
         Row(f"{name}: median Δv, m/s", None, np.median(sweep["delta_v"].values[captured])),
     ]
 

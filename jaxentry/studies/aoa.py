@@ -114,7 +114,7 @@ def _blend_rows(scenario: Scenario, blend: Blend, higher: Blend | None) -> list[
     rate = history["alpha"].differentiate("time")
     return [
         *rows,
-        Row("Greatest share of a limit", None, _limit_use(scenario, end)).at_most(1),
+        Row("Max fraction of any limit", None, _limit_use(scenario, end)).at_most(1),
         Row("α rate, deg/s", None, float(np.abs(rate).max())).at_most(2),
         Row(
             "α acceleration, deg/s²", None, float(np.abs(rate.differentiate("time")).max())
@@ -124,7 +124,7 @@ def _blend_rows(scenario: Scenario, blend: Blend, higher: Blend | None) -> list[
             None,
             100 * float(1 - best.heat_load / end.heat_load),
         ).at_least(0),
-        Row("Optimised: greatest share of a limit", None, _limit_use(scenario, best)).at_most(1),
+        Row("Optimised: max fraction of any limit", None, _limit_use(scenario, best)).at_most(1),
         Row("Optimised: open-loop miss, km", None, float(best.miss) / 1e3).at_most(1),
     ]
 

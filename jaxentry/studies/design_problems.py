@@ -45,7 +45,7 @@ class Problem(NamedTuple):
 
 
 def problems(base: str, seed: int) -> Iterator[Problem]:
-    """Problems of least heat load without end, from anywhere and on any heading.
+    """An endless series of min-heat-load problems, from anywhere and on any heading.
 
     `base` is a key of `MASSES`, and all its problems share one compiled program. The target and
     the final altitude are where a flight at a constant attitude ended, and the limits are 5% above

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 SAMPLES = 100
 CORRECTORS = ("differences", "autodiff")
 
-Spread = tuple[float, float]  # Mean and deviation.
+Spread = tuple[float, float]  # Mean and standard deviation.
 
 
 class Published(NamedTuple):

@@ -123,7 +123,7 @@ def msl_rows(samples: int, seed: int, progress: Progress) -> list[Row]:
         good = 100 * float((boxed & (sweep["miss"] <= 10e3)).mean())
         failed = int((sweep["status"] != Status.FINISHED.label).sum())
         along = sweep["longitude"].std() * np.radians(1) * float(load("msl").planet.radius)
-        scatters.append(Row(f"{name}: deviation along the track, km", None, float(along) / 1e3))
+        scatters.append(Row(f"{name}: σ along the track, km", None, float(along) / 1e3))
         rows += [
             Row(f"{name}: % within 10 km and the box", None, good).at_least(99),
             Row(f"{name}: samples that fail", None, failed).at_most(0),

@@ -40,7 +40,7 @@ TABLE_4 = {
     "hl20-min-ld": Published(0.97, 2.20, 71.0, 6.33, 1.18),
 }
 
-# Mean, deviation, least and greatest. The ascending altitude's deviation is printed as 0.791.
+# Mean, standard deviation, min and max. The paper prints the ascending altitude's σ as 0.791.
 TABLE_5 = {
     "hl20-ascending": Published(
         (1.05, 0.0382, 0.956, 1.17),
@@ -133,7 +133,7 @@ def dispersed_rows(name: str, scenario: Scenario, sweep: xr.Dataset) -> list[Row
     ours = _in_paper_units(trimmed(sweep["sample"].values), sweep)
 
     def figure(index: int, label: str) -> Published:
-        values = (float(statistics.FIGURES[label](column)) for column in ours)
+        values = (float(statistics.STATISTICS[label](column)) for column in ours)
         papers = (published[index] for published in TABLE_5[name])
         return Published(*map(Row, (f"{title}: {label}" for title in _NAMES), papers, values))
 

@@ -70,6 +70,6 @@ def _figure(sweeps: dict[str, xr.Dataset]) -> "Figure":
     figure, (ax,) = common.grid(1, 1)
     for name, sweep in sweeps.items():
         common.axes(ax).ecdf(sweep["miss"].values / NAUTICAL_MILE, label=name)
-    ax.set(xscale="log", xlabel="Miss, nmi", ylabel="Share of samples")
+    ax.set(xscale="log", xlabel="Miss, nmi", ylabel="Fraction of samples")
     ax.legend(fontsize="x-small")
     return figure

@@ -112,6 +112,6 @@ def _figure(misses: dict[tuple[str, str], np.ndarray]) -> "Figure":
     for (law, family), miss in misses.items():
         ax = common.axes(panels[law])
         ax.ecdf(np.minimum(miss, 2e7) / 1e3, label=family)
-        ax.set(title=law, xscale="log", xlabel="Miss, km", ylabel="Share of missions")
+        ax.set(title=law, xscale="log", xlabel="Miss, km", ylabel="Fraction of missions")
     axes[0].legend(fontsize="x-small")
     return figure

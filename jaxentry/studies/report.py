@@ -1,4 +1,4 @@
-"""A study's figures, beside a paper's."""
+"""A study's results, beside the published ones."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +11,7 @@ Progress = Callable[[str, int], Callable[[int], object]]
 
 
 class Row(NamedTuple):
-    """One figure. `passed` is None where there is no band to meet."""
+    """One result. `band` is the range in which it must lie; without one, `passed` is None."""
 
     name: str
     paper: float | None

@@ -11,6 +11,7 @@ from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import Quantity, Section
 from jaxentry.scenario import json_schema
+from jaxentry.scenario.meanings import meaning
 from jaxentry.scenario.sections.profiles import GaussMarkov, WindGaussMarkov
 from jaxentry.scenario.sections.root import ScenarioFile
 from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
@@ -51,9 +52,11 @@ class _Writer:
             self.anchors[section] = _anchor(title)
             level = "###" if "." in path else "##"
             self.pages[section] = page = [f"{level} {title}"]
-            if model := getattr(section, "declared_by", None):  # It says what its keys mean.
+            if model := getattr(section, "declared_by", None):
                 page.append(inspect.cleandoc(model.__doc__ or ""))
-            page.append(table(("Key", "Takes", "Default"), self._rows(section, path, selector)))
+            page.append(
+                table(("Key", "Meaning", "Takes", "Default"), self._rows(section, path, selector))
+            )
         return f"#{self.anchors[section]}"
 
     def _rows(self, section: type[Section], path: str, selector: str) -> list[tuple[str, ...]]:
@@ -62,13 +65,21 @@ class _Writer:
             if name != selector:
                 takes = self._takes(json_schema.kind_of(section, name), prefix + name)
                 default = json_schema.default_of(section, name)
+                default = "required" if field.is_required() else _toml(default)
                 rows.append(
-                    (f"`{name}`", takes, "needed" if field.is_required() else _toml(default))
+                    (f"`{name}`", meaning(section, name).replace("|", r"\|"), takes, default)
                 )
         if issubclass(section, Lists):
-            rows.append(("`columns`", _ELSEWHERE["columns"], ""))
+            rows.append(("`columns`", "How to read the file.", _ELSEWHERE["columns"], ""))
         if (others := json_schema.any_named(section)) is not None:
-            rows.append(("any name", self._takes(others, prefix + json_schema.ANY_NAME), ""))
+            rows.append(
+                (
+                    "any name",
+                    "One of these, under a name of your choice.",
+                    self._takes(others, prefix + json_schema.ANY_NAME),
+                    "",
+                )
+            )
         return rows
 
     def _takes(self, kind: Any, key: str) -> str:

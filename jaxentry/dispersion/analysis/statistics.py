@@ -1,4 +1,4 @@
-"""Figures that sum up a sweep."""
+"""The statistics of a sweep."""
 
 import collections
 from typing import Any
@@ -10,11 +10,12 @@ from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
 from jaxentry.results.datasets import field_units
 
-FIGURES = {
+STATISTICS = {
     "mean": np.mean,
     "std": lambda values: np.std(values, ddof=1) if values.size > 1 else np.nan,
     "min": np.min,
     "max": np.max,
+    "p01": lambda values: np.percentile(values, 1),
     "p99": lambda values: np.percentile(values, 99),
 }
 
@@ -38,12 +39,13 @@ def violations(sweep: xr.Dataset) -> dict[str, int]:
 
 
 def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
-    """Each figure of each summary quantity, over the finished samples; NaN if there are none.
+    """The statistics of each output, over the finished samples; NaN if there are none.
 
-    `p99_low` and `p99_high` are 95% confidence bounds on the 99th percentile.
+    `p99_low` and `p99_high` are the 95% confidence interval of the 99th percentile.
     """
-    table, sound = {}, finished(sweep)
-    # Those that only some flights have. A dispersed key, unlike an output, has a dot in its name.
+    table, is_finished = {}, finished(sweep)
+    # The outputs that only some scenarios have.
+    # A dispersed key, unlike an output, has a dot in its name.
     own = [
         name
         for name in map(str, sweep)
@@ -53,13 +55,13 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
         and name not in field_units(Summary)
     ]
     for name in (name for name in (*field_units(Summary), *own) if name in sweep):
-        values = sweep[name].copy(deep=False).values[sound].astype(float)
+        values = sweep[name].copy(deep=False).values[is_finished].astype(float)
         values = values[~np.isnan(values)] if name in own else values  # Of events that happened.
         if name.endswith(_CIRCULAR) and values.size:
             values = values - 360 * np.round((values - values[0]) / 360)
         table[name] = {
-            label: float(figure(values)) if values.size else np.nan
-            for label, figure in FIGURES.items()
+            label: float(statistic(values)) if values.size else np.nan
+            for label, statistic in STATISTICS.items()
         }
         bounds = percentile_bounds(values, 99) if values.size else (np.nan, np.nan)
         table[name] |= dict(zip(("p99_low", "p99_high"), bounds, strict=True))
@@ -67,15 +69,15 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
 
 
 def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
-    """The 95% confidence bounds on a probability, which stay sound near zero and one."""
-    z, share = 1.959964, hits / count
+    """Wilson's 95% confidence interval of a probability, which stays valid near zero and one."""
+    z, share = 1.959964, hits / count  # z is the 97.5th percentile of a standard normal.
     middle = (share + z**2 / (2 * count)) / (1 + z**2 / count)
     half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2)) / (1 + z**2 / count)
     return np.maximum(middle - half, 0), np.minimum(middle + half, 1)
 
 
 def violation_probabilities(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
-    """The chance of exceeding each limit, with its 95% confidence bounds."""
+    """The chance of exceeding each limit, with its 95% confidence interval."""
     count = sweep["status"].size
     return {
         limit: dict(
@@ -90,7 +92,7 @@ def violation_probabilities(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
 
 
 def percentile_bounds(values: np.ndarray, percent: float) -> tuple[float, float]:
-    """Distribution-free 95% confidence bounds on a percentile; NaN if the samples are too few."""
+    """A distribution-free 95% confidence interval of a percentile; NaN with too few samples."""
     from scipy.stats import binom
 
     ranks = binom.ppf([0.025, 0.975], values.size, percent / 100).astype(int) + np.array([-1, 0])
