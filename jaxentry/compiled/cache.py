@@ -1,4 +1,4 @@
-"""Find a compiled program by its key, in memory or on disk. Any trouble is a miss."""
+"""Find a compiled program by its key, in memory or on disk. Any error is treated as a miss."""
 
 import contextlib
 import pickle
@@ -10,13 +10,13 @@ import numpy as np
 
 from jaxentry.compiled import disk
 
-# The latest are also held in memory, so that an edit which is undone needs no disk.
-_HELD = 16
+# The latest programs are also kept in memory, so that undoing an edit is fast without a disk cache.
+_MAX_IN_MEMORY = 16
 _recent: dict[str, "Compiled"] = {}
 
 
 class Compiled(NamedTuple):
-    """JAX's compiled program, which takes and gives flat lists of arrays."""
+    """JAX's compiled program, which takes and returns flat lists of arrays."""
 
     program: Any
     calls_lapack: bool
@@ -24,7 +24,7 @@ class Compiled(NamedTuple):
 
 
 def find(key: str | None, device: Any) -> Compiled | None:
-    """The program of some StableHLO."""
+    """The program with this module key (see `fingerprint.of_module`), or None."""
     if key is None:
         return None
     if found := _recent.get(key):
@@ -34,7 +34,8 @@ def find(key: str | None, device: Any) -> Compiled | None:
 
         serialised, calls_lapack = pickle.loads(zlib.decompress(disk.read(key) or b""))
         if calls_lapack:
-            # jaxlib finds LAPACK's routines as it lowers a call to one, and crashes without them.
+            # jaxlib loads LAPACK's routines only when it lowers a call to one. Force that here, or
+            # the deserialised program would crash.
             jax.jit(jax.numpy.linalg.cholesky).lower(np.ones((1, 1)))
         program = deserialize_and_load(
             *serialised, backend=device.client, execution_devices=[device]
@@ -45,7 +46,7 @@ def find(key: str | None, device: Any) -> Compiled | None:
 
 def keep(key: str, compiled: Compiled, on_disk: bool) -> None:
     _recent[key] = compiled
-    for old in list(_recent)[:-_HELD]:
+    for old in list(_recent)[:-_MAX_IN_MEMORY]:
         _recent.pop(old, None)
     if not on_disk or disk.folder() is None:
         return
@@ -59,7 +60,7 @@ def keep(key: str, compiled: Compiled, on_disk: bool) -> None:
 
 
 def find_call(key: str | None, device: Any) -> tuple[Compiled, Any] | None:
-    """The program of a call that has not been traced, and the structure of its results."""
+    """The program with this call key, and the structure of its results; found without tracing."""
     if key is None or not (pointer := disk.read(key)):
         return None
     with contextlib.suppress(Exception):
@@ -70,8 +71,10 @@ def find_call(key: str | None, device: Any) -> tuple[Compiled, Any] | None:
 
 
 def keep_call(key: str, module_key: str, results: Any) -> None:
+    """Store the link from a call key to its program's module key."""
     structure, rest = results
-    # Equinox's structures do not survive pickling, but its modules do.
+    # The tree structure of an Equinox module does not survive pickling, but the module itself does.
+    # So store a result with zeros for leaves, and recover the structure from that.
     disk.write(key, pickle.dumps((module_key, structure.unflatten([0] * len(rest)), rest)))
 
 

@@ -1,4 +1,4 @@
-"""What a batch's loops carry from one iteration to the next."""
+"""Measure the state that a batched program's loops carry from one iteration to the next."""
 
 import math
 from collections.abc import Iterator
@@ -10,12 +10,12 @@ from jaxentry.numerics.passes import without_dead_code
 
 
 def largest_carried(traced: Any) -> float:
-    """The size of the largest array that a loop changes, in numbers for each flight."""
+    """The size of the largest array that any loop outputs, in elements per flight."""
     try:
         jaxpr = without_dead_code(traced.jaxpr.jaxpr)
         lanes = max(x.aval.shape[0] for x in jaxpr.outvars if x.aval.shape)
         return max(_sizes(jaxpr), default=0) / lanes
-    except Exception:  # JAX may change the form of its programs; the worst is then assumed.
+    except Exception:  # JAX may change its jaxpr format; assume the worst case if so.
         return math.inf
 
 
@@ -23,7 +23,8 @@ def _sizes(jaxpr: Any) -> Iterator[float]:
     for step in jaxpr.eqns:
         if step.primitive.name in ("scan", "while"):
             yield from (x.aval.size for x in step.outvars)
-        if step.primitive.name == "call_exported":  # What a cluster is sent cannot be seen into.
+        # An exported program, as sent to a cluster, cannot be inspected.
+        if step.primitive.name == "call_exported":
             yield math.inf
         for inner in core.jaxprs_in_params(step.params):
             yield from _sizes(inner)

@@ -1,7 +1,7 @@
-"""The cache's files. Any trouble with them is a miss, and never an error.
+"""The files of the program cache. A file that cannot be read or written is just a cache miss.
 
-An entry is code, so only files that no other user could have written are read. Each is written
-whole under a scratch name and then renamed, so processes need no lock.
+An entry is executable code, so only files that no other user could have written are read. Each file
+is written in full under a temporary name and then renamed, so processes need no lock.
 """
 
 import contextlib
@@ -13,8 +13,8 @@ from pathlib import Path
 
 from jaxentry.inputs.errors import InputError
 
-_USUAL_MEGABYTES = 1000
-_OURS = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]{16})?\.program")
+_DEFAULT_MEGABYTES = 1000
+_ENTRY_NAME = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]{16})?\.program")
 
 
 def folder() -> Path | None:
@@ -22,13 +22,13 @@ def folder() -> Path | None:
     chosen = os.environ.get("JAXENTRY_CACHE", "")
     if chosen.lower() in ("off", "0", "false", "no", "none"):
         return None
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "jaxentry"
-    return Path(os.path.expanduser(chosen or usual)) / "programs"  # noqa: PTH111 - never raises
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "jaxentry"
+    return Path(os.path.expanduser(chosen or default)) / "programs"  # noqa: PTH111 - never raises
 
 
 def limit() -> int:
-    """The most bytes that the cache may hold."""
-    written = os.environ.get("JAXENTRY_CACHE_MB") or str(_USUAL_MEGABYTES)
+    """The maximum size of the cache, in bytes."""
+    written = os.environ.get("JAXENTRY_CACHE_MB") or str(_DEFAULT_MEGABYTES)
     if not written.isdecimal():
         raise InputError(f"JAXENTRY_CACHE_MB: {written!r} is not a whole number of megabytes")
     return int(written) * 10**6
@@ -42,12 +42,12 @@ def read(key: str) -> bytes | None:
         with path.open("rb") as file:
             if not _private(os.fstat(file.fileno())):
                 return None
-            seal, content = file.read(32), file.read()
+            checksum, content = file.read(32), file.read()
     except OSError:
         return None
     with contextlib.suppress(OSError):
-        os.utime(path)  # The least recently used go first.
-    return content if seal == _seal(key, content) else None
+        os.utime(path)  # Mark it as used, as the least recently used entries are evicted first.
+    return content if checksum == _checksum(key, content) else None
 
 
 def write(key: str, content: bytes) -> None:
@@ -60,7 +60,7 @@ def write(key: str, content: bytes) -> None:
             with open(
                 scratch, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)
             ) as file:
-                file.write(_seal(key, content) + content)
+                file.write(_checksum(key, content) + content)
             scratch.replace(place / f"{key}.program")
         finally:
             scratch.unlink(missing_ok=True)
@@ -73,7 +73,7 @@ def entries() -> list[tuple[Path, os.stat_result]]:
     with contextlib.suppress(OSError):
         for path in place.iterdir() if (place := folder()) else ():
             with contextlib.suppress(OSError):  # Another process may have just removed it.
-                if _OURS.fullmatch(path.name):
+                if _ENTRY_NAME.fullmatch(path.name):
                     found.append((path, path.stat()))
     return sorted(found, key=lambda entry: -entry[1].st_mtime)
 
@@ -82,14 +82,14 @@ def clear() -> None:
     _trim(0)
 
 
-def _trim(room: int) -> None:
+def _trim(bytes_left: int) -> None:
     for path, status in entries():
-        room -= max(status.st_size, 1)
-        if room < 0:
+        bytes_left -= max(status.st_size, 1)
+        if bytes_left < 0:
             path.unlink(missing_ok=True)
 
 
-def _seal(key: str, content: bytes) -> bytes:
+def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
 

@@ -1,4 +1,8 @@
-"""Keep JAX from answering with what it traced before a user's code was edited."""
+"""Stop JAX from reusing a trace that was made before a user's code was edited.
+
+"Foreign" objects are the classes, functions and other static values in a call that are not
+jaxentry's own. `fingerprint.describe` finds them.
+"""
 
 import contextlib
 import itertools
@@ -13,15 +17,19 @@ from jaxentry.compiled import fingerprint, patches, user_code
 
 
 class Version(NamedTuple):
-    """A state of a user's code, which lasts until the user changes something that it reads."""
+    """One state of a user's code. It lasts until the user changes the code or what it reads.
+
+    Tracing and callbacks can change the digest without any edit, so several digests may map to one
+    version. `first_digest` is the digest from before any such change.
+    """
 
     first_digest: str
     number: int
 
 
-RELEASED = Version("", 0)  # Of a call that runs only our own code, as it was imported.
+RELEASED = Version("", 0)  # The version of a call that runs only jaxentry's unpatched code.
 
-# It is part of the key of every cache of JAX's, such as those of a user's jitted helpers.
+# JAX includes this in the key of all its caches, including those of a user's own jitted functions.
 _traced_version = jax.make_user_context()
 
 _versions: dict[str, Version] = {}  # By digest.
@@ -29,13 +37,13 @@ _numbers = itertools.count(1)
 
 
 def version(foreign: list[Any]) -> Version:
-    """Of some objects that are not jaxentry's, together with any patches to jaxentry."""
+    """The current version of some foreign objects, together with any patches to jaxentry."""
     return _version_of(_digest(foreign))
 
 
 @contextlib.contextmanager
 def tracing(foreign: list[Any]) -> Iterator[Version]:
-    """Within this, JAX reuses only what it traced from the same version, which is yielded."""
+    """Yield the current version. Inside the block, JAX reuses only traces of that version."""
     traced = _version_of(before := _digest(foreign))
     with _traced_version(traced):
         yield traced
@@ -46,14 +54,18 @@ def tracing(foreign: list[Any]) -> Iterator[Version]:
 
 
 def accept_effects(foreign: list[Any], ran: Version) -> None:
-    """What a program's callbacks have just changed, such as a log, is not an edit."""
+    """Record that what a program's callbacks have just changed, such as a log, is not an edit."""
     jax.effects_barrier()
     if digest := _digest(foreign):
         _versions[digest] = ran
 
 
 def warn_of_redefined_classes(foreign: list[Any]) -> None:
-    """An object keeps its class when the cell that defines the class is run again."""
+    """Warn if an object is an instance of an earlier definition of its class.
+
+    This happens in a notebook: running a cell again makes a new class, but existing objects keep
+    the old one.
+    """
     for kind in {node.kind for node in foreign if isinstance(node, fingerprint.Node)}:
         latest = getattr(sys.modules.get(kind.__module__), kind.__qualname__, kind)
         redefined = latest is not kind and isinstance(latest, type)

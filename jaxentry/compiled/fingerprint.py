@@ -1,4 +1,9 @@
-"""Keys that cover all that decides a compiled program."""
+"""Cache keys, which cover everything that determines a compiled program.
+
+A program has up to two keys. The call key (`of_call`) needs no tracing, but exists only if all the
+code is jaxentry's own. The module key (`of_module`) is a digest of the traced StableHLO, so it also
+covers a user's code.
+"""
 
 import contextlib
 import dataclasses
@@ -25,14 +30,14 @@ _IRRELEVANT_SETTINGS = re.compile("cache|_log|dump|default_device|traceback|tran
 
 
 class Node(NamedTuple):
-    """Of a pytree whose class is not jaxentry's. Its static fields may be mutable."""
+    """A pytree node whose class is not jaxentry's. Its static fields may be mutable."""
 
     kind: type
     static: Any
 
 
 class Described(NamedTuple):
-    """The static part of a call: as text, and those of its objects that are not jaxentry's."""
+    """The static part of a call: jaxentry's own objects as `text`, and the rest in `foreign`."""
 
     text: str
     foreign: list[Any]
@@ -50,7 +55,10 @@ IMPORTED_SOURCE = source()
 
 
 def source_has_changed() -> bool:
-    """A module that was edited and then imported belongs to neither version of the source."""
+    """Whether jaxentry's source files have been edited since the package was imported.
+
+    Modules are imported on first use, so the process may then be running a mixture of two versions.
+    """
     return source() != IMPORTED_SOURCE
 
 
@@ -60,7 +68,7 @@ def describe(static: Any) -> Described:
 
 
 def of_call(name: str, signature: str | None, target: str | None) -> str | None:
-    """The key of a program of our own code alone, before it is traced."""
+    """The key of a call that uses only jaxentry's code, which is known without tracing."""
     return signature and target and _digest(name, signature, of_toolchain(), target)
 
 
@@ -75,7 +83,7 @@ def of_traced(traced: Any, stablehlo: str) -> str | None:
 
 
 def calls_python(stablehlo: str) -> bool:
-    """Whether it has a callback, which points into this process."""
+    """Whether the program has a Python callback, which is valid only in this process."""
     return "callback" in stablehlo
 
 
@@ -85,7 +93,7 @@ def of_module(traced: str | None, target: str | None) -> str | None:
 
 
 def of_toolchain() -> str:
-    """A digest of all that decides how a user's code is traced, besides that code."""
+    """A digest of everything that affects how a user's code is traced, apart from that code."""
     equinox = sorted(item for item in os.environ.items() if item[0].startswith("EQX_"))
     return _digest(IMPORTED_SOURCE, jax.__version__, _libraries(), jax_settings(), equinox)
 
@@ -103,13 +111,13 @@ def of_target(device: Any, options: dict[str, Any]) -> str | None:
 
 
 def jax_settings() -> str:
-    """Those in force in this thread that can change a program."""
+    """A digest of the JAX settings in force in this thread that can affect a program."""
     return _relevant(tuple(jax.config.values.items()))
 
 
 @functools.lru_cache(maxsize=32)
 def _relevant(settings: tuple[tuple[str, Any], ...]) -> str:
-    # Importing a part of JAX can add settings; only those that are set can matter.
+    # Importing a JAX submodule can add settings, so unset ones are left out to keep the key stable.
     chosen = (x for x in settings if x[1] and not _IRRELEVANT_SETTINGS.search(x[0]))
     return _digest(sorted((name, str(value)) for name, value in chosen))
 
@@ -142,9 +150,12 @@ def _describe(value: Any, foreign: list[Any]) -> Any:
 
 
 def _home(kind: type) -> str:
-    """A class that `exec` makes claims to be built in."""
-    is_impostor = kind.__module__ == "builtins" and is_python_class(kind)
-    return "" if is_impostor else kind.__module__.partition(".")[0]
+    """The top-level package that defines a class.
+
+    A class made by `exec` reports its module as `builtins`, and is given no package.
+    """
+    is_from_exec = kind.__module__ == "builtins" and is_python_class(kind)
+    return "" if is_from_exec else kind.__module__.partition(".")[0]
 
 
 @functools.cache
@@ -165,5 +176,6 @@ def _processor() -> list[str]:
     except OSError:
         first = ""
     lines = re.findall(r"^(?:model name|flags|Features|CPU part)\s*:.*", first, re.MULTILINE)
-    # Where the features cannot be read, the programs stay with the machine that made them.
+    # If the CPU's features cannot be read, use the host name, so no other machine loads the
+    # program.
     return [platform.machine(), *(lines or (platform.processor(), platform.node()))]

@@ -1,4 +1,4 @@
-"""The parts of JAX that it does not promise to keep. No flight fails for the loss of one."""
+"""Uses of JAX's unstable interfaces. Each has a fallback, so flights still run if one changes."""
 
 import contextlib
 import functools
@@ -22,7 +22,7 @@ def is_tracing() -> bool:
 
         return get_opaque_trace_state() != _eager_state()
     except Exception:
-        # This sees only `jit`. A `Program` also looks for tracers among its arguments.
+        # This fallback detects only `jit`, so a `Program` also checks its arguments for tracers.
         return isinstance(jax.lax.iota(int, 1), Tracer)
 
 
@@ -37,7 +37,7 @@ def _eager_state() -> Any:
 
 @functools.cache
 def xla_flags() -> bytes | None:
-    """XLA's flags as it read them when JAX started, whatever `XLA_FLAGS` has become since."""
+    """XLA's flags as it read them when JAX started. Later changes to `XLA_FLAGS` have no effect."""
     try:
         from jax.extend.backend import get_compile_options
 
@@ -49,10 +49,11 @@ def xla_flags() -> bytes | None:
 
 @functools.cache
 def accept_loop_threshold() -> None:
-    """Let `LOOP_THRESHOLD` be given as an option of one program.
+    """Allow `LOOP_THRESHOLD` to be passed as a compile option of a single program.
 
-    XLA takes it only from `XLA_FLAGS`, so this rewrites it in the options that JAX builds. Other
-    programs pass through untouched. If JAX changes, XLA refuses the option, and it is dropped.
+    XLA reads this threshold only from `XLA_FLAGS`, so this wraps the JAX function that builds the
+    compile options, and rewrites the value there. Programs without the option are unaffected. If a
+    change in JAX defeats the wrapper, XLA rejects the option and `options.compile_with` drops it.
     """
     with contextlib.suppress(ImportError, AttributeError):
         from jax._src import compiler
@@ -66,7 +67,7 @@ def accept_loop_threshold() -> None:
                 return build(*arguments, **keywords)
             others = {name: value for name, value in given.items() if name != LOOP_THRESHOLD}
             built = build(*arguments, **keywords | {"env_options_overrides": others})
-            # Digits of the same length leave the rest of the serialised message valid.
+            # Keep the number of digits the same, so that the serialised protobuf stays valid.
             digits = str(given[LOOP_THRESHOLD]).zfill(len(_USUAL_THRESHOLD))
             assert len(digits) == len(_USUAL_THRESHOLD)
             with contextlib.suppress(AttributeError, TypeError):
@@ -120,16 +121,17 @@ def _note_hit(event: str, **_: Any) -> None:
 jax.monitoring.register_event_listener(_note_hit)
 
 
-_JAX_LOG_LEVEL, _FATAL = 1, 3  # Of XLA: the level that JAX sets on import, and the highest.
+_JAX_LOG_LEVEL, _FATAL = 1, 3  # XLA log levels: the one that JAX sets, and the highest.
 _compiling: list[None] = []
 _log_lock = threading.Lock()
 
 
 @contextlib.contextmanager
 def xla_silenced() -> Iterator[None]:
-    """After two minutes XLA prints "Very slow compile?" as an error, though nothing is wrong.
+    """Suppress XLA's log while compiling, unless the user has asked for it.
 
-    A real error is raised all the same. A user who has asked for XLA's logs still gets them.
+    After two minutes XLA logs "Very slow compile?" as an error, although nothing is wrong. Real
+    errors are still raised as exceptions.
     """
     with _log_lock:
         _compiling.append(None)

@@ -11,9 +11,11 @@ from typing import Any
 import jax
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_UNKNOWN_DEVICE_BYTES = 4e9
+_UNKNOWN_DEVICE_BYTES = 4e9  # Assumed for a device that does not report its memory.
 
-CPU_CHUNK = 64  # Flights. A chunk must fit the processor's cache, and waits for its slowest flight.
+# The number of flights in one `vmap` on a CPU, an empirical choice. It is small because a chunk
+# should fit in the processor's cache, and because a chunk takes as long as its slowest flight.
+CPU_CHUNK = 64
 
 
 def cores() -> int:
@@ -38,13 +40,13 @@ def device_memory(device: Any) -> float:
 
 
 def devices() -> list[Any]:
-    """Those to fly on: the one or the kind that `jax.default_device` names, or else all."""
+    """The devices to use: the device or platform that `jax.default_device` names, or else all."""
     chosen = jax.config.jax_default_device  # pyright: ignore
     return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
 
 
 def backend() -> str:
-    """Their kind, such as "cpu" or "gpu"."""
+    """The platform of those devices, such as "cpu" or "gpu"."""
     return devices()[0].platform
 
 
@@ -53,7 +55,7 @@ def on_accelerator() -> bool:
 
 
 def idle_card() -> list[str]:
-    """A warning if JAX fell back to the CPU beside an NVIDIA card, and was not asked to."""
+    """A warning if the machine has an NVIDIA card but JAX uses the CPU without being asked to."""
     asked = jax.config.jax_platforms == "cpu" or jax.config.jax_default_device  # pyright: ignore
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
     if on_accelerator() or asked or hidden or not _has_nvidia_card():
@@ -68,7 +70,8 @@ def idle_card() -> list[str]:
 def _has_nvidia_card() -> bool:
     if any(Path("/dev").glob("nvidia[0-9]*")):
         return True
-    # Windows and WSL have no such file, and a login node has the tool but no card.
+    # Windows and WSL have no such device files, so ask `nvidia-smi`. Its presence alone is not
+    # enough, as a cluster's login node may have the tool but no card.
     if tool := shutil.which("nvidia-smi"):
         with contextlib.suppress(OSError, subprocess.SubprocessError):
             return b"GPU " in subprocess.run([tool, "-L"], capture_output=True, timeout=5).stdout

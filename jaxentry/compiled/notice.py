@@ -1,6 +1,7 @@
-"""Say what is under way, once it has taken long enough for someone to wonder.
+"""Show a status line for work that takes more than a moment.
 
-The line appears in a terminal or a notebook, and goes when the work ends. A pipe gets nothing.
+The line appears in a terminal or a notebook, and is erased when the work ends. Nothing is written
+if standard error is a pipe or a file.
 """
 
 import contextlib
@@ -12,8 +13,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-PATIENCE = 2.0  # s
-_REFRESH = 0.5  # s
+DELAY = 2.0  # Seconds before the line first appears.
+_REFRESH = 0.5  # Seconds between updates.
 
 _tasks: list[list[str]] = []
 _lock = threading.RLock()
@@ -22,7 +23,7 @@ _showing: list[tuple[threading.Thread, threading.Event]] = []
 
 @contextlib.contextmanager
 def notice(what: str, total: int | None = None) -> Iterator[Callable[[Any], None]]:
-    """Yields a function that takes how much of the `total` is done."""
+    """Show `what` while the block runs. Yields a function to call with the count done so far."""
     task = [what]
 
     def advance(done: Any) -> None:
@@ -49,7 +50,7 @@ def notice(what: str, total: int | None = None) -> Iterator[Callable[[Any], None
 
 def _show(screen: Callable[[str], None], ended: threading.Event) -> None:
     began = time.monotonic()
-    if ended.wait(PATIENCE):
+    if ended.wait(DELAY):
         return
     while True:
         doing = "; ".join(dict.fromkeys(task[0] for task in _tasks[:]))

@@ -1,4 +1,4 @@
-"""XLA's options for each style of program."""
+"""XLA's compile options for each style of program: a single flight, a batch or a gradient."""
 
 import functools
 import os
@@ -16,17 +16,23 @@ from jaxentry.numerics.loops import ONE_KERNEL
 Style = Literal["scalar", "batch", "gradient"]
 
 LLVM_LEVEL = "xla_backend_optimization_level"
-# XLA's multi-output fusion copies every array that a loop carries, on each iteration. Where they
-# are small, it speeds a batch by about a tenth on jax 0.12. On jax 0.10 it gained nothing.
+# XLA's multi-output fusion copies every array that a loop carries, on each iteration. If those
+# arrays are small, it still speeds up a batch by about a tenth on jax 0.12. On jax 0.10 it gives no
+# gain.
 _FUSES_OUTPUTS = jax.__version_info__ >= (0, 12)
-_MAX_CARRIED = 16  # Numbers in one array, for each flight.
-# Bytes. A float64 batch with a navigation filter fits several times over. Run one operation at a
-# time, it would take over twice as long.
+_MAX_CARRIED = 16  # The largest array that counts as small, in elements per flight (empirical).
+# The raised threshold, in bytes, below which XLA compiles a loop as one kernel. A float64 batch
+# with a navigation filter fits several times over. Without it, that batch would run one operation
+# at a time, and take over twice as long.
 _LARGE_LOOPS = 64_000_000
 
 
 def chosen(style: Style, device: Any) -> dict[str, Any]:
-    """The older emitters compile sooner, and code on scalars gains nothing from costlier passes."""
+    """The options that depend only on the style and the device.
+
+    XLA's older fusion emitters are used because they compile faster. Scalar code gains nothing from
+    the more expensive optimisations.
+    """
     if device.platform != "cpu":
         return {}
     _warn_if_imported_late()
@@ -42,7 +48,7 @@ def chosen(style: Style, device: Any) -> dict[str, Any]:
 
 
 def for_loops(style: Style, device: Any, traced: Any) -> dict[str, Any]:
-    """The further options that suit what a program carries through its loops."""
+    """Turn on multi-output fusion for a CPU batch whose loops carry only small arrays."""
     offered = SHARED_FUSION_OFF in os.environ.get("XLA_FLAGS", "").split()
     wanted = _FUSES_OUTPUTS and offered and style == "batch" and device.platform == "cpu"
     if wanted and largest_carried(traced) <= _MAX_CARRIED:
@@ -51,7 +57,7 @@ def for_loops(style: Style, device: Any, traced: Any) -> dict[str, Any]:
 
 
 def for_marks(style: Style, device: Any, text: str) -> dict[str, Any]:
-    """The further options for a program whose StableHLO has a loop that asks to be one kernel."""
+    """Raise the loop threshold for a CPU batch whose StableHLO has a loop marked `ONE_KERNEL`."""
     wanted = style == "batch" and device.platform == "cpu" and ONE_KERNEL in text
     return {internals.LOOP_THRESHOLD: _LARGE_LOOPS} if wanted else {}
 

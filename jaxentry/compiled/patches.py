@@ -1,6 +1,7 @@
-"""Notice when jaxentry's own functions or constants are replaced, as `mock.patch` does.
+"""Detect when jaxentry's own functions or constants are replaced, as by `mock.patch`.
 
-Modules are imported when first used, so each is copied by an import hook as soon as it has run.
+A cached program would otherwise ignore the patch. jaxentry's modules are imported on first use, so
+an import hook takes a snapshot of each one as soon as it has been executed.
 """
 
 import contextlib
@@ -12,18 +13,18 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-# No compiled program runs their code.
+# No compiled program runs code from these modules, so they are not watched.
 _NEVER_TRACED = (
     "cli", "compiled", "dispersion.running.cluster", "dispersion.storage", "dispersion.sweep",
     "formatting", "guidance.plugins", "guidance.registry", "inputs", "plot", "reporting",
 )  # fmt: skip
 
-# Of each module, class and constant table.
+# Parallel lists, with one entry for each watched module, class and constant dictionary.
 _names: list[str] = []
 _namespaces: list[Mapping[Any, Any]] = []
 _as_imported: list[dict[Any, Any]] = []
 _as_last_seen: list[dict[Any, Any]] = []
-# IPython's autoreload gives a function new code, and leaves the function where it is.
+# Code objects are watched too, because IPython's autoreload replaces a function's code in place.
 _functions: list[FunctionType] = []
 _code_as_imported: list[CodeType] = []
 
@@ -38,7 +39,7 @@ def watch_imports() -> None:
 
 
 def current() -> dict[str, Any]:
-    """What now stands in the place of our own code, by its dotted name."""
+    """The current replacements for jaxentry's own functions and constants, by dotted name."""
     with _lock:
         _update_replaced()
         found: dict[str, Any] = {
@@ -54,8 +55,8 @@ def current() -> dict[str, Any]:
 
 
 def _update_replaced() -> None:
-    # Every flight passes here, so the usual case is one comparison.
-    with contextlib.suppress(Exception):  # A new array cannot say whether it is equal.
+    # This runs for every flight, so the usual case of no change takes just one comparison.
+    with contextlib.suppress(Exception):  # Comparing a replaced array raises.
         if _namespaces == _as_last_seen:
             return
     _as_last_seen[:] = map(dict, _namespaces)
@@ -76,7 +77,7 @@ def _function_in(member: Any) -> FunctionType | None:
 
 
 def _is_bookkeeping(name: str, value: Any) -> bool:
-    """Whether Python set it, as it does a package's submodules and `__warningregistry__`."""
+    """Whether Python itself set the attribute, as it does submodules and `__warningregistry__`."""
     is_submodule = isinstance(value, ModuleType) and value.__name__.endswith(f".{name}")
     return is_submodule or (name.startswith("__") and not callable(value))
 
@@ -103,7 +104,7 @@ class _Loader(SourceFileLoader):
             _copy(self.name, vars(module), self.path)
             for name, value in vars(module).items():
                 is_own_class = isinstance(value, type) and value.__module__ == self.name
-                # Pydantic fills in a table's class when it is first used.
+                # Skip Pydantic models, as Pydantic modifies such a class when it is first used.
                 if is_own_class and "__pydantic_complete__" not in vars(value):
                     _copy(f"{self.name}.{name}", vars(value), self.path)
                 elif name.isupper() and type(value) is dict:

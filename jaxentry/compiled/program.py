@@ -1,4 +1,4 @@
-"""`jit` whose results outlast the process, and follow edits to a user's code."""
+"""A `jit` whose compiled programs are cached on disk, and follow edits to a user's code."""
 
 import contextlib
 import dataclasses
@@ -21,7 +21,8 @@ from jaxentry.compiled.threads import ThreadPool
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Each run of a notebook's cell makes a new class, whose program must not be held for ever.
+# The number of argument structures that each `Program` remembers. A limit is needed because every
+# run of a notebook cell makes a new class, and so a new signature.
 _MAX_SIGNATURES = 64
 
 _programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
@@ -33,8 +34,8 @@ class Executable(NamedTuple):
     compiled: Any
     calls_lapack: bool
     device: Any
-    results: Any  # Their structure, and those of them that are not arrays.
-    after_callbacks: Callable[[], None] | None  # If it calls back into a user's code.
+    results: Any  # The results' tree structure, and the leaves that are not arrays.
+    after_callbacks: Callable[[], None] | None  # Set if the program calls back into a user's code.
 
     def __call__(self, *arguments: Any) -> Any:
         return self.run(split(arguments)[0])
@@ -66,11 +67,13 @@ class _Slot:
 
 
 class Program(Generic[Arguments, Result]):
-    """A function of pytrees, with `equinox.filter_jit`'s rule: all but the arrays is static.
+    """A compiled function of pytrees. As in `equinox.filter_jit`, all but the arrays is static.
 
-    Inside another transformation it is traced as usual. Otherwise it is compiled, or found in the
-    cache: by its arguments' structure if it is all our code, and by its StableHLO if not. Either
-    way it is traced again once a user's code among its arguments has changed.
+    Inside another JAX transformation, the function is traced as usual. Otherwise it is loaded from
+    the cache, or compiled. If the call uses only jaxentry's code, the cache is searched by the
+    structure of the arguments, which needs no tracing. If not, the function is traced and the cache
+    is searched by its StableHLO. The function is traced again whenever a user's code among its
+    arguments has changed.
     """
 
     def __init__(
@@ -95,11 +98,14 @@ class Program(Generic[Arguments, Result]):
         return self._executable(arrays, static, next(iter(placed), None)).run(arrays)
 
     def compile(self, *arguments: Any, device: Any = None, meanwhile: Any = None) -> Executable:
-        """`meanwhile` is a function to call while XLA is at work, if it has any to do."""
+        """The executable for these arguments; `meanwhile` is called during any XLA compilation."""
         return self._executable(*split(arguments), device, meanwhile)
 
     def pinned(self) -> Callable[..., Result]:
-        """For one job's many calls, which differ only in their arrays. It looks for edits once."""
+        """A faster form of the function, for repeated calls that differ only in their arrays.
+
+        It checks for edits only on the first call with each set of shapes, so use it for one job.
+        """
         found: dict[tuple, Executable] = {}
 
         def call(*arguments: Any) -> Result:
@@ -111,18 +117,18 @@ class Program(Generic[Arguments, Result]):
         return call
 
     def lower(self, *arguments: Any, device: Any) -> Any:
-        """JAX's lowered form, also for a device that is only described."""
+        """JAX's lowered form. `device` may be a description of hardware that is not present."""
         with edits.tracing(foreign_code(arguments)):
             return self._trace(*split(arguments), device)[0].lower()
 
     def blank_result(self, *arguments: Any) -> Any:
-        """Its result with zeros for every array. It is traced, but not compiled."""
+        """The function's result with zeros for every array, found by tracing without compiling."""
         with edits.tracing(foreign_code(arguments)):
             traced, results = self._trace(*split(arguments), machine.devices()[0])
         return joined([np.zeros(x.shape, x.dtype) for x in traced.out_info], results)
 
     def digest(self, *arguments: Any) -> str | None:
-        """Of all that it computes, on any device; None if it calls back into Python."""
+        """A device-independent digest of the computation; None if it calls back into Python."""
         with edits.tracing(foreign_code(arguments)):
             traced = self._trace(*split(arguments), None)[0]
             return fingerprint.of_traced(
@@ -158,7 +164,10 @@ class Program(Generic[Arguments, Result]):
     def _obtain(
         self, arrays: list[Any], static: Any, signature: str | None, device: Any, meanwhile: Any
     ) -> tuple[cache.Compiled, Any]:
-        """There is a `signature` only if our released source decides all that the call does."""
+        """Load the program from the cache, or compile it; also return its results' structure.
+
+        `signature` is None unless the call uses only jaxentry's own unpatched code.
+        """
         chosen = options.chosen(self.style, device)
         target = fingerprint.of_target(device, chosen)
         name = f"{self.function.__module__}.{self.function.__qualname__}"
@@ -181,7 +190,8 @@ class Program(Generic[Arguments, Result]):
             made = _compile(lowered, chosen, meanwhile)
             compiled = cache.Compiled(made, "@lapack_" in text, fingerprint.calls_python(text))
             if module_key:
-                # A program from JAX's own cache loses its kernels if it is serialised again.
+                # A program that JAX loaded from its own disk cache loses its kernels if it is
+                # serialised again, so such a program is kept only in memory.
                 cache.keep(module_key, compiled, on_disk=internals.jax_cache_hits() == hits)
         if call_key and module_key and is_released:
             cache.keep_call(call_key, module_key, results)
@@ -198,19 +208,19 @@ class Program(Generic[Arguments, Result]):
         sharding = device and jax.sharding.make_single_device_sharding(device)
         shapes = (jax.ShapeDtypeStruct(*array_type(x), sharding=sharding) for x in arrays)
         with _no_garbage_collection():
-            # With unused arguments dropped, the StableHLO would not say which ones it takes.
+            # Keep unused arguments, or the StableHLO would not show which arguments it takes.
             return jax.jit(flat, keep_unused=True).trace(*shapes), results[0]
 
 
 def program(
     what: str, style: options.Style = "scalar"
 ) -> Callable[[Callable[Arguments, Result]], Program[Arguments, Result]]:
-    """Make a function a `Program`; `what` names it to someone who is waiting."""
+    """A decorator that makes a `Program`; `what` appears in the notice "Compiling <what>"."""
     return lambda function: Program(function, what, style)
 
 
 def clear_cache() -> None:
-    """Forget every compiled program: those on disk, and those in memory, with JAX's own."""
+    """Delete every cached program, on disk and in memory, and clear JAX's in-memory caches."""
     disk.clear()
     _forget_all()
     jax.clear_caches()
@@ -232,9 +242,9 @@ def foreign_code(tree: Any) -> list[Any]:
 
 
 def split(tree: Any) -> tuple[list[Any], Any]:
-    """A pytree's arrays, and all the rest of it."""
+    """Split a pytree into a list of its arrays and a hashable static remainder."""
     leaves, structure = jax.tree.flatten(tree)
-    # A type goes with each value, as 1, 1.0 and True are equal.
+    # Record each value's type, as 1, 1.0 and True compare equal but can trace differently.
     rest = tuple(None if eqx.is_array(leaf) else (leaf, type(leaf)) for leaf in leaves)
     return [leaf for leaf, other in zip(leaves, rest, strict=True) if not other], (structure, rest)
 
@@ -255,7 +265,10 @@ def _devices(arrays: list[Any]) -> set[Any]:
 
 @contextlib.contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """Tracing keeps nearly all that it makes, so searching for garbage wastes a sixth of it."""
+    """Pause the garbage collector, which otherwise takes about a sixth of the time of tracing.
+
+    Tracing keeps nearly every object that it creates, so there is little to collect.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:

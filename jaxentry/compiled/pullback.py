@@ -1,6 +1,7 @@
-"""A reverse gradient as two programs: its forward pass, and its reverse pass.
+"""A reverse-mode gradient, split into two programs: the forward pass and the reverse pass.
 
-They compile side by side, and sooner than one program would. The forward one can run alone.
+The two compile in parallel, which is faster than compiling one combined program. The forward
+program can also run alone, when only the outputs are needed.
 """
 
 from collections.abc import Callable
@@ -13,10 +14,11 @@ from jaxentry.numerics.passes import Passes
 
 
 class Pullback:
-    """`function(*arguments, weights)` returns its outputs, and their weighted gradient.
+    """Compiles `function(*arguments, weights)`, which returns outputs and their weighted gradient.
 
-    The outputs may not depend on the weights. Each program takes the arguments and the weights,
-    and the reverse one takes the forward one's residuals before them.
+    The outputs must not depend on the weights. Call `forward(*arguments, weights)` for the outputs
+    and the residuals (the values saved for the reverse pass), and then `reverse(residuals,
+    *arguments, weights)` for the gradient. Calling the object does both.
     """
 
     def __init__(self, function: Callable[..., tuple[Any, Any]]) -> None:
@@ -35,8 +37,8 @@ class Pullback:
         self.reverse = Program(reverse, "the gradient", "gradient")
 
     def compile(self, *arguments: Any, meanwhile: Callable[[], object] | None = None) -> None:
-        """If they must be compiled, a spare core spends the wait on `meanwhile`."""
-        if cores() == 1:  # Two compiles that share a core take longer than one after the other.
+        """Compile both programs in parallel, and call `meanwhile` during any wait for them."""
+        if cores() == 1:  # On one core, it is faster to compile each program when it is called.
             return
         started = []
 

@@ -1,4 +1,4 @@
-"""Threads that work as their caller would."""
+"""A thread pool whose threads inherit the caller's JAX settings."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,9 +8,10 @@ import jax
 
 
 class ThreadPool(ThreadPoolExecutor):
-    """A `with jax.default_device(...)` block holds in one thread only; this passes it on.
+    """Runs each task with the JAX settings of the thread that submitted it.
 
-    It does the same for `jax.enable_x64` and `jax.default_matmul_precision`.
+    `jax.default_device`, `jax.enable_x64` and `jax.default_matmul_precision` apply only to the
+    thread that enters them, so an ordinary pool would ignore them.
     """
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:

@@ -1,7 +1,8 @@
-"""A digest of a user's code and of all that it reads, found without running it.
+"""A digest of a user's code and of everything that it reads, computed without running it.
 
-It says when to trace again. A change that does not matter traces to a program that is already in
-the cache, so the search errs towards too much.
+A change in the digest causes the code to be traced again. The search errs on the side of including
+too much. A false alarm costs only a trace, because the resulting program is already in the cache,
+whereas a missed edit would give wrong results.
 """
 
 import dataclasses
@@ -23,18 +24,20 @@ import jax
 import numpy as np
 from jax.core import Tracer
 
-# Their functions and classes are known by name, as are the standard library's.
+# The search does not look inside these packages or the standard library. Their functions and
+# classes are identified by name alone.
 _LIBRARIES = {
     "jaxentry", "jax", "jaxlib", "numpy", "scipy", "equinox", "diffrax", "optax", "optimistix",
     "lineax", "jaxtyping", "flax", "chex", "pandas", "xarray", "pint", "pydantic", "matplotlib",
     "beartype", "typeguard", "numba", "IPython", "ipykernel", "rich", "tqdm", "pytest", "_pytest",
     "astropy", "sympy", "casadi", "sklearn", "torch", "ipywidgets", "traitlets",
 }  # fmt: skip
-# Their objects lead to the whole notebook or process, and hold nothing that a law reads.
+# Objects from these packages are skipped. They refer to the whole notebook or process, and hold
+# nothing that a law reads.
 _PLUMBING = ("IPython.", "ipykernel.", "comm.", "zmq.", "asyncio.", "logging.", "threading.")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _PLAIN = {type(None), type(...), bool, int, float, complex, str, bytes}
-# What Python records of a class, beside its behaviour.
+# Class attributes that Python keeps for bookkeeping, and that do not affect behaviour.
 _CLASS_RECORDS = {
     "__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__annotate_func__",
     "__annotations_cache__", "__firstlineno__", "__slotnames__", "__dataclass_params__",
@@ -45,7 +48,11 @@ _device_arrays: dict[int, bytes] = {}
 
 
 def digest(roots: Any) -> str:
-    """The same in any process with the same Python, and blind to comments and line numbers."""
+    """A digest of all the code and data that can be reached from `roots`.
+
+    It is the same in any process with the same Python version, and ignores comments and line
+    numbers.
+    """
     return _Search().digest(roots)
 
 
@@ -64,7 +71,7 @@ def is_python_class(kind: type) -> bool:
 
 class _Search:
     def __init__(self) -> None:
-        # Each object is held, so that no other takes its id.
+        # Keep a reference to each object, so that Python cannot reuse its id during the search.
         self._seen: dict[int, tuple[int, Any]] = {}
         self._modules: list[tuple[types.ModuleType, set[str]]] = []
         self._words: set[str] = set()
@@ -80,7 +87,8 @@ class _Search:
             elif id(value) in self._seen:
                 found.append((self._seen[id(value)][0],))
             else:
-                if kind is not tuple:  # Whether equal tuples are one object is a matter of chance.
+                # Python may or may not reuse one object for equal tuples, so ignore their identity.
+                if kind is not tuple:
                     self._seen[id(value)] = len(self._seen), value
                 parts = self._parts(value, kind)
                 found.append((kind.__name__, len(parts)))
@@ -88,11 +96,15 @@ class _Search:
                     found.append(parts)  # A long list of numbers needs no further look.
                 else:
                     waiting.extend(parts)
-        # Later versions of marshal's format record which objects are shared.
+        # Use format 2, as later formats record which objects are shared, and that can vary.
         return hashlib.sha256(marshal.dumps(found, 2)).hexdigest()
 
     def _module_attributes(self) -> list[Any]:
-        """A module may be handed on, so any word in the code may name one of its attributes."""
+        """The attributes of the user's modules that the code might read, and that are not yet seen.
+
+        A module can be passed around as a value, so any name or string in the code might refer to
+        one of its attributes.
+        """
         found = []
         for module, taken in self._modules:
             names = sorted((vars(module).keys() & self._words) - taken)
@@ -101,11 +113,11 @@ class _Search:
         return found
 
     def _parts(self, value: Any, kind: type) -> list[Any]:
-        """All that decides how a value behaves."""
+        """The values that determine how this value behaves, which are searched next."""
         if kind in (tuple, list):
             return list(value)
         if kind in (dict, types.MappingProxyType):
-            return _flat(value.copy().items())  # Another thread may be tracing, and add to it.
+            return _flat(value.copy().items())  # Copy, as another thread may be adding to it.
         if kind in (set, frozenset):
             return sorted(value, key=repr)
         if kind is types.FunctionType:
@@ -136,7 +148,7 @@ class _Search:
             function.__kwdefaults__,
             vars(function) or None,
             *closure,
-            # A list that is only appended to is a log.
+            # A list that is only appended to is a log, and cannot affect the result.
             *(value for value, appended in used if not (appended and type(value) is list)),
             *(_imported(name, namespace.get("__package__")) for name in code.imports),
         ]
@@ -150,7 +162,10 @@ def _class_parts(kind: type) -> list[Any]:
 
 
 def _can_be_named(kind: type) -> bool:
-    """A class that `exec` or `make_dataclass` makes claims a home in the standard library."""
+    """Whether a class really belongs to the module that it names.
+
+    A class made by `exec` or `make_dataclass` reports a standard library module as its own.
+    """
     if kind.__module__ not in ("builtins", "types", "abc"):
         return True
     return not is_python_class(kind) or hasattr(sys.modules[kind.__module__], kind.__name__)
@@ -176,9 +191,10 @@ def _object_parts(value: Any, kind: type) -> list[Any]:
         return [value()]
     if issubclass(kind, functools.partial):
         return [value.func, value.args, value.keywords]
-    if isinstance(attributes, Mapping) and "__wrapped__" in attributes:  # Such as `jax.jit` makes.
+    # A wrapped function, such as `jax.jit` returns.
+    if isinstance(attributes, Mapping) and "__wrapped__" in attributes:
         return [kind, *_flat(x for x in attributes.items() if x[0] not in _CLASS_RECORDS)]
-    # What `pickle` would keep reaches into slots and extension types, and leaves out their caches.
+    # Use the state that `pickle` would save. It covers slots and extension types, and omits caches.
     try:
         recipe = value.__reduce_ex__(4)
         if isinstance(recipe, str):
@@ -191,7 +207,7 @@ def _object_parts(value: Any, kind: type) -> list[Any]:
 
 
 def _device_array_digest(array: jax.Array) -> bytes:
-    """It cannot change, so it is fetched from its device only once."""
+    """A JAX array's digest. The array is immutable, so it is fetched from its device only once."""
     if id(array) not in _device_arrays:
         if array.is_deleted():
             return b""
@@ -240,7 +256,7 @@ def _read(code: types.CodeType) -> _Code:
 
 
 def _imported(name: str, package: str | None) -> types.ModuleType | None:
-    """The module that a function imports for itself, if it is the user's and is loaded."""
+    """The module that an `import` inside a function names, if it is the user's and is loaded."""
     try:
         name = importlib.util.resolve_name(name, package)
     except ImportError:
@@ -253,7 +269,7 @@ def _is_library(module: str | None) -> bool:
     package = (module or "").partition(".")[0]
     if package not in sys.stdlib_module_names:
         return package in _LIBRARIES
-    # A user's `profile.py` may hide the standard library's.
+    # A user's file, such as `profile.py`, may shadow a standard library module.
     file = getattr(sys.modules.get(package), "__file__", None) or ""
     return not file.endswith(".py") or file.startswith(sysconfig.get_path("stdlib"))
 

@@ -1,4 +1,8 @@
-"""Draw dispersed scenarios."""
+"""Draw dispersed scenarios.
+
+Every dispersion is a function of standard normal variables, called its noise. Sampling draws the
+noise, applies any correlation between keys, and maps the result to each key's value.
+"""
 
 import zlib
 from collections.abc import Callable
@@ -16,6 +20,7 @@ from jaxentry.scenario import keys
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
+# Arrays by scenario key, in SI and radians.
 Values = dict[str, Any]
 Drawer = Callable[[Any, Values, Values], Values]
 
@@ -23,16 +28,21 @@ Drawer = Callable[[Any, Values, Values], Values]
 def sample(scenario: Scenario, index: ArrayLike, seed: ArrayLike = 0) -> Scenario:
     """Sample number `index` of `disperse(scenario, seed=seed)`, as a scenario to fly.
 
-    It works under `jit` and `vmap`, and differentiates with respect to the nominal values.
+    The function works under `jit` and `vmap`, and is differentiable with respect to the nominal
+    values.
     """
     index, seed = jnp.asarray(index, jnp.uint32), jnp.asarray(seed, jnp.uint32)
     return with_values(scenario, _draw(Sampler.of(scenario), index, seed, {}, {}))
 
 
 class Sampler(NamedTuple):
-    """A scenario's dispersions, apart from the rest of it, so that laws share a compiled draw."""
+    """A scenario's dispersions and their nominal values.
 
-    spreads: dict[str, AbstractDistribution]
+    They are kept apart from the rest of the scenario, so that one compiled program draws the
+    samples for every guidance law.
+    """
+
+    distributions: dict[str, AbstractDistribution]
     nominal: Values
     correlation: Correlation | None
 
@@ -46,34 +56,43 @@ class Sampler(NamedTuple):
     def noises(self, index: Array, seed: Array) -> Values:
         """Standard normal noise for each key.
 
-        Each depends only on the seed, the index and its own key, so adding a dispersion or changing
-        the law leaves the other draws as they were.
+        The noise depends only on the seed, the index and the key's name, so adding a dispersion or
+        changing the law leaves the other draws as they were.
         """
         stream = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
-        names = jnp.array([zlib.crc32(key.encode()) for key in self.spreads], jnp.uint32)
+        names = jnp.array([zlib.crc32(key.encode()) for key in self.distributions], jnp.uint32)
         streams = jax.vmap(lambda name: jax.random.fold_in(stream, name))(names)
         # One call draws every scalar, as each call of the generator is slow to compile.
         scalars = jax.vmap(_normal)(streams)
         return {
-            key: _normal(streams[i], spread.noise_shape) if spread.noise_shape else scalars[i]
-            for i, (key, spread) in enumerate(self.spreads.items())
+            key: _normal(streams[i], distribution.noise_shape)
+            if distribution.noise_shape
+            else scalars[i]
+            for i, (key, distribution) in enumerate(self.distributions.items())
         }
 
     def values(self, noises: Values, linear: bool = False) -> Values:
+        """Each key's value for the given noises; `linear` uses the linearised distributions."""
         mixed = noises if self.correlation is None else self.correlation.mix(noises)
         return {
-            key: (spread.linear if linear else spread.value)(mixed[key], self.nominal[key])
-            for key, spread in self.spreads.items()
+            key: (distribution.linear if linear else distribution.value)(
+                mixed[key], self.nominal[key]
+            )
+            for key, distribution in self.distributions.items()
         }
 
     def draw(
         self, indices: Any, seed: int, noises: Values | None = None, nominal: Values | None = None
     ) -> Values:
-        """Each key's value for an array of sample numbers, with any noises or nominals given."""
+        """Each key's values for an array of sample numbers.
+
+        Any `noises` replace the random ones at their keys, and any `nominal` values replace the
+        scenario's. Both have one row for each sample.
+        """
         return self.drawer(seed)(indices, noises or {}, nominal or {})
 
     def drawer(self, seed: int) -> Drawer:
-        """`draw` for the chunks of one job, whose noises and nominals always have the same keys."""
+        """A faster `draw` for repeated calls whose noises and nominals have the same keys."""
         draw_many = _draw_many.pinned()
 
         def draw(indices: Any, noises: Values, nominal: Values) -> Values:
@@ -85,12 +104,18 @@ class Sampler(NamedTuple):
 
 
 def _normal(stream: Array, shape: tuple[int, ...] = ()) -> Array:
-    """The float64 draw of `jax.random.normal`, rounded to float32 if JAX has no float64."""
+    """The float64 draw of `jax.random.normal`, rounded to float32 if JAX has no float64.
+
+    JAX's own float32 draw gives unrelated numbers, so a stored sample would otherwise become a
+    different sample under `JAX_ENABLE_X64=0`.
+    """
     if jax.config.jax_enable_x64:  # pyright: ignore[reportAttributeAccessIssue]
         return jax.random.normal(stream, shape)
-    # JAX's float32 draw mixes the two words that its float64 one joins; `split` gives them apart.
+    # JAX's float64 draw joins two random 32-bit words, and its float32 draw mixes them into one.
+    # `split` returns the two words separately.
     high, low = jnp.moveaxis(jax.random.key_data(jax.random.split(stream, shape)), -1, 0)
-    # Measuring from the nearer end keeps both tails precise.
+    # The words make a uniform number. Measuring it from the nearer of 0 and 1 keeps both tails of
+    # the normal distribution precise.
     upper = high >= jnp.uint32(2**31)
     high, low = (jnp.where(upper, ~word, word).astype(float) for word in (high, low))
     tail = (high + (low + 0.5) * 2.0**-32) * 2.0**-32

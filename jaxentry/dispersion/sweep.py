@@ -21,10 +21,11 @@ from jaxentry.inputs.errors import require_whole
 from jaxentry.results import concerns
 from jaxentry.scenario.scenario import Scenario
 
-MOST_FLIGHTS = 2**30  # As many as a Sobol sequence has.
+MAX_FLIGHTS = 2**30  # The length of SciPy's Sobol sequence.
 
-# Appends wait this many times as long as the last one took, which bounds their share of the run.
-_PATIENCE = 30
+# The wait between appends to a store, as a multiple of the time that the last append took. Storing
+# then takes at most about a thirtieth of the run.
+_SAVE_INTERVAL_RATIO = 30
 
 
 def disperse(
@@ -41,34 +42,40 @@ def disperse(
     chunk_size: int | None = None,
     progress: batch.Progress = None,
 ) -> xr.Dataset:
-    """Fly `samples` draws of the scenario's dispersions.
+    """Run a Monte Carlo sweep: fly `samples` draws of the scenario's dispersions.
 
-    The dataset has, against `sample`: each figure of the summary in SI and degrees, `status` as
-    text, `exceeds_<limit>`, and each dispersed number under its scenario key. Failed samples stay
-    in it. Sample i depends only on `seed` and i, except in a Latin hypercube. The attribute
-    `backend` says what flew the samples, such as "cpu" or "gpu", and `warnings` counts what went
-    wrong, as a list of sentences.
+    Along its dimension `sample`, the dataset has each output of the summary in SI and degrees,
+    `status` as text, `exceeds_<limit>` for each limit, and each dispersed number under its scenario
+    key. Failed samples stay in the dataset. Sample i depends only on `seed` and i, except in a
+    Latin hypercube. The attribute `backend` names the kind of device that flew the samples, such as
+    "cpu" or "gpu". The attribute `warnings` is a list of sentences that say what went wrong, and in
+    how many flights.
 
-    - `method`: "random", "sobol" or "latin-hypercube".
-    - `grid`: SI values for numeric keys. Every sample is flown at every combination, and each key
-      adds a dimension `grid.<key>`.
-    - `histories`: how many flights also keep every `thin`th row of their history, as
-      `history_<name>` against `flight` and `row`, padded with NaN.
-    - `store`: a `.zarr` path to stream to. The same call again resumes, and more samples extend it.
-    - `scheduler`: the address of a dask.distributed scheduler to fly the chunks.
-    - `chunk_size`: how many flights one `vmap` holds, at most; by default it fits the job.
-    - `progress`: called with the count of flights done.
+    - `method`: how the samples are drawn: "random", "sobol" or "latin-hypercube".
+    - `grid`: a list of values, in SI and radians, for each of some numeric keys. Every sample is
+      flown at every combination, and each key adds a dimension `grid.<key>`.
+    - `histories`: how many of the first flights also keep their time history. The variables are
+      named `history_<name>`, have the dimensions `flight` and `row`, and are padded with NaN.
+    - `thin`: keep only every `thin`th row of those histories.
+    - `store`: a `.zarr` path to write the results to as they arrive. Repeating the call resumes the
+      sweep, and asking for more samples extends it.
+    - `scheduler`: the address of a dask.distributed scheduler, whose workers then fly the sweep.
+    - `chunk_size`: the maximum number of flights in one `vmap`. The default suits the device and
+      the size of the sweep.
+    - `progress`: a function that is called with the number of flights done so far.
 
     For a faster sweep with the same statistics, load with `{"simulation.precision": "float32"}`.
     """
     require_whole("seed", seed, 0, 2**32 - 1)
-    require_whole("histories", histories, 0, MOST_FLIGHTS)
+    require_whole("histories", histories, 0, MAX_FLIGHTS)
     require_whole("thin", thin, 1, 10**6)
     job = Job.checked(scenario, samples, int(seed), method, grid)
-    require_whole("samples", samples, 1, MOST_FLIGHTS // job.points)
+    require_whole("samples", samples, 1, MAX_FLIGHTS // job.points)
     if chunk_size is not None:
-        require_whole("chunk_size", chunk_size, 1, MOST_FLIGHTS)
+        require_whole("chunk_size", chunk_size, 1, MAX_FLIGHTS)
     kept, total = batch.Kept(int(histories), int(thin)), samples * job.points
+    # As in `Batch.chunks`: two threads for each accelerator or one for each core, with three chunks
+    # queued for each thread.
     calls = 2 * len(machine.devices()) if machine.on_accelerator() else machine.cores()
     room.check(job, kept, store, chunk_size or fitted_size(total), 3 * calls)
 
@@ -102,12 +109,12 @@ def disperse(
             return None if taken is None else taken.assign_attrs(backend=backend)
 
         def save() -> float:
-            """Returns when the next save is due."""
+            """Append the complete samples to the store, and return when the next save is due."""
             began = time.perf_counter()
             if disk and (flown := block()) is not None:
                 disk.append(flown)
             times["store_s"] += (spent := time.perf_counter() - began)
-            return time.perf_counter() + _PATIENCE * spent
+            return time.perf_counter() + _SAVE_INTERVAL_RATIO * spent
 
         began = due = time.perf_counter()
         advance = stack.enter_context(notice("Flying", total))
@@ -131,12 +138,12 @@ def disperse(
         sweep = sweep.isel(flight=slice(total))
         sweep = sweep.isel(row=slice(int(sweep["history_time"].count("row").max())))
     sweep.attrs["warnings"] = doubts + concerns.of_sweep(sweep, job.scenario)  # pyright: ignore[reportArgumentType]
-    # The first release's stores do not say what flew them.
+    # Stores from the first release have no `backend` attribute.
     return sweep.assign_attrs(times, backend=sweep.attrs.get("backend", "unknown"))
 
 
 def _cost_of_float64(scenario: Scenario) -> list[str]:
-    """A warning on an accelerator, unless the precision was chosen."""
+    """A warning that float64 is slow on an accelerator, unless the user chose the precision."""
     is_default = "precision" not in json.loads(scenario.origin.text).get("simulation", {})
     is_double = scenario.simulation.precision == "float64" and jax.config.jax_enable_x64  # pyright: ignore
     if not (machine.on_accelerator() and is_default and is_double):

@@ -179,7 +179,7 @@ def test_programs_that_drop_different_arguments_stay_apart():
 
 
 def test_a_long_wait_is_explained_in_a_terminal_only(monkeypatch):
-    monkeypatch.setattr(notice, "PATIENCE", 0)
+    monkeypatch.setattr(notice, "DELAY", 0)
     for is_terminal in (True, False):
         screen = io.StringIO()
         screen.isatty = lambda answer=is_terminal: answer

@@ -23,8 +23,8 @@ def empty():
 
 
 def test_workers_that_join_late_get_work(empty, monkeypatch):
-    monkeypatch.setattr(cluster, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(cluster, "_LOOK_SECONDS", 0.05)
+    monkeypatch.setattr(cluster, "_WARN_SECONDS", 0)
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.05)
     threading.Timer(1, empty.scale, [1]).start()
     most_tasks = []
 
@@ -63,7 +63,8 @@ def test_a_worker_that_flies_otherwise_is_found_out(flights, empty, monkeypatch,
     altered = lambda *arguments: cluster._on_worker(*arguments)  # noqa: E731
     monkeypatch.setattr(distributed.Client, "submit", submit)
     empty.scale(1)
-    found, path = f"{flights} of the first 16 flights end otherwise", tmp_path / "sweep.zarr"
+    found = f"{flights} of the first 16 flights have different results"
+    path = tmp_path / "sweep.zarr"
     expected = pytest.raises(je.InputError, match=found)
     with expected if flights > 1 else pytest.warns(UserWarning, match=found):
         je.disperse(MARGINAL, 100, scheduler=empty.scheduler_address, store=path)

@@ -16,19 +16,22 @@ from jaxentry.environment.planet import Planet
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError
 
-_FEWEST = 5  # Landings.
-_FIRST_LOOK = 2000
+_MIN_LANDINGS = 5  # With fewer finished flights, no ellipse is fitted.
+_FIRST_FIT_LANDINGS = 2000  # The first fit only locates the centre, so it uses no more than this.
 
 
 @dataclasses.dataclass(frozen=True)
 class Ellipse:
-    """An ellipse on the planet's surface that holds the share `probability` of the landings.
+    """An ellipse on the planet's surface that holds the fraction `probability` of the landings.
 
-    `latitude_deg` and `longitude_deg` are its geodetic centre. `length_m` and `width_m` are its
-    whole axes, and `azimuth_deg` is that of the long one, clockwise from north and under 180.
-    It was fitted to `landings` finished flights. `holds_low` and `holds_high` are 95% confidence
-    bounds on the share that it truly holds; they are NaN if the landings were too few to count
-    that share, and it then assumes a Gaussian. `warnings` lists the reasons to doubt it.
+    - `latitude_deg`, `longitude_deg`: its geodetic centre.
+    - `length_m`, `width_m`: its full major and minor axes, not the semi-axes.
+    - `azimuth_deg`: the direction of the major axis, clockwise from north, from 0 up to 180.
+    - `landings`: the number of finished flights that it was fitted to.
+    - `holds_low`, `holds_high`: the 95% confidence interval of the fraction that it really holds.
+      They are NaN if there were too few landings to size the ellipse by counting, in which case a
+      Gaussian distribution is assumed.
+    - `warnings`: any reasons to doubt the ellipse.
     """
 
     probability: float
@@ -44,7 +47,7 @@ class Ellipse:
     surface: pyproj.Geod = dataclasses.field(repr=False, compare=False)
 
     def contains(self, latitude_deg: Any, longitude_deg: Any) -> np.ndarray:
-        """Whether each point lies inside."""
+        """Whether each point, given in degrees, lies inside the ellipse."""
         centre = self.latitude_deg, self.longitude_deg
         along, across = self._axes() @ offsets(self.surface, centre, latitude_deg, longitude_deg)
         inside = np.hypot(along / self.length_m, across / self.width_m) <= 0.5 + 1e-9
@@ -52,8 +55,8 @@ class Ellipse:
 
     def outline(self, points: int = 181) -> tuple[np.ndarray, np.ndarray]:
         """The latitudes and longitudes of its edge, in degrees; the last point is the first."""
-        turn = np.linspace(0, math.tau, points)
-        edge = np.array([self.length_m * np.cos(turn), self.width_m * np.sin(turn)]) / 2
+        angle = np.linspace(0, math.tau, points)
+        edge = np.array([self.length_m * np.cos(angle), self.width_m * np.sin(angle)]) / 2
         return _places(self.surface, (self.latitude_deg, self.longitude_deg), self._axes().T @ edge)
 
     def figures(self) -> dict[str, Any]:
@@ -72,27 +75,32 @@ class Ellipse:
 
 
 def landing_ellipse(sweep: xr.Dataset, probability: float = 0.99) -> Ellipse | None:
-    """The ellipse that holds a share of a sweep's finished flights, in metres and degrees.
+    """The ellipse that holds the fraction `probability` of a sweep's finished flights.
 
-    Its shape is fitted to the outer landings, and its size is found by counting, so that it holds
-    its share of new landings also where they are not Gaussian. It is None if fewer than five
-    flights finished, or if the flights end in orbit.
+    The shape is fitted to the outer landings, and the size is set by counting the landings inside.
+    The ellipse therefore holds that fraction of new landings even if they are not Gaussian. The
+    result is in metres and degrees. It is None if fewer than five flights finished, or if the
+    flights end in orbit.
     """
     if not 0 < probability < 1:
         raise InputError(f"probability: {probability!r} is not between 0 and 1; 99% is 0.99")
     if "status" not in sweep or "latitude" not in sweep:
         raise InputError("sweep: it has no landings; pass what `disperse` returns")
-    sound = finished(sweep)
-    if ends_in_orbit(sweep) or (count := int(sound.sum())) < _FEWEST:
+    landed = finished(sweep)
+    if ends_in_orbit(sweep) or (count := int(landed.sum())) < _MIN_LANDINGS:
         return None
     surface = surface_of(sweep)
-    places = [sweep[name].values[sound].astype(float) for name in ("latitude", "longitude")]
+    places = [sweep[name].values[landed].astype(float) for name in ("latitude", "longitude")]
     origin = middle(*places)
-    first = enclosing(offsets(surface, origin, *(x[:_FIRST_LOOK] for x in places)), probability)
-    origin = _places(surface, origin, first.centre)  # Wild landings pull the mean far off.
+    first = enclosing(
+        offsets(surface, origin, *(x[:_FIRST_FIT_LANDINGS] for x in places)), probability
+    )
+    # Outliers can pull the mean far from most landings, so project again about the fitted centre.
+    origin = _places(surface, origin, first.centre)
     region = enclosing(offsets(surface, origin, *places), probability)
     latitude, longitude = _places(surface, origin, region.centre)
-    # North turns from one place to the next, and near a pole it turns fast.
+    # Measure the azimuth at the ellipse's own centre. The direction of north there differs from
+    # that at the projection's origin, especially near a pole.
     tip = _places(surface, origin, region.centre + region.direction)
     east, north = offsets(surface, (latitude, longitude), *tip)[:, 0]
     return Ellipse(
@@ -105,7 +113,7 @@ def landing_ellipse(sweep: xr.Dataset, probability: float = 0.99) -> Ellipse | N
         landings=count,
         holds_low=region.holds[0],
         holds_high=region.holds[1],
-        warnings=_doubts(sound, probability, counted=math.isfinite(region.holds[0])),
+        warnings=_warnings(landed, probability, counted=math.isfinite(region.holds[0])),
         surface=surface,
     )
 
@@ -127,7 +135,10 @@ def surface_of(sweep: xr.Dataset) -> pyproj.Geod:
 
 
 def middle(latitude: np.ndarray, longitude: np.ndarray) -> tuple[float, float]:
-    """The mean direction of some places, in degrees; no seam or pole troubles it."""
+    """The mean latitude and longitude of some places, in degrees.
+
+    It averages their unit vectors, so it is also valid across the date line and near a pole.
+    """
     north, east = np.radians(latitude), np.radians(longitude)
     level = np.mean(np.cos(north) * np.exp(1j * east))
     angles = math.atan2(np.sin(north).mean(), abs(level)), math.atan2(level.imag, level.real)
@@ -135,7 +146,10 @@ def middle(latitude: np.ndarray, longitude: np.ndarray) -> tuple[float, float]:
 
 
 def offsets(surface: pyproj.Geod, origin: Any, latitude: Any, longitude: Any) -> np.ndarray:
-    """Metres east and north of a (latitude, longitude), true in distance and bearing from it."""
+    """Metres east and north of `origin`, which is a (latitude, longitude) in degrees.
+
+    This is the azimuthal equidistant projection: it preserves distance and bearing from the origin.
+    """
     start = _repeated(origin, np.size(latitude))
     bearing, _, distance = surface.inv(*start, np.ravel(longitude), np.ravel(latitude))
     return distance * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
@@ -150,24 +164,25 @@ def _places(surface: pyproj.Geod, origin: Any, points: np.ndarray) -> tuple[Any,
 
 
 def _repeated(place: Any, shape: Any) -> tuple[np.ndarray, np.ndarray]:
-    """As pyproj takes it: longitude first, and once for each path."""
+    """A place in the form that pyproj takes: longitude first, and repeated for each geodesic."""
     return np.full(shape, place[1], float), np.full(shape, place[0], float)
 
 
-def _doubts(sound: np.ndarray, probability: float, counted: bool) -> tuple[str, ...]:
+def _warnings(landed: np.ndarray, probability: float, counted: bool) -> tuple[str, ...]:
     found = []
     if not counted:
         found.append(
-            f"{sound.sum():,} landings are too few to count a share of {100 * probability:g}%, so "
-            f"the ellipse assumes that they are Gaussian; fly {10 / (1 - probability):,.0f} or more"
+            f"{landed.sum():,} landings are too few to count for a {100 * probability:g}% "
+            "ellipse, so it assumes that they are Gaussian; "
+            f"fly {10 / (1 - probability):,.0f} or more"
         )
-    if not sound.all():
+    if not landed.all():
         found.append(
-            f"the ellipse leaves out the {(~sound).sum():,} of {sound.size:,} samples that failed"
+            f"the ellipse leaves out the {(~landed).sum():,} of {landed.size:,} samples that failed"
         )
-    if sound.ndim > 1 and sound[0].size > 1:
+    if landed.ndim > 1 and landed[0].size > 1:
         found.append(
-            "the ellipse pools the grid's points, which share their samples, so its bounds are too "
-            "narrow"
+            "the ellipse pools the grid's points, which share their samples, so its confidence "
+            "interval is too narrow"
         )
     return tuple(found)

@@ -1,4 +1,7 @@
-"""An ellipse that holds a share of some points in a plane, however they are distributed."""
+"""An ellipse that holds a given fraction of points in a plane, whatever their distribution.
+
+docs/reports.md gives the method and its equations.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,15 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-_FLOOR = 1e-6  # m², so that points on a spot or a line still have a shape.
-_FOLDS, _STEPS, _MOST_FITTED = 10, 20, 20_000
-# The shape minimises the mean of this power of the squared distance. One gives the covariance,
-# which follows the dense core, and is far too long for a cloud shaped like a cross.
+_FLOOR = 1e-6  # A minimum variance in m², for points that coincide or lie on a line.
+# These three are empirical choices.
+_FOLDS = 10  # Cross-validation folds.
+_STEPS = 20  # Iterations of the fit.
+_MAX_FITTED = 20_000  # Only this many points are used to fit the shape, to limit the time taken.
+# The fit minimises the mean of the squared distance raised to this power, which emphasises the
+# outer points. A power of 1 would give the covariance. That follows the dense core, and makes the
+# ellipse far too long when the points form a cross, as guided landings can.
 _POWER = 4
 
 
 class Enclosure(NamedTuple):
-    """`direction` is a unit vector along the length. `holds` are 95% bounds on the true share."""
+    """An ellipse, whose `length` and `width` are its full axes.
+
+    `direction` is a unit vector along the length. `holds` is the 95% confidence interval of the
+    fraction of the distribution that lies inside.
+    """
 
     centre: np.ndarray
     direction: np.ndarray
@@ -24,31 +35,47 @@ class Enclosure(NamedTuple):
 
 
 def enclosing(points: np.ndarray, probability: float) -> Enclosure:
-    """`points` has two rows. If they are too few to count the share, a Gaussian is assumed."""
+    """The ellipse that holds the fraction `probability` of new points like these.
+
+    `points` has two rows, one for each coordinate. The size comes from an order statistic of the
+    points' distances. If there are too few points for that, a Gaussian distribution is assumed.
+    """
     count = points.shape[1]
-    # A new point is as likely to fall in any gap between the others, in order of distance.
+    # Sort the points by distance. A new point is equally likely to fall in any of the count + 1
+    # gaps, so it lies inside the point of this rank with probability rank / (count + 1).
     rank = math.ceil((count + 1) * probability - 1e-9)
     if rank <= count and count >= 2 * _FOLDS:
         centre, shape = _fitted(points, probability)
         distances, folds = np.empty(count), np.arange(count) % _FOLDS
-        for held in (folds == fold for fold in range(_FOLDS)):  # A fit flatters its own points.
-            distances[held] = _distances(points[:, held], *_fitted(points[:, ~held], probability))
-        reach = np.partition(distances, rank - 1)[rank - 1]
+        # Measure each fold against a fit to the others, as a fit lies too close to its own points.
+        for held_out in (folds == fold for fold in range(_FOLDS)):
+            distances[held_out] = _distances(
+                points[:, held_out], *_fitted(points[:, ~held_out], probability)
+            )
+        edge_distance = np.partition(distances, rank - 1)[rank - 1]
+        # The fraction inside follows a beta distribution.
         low, high = special.betaincinv(rank, count + 1 - rank, [0.025, 0.975])
     else:
         centre, shape = points.mean(axis=1), _floored(np.cov(points))
+        # The Gaussian prediction region, from Hotelling's T², enlarged if need be to hold every
+        # point.
         hotelling = 2 * (count**2 - 1) / (count * (count - 2))
-        reach = hotelling * special.fdtri(2, count - 2, probability)
-        reach, low, high = max(reach, _distances(points, centre, shape).max()), np.nan, np.nan
+        edge_distance = hotelling * special.fdtri(2, count - 2, probability)
+        edge_distance = max(edge_distance, _distances(points, centre, shape).max())
+        low, high = np.nan, np.nan
     variances, directions = np.linalg.eigh(shape)
-    width, length = 2 * np.sqrt(np.maximum(reach * variances, _FLOOR))
+    width, length = 2 * np.sqrt(np.maximum(edge_distance * variances, _FLOOR))
     holds = float(low), float(high)
     return Enclosure(centre, directions[:, 1], float(length), float(width), holds)
 
 
 def _fitted(points: np.ndarray, probability: float) -> tuple[np.ndarray, np.ndarray]:
-    """A centre, and a shape of unit determinant. Points beyond the share have no say."""
-    points = points[:, :_MOST_FITTED]
+    """Fit a centre and a shape matrix of unit determinant, by iterative reweighting.
+
+    Only the nearest fraction `probability` of the points is used, or 90% if that is more, so that
+    outliers cannot stretch the ellipse.
+    """
+    points = points[:, :_MAX_FITTED]
     centre, shape = np.median(points, axis=1), np.eye(2)
     for step in range(_STEPS):
         distances = _distances(points, centre, shape)
@@ -58,7 +85,8 @@ def _fitted(points: np.ndarray, probability: float) -> tuple[np.ndarray, np.ndar
         centre = centre + (np.average(points, 1, weights) - centre) / power
         away = points - centre[:, None]
         wanted = _unit(_floored((weights * away) @ away.T / weights.sum()))
-        shape = _unit(shape + (wanted - shape) / power)  # A whole step would overshoot.
+        # The step is damped, because a full step would overshoot.
+        shape = _unit(shape + (wanted - shape) / power)
     return centre, shape
 
 

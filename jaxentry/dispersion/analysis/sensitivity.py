@@ -1,4 +1,4 @@
-"""Which dispersion drives which result, by sampling and from the nominal Jacobian."""
+"""Which dispersions drive each output, from Sobol indices and from the nominal Jacobian."""
 
 import warnings
 
@@ -22,40 +22,46 @@ from jaxentry.results.datasets import mission_attributes, quantities, smooth_fig
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
-AGREEMENT = 0.15
-_SHARE_AGREEMENT = 0.1
-_CIRCULAR = ("longitude", "heading")
+# How closely the linear budget must match the sampled one to agree. Both are empirical choices.
+AGREEMENT = 0.15  # The relative difference in an output's standard deviation.
+_SHARE_AGREEMENT = 0.1  # The distance of a share from the total index's confidence interval.
+_CIRCULAR = ("longitude", "heading")  # Outputs whose names end in these wrap around at 360°.
 
 
 def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dataset:
-    """A dispersion budget, against `output` and `input`, in SI and degrees.
+    """A dispersion budget: how much of each output's variance each dispersed input causes.
 
-    These come from `samples` flights, and as many again for each input; 0 leaves them out.
+    The dataset has the dimensions `output` and `input`, and is in SI and degrees.
 
-    - `total_shares`: Sobol's total index, the share of the output's variance that would remain,
-      on average, if all other inputs were fixed. Inputs that act together each count their joint
-      part, so the sum may pass one. A profile is one input. Correlated inputs form a `group`, and
-      each of them bears the whole group's share.
-    - `total_shares_lower`, `total_shares_upper`: its 95% confidence bounds.
+    The sampled results take `samples` flights, and as many again for each input. They are left out
+    if `samples` is 0.
+
+    - `total_shares`: Sobol's total index, the share of the output's variance that would remain, on
+      average, if all other inputs were fixed. An interaction counts towards every input in it, so
+      the sum may exceed one. A profile is one input. Correlated inputs form a `group`, and each of
+      them is given the share of the whole group.
+    - `total_shares_lower`, `total_shares_upper`: the 95% confidence interval of that index.
     - `sampled_deviation`: the output's standard deviation.
 
-    These are linear estimates, from one Jacobian of the nominal flight.
+    The linear estimates come from one Jacobian of the nominal flight.
 
-    - `jacobian`: each output's derivative by each dispersed number; NaN for a profile.
-    - `contribution`: the deviation of the output that each input causes alone.
-    - `share`: that input's part of the output's variance; correlated inputs split their joint part.
+    - `jacobian`: the derivative of each output with respect to each input; NaN for a profile.
+    - `contribution`: the standard deviation of the output that each input causes alone.
+    - `share`: that input's share of the output's variance. Correlated inputs split their joint
+      part.
     - `deviation`: the linear estimate of the output's standard deviation.
-    - `covariance`: the same between outputs, against `output` and `other_output`.
+    - `covariance`: the covariance between outputs, with the dimensions `output` and `other_output`.
 
-    `agrees` says where `deviation` is within 15% of the sampled one, and `shares_agree` where each
-    `share` is within 0.1 of its total share's bounds. Neither will hold for an output that switches
-    decide, such as the miss.
+    `agrees` is true for an output whose `deviation` is within 15% of `sampled_deviation`.
+    `shares_agree` is true if every `share` is within 0.1 of the confidence interval of its total
+    index. Neither will be true for an output that depends mainly on discrete guidance decisions,
+    such as the miss distance after bank reversals.
     """
     require_whole("samples", samples, 0, 10**6)
     require_whole("seed", seed, 0, 2**32 - 1)
     if not scenario.dispersions:
         raise InputError("dispersions: missing; a budget needs some, so add them")
-    sampler, figures = Sampler.of(scenario), smooth_figures(scenario)
+    sampler, output_units = Sampler.of(scenario), smooth_figures(scenario)
     flown = as_flown(scenario, scenario.dispersions)
 
     def compile_samples() -> None:
@@ -70,17 +76,18 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
         )
     inputs, scale = (
         sorted(effects),
-        np.array([labelled(1.0, units)[0] for units in figures.values()]),
+        np.array([labelled(1.0, units)[0] for units in output_units.values()]),
     )
-    effects = {key: scale[:, None] * effects[key].reshape(len(figures), -1) for key in inputs}
+    effects = {key: scale[:, None] * effects[key].reshape(len(output_units), -1) for key in inputs}
     coupled = _coupled(sampler, effects)
 
     def derivative(key: str) -> np.ndarray:
-        spread, summed = sampler.spreads[key], slopes[key].reshape(len(figures), -1).sum(axis=1)
+        distribution = sampler.distributions[key]
+        summed = slopes[key].reshape(len(output_units), -1).sum(axis=1)
         return (
             summed * np.nan
-            if spread.noise_shape
-            else scale * summed / labelled(1.0, spread.units)[0]
+            if distribution.noise_shape
+            else scale * summed / labelled(1.0, distribution.units)[0]
         )
 
     covariance = np.sum([effects[key] @ coupled[key].T for key in inputs], axis=0)
@@ -98,12 +105,12 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
             "covariance": (("output", "other_output"), covariance),
         },
         {
-            "output": list(figures),
-            "other_output": list(figures),
+            "output": list(output_units),
+            "other_output": list(output_units),
             "input": inputs,
             "output_units": (
                 "output",
-                [labelled(0, units)[1]["units"] for units in figures.values()],
+                [labelled(0, units)[1]["units"] for units in output_units.values()],
             ),
         },
         mission_attributes(scenario.target, scenario.limits),
@@ -112,6 +119,7 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
 
 
 def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: int) -> xr.Dataset:
+    """Add the sampled results to a linear budget, and say where the two agree."""
     sampler = Sampler.of(scenario)
     first, second = (sampler.draw(start + np.arange(samples), seed) for start in (0, samples))
     centres, unfinished = {}, []
@@ -120,7 +128,7 @@ def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: in
         summary = fly_each(scenario, values)
         columns = {name: x.astype(float) for name, (x, _) in quantities(summary).items()}
         finished = summary.status == Status.FINISHED
-        # A cluster across the seam must not count as two.
+        # Unwrap angles about one finished flight, so that crossing ±180° does not add variance.
         for name in [name for name in columns if name.endswith(_CIRCULAR)]:
             near = centres.setdefault(name, columns[name][finished.argmax()])
             columns[name] -= 360 * np.round((columns[name] - near) / 360)
@@ -134,8 +142,8 @@ def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: in
         found = total_shares(outputs, first, second, groups)
     if lost := np.mean(unfinished):
         warnings.warn(
-            f"{lost:.1%} of the flights did not finish, and the sampled figures leave them out; "
-            "`risk` tells what makes them fail",
+            f"{lost:.1%} of the flights did not finish, and the sampled results leave them out; "
+            "`risk` shows what makes them fail",
             stacklevel=3,
         )
     own, both = [groups.index(group_of[key]) for key in inputs], ("output", "input")
@@ -143,11 +151,11 @@ def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: in
     sampled = np.ma.masked_invalid(found.outputs).std(axis=0, ddof=1).filled(np.nan)
     agrees = np.isclose(budget["deviation"], sampled, rtol=AGREEMENT, atol=1e-6, equal_nan=True)
     linear = budget["share"].values @ np.equal.outer(own, own)
-    astray = (linear < lower - _SHARE_AGREEMENT) | (linear > upper + _SHARE_AGREEMENT)
+    outside = (linear < lower - _SHARE_AGREEMENT) | (linear > upper + _SHARE_AGREEMENT)
     return budget.assign(
         sampled_deviation=("output", sampled),
         agrees=("output", agrees),
-        shares_agree=("output", ~astray.any(axis=1) | ~shares.any(axis=1)),
+        shares_agree=("output", ~outside.any(axis=1) | ~shares.any(axis=1)),
         total_shares=(both, shares),
         total_shares_lower=(both, lower),
         total_shares_upper=(both, upper),
@@ -155,10 +163,10 @@ def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: in
 
 
 def _groups(sampler: Sampler) -> dict[str, tuple[str, ...]]:
-    """For each key, itself and those that it correlates with, directly or through others."""
+    """Each key's group: the key itself and all keys correlated with it, directly or not."""
     from scipy.sparse.csgraph import connected_components
 
-    groups: dict[str, tuple[str, ...]] = {key: (key,) for key in sampler.spreads}
+    groups: dict[str, tuple[str, ...]] = {key: (key,) for key in sampler.distributions}
     if sampler.correlation is not None:
         names, factor = sampler.correlation.keys, np.asarray(sampler.correlation.factor)
         labels = connected_components(np.abs(factor @ factor.T) > 1e-6)[1]
@@ -178,7 +186,11 @@ def _coupled(sampler: Sampler, effects: Values) -> Values:
 
 @program("the derivatives")
 def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, Values, Values]:
-    """The status, and the outputs' derivatives by each leaf and by each leaf's own noise."""
+    """The nominal flight's status, and two sets of derivatives of its outputs.
+
+    The first set (slopes) is with respect to each dispersed key's value. The second (effects) is
+    with respect to each key's standard normal noise, before any correlation is applied.
+    """
 
     def outputs(values: Values) -> tuple[jax.Array, jax.Array]:
         summary = fly_summary(with_values(scenario, values))
@@ -188,7 +200,9 @@ def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, Values, Va
 
     slopes, status = jax.jacfwd(outputs, has_aux=True)(sampler.nominal)
     effects = {}
-    for key, spread in sampler.spreads.items():
-        moves = jax.jacfwd(spread.linear)(jnp.zeros(spread.noise_shape), sampler.nominal[key])
+    for key, distribution in sampler.distributions.items():
+        moves = jax.jacfwd(distribution.linear)(
+            jnp.zeros(distribution.noise_shape), sampler.nominal[key]
+        )
         effects[key] = jnp.tensordot(slopes[key], moves, sampler.nominal[key].ndim)
     return status, slopes, effects

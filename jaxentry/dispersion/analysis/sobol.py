@@ -1,4 +1,4 @@
-"""Sobol's total indices: the share of the variance in which each input has a hand."""
+"""Sobol's total indices: the share of an output's variance that involves each input."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from jaxentry.dispersion.sampling import Values
 Outputs = Float[np.ndarray, "samples outputs"]
 Shares = Float[np.ndarray, "outputs groups"]
 
-_FEWEST_PAIRS = 16
+_MIN_PAIRS = 16  # With fewer valid pairs of outputs, a share is NaN. This is an empirical choice.
 
 
 class TotalShares(NamedTuple):
-    """The shares with their 95% bounds, and the outputs of the first sample."""
+    """The total indices, their 95% confidence intervals, and the outputs of the first sample."""
 
     shares: Shares
     lower: Shares
@@ -29,11 +29,12 @@ def total_shares(
     second: Values,
     groups: Sequence[Sequence[str]],
 ) -> TotalShares:
-    """From two independent samples of the inputs, and one more call for each group of keys.
+    """The total index of each group of keys, from two independent samples of the inputs.
 
     This is Jansen's estimator, as in Saltelli et al., "Variance based sensitivity analysis of model
-    output": half the mean square change when only one group is drawn again, over the variance.
-    A pair with a NaN is left out.
+    output". The index is half the mean square change in the output when only that group is drawn
+    again, divided by the output's variance. `function` is called once for the first sample, and
+    once more for each group. A pair of outputs that includes a NaN is left out.
     """
     outputs = function(first)
     redrawn = (function(_with(first, second, group)) for group in groups)
@@ -47,16 +48,21 @@ def _with(first: Values, second: Mapping, group: Sequence[str]) -> Values:
 
 
 def _share(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
-    sound = np.isfinite(before) & np.isfinite(after)
-    if sound.sum() < _FEWEST_PAIRS:
+    """One total index and its 95% confidence interval, from outputs before and after a redraw."""
+    valid = np.isfinite(before) & np.isfinite(after)
+    if valid.sum() < _MIN_PAIRS:
         return np.nan, np.nan, np.nan
-    pairs = np.array([before[sound], after[sound]])
-    changes, spreads = (pairs[0] - pairs[1]) ** 2 / 2, np.mean((pairs - pairs.mean()) ** 2, axis=0)
-    # An output that the stop fixes varies only by the error of finding the stop.
-    if not changes.any() or np.sqrt(spreads.mean()) <= 1e-7 * abs(pairs.mean()) + 1e-9:
+    pairs = np.array([before[valid], after[valid]])
+    changes = (pairs[0] - pairs[1]) ** 2 / 2
+    variances = np.mean((pairs - pairs.mean()) ** 2, axis=0)
+    # An output that the stop condition fixes, such as the final altitude, varies only by the error
+    # in locating the stop. Treat so small a variation as none.
+    if not changes.any() or np.sqrt(variances.mean()) <= 1e-7 * abs(pairs.mean()) + 1e-9:
         return 0.0, 0.0, 0.0
-    share = changes.mean() / spreads.mean()
-    # The delta method, on the logarithm of the ratio.
-    error = np.std(changes / changes.mean() - spreads / spreads.mean(), ddof=1) / sound.sum() ** 0.5
+    share = changes.mean() / variances.mean()
+    # The standard error of the logarithm of the ratio, by the delta method.
+    error = (
+        np.std(changes / changes.mean() - variances / variances.mean(), ddof=1) / valid.sum() ** 0.5
+    )
     low, high = share * np.exp([-1.96 * error, 1.96 * error])
     return min(share, 1.0), min(low, 1.0), min(high, 1.0)

@@ -1,4 +1,4 @@
-"""A scenario's dispersions as one vector of independent standard normal noises."""
+"""A scenario's dispersions as one vector of independent standard normal variables (noises)."""
 
 from typing import Any
 
@@ -15,30 +15,35 @@ from jaxentry.scenario.scenario import Scenario
 
 Points = Float[np.ndarray, "points noises"]
 
-_BLOCK = 64  # Points become values so many at a time, so that one program serves any count.
+# Points are converted to values in blocks of this size, so one compiled program serves any number.
+_BLOCK = 64
 
 
 class Space:
-    """`columns` says where each key's noises lie. A set of given profiles takes one noise."""
+    """Maps points in the space of noises to scenario values and flights.
+
+    A point has `size` elements, and `columns` gives the indices that belong to each key. A discrete
+    dispersion, such as a choice among given profiles, takes a single element.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.sampler = scenario, Sampler.of(scenario)
         self.columns: dict[str, np.ndarray] = {}
         self.size = 0
-        for key, spread in sorted(scenario.dispersions.items()):
-            width = 1 if spread.is_discrete else int(np.prod(spread.noise_shape))
+        for key, distribution in sorted(scenario.dispersions.items()):
+            width = 1 if distribution.is_discrete else int(np.prod(distribution.noise_shape))
             self.columns[key] = self.size + np.arange(width)
             self.size += width
 
     def noises(self, points: Points) -> Values:
         """Each key's noise, as the sampler takes it."""
         return {
-            key: _shaped(self.sampler.spreads[key], points[:, columns])
+            key: _shaped(self.sampler.distributions[key], points[:, columns])
             for key, columns in self.columns.items()
         }
 
     def values(self, points: Points) -> Values:
-        """The leaves at each point."""
+        """The value of each dispersed key at each point."""
         blocks = [
             self.sampler.draw(np.zeros(_BLOCK), 0, self.noises(block))
             for block in padded_blocks(points, _BLOCK)
@@ -50,15 +55,19 @@ class Space:
 
 
 def padded_blocks(points: Points, size: int) -> list[Points]:
-    """The points in blocks of one size; the last point fills the last block."""
+    """Split the points into blocks of equal size, repeating the last point to fill the last."""
     rows = np.minimum(np.arange(-(-len(points) // size) * size), len(points) - 1)
     return [points[block] for block in rows.reshape(-1, size)]
 
 
-def _shaped(spread: AbstractDistribution, noise: Points) -> Any:
-    if not isinstance(spread, Ensemble):
-        return noise.reshape(len(noise), *spread.noise_shape)
-    # By their means, so that a small step in the noise tends to be a small one in the profile.
-    order = np.argsort(np.mean(np.asarray(spread.members), axis=1))
+def _shaped(distribution: AbstractDistribution, noise: Points) -> Any:
+    """Convert a key's columns to the noise that its distribution takes.
+
+    For an ensemble, the single noise selects one member, which is returned as a one-hot row.
+    """
+    if not isinstance(distribution, Ensemble):
+        return noise.reshape(len(noise), *distribution.noise_shape)
+    # Sort the members by their means, so that nearby noises tend to select similar profiles.
+    order = np.argsort(np.mean(np.asarray(distribution.members), axis=1))
     ranks = np.minimum(ndtr(noise) * order.size, order.size - 1).astype(int)
     return 1.0 * (order[ranks] == np.arange(order.size))

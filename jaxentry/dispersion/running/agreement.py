@@ -1,4 +1,4 @@
-"""Whether two runs of the same flights ended alike."""
+"""Compare the results of two runs of the same flights."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 from jaxentry.flight.setup import Setup
 
 OUTPUTS = ("time", "altitude", "speed", "latitude", "longitude", "heat_load", "bank_travel")
+# Relative differences that count as rounding, at each precision. They are empirical choices.
 _TOLERANCES = {"float64": 1e-6, "float32": 1e-2}
 
 

@@ -1,4 +1,8 @@
-"""Fly many variations of one scenario, in vmapped chunks."""
+"""Fly many variations of one scenario, in vmapped chunks.
+
+A chunk is the set of flights in one call of the compiled program, and a lane is one flight's
+position in the chunk.
+"""
 
 import collections
 import time
@@ -23,21 +27,28 @@ from jaxentry.scenario.keys import with_values
 
 Progress = Callable[[int], object] | None
 
-# Up to this many, a CPU flies histories singly: that program compiles sooner, and `fly` shares it.
-_FEW_HISTORIES = 256
-_MOST_TRACED = 512  # Histories on their way from a device at once.
-_LEAST_SHARED = 4096  # An accelerator takes no less time over fewer, so they share one program.
+# A CPU flies up to this many histories one at a time. The program for a single flight compiles
+# faster than a batched one, and `fly` uses the same program. The value is an empirical choice.
+_MAX_SINGLE_HISTORIES = 256
+# The maximum number of histories in one call. Histories are large, so this limits the memory used.
+_MAX_HISTORY_LANES = 512
+# `fly_each` sizes its chunks for at least this many flights, so that all small jobs share one
+# compiled program. An accelerator is expected to be no faster on a smaller batch.
+_MIN_PLANNED_FLIGHTS = 4096
 
 
 class Kept(NamedTuple):
-    """The first so many flights keep every `thin`th row of their history."""
+    """Which histories to keep: every `thin`th row of the first `histories` flights."""
 
     histories: int = 0
     thin: int = 1
 
 
 class Chunk(NamedTuple):
-    """Flights in NumPy arrays, one a row. Any `history` is of the first of them, padded by NaN."""
+    """The results of consecutive flights, as NumPy arrays with one row for each flight.
+
+    `history` covers only the leading flights that keep one, and is padded with NaN.
+    """
 
     values: Values
     summary: Summary
@@ -49,7 +60,11 @@ class Chunk(NamedTuple):
 
 
 class Programs(NamedTuple):
-    """What flies a scenario's batches. Each program takes `shared`, values and a count of lanes."""
+    """The programs that fly a scenario in batches.
+
+    Each is called with `shared`, the values that vary between flights, and the number of lanes.
+    `cycles` is the maximum number of guidance cycles in a flight.
+    """
 
     shared: Any
     summaries: Program
@@ -58,11 +73,12 @@ class Programs(NamedTuple):
 
 
 class Batch:
-    """A compiled program for about so many `flights`, which differ in the leaves at some keys.
+    """A compiled program for flights that differ only in the values of some scenario keys.
 
-    `values_at` gives those leaves for an array of flight numbers. On a CPU every chunk has the same
-    size, so that a flight's result does not depend on how many others are flown. Those that keep a
-    history are flown again for it, so that the rest do not pay.
+    `values_at` returns those values for an array of flight numbers. `flights` is the approximate
+    number of flights, and is used to size the chunks. On a CPU every chunk has the same size, so
+    that a flight's result does not depend on how many others are flown. Flights that keep a history
+    are flown a second time to record it, so that the others avoid that cost.
     """
 
     def __init__(
@@ -75,7 +91,7 @@ class Batch:
     ) -> None:
         began, self.size = time.perf_counter(), chunk_size or fitted_size(flights)
         self._values_at, self._kept = values_at, kept
-        # Drawn at the chunk's size, as the draw is a compiled program too.
+        # Draw a whole chunk, because the draw is also compiled, and another size would recompile.
         example = _rows(values_at(np.zeros(self.size, np.uint32)), slice(1))
         programs = self._programs = (
             programs_for(flown, example, machine.on_accelerator())
@@ -83,45 +99,54 @@ class Batch:
             else flown
         )
         with ThreadPool(1) as pool:
-            tracing = pool.submit(self._tracer, example)
-            most = -(-flights // self.size)
-            self._devices = Devices(programs.summaries, programs.shared, example, self.size, most)
-            self._trace, self._traced_at_once = tracing.result()
+            preparing = pool.submit(self._history_runner, example)
+            max_calls = -(-flights // self.size)
+            self._devices = Devices(
+                programs.summaries, programs.shared, example, self.size, max_calls
+            )
+            self._fly_history, self._history_lanes = preparing.result()
         self.compile_seconds = time.perf_counter() - began
 
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
         """Flights from `start` to count - 1, in order."""
-        threads = self._devices.calls * (1 + machine.on_accelerator())  # One draws while one waits.
+        # An accelerator has two threads, so that one draws samples while the other waits for it.
+        threads = self._devices.calls * (1 + machine.on_accelerator())
         return in_parallel(self.chunk, chunk_spans(start, count, self.size), threads)
 
     def chunk(self, start: int, stop: int) -> Chunk:
-        """Flights within one chunk."""
+        """Fly flights `start` to `stop` - 1, which must lie within one chunk."""
         values, summary = self._flown(start, stop)
-        spans = chunk_spans(0, min(stop, self._kept.histories) - start, self._traced_at_once)
-        traces = [self._thinned(*self._trace(_rows(values, slice(a, b)), b - a)) for a, b in spans]
-        # A list that moves as one is known by its first value, and a profile by the seed.
+        spans = chunk_spans(0, min(stop, self._kept.histories) - start, self._history_lanes)
+        histories = [
+            self._thinned(*self._fly_history(_rows(values, slice(a, b)), b - a)) for a, b in spans
+        ]
+        # Keep one number for each key. That is enough for a list whose elements are dispersed
+        # together, and a random profile can be drawn again from the seed.
         values = {key: x.reshape(len(x), -1)[:, 0].copy() for key, x in values.items()}
-        return Chunk(values, summary, join(traces) if traces else None)
+        return Chunk(values, summary, join(histories) if histories else None)
 
     def first_summaries(self, count: int) -> Summary:
         return join([self._flown(*span)[1] for span in chunk_spans(0, count, self.size)])
 
     def _flown(self, start: int, stop: int) -> tuple[Values, Summary]:
-        """Each flight always has the same lane, wherever the run began."""
+        """The values and summaries of flights `start` to `stop` - 1.
+
+        A flight always takes the same lane, so a resumed sweep matches an unbroken one exactly.
+        """
         number, first_lane = divmod(start, self.size)
         flights = np.clip(number * self.size + np.arange(self.size), start, stop - 1)
         values = self._values_at(flights.astype(np.uint32))
         summary = self._devices.fly(values, self.size)
         return _rows((values, summary), slice(first_lane, first_lane + stop - start))
 
-    def _tracer(self, example: Values) -> tuple[Callable[[Values, int], Any], int]:
-        """What gives flights' histories and counts of rows, and for how many at once."""
+    def _history_runner(self, example: Values) -> tuple[Callable[[Values, int], Any], int]:
+        """A function that returns flights' histories and row counts, and its batch size."""
         scenario, wanted = self._programs.shared, self._kept.histories
         can_fly_singly = isinstance(scenario, Setup) and not machine.on_accelerator()
-        if wanted > (_FEW_HISTORIES if can_fly_singly else 0):
-            lanes = min(self.size, _MOST_TRACED, 1 << (wanted - 1).bit_length())
-            most = -(-wanted // lanes)
-            return Devices(self._programs.histories, scenario, example, lanes, most).fly, lanes
+        if wanted > (_MAX_SINGLE_HISTORIES if can_fly_singly else 0):
+            lanes = min(self.size, _MAX_HISTORY_LANES, 1 << (wanted - 1).bit_length())
+            max_calls = -(-wanted // lanes)
+            return Devices(self._programs.histories, scenario, example, lanes, max_calls).fly, lanes
 
         def singly(values: Values, _: int) -> Any:
             flight = fly(with_values(scenario, _rows(values, 0)))
@@ -133,7 +158,8 @@ class Batch:
 
     def _thinned(self, history: History, lengths: NDArray[np.int32]) -> History:
         thin = self._kept.thin
-        # The first row at or after the end repeats the end, so thinning never loses it.
+        # Rows after the end of a flight repeat its final state. Keeping the first thinned row at or
+        # after the end therefore preserves that state.
         rows = np.arange(0, self._programs.cycles + thin, thin)
         flown = rows < lengths[:, None] + thin - 1
         return jax.tree.map(
@@ -146,12 +172,16 @@ def _rows(tree: Any, which: Any) -> Any:
 
 
 def chunk_spans(start: int, count: int, size: int) -> Iterator[tuple[int, int]]:
+    """The (start, stop) ranges that cover `start` to `count` - 1, cut at multiples of `size`."""
     while start < count:
         yield start, (start := min(count, (start // size + 1) * size))
 
 
 def in_parallel(work: Callable[..., Any], spans: Iterable[Any], threads: int) -> Iterator[Any]:
-    """Each span's result in order, with only a few under way, so that memory stays flat."""
+    """Yield `work(*span)` for each span in order, computed on a pool of threads.
+
+    Only three spans for each thread are queued at a time, so memory use does not grow with the job.
+    """
     pool, waiting = ThreadPool(threads), collections.deque()
     try:
         for span in spans:
@@ -165,9 +195,11 @@ def in_parallel(work: Callable[..., Any], spans: Iterable[Any], threads: int) ->
 
 
 def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summary:
-    """One flight for each row of some leaves, given by their keys."""
+    """Fly one flight for each row of `values`, which has an array for each key that varies."""
     count, summaries, done = len(next(iter(values.values()))), [], 0
-    batch = Batch(scenario, lambda numbers: _rows(values, numbers), max(count, _LEAST_SHARED))
+    batch = Batch(
+        scenario, lambda numbers: _rows(values, numbers), max(count, _MIN_PLANNED_FLIGHTS)
+    )
     with notice("Flying", count) as advance:
         for chunk in batch.chunks(count):
             summaries.append(chunk.summary)
@@ -183,7 +215,7 @@ def fly_summaries(scenario: Setup, values: Values, lanes: int) -> Summary:
 
 
 def programs_for(scenario: Setup, varying: Iterable[str], accelerator: bool) -> Programs:
-    """For flights that differ at some keys."""
+    """The batch programs for flights that differ in the `varying` keys."""
     shared = as_flown(scenario, varying)
     shared = for_accelerator(shared, varying) if accelerator else shared
     return Programs(shared, fly_summaries, _fly_histories, scenario.simulation.cycles)

@@ -1,4 +1,4 @@
-"""Gather flown chunks into datasets of whole samples."""
+"""Gather flown chunks into datasets of complete samples."""
 
 import jax
 import numpy as np
@@ -27,13 +27,16 @@ def summary_columns(summary: Summary) -> dict[str, tuple[np.ndarray, dict[str, s
 
 
 class Gatherer:
-    """Holds flights from sample `start` on."""
+    """Collects a job's flights in order, from sample `start` on.
+
+    A sample is complete once it has been flown at every grid point, which may take several chunks.
+    """
 
     def __init__(self, job: Job, start: int) -> None:
         self._job = job
         self._first = self.flown = start * job.points
         self._held: list[tuple[dict[str, np.ndarray], Summary]] = []
-        self._traces: list[History] = []
+        self._histories: list[History] = []
         self._axes = {
             f"grid.{key}": (
                 f"grid.{key}",
@@ -43,16 +46,16 @@ class Gatherer:
         }
 
     def add(self, chunk: Chunk) -> None:
-        spreads = self._job.scenario.dispersions
-        scalars = {k: x for k, x in chunk.values.items() if k in spreads}
-        scalars = {k: x for k, x in scalars.items() if not spreads[k].noise_shape}
+        distributions = self._job.scenario.dispersions
+        scalars = {k: x for k, x in chunk.values.items() if k in distributions}
+        scalars = {k: x for k, x in scalars.items() if not distributions[k].noise_shape}
         self._held.append((scalars, chunk.summary))
         if chunk.history is not None:
-            self._traces.append(chunk.history)
+            self._histories.append(chunk.history)
         self.flown += chunk.size
 
     def take(self) -> xr.Dataset | None:
-        """The whole samples held, which are then forgotten."""
+        """Remove the complete samples and return them as a dataset; None if there are none."""
         job = self._job
         count = (self.flown - self._first) // job.points * job.points
         if not count:
@@ -66,8 +69,8 @@ class Gatherer:
             name: (("sample", *self._axes), column.reshape(-1, *job.shape), labels)
             for name, (column, labels) in columns.items()
         }
-        if self._traces:
-            history, self._traces = _split(self._traces, count)
+        if self._histories:
+            history, self._histories = _split(self._histories, count)
             variables |= {
                 f"history_{k}": (("flight", "row"), *x) for k, x in quantities(history).items()
             }
@@ -79,6 +82,7 @@ class Gatherer:
 
 
 def _split(parts: list, count: int) -> tuple:
+    """Concatenate the parts; return the first `count` rows, and a list that holds any others."""
     whole = join(parts)
     rest = jax.tree.map(lambda x: x[count:].copy(), whole)
     return jax.tree.map(lambda x: x[:count], whole), [rest] if len(jax.tree.leaves(rest)[0]) else []

@@ -23,15 +23,20 @@ from jaxentry.dispersion.running.devices import fitted_size
 from jaxentry.dispersion.running.job import Job
 from jaxentry.inputs.errors import InputError
 
-_CONNECT_SECONDS, _LOOK_SECONDS, _QUIET_SECONDS, _GIVE_UP_SECONDS = 15, 1, 3, 1800
-_AHEAD = 4  # Tasks under way for each thread.
+_CONNECT_SECONDS = 15  # The timeout for connecting to the scheduler.
+_POLL_SECONDS = 1  # The time between checks for workers that have joined or left.
+_WARN_SECONDS = 3  # The time without any worker before the user is warned.
+_GIVE_UP_SECONDS = 1800  # The time without any worker before the sweep stops.
+_TASKS_PER_THREAD = 4  # Tasks submitted ahead for each worker thread, so that none is idle.
 _OTHER_VERSION = "lacks this version of jaxentry; install the same one on every node"
 
-# Every worker's first few flights are compared with the client's. Another kind of device rounds
-# otherwise, which a corrector magnifies, and which can move a reversal in a rare flight.
-_CHECKED_FLIGHTS, _CHECK_TOLERANCE, _MAX_SHARE_DIFFERING = 16, 1e-4, 0.25
+# Every worker flies the sweep's first few flights, and its results are compared with the client's.
+# The tolerance is loose because another kind of device rounds differently, and a guidance corrector
+# magnifies that. In a rare flight, rounding even moves a bank reversal, so a fraction of the
+# flights may differ. The values are empirical choices.
+_CHECKED_FLIGHTS, _CHECK_TOLERANCE, _MAX_FRACTION_DIFFERING = 16, 1e-4, 0.25
 
-# On a worker: the one job that it has compiled.
+# Used on a worker: the one job that it has compiled, by the job's token.
 _batches: dict[str, tuple[Batch, "_Check"]] = {}
 _compiling = threading.Lock()
 
@@ -60,7 +65,7 @@ class _Worker(NamedTuple):
 
 
 class _Check(NamedTuple):
-    """How the job's first flights ended on one worker."""
+    """The outputs of the job's first flights on one worker."""
 
     host: str
     token: str
@@ -69,7 +74,7 @@ class _Check(NamedTuple):
 
 @dataclasses.dataclass
 class _Parcel:
-    """The job, and how a worker is to fly it."""
+    """The job and its settings, as sent to the workers."""
 
     job: bytes
     token: str
@@ -81,29 +86,30 @@ class _Parcel:
 
 
 class Workers:
-    """As `Batch`, on whichever workers the cluster has at each moment.
+    """Flies a job's chunks as `Batch` does, but on the workers of a Dask cluster.
 
-    The scheduler flies a lost worker's chunks again elsewhere.
+    Workers may join and leave during the run. The scheduler reruns a lost worker's chunks on other
+    workers.
     """
 
     def __init__(self, client: Any, job: Job, chunk_size: int | None, kept: Kept) -> None:
         self._client, self._job, self._chunk_size, self._kept = client, job, chunk_size, kept
         self._token, self._parcel = uuid.uuid4().hex, None
-        self._flights, self._share = job.samples * job.points, 0
-        self._met: dict[str, _Worker] = {}
+        self._flights, self._flights_each = job.samples * job.points, 0
+        self._known: dict[str, _Worker] = {}
         self._present: list[_Worker] = []
         self._trusted: set[str] = set()
-        self._here: Batch | None = None  # If the workers cannot have the code.
+        self._local_batch: Batch | None = None  # Used if the code cannot be sent to the workers.
 
     @property
     def backend(self) -> str:
-        if self._here:
+        if self._local_batch:
             return machine.backend()
-        return " and ".join(sorted({worker.backend for worker in self._met.values()}))
+        return " and ".join(sorted({worker.backend for worker in self._known.values()}))
 
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
         try:
-            for chunk in () if self._here else self._on_workers(count, start):
+            for chunk in () if self._local_batch else self._on_workers(count, start):
                 yield chunk
                 start += chunk.size
         except shipping.CannotShip as error:
@@ -113,27 +119,30 @@ class Workers:
                 stacklevel=2,
             )
             flights = self._job.scenario, self._job.values_at, self._flights
-            self._here = Batch(*flights, self._chunk_size, self._kept)
-        if self._here:
-            yield from self._here.chunks(count, start)
+            self._local_batch = Batch(*flights, self._chunk_size, self._kept)
+        if self._local_batch:
+            yield from self._local_batch.chunks(count, start)
 
     def _on_workers(self, count: int, start: int) -> Iterator[Chunk]:
         waiting, looked = collections.deque(), -math.inf
         while waiting or start < count:
-            if time.monotonic() - looked > _LOOK_SECONDS:
+            if time.monotonic() - looked > _POLL_SECONDS:
                 self._await_workers()
                 looked = time.monotonic()
             parcel = self._parcel = self._parcel or self._send()
-            # The largest chunk keeps a GPU full, and any other worker divides it.
+            # Use the largest chunk size, to keep a GPU full. Other workers split the chunk.
             size = max(worker.chunk_size for worker in self._present)
-            window = _AHEAD * max(2, sum(worker.threads for worker in self._present))
+            window = _TASKS_PER_THREAD * max(2, sum(worker.threads for worker in self._present))
             while start < count and len(waiting) < window:
                 span = _, start = next(chunk_spans(start, count, size))
                 key = f"jaxentry-{self._token}-{span[0]}-{span[1]}"
-                waiting.append(self._client.submit(_fly, parcel, self._share, *span, key=key))
-            expected = self._expected  # It compiles while the workers do.
+                waiting.append(
+                    self._client.submit(_fly, parcel, self._flights_each, *span, key=key)
+                )
+            # The client compiles its reference flights here, while the workers compile theirs.
+            expected = self._expected
             with contextlib.suppress(TimeoutError):
-                check, flown = waiting[0].result(timeout=_LOOK_SECONDS)
+                check, flown = waiting[0].result(timeout=_POLL_SECONDS)
                 self._verify(check, expected)
                 waiting.popleft()
                 yield from flown
@@ -152,14 +161,15 @@ class Workers:
         return _first_outputs(Batch(self._job.scenario, self._job.values_at, count, size), count)
 
     def _verify(self, check: _Check, expected: dict[str, Any]) -> None:
+        """Compare a worker's first flights with the client's, once for each worker."""
         if check.token in self._trusted:
             return
         differs = agreement.differing(expected, check.outputs, self._job.scenario, _CHECK_TOLERANCE)
         found = (
-            f"scheduler: {differs.sum()} of the first {differs.size} flights end otherwise on the "
-            f"worker on {check.host} than here"
+            f"scheduler: {differs.sum()} of the first {differs.size} flights have different "
+            f"results on the worker on {check.host} than in this process"
         )
-        if differs.mean() > _MAX_SHARE_DIFFERING:
+        if differs.mean() > _MAX_FRACTION_DIFFERING:
             raise InputError(
                 f"{found}, so none of its results was kept; give every node the same libraries, "
                 "settings and files"
@@ -170,33 +180,38 @@ class Workers:
 
     def _await_workers(self) -> None:
         address, began, said = self._client.scheduler.address, time.monotonic(), False
-        while not self._look():
+        while not self._poll_workers():
             waited = time.monotonic() - began
             if waited > _GIVE_UP_SECONDS:
                 raise InputError(
                     f"scheduler: {address} had no worker for {waited / 60:.0f} minutes"
                 )
-            if waited > _QUIET_SECONDS and not said:
+            if waited > _WARN_SECONDS and not said:
                 advice = f"waiting for one, which `dask worker {address}` would start"
                 warnings.warn(f"scheduler: it has no worker; {advice}", stacklevel=2)
                 said = True
-            time.sleep(_LOOK_SECONDS / 5)
+            time.sleep(_POLL_SECONDS / 5)
 
-    def _look(self) -> bool:
-        """Meet any new workers, and say whether there is one."""
+    def _poll_workers(self) -> bool:
+        """Check the versions of any new workers, and return whether any worker is present."""
         threads = self._client.nthreads()
-        if new := [address for address in threads if address not in self._met]:
-            self._share = self._share or math.ceil(self._flights / len(threads))
-            answers = self._client.run(_introduce, self._share, workers=new, on_error="return")
+        if new := [address for address in threads if address not in self._known]:
+            self._flights_each = self._flights_each or math.ceil(self._flights / len(threads))
+            answers = self._client.run(
+                _introduce, self._flights_each, workers=new, on_error="return"
+            )
             for address, answer in answers.items():
-                if not isinstance(answer, OSError):  # It has left again.
+                if not isinstance(answer, OSError):  # An OSError means that the worker has left.
                     size, *kinds = _checked(address, answer)
-                    self._met[address] = _Worker(threads[address], self._chunk_size or size, *kinds)
-        self._present = [self._met[address] for address in threads if address in self._met]
+                    self._known[address] = _Worker(
+                        threads[address], self._chunk_size or size, *kinds
+                    )
+        self._present = [self._known[address] for address in threads if address in self._known]
         return bool(self._present)
 
 
 def _introduce(flights: int) -> dict[str, Any]:
+    """Run on a worker: report its versions and devices, and its chunk size for `flights`."""
     return {
         "source": fingerprint.IMPORTED_SOURCE,
         "jax": jax.__version__,
@@ -209,13 +224,14 @@ def _introduce(flights: int) -> dict[str, Any]:
 
 
 def _checked(address: str, answer: Any) -> tuple[int, str, str]:
+    """A worker's chunk size, backend and platform; raises if its setup is incompatible."""
     ours, worker = _introduce(1), f"scheduler: the worker {address}"
     if isinstance(answer, Exception):
         raise InputError(f"{worker} {_OTHER_VERSION} ({answer!r})")
     if answer["source"] != ours["source"]:
         raise InputError(f"{worker} {_OTHER_VERSION}")
     if answer["x64"] != ours["x64"]:
-        raise InputError(f"{worker} has another JAX_ENABLE_X64; set it alike on every node")
+        raise InputError(f"{worker} has a different JAX_ENABLE_X64; set the same on every node")
     if answer["jax"] != ours["jax"]:
         versions = f"JAX {answer['jax']}, and this process {ours['jax']}"
         warnings.warn(f"{worker} has {versions}; results may differ by rounding", stacklevel=2)
@@ -225,7 +241,8 @@ def _checked(address: str, answer: Any) -> tuple[int, str, str]:
 
 
 def _fly(parcel: _Parcel, flights: int, start: int, stop: int) -> tuple[_Check, list[Chunk]]:
-    # A new worker may be handed a task before it has been met.
+    """Run on a worker: compile the job if it is new, and fly flights `start` to `stop` - 1."""
+    # A new worker may be given a task before the client has checked its version.
     if parcel.source != fingerprint.IMPORTED_SOURCE:
         raise InputError(f"scheduler: the worker on {socket.gethostname()} {_OTHER_VERSION}")
     with _compiling:

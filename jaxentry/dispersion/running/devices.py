@@ -1,4 +1,7 @@
-"""Run a vmapped program on every core or device, in as many lanes as fit."""
+"""Run a vmapped program on every core or device, with as many lanes as fit in memory.
+
+A lane is one position along the `vmap` axis, and holds one flight.
+"""
 
 import functools
 import math
@@ -18,18 +21,24 @@ from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.sampling import Values
 from jaxentry.inputs.errors import InputError
 
-_ACCELERATOR_CHUNK = 16384  # A GPU wants to be full.
-_LEAST_FITTED = 32
-_USABLE = 0.8  # The share of a memory that chunks may take.
+# The range of chunk sizes on an accelerator, in flights. A GPU needs a large batch to be fully
+# used. Neither value has been tuned on a GPU.
+_MAX_ACCELERATOR_CHUNK = 16384
+_MIN_ACCELERATOR_CHUNK = 32
+_USABLE_FRACTION = 0.8  # The fraction of memory that chunks may take, to leave a safety margin.
 
 
 def fitted_size(flights: int) -> int:
-    """The flights in a chunk. Accelerators share a job evenly, in few sizes that recur."""
+    """The default number of flights in a chunk, for a job of this many flights.
+
+    On accelerators, the job is divided evenly between the devices.
+    """
     if not machine.on_accelerator():
         return machine.CPU_CHUNK
     devices = len(machine.devices())
-    chunks = devices * math.ceil(flights / devices / _ACCELERATOR_CHUNK)
-    size = max(math.ceil(flights / chunks), _LEAST_FITTED)
+    chunks = devices * math.ceil(flights / devices / _MAX_ACCELERATOR_CHUNK)
+    size = max(math.ceil(flights / chunks), _MIN_ACCELERATOR_CHUNK)
+    # Round up to four significant bits. Jobs of similar size then share a compiled program.
     grain = 1 << (size.bit_length() - 4)
     return math.ceil(size / grain) * grain
 
@@ -42,37 +51,38 @@ def too_large(subject: str, needed: float, limit: float, what: str, fix: str) ->
 
 
 class Devices:
-    """Flies columns of values by `program(shared, values, lanes)`, on a device that is free.
+    """Runs `program(shared, values, lanes)` on whichever core or device is free.
 
-    `example` holds one row of them. At most `most` calls will be made at once.
+    `shared` is the same for all flights. `values` has an array for each key that varies, with one
+    row for each flight, and `example` is one such row. No more than `max_calls` calls run at once.
     """
 
     def __init__(
-        self, program: Program, shared: Any, example: Values, lanes: int, most: int
+        self, program: Program, shared: Any, example: Values, lanes: int, max_calls: int
     ) -> None:
-        devices = machine.devices()[:most]
+        devices = machine.devices()[:max_calls]
         # One call keeps one core or device busy, and releases the GIL.
         calls = len(devices) if machine.on_accelerator() else max(machine.cores(), len(devices))
-        calls = min(calls, most)
+        calls = min(calls, max_calls)
 
         def runner(device: Any) -> _Runner:
-            # The cores share the host's memory with the results.
-            room = (
+            # On a CPU, half of the host's memory is left for the results.
+            memory_limit = (
                 machine.device_memory(device)
                 if machine.on_accelerator()
                 else machine.host_memory() / (2 * calls)
             )
-            return _Runner(program, shared, example, device, lanes, _USABLE * room)
+            return _Runner(program, shared, example, device, lanes, _USABLE_FRACTION * memory_limit)
 
         with ThreadPool(machine.cores()) as pool:
             runners = list(pool.map(runner, devices))
-        # A user's law may call LAPACK. jaxlib's batched calls wait for work that they queue on
-        # their own thread pool, and so deadlock unless one of its threads stays free.
+        # A user's law may call LAPACK. jaxlib's batched LAPACK calls queue work on their own thread
+        # pool and wait for it, so they deadlock unless one thread of that pool stays free.
         if any(runner.calls_lapack for runner in runners):
             calls = min(calls, max(machine.cores() - 1, 1))
         self.calls, self._free = calls, queue.SimpleQueue()
-        for turn in range(calls):
-            self._free.put(runners[turn % len(runners)])
+        for call in range(calls):
+            self._free.put(runners[call % len(runners)])
 
     def fly(self, values: Values, count: int) -> Any:
         runner = self._free.get()
@@ -83,20 +93,26 @@ class Devices:
 
 
 class _Runner:
-    """The program on one device. Its lanes halve whenever the device runs out of memory."""
+    """The program on one device. It halves its number of lanes whenever memory runs out."""
 
     def __init__(
-        self, program: Program, shared: Any, example: Values, device: Any, lanes: int, room: float
+        self,
+        program: Program,
+        shared: Any,
+        example: Values,
+        device: Any,
+        lanes: int,
+        memory_limit: float,
     ) -> None:
         arrays, rest = eqx.partition(shared, eqx.is_array)
         self._shared = eqx.combine(jax.device_put(arrays, device), rest)
         self._shared_arrays = split(self._shared)[0]
         self._program, self._example, self._device = program, example, device
-        while (needed := self._compiled(lanes).memory()) > room:
+        while (needed := self._compiled(lanes).memory()) > memory_limit:
             if lanes == 1:
                 fix = "lower simulation.max_time, or keep no histories"
-                raise too_large("one flight", needed, room, f"memory on {device}", fix)
-            lanes = max(lanes >> math.ceil(math.log2(needed / room)), 1)
+                raise too_large("one flight", needed, memory_limit, f"memory on {device}", fix)
+            lanes = max(lanes >> math.ceil(math.log2(needed / memory_limit)), 1)
         self._lanes, self._halving = lanes, threading.Lock()
         self.calls_lapack = self._compiled(lanes).calls_lapack
 
@@ -114,6 +130,7 @@ class _Runner:
         parts, done = [], 0
         while done < count:
             lanes = self._lanes
+            # Spare lanes repeat the last flight, and their results are dropped below.
             rows = np.minimum(done + np.arange(lanes), count - 1)
             try:
                 own = [x[rows] for x in jax.tree.leaves(values)]

@@ -1,4 +1,4 @@
-"""What a sweep flies: its samples, crossed with any grid."""
+"""What a sweep flies: every sample at every point of the grid, if there is a grid."""
 
 import dataclasses
 import functools
@@ -23,13 +23,19 @@ from jaxentry.scenario.scenario import Scenario
 
 METHODS = ("random", "sobol", "latin-hypercube")
 
-_SOBOL_BLOCK, _MOST_CORNERS = 4096, 256
+_SOBOL_BLOCK = 4096  # Sobol points are generated and cached this many at a time.
+_MAX_CORNERS = 256  # Each corner of a grid is loaded to check it, so this limits the time taken.
+# Stops several threads from generating the same Sobol block or Latin hypercube at once.
 _designing = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """Flight number f is sample f // points at grid point f % points, so more samples append."""
+    """A sweep's scenario, samples and grid.
+
+    Flight number f is sample `f // points` at grid point `f % points`. With this order, more
+    samples add flights at the end, so a stored sweep can be extended.
+    """
 
     scenario: Scenario
     samples: int
@@ -81,17 +87,17 @@ class Job:
 
 
 class Draws(NamedTuple):
-    """A job's numbers apart from its code, so that a worker can draw them without the code."""
+    """The data needed to draw a job's samples, which a worker can use without the user's code."""
 
     sampler: Sampler
-    axes: list[tuple[str, NDArray[np.float64]]]  # Each grid key, and its leaf at each value.
-    linked: dict[str, Any]
+    axes: list[tuple[str, NDArray[np.float64]]]  # Each grid key, and its values.
+    linked: dict[str, Any]  # The nominal values of the keys that `consequences` links together.
     samples: int
     seed: int
     method: str
 
     def source(self) -> Callable[[NDArray[np.uint32]], Values]:
-        """A function from flights' numbers to the leaves that differ between them."""
+        """A function from flight numbers to the values that differ between the flights."""
         return functools.partial(self._values_at, self.sampler.drawer(self.seed))
 
     def _values_at(self, draw: Drawer, flights: NDArray[np.uint32]) -> Values:
@@ -99,14 +105,19 @@ class Draws(NamedTuple):
         indices, points = np.divmod(flights, math.prod(shape))
         places = np.unravel_index(points, shape) if shape else ()
         nominal = {key: axis[place] for (key, axis), place in zip(self.axes, places, strict=True)}
-        # A grid moves the nominal, so guidance knows of it, as it does of an override.
+        # A grid changes the nominal value, as an override does. Guidance therefore knows the
+        # gridded value, whereas it does not know a dispersed one.
         moved = consequences(self.linked.get, nominal)
         drawn = draw(indices, self._noises(indices), {key: moved[key] for key in nominal})
         return drawn | {key: np.asarray(x) for key, x in moved.items() if key not in drawn}
 
     def _noises(self, indices: NDArray[np.uint32]) -> Values:
-        """Evenly spread noise for the scalar dispersions; profiles stay random."""
-        names = sorted(k for k, spread in self.sampler.spreads.items() if not spread.noise_shape)
+        """Sobol or Latin hypercube noise for the scalar dispersions; profiles stay random."""
+        names = sorted(
+            k
+            for k, distribution in self.sampler.distributions.items()
+            if not distribution.noise_shape
+        )
         if self.method == "random" or not names:
             return {}
         from scipy.special import ndtri
@@ -119,21 +130,27 @@ class Draws(NamedTuple):
                 )
             else:
                 points = _hypercube(len(names), self.seed, self.samples)[indices]
+        # The clip keeps the noise finite: the normal quantiles of 0 and 1 are infinite.
         return dict(zip(names, ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T, strict=True))
 
 
 def _check_corners(scenario: Scenario, axes: dict[str, NDArray[np.float64]]) -> None:
-    """Load each corner of the grid as a file would give it; the rules between keys are monotone."""
+    """Check each corner of the grid, by loading it as if it came from a scenario file.
+
+    The rules that relate keys to each other are monotone, so valid corners imply a valid interior.
+    """
     if not axes:
         return
     try:
         as_table(scenario)
-    except InputError:  # No file can name its law or models, so its own file stands in for them.
+    except InputError:
+        # The scenario has a law or model that no file can name. Check the scenario file that it
+        # came from instead, with the current entry state and stop conditions.
         own, scenario = scenario, build(json.loads(scenario.origin.text))
         scenario = dataclasses.replace(scenario, entry=own.entry, stop=own.stop)
     named = declared_quantities(scenario)
     ends = {k: sorted({x.min(), x.max()}) for k, x in axes.items() if keys.path_of(k) in named}
-    for corner in itertools.islice(itertools.product(*ends.values()), _MOST_CORNERS):
+    for corner in itertools.islice(itertools.product(*ends.values()), _MAX_CORNERS):
         point = dict(zip(ends, corner, strict=True))
         filled = {k: np.full(np.shape(keys.leaf(scenario, k)), x) for k, x in point.items()}
         try:

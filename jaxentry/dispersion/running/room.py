@@ -1,4 +1,4 @@
-"""Whether a sweep fits the host's memory and disk. Each device budgets its own memory."""
+"""Check that a sweep fits in the host's memory and on disk. `devices` checks device memory."""
 
 import shutil
 from pathlib import Path
@@ -15,14 +15,17 @@ from jaxentry.flight.result import History
 from jaxentry.results.datasets import field_units, figure_units
 from jaxentry.scenario import keys
 
-_COPIES = 3  # Drawing or joining copies an array twice.
-_STORED_BYTES = 100  # Of a flight; statistics over a store read one column at a time.
+_COPIES = 3  # Drawing or concatenating an array makes two more copies of it.
+# The memory allowed for each flight of a stored sweep. It is small because statistics read a store
+# one column at a time.
+_STORED_BYTES = 100
 
 
 def check(job: Job, kept: Kept, store: Any, chunk_size: int, chunks_held: int) -> None:
-    """Raise unless the results fit, beside the chunks that are drawn or wait their turn."""
+    """Raise unless there is space for the results and for `chunks_held` chunks in progress."""
     scenario, flights = job.scenario, job.samples * job.points
     columns = len(field_units(History) | extra_history_units(scenario))
+    # Sizes are estimated in bytes, at 8 for each number, with a few spare rows and columns.
     history = 8 * columns * (scenario.simulation.cycles // kept.thin + 2)
     summary = 8 * (len(figure_units(scenario)) + len(scenario.dispersions) + 5)
     histories = min(kept.histories, flights)

@@ -1,7 +1,8 @@
-"""Send a job to a worker in a form that can only fly as it does here.
+"""Send a job to a cluster worker, in a form that ensures that it runs the client's code.
 
-A user's code goes as the program that it traces to. A program that calls back into Python cannot
-leave its process, so the worker then imports the code, and checks that it found the same.
+A user's law or model is traced on the client, and the traced program is sent with `jax.export`. A
+program that calls back into Python cannot be exported. In that case the worker imports the user's
+code, and checks by a digest that it has the same version as the client.
 """
 
 import dataclasses
@@ -23,7 +24,7 @@ from jaxentry.guidance import plugins
 
 
 class CannotShip(Exception):
-    """Its message says why a worker cannot have the user's code."""
+    """The user's code cannot be sent to a worker. The message says why."""
 
 
 def pack(job: Job, kept: Kept, platforms: set[str]) -> bytes:
@@ -43,15 +44,18 @@ def pack(job: Job, kept: Kept, platforms: set[str]) -> bytes:
 
 
 def unpack(packed: bytes) -> tuple[Setup | Programs, Draws]:
-    """What a `Batch` needs."""
+    """The scenario or its programs, and the draws, from which a worker makes its `Batch`."""
     return pickle.loads(packed).unpack()
 
 
 class _ByImport(NamedTuple):
+    """A pickled job, whose classes the worker must import."""
+
     job: bytes
     plugins: list[tuple[Path, bytes]]
     digest: str
-    reason: str = ""  # Why it was not sent as traced, as the start of a sentence.
+    # Why the traced program could not be sent, worded as the start of an error message.
+    reason: str = ""
 
     def unpack(self) -> tuple[Setup, Draws]:
         try:
@@ -72,21 +76,24 @@ def _by_import(job: Job) -> _ByImport:
 
 
 def _digest(job: Job) -> str:
-    """Of the code as it was before it was traced, which is how a worker will find it."""
+    """The digest of the user's code before any tracing, which is how a worker will find it."""
     return edits.version(foreign_code(job.scenario)).first_digest
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Exported:
-    """A function of a scenario's arrays and columns of values, for any count of lanes."""
+    """An exported function of a scenario's arrays and the varying values, for any batch size."""
 
     serialised: bytes
-    # Of its results. Equinox's structures do not survive pickling, but its modules do.
+    # The function's result with zeros for leaves, which stands in for its tree structure. The tree
+    # structure of an Equinox module does not survive pickling, but the module itself does.
     skeleton: Any
-    rest: Any
+    rest: Any  # The parts of the result that are not arrays.
 
 
 class _AsTraced(NamedTuple):
+    """A job as exported programs, which a worker can run without the user's code."""
+
     arrays: list[np.ndarray]
     summaries: _Exported
     histories: _Exported | None
@@ -120,7 +127,7 @@ def _as_traced(job: Job, kept: Kept, platforms: set[str]) -> _AsTraced:
             },
             jax.ShapeDtypeStruct((lanes,), bool),
         )
-        # Workers of either usual kind may join later.
+        # Always export for both CPU and CUDA, as workers of either kind may join later.
         export = jax.export.export(jax.jit(flat), platforms=sorted({"cpu", "cuda", *platforms}))
         with edits.tracing(foreign_code(programs.shared)):
             serialised = bytes(export(*shapes).serialize())

@@ -1,1 +1,1 @@
-"""Keep sweeps on disk, and know which scenario flew them."""
+"""Store sweeps on disk, with a record of the scenario and the code that produced them."""

@@ -1,4 +1,4 @@
-"""Whether today's flights still give the results that a store holds."""
+"""Check that the current code still reproduces the results that a store holds."""
 
 import math
 import warnings
@@ -18,42 +18,46 @@ from jaxentry.flight.setup import Setup
 from jaxentry.inputs.errors import InputError
 from jaxentry.results import concerns
 
-_ROUGH_EVENTS = 5e-4
-_PROBES = 64
-_ROUNDING_SHARE = 0.02  # Rounding moves a reversal in a rare flight.
+# The relative tolerance for stores whose events, such as a parachute opening, were timed roughly.
+_ROUGH_EVENT_TOLERANCE = 5e-4
+# How many stored flights are flown again. This is one chunk on a CPU.
+_CHECKED_FLIGHTS = 64
+# Rounding can move a bank reversal in a rare flight, so one of 64 flights is allowed to differ.
+_MAX_FRACTION_DIFFERING = 0.02
 
 
 def changed(stored: xr.Dataset, flown: Any, scenario: Setup) -> np.ndarray:
     """For each flight, whether the two differ by more than another machine's rounding would."""
-    # Releases that wrote no sink rate placed an event in its step only roughly.
+    # Releases that stored no `sink_rate` located an event only roughly within its integration step.
     is_rough = scenario.subsystems() and "sink_rate" not in stored
-    return differing(stored, flown, scenario, _ROUGH_EVENTS if is_rough else 0.0)
+    return differing(stored, flown, scenario, _ROUGH_EVENT_TOLERANCE if is_rough else 0.0)
 
 
 def check(
     store: Store, job: Job, flights: Callable[[int], Iterable[Chunk]], extending: bool
 ) -> list[str]:
-    """Fly a store's first samples again, and refuse to add to them if they come out otherwise.
+    """Fly a store's first samples again, and refuse to extend the store if the results differ.
 
-    Any doubt about a user's own code is warned of, and also returned, to go with the results.
+    If the law or a model has changed, or may have, this issues a warning. It also returns a short
+    form of that warning, for the dataset's `warnings` attribute.
     """
     path, stored = store.path, store.dataset()
     if extending and (count := concerns.miscounted_landings(stored, job.scenario).sum()):  # pyright: ignore[reportArgumentType]
         raise InputError(f"{path}: {count:,} of its flights {concerns.MISCOUNTED}")
-    samples = min(store.done, math.ceil(_PROBES / job.points))
+    samples = min(store.done, math.ceil(_CHECKED_FLIGHTS / job.points))
     gatherer = Gatherer(job, 0)
     for chunk in flights(samples * job.points):
         gatherer.add(chunk._replace(history=None))
     differs = changed(stored.isel(sample=slice(samples)), gatherer.take(), job.scenario)
     found = f"{differs.sum()} of its first {differs.size} flights end otherwise when flown today"
-    if differs.mean() > _ROUNDING_SHARE:
+    if differs.mean() > _MAX_FRACTION_DIFFERING:
         found = f"{path}: {found}, so the law or a model has changed since it was written"
         if extending:
             raise InputError(
                 f"{found}; the store is left whole, so ask for its {store.done:,} samples, "
                 "or use a new path"
             )
-        warnings.warn(f"{found}; use a new path to fly today's", stacklevel=3)
+        warnings.warn(f"{found}; use a new path to fly the current version", stacklevel=3)
         return ["the stored samples were flown by an earlier law or model"]
     if store.verdict is Verdict.SUSPECT:
         warnings.warn(

@@ -1,7 +1,9 @@
-"""Whether a store holds the sweep that is asked for, and the scenario that it was flown with.
+"""Decide whether a store holds the requested sweep, and restore the scenario that it used.
 
-A store is known by its leaves, by name. A leaf that a later release adds is not among them, and
-takes the value that flies as before, or else the one that the store's own scenario file gives.
+A store records its scenario's leaves (the numeric arrays of the pytree) by name. A leaf that was
+added in a later release is missing from that record. It takes the value that reproduces the earlier
+behaviour, if `_FIRST_BEHAVIOUR` lists one, and otherwise the value that loading the store's
+scenario file gives.
 """
 
 import dataclasses
@@ -19,14 +21,17 @@ from jaxentry.vehicle.heating import CorrelatedHeating
 
 Leaves = dict[str, np.ndarray]
 
-# The first release's stores name their classes, and do not say which leaves were edited.
+# The built-in classes of the first release. Its stores list class names without saying which are
+# the user's, so any name that is not in this set is taken to be the user's.
 _FIRST_CLASSES = {
     "NoneType", "ConstantBank", "ScheduledBank", "PredictorCorrector", "EGuide", "DragGuidance",
     "Fnpeg", "Spin", "Clutch", "Brent", "Newton", "Secant", "DifferenceShooting",
     "AutodiffShooting", "SphereHeating", "RadiantSphereHeating", "PowerLawHeating",
 }  # fmt: skip
 
-# Under a law's table: that release's defaults, where they have changed,
+# The first release's defaults for those guidance keys whose defaults have since changed. Its stores
+# do not record which leaves the user edited, so a leaf with one of these values counts as a
+# default.
 _FIRST_DEFAULTS = {
     "corrector.tolerance": (math.radians(0.001),),
     "predictor.steps": (6, 16),
@@ -39,7 +44,8 @@ _FIRST_DEFAULTS = {
     "last_span": (80,),
     "start_load": (0.05,),
 }
-# and the values of later keys that give the behaviour from before each was added.
+# For guidance keys that were added after the first release, the value that reproduces the behaviour
+# from before the key existed.
 _FIRST_BEHAVIOUR = {
     "predictor.replan_share": 0.08,
     "predictor.least_period": 0.0,
@@ -62,7 +68,7 @@ _FIRST_BEHAVIOUR = {
 
 
 def describe(job: Job) -> dict[str, Any]:
-    """What decides a sweep's samples, besides its scenario."""
+    """The settings that determine a sweep's samples, apart from its scenario."""
     identity = {
         "seed": job.seed,
         "method": job.method,
@@ -72,7 +78,10 @@ def describe(job: Job) -> dict[str, Any]:
 
 
 def describe_scenario(scenario: Scenario, loaded: Scenario) -> dict[str, Any]:
-    """What a scenario's leaves do not say; `loaded` is what its file gives."""
+    """The parts of a scenario's identity that its leaves do not record.
+
+    `loaded` is the scenario as its file gives it. Leaves that differ from it are listed as edited.
+    """
     return {
         "models": [type(part).__name__ for part in _parts(scenario)],
         "own models": _own_models(scenario),
@@ -82,6 +91,7 @@ def describe_scenario(scenario: Scenario, loaded: Scenario) -> dict[str, Any]:
 
 
 def leaves(scenario: Scenario) -> Leaves:
+    """The scenario's numeric and boolean leaves, by their paths in the pytree."""
     found = (
         (jax.tree_util.keystr(place), np.asarray(x))
         for place, x in jax.tree.leaves_with_path(scenario)
@@ -91,7 +101,10 @@ def leaves(scenario: Scenario) -> Leaves:
 
 @dataclasses.dataclass(frozen=True)
 class Stored:
-    """A store's `identity` and `leaves`, and what its scenario file gives today, if it loads."""
+    """What a store records about its scenario.
+
+    `loaded` is the store's scenario file as this release loads it, or None if loading fails.
+    """
 
     identity: dict[str, Any]
     leaves: Leaves
@@ -99,15 +112,15 @@ class Stored:
 
     @property
     def code_record(self) -> dict[str, Any] | None:
-        """The record of a user's code, which releases up to 8eb49e9 did not keep."""
+        """The record of the user's code, or None. Releases up to 8eb49e9 kept no such record."""
         return self.identity.get("own code")
 
     def fits(self, scenario: Scenario) -> bool:
-        """Whether the stored leaves belong in this scenario's law and models."""
+        """Whether the scenario has the stored law and models, and every stored leaf."""
         own = self.identity.get("own models")
         if own is None:
             own = [name for name in self.identity["models"] if name not in _FIRST_CLASSES]
-            # That release recorded no other model of the user's.
+            # The first release did not record a user's atmosphere or aerodynamic model.
             same_own = own == [type(p).__name__ for p in _parts(scenario) if _is_own(p)]
         else:
             same_own = own == _own_models(scenario)
@@ -120,7 +133,7 @@ class Stored:
         return same_own and same_kinds and self.leaves.keys() <= leaves(scenario).keys()
 
     def is_asked_for(self, scenario: Scenario) -> bool:
-        """Whether it differs from the stored scenario only as a later release made it differ."""
+        """Whether `scenario` is the stored one, apart from changed defaults and new keys."""
         loaded, asked = {} if self.loaded is None else leaves(self.loaded), leaves(scenario)
         settings = self.identity.get("settings", self.loaded and _settings(self.loaded))
         unrecorded = _later_settings(self.loaded or scenario) | {"simulation.tolerance": None}
@@ -131,7 +144,7 @@ class Stored:
         return not _differing(differing, loaded) and all(map(self._was_default, differing))
 
     def restored(self, scenario: Scenario) -> Scenario:
-        """A scenario that `fits`, with the stored leaves."""
+        """The scenario with the stored leaves in place of its own. It must pass `fits`."""
 
         def stored(place: Any, leaf: Any) -> Any:
             value = self.leaves.get(name := jax.tree_util.keystr(place))
@@ -149,7 +162,10 @@ class Stored:
         return [name[1:] for name in _differing(self.leaves, leaves(scenario))]
 
     def _only_renamed(self, kinds: list[type]) -> bool:
-        """Whether no stored name that differs still belongs to a rival class."""
+        """Whether every class name that differs from the stored one could be a renaming.
+
+        If both names are classes of the first release, they are different models.
+        """
         pairs = zip(self.identity["models"], kinds, strict=True)
         return not any(
             name != kind.__name__ and kind.__name__ in _FIRST_CLASSES and name in _FIRST_CLASSES
@@ -157,6 +173,7 @@ class Stored:
         )
 
     def _was_default(self, name: str) -> bool:
+        """Whether a leaf was at its default, or did not exist, when the store was written."""
         if name not in self.leaves:
             return True
         if "edited" in self.identity:
@@ -166,12 +183,15 @@ class Stored:
 
 
 def _law_key(name: str) -> str:
-    """A leaf's key under its law. The lateral logic has a copy of the predictor."""
+    """A leaf's key relative to its guidance law.
+
+    The lateral logic holds a copy of the predictor, whose leaves map to the predictor's own keys.
+    """
     return name.partition("guidance.")[2].removeprefix("lateral.")
 
 
 def _differing(given: Leaves, other: Leaves) -> list[str]:
-    """Those of `given` that the other lacks, or that differ from its by more than rounding."""
+    """The names in `given` that `other` lacks, or whose values differ by more than rounding."""
     return [
         name
         for name, leaf in given.items()
@@ -202,13 +222,13 @@ def _own_models(scenario: Scenario) -> list[str]:
 
 
 def _later_settings(scenario: Scenario) -> dict[str, Any]:
-    """Those of the settings that earlier releases did not record."""
+    """The settings that earlier releases did not record."""
     order = " ".join(name for name, _ in scenario.parachutes or ())
     return {"simulation.tolerance": scenario.simulation.tolerance, "parachutes": order}
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    """The values that shape a flight, but are not leaves."""
+    """The values that affect a flight, but are static and so are not among the leaves."""
     names = ("step", "guidance_period", "control_period", "max_time", "precision")
     settings = {f"simulation.{name}": getattr(scenario.simulation, name) for name in names}
     solver = scenario.simulation.solver

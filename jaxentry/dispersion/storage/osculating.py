@@ -1,6 +1,7 @@
-"""Stores whose `apoapsis_altitude` and Δv are the osculating orbit's, as releases once wrote them.
+"""Support stores from releases that took `apoapsis_altitude` and Δv from the osculating orbit.
 
-Samples that are added to such a store get the same figures, so that no column has two meanings.
+Those outputs otherwise describe the apoapsis that is reached under J2. Samples that are added to
+such a store are converted to the osculating definition, so that no column has two meanings.
 """
 
 import dataclasses
@@ -23,22 +24,23 @@ NOTICE = (
 
 
 def is_held_by(stored: xr.Dataset) -> bool:
+    """Whether a stored dataset uses the osculating definition."""
     return "apoapsis_altitude" in stored and "osculating_apoapsis_altitude" not in stored
 
 
 def restated(job: Job, block: xr.Dataset) -> xr.Dataset:
-    """Whole samples of a job, with the osculating orbit's apoapsis and burns."""
-    figures = {"apoapsis_altitude": block["osculating_apoapsis_altitude"].values}
+    """A block of complete samples, with the apoapsis and burns of the osculating orbit."""
+    outputs = {"apoapsis_altitude": block["osculating_apoapsis_altitude"].values}
     if job.scenario.target_orbit is not None:
         needed = _burns(job, block)
-        figures["delta_v"] = np.sum(needed, axis=0)
-        figures |= {f"delta_v_{name}": burn for name, burn in needed._asdict().items()}
+        outputs["delta_v"] = np.sum(needed, axis=0)
+        outputs |= {f"delta_v_{name}": burn for name, burn in needed._asdict().items()}
     shape = block["status"].shape
-    return block.assign({k: block[k].copy(data=np.reshape(x, shape)) for k, x in figures.items()})
+    return block.assign({k: block[k].copy(data=np.reshape(x, shape)) for k, x in outputs.items()})
 
 
 def _burns(job: Job, block: xr.Dataset) -> Burns:
-    """From each flight's final state, at its own planet and to its own target orbit."""
+    """The burns from each flight's final state, using that sample's planet and target orbit."""
 
     def column(name: str) -> Any:
         if name not in block:

@@ -1,7 +1,8 @@
-"""Which version of a user's law and models flew a store.
+"""Record which version of a user's law and models produced a store, and detect later edits.
 
-The traced program is the exact record, but an upgrade changes it too. The digest of the code
-outlasts most upgrades, but also changes with edits that do not matter. Together they tell which.
+Two digests are recorded. The digest of the traced program is exact, but upgrading jaxentry or JAX
+also changes it. The digest of the Python code survives most upgrades, but also changes with edits
+that have no effect. Comparing both distinguishes a real edit from an upgrade in most cases.
 """
 
 import enum
@@ -16,7 +17,8 @@ from jaxentry.results.flight import fly
 
 Record = dict[str, Any]
 
-# Of a store that was extended under suspicion. No code matches it.
+# The record of a store that was extended while its code was `SUSPECT`. No code matches it, so the
+# warning is repeated whenever the store is used.
 MIXED: Record = {"program": None, "code": "mixed", "toolchain": None}
 
 
@@ -24,16 +26,16 @@ class Verdict(enum.Enum):
     SAME = enum.auto()
     EDITED = enum.auto()
     SUSPECT = enum.auto()  # Something has changed, which may not matter.
-    UNKNOWN = enum.auto()  # There is no sign of an edit, and no proof of none.
+    UNKNOWN = enum.auto()  # There is no sign of an edit, but one cannot be ruled out.
 
 
 def record(scenario: Setup) -> Record | None:
-    """None if it flies jaxentry's own code alone."""
+    """The record to store for a scenario, or None if it uses only jaxentry's own code."""
     return _record(scenario) if _has_own_code(scenario) else None
 
 
 def compare(held: Record | None, scenario: Setup) -> Verdict:
-    """Of the code that a scenario would fly now, beside a store's record."""
+    """Compare the code that a scenario would run with the record `held` by a store."""
     if held is None:
         return Verdict.UNKNOWN if _has_own_code(scenario) else Verdict.SAME
     now = _record(scenario)
@@ -42,20 +44,21 @@ def compare(held: Record | None, scenario: Setup) -> Verdict:
         return Verdict.SAME
     same_code = held["code"] == now["code"]
     if traced and same_toolchain(held):
-        # With the same code, a file that it reads differs, or this machine's rounding does.
+        # The program differs. If the code does not, the cause is either a file that the code reads
+        # or this machine's rounding.
         return Verdict.SUSPECT if same_code else Verdict.EDITED
     return Verdict.UNKNOWN if same_code else Verdict.SUSPECT
 
 
 def compare_quickly(held: Record | None, scenario: Setup) -> Verdict:
-    """As `compare`, but it traces only if the code reads otherwise."""
+    """As `compare`, but skips the slow tracing if the digest of the Python code is unchanged."""
     if held is None or held["code"] == _code(scenario):
         return Verdict.UNKNOWN
     return compare(held, scenario)
 
 
 def same_toolchain(held: Record | None) -> bool:
-    """Whether jaxentry, its libraries and their settings are as they were."""
+    """Whether jaxentry, its libraries and their settings are unchanged since the record."""
     return held is not None and held["toolchain"] == fingerprint.of_toolchain()
 
 
@@ -64,7 +67,8 @@ def _has_own_code(scenario: Setup) -> bool:
 
 
 def _record(scenario: Setup) -> Record:
-    traced = _summary.digest(as_flown(scenario))  # First, as tracing may import what the law reads.
+    # Trace before taking the digest of the code, as tracing may import modules that the law uses.
+    traced = _summary.digest(as_flown(scenario))
     return {"program": traced, "code": _code(scenario), "toolchain": fingerprint.of_toolchain()}
 
 

@@ -1,7 +1,7 @@
-"""A sweep on disk: a Zarr store that grows by whole samples.
+"""A sweep on disk: a Zarr store that grows by complete samples.
 
-Readers see only the consolidated metadata, which is replaced in one step after the data is down. So
-a kill or a full disk leaves the store as it was at the last append.
+Readers see only the consolidated metadata, which is replaced atomically after the data has been
+written. A killed process or a full disk therefore leaves the store as it was after the last append.
 """
 
 import contextlib
@@ -36,7 +36,7 @@ from jaxentry.subsystems.shield import pato
 
 _MANIFEST, _LEAVES, _TABLES, _LOCK = "jaxentry.json", "scenario.npz", "tables", ".lock"
 _METADATA = ".zmetadata"
-_VALUES_A_FILE = 16384
+_VALUES_PER_FILE = 16384  # The size of a Zarr chunk: 128 KiB of float64 before compression.
 
 DOUBTS = {
     Verdict.EDITED: "your law or model has been edited since it flew these samples",
@@ -45,10 +45,11 @@ DOUBTS = {
 
 
 class Store:
-    """An open store, held under its lock. `done` counts its samples.
+    """An open store. `open_for` holds its lock while a sweep writes to it.
 
-    `verdict` says whether the user's law and models are still those that flew them, and
-    `as_stored` gives new samples' figures the meanings that its columns have.
+    `done` is the number of samples stored. `verdict` says whether the user's law and models are
+    still those that flew them. `as_stored` converts new samples to the definitions that the stored
+    outputs use; see `osculating`.
     """
 
     def __init__(self, path: Path) -> None:
@@ -95,7 +96,7 @@ class Store:
                     str(name),
                     shape=shape,
                     dtype=values.dtype,
-                    chunks=(max(1, _VALUES_A_FILE // values[0].size), *shape[1:]),
+                    chunks=(max(1, _VALUES_PER_FILE // values[0].size), *shape[1:]),
                     fill_value=None,
                     attributes={
                         **variable.attrs,
@@ -122,9 +123,11 @@ class Store:
 def open_for(
     path: str | os.PathLike[str], job: Job, settings: dict[str, Any]
 ) -> Iterator[tuple[Store, Job]]:
-    """Create a store for a job, or reopen its own; any other is refused, and left untouched.
+    """Create a store for a job, or reopen the store of the same job, and hold its lock.
 
-    The job comes back with the store's own numbers, which outlast a change of a default.
+    The store of a different job is refused and left untouched. This yields the store and the job.
+    For a reopened store, the job's scenario has the stored values, so new samples match the earlier
+    ones even if a default has changed.
     """
     path = Path(path).expanduser()
     if not path.is_dir():
@@ -154,8 +157,9 @@ def stored_sample(
 ) -> Scenario:
     """Sample `index` of a sweep store, as a scenario to fly again with its full history.
 
-    `point` numbers the grid point, the last key varying fastest. The store holds the scenario and
-    its tables; only if it had a law or model of your own, pass a scenario `like` it.
+    `point` is the number of the grid point, counted with the last key varying fastest. The store
+    holds the scenario and its tables, but no code. If the sweep used a law or model of your own,
+    pass a scenario with the same law and models as `like`.
     """
     path = Path(path).expanduser()
     stored, done = stored_scenario(path, must_load=like is None), Store(path).done
@@ -203,12 +207,13 @@ def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
         if (held := stored.identity.get(name)) != value:
             was = f" ({held})" if isinstance(held, int | str) else ""
             raise InputError(f"{path}: holds a sweep with another {name}{was}; choose another path")
-    if not store.done:  # A run that failed at once must not bar the law that mends it.
+    # An empty store is created afresh, so that a law which failed at once can be fixed and rerun.
+    if not store.done:
         _create(path, job, wanted)
         return job
     names, scenario = stored.changed_defaults(job.scenario), stored.restored(job.scenario)
     store.verdict = own_code.compare(stored.code_record, scenario)
-    # With no upgrade since, only the user can have changed a default.
+    # If nothing has been upgraded, a changed default must be an edit to the user's own code.
     default_edited = names and own_code.same_toolchain(stored.code_record)
     if default_edited or store.verdict is Verdict.EDITED:
         raise InputError(
@@ -247,7 +252,7 @@ def _create(path: Path, job: Job, wanted: dict[str, Any]) -> None:
 
 
 def _copy(source: Path, copy: Path) -> None:
-    """A folder is a shield's material, and may hold much else."""
+    """Copy a table file, or only the material's files from a heat shield's material folder."""
     if not source.is_dir():
         shutil.copyfile(source, copy)
         return
@@ -269,6 +274,7 @@ def _manifest(path: Path) -> dict[str, Any]:
 
 
 def _rebuilt(path: Path, table: dict[str, Any]) -> Scenario:
+    """Build the stored scenario, with its table files read from the store's own copies."""
     table = copy.deepcopy(table)
     for section, key in file_keys(table):
         names = section[key]

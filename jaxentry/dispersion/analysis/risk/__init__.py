@@ -1,1 +1,5 @@
-"""The chance of a rare failure. Only `flights` and `study` know that the trials are flights."""
+"""Estimate the probability of a rare failure.
+
+The estimators work on any function of independent standard normal variables, and `trials` defines
+their terms. `strategy` chooses among them. `flights`, `study` and `result` connect them to flights.
+"""

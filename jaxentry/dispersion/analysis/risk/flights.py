@@ -1,4 +1,4 @@
-"""The ways in which a scenario's flights fail, as margins against its noises."""
+"""The ways in which a scenario's flights can fail, as margins that are functions of the noises."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ _FAILED = [status for status in Status if status != Status.FINISHED]
 
 
 class Threshold(NamedTuple):
-    """A figure fails above a `level` in SI and radians if `sign` is 1, and below it if -1."""
+    """An output fails above `level` (in SI and radians) if `sign` is 1, and below it if -1."""
 
     name: str
     level: float
@@ -38,7 +38,7 @@ class Threshold(NamedTuple):
 
 
 class Event(NamedTuple):
-    """Passing any of some thresholds, or else not finishing, if that counts."""
+    """What counts as a failure: passing any threshold or, if `unfinished`, not finishing."""
 
     thresholds: list[Threshold]
     unfinished: bool
@@ -53,7 +53,7 @@ class Event(NamedTuple):
         given = [x for x in (("above", above, 1), ("below", below, -1)) if x[1] is not None]
         if given:
             if len(names) > 1 or names[0] in (FAILURE, ANY):
-                raise InputError(f"{given[0][0]}: name one limit or figure, such as heat_rate")
+                raise InputError(f"{given[0][0]}: name one limit or output, such as heat_rate")
             unit = units_of[names[0]]
             sides = [Threshold(names[0], _level(unit, o, x), sign, unit) for o, x, sign in given]
             if len(sides) > 1 and sides[0].level <= sides[1].level:
@@ -63,7 +63,7 @@ class Event(NamedTuple):
         for name in set(names) - {FAILURE, ANY, *limits}:
             fix = f"set limits.{name}, or give" if name in LIMIT_UNITS | SHIELD_LIMITS else "give"
             raise InputError(
-                f"limit: the scenario has none on {name}; {fix} a level above or below"
+                f"limit: the scenario has no limit on {name}; {fix} a level above or below"
             )
         chosen = [Threshold(k, x, 1, units_of[k]) for k, x in limits.items() if {k, ANY} & {*names}]
         return Event(chosen, bool({FAILURE, ANY} & {*names}))
@@ -75,7 +75,7 @@ class Event(NamedTuple):
         return passed + [status.label for status in _FAILED if self.unfinished]
 
     def margins(self, scenario: Scenario, summary: Summary) -> Margins:
-        reached = figures(scenario, summary)
+        reached = limited_outputs(scenario, summary)
         passed = [t.sign * (np.asarray(reached[t.name], float) - t.level) for t in self.thresholds]
         ended = [np.where(summary.status == s, 1.0, -1.0) for s in _FAILED if self.unfinished]
         return np.column_stack(passed + ended)
@@ -92,19 +92,19 @@ def _level(unit: str, option: str, value: Any) -> float:
 
 
 def _known_units(source: Setup | Summary) -> dict[str, str]:
-    """The units of each figure, and of each kind of limit that such a flight could have."""
+    """The units of each output, and of each kind of limit that such a flight could have."""
     units = figure_units(source)
     return LIMIT_UNITS | units | (SHIELD_LIMITS if "shield_mass" in units else {})
 
 
-def figures(scenario: Setup, summary: Summary) -> Values:
-    """The summary's figures, and what each kind of limit is held against."""
+def limited_outputs(scenario: Setup, summary: Summary) -> Values:
+    """The summary's outputs, and the value that each kind of limit is compared with."""
     names, standoff = _known_units(summary), scenario.guidance.standoff
     return {name: limited_value(summary, name, standoff) for name in names}
 
 
 class Flights:
-    """An event's margins and gradients at points of a space."""
+    """Evaluates an event's margins and their gradients by flying points of a `Space`."""
 
     def __init__(self, space: Space, event: Event) -> None:
         self._space, self._event = space, event
@@ -116,11 +116,14 @@ class Flights:
         return self._event.margins(self._space.scenario, summary)
 
     def unfinished(self, points: Points) -> np.ndarray:
-        """Which of some points, all flown already, did not finish."""
+        """Which of these points did not finish. They must all have been flown already."""
         return np.array([point.tobytes() in self._unfinished for point in points])
 
     def slopes(self, points: Points, way: int) -> tuple[Column, Points]:
-        """By reverse differentiation; one program serves every figure."""
+        """One way's margins and their gradients, by reverse-mode differentiation.
+
+        The weights select the output, so one compiled program serves every output.
+        """
         space, threshold = self._space, self._event.thresholds[way]
         weights = {
             name: np.array(threshold.sign * (name == threshold.name), float)
@@ -135,7 +138,7 @@ class Flights:
         values, by_key = jax.tree.map(lambda *x: np.concatenate(x)[: len(points)], *blocks)
         slopes = np.zeros_like(points)
         for key, columns in space.columns.items():
-            if not space.sampler.spreads[key].is_discrete:
+            if not space.sampler.distributions[key].is_discrete:
                 slopes[:, columns] = by_key[key].reshape(len(points), -1)
         return threshold.sign * (values[threshold.name] - threshold.level), slopes
 
@@ -145,7 +148,9 @@ def _slopes(
     scenario: Setup, sampler: Sampler, noises: Values, weights: Values
 ) -> tuple[Values, Values]:
     def outputs(noises: Values) -> Values:
-        found = figures(scenario, fly_summary(with_values(scenario, sampler.values(noises))))
+        found = limited_outputs(
+            scenario, fly_summary(with_values(scenario, sampler.values(noises)))
+        )
         return {name: jnp.asarray(found[name], weight.dtype) for name, weight in weights.items()}
 
     def of_one(noises: Values) -> tuple[Values, Values]:

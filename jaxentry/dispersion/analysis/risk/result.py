@@ -16,21 +16,24 @@ from jaxentry.scenario import keys
 from jaxentry.scenario.origin import as_table, written
 from jaxentry.scenario.scenario import Scenario
 
-_FEWEST_BEYOND = 20  # The effective count of flights that a level must have beyond it.
+_MIN_BEYOND = 20  # A level is reported only if this effective number of flights lies beyond it.
 
 
 @dataclasses.dataclass(frozen=True)
 class Risk:
-    """The chance of a failure, with its 95% confidence bounds `lower` and `upper`.
+    """The `probability` of a failure, with its 95% confidence interval from `lower` to `upper`.
 
-    - `flights`: how many were flown. `gradients` of them were also differentiated.
-    - `method`: how the chance was estimated. `answer` puts the result in a sentence.
-    - `warnings`: any reasons to doubt it; it is `trusted` if there are none.
-    - `ways`: the chance of each limit or ending that counts as a failure. They may overlap.
+    - `flights`: the number of flights flown.
+    - `gradients`: how many of those flights were also differentiated.
+    - `method`: how the probability was estimated.
+    - `answer`: the result as a sentence.
+    - `warnings`: any reasons to doubt the estimate. It is `trusted` if there are none.
+    - `ways`: the probability of each failure mode, which is a limit or a status other than
+      finished. One flight can fail in several ways, so their sum may exceed `probability`.
     - `worst`: the most likely failure that was found, as each dispersed key's value in SI and
-      radians, the most unusual first. It is empty if no flight failed.
-    - `worst_sigmas`: how many standard deviations each is from its median, on a Gaussian's scale.
-      A profile's is the length of all its noises, and has no sign.
+      radians, with the most unusual first. It is empty if no flight failed.
+    - `worst_sigmas`: how far each of those values is from its median, in standard deviations of an
+      equivalent Gaussian. For a profile, this is the norm of all its noises, and has no sign.
     """
 
     probability: float
@@ -54,18 +57,21 @@ class Risk:
 
     @property
     def has_levels(self) -> bool:
-        """Whether it is of one dispersed figure on one side, as `level` and `to_xarray` need."""
+        """Whether `level` and `to_xarray` apply: they need dispersions and one one-sided limit."""
         return len(self.ways) == 1 and bool(self._dispersed.dispersions)
 
     @functools.cached_property
     def scenario(self) -> Scenario:
-        """The `worst` as a scenario to fly or save. As in a sweep, guidance does not know of it."""
+        """The most likely failure, `worst`, as a scenario to fly or save.
+
+        As in a sweep, guidance knows only the nominal values, not the dispersed ones.
+        """
         if not self.worst and not self.probability:
             raise InputError("worst: no flight failed, so there is no failure to fly or save")
         nominal = self._dispersed
         try:
             table = as_table(nominal)
-        except InputError:  # It can be flown, and `save` will say why it cannot be written.
+        except InputError:  # The scenario can still be flown; `save` explains the error.
             table = json.loads(nominal.origin.text)
         table.pop("covariance", None)
         if "file" in table.get("entry_state", {}):
@@ -81,15 +87,16 @@ class Risk:
         return keys.with_values(failing, {k: np.asarray(x) for k, x in self.worst.items()})
 
     def level(self, chance: float) -> float:
-        """The level, in SI and radians, that the figure passes with a given chance.
+        """The level, in SI and radians, that the output passes with the probability `chance`.
 
-        It is read from the same flights, so it reaches about a hundred times below `probability`.
+        No new flights are flown, so `chance` can be only about a hundred times smaller than
+        `probability`. An `InputError` is raised if too few flights lie beyond the level.
         """
         if not 0 < chance < 1:
             raise InputError(f"chance: {chance!r} is not between 0 and 1")
         levels, weights = self._tail()
         beyond = int(np.searchsorted(np.cumsum(weights), chance))
-        if beyond == weights.size or effective_count(weights[:beyond]) < _FEWEST_BEYOND:
+        if beyond == weights.size or effective_count(weights[:beyond]) < _MIN_BEYOND:
             raise InputError(
                 f"chance: too few of these flights lie near a chance of {chance:g}; "
                 "run `risk` again with a level nearer to it"
@@ -97,21 +104,24 @@ class Risk:
         return float(levels[beyond])
 
     def to_xarray(self) -> xr.Dataset:
-        """The `chance` of passing each `level`, in SI and degrees, where the flights tell it."""
+        """The probability (`chance`) of passing each `level`, which is in SI and degrees.
+
+        Levels with too few flights beyond them for a reliable estimate are left out.
+        """
         levels, weights = self._tail()
         chances, squares = np.cumsum(weights), np.cumsum(weights**2)
-        sound = np.flatnonzero((chances**2 >= _FEWEST_BEYOND * squares) & (chances <= 1))
+        reliable = np.flatnonzero((chances**2 >= _MIN_BEYOND * squares) & (chances <= 1))
         name, level, _, units = self._event.thresholds[0]
         scalars = {key: getattr(self, key) for key in ("probability", "lower", "upper", "method")}
         scalars |= {"figure": name, "threshold": labelled(level, units)[0].item()}
         return xr.Dataset(
-            {"chance": ("level", chances[sound])},
-            {"level": ("level", *labelled(levels[sound], units))},
+            {"chance": ("level", chances[reliable])},
+            {"level": ("level", *labelled(levels[reliable], units))},
             file_attributes() | scalars,
         )
 
     def _tail(self) -> tuple[Column, Column]:
-        """The figure of each flight and its weight, from the worst flight on."""
+        """Each flight's output and weight, sorted with the worst flight first."""
         if not self.has_levels:
             raise InputError("limit: levels need one limit on one side, and some dispersions")
         _, level, sign, _ = self._event.thresholds[0]

@@ -1,4 +1,7 @@
-"""Choose an estimator from what a first few hundred trials show, and share the budget out."""
+"""Choose an estimator from the first few hundred trials, and divide the budget between stages.
+
+The constants are empirical choices. `benchmarks/risk.py` measures the accuracy that they give.
+"""
 
 import numpy as np
 
@@ -16,24 +19,31 @@ from jaxentry.dispersion.analysis.risk.trials import (
 
 METHODS = ("auto", "gradient", "sampled", "subset")
 
-# Shares of the budget. What they and the search leave, at least a quarter, makes the estimate.
+# Fractions of the budget, for: the plain pilot sample, the wide sample, a trial run of importance
+# sampling (the rehearsal), a second search for design points, and refining the most likely failure.
+# After these and the first search, at least a quarter of the budget is left for the estimate.
 _PILOT, _WIDE, _REHEARSAL, _SECOND_SEARCH, _WORST = 0.128, 0.051, 0.076, 0.04, 0.025
 
-_USELESS = 0.005  # So few failures about the centres show them to be wrong.
-_COMMON = 0.04  # A chance that plain sampling measures well.
+# If a smaller fraction of the rehearsal fails, the centres are wrong and are abandoned.
+_MIN_REHEARSAL_FAILURES = 0.005
+_COMMON = 0.04  # Above this probability, plain sampling is accurate enough.
 
 
 @np.errstate(invalid="ignore", divide="ignore")
 def chance(trials: Trials, method: str = "auto") -> Estimate:
-    """The chance that any margin is above zero. It also settles `trials.likeliest`."""
+    """Estimate the probability that any margin is positive.
+
+    This uses plain sampling if failures are common or none can be reached, importance sampling if
+    centres are found, and subset simulation otherwise. It also refines `trials.likeliest`.
+    """
     nominal_fails = trials.run(np.zeros((1, trials.size))).failed[0]
-    pilot = trials.run(trials.noise(trials.share(_PILOT)))
+    pilot = trials.run(trials.noise(trials.allowance(_PILOT)))
     common = pilot.failed.mean() > _COMMON
     if nominal_fails and common:
         return _plain(trials, pilot, 0)
-    scouting = Scouting(pilot, trials.run(WIDTH * trials.noise(trials.share(_WIDE))))
+    scouting = Scouting(pilot, trials.run(WIDTH * trials.noise(trials.allowance(_WIDE))))
     found = Found([], [], False, False) if method == "subset" else find(trials, scouting, method)
-    reserve = trials.share(_WORST)
+    reserve = trials.allowance(_WORST)
     unreachable = not (found.centres or found.erratic or trials.likeliest is not None)
 
     estimate = None
@@ -44,7 +54,7 @@ def chance(trials: Trials, method: str = "auto") -> Estimate:
     if estimate is None:
         estimate = subset.estimate(trials, pilot, scouting.nearness, trials.left - reserve)
     if found.erratic or found.unforeseen:
-        estimate = _allowing_for_strays(estimate, pilot)
+        estimate = _allowing_for_isolated_failures(estimate, pilot)
     if not estimate.probability and trials.likeliest is not None:
         doubt = "failures exist far from the nominal, but too few were met to measure their chance"
         estimate = estimate._replace(doubts=(*estimate.doubts, doubt))
@@ -59,38 +69,50 @@ def _plain(trials: Trials, pilot: Sample, reserve: int) -> Estimate:
 def _by_importance(
     trials: Trials, scouting: Scouting, found: Found
 ) -> tuple[Found, Estimate | None]:
-    """No estimate if a rehearsal meets too few failures about the centres."""
+    """The updated centres and the importance sampling estimate.
+
+    The estimate is None if too few samples fail in the rehearsal around the centres.
+    """
     mixture = importance.Mixture.about(found.centres)
-    sample = mixture.draw(trials, trials.share(_REHEARSAL))
-    if sample.failed.mean() < _USELESS:
+    sample = mixture.draw(trials, trials.allowance(_REHEARSAL))
+    if sample.failed.mean() < _MIN_REHEARSAL_FAILURES:
         return found, None
-    # The heaviest failures are those that the centres explain least, and may lead to new ones.
+    # The failures with the largest weights are those that the centres cover worst, so searches from
+    # them may find new design points.
     heaviest, centres = sample.rows(np.argsort(-mixture.weights(sample.points))), found.centres
     for way in found.smooth:
-        most = trials.share(_SECOND_SEARCH) // len(found.smooth)
-        starts = heaviest.points[heaviest.margins[:, way] > 0][: min(most // 6, 2 * search.STARTS)]
-        centres = centres + (search.design_points(trials, way, starts, most) or [])
+        max_trials = trials.allowance(_SECOND_SEARCH) // len(found.smooth)
+        starts = heaviest.points[heaviest.margins[:, way] > 0][
+            : min(max_trials // 6, 2 * search.STARTS)
+        ]
+        centres = centres + (search.design_points(trials, way, starts, max_trials) or [])
     found, rehearsal = (
         found._replace(centres=search.distinct(centres)),
         importance.Stage(mixture, sample),
     )
-    count = trials.left - trials.share(_WORST)
+    count = trials.left - trials.allowance(_WORST)
     estimate = importance.estimate(trials, found.centres, scouting.pilot, rehearsal, count)
     return found, _checked_against(scouting.wide, found.centres, estimate)
 
 
 def _checked_against(wide: Sample, centres: list[Point], estimate: Estimate) -> Estimate:
-    strays = search.unexplained(wide.points[wide.failed], centres, 0.3)
+    """Add a warning if many of the wide sample's failures lie towards none of the centres."""
+    unexplained = search.unexplained(wide.points[wide.failed], centres, 0.3)
     doubt = (
-        f"{strays.sum()} of the {strays.size} failures among widely dispersed flights lie away "
-        "from every way to fail that was found, so the estimate may be low; allow more flights"
+        f"{unexplained.sum()} of the {unexplained.size} failures among widely dispersed flights "
+        "lie away from every way to fail that was found, so the estimate may be low; "
+        "allow more flights"
     )
-    suspect = strays.sum() >= max(3, 0.2 * strays.size)
+    suspect = unexplained.sum() >= max(3, 0.2 * unexplained.size)
     return estimate._replace(doubts=estimate.doubts + (doubt,) * bool(suspect))
 
 
-def _allowing_for_strays(estimate: Estimate, pilot: Sample) -> Estimate:
-    """A switch can cause lone failures that nothing leads to, and only plain samples bound them."""
+def _allowing_for_isolated_failures(estimate: Estimate, pilot: Sample) -> Estimate:
+    """Add a warning, and raise the interval's upper end to at least that of the plain pilot.
+
+    A discrete guidance decision can cause isolated failures that no search leads to. Only a plain
+    sample limits their probability.
+    """
     doubt = (
         "switches decide this result, and can cause lone failures that no search leads to, so the "
         "estimate may be low; the upper bound allows for them, and `disperse` can count them"
@@ -102,7 +124,7 @@ def _allowing_for_strays(estimate: Estimate, pilot: Sample) -> Estimate:
 
 
 def _centre(trials: Trials, estimate: Estimate) -> list[Point]:
-    """The mean failure, if there is any."""
+    """The weighted mean of the failures as a list of one centre; empty if nothing failed."""
     failed = estimate.sample.failed
     if not (count := effective_count(weights := estimate.weights[failed])):
         return []

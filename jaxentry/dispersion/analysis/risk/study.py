@@ -1,4 +1,4 @@
-"""The chance that a dispersed flight passes a limit, or fails to finish."""
+"""The probability that a dispersed flight exceeds a limit, or does not finish."""
 
 import warnings
 from collections.abc import Sequence
@@ -31,17 +31,20 @@ def risk(
     below: float | str | None = None,
     method: str = "auto",
 ) -> Risk:
-    """The chance of a failure, however rare, from at most so many `flights`.
+    """Estimate the probability of a failure, even a very rare one, from at most `flights` flights.
 
-    `limit` is a key of [limits], "failure" for a flight that does not finish, a list of those, or
-    "any" for them all. A flight that does not finish passes a limit only if it did so by then.
+    `limit` says what counts as a failure. It is a key of [limits], "failure" for a flight that does
+    not finish, a list of those, or "any" for all of them. A flight that does not finish counts as
+    exceeding a limit only if it did so before it ended.
 
-    With `above` or `below`, `limit` is a kind of limit or any figure of the summary, and a flight
-    fails beyond those levels. They are in SI and radians, or text with a unit. Guidance does not
-    know of them, whereas it may steer by [limits].
+    With `above` or `below`, `limit` names one kind of limit or any output of the summary, and a
+    flight fails if that value is above or below the given level. A level is a number in SI and
+    radians, or text with a unit. Guidance does not know these levels, whereas it may steer by those
+    in [limits].
 
-    The most likely failures are found by gradient, and flights are sampled about them. `method`
-    may force the "gradient", a "sampled" search in its place, or "subset" simulation.
+    By default, a gradient search finds the most likely failures, and importance sampling draws
+    flights around them. Other methods take over where that does not work. `method` can force the
+    "gradient" search, a "sampled" search that needs no gradient, or "subset" simulation.
     """
     require_whole("flights", flights, 1000, 200_000)
     require_whole("seed", seed, 0, 2**32 - 1)
@@ -89,6 +92,7 @@ def risk(
 
 
 def _certain(scenario: Scenario, event: Event) -> Risk:
+    """The result for a scenario with no dispersions, which one flight decides."""
     summary = jax.tree.map(np.atleast_1d, fly(scenario).summary)
     sample = Sample(np.zeros((1, 0)), event.margins(scenario, summary))
     chance = float(sample.failed[0])
@@ -100,20 +104,24 @@ def _certain(scenario: Scenario, event: Event) -> Risk:
         doubts = (doubt,)
     estimate = Estimate(chance, chance, chance, "one flight", sample, np.ones(1))
     ways = dict(zip(event.ways, (1.0 * (sample.margins[0] > 0)).tolist(), strict=True))
-    bounded = chance, chance, chance
+    interval = chance, chance, chance
     return Risk(
-        *bounded, 1, 0, "one flight", answer, doubts, ways, {}, {}, scenario, event, estimate
+        *interval, 1, 0, "one flight", answer, doubts, ways, {}, {}, scenario, event, estimate
     )
 
 
 def _unjudged(event: Event, estimate: Estimate, flown: Flights) -> tuple[str, ...]:
-    """Flights that ended early or gave no figure, if they are likely enough to matter."""
+    """Warnings about flights that ended early or gave no value for the output.
+
+    Such flights count as within the limit, which matters if their probability is over a tenth of
+    the estimate.
+    """
     if event.unfinished:
         return ()
     sample, doubts = estimate.sample, []
     ended = flown.unfinished(sample.points) & ~sample.failed
     blank = np.isneginf(sample.margins).any(axis=1) & ~ended
-    for chosen, what in ((ended, "do not finish"), (blank, "have no such figure")):
+    for chosen, what in ((ended, "do not finish"), (blank, "lack this output")):
         if (chance := estimate.weights[chosen].sum()) > 0.1 * estimate.probability:
             doubts.append(
                 f"flights that {what}, which have a chance of about {chance:.1g}, are counted as "
@@ -133,7 +141,7 @@ def _answer(event: Event, estimate: Estimate) -> str:
         _, level, sign, units = event.thresholds[0]
         (reached, level), labels = labelled([level + sign * nearest, level], units)
         unit = "" if labels["units"] == "1" else f" {labels['units']}"
-        return f"{answer} The nearest reached {reached:.4g}{unit}, against {level:.4g}."
+        return f"{answer} The worst flight reached {reached:.4g}{unit}; the limit is {level:.4g}."
     if estimate.sample.failed.all():
         return f"All {count:,} plain samples failed, so the chance is above {lower:.4g}."
     odds = f", or one in {float(f'{1 / chance:.2g}'):,.0f}" if chance < 0.1 else ""
@@ -141,6 +149,7 @@ def _answer(event: Event, estimate: Estimate) -> str:
 
 
 def _ranked(space: Space, point: Point | None) -> tuple[dict[str, Any], dict[str, float]]:
+    """Each key's value at a point, and its offset in σ, with the largest offset first."""
     if point is None:
         return {}, {}
     values, noises = space.values(point[None]), {k: point[c] for k, c in space.columns.items()}

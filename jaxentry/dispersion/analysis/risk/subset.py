@@ -1,7 +1,11 @@
 """Subset simulation, which needs no gradient and no trend.
 
-Au and Beck, "Estimation of small failure probabilities in high dimensions by subset simulation",
-with the adaptive moves of Papaioannou et al., "MCMC algorithms for Subset Simulation".
+The probability of failure is written as a product of larger conditional probabilities, each that of
+passing the next in a sequence of levels. Markov chains sample the region above each level.
+
+See Au and Beck, "Estimation of small failure probabilities in high dimensions by subset
+simulation". The adaptive step follows Papaioannou et al., "MCMC algorithms for Subset Simulation".
+The constants here are empirical choices.
 """
 
 from collections.abc import Callable
@@ -15,20 +19,22 @@ from jaxentry.dispersion.analysis.risk.trials import (
     Trials,
     effective_count,
     joined,
-    log_bounds,
+    log_interval,
     plain,
 )
 
-_KEPT = 0.2  # The share of a level's samples that seeds the next.
-_ACCEPTANCE = 0.4
-_MOST_LEVELS = 12
-_FEWEST_FAMILIES = 8
+_LEVEL_FRACTION = 0.2  # The fraction of a level's samples that seeds the next level.
+_TARGET_ACCEPTANCE = 0.4  # The chains' step is adapted so that this fraction of moves is accepted.
+_MAX_LEVELS = 12  # The limit on the forecast of levels to go, by which the budget is divided.
+# A family is all the failures that descend from one plain sample. An effective number of families
+# below this gives a warning.
+_MIN_FAMILIES = 8
 
 
 def estimate(
     trials: Trials, pilot: Sample, nearness: Callable[[Sample], Column], count: int
 ) -> Estimate:
-    """From a plain `pilot` and `count` more trials; `nearness` is above zero at a failure."""
+    """Estimate from a plain `pilot` and `count` more trials; `nearness` is positive at failures."""
     end, known = trials.used + count, len(pilot.points)
     more = int((count + known) / (1 + _levels_left(nearness(pilot)))) - known
     first = sample = joined(pilot, trials.run(trials.noise(more))) if more > 0 else pilot
@@ -37,7 +43,7 @@ def estimate(
     floor, chains = -np.inf, 0
     while True:
         near = nearness(sample)
-        level = min(np.quantile(near, 1 - _KEPT, method="lower"), 0)
+        level = min(np.quantile(near, 1 - _LEVEL_FRACTION, method="lower"), 0)
         kept, left = near > level, end - trials.used
         if not kept.any() or left < kept.sum() or level == 0:
             break
@@ -58,26 +64,31 @@ def estimate(
         ancestors = np.append(ancestors, np.tile(ancestors[ends], moves))
     if not sample.failed.any():
         return plain(first)
-    # Samples that descend from different plain ones are nearly independent.
+    # Different families are nearly independent, so the interval treats each family as one term.
     families = np.bincount(ancestors[sample.failed]).astype(float)
     probability, effective = float(chance * sample.failed.mean()), effective_count(families)
     doubts = (
         f"the failures descend from only about {effective:.0f} of the first flights, so the "
         "estimate is rough; allow more flights",
-    ) * (effective < _FEWEST_FAMILIES)
+    ) * (effective < _MIN_FAMILIES)
     passed.append((sample, np.full(len(sample.points), chance / len(sample.points))))
     samples, weights = zip(*passed, strict=True)
-    bounds = log_bounds(probability, families, len(first.points))
+    interval = log_interval(probability, families, len(first.points))
     return Estimate(
-        probability, *bounds, "subset simulation", joined(*samples), np.concatenate(weights), doubts
+        probability,
+        *interval,
+        "subset simulation",
+        joined(*samples),
+        np.concatenate(weights),
+        doubts,
     )
 
 
 def _levels_left(near: Column) -> int:
     """How many more levels should reach failure, if the tail falls exponentially."""
-    low, high = np.quantile(near, [1 - _KEPT, 1 - _KEPT**2], method="lower")
-    levels = -low / (high - low) if high > low > -np.inf else _MOST_LEVELS
-    return int(np.clip(np.ceil(levels + 0.3), 1, _MOST_LEVELS))
+    low, high = np.quantile(near, [1 - _LEVEL_FRACTION, 1 - _LEVEL_FRACTION**2], method="lower")
+    levels = -low / (high - low) if high > low > -np.inf else _MAX_LEVELS
+    return int(np.clip(np.ceil(levels + 0.3), 1, _MAX_LEVELS))
 
 
 def _walk(
@@ -88,7 +99,11 @@ def _walk(
     nearness: Callable[[Sample], Column],
     level: float,
 ) -> tuple[Sample, float]:
-    """Markov chains that keep the noise's distribution and stay above a level; and their step."""
+    """Run a Markov chain from each seed; return all their states, and the adapted step size.
+
+    Each proposal preserves the standard normal distribution, and is accepted if it stays above
+    `level`.
+    """
     states = [seeds]
     for _ in range(moves):
         here = states[-1]
@@ -98,5 +113,5 @@ def _walk(
         states.append(
             Sample(*(np.where(taken[:, None], *pair) for pair in zip(tried, here, strict=True)))
         )
-        step = float(np.clip(step * np.exp(taken.mean() - _ACCEPTANCE), 0.05, 1))
+        step = float(np.clip(step * np.exp(taken.mean() - _TARGET_ACCEPTANCE), 0.05, 1))
     return joined(*states), step

@@ -1,4 +1,16 @@
-"""What the estimators are given, and what they give back."""
+"""The problem that the estimators are given, and the estimate that they return.
+
+These terms are used throughout the package.
+
+- A point is a vector of independent standard normal variables (noises). The origin is the nominal
+  flight, and distances are in standard deviations.
+- A trial is one evaluation at a point, such as one flight. The budget is the number allowed.
+- A way is a failure mode, such as exceeding one limit.
+- A margin is the amount by which a way's limit is exceeded, so a positive margin is a failure.
+- A plain sample is drawn from the true distribution, as in ordinary Monte Carlo.
+- A design point is a locally most likely failure: the failing point nearest the origin.
+- A centre is a point, often a design point, around which importance sampling draws.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -12,7 +24,7 @@ Points = Float[np.ndarray, "points noises"]
 Column = Float[np.ndarray, " points"]
 Margins = Float[np.ndarray, "points ways"]
 
-FARTHEST = 8.5  # Standard deviations; a failure beyond has a chance under 1e-17.
+MAX_DISTANCE = 8.5  # In σ. The normal tail beyond this has a probability under 1e-17.
 
 
 class Sample(NamedTuple):
@@ -32,7 +44,11 @@ def joined(*samples: Sample) -> Sample:
 
 
 class Estimate(NamedTuple):
-    """A chance with 95% bounds. The `weights` of the `sample` sum to the chance of any event."""
+    """A probability of failure, and its 95% confidence interval.
+
+    Summing `weights` over the points of `sample` at which any event occurs estimates that event's
+    probability. `doubts` holds the warnings for the user.
+    """
 
     probability: float
     lower: float
@@ -47,9 +63,12 @@ class Estimate(NamedTuple):
 class Trials:
     """A function of independent standard normal noises, and a budget of calls to it.
 
-    `margins` has a column for each way to fail, which is above zero where it does. `slopes` gives
-    one way's margins and their gradients. `blocks` are the columns of each input, and those in
-    `discrete` have no derivative. The ways in `yes_or_no` do not say how near a failure is.
+    - `margins` returns a column for each way to fail, which is positive where that failure occurs.
+    - `slopes` returns one way's margins and their gradients.
+    - `blocks` lists the columns of a point that belong to each input. A profile has many.
+    - `discrete` lists the columns that have no derivative.
+    - `yes_or_no` lists the ways whose margin has only a sign, and does not say how near failure is.
+    - `used` counts the trials so far, and `gradients` counts those that were also differentiated.
     """
 
     margins: Callable[[Points], Margins]
@@ -71,13 +90,15 @@ class Trials:
     def left(self) -> int:
         return self.budget - self.used
 
-    def share(self, fraction: float) -> int:
+    def allowance(self, fraction: float) -> int:
+        """The number of trials in a fraction of the budget."""
         return round(fraction * self.budget)
 
     def noise(self, count: int) -> Points:
         return self.random.standard_normal((count, self.size))
 
     def run(self, points: Points) -> Sample:
+        """Evaluate the points, and update `likeliest`. A NaN margin counts as no failure."""
         self.used += len(points)
         margins = self.margins(points)
         sample = Sample(points, np.where(np.isnan(margins), -np.inf, margins))
@@ -93,25 +114,26 @@ class Trials:
 
 
 def effective_count(weights: Column) -> float:
-    """How many equal weights would give as steady a mean."""
+    """The effective sample size: how many equal weights would give a mean of equal variance."""
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
-def log_bounds(probability: float, parts: Column, count: int) -> tuple[float, float]:
-    """95% bounds on a sum of `count` independent terms, of which `parts` are not zero.
+def log_interval(probability: float, parts: Column, count: int) -> tuple[float, float]:
+    """The 95% confidence interval of a sum of `count` independent terms.
 
-    They are even in the logarithm, and wider when a few terms make most of the sum.
+    `parts` are the terms that are not zero. The interval is symmetric in the logarithm. It uses
+    Student's t with the effective sample size, so it widens when a few terms dominate the sum.
     """
     from scipy.stats import t
 
     effective = effective_count(parts)
-    spread = np.sqrt(max(1 / effective - 1 / count, 0))
-    factor = float(np.exp(t.ppf(0.975, max(effective - 1, 2)) * spread))
+    log_error = np.sqrt(max(1 / effective - 1 / count, 0))
+    factor = float(np.exp(t.ppf(0.975, max(effective - 1, 2)) * log_error))
     return probability / factor, min(probability * factor, 1.0)
 
 
 def plain(sample: Sample) -> Estimate:
-    """The share of plain samples that failed, with Clopper and Pearson's exact bounds."""
+    """The fraction of a plain sample that failed, with the exact Clopper-Pearson interval."""
     from scipy.stats import binomtest
 
     hits, count = int(sample.failed.sum()), len(sample.points)
