@@ -1,1 +1,1 @@
-"""Design studies: the angle-of-attack zone, optimal profiles, footprints and corridors."""
+"""Design studies: targeting, gain tuning, optimal profiles, footprints and corridors."""

@@ -1,4 +1,7 @@
-"""Success and load against the time of an abort (Smith and Rea, Eq. 1)."""
+"""Abort studies: the success rate and the loads against the time of an abort.
+
+Success is defined by Eq. 1 of Smith and Rea, "Lunar Entry Downmode Options for Orion".
+"""
 
 from typing import Any
 
@@ -16,28 +19,30 @@ from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.results.datasets import mission_attributes
 from jaxentry.scenario.scenario import Scenario
 
-_MOST_FLIGHTS = 10**6
+_MAX_FLIGHTS = 10**6  # In one study: samples times abort times.
 
 
 def abort_study(
     scenario: Scenario, times: Any, samples: int = 200, seed: int = 0, *, progress: Progress = None
 ) -> xr.Dataset:
-    """Fly the same dispersed samples with the scenario's abort at each of `times` (s).
+    """Fly the same dispersed samples with the scenario's abort at each of `times` (s after entry).
 
-    The summary is given against `abort_time` and `sample`. `success` means that the flight
-    finished, so did not climb through `stop.skip_altitude`, and did not pass the target.
-    `success_rate` has 95% confidence bounds `success_low` and `success_high`.
+    The result has the summary's outputs against `abort_time` and `sample`. `success` means that the
+    flight finished (so it did not climb through `stop.skip_altitude`) and did not fly past the
+    target. `success_low` and `success_high` are the 95% confidence interval (Wilson's) of
+    `success_rate`.
     """
     times = np.atleast_1d(np.asarray(times, float))
     if scenario.abort is None or scenario.target is None:
         raise InputError("abort: an abort study needs both [abort] and [target]; add them")
     if times.ndim > 1 or not times.size or not (times >= 0).all():
         raise InputError("times: give a list of seconds from entry, none negative")
-    require_whole("samples", samples, 1, _MOST_FLIGHTS // times.size)
+    require_whole("samples", samples, 1, _MAX_FLIGHTS // times.size)
     require_whole("seed", seed, 0, 2**32 - 1)
     numbers = np.arange(samples, dtype=np.uint32)
     drawn = sampling.Sampler.of(scenario).draw(numbers, seed)
-    # Time varies slowest, so that a chunk's flights leave the costly nominal law together.
+    # Order the flights by abort time. The flights of a chunk then abort together, so the whole
+    # chunk stops running the costly nominal law.
     values = {key: np.concatenate([column] * times.size) for key, column in drawn.items()}
     flights = fly_each(scenario, values | {"abort.time": np.repeat(times, samples)}, progress)
 
@@ -57,7 +62,10 @@ def abort_study(
 
 
 def succeeded(scenario: Scenario, flights: Summary) -> np.ndarray:
-    """Eq. 1, along the great circle from the nominal entry to the target."""
+    """Whether each flight finished without passing the target (Eq. 1).
+
+    Range is measured along the great circle from the nominal entry point to the target.
+    """
     planet, target = scenario.planet, scenario.target
     assert target is not None
     aim = planet.position(target.latitude, target.longitude, 0 * target.latitude)

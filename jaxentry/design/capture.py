@@ -36,17 +36,18 @@ from jaxentry.results.flight import fly
 from jaxentry.scenario.keys import with_values
 from jaxentry.vehicle.faults import hypersonic_lift_to_drag
 
-_ANGLES = math.radians(-85), math.radians(-0.1)
+_ANGLES = math.radians(-85), math.radians(-0.1)  # The entry angles that are searched.
 _TOLERANCE = 1e-9  # rad
 _UNITS = {"peak_load": "g", "peak_heat_rate": "W/m^2", "heat_load": "J/m^2"}
 
 
 class CaptureBounds(NamedTuple):
-    """The undershoot and overshoot bounds on the entry's flight-path angle, rad; NaN if none.
+    """The undershoot and overshoot bounds on the entry flight-path angle, rad; NaN if none exists.
 
-    The angles are relative to the planet, as `[entry]`'s is; `corridor` gives the inertial too.
-    `peak_load` (g), `peak_heat_rate` (W/m²) and `heat_load` (J/m²) are the larger of the two
-    flights'. The corridor is closed if `steepest` is the larger angle.
+    The angles are relative to the planet, like that of `[entry]`; `corridor` also gives the
+    inertial angles. `peak_load` (g), `peak_heat_rate` (W/m²) and `heat_load` (J/m²) are each the
+    larger value of the two bounding flights. If `steepest` is greater than `shallowest`, there is
+    no corridor.
     """
 
     steepest: Scalar
@@ -57,6 +58,8 @@ class CaptureBounds(NamedTuple):
 
 
 class _Extreme(AbstractGuidance):
+    """A law that holds one bank and one jettison command, to fly an edge of the corridor."""
+
     bank: Scalar
     jettison: Scalar
 
@@ -67,14 +70,16 @@ class _Extreme(AbstractGuidance):
 def capture_bounds(scenario: Setup) -> CaptureBounds:
     """The entry angles between which a scenario can reach its `[target_orbit]` within its limits.
 
-    The steep bound is flown lift-up and the shallow one lift-down; or, by a vehicle that has a
-    `jettison_ratio`, without its skirt and with it. The limits on peaks move the steep bound, and
-    that on heat load the shallow one. It works under `jit`, `vmap` and `grad`.
+    The steep bound is flown lift-up, and the shallow bound lift-down. A vehicle that has a
+    `jettison_ratio` instead flies the steep bound without its drag skirt, and the shallow bound
+    with it. Limits on peak values can move the steep bound, and the limit on heat load can move the
+    shallow one. The function works under `jit`, `vmap` and `grad`.
     """
     return bounds(unguided(scenario), True)
 
 
 def unguided(scenario: Setup) -> Setup:
+    """The scenario without its guidance, and without the parts that a corridor does not use."""
     if scenario.target_orbit is None:
         raise InputError("target_orbit: missing; an aerocapture corridor needs one")
     for name in (name for name in SHIELD_LIMITS if getattr(scenario.limits, name) is not None):
@@ -82,7 +87,8 @@ def unguided(scenario: Setup) -> Setup:
     changes = {"guidance": _Extreme(array(0), array(0)), "abort": None, "navigation": None}
     changes |= {"entry.bank": None, "limits.miss": None, "limits.sink_rate": None}
     changes |= {"parachutes": None, "onboard.parachutes": None, "shield": None}
-    # A separation on a delay waits for a parachute, and one on the range needs the target.
+    # Drop the separations that are triggered by a delay, since those wait for a parachute. Keep the
+    # target if any separation remains, because its trigger may be the range to the target.
     parts = getattr(scenario, "separations", None) or ()
     kept = {name: x for name, x in parts if not x.when.uses("delay")}
     changes |= {"separations": Named(kept)} if kept else {"separations": None, "target": None}
@@ -91,12 +97,16 @@ def unguided(scenario: Setup) -> Setup:
 
 @program("the corridor")
 def bounds(scenario: Setup, inertial: bool) -> CaptureBounds:
-    """If not `inertial`, the orbit is AMAT's: the conic of the planet-relative velocity."""
+    """The corridor of an `unguided` scenario.
+
+    If not `inertial`, the exit orbit is the conic of the planet-relative velocity, as in the AMAT
+    tool.
+    """
     angles, ends = jax.vmap(lambda steep: _bound(scenario, steep, inertial))(
         jnp.array([True, False])
     )
-    figures = ends.peak_load, ends.peak_heat_rate, ends.heat_load
-    return CaptureBounds(angles[0], angles[1], *(jnp.max(x) for x in figures))
+    outputs = ends.peak_load, ends.peak_heat_rate, ends.heat_load
+    return CaptureBounds(angles[0], angles[1], *(jnp.max(x) for x in outputs))
 
 
 def _bound(scenario: Setup, steep: Flag, inertial: bool) -> tuple[Scalar, Summary]:
@@ -120,13 +130,14 @@ def _bound(scenario: Setup, steep: Flag, inertial: bool) -> tuple[Scalar, Summar
             orbit = osculating_orbit(planet, position, velocity)
         reached = orbit.inverse_apoapsis
         error = planet.radius * (reached - 1 / (planet.radius + target.apoapsis_altitude))
-        for name, share in (usage := limit_usage(end, scenario.limits, 0.0)).items():
+        for name, fraction in (usage := limit_usage(end, scenario.limits, 0.0)).items():
             if name == "heat_load":
-                error = jnp.where(steep, error, jnp.minimum(error, 1 - share))
+                error = jnp.where(steep, error, jnp.minimum(error, 1 - fraction))
             else:
-                error = jnp.where(steep, jnp.maximum(error, share - 1), error)
+                error = jnp.where(steep, jnp.maximum(error, fraction - 1), error)
         out = (end.status == int(Status.FINISHED)) | (end.status == int(Status.ESCAPED))
-        # A flight that stays in is too steep, unless it is its heat load that must fall.
+        # A flight that never exits is too steep. The exception is at the shallow bound, where a
+        # heat load over its limit calls for a steeper entry.
         stayed = jnp.where(steep, 1.0, jnp.minimum(1 - usage.get("heat_load", 0.0), 1.0))
         return jnp.where(out, error, jnp.where(end.status == int(Status.NO_EXIT), stayed, 1.0))
 
@@ -191,10 +202,10 @@ def inertial_angle(scenario: Setup, speed: Any, angle: Any) -> np.ndarray:
     return np.asarray(horizon.flight_path_angle(inertial_velocity(planet, position, velocity)))
 
 
-def _axis(name: str, values: Any, least: float) -> np.ndarray:
+def _axis(name: str, values: Any, lower_bound: float) -> np.ndarray:
     axis = np.atleast_1d(np.asarray(values, float))
-    if axis.ndim > 1 or not axis.size or not (np.isfinite(axis) & (axis > least)).all():
-        raise InputError(f"{name}: give a list of numbers above {least}, in SI")
+    if axis.ndim > 1 or not axis.size or not (np.isfinite(axis) & (axis > lower_bound)).all():
+        raise InputError(f"{name}: give a list of numbers above {lower_bound}, in SI")
     return axis
 
 

@@ -1,4 +1,4 @@
-"""The corridor in drag and speed, for users to inspect."""
+"""`drag_corridor`: the entry corridor in the plane of drag and speed."""
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +16,18 @@ from jaxentry.numerics.types import Column, Scalar
 from jaxentry.results.datasets import mission_attributes
 from jaxentry.scenario.scenario import Scenario
 
-_SPEEDS = 200
+_SPEEDS = 200  # Points on each curve.
 
 
 def drag_corridor(scenario: Scenario) -> xr.Dataset:
-    """Drag (m/s²) against speed along each side of the corridor (McNabb, Eqs. 32 to 43).
+    """The drag acceleration (m/s²) against speed along each boundary of the entry corridor.
 
-    `equilibrium_glide` is the floor, and each path limit's variable a ceiling. Under the law
-    "drag-profile", `reference` is the profile at entry, and the attribute `reference_range` its
-    range (m).
+    `equilibrium_glide` is the lower boundary, and each path limit has a variable that is an upper
+    boundary. Under the law "drag-profile", `reference` is the reference profile at entry, and the
+    attribute `reference_range` is its range (m).
+
+    The boundaries are Eqs. 32 to 43 of McNabb, "Investigation of Atmospheric Reentry for the Space
+    Maneuver Vehicle".
     """
     speeds, curves, reach = jax.device_get(_curves(as_flown(scenario)))
     attributes = mission_attributes(scenario.target, scenario.limits)

@@ -1,4 +1,8 @@
-"""A plan on its own, for users to inspect."""
+"""`plan`: run EGuide's planner on its own, so that its plan can be inspected.
+
+Equation numbers refer to Zimmerman, Dukeman and Hanson, "Automated Method to Compute Orbital
+Reentry Trajectories with Heating Constraints".
+"""
 
 from typing import TYPE_CHECKING
 
@@ -39,10 +43,14 @@ FIGURE_UNITS = {
 class Plan(eqx.Module):
     """EGuide's plan from the entry state, in SI and radians.
 
-    It tracks the reference `heat_rate` until `switch_time` (both zero for a suborbital entry), and
-    then banks |initial_bank + bank_slope·t| (Eq. 1). If the box was not `found`, this is the
-    nearest plan, and `range_error` (positive short) and `altitude_error` are its miss from the
-    box's centre. `trajectory` holds fields of a flight's history; the first `rows` are the plan.
+    The plan tracks the reference `heat_rate` until `switch_time` (both are zero for a suborbital
+    entry). After that, its bank magnitude is |initial_bank + bank_slope·t| (Eq. 1 of Zimmerman et
+    al.).
+
+    `found` says whether the plan ends inside the target box, `guidance.box`. If not, this is the
+    nearest plan. `range_error` (positive if short) and `altitude_error` are measured from the
+    centre of the box. `trajectory` holds some of the fields of a flight's history; only the first
+    `rows` rows belong to the plan.
     """
 
     found: Flag
@@ -65,7 +73,7 @@ class Plan(eqx.Module):
         return "planned" if self.found else "no plan"
 
     def to_xarray(self) -> "xr.Dataset":
-        """The trajectory against time, in SI and degrees; the figures are in the attributes."""
+        """The trajectory against time, in SI and degrees, with the plan's scalars as attributes."""
         import xarray as xr
 
         units, rows = field_units(History), int(self.rows)
@@ -73,18 +81,19 @@ class Plan(eqx.Module):
             k: ("time", *labelled(np.asarray(v)[:rows], units[k]))
             for k, v in self.trajectory.items()
         }
-        figures = {
+        outputs = {
             f"plan_{k}": labelled(getattr(self, k), u)[0].item() for k, u in FIGURE_UNITS.items()
         }
         attributes = mission_attributes(self.target, self.limits) | {"status": self.status}
-        return xr.Dataset(columns, attrs=attributes | figures)
+        return xr.Dataset(columns, attrs=attributes | outputs)
 
 
 def plan(scenario: Scenario) -> Plan:
-    """Run EGuide's planner from a scenario's entry state, on its onboard models.
+    """Run EGuide's planner from a scenario's entry state, on the onboard models that guidance uses.
 
-    It works under `jit`, `vmap`, `grad` and `jacfwd`. The bank parameters differentiate by the
-    implicit function theorem; the heat rate and the switch time move in whole steps, and are held.
+    It works under `jit`, `vmap`, `grad` and `jacfwd`. The bank parameters are differentiated by the
+    implicit function theorem. The heat rate and the switch time change in discrete steps, so they
+    are treated as constants.
     """
     if not isinstance(scenario.guidance, EGuide):
         raise TypeError('plan takes a scenario whose guidance.law is "eguide"')

@@ -1,4 +1,4 @@
-"""A design's constraints, as amounts by which they are broken."""
+"""The constraints of a design problem, each expressed as the amount by which it is violated."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,22 @@ from jaxentry.numerics.types import Column, Scalar, ScalarLike
 
 
 class Excess(NamedTuple):
-    """By how much something is over its bound, in `units`; negative if it is within."""
+    """How far a quantity is over its bound, in `units`; negative if it is within the bound.
+
+    The optimiser works with `value / scale`. If the constraints cannot all be met, it violates the
+    `optional` ones first and the `hard` ones last. An `equality` must be zero.
+    """
 
     value: Scalar
     scale: ScalarLike
     units: str
-    hard: bool = False  # Whether other constraints should give way first.
+    hard: bool = False
     equality: bool = False
-    optional: bool = False  # Whether it gives way to all the others.
+    optional: bool = False
 
 
 def stacked(excesses: dict[str, Excess]) -> Column:
-    """Scaled inequalities; an equality gives two."""
+    """The scaled constraints as one vector of inequalities ≤ 0. An equality becomes two."""
     return jnp.concatenate(
         [
             jnp.ravel(sign * excess.value / excess.scale)

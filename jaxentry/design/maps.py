@@ -1,4 +1,4 @@
-"""Where a scenario can land, and where it can enter: batched runs over a grid."""
+"""Landing footprints and entry corridors, found by flying a grid of cases as one batch."""
 
 import math
 from typing import Any
@@ -20,9 +20,9 @@ from jaxentry.numerics.constants import NAUTICAL_MILE
 from jaxentry.results.datasets import mission_attributes
 from jaxentry.scenario.scenario import Scenario
 
-ACCURACY = 5 * NAUTICAL_MILE
-_MOST_POINTS = 1000
-_SCOUTS = (16, 8)  # Targets along and across the track in the first, wide pass.
+ACCURACY = 5 * NAUTICAL_MILE  # The default for the largest miss that counts as on target.
+_MAX_POINTS = 1000  # Along each axis, so a grid has at most a million flights.
+_COARSE_GRID = (16, 8)  # Targets along and across the track in a footprint's first pass.
 
 
 def footprint(
@@ -30,15 +30,17 @@ def footprint(
 ) -> xr.Dataset:
     """The region that a scenario can reach within its limits.
 
-    A guided law is flown to a `points` × `points` grid of targets, fitted to its reach by a first
-    wide pass. A target is reached if the flight finishes within `accuracy` (m) of it and keeps
-    every limit. An open-loop law has no target, so `points`² constant banks are flown instead.
+    A guided law is flown to a `points` × `points` grid of targets. A first, coarse pass finds the
+    region that this grid must cover. A target is reached if the flight finishes within `accuracy`
+    (m) of it and stays within every limit. An open-loop law has no target, so `points`² constant
+    banks from -90° to 90° are flown instead.
 
-    `downrange` and `crossrange` (m, positive right) are measured on the great circle of the entry
-    heading. `limited_by` is "none" where the target is reached, and otherwise names the cause.
-    The attributes `length`, `width` (m) and, for a guided law, `area` (m²) sum the region up.
+    `downrange` and `crossrange` (m, positive right) are measured from the entry point, along and
+    across the great circle of the entry heading. `limited_by` is "none" where the target is
+    reached, and otherwise names the cause. The attributes give the region's `length` and `width`
+    (m) and, for a guided law, its `area` (m²).
     """
-    require_whole("points", points, 2, _MOST_POINTS)
+    require_whole("points", points, 2, _MAX_POINTS)
     track = _Track(scenario)
     if isinstance(scenario.guidance, ConstantBank | ScheduledBank):
         return _open_loop_footprint(scenario, track, points**2, progress)
@@ -47,13 +49,18 @@ def footprint(
             "target: missing; a guided footprint needs a nominal one to scale its grid"
         )
 
+    # The coarse grid is meant to be wider than the vehicle's reach, so that its landing points
+    # outline the footprint. Its extent is empirical, and stops short of the antipode.
     nominal = track.ranges(scenario.target.latitude, scenario.target.longitude)[0]
-    along = np.minimum(nominal * np.linspace(0.3, 2.2, _SCOUTS[0]), 0.95 * math.pi * track.radius)
-    across = min(0.4 * nominal, 2.5e6) * np.linspace(-1, 1, _SCOUTS[1])
-    scouts = fly_each(scenario, track.targets(along, across), None)
-    ends = np.array(track.ranges(scouts.latitude, scouts.longitude))
-    landed = np.isin(scouts.status, (Status.FINISHED, Status.NO_PLAN))
+    along = np.minimum(
+        nominal * np.linspace(0.3, 2.2, _COARSE_GRID[0]), 0.95 * math.pi * track.radius
+    )
+    across = min(0.4 * nominal, 2.5e6) * np.linspace(-1, 1, _COARSE_GRID[1])
+    coarse = fly_each(scenario, track.targets(along, across), None)
+    ends = np.array(track.ranges(coarse.latitude, coarse.longitude))
+    landed = np.isin(coarse.status, (Status.FINISHED, Status.NO_PLAN))
     ends = ends[:, landed] if landed.any() else np.array([along[[0, -1]], across[[0, -1]]])
+    # The fine grid covers those landing points, with a margin of 5% plus the allowed miss.
     pads = 0.05 * np.ptp(ends, axis=1) + accuracy + scenario.guidance.standoff
     along, across = np.linspace(ends.min(axis=1) - pads, ends.max(axis=1) + pads, points).T
 
@@ -83,20 +90,21 @@ def corridor(
     ratios: Any = None,
     progress: Progress = None,
 ) -> xr.Dataset:
-    """The entry speeds (m/s) and flight-path angles (rad) from which a scenario keeps its limits.
+    """The entry speeds (m/s) and flight-path angles (rad) that keep a flight within its limits.
 
     By default each axis has `points` values about the nominal: ±2% in speed, and ±1° in angle.
     `limited_by` is "none" inside the corridor. Outside, it is the status of a failed flight, or
-    else the most exceeded limit, or else "accuracy" if a guided flight misses by over `accuracy`.
-    Speeds and angles are relative to the planet, and `entry_flight_path_angle_inertial` (deg) is
-    each entry's inertial angle.
+    else the most exceeded limit, or else "accuracy" if a guided flight misses by more than
+    `accuracy` (m). Speeds and angles are relative to the planet, and
+    `entry_flight_path_angle_inertial` (deg) is each entry's inertial angle.
 
-    Given a `[target_orbit]`, it instead finds the undershoot and overshoot bounds, `steepest` and
-    `shallowest` (deg), with the `width` between them and the worst load and heating on them. They
-    are given against `speeds` and `ratios`, which are values of L/D or of `vehicle.jettison_ratio`;
-    each is by default the scenario's own. The attributes of those names are the scenario's bounds.
-    `steepest_inertial`, `shallowest_inertial` and `width_inertial` are the same entries' inertial
-    angles.
+    If the scenario has a `[target_orbit]`, the result is the aerocapture corridor instead: the
+    undershoot and overshoot bounds, `steepest` and `shallowest` (deg), the `width` between them,
+    and the higher load and heating of the two bounding flights. These are given against `speeds`
+    and `ratios`, each by default the scenario's own. The ratios are values of L/D, or of
+    `vehicle.jettison_ratio` if the vehicle has one. `steepest_inertial`, `shallowest_inertial` and
+    `width_inertial` are the inertial angles of the same entries. Attributes with the same names as
+    the variables hold the values at the scenario's own speed and ratio.
     """
     if scenario.target_orbit is not None:
         if angles is not None:
@@ -104,7 +112,7 @@ def corridor(
         return feasibility(scenario, speeds, ratios, progress)
     if ratios is not None:
         raise InputError("ratios: they are for an aerocapture corridor; add a [target_orbit]")
-    require_whole("points", points, 2, _MOST_POINTS)
+    require_whole("points", points, 2, _MAX_POINTS)
     unit, entry = np.linspace(-1, 1, points), scenario.entry
     speeds = float(entry.speed) * (1 + 0.02 * unit) if speeds is None else speeds
     angles = float(entry.flight_path_angle) + math.radians(1) * unit if angles is None else angles
@@ -174,10 +182,10 @@ def _dataset(
     if not scenario.guidance.ignores_miss:
         cause[np.abs(flights.miss - np.asarray(scenario.guidance.standoff)) > accuracy] = "accuracy"
     worst, limits = np.ones(cause.shape), scenario.all_limits()
-    for name, share in limit_usage(flights, limits, scenario.guidance.standoff).items():
+    for name, usage in limit_usage(flights, limits, scenario.guidance.standoff).items():
         if name == "miss" and scenario.guidance.ignores_miss:
             continue
-        cause[np.asarray(share > worst)], worst = name, np.fmax(worst, share)
+        cause[np.asarray(usage > worst)], worst = name, np.fmax(worst, usage)
     columns["limited_by"] = (
         np.where(flights.status == Status.FINISHED, cause, columns["status"][0]),
         {},

@@ -1,4 +1,7 @@
-"""The truth model with its attitude given directly, as design studies fly it."""
+"""Open-loop flight for design studies: the attitude is given directly, with no guidance law.
+
+The equations of motion are those of the truth model, the simulated world that `fly` also uses.
+"""
 
 from collections.abc import Callable
 
@@ -13,11 +16,14 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.vehicle.aerodynamics import SmoothAerodynamics, TabulatedAerodynamics
 
 Controls = Callable[[ScalarLike, State], tuple[Scalar, Scalar]]
-"""The angle of attack and the bank, from the time into a step and the state."""
+"""Gives the angle of attack and the bank (rad) from the time into a step (s) and the state."""
 
 
 def truth_of(scenario: Scenario, smooth: bool = False) -> Truth:
-    """The scenario's world; `smooth` rounds off a table's kinks, for second derivatives."""
+    """The scenario's truth model, without subsystems.
+
+    `smooth` rounds off the corners of an aerodynamic table, so that it has second derivatives.
+    """
     vehicle = scenario.vehicle
     trim = vehicle.trim()
     if smooth and isinstance(vehicle.aero, TabulatedAerodynamics):
@@ -34,7 +40,7 @@ def conditions_at(truth: Truth, state: State, alpha: Scalar, bank: Scalar) -> Co
 
 
 def advance(truth: Truth, state: State, size: ScalarLike, controls: Controls) -> State:
-    """One RK4 step."""
+    """The state after one RK4 step of `size` seconds."""
 
     def rates(time: Scalar, state: State) -> State:
         return truth.rates(state, conditions_at(truth, state, *controls(time, state)))
@@ -43,7 +49,7 @@ def advance(truth: Truth, state: State, size: ScalarLike, controls: Controls) ->
 
 
 def advance_in_time(truth: Truth, state: State, size: Scalar, attitude: Attitude) -> State:
-    """One RK4 step of a flight with subsystems, whose clock runs on while their memories hold."""
+    """One RK4 step of a flight with subsystems. Their clock advances, but their memory is fixed."""
     discrete = state.discrete
     assert discrete is not None
 

@@ -1,4 +1,4 @@
-"""Aerodynamics of a user's own shape, from an STL file."""
+"""Aerodynamic tables for a user's own shape, by a panel method on an STL file."""
 
 import os
 import warnings
@@ -13,7 +13,9 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.mesh import read_mesh
 from jaxentry.vehicle import panels
 
-FIT_RANGE = (15, 50)  # deg; McNabb's
+# deg. The angles of attack that the quadratic fit covers, as in McNabb, "Investigation of
+# Atmospheric Reentry for the Space Maneuver Vehicle".
+FIT_RANGE = (15, 50)
 AXES = {
     f"{sign}{name}": direction * axis
     for name, axis in zip("xyz", np.eye(3), strict=True)
@@ -30,14 +32,19 @@ def panel_aerodynamics(
     temperature_ratio: float = 1.0,
     top: str | None = None,
 ) -> xr.Dataset:
-    """Newtonian `cl` and `cd`, and `cl_free_molecular` and `cd_free_molecular`, from 0° to 90°.
+    """Lift and drag coefficients of a shape, at angles of attack from 0° to 90°.
 
-    `mesh` is a closed STL surface. Its `nose` and its `top` each point along one of "+x" to "-z";
-    the top is along +z by default, or along +x if the nose is on the z axis. `scale` is the metres
-    in one of its units, or that unit's name, such as "in". `area` is the reference area, m². Panels
-    hidden behind other parts are not removed. Each variable's `fit` attribute is its quadratic in
-    degrees from 15° to 50°, constant term first. Saved as CSV, the dataset serves as a scenario's
-    `vehicle.aero`.
+    - `mesh`: a closed STL surface. Panels that are hidden behind other parts are not removed.
+    - `area`: the reference area, m².
+    - `scale`: the length of the mesh's unit in metres, or that unit's name, such as "in".
+    - `nose`, `top`: the mesh's axes along which these point, from "+x" to "-z". By default the top
+      is along +z, or along +x if the nose is on the z axis.
+    - `speed_ratio`, `temperature_ratio`: for free-molecular flow, the speed divided by the most
+      probable molecular speed, and the wall's temperature divided by the atmosphere's.
+
+    The result has the Newtonian `cl` and `cd`, and `cl_free_molecular` and `cd_free_molecular`.
+    Each variable's `fit` attribute is a quadratic in the angle in degrees, fitted from 15° to 50°,
+    with the constant term first. Saved as CSV, the dataset can be a scenario's `vehicle.aero`.
     """
     try:
         scale = units.factor(scale, "m") if isinstance(scale, str) else scale
@@ -92,14 +99,19 @@ def _body_axes(nose: str, top: str | None) -> np.ndarray:
 def _warn_of_doubts(
     mesh: str | os.PathLike[str], shape: panels.Panels, extents: np.ndarray, axes: np.ndarray
 ) -> None:
-    """A wrong unit or a wrong nose gives a table that looks as good as a right one."""
-    shadows = shape.areas @ np.abs(shape.normals) / 2  # Seen along each axis.
+    """Warn if the mesh's unit or nose direction looks wrong, which the table itself would not show.
+
+    The thresholds are heuristics.
+    """
+    # The projected area along each body axis, as a multiple of the reference area.
+    shadows = shape.areas @ np.abs(shape.normals) / 2
     if shadows.max() < 0.1 or np.sort(shadows)[1] > 10 or shadows.max() > 100:
         warnings.warn(
             f"{mesh}: its outline covers {shadows.max():.3g} times the reference area; "
             "check that area, and the mesh's unit",
             stacklevel=3,
         )
+    # A body of revolution looks the same along two axes, and is asymmetric only along the third.
     lopsided = np.abs(shape.areas @ shape.normals**3) > 0.02 * shadows
     for across, along in ((1, 2), (2, 1)):
         alike = [np.allclose(size[0], size[across], rtol=0.02) for size in (extents, shadows)]

@@ -1,4 +1,4 @@
-"""`shield_response`: a shield under a heating history, with no flight."""
+"""`shield_response`: a heat shield's response to a given heating history, without a flight."""
 
 import os
 import warnings
@@ -28,9 +28,10 @@ Columns = dict[str, np.ndarray]
 
 _DRIVERS = ("heat_rate", "film_coefficient", "surface_temperature")
 _COLUMNS = ("time", *_DRIVERS, "recovery_enthalpy", "radiative_heat_rate", "pressure")
-_FINER = 4  # Than a flight's steps, as a given history may jump.
-_MAX_STEPS = 10**6
-_BLOCK = 256  # Steps to a call, so that histories of any length share one program.
+# Steps are this many times shorter than in a flight, because a given history may have jumps.
+_STEP_REFINEMENT = 4
+_MAX_STEPS = 10**6  # More than this suggests that the times are not in seconds.
+_BLOCK = 256  # Steps in one call, so that histories of any length share one program.
 _UNITS = {
     "surface_temperature": "K",
     "bondline_temperature": "K",
@@ -47,6 +48,7 @@ _UNITS = {
 
 class _File(Section):
     shield: keys.Shield
+    """The heat shield, with the same keys as a scenario's `[shield]` table."""
 
 
 def shield_response(
@@ -58,29 +60,30 @@ def shield_response(
 ) -> xr.Dataset:
     """A heat shield's temperatures against depth and time, under a given heating history.
 
-    `shield` is a scenario that has one, or the keys of `[shield]` as a dict, for the air of
-    `planet`, which is by default the flight's or the Earth. `heating` is a flight, or columns in SI
-    with `time` and one of these:
+    `shield` is a scenario that has a shield, or the keys of `[shield]` as a dict. For a dict,
+    `planet` names the atmosphere that the shield is in; the default is the flight's planet, or else
+    the Earth. `heating` is a flight, or a mapping of columns in SI with `time` and one of these:
 
-    - `heat_rate`, to a cold wall. With `recovery_enthalpy`, which an ablator needs, its convective
-      part is corrected for the hot wall.
-    - `film_coefficient` and `recovery_enthalpy`. That enthalpy is zero for still air at 298 K.
-    - `surface_temperature`, which is then imposed, with no recession.
+    - `heat_rate`: the cold-wall heat rate. If `recovery_enthalpy` is given too, the convective part
+      is corrected for the hot wall. An ablator needs that enthalpy.
+    - `film_coefficient`, with `recovery_enthalpy`. The enthalpy is zero for still air at 298 K.
+    - `surface_temperature`: imposed on the surface, which then does not recede.
 
-    `radiative_heat_rate` is the part of `heat_rate` that is radiation, as in a flight's history, or
-    else adds to the film's heating. An ablator needs the `pressure`. A column may be one number.
-    It is linear between rows, and jumps where a time is repeated. With `soak`, the surface then
-    only radiates until the bondline has peaked.
+    With `heat_rate`, the optional `radiative_heat_rate` is the part of it that is radiation, as in
+    a flight's history. With `film_coefficient`, it is added to the convective heating. An ablator
+    also needs `pressure`. A column may be a single number. Otherwise it is interpolated linearly,
+    and a repeated time makes a jump. With `soak`, the run continues after the history ends, with
+    the surface only radiating, until the bondline temperature has peaked.
 
     Against `time`, the result has `surface_temperature`, `bondline_temperature`, `recession`,
     `gas_flux`, `char_flux` and `conducted_heat_rate`. Against `time` and `cell`, it has
-    `temperature`, `density`, `width` and `depth`, which is measured from the original surface.
+    `temperature`, `density`, `width` and `depth`. Depth is measured from the original surface.
     """
     is_flight = isinstance(heating, Flight)
     history = heating.to_xarray() if is_flight else None
     model = _shield(shield, planet or ("earth" if history is None else history.attrs.get("planet")))
     columns = _checked(heating, model) if history is None else _flown(history)
-    max_step = response.max_step(model) / _FINER
+    max_step = response.max_step(model) / _STEP_REFINEMENT
     times = _divided(columns["time"], max_step)
     middle = (times[:-1] + times[1:]) / 2
     at = {name: np.interp(middle, columns["time"], x) for name, x in columns.items()}
@@ -167,7 +170,7 @@ def _checked(given: Any, shield: Shield) -> Columns:
 
 
 def _divided(times: np.ndarray, max_step: float) -> np.ndarray:
-    """The times, with as many put evenly between them as keep each step short enough."""
+    """The times, with each interval divided evenly into steps no longer than `max_step`."""
     times = np.unique(times)
     counts = np.ceil(np.diff(times) / max_step * (1 - 1e-9))
     if counts.sum() > _MAX_STEPS:
@@ -194,7 +197,10 @@ def _of_columns(shield: Shield, at: Any) -> Heating:
 
 
 def _run(shield: Shield, state: Any, heating: Heating, steps: np.ndarray) -> tuple[Any, Columns]:
-    """The last state, and the rows from `state` on. The last block is filled with empty steps."""
+    """Advance the shield from `state`, and return its last state and its history.
+
+    The last block is padded with steps of zero length.
+    """
     state, parts = response.initial(shield) if state is None else state, []
     padding = -(steps.size + 1) % _BLOCK + 1
     inputs = jax.tree.map(lambda x: np.pad(np.asarray(x, float), (0, padding), "edge"), heating)

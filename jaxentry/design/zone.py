@@ -1,5 +1,8 @@
-"""The angle-of-attack operation zone of Li, Zhang and Liao, "Angle of Attack Operation Zone
-Analysis and Design for Lifting Entry"."""
+"""The operation zone: the angles of attack and banks that are allowed at each speed.
+
+Equation numbers refer to Li, Zhang and Liao, "Angle of Attack Operation Zone Analysis and Design
+for Lifting Entry".
+"""
 
 import math
 from collections.abc import Callable
@@ -30,20 +33,22 @@ from jaxentry.vehicle.trim import AlphaSchedule
 METHODS = {"secant": Secant, "autodiff": Newton}
 PATH_LIMITS = ("heat_rate", "load", "dynamic_pressure")
 
-_SPEEDS = 120
-_CEILING = 120e3  # m; the floor is sought below this.
-_DIVE_STEP, _DIVE_TIME = 2.0, 2000.0  # s
-# The dive aims this share under the heat limit, so that a flight at its bound keeps the limit.
-_STANDOFF = 1e-3
-# The diving bound fades out over this much speed (m/s), so that a profile on it keeps Eq. 3.
+_SPEEDS = 120  # Points on each curve.
+_CEILING = 120e3  # m. The top of the search for the floor, before the atmosphere's `stretch`.
+_DIVE_STEP, _DIVE_TIME = 2.0, 2000.0  # s. The initial dive's integration step and time limit.
+# The dive aims this fraction below the heat limit, so that a flight along the edge of the zone
+# stays within the limit.
+_HEAT_MARGIN = 1e-3
+# m/s. Below the transition speed, the dive's bound on the angle of attack fades out over this much
+# speed, so that a profile that follows the bound stays within the rate limits of Eq. 3.
 _FADE = 600.0
 
 
 class Zone(NamedTuple):
-    """Curves against ascending `speed`, then the dive's figures. SI and radians."""
+    """The zone's curves against ascending `speed`, then the dive's values, in SI and radians."""
 
     speed: Column
-    mach: Column  # On the floor.
+    mach: Column  # At the floor altitude.
     floor_altitude: Column
     floors: dict[str, Column]
     alpha_glide: Column
@@ -58,15 +63,21 @@ class Zone(NamedTuple):
 
 
 def aoa_zone(scenario: Scenario, method: str = "autodiff") -> xr.Dataset:
-    """The zones of angle of attack and bank against speed, in SI and degrees.
+    """The allowed angles of attack and banks against speed, in SI and degrees.
 
-    `floor_altitude` is the highest of `floor_altitude_<limit>`, flown at `alpha_nominal`, the
-    vehicle's own schedule. `alpha_min` (Eqs. 11 and 12) is the greatest of `alpha_glide` (Eq. 5),
-    `alpha_best_lift_to_drag` and, down to `transition_speed`, the attribute `alpha_dive` (Eqs. 7
-    to 10). `bank_max` is Eq. 16, or `bank_dive` (Eq. 14) above that speed. `alpha_shuttle` is
-    Eq. 13. `feasible` is 0 if even `alpha_max` dives through the heat limit.
+    Equation numbers refer to Li, Zhang and Liao, "Angle of Attack Operation Zone Analysis and
+    Design for Lifting Entry".
 
-    Every root is found by `method`: the paper's "secant", or "autodiff" Newton.
+    - `floor_altitude`: the lowest altitude that is within every path limit, which is the highest of
+      the `floor_altitude_<limit>`. It assumes `alpha_nominal`, the vehicle's own schedule.
+    - `alpha_min` (Eqs. 11 and 12): the maximum of `alpha_glide` (Eq. 5), `alpha_best_lift_to_drag`
+      and, above `transition_speed`, the attribute `alpha_dive` (Eqs. 7 to 10).
+    - `bank_max`: Eq. 16, or the attribute `bank_dive` (Eq. 14) above `transition_speed`.
+    - `alpha_shuttle`: the early Shuttle's profile (Eq. 13), for comparison.
+    - `feasible`: an attribute that is 0 if the initial dive exceeds the heat limit even at
+      `alpha_max`.
+
+    `method` is the root finder: the paper's "secant", or "autodiff" for Newton's method.
     """
     if method not in METHODS:
         raise InputError(f"method: unknown method {method!r}; {suggest(method, METHODS)}")
@@ -92,9 +103,10 @@ def aoa_zone(scenario: Scenario, method: str = "autodiff") -> xr.Dataset:
 
 
 def blend_alpha(scenario: Scenario, k: float, zone: xr.Dataset | None = None) -> Scenario:
-    """The scenario with its vehicle scheduled to k·α_nominal + (1 - k)·α_min (Eq. 18).
+    """The scenario with its angle of attack scheduled as k·α_nominal + (1 - k)·α_min.
 
-    Guidance knows of the new schedule. Pass a `zone` from `aoa_zone` to save finding it again.
+    This is Eq. 18 of Li, Zhang and Liao. The onboard model that guidance uses gets the new schedule
+    too. Pass a `zone` from `aoa_zone` to avoid computing it again.
     """
     if not 0 <= k <= 1:
         raise InputError(f"k: {k} is outside the blend; give a value from 0 to 1")
@@ -110,7 +122,10 @@ def blend_alpha(scenario: Scenario, k: float, zone: xr.Dataset | None = None) ->
 
 
 def shuttle_profile(speed: np.ndarray) -> np.ndarray:
-    """The early Shuttle's angle of attack (Eq. 13), rad; as printed, it steps 0.03° at 4 km/s."""
+    """The early Shuttle's angle of attack (rad) against speed (m/s), from Eq. 13.
+
+    The equation, as the paper prints it, has a jump of 0.03° at 4 km/s.
+    """
     return np.radians(np.where(speed > 4000, 45, 45 - 0.262 * (speed / 300 - 13) ** 2))
 
 
@@ -133,7 +148,7 @@ def find_zone(scenario: Scenario, method: str = "autodiff") -> Zone:
         return finder.search(lambda x, _: falling(x), search).value
 
     def dive(alpha: Scalar, bank: Scalar) -> Scalar:
-        return _first_peak(scenario, alpha, bank)[0] / (limit * (1 - _STANDOFF)) - 1
+        return _first_peak(scenario, alpha, bank)[0] / (limit * (1 - _HEAT_MARGIN)) - 1
 
     zero, first_alpha = jnp.zeros(()), scenario.vehicle.trim().angle[-1]
     alpha_dive = solve(lambda alpha: dive(alpha, zero), rules.least, rules.most)
@@ -167,7 +182,7 @@ def find_zone(scenario: Scenario, method: str = "autodiff") -> Zone:
 
 
 def _glide(scenario: Scenario, speed: Scalar, solve: Callable[..., Scalar]) -> tuple:
-    """The zone's equilibrium-glide figures at one speed."""
+    """The zone's values at one speed, in equilibrium glide at the floor altitude."""
     vehicle, planet, rules = scenario.vehicle, scenario.planet, scenario.aoa
     truth = truth_of(scenario)
 
@@ -197,7 +212,8 @@ def _glide(scenario: Scenario, speed: Scalar, solve: Callable[..., Scalar]) -> t
     floors = {name: floor_for(name, limit) for name, limit in limits.items() if limit is not None}
     floor = jnp.stack(list(floors.values())).max()
     flow, radius = flow_at(floor), planet.radius + floor
-    weight = (planet.mu / radius - speed**2) / radius  # Less the centrifugal relief (Eq. 5).
+    # Gravity minus the centrifugal acceleration, which the lift must balance (Eq. 5).
+    weight = (planet.mu / radius - speed**2) / radius
 
     def shortfall(alpha: Scalar) -> Scalar:
         return weight - forces(flow, alpha)[0] * jnp.cos(rules.bank_margin)

@@ -11,7 +11,7 @@ from support import optimised
 
 import jaxentry as je
 from jaxentry.cli import run
-from jaxentry.design.tuning.descent import Descent
+from jaxentry.design.tuning.descent import StepSchedule
 from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
 
@@ -50,7 +50,7 @@ def test_a_schedule_is_brought_within_the_rate_rules():
 
 
 def test_a_descent_ends_once_its_checks_stall():
-    descent, checks = Descent(np.zeros(1), "sampled", None), 0
+    descent, checks = StepSchedule(np.zeros(1), "sampled", None), 0
     while not descent.ended:
         descent.checked(max(10.0 - checks, 1))
         checks += 1
@@ -61,7 +61,7 @@ def test_a_descent_ends_once_its_checks_stall():
 def test_unbounded_keys_reach_an_optimum_that_is_near_or_far(distance):
     optimum = distance * np.array([1.0, -0.5, 0.8])
     point = best = np.zeros(3)
-    descent = Descent(point, "pathwise", None, np.full(3, True))
+    descent = StepSchedule(point, "pathwise", None, np.full(3, True))
 
     def error(x):
         return np.linalg.norm(x - optimum)

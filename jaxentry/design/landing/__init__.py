@@ -1,1 +1,1 @@
-"""The powered descent that burns the least propellant."""
+"""The fuel-optimal powered descent."""

@@ -1,4 +1,4 @@
-"""The optimiser's start at ignition, and its first guess of a descent."""
+"""The state at ignition, and the optimiser's first guess of the descent from there."""
 
 import dataclasses
 
@@ -20,16 +20,20 @@ from jaxentry.subsystems.engine.outputs import IGNITION
 from jaxentry.subsystems.engine.site import site_altitude, to_local
 from jaxentry.subsystems.engine.system import hanging_axis
 
-_DURATIONS = np.geomspace(2.0, 2000.0, 96)  # s
-_OVERDRAW_PRICE = 4.0  # Of a guess's thrust beyond the engine's, against thrust within it.
-_MIN_UPWARD = 0.2  # Of gravity. A guess that thrust downward would start near the singularity.
+_DURATIONS = np.geomspace(2.0, 2000.0, 96)  # s. The burn times that are tried.
+# The penalty weight on thrust above the engine's maximum, when guesses are compared. Empirical.
+_EXCESS_THRUST_WEIGHT = 4.0
+# The guess's minimum upward thrust, as a fraction of gravity. Downward thrust would start the
+# search near the singularity of the stereographic projection that represents the thrust axis.
+_MIN_UPWARD = 0.2
 
 
 def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Column, Array]:
-    """The problem from the ignition of a flight, with parameters and scaled states to start from.
+    """The problem from a flight's ignition, and the parameters and scaled states to start from.
 
-    The guess is the cheapest of the paths whose acceleration is linear in time. It meets the end
-    conditions, but need not keep the engine's bounds, or stay above the ground.
+    Of the paths whose acceleration is linear in time, the guess is the one that needs the least
+    propellant, with a penalty on excess thrust. It meets the end conditions, but it may break the
+    engine's limits or pass below the ground.
     """
     engine, planet, target = scenario.engine, scenario.planet, scenario.target
     assert engine is not None
@@ -58,8 +62,8 @@ def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Colu
 
     def cost(duration: Scalar) -> Scalar:
         size = jnp.linalg.norm(thrusts(duration), axis=1)
-        overdraw = _OVERDRAW_PRICE * jnp.maximum(size - highest, 0)
-        return duration * (jnp.maximum(size, lowest) + overdraw).mean()
+        excess_thrust = _EXCESS_THRUST_WEIGHT * jnp.maximum(size - highest, 0)
+        return duration * (jnp.maximum(size, lowest) + excess_thrust).mean()
 
     durations = jnp.asarray(_DURATIONS)
     duration = durations[jnp.argmin(jax.vmap(cost)(durations))]
@@ -85,7 +89,10 @@ def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Colu
 
 
 def _at_ignition(scenario: Scenario, flown: Summary) -> tuple[Truth, State]:
-    """The true world and state just after ignition. Neither navigation nor a shield moves them."""
+    """The truth model and the state just after ignition.
+
+    Navigation and the heat shield are left out, because they do not affect the optimised motion.
+    """
     planet, vehicle = scenario.planet, scenario.vehicle
     acting = dataclasses.replace(scenario, navigation=None, shield=None)
     truth = Truth(planet, scenario.atmosphere, vehicle, vehicle.trim(), acting.subsystems())

@@ -1,4 +1,4 @@
-"""Solve for the descent that burns the least propellant, and set it up to be flown."""
+"""Solve for the fuel-optimal descent, and build the scenario that flies it."""
 
 import dataclasses
 from typing import NamedTuple
@@ -21,11 +21,12 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.engine.site import Frame, site_altitude, to_fixed, to_local
 from jaxentry.subsystems.separations.system import separation
 
-_FEASIBLE = 1e-4  # Of a constraint's scale; about 0.2 m in a divert of 2 km.
-# What it costs to break each constraint, in the order in which they give way. So a target that is
-# out of reach gives the nearest soft landing, and a start that is too fast the softest crash.
-_PRICES = {"target": 20.0, "speed at the end": 300.0}
-_OTHER_PRICE = 1e4
+# A constraint counts as met within this fraction of its scale: about 0.2 m in a divert of 2 km.
+_FEASIBLE = 1e-4
+# Penalty weights for violating each constraint. The lowest is given up first. So an unreachable
+# target gives the nearest soft landing, and too fast a start gives the slowest impact.
+_PENALTIES = {"target": 20.0, "speed at the end": 300.0}
+_OTHER_PENALTY = 1e4
 
 
 class Solution(NamedTuple):
@@ -52,7 +53,7 @@ def check(scenario: Scenario) -> None:
 
 
 def check_ignition(scenario: Scenario, flown: Summary) -> None:
-    """Refuse a flight whose ignition gives the optimiser no sound start. Not for traced code."""
+    """Raise an error if the optimiser cannot start from this ignition. Not for traced code."""
     if np.isnan(flown.ignition_time):
         raise InputError("engine.ignite: the engine never lit, so there is no descent to optimise")
     for name, _ in scenario.separations or ():
@@ -67,13 +68,14 @@ def check_ignition(scenario: Scenario, flown: Summary) -> None:
 
 
 def scheduled(scenario: Scenario, schedule: ScheduledThrust, end_time: Scalar) -> Scenario:
-    """The scenario that flies a schedule, and stops at its end.
+    """The scenario that flies a thrust schedule, and stops at its end.
 
-    It has float64, as float32 cannot hold a path within centimetres of the ground.
+    It uses float64, because float32 cannot resolve a path within centimetres of the ground.
     """
     stop = dataclasses.replace(scenario.stop, time=end_time)
     if scenario.optimize.glide_slope is not None and stop.ground is not None:
-        # A path that may pass below the site must not end as it first reaches that altitude.
+        # A negative glide slope lets the path pass below the landing site, so the flight must not
+        # stop when it first reaches the site's altitude.
         below = scenario.optimize.glide_slope < 0
         stop = dataclasses.replace(
             stop, altitude=jnp.where(below, stop.ground, site_altitude(stop))
@@ -83,7 +85,10 @@ def scheduled(scenario: Scenario, schedule: ScheduledThrust, end_time: Scalar) -
 
 
 def to_ignition(scenario: Scenario) -> Scenario:
-    """A scenario that flies as this one does until ignition, by the optimum's compiled program."""
+    """The scenario with an idle thrust schedule, which is flown to find the state at ignition.
+
+    It has the same structure as the optimum's scenario, so the two share one compiled program.
+    """
     zeros = jnp.zeros(scenario.optimize.intervals)
     idle = ScheduledThrust(
         period=jnp.ones(()), throttle=zeros, east=zeros, north=zeros, up=zeros + 1
@@ -107,8 +112,8 @@ def solve(scenario: Scenario, flown: Summary) -> Solution:
     used = parameters[problem.uses[0]]
     along, at_end = problem.interval(states[0], used, jnp.int32(0))[2], problem.end(states[0], used)
     curved = np.arange(STATE_SIZE + used.size)
-    prices = _prices(along), _prices(at_end[1])
-    staged = StagedProblem(stage, end, problem.uses, *prices, curved, exact=None)  # pyright: ignore[reportArgumentType]
+    penalties = _penalties(along), _penalties(at_end[1])
+    staged = StagedProblem(stage, end, problem.uses, *penalties, curved, exact=None)  # pyright: ignore[reportArgumentType]
     first = interior_point.Point(
         parameters, states, jnp.zeros_like(staged.penalties), jnp.zeros_like(states[1:])
     )
@@ -125,16 +130,18 @@ def solve(scenario: Scenario, flown: Summary) -> Solution:
     return Solution(schedule, end_time, failed, iterations, converged, units)
 
 
-def _prices(excesses: dict[str, Excess]) -> Column:
-    priced = {
-        key: x._replace(value=jnp.full_like(x.value, _PRICES.get(key, _OTHER_PRICE)), scale=1.0)
+def _penalties(excesses: dict[str, Excess]) -> Column:
+    weighted = {
+        key: x._replace(
+            value=jnp.full_like(x.value, _PENALTIES.get(key, _OTHER_PENALTY)), scale=1.0
+        )
         for key, x in excesses.items()
     }
-    return jnp.abs(stacked(priced))
+    return jnp.abs(stacked(weighted))
 
 
 def _schedule(problem: Transcription, parameters: Column, states: Column) -> ScheduledThrust:
-    """The commands, each in the frame in which a landing law would give it."""
+    """The optimal commands, with each direction in the local frame that a landing law uses."""
     planet, used = problem.truth.planet, parameters[problem.uses[:-1]]
     frame = Frame.at(planet, problem.ignition.position, None, 0.0)
 

@@ -1,9 +1,9 @@
-"""A powered descent as scaled variables, costs and inequalities.
+"""The powered-descent problem, transcribed into scaled variables, costs and inequalities.
 
-Each interval is one command of the engine, flown on the same equations as `fly`. Its parameters are
-the throttle and the thrust's axis; they all share the log of the duration. The axis is held as its
-stereographic projection from straight down, which has no singularity anywhere else. States are in
-the fixed frame of the point of ignition.
+Each interval is one engine command, flown on the same equations as `fly`. Its parameters are the
+throttle, the thrust axis, and the log of the duration, which all intervals share. The axis is
+represented by its stereographic projection, whose only singularity is straight down. The states are
+in a planet-fixed east-north-up frame at the point of ignition.
 """
 
 import equinox as eqx
@@ -27,18 +27,21 @@ from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.site import site_altitude, to_fixed, to_local
 
 STATE_SIZE = 7  # Position, velocity, and the propellant used.
-# m. The path is held this far above the ground, and comes to rest twice as high. Flown again, it
-# then cannot graze the ground early through an error of integration.
+# m. The path stays this far above the ground, and comes to rest at twice this height. Integration
+# error then cannot make the flown optimum touch the ground early.
 CLEARANCE = 0.05
 _TIP_RADIUS = 1.0  # m. The glide slope's cone has a rounded tip, so that it has a derivative there.
-_SMOOTHING = 1e-4  # A slight cost on turning, which settles the axis where the throttle is zero.
-_TANK_STANDOFF = 1e-4  # Of the tank, so that a descent which uses it all does not run dry.
+# The weight of a small cost on turning the thrust axis, which fixes the axis at zero throttle.
+_SMOOTHING = 1e-4
+# The fraction of the propellant held in reserve, so that the flown optimum does not run dry.
+_TANK_MARGIN = 1e-4
 
 
 class Transcription(eqx.Module):
-    """From the state `ignition`, with the thrust's first `axis`, to rest at any `goal`.
+    """A descent from the state `ignition` to rest, at the position `goal` if there is one.
 
-    The scales `duration`, `length`, `speed` and `propellant` come from a first guess.
+    `axis` is the thrust axis at ignition. `duration`, `length`, `speed` and `propellant` are
+    scales, which come from the first guess.
     """
 
     scenario: Scenario
@@ -63,9 +66,9 @@ class Transcription(eqx.Module):
 
     @property
     def uses(self) -> np.ndarray:
-        """The numbers of the parameters that each node sees; the end shares the last interval's.
+        """For each node, the indices of its parameters. The final node has the last interval's.
 
-        They are the axis before, then the throttle and the axis of the command, then the duration.
+        In order, they are the previous axis (2), the throttle, the new axis (2) and the duration.
         """
         first = 3 * np.minimum(np.arange(self.intervals + 1), self.intervals - 1)
         duration = np.full(first.size, 3 * self.intervals + 2)
@@ -94,7 +97,7 @@ class Transcription(eqx.Module):
     def interval(
         self, scaled: Column, used: Column, index: Count
     ) -> tuple[Scalar, Column, dict[str, Excess]]:
-        """Its cost, the scaled state at its end, and its bounds."""
+        """One interval's cost, the scaled state at its end, and its constraints."""
         burn, period, engine = self.burn(scaled, used, index), self.period(used), self.engine
         position, velocity = self.decode(scaled)
         truth, start = self._under(burn, period, position, velocity)
@@ -103,7 +106,8 @@ class Transcription(eqx.Module):
         end = advance_in_time(truth, start, period, attitude)
         arrival = self.encode(end.position, end.velocity, burn.used_by(burn.start + period, engine))
 
-        # Under a steady thrust the path is a parabola, which lies within these and its start.
+        # Under constant thrust the path is a parabola, which lies in the triangle of its start and
+        # these two points. So it is enough to check the ground and the glide slope at those.
         hull = position + velocity * (period / 2), end.position
         excesses = {
             "engine.throttle": Excess(
@@ -119,16 +123,17 @@ class Transcription(eqx.Module):
         if engine.max_turn_rate is not None:
             tangent, chord = engine.max_turn_tangent(period), burn.last - burn.first
             longest = 2 * tangent / jnp.sqrt(1 + tangent**2)
-            # The squares are smooth where the axis holds still.
+            # Squared lengths are compared, because a length has no derivative at zero.
             over = (chord.dot(chord) - longest**2) / (2 * longest * period)
             excesses["engine.max_turn_rate"] = Excess(over, engine.max_turn_rate, "rad/s")
         if (limit := self.scenario.limits.load) is not None:
             load = truth.conditions(end, attitude).sensed.norm() / STANDARD_GRAVITY
+            # Aim 0.1% below the limit, so that the flown optimum stays within it.
             excesses["limits.load"] = Excess(load - limit * (1 - 1e-3), limit, "g")
         return _SMOOTHING * jnp.sum((used[3:5] - used[:2]) ** 2), arrival, excesses
 
     def end(self, scaled: Column, used: Column) -> tuple[Scalar, dict[str, Excess]]:
-        """The scaled propellant, and the conditions at touchdown."""
+        """The final cost, which is the scaled propellant used, and the constraints at touchdown."""
         position, _ = self.decode(scaled)
         height, tank = self._height(position), self.engine.propellant
         burnt, speed = scaled[6] * self.propellant, scaled[3:6] * self.speed
@@ -137,7 +142,7 @@ class Transcription(eqx.Module):
                 height - 2 * CLEARANCE, self.length, "m", equality=True
             ),
             "speed at the end": Excess(speed, self.speed, "m/s", equality=True),
-            "engine.propellant": Excess(burnt - tank * (1 - _TANK_STANDOFF), self.propellant, "kg"),
+            "engine.propellant": Excess(burnt - tank * (1 - _TANK_MARGIN), self.propellant, "kg"),
         }
         if self.goal is not None:
             miss = to_local(self.axes, position - self.goal)[:2]
@@ -145,7 +150,7 @@ class Transcription(eqx.Module):
         return scaled[6], excesses
 
     def roll_out(self, parameters: Column) -> tuple[Array, dict[str, Excess]]:
-        """The scaled state at each node of a descent flown end to end, and all its bounds."""
+        """Fly a descent end to end, and return each node's scaled state and all constraints."""
         used, first = parameters[self.uses], self.encode(*self.ignition[:2], 0 * self.propellant)
 
         def interval(scaled: Column, inputs: tuple[Column, Count]) -> tuple[Column, tuple]:
@@ -161,7 +166,7 @@ class Transcription(eqx.Module):
     def _under(
         self, burn: Burn, period: Scalar, position: Vector, velocity: Vector
     ) -> tuple[Truth, State]:
-        """The world and the state in which the engine, the last subsystem, flies a burn."""
+        """The truth model and the state for flying one burn. The engine is the last subsystem."""
         truth = eqx.tree_at(lambda t: t.subsystems[-1].law.period, self.truth, period)
         discrete = self.ignition.discrete
         assert discrete is not None
@@ -189,7 +194,7 @@ class Transcription(eqx.Module):
 
 
 def projected(axis: Array) -> Array:
-    """The stereographic projection of unit vectors of east, north and up."""
+    """The stereographic projection, from straight down, of unit vectors (east, north, up)."""
     return axis[..., :2] / (1 + axis[..., 2:])
 
 

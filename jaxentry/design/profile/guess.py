@@ -1,4 +1,4 @@
-"""The optimiser's first guess: a constant attitude, flown to the stop."""
+"""The optimiser's first guess: a constant attitude, flown to the stop condition."""
 
 import dataclasses
 import math
@@ -16,20 +16,23 @@ from jaxentry.flight.state import State
 from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.scenario.scenario import Scenario
 
-_STEP = 5.0  # s
-_INSET = 0.05  # Of a control's range: an interior-point method must start inside its bounds.
-# The attitudes that are tried, as shares of the ranges: by default 6° and 8° apart.
+_STEP = 5.0  # s. The integration step, which can be coarse for a guess.
+# An interior-point method must start inside its bounds, so the guess stays this fraction of each
+# control's range away from them.
+_INSET = 0.05
+# The attitudes that are tried, as fractions of the ranges: by default 6° and 8° apart.
 _ALPHAS, _BANKS = (np.linspace(_INSET, 1 - _INSET, count) for count in (7, 20))
-# Added to the error of a bank against `optimize.side`, so that the key settles a near tie. It is
-# worth 100 km of range.
+# Added to the error of a guess that banks away from `optimize.side`, so that the key decides a near
+# tie. It is equivalent to 100 km of range.
 _OTHER_SIDE = 0.2
 
 
 def first_guess(scenario: Scenario) -> tuple[Transcription, Column, Array]:
     """The problem with its scales, and the guess's parameters and scaled node states.
 
-    If the range is prescribed, the attitude is the one of a grid that best meets the end
-    conditions. A fixed one can skip out, or end half a planet away, and the search not recover.
+    If the range is prescribed, a grid of attitudes is flown, and the one that best meets the end
+    conditions is chosen. One fixed attitude could skip out or end half a planet away, and the
+    search might not recover from that.
     """
     task, rules = scenario.optimize, scenario.aoa
     truth, start = truth_of(scenario, smooth=True), entry_state(scenario)
@@ -42,6 +45,7 @@ def first_guess(scenario: Scenario) -> tuple[Transcription, Column, Array]:
 
     turning = task.objective == "crossrange" or task.terminal.crossrange is not None
     side = 1 if task.side == "right" else -1
+    # Empirical starting banks: a steeper one if the problem asks for crossrange.
     bank = side * math.radians(45 if turning else 20)
     span = task.most_bank - task.least_bank
     bank = jnp.clip(bank, task.least_bank + _INSET * span, task.most_bank - _INSET * span)
@@ -81,7 +85,10 @@ def _held(problem: Transcription, attitude: Column) -> Column:
 
 
 def _flown(problem: Transcription, attitude: Column) -> tuple[Scalar, State]:
-    """The time and the state at the first step past the stop. The problem's duration is 1 s."""
+    """The time and the state at the first step past the stop, at a constant attitude.
+
+    The problem's `duration` must still be its placeholder of 1 s.
+    """
     scenario, stop = problem.scenario, problem.scenario.stop
     own = problem.own(_held(problem, attitude)[problem.uses[0]])
 

@@ -1,4 +1,4 @@
-"""The optimum for one flight, by multiple shooting from a plain guess or another optimum."""
+"""The optimum for the nominal flight, by multiple shooting from a first guess or a warm start."""
 
 from typing import NamedTuple
 
@@ -25,10 +25,14 @@ from jaxentry.numerics.types import Column, Count, Flag, Scalar
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
+# Penalty weights for violating an optional, an ordinary and a hard constraint (see `Excess`). They
+# are far apart so that the constraints are given up in that order.
 _OPTIONAL_PENALTY, _PENALTY, _HARD_PENALTY = 1.0, 100.0, 1e4
-# The motion, the controls and the duration; the heat load and the ceilings enter linearly.
+# The inputs of an interval that have second derivatives: the position, velocity, controls and
+# duration. The heat load and the ceilings enter linearly.
 _CURVED = np.r_[:6, 7:14]
-# The ceilings on unlimited quantities must be bounded too, or the barrier would push them away.
+# An upper bound on each ceiling, as a multiple of the first guess's peak. Without it, the barrier
+# term would push the ceiling of a quantity that has no limit toward infinity.
 _HIGHEST_CEILING = 20.0
 
 
@@ -42,11 +46,12 @@ class Solved(NamedTuple):
 
 
 def has_kinks(scenario: Scenario) -> bool:
+    """Whether the aerodynamics are a table, whose slopes jump at its nodes."""
     return isinstance(scenario.vehicle.aero, TabulatedAerodynamics)
 
 
 def roll_out(problem: Transcription, parameters: Column, exact: bool) -> Rollout:
-    """A profile flown end to end: on the smooth model, or else as `fly` would fly it."""
+    """Fly a profile end to end on the smoothed model or, if `exact`, on the model of `fly`."""
     start, used = entry_state(problem.scenario), parameters[problem.uses[:-1]]
     if exact and has_kinks(problem.scenario):
         return problem.roll_out(truth_of(problem.scenario), start, used, FINE_PARTS)
@@ -74,7 +79,8 @@ def assess(
 
 def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
     problem, parameters, states = first_guess(scenario)
-    # Over a table and under a tight heat limit, a rough Hessian stays indefinite: the solve creeps.
+    # Tabulated aerodynamics never use the coarse (`rough`) steps for the Hessian. Under a tight
+    # heat limit that Hessian stays indefinite, and the solver makes very slow progress.
     tabulated = has_kinks(scenario)
 
     def interval(
@@ -122,7 +128,7 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
     staged = StagedProblem(
         stage, end, problem.uses, *penalties, _CURVED, exact if tabulated else None
     )
-    # The scales come from the plain guess either way, so that a start does not alter the problem.
+    # The scales always come from the first guess, so that a warm start does not alter the problem.
     plain = interior_point.Point(
         parameters, states, jnp.zeros_like(staged.penalties), jnp.zeros_like(states[1:])
     )
@@ -133,8 +139,10 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
 
 
 def _penalties(excesses: dict[str, Excess]) -> Column:
-    def priced(excess: Excess) -> Excess:
-        price = _HARD_PENALTY if excess.hard else _OPTIONAL_PENALTY if excess.optional else _PENALTY
-        return excess._replace(value=jnp.full_like(excess.value, price), scale=1.0)
+    def weighted(excess: Excess) -> Excess:
+        weight = (
+            _HARD_PENALTY if excess.hard else _OPTIONAL_PENALTY if excess.optional else _PENALTY
+        )
+        return excess._replace(value=jnp.full_like(excess.value, weight), scale=1.0)
 
-    return jnp.abs(stacked({key: priced(excess) for key, excess in excesses.items()}))
+    return jnp.abs(stacked({key: weighted(excess) for key, excess in excesses.items()}))

@@ -1,4 +1,4 @@
-"""`optimize`: solve, check the constraints, and fly the optimum again."""
+"""`optimize`: solve for the optimum, check its constraints, and verify it with `fly`."""
 
 import dataclasses
 import operator
@@ -32,18 +32,23 @@ from jaxentry.results.notebook import optimum_table
 from jaxentry.scenario.design_settings import OBJECTIVES
 from jaxentry.scenario.scenario import Scenario
 
-# A roll controller lags at each corner of a schedule, so it is given many slight ones.
+# Nodes in the schedule that is flown. A roll controller lags at each corner of a schedule, so many
+# slight corners are better than a few sharp ones. See `_is_flown_finely` for which count applies.
 _SCHEDULE_NODES, _FINE_SCHEDULE_NODES = 601, 3001
-_FEASIBLE, _FEASIBLE_OVER_A_BATCH = 1e-3, 1e-2  # Of a constraint's scale.
-# The limits are aimed at from these shares below, so that the flown optimum keeps them.
-_STANDOFFS = {"heat_rate": 3e-4, "heat_load": 3e-4, "load": 0.01, "dynamic_pressure": 0.01}
-# A table's kinks put sharper peaks between the optimiser's checks.
-_STANDOFFS_ON_A_TABLE = _STANDOFFS | {"heat_rate": 0.01}
-# m. The altitude is checked once an interval, and a loft can rise some hundred metres between.
-_SKIP_STANDOFF = 500.0
-# m. A robust design may end 5 km off in each direction; a flight beyond that left its optimum.
+# A constraint counts as met if it is violated by no more than this fraction of its scale.
+_FEASIBLE, _FEASIBLE_OVER_A_BATCH = 1e-3, 1e-2
+# The optimiser aims these fractions below the limits, so that the optimum is still within them when
+# it is flown. The values are empirical.
+_MARGINS = {"heat_rate": 3e-4, "heat_load": 3e-4, "load": 0.01, "dynamic_pressure": 0.01}
+# The corners of an aerodynamic table cause sharper peaks between the points that are checked.
+_MARGINS_ON_A_TABLE = _MARGINS | {"heat_rate": 0.01}
+# m. The altitude is checked once in each interval, and can rise a few hundred metres in between.
+_SKIP_MARGIN = 500.0
+# m. A flown optimum that misses by more than this is not called converged. The value allows for a
+# robust design, which may end 5 km off in both downrange and crossrange.
 _MAX_MISS = 10e3
-# m and m/s. A descent is flown again on the optimiser's own equations, so it should end far closer.
+# m and m/s. The same test for a powered descent. This is flown on the optimiser's own equations, so
+# it should end far closer.
 _MAX_LANDING_MISS, _MAX_LANDING_SPEED = 5.0, 1.0
 
 _OBJECTIVES = {
@@ -55,12 +60,16 @@ _OBJECTIVES = {
 
 
 class Optimum(eqx.Module):
-    """An optimised profile.
+    """The result of `optimize`: an optimised profile, and its flight.
 
-    `scenario` flies it open loop, with the profile in `guidance.time`, `.alpha` and `.bank`, and
-    `flight` is that scenario flown. A powered descent has its commands in `landing` instead.
-    `excess` holds, for each constraint that fails, by how much (SI and radians), and zero for the
-    others. `solver_state` is what `optimize` reads when this optimum is its `start`.
+    - `scenario`: flies the profile open loop, from `guidance.time`, `guidance.alpha` and
+      `guidance.bank`. A powered descent has its commands in `landing` instead.
+    - `flight`: the flight of that scenario.
+    - `excess`: for each constraint, the amount by which it is violated (SI and radians), or zero if
+      it is met.
+    - `converged`: whether the solver converged, which it can also do on an infeasible problem.
+      `status` takes the constraints and the flight into account as well.
+    - `solver_state`: the warm start that `optimize` reads when this optimum is its `start`.
     """
 
     scenario: Scenario
@@ -112,22 +121,27 @@ def optimize(
 ) -> Optimum:
     """Optimise smooth profiles of angle of attack and bank against time.
 
-    The problem is the scenario's `[optimize]` table, under its `[limits]` and `[aoa]` rules, ending
-    at its stop. `objective` replaces the table's. It is one of that key's names, or a JAX function
-    to minimise, of an outcome with `time`, `altitude`, `speed`, `flight_path_angle`, `latitude`,
-    `longitude`, `downrange`, `crossrange`, `heat_load`, `peak_heat_rate`, `peak_load` and
-    `peak_dynamic_pressure`.
+    The problem is set by the scenario's `[optimize]` table. The flight must respect `[limits]` and
+    `[aoa]`, and it ends at the scenario's stop condition.
 
-    The objective "propellant" optimises the thrust of the scenario's `[engine]` instead. The flight
-    is the scenario's own until ignition, and ends at rest on any target, above any
-    `optimize.glide_slope`. It takes neither `samples` nor a `start`.
+    `objective` overrides `optimize.objective`. It is one of that key's names, or a JAX function to
+    minimise. The function takes an outcome with `time`, `altitude`, `speed`, `flight_path_angle`,
+    `latitude`, `longitude`, `downrange`, `crossrange`, `heat_load`, `peak_heat_rate`, `peak_load`
+    and `peak_dynamic_pressure`, in SI and radians, with the load in g.
 
-    With `samples`, the design is robust: over that many draws of the dispersions, the mean of each
-    path quantity plus `optimize.deviations` deviations keeps its limit at every instant.
+    The objective "propellant" optimises the thrust of the scenario's `[engine]` instead. The
+    scenario is flown unchanged until ignition. The descent then ends at rest, on the target if
+    there is one, and stays above `optimize.glide_slope` if that is set. This objective takes
+    neither `samples` nor a `start`.
 
-    The search begins from a plain guess, or from `start`, the optimum of a like problem. If a start
-    does not lead to the status "converged", the answer is the plain guess's, and `iterations`
-    counts both searches. It works under `jit` and `vmap`, but makes no second search there.
+    With `samples`, the design is robust to the dispersions. Over that many dispersed flights, the
+    mean of each path quantity plus `optimize.deviations` standard deviations stays within its limit
+    at every instant.
+
+    The search begins from a constant-attitude guess, or from `start`, the optimum of a similar
+    problem. If `start` does not lead to the status "converged", the search is repeated from the
+    guess, and `iterations` counts both. `optimize` works under `jit` and `vmap`, but does not
+    repeat the search there.
     """
     if isinstance(objective, str):
         scenario, objective = _with_objective(scenario, objective), None
@@ -150,7 +164,7 @@ def optimize(
 
 
 def compile_optimize(scenario: Scenario, samples: int, seed: int) -> Callable[[], Optimum]:
-    """`optimize` with all its compiling done first, so that the two can be timed apart."""
+    """Compile `optimize`, and return a function that runs it, so that each can be timed alone."""
     if scenario.optimize.objective == "propellant":
         return _compiled_descent(scenario, samples)
     _check(scenario, samples, seed)
@@ -216,7 +230,10 @@ def _open_loop(scenario: Scenario, schedule: ScheduledBank) -> Scenario:
 
 
 def _is_flown_finely(scenario: Scenario) -> bool:
-    """With no guidance, a hundredth of a degree of bank can move the end point by a kilometre."""
+    """Whether the optimum needs the fine schedule, and a new command at every step.
+
+    In open-loop flight, a bank error of 0.01° can move the end point by a kilometre.
+    """
     return scenario.vehicle.bank_limits is not None or scenario.optimize.terminal.fixes_range
 
 
@@ -225,10 +242,11 @@ def _schedule_nodes(scenario: Scenario) -> int:
 
 
 def _open_loop_rates(scenario: Scenario) -> Simulation:
-    """Steps that resolve the roll controller's response, and a new command at each.
+    """The simulation settings for flying an optimum: short steps, and a new command at each.
 
-    The controller takes up each change of bank rate in about two of its periods. A longer step
-    smooths that over, and a longer guidance cycle makes the changes too large for it to follow.
+    The roll controller responds to a change of bank rate in about two of its periods. A longer
+    integration step would smooth that response over, and a longer guidance period would make the
+    changes too large for the controller to follow.
     """
     simulation = scenario.simulation
     if scenario.vehicle.bank_limits is not None and simulation.controls_per_step > 2:
@@ -260,7 +278,8 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
         raise InputError("samples: a robust design needs [dispersions], and two or more samples")
     if scenario.engine is not None:
         raise InputError(
-            'engine: only optimize.objective = "propellant" allows for it; set that, or remove it'
+            'engine: only optimize.objective = "propellant" can use an engine; set that '
+            "objective, or remove the engine"
         )
     if task.glide_slope is not None:
         raise InputError('optimize.glide_slope: is only for the objective "propellant"; remove it')
@@ -292,14 +311,14 @@ def _optimize(
     def cost(end: Outcome) -> Scalar:
         return objective(end) if objective else _OBJECTIVES[task.objective](end, task.side)
 
-    standoffs = _STANDOFFS_ON_A_TABLE if nominal.has_kinks(scenario) else _STANDOFFS
-    given = {name: getattr(scenario.limits, name) for name in standoffs}
-    aimed = {k: limit * (1 - standoffs[k]) for k, limit in given.items() if limit is not None}
+    margins = _MARGINS_ON_A_TABLE if nominal.has_kinks(scenario) else _MARGINS
+    given = {name: getattr(scenario.limits, name) for name in margins}
+    aimed = {k: limit * (1 - margins[k]) for k, limit in given.items() if limit is not None}
     cautious = dataclasses.replace(
         scenario,
         limits=dataclasses.replace(scenario.limits, **aimed),
         stop=dataclasses.replace(
-            scenario.stop, skip_altitude=scenario.stop.skip_altitude - _SKIP_STANDOFF
+            scenario.stop, skip_altitude=scenario.stop.skip_altitude - _SKIP_MARGIN
         ),
     )
     solved = nominal.solve(cautious, cost, start)
@@ -314,9 +333,10 @@ def _optimize(
     failed = {}
     for key, excess in excesses.items():
         worst = jnp.max(jnp.abs(excess.value) if excess.equality else excess.value)
-        share = _FEASIBLE_OVER_A_BATCH if samples else _FEASIBLE
-        failed[key] = jnp.where(worst <= share * excess.scale, 0.0, worst)
-    # Only the second-order method can show that a problem is infeasible.
+        tolerance = _FEASIBLE_OVER_A_BATCH if samples else _FEASIBLE
+        failed[key] = jnp.where(worst <= tolerance * excess.scale, 0.0, worst)
+    # Only the interior-point method can show that a problem is infeasible. So a robust design that
+    # violates a constraint is reported as not converged.
     converged = solved.converged & (samples == 0 or ~jnp.stack(list(failed.values())).any())
     units = {key: excess.units for key, excess in excesses.items()}
     schedule = _schedule(problem, solved.parameters, flown.speeds)
@@ -324,6 +344,7 @@ def _optimize(
 
 
 def _schedule(problem: Transcription, parameters: Column, speeds: Array) -> ScheduledBank:
+    """The optimal splines, sampled as a piecewise-linear schedule that `fly` can follow."""
     used = parameters[problem.uses[:-1]]
     places = np.linspace(0, problem.intervals, _schedule_nodes(problem.scenario))
     indices = np.minimum(places.astype(int), problem.intervals - 1)
@@ -338,8 +359,9 @@ def _schedule(problem: Transcription, parameters: Column, speeds: Array) -> Sche
 
     alpha, bank = jax.vmap(at)(jnp.asarray(indices), jnp.asarray(places - indices), speeds)
     time = places * problem.own(used[0]).duration / problem.intervals
-    # The schedule is linear between its nodes, and the command again between guidance cycles.
-    # A chord cuts a curve by a twelfth of its bend on average, which would cost kilometres.
+    # The schedule is linear between its nodes, and the command is linear again between guidance
+    # cycles. On average, a chord is off its curve by 1/12 of the second difference. That would move
+    # the end point by kilometres, so the nodes are shifted to cancel it.
     chords = 1 + (_open_loop_rates(problem.scenario).guidance_period / time[1]) ** 2
     alpha -= chords / 12 * jnp.pad(jnp.diff(alpha, 2), 1)
     if problem.scenario.optimize.vary_bank:

@@ -1,7 +1,7 @@
-"""Move a nominal optimum until it keeps the path limits over a batch of dispersed flights.
+"""Adjust a nominal optimum until it stays within the path limits over a batch of dispersed flights.
 
-A batch has too many states for multiple shooting, so this flies each sample end to end, and
-minimises an augmented Lagrangian with optax's L-BFGS.
+A batch has too many states for multiple shooting. So each sample is flown end to end (single
+shooting), and an augmented Lagrangian is minimised with optax's L-BFGS.
 """
 
 from typing import Any
@@ -21,17 +21,21 @@ from jaxentry.formatting.labels import LIMIT_UNITS
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Column, Count, Scalar
 
-_ROUNDS, _STEPS_A_ROUND = 9, 40
-_FIRST_STIFFNESS, _STIFFENING = 30.0, 2.0
-_STANDOFF = 0.02  # The descent ends near its constraints, so it aims this share inside them.
-_PROJECTIONS = 4
-_OVERRUN = 0.15  # Dispersed flights may last this share longer, holding the last attitude.
+# The constants of this module are empirical. Each round of L-BFGS steps ends with an update of the
+# multipliers, and the penalty weight then grows by `_PENALTY_GROWTH`.
+_ROUNDS, _STEPS_PER_ROUND = 9, 40
+_FIRST_PENALTY, _PENALTY_GROWTH = 30.0, 2.0
+# The method meets its constraints only approximately, so it aims this fraction inside the limits.
+_MARGIN = 0.02
+_PROJECTIONS = 4  # Newton steps that restore the end conditions afterwards.
+# A dispersed flight may last this fraction longer than the nominal, holding its last attitude.
+_OVERRUN = 0.15
 
 
 def tail_excesses(
     problem: Transcription, parameters: Column, samples: int, seed: Count
 ) -> dict[str, Excess]:
-    """At each step, by how much the mean plus so many deviations passes each path limit."""
+    """At each step, how far the mean plus `optimize.deviations` σ is over each path limit."""
     scenario, used = problem.scenario, parameters[problem.uses[:-1]]
     held = jnp.concatenate(
         [jnp.full(3, used[-1, i : i + 2].mean()) for i in (1, 4)] + [used[-1, 6:]]
@@ -44,7 +48,8 @@ def tail_excesses(
         path = flown.path.reshape(len(used) * STEPS, 3)
         if scenario.stop.speed is None:
             return path
-        # A finished flight keeps its last values, blended so that the gradient stays continuous.
+        # Once a flight has slowed through its stop speed, it keeps its last values. The change is
+        # blended over 5% of that speed, so that the gradient stays continuous.
         going = jnp.clip((flown.speeds.ravel() / scenario.stop.speed - 0.95) / 0.05, 0, 1)
 
         def keep(last: Column, now: tuple[Scalar, Column]) -> tuple[Column, Column]:
@@ -71,10 +76,11 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
             parameters[problem.uses[:-1]]
         )
         for key, tail in tail_excesses(problem, parameters, samples, seed).items():
-            excesses[key] = tail._replace(value=tail.value + _STANDOFF * tail.scale)
+            excesses[key] = tail._replace(value=tail.value + _MARGIN * tail.scale)
         return objective(outcome) / nominal.cost_scale + rough.sum(), stacked(excesses)
 
-    # The end point is far more sensitive than anything else; whiten that away.
+    # The end conditions are far more sensitive to the parameters than anything else is. So the
+    # search is preconditioned: it moves in a basis that shrinks the directions that change them.
     def end_conditions(parameters: Column, exact: bool = False) -> Column:
         _, excesses = assess(problem, parameters, roll_out(problem, parameters, exact))
         return stacked({key: excess for key, excess in excesses.items() if excess.equality})
@@ -86,20 +92,20 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
     )
     basis = vectors / jnp.sqrt(values)
 
-    def lagrangian(move: Column, multipliers: Column, stiffness: Scalar) -> tuple[Scalar, Column]:
+    def lagrangian(move: Column, multipliers: Column, penalty: Scalar) -> tuple[Scalar, Column]:
         cost, inequalities = evaluate(nominal.parameters + basis @ move)
-        pressed = jnp.maximum(multipliers + stiffness * inequalities, 0)
-        return cost + jnp.sum(pressed**2) / (2 * stiffness), pressed
+        estimates = jnp.maximum(multipliers + penalty * inequalities, 0)
+        return cost + jnp.sum(estimates**2) / (2 * penalty), estimates
 
-    descent = optax.lbfgs(memory_size=_STEPS_A_ROUND, linesearch=None)
+    descent = optax.lbfgs(memory_size=_STEPS_PER_ROUND, linesearch=None)
 
     def step(carry: Any, index: Count) -> tuple[Any, None]:
-        """One evaluation: of a trial point, which is then accepted or halved."""
+        """Evaluate one trial point. Accept it if it is better, or else cut the step to a third."""
         base, value, direction, state, multipliers = carry
-        stiffness = _FIRST_STIFFNESS * _STIFFENING ** (index // _STEPS_A_ROUND)
+        penalty = _FIRST_PENALTY * _PENALTY_GROWTH ** (index // _STEPS_PER_ROUND)
         trial = base + direction
-        (found, pressed), gradient = jax.value_and_grad(lagrangian, has_aux=True)(
-            trial, multipliers, stiffness
+        (found, estimates), gradient = jax.value_and_grad(lagrangian, has_aux=True)(
+            trial, multipliers, penalty
         )
         following, updated = descent.update(gradient, state, trial)
         following = jnp.asarray(following)
@@ -109,20 +115,20 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
             found < value, accepted, (base, value, direction / 3, state, multipliers)
         )
         # A round's last evaluation is of its best point, and updates the multipliers.
-        left = -(index + 1) % _STEPS_A_ROUND
+        left = -(index + 1) % _STEPS_PER_ROUND
         carry = safe.select(left == 1, (*carry[:2], 0 * base, *carry[3:]), carry)
         return safe.select(
-            left == 0, (base, jnp.inf, 0 * base, descent.init(base), pressed), carry
+            left == 0, (base, jnp.inf, 0 * base, descent.init(base), estimates), carry
         ), None
 
     still = jnp.zeros_like(nominal.parameters)
-    unpressed = jnp.zeros(jax.eval_shape(evaluate, still)[1].shape)
-    evaluations = _ROUNDS * _STEPS_A_ROUND
-    first = still, jnp.asarray(jnp.inf), still, descent.init(still), unpressed
+    zero_multipliers = jnp.zeros(jax.eval_shape(evaluate, still)[1].shape)
+    evaluations = _ROUNDS * _STEPS_PER_ROUND
+    first = still, jnp.asarray(jnp.inf), still, descent.init(still), zero_multipliers
     (move, *_), _ = jax.lax.scan(step, first, jnp.arange(evaluations))
 
-    # Descent only nears the constraints. Clip to the bounds, then meet the end conditions by the
-    # least change of the parameters that are clear of them.
+    # The constraints are met only approximately so far. Clip the parameters to their bounds, then
+    # meet the end conditions by the smallest change to the parameters that are clear of the bounds.
     lower, upper = problem.parameter_bounds()
     parameters = jnp.clip(nominal.parameters + basis @ move, lower, upper)
     free = jnp.minimum(parameters - lower, upper - parameters) > 0.1

@@ -1,7 +1,7 @@
-"""What one optimum hands to the next solve.
+"""The warm start: the solver state that one optimum passes to the next solve.
 
-Its shapes depend only on the count of intervals. A solve with no start is given a blank one, so
-one compiled program serves both, whatever constraints the start was found under.
+Its array shapes depend only on the number of intervals, whatever constraints it was found under. A
+cold solve is given a blank start, so one compiled program serves both cases.
 """
 
 import zlib
@@ -16,12 +16,17 @@ from jaxentry.design.profile.transcription import TIME_SCALE, Transcription
 from jaxentry.numerics.interior_point import Point
 from jaxentry.numerics.types import Column, Flag, Scalar
 
-_MAX_INEQUALITIES = 64  # At one node. With every option set, an interval has 51 and the end 22.
-_STATE_SIZE = 7
+# The padded number of inequalities at one node. With every option set, an interval has 51 and the
+# final node has 22.
+_MAX_INEQUALITIES = 64
+_STATE_SIZE = 7  # Position, velocity and heat load.
 
 
 class Multipliers(NamedTuple):
-    """Those of the inequalities, padded to a fixed width. A tag names each column; 0 is none."""
+    """The Lagrange multipliers of the inequalities, padded to a fixed number of columns.
+
+    Each column's tag is a hash of its constraint's name, or 0 for padding.
+    """
 
     values: Float[Array, "*intervals columns"]
     tags: UInt32[Array, " columns"]
@@ -38,7 +43,7 @@ class Multipliers(NamedTuple):
 
 
 class Tags(NamedTuple):
-    """Those of an interval's inequalities and of the end's, in the order of `stacked`."""
+    """The tags of an interval's inequalities and of the final node's, in the order of `stacked`."""
 
     along: np.ndarray
     end: np.ndarray
@@ -54,10 +59,10 @@ class Tags(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The solver's last point, free of the scales that came from its own first guess."""
+    """The solver's last point, with the scaling that came from its own first guess removed."""
 
     usable: Flag  # False if it is blank, or its search diverged.
-    angles: Float[Array, "coefficients 2"]  # The splines of angle of attack and bank.
+    angles: Float[Array, "coefficients 2"]  # Spline coefficients of alpha and bank.
     duration: Scalar
     ceilings: Column
     states: Float[Array, "nodes size"]
@@ -106,7 +111,7 @@ class Start(NamedTuple):
         )
 
     def resampled(self, intervals: int) -> "Start":
-        """On another count of intervals, by linear interpolation in time."""
+        """This start on another number of intervals, by linear interpolation in time."""
         before = len(self.costates)
         if intervals == before:
             return self
@@ -117,7 +122,7 @@ class Start(NamedTuple):
             new = (first + np.arange(len(rows) + intervals - before)) / intervals
             return jnp.dot(np.transpose([np.interp(new, old, x) for x in np.eye(len(rows))]), rows)
 
-        # A path constraint's multiplier is in proportion to the time that it guards.
+        # A path constraint's multiplier is proportional to the length of its interval.
         along = read(self.along.values, 0.5) * (before / intervals)
         return self._replace(
             angles=read(self.angles, -0.5),
@@ -128,5 +133,5 @@ class Start(NamedTuple):
 
 
 def _state_units(problem: Transcription) -> Column:
-    """Only the heat load's scale differs between problems."""
+    """Factors that make scaled states comparable between problems. Only the heat load's differs."""
     return jnp.append(jnp.ones(_STATE_SIZE - 1), problem.heat_load)

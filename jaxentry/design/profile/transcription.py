@@ -1,8 +1,12 @@
-"""A profile problem as scaled variables, costs and inequalities.
+"""The optimal-profile problem, transcribed into scaled variables, costs and inequalities.
 
-The controls are quadratic B-splines in time, so they and their rates are continuous. The
-parameters are the splines' coefficients, the log of the duration, and a ceiling on each of the
-three path quantities. Node states are spherical about the entry's great circle: they vary slowly.
+The controls are quadratic B-splines in time, so they and their rates are continuous. The parameters
+are the splines' coefficients, the log of the duration, and a ceiling on each of the three path
+quantities (heat rate, load and dynamic pressure). A ceiling is a variable that its quantity must
+stay below, and so is a smooth stand-in for the peak.
+
+The states at the nodes are in spherical coordinates about the great circle of the entry heading,
+because those vary slowly.
 """
 
 import math
@@ -28,18 +32,23 @@ from jaxentry.numerics.types import Column, Count, Scalar, ScalarLike
 from jaxentry.scenario.scenario import Scenario
 
 STEPS = 4  # RK4 steps in an interval; the path limits are checked after each.
-FINE_PARTS = 8  # Of a step, where a table's kinks must be followed as `fly` follows them.
-_FEWEST_ROUGH_STEPS = 60  # In a whole flight.
+# Substeps in a step, for following the corners of an aerodynamic table as closely as `fly` does.
+FINE_PARTS = 8
+# The minimum number of steps in a whole flight, when steps are merged to estimate the Hessian.
+_MIN_ROUGH_STEPS = 60
 
-# Typical changes of: altitude, downrange and crossrange angles, speed, climb and heading angles.
+# Typical changes of altitude (m), downrange and crossrange angle (rad), speed (m/s), flight-path
+# angle and heading (rad). The scales of this module are empirical.
 _STATE_SCALES = np.array([10e3, 0.1, 0.1, 500.0, 0.03, 0.3])
 ANGLE_SCALE = 0.3  # rad
 TIME_SCALE = 0.1  # Of the log of the duration.
-_SMOOTHING = 1e-5
-# m/s². Flown again, a profile's speed is off by up to 0.5 m/s. At Mach 3 this holds the shift of
-# its stop to about 200 m, where one that grazed the stop speed would end kilometres off.
+_SMOOTHING = 1e-5  # The weight of `roughness` in the cost.
+# m/s². The preferred minimum deceleration at the stop speed. When an optimum is flown, its speed is
+# off by up to 0.5 m/s. At Mach 3, this deceleration keeps the resulting shift of the stop to about
+# 200 m, whereas a profile that only grazed the stop speed would end kilometres away.
 _STOP_DECELERATION = 2.0
-_STOP_LEAD = 10.0  # s; about the longest step, so that no dip fits between two checks.
+# s. About the longest step, so that the speed cannot dip below the stop speed between two checks.
+_STOP_LEAD = 10.0
 
 
 class Outcome(NamedTuple):
@@ -62,8 +71,8 @@ class Outcome(NamedTuple):
 Objective = Callable[[Outcome], Scalar]
 
 
-class Own(NamedTuple):
-    """The parameters that one interval sees."""
+class IntervalParameters(NamedTuple):
+    """The parameters that affect one interval, in SI and radians, with the load's ceiling in g."""
 
     alpha: Column
     bank: Column
@@ -79,6 +88,7 @@ class Rollout(NamedTuple):
 
 
 def spline(coefficients: Column, fraction: ScalarLike) -> Scalar:
+    """A uniform quadratic B-spline's value at a `fraction` of an interval, from 3 coefficients."""
     first, middle, last = coefficients
     return (
         first * (1 - fraction) ** 2
@@ -88,12 +98,15 @@ def spline(coefficients: Column, fraction: ScalarLike) -> Scalar:
 
 
 class Transcription(eqx.Module):
-    """The scales come from a first guess: its `duration`, `heat_load` and `peaks`."""
+    """The problem for one scenario. `duration`, `heat_load` and `peaks` are the first guess's.
+
+    They serve as scales for the variables.
+    """
 
     scenario: Scenario
     truth: Truth
     circle: GreatCircle
-    zone: tuple[Column, Column] | None  # Speeds, and the least angle of attack at each.
+    zone: tuple[Column, Column] | None  # Speeds, and the minimum angle of attack at each.
     duration: Scalar
     heat_load: Scalar
     peaks: Column
@@ -104,7 +117,7 @@ class Transcription(eqx.Module):
 
     @property
     def uses(self) -> np.ndarray:
-        """The numbers of the parameters that each node sees; the end shares the last interval's."""
+        """For each node, the indices of its parameters. The final node has the last interval's."""
         count = self.intervals + 2
         first = np.minimum(np.arange(self.intervals + 1), self.intervals - 1)[:, None] + np.arange(
             3
@@ -125,12 +138,15 @@ class Transcription(eqx.Module):
             rules.most, task.most_bank, jnp.inf
         )
 
-    def own(self, used: Column) -> Own:
+    def own(self, used: Column) -> IntervalParameters:
+        """Unscale the parameters that one interval uses."""
         duration = self.duration * jnp.exp(TIME_SCALE * used[6])
-        return Own(ANGLE_SCALE * used[:3], ANGLE_SCALE * used[3:6], duration, used[7:] * self.peaks)
+        return IntervalParameters(
+            ANGLE_SCALE * used[:3], ANGLE_SCALE * used[3:6], duration, used[7:] * self.peaks
+        )
 
     def encode(self, state: State, before: Column | None = None) -> Column:
-        """The scaled state. Its heading runs on past ±π from that of the scaled state `before`."""
+        """The scaled state. Its heading is unwrapped to be near that of the state `before`."""
         (position, velocity, heat_load), circle = state[:3], self.circle
         up = position.unit()
         ahead = up.cross(circle.right).unit()
@@ -159,7 +175,7 @@ class Transcription(eqx.Module):
         return State(position, velocity, scaled[6] * self.heat_load)
 
     def controls(
-        self, own: Own, index: Count, fraction: ScalarLike, state: State
+        self, own: IntervalParameters, index: Count, fraction: ScalarLike, state: State
     ) -> tuple[Scalar, Scalar]:
         alpha, law = spline(own.alpha, fraction), self.scenario.guidance
         if self.scenario.optimize.vary_bank:
@@ -174,16 +190,18 @@ class Transcription(eqx.Module):
         self,
         truth: Truth,
         state: State,
-        own: Own,
+        own: IntervalParameters,
         index: Count,
         rough: bool = False,
         parts: int = 1,
     ) -> Rollout:
-        """The state at its end; and after each step, the path quantities, speed and deceleration.
+        """Fly one interval, and return the state at its end.
 
-        A `rough` flight merges steps, and repeats their results. Each step has so many `parts`.
+        The result also has the path quantities, speed and deceleration after each step. A `rough`
+        flight takes fewer, longer steps, and repeats their results to keep the same shapes. Each
+        step is integrated in `parts` substeps.
         """
-        enough = (n for n in (1, 2) if rough and n * self.intervals >= _FEWEST_ROUGH_STEPS)
+        enough = (n for n in (1, 2) if rough and n * self.intervals >= _MIN_ROUGH_STEPS)
         steps = next(enough, STEPS)
         size = own.duration / (self.intervals * steps)
 
@@ -206,7 +224,7 @@ class Transcription(eqx.Module):
         return Rollout(end, *(jnp.repeat(values, STEPS // steps, axis=0) for values in along))
 
     def roll_out(self, truth: Truth, start: State, used: Array, parts: int = 1) -> Rollout:
-        """Fly intervals end to end, given the parameters that each sees."""
+        """Fly the intervals end to end. `used` has one row of parameters for each."""
 
         def interval(state: State, inputs: tuple[Column, Count]) -> tuple[State, Rollout]:
             flown = self.fly_interval(truth, state, self.own(inputs[0]), inputs[1], parts=parts)
@@ -214,13 +232,16 @@ class Transcription(eqx.Module):
 
         return jax.lax.scan(interval, start, (used, jnp.arange(len(used))))[1]
 
-    def roughness(self, own: Own) -> Scalar:
-        """A slight cost that settles the controls where the air is too thin to."""
+    def roughness(self, own: IntervalParameters) -> Scalar:
+        """A small cost that smooths the controls where the atmosphere is too thin to matter."""
         bends = (jnp.diff(c, 2)[0] ** 2 + 0.1 * jnp.diff(c)[0] ** 2 for c in (own.alpha, own.bank))
         return _SMOOTHING * jnp.add(*bends) / ANGLE_SCALE**2
 
-    def interval_excesses(self, own: Own, flown: Rollout) -> dict[str, Excess]:
-        """One interval's bounds. A spline lies within its coefficients, so those are bounded."""
+    def interval_excesses(self, own: IntervalParameters, flown: Rollout) -> dict[str, Excess]:
+        """The constraints on one interval.
+
+        A B-spline lies within the range of its coefficients, so bounding those bounds the control.
+        """
         scenario, width = self.scenario, own.duration / self.intervals
         rules, task, vehicle = scenario.aoa, scenario.optimize, scenario.vehicle
         altitude, stop = scenario.planet.altitude(flown.states.position), scenario.stop
@@ -228,10 +249,10 @@ class Transcription(eqx.Module):
         def bound(value: Scalar, units: str, scale: ScalarLike = ANGLE_SCALE) -> Excess:
             return Excess(value, scale, units, hard=True)
 
-        def rate_bound(coefficients: Column, order: int, most: Scalar) -> Excess:
+        def rate_bound(coefficients: Column, order: int, limit: Scalar) -> Excess:
             change = jnp.diff(coefficients, order) / width**order
             return bound(
-                jnp.append(change, -change) - most, "rad/s" if order == 1 else "rad/s^2", most
+                jnp.append(change, -change) - limit, "rad/s" if order == 1 else "rad/s^2", limit
             )
 
         alpha_rate = (
@@ -254,8 +275,9 @@ class Transcription(eqx.Module):
             ),
         }
         if stop.speed is not None and task.terminal.fixes_range:
-            # Slack well above that speed. Below it the vehicle could only slow further, so the
-            # flight's end is its first crossing, which is where `fly` stops.
+            # The speed `_STOP_LEAD` seconds earlier, at the present deceleration, must not be below
+            # the stop speed. Well above that speed, this is inactive. Below it, the vehicle may
+            # only slow further, so the optimum ends at its first crossing, where `fly` stops.
             lagged = flown.speeds + _STOP_LEAD * flown.decelerations
             excesses["stop.speed"] = Excess(stop.speed - lagged, *_END_SCALES["speed"])
         if (limits := vehicle.bank_limits) is not None:
@@ -263,9 +285,9 @@ class Transcription(eqx.Module):
             excesses["vehicle.bank_limits.rate"] = rate_bound(own.bank, 1, limits.rate)
             excesses["vehicle.bank_limits.rcs_acceleration"] = rate_bound(own.bank, 2, authority)
         if self.zone is not None:
-            grid, least = self.zone
+            grid, min_alpha = self.zone
             fractions = (1 + jnp.arange(STEPS)) / STEPS
-            floor = jax.vmap(lambda speed: locate(grid, speed).read(least))(flown.speeds)
+            floor = jax.vmap(lambda speed: locate(grid, speed).read(min_alpha))(flown.speeds)
             excesses["optimize.within_zone"] = Excess(
                 floor - spline(own.alpha, fractions), ANGLE_SCALE, "rad"
             )
@@ -329,6 +351,7 @@ class Transcription(eqx.Module):
         return excesses
 
 
+# The scale and the units of each end condition.
 _END_SCALES = {
     "altitude": (10e3, "m"),
     "flight_path_angle": (math.radians(10), "rad"),
@@ -340,6 +363,9 @@ _END_SCALES = {
 
 
 def stop_margin(stop_speed: Excess) -> Excess:
-    """From an interval's bound on the stop speed, a preference for crossing that speed steeply."""
+    """An optional constraint that the flight cross its stop speed at `_STOP_DECELERATION` or more.
+
+    It is a tighter copy of the interval's "stop.speed" constraint, at the interval's last step.
+    """
     value = stop_speed.value[-1] + _STOP_LEAD * _STOP_DECELERATION
     return stop_speed._replace(value=value, optional=True)

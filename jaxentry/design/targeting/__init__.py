@@ -1,1 +1,1 @@
-"""`solve`: the values of some keys at which a flight meets given goals."""
+"""Targeting: find the values of some scenario keys at which a flight meets given goals."""

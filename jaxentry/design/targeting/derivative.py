@@ -9,21 +9,28 @@ import jax.numpy as jnp
 from jaxentry.design.targeting.problem import Problem
 from jaxentry.numerics.least_squares import Point
 
-# In scales. Second derivatives are differences of first ones, over more than a table's kinks.
+# Second derivatives are central differences of first derivatives, with this step in the scaled
+# unknowns. It is wide enough to average over the corners of interpolated tables.
 _CURVATURE_STEP = 2e-3
 
 
 @eqx.filter_custom_jvp
 def differentiable(problem: Problem, point: Point) -> Point:
-    """The `point` that solves a problem, with its derivative by the problem's numbers."""
+    """Return the solved `point`, with its derivative with respect to the problem's numbers."""
     return point
 
 
 @differentiable.def_jvp
 def _tangent(primals: tuple[Problem, Point], tangents: Any) -> tuple[Point, Point]:
-    """For residuals r with Jacobian J at a point x, these conditions hold as the problem changes.
+    """Differentiate the conditions that the solution keeps as the problem changes.
 
-    With as many goals as keys, r = 0. With more goals, Jᵀr = 0. With fewer, r = 0 and x + Jᵀλ = 0.
+    For residuals r with Jacobian J at a point x, the conditions are:
+
+    - with as many goals as unknowns, r = 0;
+    - with more goals (least squares), Jᵀr = 0;
+    - with fewer goals (minimum norm), r = 0 and x + Jᵀλ = 0, for Lagrange multipliers λ.
+
+    An unknown that is on a bound stays there.
     """
     problem, point = primals
     held = problem.unknowns.bound_side(point) != 0

@@ -1,4 +1,4 @@
-"""The outputs that are aimed at, and how near each must come."""
+"""The goals of `solve`: which outputs to aim at, and to what tolerance."""
 
 import math
 from collections.abc import Mapping
@@ -16,19 +16,22 @@ from jaxentry.numerics.least_squares import Residual
 from jaxentry.results.datasets import COUNTS, NEED_A_TARGET, smooth_figures
 from jaxentry.scenario.scenario import Scenario
 
-# Default tolerances: of a place (m), of an angle (rad), and of all else as a share of its goal.
-_PLACE_TOLERANCE, _ANGLE_TOLERANCE, _RELATIVE_TOLERANCE = 10.0, math.radians(0.01), 1e-3
-_PLACE_SCALE = 1e6  # m, about the length of an entry.
-_ZERO_SCALES = {"m": 1e3}  # For a goal of zero; in other units it is one.
+# Default tolerances: for a position (m), for an angle (rad), and for anything else as a fraction of
+# its goal.
+_POSITION_TOLERANCE, _ANGLE_TOLERANCE, _RELATIVE_TOLERANCE = 10.0, math.radians(0.01), 1e-3
+_POSITION_SCALE = 1e6  # m, about the length of an entry.
+# An error is scaled by its goal. For a goal of zero the scale is this, or 1 in any other units.
+_ZERO_SCALES = {"m": 1e3}
 _DISTANCES, _COORDINATES = ("miss", "range_to_target"), ("latitude", "longitude")
 _CIRCULAR = ("longitude", "heading", "heading_error")
 _MISS_PARTS = ("downrange_miss", "crossrange_miss")
 
 
 class Goals(eqx.Module):
-    """`places` index a scenario's smooth figures. An error counts in units of its `scale`.
+    """The goals as arrays. `places` are their indices among the scenario's smooth outputs.
 
-    It holds no names, so that other goals share a compiled program.
+    The search divides each error by its `scale`. The goals' names are left out, so that different
+    goals can share one compiled program.
     """
 
     places: Int[Array, "residuals"]
@@ -37,15 +40,15 @@ class Goals(eqx.Module):
     tolerance: Residual
     is_circular: Bool[Array, "residuals"]
 
-    def errors(self, figures: Float[Array, "... figures"]) -> Float[Array, "... residuals"]:
-        errors = figures[..., self.places] - self.values
+    def errors(self, outputs: Float[Array, "... outputs"]) -> Float[Array, "... residuals"]:
+        errors = outputs[..., self.places] - self.values
         return jnp.where(self.is_circular, safe.wrap(errors), errors)
 
 
 def checked_goals(
     scenario: Scenario, goals: Mapping[str, Any], tolerances: Mapping[str, float], sampled: bool
 ) -> tuple[tuple[str, ...], Goals]:
-    """The goals' names and their numbers. They are `sampled` if they are for a percentile."""
+    """Check the goals, and return their names and arrays. `sampled` is true for a percentile."""
     if not isinstance(goals, Mapping) or not goals:
         raise InputError('goals: give at least one, as {"peak_load": 12.0}')
     values = {name: _checked_value(scenario, name, value) for name, value in goals.items()}
@@ -62,14 +65,14 @@ def checked_goals(
         values = dict.fromkeys(_MISS_PARTS, miss) | values
         if "miss" in tolerances:
             tolerances = dict.fromkeys(_MISS_PARTS, tolerances["miss"] / math.sqrt(2)) | tolerances
-    figures = smooth_figures(scenario)
+    outputs = smooth_figures(scenario)
     scales, defaults = zip(
-        *(_sizes(name, figures[name], x, scenario.planet.radius) for name, x in values.items()),
+        *(_sizes(name, outputs[name], x, scenario.planet.radius) for name, x in values.items()),
         strict=True,
     )
     chosen = [tolerances.get(name, x) for name, x in zip(values, defaults, strict=True)]
     return tuple(values), Goals(
-        places=jnp.array([list(figures).index(name) for name in values]),
+        places=jnp.array([list(outputs).index(name) for name in values]),
         values=jnp.array(list(values.values()), float),
         scale=jnp.array(scales, float),
         tolerance=jnp.array(chosen, float),
@@ -79,14 +82,14 @@ def checked_goals(
 
 def output_units(scenario: Scenario, name: str, option: str = "goal") -> str:
     """The SI units of an output that can be a goal."""
-    figures = smooth_figures(scenario)
+    outputs = smooth_figures(scenario)
     if name in COUNTS:
         raise InputError(f"{option} {name}: is a count, which cannot be solved for")
-    if name not in figures:
+    if name not in outputs:
         raise InputError(
-            f"{option} {name}: this flight has no such output; {suggest(name, figures)}"
+            f"{option} {name}: this flight has no such output; {suggest(name, outputs)}"
         )
-    return figures[name]
+    return outputs[name]
 
 
 def _checked_value(scenario: Scenario, name: str, value: Any) -> Any:
@@ -105,9 +108,9 @@ def _checked_value(scenario: Scenario, name: str, value: Any) -> Any:
 def _sizes(name: str, units: str, value: Any, radius: Any) -> tuple[Any, Any]:
     """The scale of a goal's error, and its default tolerance."""
     if name.endswith(_DISTANCES):
-        return _PLACE_SCALE, _PLACE_TOLERANCE
+        return _POSITION_SCALE, _POSITION_TOLERANCE
     if name.endswith(_COORDINATES):
-        return _PLACE_SCALE / radius, _PLACE_TOLERANCE / radius
+        return _POSITION_SCALE / radius, _POSITION_TOLERANCE / radius
     if units == "rad":
         return 1.0, _ANGLE_TOLERANCE
     scale = jnp.where(value == 0, _ZERO_SCALES.get(units, 1.0), jnp.abs(value))

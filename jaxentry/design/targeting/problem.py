@@ -1,4 +1,4 @@
-"""The goals' errors at a point, and their Jacobian."""
+"""The targeting problem: the goals' errors at a point, and their Jacobian."""
 
 import dataclasses
 
@@ -23,7 +23,7 @@ Held = Bool[Array, "unknowns"] | bool
 
 
 class Samples(eqx.Module):
-    """The first `count` dispersed flights of a seed, flown so many `lanes` at a time."""
+    """The first `count` dispersed flights of a seed, flown side by side in groups of `lanes`."""
 
     percentile: Scalar
     seed: Array
@@ -31,10 +31,11 @@ class Samples(eqx.Module):
     lanes: int = eqx.field(static=True)
 
     def of(self, errors: Float[Array, "samples residuals"]) -> Residual:
+        """The percentile of each goal's error over the samples."""
         return jnp.percentile(self.with_failures(errors), self.percentile, axis=0)
 
     def with_failures(self, errors: Array) -> Array:
-        """A flight that failed counts as beyond the percentile, in the nearer tail."""
+        """The errors, with each failed flight put beyond the percentile, in the nearer tail."""
         tail = jnp.where(self.percentile < 50, -jnp.inf, jnp.inf)
         return jnp.where(jnp.isfinite(errors), errors, tail)
 
@@ -49,12 +50,15 @@ class Problem(eqx.Module):
     def of(
         scenario: Scenario, unknowns: Unknowns, goals: Goals, samples: Samples | None
     ) -> "Problem":
-        """It keeps only what its flights read, so that other scenarios share its programs."""
-        spreads = {} if samples is None else scenario.dispersions
-        flown = as_flown(scenario, [*dict(unknowns.shapes), *spreads])
+        """The problem, less the parts of the scenario that its flights do not read.
+
+        Scenarios that differ only in those parts then share one compiled program.
+        """
+        dispersions = {} if samples is None else scenario.dispersions
+        flown = as_flown(scenario, [*dict(unknowns.shapes), *dispersions])
         if samples is not None:
             flown = dataclasses.replace(
-                flown, dispersions=spreads, correlation=scenario.correlation
+                flown, dispersions=dispersions, correlation=scenario.correlation
             )
         return Problem(flown, unknowns, goals, samples)
 
@@ -66,18 +70,18 @@ class Problem(eqx.Module):
         return (jnp.abs(residual) <= self.tolerance).all()
 
     def conceding(self, residual: Residual) -> "Problem":
-        """The problem with its goals moved to where they would have had this residual."""
+        """The problem with each goal moved by its scaled `residual`, to accept that error."""
         moved = self.goals.values + residual * self.goals.scale
         return eqx.tree_at(lambda problem: problem.goals.values, self, moved)
 
     def errors_of(self, summary: Summary) -> Residual:
-        """In SI; NaN for a flight that failed."""
-        figures = jnp.stack([getattr(summary, name) for name in smooth_figures(self.scenario)])
+        """Each output minus its goal, in SI; NaN for a flight that failed."""
+        outputs = jnp.stack([getattr(summary, name) for name in smooth_figures(self.scenario)])
         finished = summary.status == int(Status.FINISHED)
-        return jnp.where(finished, self.goals.errors(figures.astype(float)), jnp.nan)
+        return jnp.where(finished, self.goals.errors(outputs.astype(float)), jnp.nan)
 
     def evaluate(self, point: Point, held: Held = False) -> tuple[Residual, Count]:
-        """The scaled errors, which are NaN if the flight failed, and its status."""
+        """The scaled errors (NaN if the flight failed) and the flight's status."""
         if self.samples is None:
             errors, status = self._errors(self._at(point, held))
         else:
@@ -90,7 +94,8 @@ class Problem(eqx.Module):
         """The errors and the status of each sample, from number `first` on."""
         samples, scenario = self.samples, self._at(point, held)
         assert samples is not None
-        whole = -(-samples.count // samples.lanes) * samples.lanes  # A remainder compiles again.
+        # Round up to whole groups, because a smaller last group would be compiled separately.
+        whole = -(-samples.count // samples.lanes) * samples.lanes
         numbers = first + jnp.arange(whole, dtype=jnp.uint32).reshape(-1, samples.lanes)
         chunk = jax.vmap(lambda number: self._errors(sample(scenario, number, samples.seed)))
         errors, status = jax.lax.map(chunk, numbers)
@@ -105,7 +110,11 @@ class Problem(eqx.Module):
         return residual, jacobian
 
     def by_differences(self, point: Point, step: Scalar) -> tuple[Residual, Jacobian]:
-        """Slopes across ±`step`, which span switches; one-sided where a neighbour failed."""
+        """The residual and its Jacobian, by central differences over ±`step`.
+
+        Unlike autodiff, these see discrete switches. A difference is one-sided if a neighbouring
+        flight failed.
+        """
         size = point.size
         steps = step * jnp.concatenate([jnp.zeros((1, size)), jnp.eye(size), -jnp.eye(size)])
         points = jnp.clip(point + steps, *self.unknowns.bounds)

@@ -1,4 +1,8 @@
-"""Search for the point that meets the goals: by autodiff, and then by differences if need be."""
+"""Search for the point that meets the goals.
+
+The search uses Jacobians from automatic differentiation first. If those do not lead to the goals,
+it uses finite differences, which also see the effect of discrete switches in the flight.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,29 +16,39 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.least_squares import Fit, Point, bounded_step, least_squares
 from jaxentry.numerics.types import Count, Flag, Scalar
 
-# Half-widths of differences, in scales: wide enough for most switches, then for a plateau, then
-# narrow enough for a sharp bend.
+# Half-widths of the central differences, in scaled unknowns, in the order in which they are tried.
+# The first spans most switches, the second spans a flat region, and the third resolves a sharp
+# bend. These and the constants below are empirical.
 _DIFFERENCE_STEPS = (0.01, 0.2, 0.001)
-_MAX_SLIDES, _MIN_SLIDE = 16, 1e-3  # The latter is a share of the distance from the start.
-_SCOUTS, _SCOUTING_ZOOMS, _MAX_SCOUTED_KEYS = 9, 5, 8
+# For `_nearest_fit`: the maximum number of moves along the set of solutions, and the shortest move
+# worth making, as a fraction of the distance from the start.
+_MAX_SLIDES, _MIN_SLIDE = 16, 1e-3
+# For `finishing_start`: the points in one scan, how often a scan may be narrowed, and how many
+# unknowns are scanned.
+_SCAN_POINTS, _MAX_SCAN_ZOOMS, _MAX_SCANNED_AXES = 9, 5, 8
 
 
 class Found(NamedTuple):
-    """`fit.jacobians` counts those by autodiff, and `differences` the rest."""
+    """A search's best fit. `fit.jacobians` counts autodiff Jacobians, `differences` the rest."""
 
     fit: Fit
     differences: Count
 
     def after(self, earlier: "Found") -> "Found":
-        """Itself, with the work of an earlier search added to its counts."""
+        """This result, with the Jacobians of an earlier search added to its counts."""
         fit = self.fit._replace(jacobians=self.fit.jacobians + earlier.fit.jacobians)
         return Found(fit, self.differences + earlier.differences)
 
 
 def search(problem: Problem, start: Point, repeat: Callable) -> Found:
-    """`repeat` is `jax.lax.while_loop`, or `repeat_eagerly`, which compiles only what it needs."""
+    """Search from `start` until every goal is met or every method has been tried.
+
+    `repeat` is `jax.lax.while_loop` in traced code. Otherwise it is `repeat_eagerly`, so that a
+    method is compiled only if the search reaches it.
+    """
     fit = _untried(problem, start)
-    # A percentile's own derivative is that of one or two flights, which is mostly noise.
+    # Autodiff is skipped for a percentile, whose derivative is that of only one or two flights and
+    # so is mostly noise.
     if problem.samples is None:
         fit = _improved(problem, fit, lambda own, point, _: _by_autodiff(own, point), 1, repeat)
     steps = jnp.array((*_DIFFERENCE_STEPS, _DIFFERENCE_STEPS[0]))
@@ -48,10 +62,11 @@ def search(problem: Problem, start: Point, repeat: Callable) -> Found:
 
 
 def _improved(problem: Problem, fit: Fit, fitter: Callable, tries: int, repeat: Callable) -> Fit:
-    """The best of some tries, which end once every goal is met.
+    """The best result of up to `tries` calls of `fitter`, stopping once every goal is met.
 
-    One goal that falls in a jump of its output would keep the others from being met. So if there
-    are enough keys, a last try settles for what the worst goal has reached.
+    If an output jumps across its goal, that goal cannot be met, and the least-squares compromise
+    would spoil the others too. So if there are enough unknowns, one extra try moves the worst goal
+    to the value that it has reached, and solves for the rest.
     """
     can_settle = 1 < fit.residual.size <= fit.point.size
 
@@ -97,16 +112,24 @@ def _untried(problem: Problem, start: Point) -> Fit:
 
 
 class _Slide(NamedTuple):
-    """`share` is of the way to the nearest point that the `best` fit's Jacobian predicts."""
+    """The loop state of `_nearest_fit`.
+
+    The `best` fit's Jacobian predicts which solution is nearest to the start. The next `move` goes
+    a `fraction` of the way there.
+    """
 
     passes: Count
     best: Fit
     move: Point
-    share: Scalar
+    fraction: Scalar
 
 
 def _nearest_fit(problem: Problem, linearised: Callable, start: Point) -> Fit:
-    """With keys to spare, slide along the solutions toward the origin: gradient projection."""
+    """A least-squares fit which, if there are more unknowns than goals, is nearest to the start.
+
+    The method is gradient projection: move along the linearised set of solutions toward the origin
+    (the scenario's own values), solve again, and cut the move to a third if that did not help.
+    """
     bounds, norm = problem.unknowns.bounds, jnp.linalg.norm
     if start.size <= problem.goals.values.size:
         return least_squares(linearised, start, bounds, problem.tolerance)
@@ -123,15 +146,18 @@ def _nearest_fit(problem: Problem, linearised: Callable, start: Point) -> Fit:
         best = safe.select(nearer, fit, best)._replace(jacobians=best.jacobians + fit.jacobians)
         at_origin = best.residual - best.jacobian @ best.point
         nearest = bounded_step(best.jacobian, at_origin, *bounds, jnp.inf)
-        share = jnp.where(nearer, slide.share, slide.share / 3)
-        return _Slide(slide.passes + 1, best, share * (nearest - best.point), share)
+        fraction = jnp.where(nearer, slide.fraction, slide.fraction / 3)
+        return _Slide(slide.passes + 1, best, fraction * (nearest - best.point), fraction)
 
     first = _Slide(jnp.int32(0), _untried(problem, start), 0 * start, jnp.ones((), start.dtype))
     return jax.lax.while_loop(goes_on, step, first).best
 
 
-class _Scouting(NamedTuple):
-    """The coordinate being scouted, how often its span has been narrowed, and the ends of that."""
+class _Scan(NamedTuple):
+    """The loop state of `finishing_start`: the `axis` being scanned, between `ends`.
+
+    `zooms` counts how often that interval has been narrowed.
+    """
 
     axis: Count
     zooms: Count
@@ -142,32 +168,34 @@ class _Scouting(NamedTuple):
 
 @program("the search for a flight that finishes", "batch")
 def finishing_start(problem: Problem) -> Point:
-    """The origin if its flight finishes, or else a point along one coordinate whose flight does.
+    """The origin if its flight finishes, or else a point along one axis whose flight does.
 
-    Between two flights that fail in different ways, as an escape and a crash do, there is usually
-    one that finishes, so the search closes in on such a pair.
+    Between two flights that fail in different ways, such as an escape and a crash, there is usually
+    one that finishes. So each scan zooms in on such a pair. If none is found, this is the origin.
     """
     unknowns, origin = problem.unknowns, jnp.zeros_like(problem.unknowns.start)
-    spans = jnp.clip(jnp.stack(unknowns.bounds, axis=1).T, -unknowns.scouted, unknowns.scouted).T
+    spans = jnp.clip(
+        jnp.stack(unknowns.bounds, axis=1).T, -unknowns.scan_range, unknowns.scan_range
+    ).T
 
-    def goes_on(scouting: _Scouting) -> Flag:
-        return ~scouting.found & (scouting.axis < min(origin.size, _MAX_SCOUTED_KEYS))
+    def goes_on(scan: _Scan) -> Flag:
+        return ~scan.found & (scan.axis < min(origin.size, _MAX_SCANNED_AXES))
 
-    def step(scouting: _Scouting) -> _Scouting:
-        line = jnp.linspace(scouting.ends[0], scouting.ends[1], _SCOUTS)
+    def step(scan: _Scan) -> _Scan:
+        line = jnp.linspace(scan.ends[0], scan.ends[1], _SCAN_POINTS)
         offsets = jnp.append(line, 0)
-        points = jnp.outer(offsets, jnp.arange(origin.size) == scouting.axis)
+        points = jnp.outer(offsets, jnp.arange(origin.size) == scan.axis)
         residuals, status = jax.lax.map(problem.evaluate, points)
         finished = jnp.isfinite(residuals[:, 0])
         nearest = points[jnp.argmin(jnp.where(finished, jnp.abs(offsets), jnp.inf))]
         point = jnp.where(finished.any(), nearest, origin)
 
-        changes = status[: _SCOUTS - 1] != status[1:_SCOUTS]
+        changes = status[: _SCAN_POINTS - 1] != status[1:_SCAN_POINTS]
         pair = jnp.argmin(jnp.where(changes, jnp.abs(line[:-1]), jnp.inf)) + jnp.arange(2)
-        narrowed = scouting.axis, scouting.zooms + 1, line[pair]
-        onward = scouting.axis + 1, jnp.int32(0), spans[(scouting.axis + 1) % origin.size]
-        zooms = changes.any() & (scouting.zooms < _SCOUTING_ZOOMS)
-        return _Scouting(*safe.select(zooms, narrowed, onward), point, finished.any())
+        narrowed = scan.axis, scan.zooms + 1, line[pair]
+        onward = scan.axis + 1, jnp.int32(0), spans[(scan.axis + 1) % origin.size]
+        zooms = changes.any() & (scan.zooms < _MAX_SCAN_ZOOMS)
+        return _Scan(*safe.select(zooms, narrowed, onward), point, finished.any())
 
-    first = _Scouting(jnp.int32(0), jnp.int32(0), spans[0], origin, jnp.array(False))
+    first = _Scan(jnp.int32(0), jnp.int32(0), spans[0], origin, jnp.array(False))
     return jax.lax.while_loop(goes_on, step, first).point

@@ -1,4 +1,4 @@
-"""What `solve` returns, and what it says of a goal that was not met."""
+"""The result of `solve`, and the warnings that explain a goal that was not met."""
 
 from typing import Any, NamedTuple
 
@@ -16,12 +16,17 @@ from jaxentry.results.flight import Flight
 from jaxentry.scenario.origin import step_when_loaded
 from jaxentry.scenario.scenario import Scenario
 
-_SIGNIFICANCE = 0.05  # Of the binomial test on the fresh samples.
-_MAX_LISTED = 6
+# The conventional 5% level, for the test of whether fresh samples agree with the percentile.
+_SIGNIFICANCE = 0.05
+_MAX_LISTED = 6  # Elements of a list-valued key that a table prints.
 
 
 class Validation(NamedTuple):
-    """On fresh samples: each goal's output at the `percentile`, and the share `below` the goal."""
+    """The check of a percentile solution on fresh samples, which the search did not use.
+
+    For each goal, `outputs` holds the output at the `percentile`, and `below` the fraction of the
+    samples whose output is at or below the goal. `samples` and `failed` are counts of flights.
+    """
 
     percentile: Scalar
     samples: Count
@@ -31,15 +36,19 @@ class Validation(NamedTuple):
 
 
 class Solution(ShownAsTable, eqx.Module):
-    """The outcome of `solve`, in SI and radians, with loads in g.
+    """The result of `solve`, in SI and radians, with loads in g.
 
-    `converged` says whether every goal is within its tolerance, and `met` says so for each.
-    If not, the rest describes the closest flight that was found, and `warnings` says why.
-    `values` holds each varied key, and `bound` is -1 or 1 where that rests on its lower or upper
-    bound. `outputs` holds each figure of the `flight`, which is that of the solved `scenario`.
-    For a percentile it holds only the goals' outputs, at that percentile, and `validation` has the
-    same on fresh samples. `jacobians` counts the Jacobians taken by autodiff, and `differences`
-    those taken by differences.
+    If the search did not converge, the fields describe the closest flight that it found, and
+    `warnings` says why.
+
+    - `converged`: whether every goal is within its tolerance. `met` says so for each goal.
+    - `values`: the solved value of each varied key.
+    - `bound`: for each key, -1 if it is on its lower bound, 1 if on its upper bound, or else 0.
+    - `scenario`, `flight`: the scenario with the solved values, and its nominal flight.
+    - `outputs`: the outputs of that flight. If the goals are for a percentile, it holds only the
+      goals' outputs, at that percentile, and `validation` holds the same for fresh samples.
+    - `jacobians`, `differences`: how many Jacobians the search took by automatic differentiation,
+      and how many by finite differences.
     """
 
     converged: Flag
@@ -96,7 +105,10 @@ class Solution(ShownAsTable, eqx.Module):
             return [f'no flight that was tried finished, and the first ended as "{status.label}"']
         if lacking := [name for name in self.goals if not np.isfinite(self.outputs[name])]:
             whose = "too few of the samples have" if self.validation else "the flight has no"
-            return [f"{whose} {lacking[0]}; start from values at which they finish, and reach it"]
+            return [
+                f"{whose} {lacking[0]}; start from values at which flights finish and have that "
+                "output"
+            ]
         unmet = "; ".join(
             f"{name} is {self._text(name, self.outputs[name])}, not {self._text(name, goal)}"
             for name, goal in self.goals.items()
@@ -129,18 +141,20 @@ class Solution(ShownAsTable, eqx.Module):
 
         count, wanted = int(fresh.samples), float(fresh.percentile) / 100
         found = [
-            f"{float(share):.1%} of {count:,} fresh samples have {name} below its goal, not "
+            f"{float(fraction):.1%} of {count:,} fresh samples have {name} below its goal, not "
             f"{wanted:.1%}; solve with more samples"
-            for name, share in fresh.below.items()
+            for name, fraction in fresh.below.items()
             if self.converged
-            and binomtest(round(float(share) * count), count, wanted).pvalue < _SIGNIFICANCE
+            and binomtest(round(float(fraction) * count), count, wanted).pvalue < _SIGNIFICANCE
         ]
         if failed := int(fresh.failed):
-            found.append(f"{failed:,} of {count:,} fresh samples failed, and count as in the tail")
+            found.append(
+                f"{failed:,} of {count:,} fresh samples failed, and count as beyond the percentile"
+            )
         return found
 
     def _step_warnings(self) -> list[str]:
-        """A plain `solve` shortens the step by itself, but a traced one cannot."""
+        """Warn of too long a step. `solve` shortens it unless it is traced, as under `jit`."""
         if (step := step_when_loaded(self.scenario)) >= self.scenario.simulation.step:
             return []
         return [f"the solved entry is steep enough to need a simulation.step of {step:g} s"]

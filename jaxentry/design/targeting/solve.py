@@ -1,4 +1,4 @@
-"""`solve`."""
+"""`solve`: check the inputs, run the search, and build the `Solution`."""
 
 import dataclasses
 import math
@@ -29,8 +29,10 @@ from jaxentry.scenario.origin import step_when_loaded, units_of
 from jaxentry.scenario.replace import overridden
 from jaxentry.scenario.scenario import Scenario
 
+# Flights for a percentile goal: the default to solve on, the minimum to validate on, and the
+# maximum accepted. The first two are empirical trade-offs between sampling noise and run time.
 _DEFAULT_SAMPLES, _MIN_FRESH_SAMPLES, _MAX_SAMPLES = 256, 1000, 10**6
-_CPU_LANES = 64
+_CPU_LANES = 64  # Flights that a CPU flies side by side under `vmap`; empirical.
 
 
 def solve(
@@ -43,21 +45,24 @@ def solve(
     samples: int | None = None,
     seed: int = 0,
 ) -> Solution:
-    """Find the values of some keys at which outputs of the flight meet their goals.
+    """Find the values of some scenario keys at which outputs of the flight meet their goals.
 
     All numbers are in SI and radians, with loads in g.
 
-    - `vary`: a list of dotted keys, or a mapping from each to `(lower, upper)` or None. The search
-      starts from the scenario's own values, and with keys to spare it stays nearest to them.
-    - `goals`: the wanted value of each figure of the summary, such as `{"peak_load": 12.0}`.
-      A `miss` of zero is two goals: `downrange_miss` and `crossrange_miss`.
-    - `tolerances`: by goal. The defaults are 10 m for a place, 0.01° for another angle, and
-      otherwise 0.1% of the goal.
-    - `percentile`: from 0 to 100. Each goal then holds for that percentile of `samples` dispersed
-      flights (256 by default), and is checked on at least 1,000 fresh ones.
+    - `vary`: a list of dotted keys, or a mapping from each key to `(lower, upper)` or None. The
+      search starts from the scenario's own values. If there are more unknowns than goals, it
+      returns the solution nearest to those values.
+    - `goals`: the wanted value of each output of the summary, such as `{"peak_load": 12.0}`. A
+      `miss` of zero is treated as two goals: `downrange_miss` and `crossrange_miss`.
+    - `tolerances`: the allowed error of each goal. The defaults are 10 m for a position on the
+      ground, 0.01° for any other angle, and otherwise 0.1% of the goal.
+    - `percentile`: between 0 and 100. Each goal then applies to that percentile of `samples`
+      dispersed flights (256 by default), drawn from `seed`. The solution is checked on at least
+      1,000 fresh flights.
 
-    It does not raise if a goal is out of reach: check the `Solution`'s `converged`, or read its
-    `warnings`. It works under `jit`, `vmap`, `grad` and `jacfwd`, by the goals and the scenario.
+    An unreachable goal does not raise an error: check the `Solution`'s `converged`, or read its
+    `warnings`. `solve` works under `jit`, `vmap`, `grad` and `jacfwd`, with respect to both the
+    goals and the scenario.
     """
     if not isinstance(scenario, Scenario):
         raise TypeError(f"solve takes a Scenario from jaxentry.load, not {type(scenario).__name__}")
@@ -70,7 +75,8 @@ def solve(
     with notice("Solving"):
         found = search(problem, _start(problem, scenario), repeat_eagerly)
         step = step_when_loaded(overridden(scenario, unknowns.values(found.fit.point)))
-        if step < scenario.simulation.step:  # The answer is too steep an entry for the first step.
+        # If the solved entry is too steep for the integration step, solve again with a shorter one.
+        if step < scenario.simulation.step:
             simulation = dataclasses.replace(scenario.simulation, step=step)
             scenario = dataclasses.replace(scenario, simulation=simulation)
             problem, first = Problem.of(scenario, unknowns, wanted, drawn), found
@@ -85,9 +91,9 @@ def _solution(
     point, sides = differentiable(problem, found.fit.point), unknowns.bound_side(found.fit.point)
     values = unknowns.values(point, sides != 0)
     solved = overridden(scenario, values)
-    flight, figures, validation = fly(solved), smooth_figures(scenario), None
+    flight, output_units, validation = fly(solved), smooth_figures(scenario), None
     if drawn is None:
-        outputs = {name: getattr(flight.summary, name) for name in figures}
+        outputs = {name: getattr(flight.summary, name) for name in output_units}
         errors = problem.errors_of(flight.summary)
     else:
         errors = drawn.of(_sampled_errors(problem, point, jnp.uint32(0))[0])
@@ -107,7 +113,7 @@ def _solution(
         validation=validation,
         scenario=solved,
         flight=flight,
-        units=tuple((units | figures).items()),
+        units=tuple((units | output_units).items()),
     )
 
 
@@ -133,7 +139,10 @@ def _samples(scenario: Scenario, percentile: Any, samples: Any, seed: int) -> Sa
 
 
 def _start(problem: Problem, scenario: Scenario) -> Point:
-    """The search for a flight that finishes is compiled only if it is needed."""
+    """The point to search from: the scenario's own values, if their flight finishes.
+
+    Trying those first avoids compiling `finishing_start` when it is not needed.
+    """
     origin = jnp.zeros_like(problem.unknowns.start)
     if problem.samples is None:
         flight = fly(overridden(scenario, problem.unknowns.values(origin)))
@@ -159,7 +168,10 @@ def _without_derivatives(tree: Any) -> Any:
 
 
 def _validation(problem: Problem, point: Point, names: tuple[str, ...]) -> Validation:
-    """On the samples that follow those solved on, in blocks that share their program."""
+    """Check the solution on the samples that come after those that the search used.
+
+    They are flown in blocks of the search's own size, so that its compiled program is reused.
+    """
     problem, point = _without_derivatives((problem, point))
     samples = problem.samples
     assert samples is not None

@@ -1,4 +1,4 @@
-"""The keys that are solved for, as one point."""
+"""The keys that `solve` varies, as one scaled vector of unknowns."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -21,25 +21,30 @@ from jaxentry.scenario.scenario import Scenario
 
 Varied = str | Iterable[str] | Mapping[str, tuple[Any, Any] | None]
 
-_OPEN_BOUND = 1e-9  # How far inside a key stays of a bound that it may not touch.
-_ZERO_SCALES = {"m": 1e4, "m/s": 10.0, "s": 10.0}  # Changes that an entry notices.
-_ROUNDING = 1e-12  # Of a scale.
-# With no bounds, a flight that finishes is sought this far to each side, as a share of the value.
-_SCOUTED_SHARE, _MIN_SCOUTED = 0.75, 0.05
+# How far a key stays inside a strict bound, such as "above 0".
+_OPEN_BOUND = 1e-9
+# The scale of an unbounded key that starts at zero: a change large enough to affect an entry.
+_ZERO_SCALES = {"m": 1e4, "m/s": 10.0, "s": 10.0}
+# A scaled unknown this close to a bound counts as on it.
+_ROUNDING = 1e-12
+# How far to each side of an unbounded key to look for a flight that finishes: this fraction of its
+# value, but at least the minimum, in scaled units. Both are empirical.
+_SCAN_FRACTION, _MIN_SCAN_RANGE = 0.75, 0.05
 
 
 class Unknowns(eqx.Module):
-    """Each element of each key is a coordinate: its change from the `start`, over its `scale`.
+    """Each element of each key is one unknown: its change from `start`, divided by its `scale`.
 
-    The scale is the span of the key's bounds. With none, it is a radian for an angle, and otherwise
-    the starting value. `scouted` is how far each way to look for a flight that finishes.
+    The scale is the span of the key's bounds. Without bounds, it is one radian for an angle, and
+    otherwise the size of the starting value. `scan_range` is how far to look, to each side and in
+    scaled units, for a flight that finishes.
     """
 
     start: Point
     scale: Point
     lower: Point
     upper: Point
-    scouted: Point
+    scan_range: Point
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
 
     @staticmethod
@@ -78,22 +83,24 @@ def _coordinates(scenario: Scenario, key: str, ends: Any) -> Array:
     quantity = units_of(scenario, key, "vary")
     value = jnp.asarray(keys.leaf(scenario, key))
     if not jnp.issubdtype(value.dtype, jnp.floating) or not value.size:
-        raise InputError(f"vary {key}: is not a real number; write its default as one, as 1.0")
+        raise InputError(
+            f"vary {key}: is not a real number; write its default as a float, like 1.0"
+        )
     if ends is None:
         lower, upper = _possible(quantity)
         size, at_zero = jnp.abs(value).max(), _ZERO_SCALES.get(quantity.units, 1.0)
         scale = 1.0 if quantity.units == "rad" else jnp.where(size > 0, size, at_zero)
-        scouted = jnp.maximum(_SCOUTED_SHARE * size / scale, _MIN_SCOUTED)
+        scan_range = jnp.maximum(_SCAN_FRACTION * size / scale, _MIN_SCAN_RANGE)
     else:
         lower, upper = _checked_bounds(key, quantity, ends, value.shape)
-        scale, scouted = upper - lower, 1.0
+        scale, scan_range = upper - lower, 1.0
     start = jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))
-    rows = jnp.broadcast_arrays(start, scale, lower, upper, scouted)
+    rows = jnp.broadcast_arrays(start, scale, lower, upper, scan_range)
     return jnp.stack(rows).reshape(len(rows), -1).astype(float)
 
 
 def _possible(quantity: Quantity) -> tuple[float, float]:
-    """The bounds that the key itself has, in SI."""
+    """The bounds that the scenario's schema puts on the key, in SI and radians."""
     size = math.radians(1) if units.usual(quantity.units).startswith("deg") else 1
     lower = quantity.least if quantity.above is None else quantity.above + _OPEN_BOUND
     return (

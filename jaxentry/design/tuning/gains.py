@@ -1,4 +1,4 @@
-"""The numbers being tuned, as one point."""
+"""The keys that `tune` changes, as one scaled vector."""
 
 import re
 from collections.abc import Mapping
@@ -15,7 +15,9 @@ from jaxentry.scenario.scenario import Scenario
 Point = NDArray[np.float64]
 Bounds = tuple[Any, Any] | None
 
+# Limits that are set on a part rather than under [limits]. Like those, they cannot be tuned.
 _OWN_LIMIT = re.compile(r"(parachutes|shield\.layers)\.[^.]+\.max_|engine\.max_touchdown_speed")
+# The parts of a scenario whose numbers may be tuned.
 _FLOWN = (
     "planet",
     "atmosphere",
@@ -39,7 +41,8 @@ _FLOWN = (
 class Gains:
     """Each element of each key is one coordinate: 0 at its lower bound, and 1 at its upper.
 
-    A key with no bounds starts at 0, and its unit is the root mean square of its elements.
+    The coordinates of a key with no bounds start at 0, and their unit is the root mean square of
+    the key's starting values.
     """
 
     def __init__(self, scenario: Scenario, bounds: Mapping[str, Bounds]) -> None:
@@ -84,15 +87,17 @@ def _present_value(scenario: Scenario, key: str, others: list[str]) -> Point:
     if type(node).__module__.startswith("jaxentry."):
         raise InputError(f"gain {key}: is a table; name a number in it, such as {under[0]}")
     if any(f"{keys.path_of(other)}.".startswith(f"{path}.") for other in others):
-        raise InputError(f"gain {key}: holds another of the gains; keep one of them")
+        raise InputError(f"gain {key}: contains another of the gains; name only one of the two")
     value = np.asarray(keys.leaf(scenario, key))
     if value.dtype.kind != "f" or not value.size:
-        raise InputError(f"gain {key}: is not a real number; write its default as one, as 1.0")
+        raise InputError(
+            f"gain {key}: is not a real number; write its default as a float, like 1.0"
+        )
     return value.astype(float)
 
 
 def _axis(key: str, value: Point, ends: Bounds) -> tuple[Any, ...]:
-    """The start, origin and span of a key's coordinates, and their least and most."""
+    """The start, origin and span of a key's coordinates, and their minimum and maximum."""
     if ends is None:
         return 0.0, value, np.sqrt(np.mean(value**2)) or 1.0, -np.inf, np.inf
     try:
@@ -106,6 +111,7 @@ def _axis(key: str, value: Point, ends: Bounds) -> tuple[Any, ...]:
         (lower < upper) & (lower - slack <= value) & (value <= upper + slack) & np.isfinite(slack)
     ).all():
         raise InputError(
-            f"gain {key}: its bounds must rise, and hold its present value of {value} in SI"
+            f"gain {key}: its bounds must be in increasing order, and include its present value "
+            f"of {value} in SI"
         )
     return (value - lower) / (upper - lower), lower, upper - lower, 0.0, 1.0

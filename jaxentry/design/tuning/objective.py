@@ -1,4 +1,4 @@
-"""What each flight costs, and how near it comes to its limits."""
+"""The cost of each flight, and the penalty for exceeding its limits."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,17 +17,21 @@ Objective = Mapping[str, float] | Callable[[Summary], Any]
 
 DEFAULT_OBJECTIVE = {"miss": 1.0, "violations": 10.0}
 
-_TAIL = 0.05
-_FAILURE_COST = 10  # Times the batch's mean cost.
+_TAIL = 0.05  # The fraction of the flights that "tail_miss" averages.
+_FAILURE_COST = 10  # A failed flight's extra cost, as a multiple of 1 + the batch's mean cost.
 
-# An excess is the log of a limit's usage. A miss can grow tenfold where a peak grows by a tenth.
+# The excess over a limit is log(value / limit). The excess of the miss is scaled down, because a
+# miss can grow tenfold where a peak grows by a tenth. This and the values below are empirical.
 _MISS_SCALE = 0.05
-_FAILURE_EXCESS = 0.3
-_SOFTNESS = 0.005  # The excess over which a limit begins to press.
-_VIOLATION_WIDTH = 0.1  # A count has no slope, so it is given that of one over this excess.
+_FAILURE_EXCESS = 0.3  # The excess that is charged to a flight that did not finish.
+_SOFTNESS = 0.005  # The width, in excess, of the softplus that starts the penalty smoothly.
+# A count of violations has no gradient, so it is given that of a ramp that rises by 1 over this
+# much excess.
+_VIOLATION_WIDTH = 0.1
 
 
 def usual(scenario: Scenario) -> Objective:
+    """The default objective for this scenario."""
     return (
         DEFAULT_OBJECTIVE
         if scenario.target_orbit is None
@@ -57,15 +61,15 @@ def costs(scenario: Scenario, objective: Objective, flights: Summary) -> Any:
     else:
         terms = (weight * _term(scenario, name, flights) for name, weight in objective.items())
         found = sum(terms, jnp.zeros(jnp.shape(flights.status)))
-    sound = (flights.status == int(Status.FINISHED)) & jnp.isfinite(found)
-    typical = jax.lax.stop_gradient(jnp.mean(jnp.where(sound, jnp.abs(found), 0)))
+    valid = (flights.status == int(Status.FINISHED)) & jnp.isfinite(found)
+    typical = jax.lax.stop_gradient(jnp.mean(jnp.where(valid, jnp.abs(found), 0)))
     return jnp.where(
-        sound, found, _FAILURE_COST * (1 + typical) + jnp.nan_to_num(jnp.abs(found), posinf=0)
+        valid, found, _FAILURE_COST * (1 + typical) + jnp.nan_to_num(jnp.abs(found), posinf=0)
     )
 
 
-def pressure(scenario: Scenario, flights: Summary) -> Any:
-    """Each flight's excesses over its limits, summed, and softened where they begin."""
+def limit_excess(scenario: Scenario, flights: Summary) -> Any:
+    """Each flight's excesses over its limits, summed. Each passes through a softplus first."""
     total = jnp.where(flights.status == int(Status.FINISHED), 0.0, _FAILURE_EXCESS)
     limits, standoff = scenario.all_limits(), scenario.guidance.standoff
     for name, usage in limit_usage(flights, limits, standoff).items():
@@ -76,7 +80,7 @@ def pressure(scenario: Scenario, flights: Summary) -> Any:
 
 def _term(scenario: Scenario, name: str, flights: Summary) -> Any:
     if name == "violations":
-        sloped = pressure(scenario, flights) / _VIOLATION_WIDTH
+        sloped = limit_excess(scenario, flights) / _VIOLATION_WIDTH
         count = sum((1.0 * over for over in flights.violations.values()), 0.0)
         return count + (sloped - jax.lax.stop_gradient(sloped))
     if name in ("miss", "tail_miss"):
@@ -86,6 +90,9 @@ def _term(scenario: Scenario, name: str, flights: Summary) -> Any:
 
 
 def _tail(values: Any) -> Any:
-    """Terms whose mean is that of the worst twentieth, after Rockafellar and Uryasev."""
+    """Terms whose mean is the mean of the worst 5% of the values.
+
+    This is the conditional value at risk, in the form of Rockafellar and Uryasev.
+    """
     edge = jax.lax.stop_gradient(jnp.nanquantile(values, 1 - _TAIL))
     return edge + jnp.maximum(values - edge, 0) / _TAIL

@@ -1,6 +1,7 @@
-"""Dispersed flights and their reverse gradients, from one forward and one reverse program.
+"""Dispersed flights and their reverse-mode gradients, from one forward and one reverse program.
 
-The forward program also serves for flights that are only scored, so nothing is compiled twice.
+The forward program also flies the samples that are only scored, so nothing is compiled twice.
+"Residuals" here are JAX's: the values that the forward pass saves for the reverse pass.
 """
 
 from collections.abc import Callable
@@ -26,23 +27,24 @@ Numbers = NDArray[np.int_]
 
 # Flights in one call. Each keeps about a megabyte of residuals for the reverse pass.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 32, 1024
-_MAX_HELD = 256  # Flights whose residuals may wait for their weights; more are flown again.
+# Residuals are kept for at most this many flights. A larger batch is flown again for its gradient.
+_MAX_HELD = 256
 
 
 class Pathwise:
-    """Numbered samples of a scenario, at one value of its `gains`."""
+    """Flies and differentiates samples of a scenario, by sample number, at fixed `gains`."""
 
     def __init__(self, scenario: Scenario, gains: Values, seed: int) -> None:
         self._shared = scenario, gains, np.uint32(seed)
         self._size = _ACCELERATOR_CHUNK if on_accelerator() else _CPU_CHUNK
         self._no_weights = dict.fromkeys(smooth_figures(scenario), np.zeros(self._size))
-        self._held: dict[bytes, list[Any]] = {}  # Residuals, by the numbers of their chunk.
+        self._held: dict[bytes, list[Any]] = {}  # Residuals, by their chunk's sample numbers.
 
     def compile(self, meanwhile: Callable[[], object]) -> None:
         _pull_back.compile(*self._arguments(np.arange(1), 0), meanwhile=meanwhile)
 
     def fly(self, numbers: Numbers, hold: bool = False) -> Summary:
-        """With `hold`, the `gradients` of the same numbers need not fly them again."""
+        """The samples' summaries. `hold` keeps their residuals, so `gradients` can reuse them."""
         forward = _pull_back.forward.compile(*self._arguments(numbers, 0))
         hold &= len(numbers) <= max(_MAX_HELD, self._size)
 
@@ -55,7 +57,7 @@ class Pathwise:
         return self._each(summaries, len(numbers), forward)
 
     def gradients(self, numbers: Numbers, weights: Values) -> Values:
-        """For each gain, one row a flight: the gradient of its outputs times their `weights`."""
+        """For each gain, one row for each flight: the gradient of its weighted sum of outputs."""
         forward = _pull_back.forward.compile(*self._arguments(numbers, 0))
 
         def rows(start: int, stop: int) -> Values:
@@ -67,7 +69,7 @@ class Pathwise:
         return self._each(rows, len(numbers), forward)
 
     def _arguments(self, numbers: Numbers, start: int, weights: Values | None = None) -> tuple:
-        """Those of the chunk that begins at `start`. The last chunk is filled with repeats."""
+        """The arguments for the chunk that begins at `start`, padded by repeating the last row."""
         lanes = np.minimum(start + np.arange(self._size), len(numbers) - 1)
         own = {name: np.asarray(x, float)[lanes] for name, x in (weights or {}).items()}
         return *self._shared, numbers[lanes].astype(np.uint32), self._no_weights | own

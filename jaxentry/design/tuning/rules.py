@@ -1,4 +1,8 @@
-"""Keep a tuned schedule of angle of attack within the `[aoa]` rate rules (Li et al., Eq. 3)."""
+"""Keep a tuned schedule of angle of attack within the `[aoa]` limits on rate and acceleration.
+
+The limits are Eq. 3 of Li, Zhang and Liao, "Angle of Attack Operation Zone Analysis and Design for
+Lifting Entry".
+"""
 
 import numpy as np
 
@@ -8,7 +12,10 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.results.flight import fly
 from jaxentry.scenario import keys
 
-_MARGIN = 0.8  # A dispersed flight passes through the schedule faster than the nominal one.
+# The nominal flight may use only this fraction of each limit, because a dispersed flight can pass
+# through the schedule faster. The value is empirical.
+_MARGIN = 0.8
+# Each schedule of angle of attack, and the keys that may hold its independent variable.
 _SCHEDULES = {
     "vehicle.alpha.angle": ("vehicle.alpha.mach",),
     "guidance.alpha": ("guidance.time", "guidance.speed"),
@@ -16,7 +23,7 @@ _SCHEDULES = {
 
 
 def within_rules(problem: Problem, point: Point) -> Point:
-    """The nearest point whose schedules keep the rules along its nominal flight."""
+    """The nearest point whose schedules stay within the limits along its nominal flight."""
     point = point.copy()
     for key, place in problem.gains.places.items():
         if (axes := _SCHEDULES.get(keys.path_of(key))) and place.stop - place.start > 1:
@@ -27,7 +34,7 @@ def within_rules(problem: Problem, point: Point) -> Point:
 
 
 def _usage(problem: Problem, point: Point, axis: str) -> np.ndarray:
-    """The matrix that turns the angles into shares of the allowed rates and accelerations."""
+    """The matrix from the schedule's angles to fractions of the allowed rate and acceleration."""
     scenario = problem.at(point)
     flight, nodes = fly(scenario), np.asarray(keys.leaf(scenario, axis))
     time, along = (
@@ -66,5 +73,7 @@ def _nearest(problem: Problem, point: Point, place: slice, usage: np.ndarray) ->
         constraints=optimize.LinearConstraint(matrix, -1 - offset, 1 - offset),  # pyright: ignore[reportArgumentType]
     )
     if np.abs(matrix @ found.x + offset).max() > 1.01:
-        raise InputError("aoa.rate: no schedule within the gain's bounds keeps it; widen them")
+        raise InputError(
+            "aoa.rate: no schedule within the gain's bounds meets this limit; widen the bounds"
+        )
     return found.x

@@ -1,4 +1,4 @@
-"""`tune`: Adam over minibatches of dispersed flights."""
+"""`tune`: stochastic gradient descent (Adam) on minibatches of dispersed flights."""
 
 import contextlib
 import functools
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxentry.compiled.notice import notice
-from jaxentry.design.tuning.descent import Descent
+from jaxentry.design.tuning.descent import StepSchedule
 from jaxentry.design.tuning.gains import Bounds, Point
 from jaxentry.design.tuning.objective import Objective, usual
 from jaxentry.design.tuning.problem import Problem
@@ -24,20 +24,32 @@ from jaxentry.scenario.scenario import Scenario
 
 GRADIENTS = ("auto", "sampled", "pathwise")
 
-_MANY_GAINS = 10  # From here, a reverse gradient repays its compiling.
-_BATCH = {"sampled": 128, "pathwise": 64}
-_CHECK_EVERY = {"sampled": 4, "pathwise": 8}  # steps
+# The constants of this module are empirical. With this many numbers to tune, the pathwise gradient
+# is worth its longer compile time.
+_MANY_GAINS = 10
+_BATCH = {"sampled": 128, "pathwise": 64}  # Samples in a step, by default.
+_CHECK_EVERY = {"sampled": 4, "pathwise": 8}  # Steps between checks on the selection flights.
 
-# To keep the limits on fresh flights, the search aims for this part of the violations allowed.
-_AIM = 0.5
-_SEEN = 4  # Violations allowed among a step's flights.
-_MOST_FLIGHTS = 10**4
-_FIRST_PRICE, _LEAST_PRICE, _MOST_PRICE = 10.0, 1.0, 300.0  # Times the objective.
-_SHORTFALL_COST = 10  # The same, for each unit share of flights that violate beyond the aim.
+# The search aims at this fraction of the allowed violations, so that fresh flights still pass.
+_VIOLATION_AIM = 0.5
+# With `keep_limits`, a step flies enough samples for about this many violations to be allowed, but
+# no more than about `_MAX_FLIGHTS`.
+_VIOLATIONS_PER_STEP = 4
+_MAX_FLIGHTS = 10**4
+# The penalty weight on exceeding the limits, as a multiple of the objective.
+_FIRST_PENALTY, _MIN_PENALTY, _MAX_PENALTY = 10.0, 1.0, 300.0
+# What a check adds to the merit, as a multiple of the objective, for each unit by which the
+# fraction of violating flights is over the aim.
+_SHORTFALL_COST = 10
 
 
 class Score(NamedTuple):
-    """Gains' figures over a set of flights; `miss` is the mean, m, and the last two are counts."""
+    """How a set of gains performs over a set of flights.
+
+    `objective` and `reversals` are means over all the flights, and `miss` (m) is the mean over
+    those that finished. `violations` counts the flights that exceeded a limit, and `failed` those
+    that did not finish.
+    """
 
     objective: float
     miss: float
@@ -56,15 +68,18 @@ class _Tuned(NamedTuple):
 
 
 class Tuned(_Tuned):
-    """The `scenario` with the best `gains` found, in SI and radians.
+    """The result of `tune`: the `scenario` with the best `gains` found, in SI and radians.
 
-    `before` and `after` are scored on flights that the tuning never saw, and are None if it was
-    `interrupted`. `history` is the (step, objective) of each check on the selection flights.
-    Of those unseen flights, the share `kept` finished within every limit, and `limits_kept` says
-    whether that is as many as were asked for. `gradient` is the kind that was used.
+    - `before`, `after`: the `Score` of the starting and the tuned gains on the validation flights,
+      which the search never saw. Both are None if the run was `interrupted`.
+    - `history`: the (step, objective) of each check on the selection flights, the fixed set that is
+      used to pick the best gains.
+    - `kept`: the fraction of the validation flights that finished within every limit.
+    - `limits_kept`: whether `kept` reaches `keep_limits`; None if that was not given.
+    - `gradient`: the kind of gradient that was used.
     """
 
-    # Attributes, so that the tuple still unpacks into six.
+    # These are attributes rather than fields, so that the tuple unpacks into six values.
     kept: float | None = None
     limits_kept: bool | None = None
     gradient: str | None = None
@@ -92,31 +107,40 @@ def tune(
     """Minimise an objective over dispersed flights by changing some of a scenario's numbers.
 
     `gains` maps numeric keys to (lower, upper) bounds in SI and radians, or to None for no bounds.
-    A key may be a list, or a pytree in a law of your own; "guidance" is all of such a law.
-    Guidance knows of each change, and a schedule of angle of attack keeps the `[aoa]` rate rules.
+    A key may hold a list or, in a law of your own, a pytree (a nested container of arrays, such as
+    a network). The key "guidance" stands for the whole of such a law. The onboard models follow
+    each change, and a schedule of angle of attack is kept within the `[aoa]` rate limits.
 
-    `objective` weighs the means of figures of the summary, in km, kW/m², MJ/m², kPa, g and radians,
-    and also "tail_miss" (the mean of the worst 5%) and "violations" (limits exceeded a flight). By
-    default it is {"miss": 1, "violations": 10}, or with a target orbit {"delta_v": 1,
-    "violations": 100}. It may instead be a function from a batch of
-    summaries to each flight's cost. A failed flight costs ten times the mean. With `keep_limits`,
-    such as 0.99, that share of the flights must also finish within every limit.
+    `objective` maps terms to weights, and the weighted sum of the terms' means is minimised. A term
+    is an output of the summary (in km, kW/m², MJ/m², kPa, g or radians), "tail_miss" (the mean of
+    the worst 5% of misses) or "violations" (the number of limits that a flight exceeds). The
+    default is `{"miss": 1, "violations": 10}`, or `{"delta_v": 1, "violations": 100}` with a target
+    orbit. The objective may instead be a function from a batch of summaries to each flight's cost.
+    A failed flight costs over ten times the mean. With `keep_limits`, such as 0.99, that fraction
+    of the flights must also finish within every limit.
 
-    Each step takes `batch` fresh samples. The "sampled" gradient flies each twice, and sees
-    switches move. The "pathwise" one differentiates the flights in reverse, and falls back on the
-    sampled one for any key to which it is blind; "auto" takes it for ten or more numbers. Every
-    few steps the gains are checked on a fixed set of flights, and the best are kept, also if the
-    run is interrupted. Without `steps`, it ends when those checks stop improving. `progress` gets
-    the step and the best gains' objective.
+    Each step flies `batch` fresh samples, or more with `keep_limits`. `gradient` is one of:
+
+    - "sampled": flies each sample twice with perturbed gains, and so sees the effect of discrete
+      switches, such as bank reversals.
+    - "pathwise": differentiates the flights in reverse mode. A key whose derivative is zero,
+      because it only moves a switch, gets the sampled gradient.
+    - "auto": pathwise for ten or more numbers, unless the objective is a function or includes a
+      count; otherwise sampled.
+
+    Every few steps the gains are checked on a fixed set of flights. The best gains are returned,
+    even if the run is interrupted. Without `steps`, the run ends when those checks stop improving.
+    The result is then scored on `validation` fresh flights. `progress` is called after each step,
+    with the step number and the best objective so far.
     """
-    for name, value, least, most in (("steps", steps, 1, 10**5), ("batch", batch, 8, 10**4)):
-        require_whole(name, least if value is None else value, least, most)
+    for name, value, lower, upper in (("steps", steps, 1, 10**5), ("batch", batch, 8, 10**4)):
+        require_whole(name, lower if value is None else value, lower, upper)
     require_whole("validation", validation, 1, 10**6)
     require_whole("seed", seed, 0, 2**32 - 3)
     if gradient not in GRADIENTS:
         raise InputError(f"gradient: unknown kind {gradient!r}; {suggest(gradient, GRADIENTS)}")
     if keep_limits is not None:
-        _check_share(scenario, keep_limits, validation)
+        _check_keep_limits(scenario, keep_limits, validation)
     problem = Problem(scenario, gains, usual(scenario) if objective is None else objective)
     kind = _best_gradient(problem) if gradient == "auto" else gradient
     problem.mixed = kind == "sampled"
@@ -133,7 +157,9 @@ def tune(
     with contextlib.suppress(KeyboardInterrupt), notice("Tuning") as say:
         if kind == "pathwise":
             problem.pathwise(problem.start, seed).compile(meanwhile=while_compiling)
-        for step in search.run(Descent(problem.start, kind, steps, np.isinf(problem.gains.most))):
+        for step in search.run(
+            StepSchedule(problem.start, kind, steps, np.isinf(problem.gains.most))
+        ):
             say(f"step {step}, objective {search.objective:.5g}")
             if progress is not None:
                 progress(step, search.objective)
@@ -155,7 +181,7 @@ def tune(
 
 
 class _Search:
-    """Steps on fresh samples, and holds the `best` point so far and its `objective`."""
+    """The descent loop, which holds the `best` point so far and its `objective`."""
 
     def __init__(
         self, problem: Problem, kind: str, batch: int, keep_limits: float | None, seed: int
@@ -164,86 +190,95 @@ class _Search:
         self._allowed = None if keep_limits is None else 1 - keep_limits
         self._flights = batch
         if self._allowed is not None:
-            self._flights = batch * max(1, round(min(_SEEN / self._allowed, _MOST_FLIGHTS) / batch))
+            self._flights = batch * max(
+                1, round(min(_VIOLATIONS_PER_STEP / self._allowed, _MAX_FLIGHTS) / batch)
+            )
         self.best, self.objective, self._rank = problem.start, math.inf, (True, math.inf)
         self.history: list[tuple[int, float]] = []
-        self._scale, self._price = 1.0, _FIRST_PRICE
+        self._scale, self._penalty = 1.0, _FIRST_PENALTY
 
-    def run(self, descent: Descent) -> Iterator[int]:
+    def run(self, schedule: StepSchedule) -> Iterator[int]:
         problem = self._problem
         point = within_rules(problem, problem.start)
-        self._check(point, descent)
+        self._check(point, schedule)
         recent = []
-        while not descent.ended:
-            numbers = self._flights * (descent.step + 1) + np.arange(self._flights)
-            change = descent.change(self._slope(point, numbers, descent.radius))
+        while not schedule.ended:
+            numbers = self._flights * (schedule.step + 1) + np.arange(self._flights)
+            change = schedule.change(self._slope(point, numbers, schedule.radius))
             point = within_rules(problem, problem.gains.clipped(point + change))
-            recent = [point] if descent.straight else [*recent, point]
-            if descent.step % _CHECK_EVERY[self._kind] == 0 or descent.ended:
-                # Steps swing about a limit or across a valley; their mean lies inside the swing.
+            recent = [point] if schedule.straight else [*recent, point]
+            if schedule.step % _CHECK_EVERY[self._kind] == 0 or schedule.ended:
+                # The steps oscillate about a limit or across a valley, so the mean of the recent
+                # points is a better candidate than the last one.
                 checked = np.mean(recent, axis=0) if self._kind == "pathwise" else point
-                point, recent = self.best if self._check(checked, descent) else point, []
-            yield descent.step
+                point, recent = self.best if self._check(checked, schedule) else point, []
+            yield schedule.step
 
     def _slope(self, point: Point, numbers: np.ndarray, radius: float) -> Point:
         problem, seed = self._problem, self._seed
         if self._kind == "sampled":
             return problem.sampled_gradient(point, numbers, seed, radius)
         slope, flights = problem.pathwise_gradient(point, numbers, seed, self._batch)
+        # A key that only moves a switch has no pathwise derivative, so its slope is sampled.
         blind = np.zeros(slope.size, bool)
         for place in problem.gains.places.values():
             blind[place] = not slope[place].any()
         if blind.any():
             few = numbers[: self._batch]
             slope[blind] = problem.sampled_gradient(point, few, seed, radius * blind)[blind]
-        self._reprice(flights, 0.2)
+        self._update_penalty(flights, 0.2)
         return slope
 
-    def _reprice(self, flights: Summary, pace: float) -> None:
-        """Raise the price of the limits while too many flights pass them, and lower it if not."""
+    def _update_penalty(self, flights: Summary, rate: float) -> None:
+        """Raise the penalty weight while too many flights exceed a limit, or else lower it."""
         if self._allowed is not None:
-            surplus = min(_violating(flights) / (_AIM * self._allowed) - 1, 1)
-            self._price = np.clip(self._price * math.exp(pace * surplus), _LEAST_PRICE, _MOST_PRICE)
-            self._problem.price = self._scale * self._price
+            surplus = min(_violating(flights) / (_VIOLATION_AIM * self._allowed) - 1, 1)
+            self._penalty = np.clip(
+                self._penalty * math.exp(rate * surplus), _MIN_PENALTY, _MAX_PENALTY
+            )
+            self._problem.penalty_weight = self._scale * self._penalty
 
-    def _check(self, point: Point, descent: Descent) -> bool:
-        """Score a point on the selection flights, and say whether to go back to the best."""
+    def _check(self, point: Point, schedule: StepSchedule) -> bool:
+        """Score a point on the selection flights, and return whether to restart from the best."""
         problem, count = self._problem, (2 if self._allowed is None else 3) * self._flights
         flights = problem.fly(point, np.arange(count), self._seed + 1)
         merit = objective = float(problem.costs(flights).mean())
         shortfall = 0.0
         if self._allowed is not None:
             self._scale = abs(objective) or 1.0
-            shortfall = max(_violating(flights) - _AIM * self._allowed, 0)
-            # Where every flight violates, the pressure still shows progress.
-            pressure = float(problem.pressure(flights).mean()) if shortfall else 0
-            merit += self._scale * _SHORTFALL_COST * (shortfall + pressure)
-            self._reprice(flights, 1.0 if self._kind == "sampled" else 0)
-        self.history.append((descent.step, objective))
+            shortfall = max(_violating(flights) - _VIOLATION_AIM * self._allowed, 0)
+            # The excess over the limits still shows progress when every flight violates one.
+            limit_excess = float(problem.limit_excess(flights).mean()) if shortfall else 0
+            merit += self._scale * _SHORTFALL_COST * (shortfall + limit_excess)
+            self._update_penalty(flights, 1.0 if self._kind == "sampled" else 0)
+        self.history.append((schedule.step, objective))
         # A point that keeps the limits beats any that does not.
         if (rank := (shortfall > 0, merit)) < self._rank:
             self.best, self.objective, self._rank = point, objective, rank
-        return descent.checked(merit)
+        return schedule.checked(merit)
 
 
 def _best_gradient(problem: Problem) -> str:
-    # A function may be of counts, or not of JAX at all.
+    # A user's function may depend on counts, or may not be written in JAX.
     smooth = not callable(problem.objective) and not set(problem.objective) & set(COUNTS)
     return "pathwise" if smooth and problem.start.size >= _MANY_GAINS else "sampled"
 
 
-def _check_share(scenario: Scenario, share: Any, validation: int) -> None:
-    if not isinstance(share, int | float) or not 0 < share < 1:
-        raise InputError(f"keep_limits: {share!r} is not a share between 0 and 1, as 0.99 or 99%")
-    if not scenario.all_limits().levels():
-        raise InputError("limits: missing; keep_limits needs some to keep")
-    if validation < (least := math.ceil(1 / (1 - share) - 1e-6)):
+def _check_keep_limits(scenario: Scenario, fraction: Any, validation: int) -> None:
+    if not isinstance(fraction, int | float) or not 0 < fraction < 1:
         raise InputError(
-            f"validation: too few flights to judge that share; give at least {least:,}"
+            f"keep_limits: {fraction!r} is not a fraction between 0 and 1, such as 0.99 or 99%"
+        )
+    if not scenario.all_limits().levels():
+        raise InputError("limits: missing; keep_limits needs at least one limit")
+    if validation < (needed := math.ceil(1 / (1 - fraction) - 1e-6)):
+        raise InputError(
+            f"validation: too few flights to check keep_limits; give at least {needed:,}"
         )
 
 
 def _violating(flights: Summary) -> float:
+    """The fraction of the flights that failed or exceeded a limit."""
     return float(
         np.any([flights.status != Status.FINISHED, *flights.violations.values()], 0).mean()
     )
