@@ -1,1 +1,1 @@
-"""Integration, tables, root finders and distributions; nothing here knows about flight."""
+"""Integrators, tables, root finders, optimisers and distributions, with no flight physics."""

@@ -1,4 +1,4 @@
-"""A while loop that differentiates in both modes, and costs no more than a plain one to run."""
+"""A while loop with forward and reverse derivatives, which runs as fast as a plain one."""
 
 import math
 from collections.abc import Callable
@@ -16,9 +16,10 @@ from jaxentry.numerics.types import Flag
 def while_loop(
     goes_on: Callable[[Carry], Flag], body: Callable[[Carry], Carry], start: Carry, max_steps: int
 ) -> Carry:
-    """`lax.while_loop`, ended after `max_steps` at most, which must be a square number.
+    """`lax.while_loop`, limited to `max_steps` iterations, which must be a square number.
 
-    A derivative is taken through two nested scans, which skip their spare iterations.
+    Derivatives are taken through two nested scans of √`max_steps` iterations each, which skip the
+    iterations that are not needed.
     """
     assert math.isqrt(max_steps) ** 2 == max_steps
     pack, unpack = loops.packing(start)
@@ -44,7 +45,8 @@ def _loop_jvp(primals: Any, tangents: Any, *, max_steps: int) -> tuple[Any, Any]
 
 def _as_scans(goes_on: Any, body: Any, start: Any, *, max_steps: int) -> Any:
     def repeated(work: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        # Otherwise a reverse pass would stack every value of every step, and compile for minutes.
+        # Without the checkpoint, a reverse pass would store every value of every step, and take
+        # minutes to compile.
         def iteration(carry: Any, _: None) -> tuple[Any, None]:
             return loops.if_any(goes_on(carry), lambda: work(carry), carry), None
 

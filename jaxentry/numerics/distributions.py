@@ -1,4 +1,4 @@
-"""Random departures from a nominal value, each a function of standard normal noise."""
+"""Distributions for dispersions. Each maps standard normal noise and a nominal to a sample."""
 
 import abc
 
@@ -11,7 +11,7 @@ from jaxentry.numerics.types import Column, Scalar
 
 
 class AbstractDistribution(eqx.Module):
-    """How one leaf varies; `units` are the leaf's, for labelling results."""
+    """How one leaf (a number or array of the scenario) varies. `units` label its results."""
 
     units: eqx.AbstractVar[str]
 
@@ -29,12 +29,15 @@ class AbstractDistribution(eqx.Module):
 
     @property
     def is_discrete(self) -> bool:
-        """Whether it picks among given values, and so has no derivative by its noise."""
+        """Whether it picks among given values, and so has no derivative in its noise."""
         return False
 
 
 class Normal(AbstractDistribution):
-    """A Gaussian departure: a share of the nominal if `relative`. An array moves as one."""
+    """A Gaussian about the nominal, with the standard deviation `deviation`.
+
+    If `relative`, that is a fraction of the nominal. All the elements of an array share one draw.
+    """
 
     deviation: Scalar
     relative: bool = eqx.field(static=True)
@@ -45,7 +48,7 @@ class Normal(AbstractDistribution):
 
 
 class Uniform(AbstractDistribution):
-    """A departure within ±`half_width`: a share of the nominal if `relative`."""
+    """Uniform within ±`half_width` of the nominal. If `relative`, that is a fraction of it."""
 
     half_width: Scalar
     relative: bool = eqx.field(static=True)
@@ -59,7 +62,7 @@ class Uniform(AbstractDistribution):
 
 
 class Offset(AbstractDistribution):
-    """The same departure in every flight, which guidance does not know of."""
+    """The same offset in every flight, which guidance does not know of."""
 
     offset: Array
     units: str = eqx.field(static=True)
@@ -69,7 +72,7 @@ class Offset(AbstractDistribution):
 
 
 class Independent(AbstractDistribution):
-    """One distribution, drawn apart for each of `size` components."""
+    """One distribution, drawn independently for each of `size` components."""
 
     each: AbstractDistribution
     size: int = eqx.field(static=True)
@@ -89,7 +92,8 @@ class Independent(AbstractDistribution):
 class GaussMarkov(AbstractDistribution):
     """A first-order Gauss–Markov profile on evenly spaced nodes.
 
-    Nodes that lie d apart correlate as exp(-d / correlation_length).
+    `deviation` is the standard deviation at each node. Nodes that are a distance d apart have the
+    correlation exp(-d / correlation_length).
     """
 
     deviation: Column
@@ -108,9 +112,9 @@ class GaussMarkov(AbstractDistribution):
 
 
 class GaussMarkovPair(AbstractDistribution):
-    """Two independent Gauss–Markov profiles, one after the other, on the same uneven `nodes`.
+    """Two independent Gauss–Markov profiles on the same `nodes`, which may be unevenly spaced.
 
-    They fill the start of the leaf.
+    The profiles are joined end to end, and added to the first elements of the nominal array.
     """
 
     deviation: Float[Array, "2 nodes"]
@@ -131,13 +135,16 @@ class GaussMarkovPair(AbstractDistribution):
 
 
 def _follow(previous: Array, fresh: Array, kept: Scalar) -> tuple[Array, Array]:
-    """One step of a unit Gauss–Markov process, as `lax.scan` takes it."""
+    """One step of a unit-variance Gauss–Markov process, for `lax.scan`.
+
+    `kept` is the correlation between the previous value and the new one.
+    """
     value = kept * previous + jnp.sqrt(1 - kept**2) * fresh
     return value, value
 
 
 class Ensemble(AbstractDistribution):
-    """One of a set of given departures, each as likely as the others."""
+    """The nominal plus one of the `members`, each of which is equally likely."""
 
     members: Float[Array, "members nodes"]
     units: str = eqx.field(static=True, default="1")
@@ -159,7 +166,7 @@ class Ensemble(AbstractDistribution):
 
 
 class Correlation(eqx.Module):
-    """Couples the noise of some keys; `factor` times its transpose is their correlation matrix."""
+    """Correlates the noise of some keys. `factor @ factor.T` is their correlation matrix."""
 
     factor: Float[Array, "keys keys"]
     keys: tuple[str, ...] = eqx.field(static=True)

@@ -1,4 +1,4 @@
-"""The real numbers of a pytree, such as a network's weights, as one vector."""
+"""The real numbers of a pytree (a nested container of arrays, such as a network) as one vector."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from jax.core import Tracer
 
 
 def is_plain(value: Any) -> bool:
-    """Whether it is a number, an array or nothing, rather than a pytree of them."""
+    """Whether the value is a number, an array or None, rather than a container of them."""
     return value is None or eqx.is_array_like(value)
 
 
@@ -35,5 +35,5 @@ def unravel(like: Any, vector: Any) -> Any:
 
 
 def is_single(value: Any) -> bool:
-    """Whether it is one number that can be read: neither a batch, nor traced."""
+    """Whether the value is one concrete number: neither a batch, nor traced by JAX."""
     return not isinstance(value, Tracer) and np.size(value) == 1

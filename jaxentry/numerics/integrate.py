@@ -1,8 +1,9 @@
 """One step of a diffrax solver.
 
-A flight drives its solver one step at a time. `diffeqsolve` checks its arguments through host
-callbacks, which stall a GPU and keep XLA from compiling a loop as one CPU kernel. Solvers are held
-by name and diffrax is imported only while tracing, so a cached program starts without it.
+A flight calls its solver one step at a time, rather than through `diffeqsolve`. That function
+checks its arguments through host callbacks, which stall a GPU and keep XLA from compiling a loop as
+one CPU kernel. Solvers are identified by name, and diffrax is imported only while tracing, so a
+cached program starts without importing it.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 Y = TypeVar("Y")
 
-# Our RK4, then diffrax's explicit Runge–Kutta methods: each one's name, and that of its class.
+# Our RK4, then diffrax's explicit Runge–Kutta methods: a map from solver name to class name.
 SOLVERS = {
     name.lower(): name
     for name in (
@@ -40,10 +41,10 @@ _MIN_STEP = 1e-7
 
 
 class Step(NamedTuple, Generic[Y]):
-    """One solver step: its end state, and the state at any fraction of it.
+    """One solver step: the state at its `end`, and `at`, the state at any fraction of the step.
 
-    Given a tolerance, it also says whether it met it, and what size to try next. Given a
-    `remainder`, it returns the next one.
+    If a tolerance was given, `accepted` says whether the step met it, and `next_size` is the size
+    to try next. If a `remainder` was given, this holds the one to pass to the next step.
     """
 
     end: Y
@@ -65,14 +66,15 @@ def take_step(
 ) -> Step[Y]:
     """Advance `dy/dt = rates(t, y)` by `size`, with t counted from the start of the step.
 
-    `tolerance` is both relative and absolute. `unrolled` is the option of `RK4`. `remainder` is
-    what rounding has left out of `y0`. Passing it from step to step is Kahan's compensated sum.
+    `tolerance` is used as both the relative and the absolute tolerance. `unrolled` is passed to
+    `RK4`. `remainder` is the rounding error that was left out of `y0`; passing it from step to step
+    gives Kahan's compensated summation.
     """
     import diffrax
 
     from jaxentry.numerics.rk4 import RK4
 
-    # diffrax would take a Python number for a float64, and raise a float32 state to that.
+    # diffrax would treat a Python number as a float64, and promote a float32 state to match.
     method, size = solver, jnp.asarray(size, jnp.result_type(*jax.tree.leaves(y0)))
     if isinstance(method, str):
         method = RK4(unrolled) if method == "rk4" else _diffrax_solver(method)
@@ -128,11 +130,12 @@ def _step_in_change(
     tolerance: float | None,
     remainder: Y | None,
 ) -> Step[Y]:
-    """Integrates the change in the state, as one vector.
+    """A step that integrates the change in the state, flattened into one vector.
 
-    diffrax's interpolants take differences of large multiples of the state, which would cost a
-    position metres in float32. Its solvers also keep a buffer for each leaf of the state, and a
-    gradient through so many can take LLVM over ten minutes to compile.
+    The change is used because diffrax's interpolants subtract large multiples of the state, which
+    in float32 would put a position off by metres. One vector is used because its solvers keep a
+    buffer for each array of the state, and a gradient through so many buffers can take LLVM over
+    ten minutes to compile.
     """
     import diffrax
 
@@ -142,7 +145,8 @@ def _step_in_change(
     change, error = _solve(method, term, first, size)
 
     def at(fraction: ScalarLike) -> Y:
-        # The interpolant of two half steps is that of the whole one, so it misses their end.
+        # `HalfSolver` interpolates along the single full step, which does not end where the two
+        # half steps do. A linear correction closes that gap.
         return unravel(start + (change.at(fraction) + fraction * (change.end - change.at(1.0))))
 
     step = Step(unravel(end := start + change.end), at)

@@ -1,9 +1,15 @@
 """A primal-dual interior-point method for multiple shooting, as one batchable JAX function.
 
 It follows Wächter and Biegler, "On the implementation of an interior-point filter line-search
-algorithm for large-scale nonlinear programming", with two changes. Every inequality is elastic,
-so an infeasible problem converges to its least violation and needs no restoration phase. And the
-states are eliminated from each Newton system, which leaves a small dense one in the parameters.
+algorithm for large-scale nonlinear programming", with two changes:
+
+- Every inequality is elastic: it may be violated, at the cost of its penalty weight. An infeasible
+  problem then converges to its minimum violation, and no restoration phase is needed.
+- The states are eliminated from each Newton system, which leaves a small dense system in the
+  parameters.
+
+A subproblem is the problem at one value of the barrier parameter. The named constants are
+empirical, and assume a problem that is scaled to about one.
 """
 
 from typing import NamedTuple
@@ -19,18 +25,21 @@ from jaxentry.numerics.types import Column, Count, Flag, Scalar
 MAX_ITERATIONS = 300
 
 _FIRST_BARRIER, _LAST_BARRIER = 1e-2, 2e-7
-# Two levels above the last. From lower, a start whose active constraints change is slow to move.
+# A warm start's barrier parameter, two reductions above the last. From a lower value, the solver is
+# slow to move if the set of active constraints has to change.
 _WARM_BARRIER = 5e-5
-_TOLERANCE = 1e-6
-_SETTLED = 5e-6
-_HALVINGS = 14
-# About the root of float64's precision. A stiffer constraint lets rounding make the Newton system
-# look indefinite. This only damps the multipliers' steps, so it does not move the optimum.
+_TOLERANCE = 1e-6  # The floor of the tolerance on a subproblem's optimality error.
+_SETTLED = 5e-6  # The tolerance on the defects of the exact model, if there is one.
+_HALVINGS = 14  # The maximum in one line search.
+# Caps each constraint's weight (`stiffness`) in the Newton system at the inverse of this, which is
+# about the square root of float64's precision. With larger weights, rounding makes the system look
+# indefinite. The cap only damps the multipliers' steps, so it does not move the optimum.
 _MIN_COMPLIANCE = 1e-8
-_STALLED = 1e-5  # A change of cost this small, several times running, is convergence too.
-# On a table's kinks, the iterates can circle an optimum without ever closing their defects. Once
-# the cost has stayed in this band for so many iterations, each step is damped more than the last.
-# A smooth problem solves a whole subproblem in fewer.
+# A subproblem also counts as solved if the cost changes by less than this several times in a row.
+_STALLED = 1e-5
+# At the corners of a table, the iterates can circle an optimum without ever closing their defects.
+# So once the cost has stayed within this band for this many iterations, each step is damped more
+# than the last. A smooth problem solves a whole subproblem in fewer iterations than that.
 _PLATEAU_BAND, _PLATEAU_ITERATIONS = 2e-4, 10
 
 
@@ -49,11 +58,13 @@ class _Iterate(NamedTuple):
     regularisation: Scalar
     filter: Float[Array, "entries 2"]
     stalls: Count
-    plateau: tuple[Scalar, Count]  # A cost, and the iteration since which it has stayed near that.
+    # A reference cost, and the iteration since which the cost has stayed near it.
+    plateau: tuple[Scalar, Count]
     iterations: Count
     converged: Flag
-    bias: tuple[Array, Column]  # The smooth model's errors, which are held through a subproblem.
-    polishing: Flag
+    # The exact model's defects and inequalities minus the smooth model's; fixed in a subproblem.
+    bias: tuple[Array, Column]
+    polishing: Flag  # Whether the last subproblem is solved, and only the bias is still changing.
     curvatures: Curvatures
 
 
@@ -67,17 +78,18 @@ class Point(NamedTuple):
 class Optimum(NamedTuple):
     point: Point
     iterations: Count
-    converged: Flag  # To a least violation, if the problem is infeasible.
+    converged: Flag  # To the minimum violation, if the problem is infeasible.
 
 
 def minimise(problem: StagedProblem, start: Point, warm: Flag) -> Optimum:
     """Solve a problem whose variables, cost and inequalities are scaled to about one.
 
-    A `warm` start is the optimum of a like problem. Any other has multipliers of zero.
+    A `warm` start is the optimum of a similar problem. A cold start must have multipliers of zero.
     """
     _, _, inequalities = problem.evaluate(start.parameters, start.states)
     barrier = jnp.where(warm, _WARM_BARRIER, _FIRST_BARRIER)
-    # A warm start's slacks and multipliers are centred on the barrier by raising the lesser one.
+    # For a warm start, raise the smaller of each slack and its multiplier until their product
+    # reaches the barrier parameter.
     min_slack = barrier / jnp.maximum(start.multipliers, jnp.sqrt(barrier))
     room = jnp.maximum(-inequalities, 0)
     slack = jnp.where(warm, jnp.maximum(room, min_slack), room + 0.1)
@@ -101,8 +113,8 @@ def minimise(problem: StagedProblem, start: Point, warm: Flag) -> Optimum:
     )
 
     def running(state: _Iterate) -> Flag:
-        sound = jnp.isfinite(state.primal.states).all() & jnp.isfinite(state.multipliers).all()
-        return sound & ~state.converged & (state.iterations < MAX_ITERATIONS)
+        finite = jnp.isfinite(state.primal.states).all() & jnp.isfinite(state.multipliers).all()
+        return finite & ~state.converged & (state.iterations < MAX_ITERATIONS)
 
     end = jax.lax.while_loop(running, lambda state: _iterate(problem, state), first)
     point = Point(end.primal.parameters, end.primal.states, end.multipliers, end.costates)
@@ -114,10 +126,11 @@ def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
     spare = problem.penalties - dual
     curvatures = problem.curvatures(primal.parameters, primal.states, state.curvatures)
     linear = problem.linearise(primal.parameters, primal.states, dual, state.costates, curvatures)
-    state = _tighten(problem, state, linear)
+    state = _update_barrier(problem, state, linear)
     linear = _biased(linear, state.bias)
     barrier = state.barrier
 
+    # Eliminating its slack, excess and multiplier leaves each inequality as a quadratic term.
     stiffness = 1 / (primal.slack / dual + primal.excess / spare + _MIN_COMPLIANCE)
     pull = linear.inequalities + barrier / dual - barrier / spare
     step = newton_step(problem, linear, stiffness, dual + stiffness * pull, state.regularisation)
@@ -137,7 +150,7 @@ def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
     now = _merit(problem, primal, barrier, (linear.cost, linear.defects, linear.inequalities))
     length, accepted, after, descends = _line_search(problem, state, direction, longest, now, slope)
 
-    # A failed search clears the filter, damps the next step, and has the curvatures taken again.
+    # After a failed line search, clear the filter, damp the next step, and resample the curvatures.
     entries = state.filter.at[state.iterations].set(jnp.where(descends, jnp.inf, now))
     regularisation = jnp.where(
         accepted, step.regularisation / 4, jnp.maximum(30 * step.regularisation, 1e-3)
@@ -167,27 +180,27 @@ def _biased(linear: Linearisation, bias: tuple[Array, Column]) -> Linearisation:
     )
 
 
-def _tighten(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> _Iterate:
-    """Lower the barrier if its subproblem is solved, and notice convergence."""
+def _update_barrier(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> _Iterate:
+    """Lower the barrier parameter if its subproblem is solved, and detect convergence."""
     (_, _, slack, excess), dual, barrier = state.primal, state.multipliers, state.barrier
     biased = _biased(linear, state.bias)
     residuals = biased.defects, biased.inequalities + slack - excess
     infeasibility = jnp.maximum(*(jnp.abs(r).max() for r in residuals))
     gaps = slack * dual - barrier, excess * (problem.penalties - dual) - barrier
     error = jnp.stack([linear.stationarity, infeasibility, *(jnp.abs(g).max() for g in gaps)]).max()
-    # Tables have kinks, on which the gradient never quite vanishes.
+    # At a corner of a table the gradient never quite vanishes, so a feasible stall is accepted too.
     stalled = (state.stalls >= 4) & (infeasibility < jnp.maximum(10 * barrier, 1e-4))
     solved = (error < jnp.maximum(10 * barrier, _TOLERANCE)) | stalled
     lower = barrier * jnp.minimum(0.2, barrier**0.25)
     tighter = state._replace(
-        # A level just above the last would solve the same subproblem twice.
+        # A value just above the last one would solve almost the same subproblem twice.
         barrier=jnp.where(lower < 2 * _LAST_BARRIER, _LAST_BARRIER, lower),
         filter=jnp.full_like(state.filter, jnp.inf),
         stalls=jnp.int32(0),
         converged=barrier <= _LAST_BARRIER,
     )
     if problem.exact is not None:
-        # Once the last subproblem is solved, short steps close what is left of the model's error.
+        # After the last subproblem, short steps remove the remaining error of the smooth model.
         solved |= state.polishing
         bias = jax.lax.cond(
             solved, lambda: problem.errors(*state.primal[:2], linear), lambda: state.bias
@@ -203,6 +216,7 @@ def _tighten(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> 
 
 
 def _to_boundary(margin: Scalar, values: tuple, steps: tuple) -> Scalar:
+    """The longest step length, up to 1, that uses at most the fraction `margin` of each value."""
     shrink = jnp.max(-jnp.concatenate(steps) / jnp.concatenate(values))
     return margin / jnp.maximum(shrink, margin)
 
@@ -212,7 +226,7 @@ def _moved(primal: _Primal, direction: _Primal, length: Scalar) -> _Primal:
 
 
 def _merit(problem: StagedProblem, primal: _Primal, barrier: Scalar, values: tuple) -> Column:
-    """The infeasibility and the barrier cost."""
+    """The two measures that the filter compares: the constraint violation and the barrier cost."""
     cost, defects, inequalities = values
     gap = jnp.abs(defects).sum() + jnp.abs(inequalities + primal.slack - primal.excess).sum()
     logs = jnp.log(primal.slack * primal.excess).sum()
@@ -227,7 +241,11 @@ def _line_search(
     now: Column,
     slope: Scalar,
 ) -> tuple[Scalar, Flag, Column, Flag]:
-    """The step's length, whether it is acceptable, its merit, and whether it is a pure descent."""
+    """A backtracking filter line search.
+
+    It returns the step length, whether the step was accepted, its merit, and whether it was judged
+    on the cost alone.
+    """
 
     def attempt(carry: tuple[Scalar, Flag, Column, Flag]) -> tuple[Scalar, Flag, Column, Flag]:
         length = carry[0] / 2
@@ -235,6 +253,8 @@ def _line_search(
         cost, defects, inequalities = problem.evaluate(*trial[:2])
         values = cost, defects + state.bias[0], inequalities + state.bias[1]
         merit = _merit(problem, trial, state.barrier, values)
+        # The switching condition: a nearly feasible point with a good descent direction must pass
+        # the Armijo test on the cost. Any other may improve either the violation or the cost.
         descends = (now[0] < 1e-4) & (slope < 0) & (length * (-slope) ** 2.3 > now[0] ** 1.1)
         armijo = merit[1] <= now[1] + 1e-8 * length * slope
         better = (merit[0] <= (1 - 1e-5) * now[0]) | (merit[1] <= now[1] - 1e-8 * now[0])

@@ -1,6 +1,7 @@
-"""Least squares within bounds, on optimistix's Gauss-Newton solver and line search.
+"""Nonlinear least squares with bounds, built on optimistix's Gauss-Newton solver and line search.
 
-Optimistix has no bounds, so the step is ours. The unknowns should be scaled to about one.
+Optimistix does not support bounds, so this module supplies the step. The unknowns should be scaled
+to about one. The constants are empirical.
 """
 
 from collections.abc import Callable
@@ -18,14 +19,17 @@ Point = Float[Array, "unknowns"]
 Residual = Float[Array, "residuals"]
 Jacobian = Float[Array, "residuals unknowns"]
 
+# The maximum number of steps, and of rejected steps in a row; and the factor that shortens a step.
 _MAX_STEPS, _MAX_REJECTIONS, _BACKTRACK = 40, 7, 0.4
-_NEGLIGIBLE = 0.01  # Of a tolerance: a step that changes the residuals by less is not taken.
-_RANK_CUTOFF = 1e-9  # Of the largest singular value.
+# The search ends when a step would change no residual by more than this fraction of its tolerance.
+_NEGLIGIBLE = 0.01
+_RANK_CUTOFF = 1e-9  # Singular values below this fraction of the largest are treated as zero.
+# The maximum passes that fix unknowns on their bounds, and the bisections that find the damping.
 _MAX_BOUND_PASSES, _BISECTIONS = 8, 30
 
 
 class Fit(NamedTuple):
-    """The best point, with its residual and Jacobian, and how many Jacobians it took."""
+    """The best point, with its residual and Jacobian, and the number of Jacobians evaluated."""
 
     point: Point
     residual: Residual
@@ -39,10 +43,14 @@ def least_squares(
     bounds: tuple[Point, Point],
     tolerance: Residual,
 ) -> Fit:
-    """A local minimum of the residual's norm. A point whose residual is not finite is avoided."""
+    """A local minimum of the residual's norm, within `bounds`.
+
+    `linearised` returns the residual and its Jacobian at a point. A point whose residual is not
+    finite is avoided.
+    """
 
     def residual(point: Point, _: None) -> Residual:
-        # Optimistix differentiates this, and so finds the Jacobian that it was given.
+        # Optimistix differentiates this function, which is built to have the caller's Jacobian.
         fixed = jax.lax.stop_gradient(point)
         value, jacobian = linearised(jnp.clip(fixed, *bounds))
         return value + jnp.where(jnp.isfinite(jacobian), jacobian, 0) @ (point - fixed)
@@ -57,9 +65,10 @@ def least_squares(
 def bounded_step(
     jacobian: Jacobian, residual: Residual, lower: Point, upper: Point, radius: ScalarLike
 ) -> Point:
-    """The shortest step within bounds, and about a `radius`, that best cancels a linear residual.
+    """The shortest step that minimises a linearised residual, within bounds and a trust region.
 
-    An unknown that meets a bound stays there, and the others make up for it.
+    `lower` and `upper` bound the step, and its length is at most about `radius`. An unknown that
+    reaches a bound is fixed there, and the others are solved for again.
     """
     slope = residual @ jacobian
     blocked = ((lower >= 0) & (slope > 0)) | ((upper <= 0) & (slope < 0))
@@ -75,7 +84,7 @@ def bounded_step(
 
 
 def _damped_step(jacobian: Jacobian, residual: Residual, radius: ScalarLike) -> Point:
-    """Levenberg and Marquardt's step, with the least damping that keeps it within the radius."""
+    """The Levenberg-Marquardt step, with the minimum damping that keeps it within the radius."""
     left, sizes, right = jnp.linalg.svd(jacobian, full_matrices=False)
     used = sizes > _RANK_CUTOFF * sizes[0]
     along, sizes = jnp.where(used, residual @ left, 0), jnp.where(used, sizes, 1)
@@ -111,7 +120,7 @@ class _BoundedDescent(optx.AbstractDescent):
         return _Linear(y, residual, jnp.outer(residual, y), jnp.zeros((), y.dtype))
 
     def query(self, y: Point, f_info: Any, state: _Linear) -> _Linear:
-        # The longest step grows with the distance come, so that a far solution takes few of them.
+        # The maximum step grows with the distance from the origin, to reach a far solution quickly.
         longest = jnp.maximum(jnp.linalg.norm(y), 1)
         here = _Linear(y, f_info.residual, f_info.jac.as_matrix(), longest)
         return here._replace(length=jnp.linalg.norm(self.step(jnp.ones(()), here)[0]))
@@ -143,7 +152,8 @@ class _Solver(optx.AbstractGaussNewton):
         best, rejections = state.descent_state, state.num_steps_since_acceptance
         change = best.jacobian @ (state.y_eval - y)
         gains = (jnp.abs(change) > _NEGLIGIBLE * self.tolerance).any()
-        # Once the largest residual is within its tolerance, a rejected step means a rough function.
+        # Once the largest residual is within its tolerance, stop at the first rejected step, which
+        # shows that the function is not smooth at this scale.
         is_met = (jnp.abs(best.residual) <= self.tolerance)[jnp.argmax(jnp.abs(best.residual))]
         stuck = rejections > jnp.where(is_met, 0, _MAX_REJECTIONS)
         return ~state.first_step & (~gains | stuck), optx.RESULTS.successful

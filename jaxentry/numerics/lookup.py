@@ -1,7 +1,8 @@
-"""Reading one element of a table, with a reverse derivative that compiles quickly.
+"""Read one element of a table, with a reverse-mode derivative that compiles quickly.
 
-JAX reverses a read into a scatter, of which XLA's CPU backend makes a loop with a kernel of its
-own. Comparing every index with the one that was read is as fast, and fuses with its neighbours.
+JAX's own reverse derivative of an indexed read is a scatter, which XLA's CPU backend compiles as a
+loop with its own kernel. The derivative here instead compares every index with the one that was
+read. That runs as fast, and fuses with the neighbouring operations.
 """
 
 from typing import Any

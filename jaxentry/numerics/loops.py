@@ -1,8 +1,10 @@
-"""Loops and branches that take the shape that suits the device, from one source.
+"""Loops and branches that are written once, and take the form that suits the device.
 
-On a CPU they are JAX's own. An accelerator launches a kernel for each array that crosses the edge
-of a loop or a branch, and its host waits on every turn of a loop of unknown length. So there the
-scalars cross as one array, and loops have fixed counts.
+On a CPU they are JAX's own. An accelerator launches a kernel for each array that enters or leaves a
+loop or a branch, and its host waits at every iteration of a loop of unknown length. So on an
+accelerator the scalars are packed into one array, and loops have a fixed number of iterations.
+
+A lane is one member of a batch under `vmap`.
 """
 
 import abc
@@ -23,21 +25,22 @@ from jaxentry.numerics.types import Flag
 
 Carry = TypeVar("Carry")
 
-WORTH_KEEPING = "root"  # The `checkpoint_name` of a value that is costly to find again.
+WORTH_KEEPING = "root"  # The `checkpoint_name` of a value that is costly to recompute.
 ONE_KERNEL = "one_kernel"  # The name by which `compiled.options` finds such a loop in a program.
 
-_STRIDE = 20  # Turns that a long loop takes before it looks whether every lane has ended.
+# Iterations that a long loop runs between checks of whether every lane has ended. Empirical.
+_STRIDE = 20
 _for_accelerator = contextvars.ContextVar("for_accelerator", default=False)
 
 
 class Countable(eqx.Module):
-    """A part whose loop can be given a fixed count of `turns`, once its gains are known."""
+    """A part whose loop can be given a fixed number of iterations (`turns`) from its settings."""
 
     turns: int | None = eqx.field(static=True, default=None, kw_only=True)
 
     @abc.abstractmethod
     def most_turns(self) -> int:
-        """A bound on the loop's length, from gains that are not traced."""
+        """The maximum number of iterations. The part's settings must be concrete, not traced."""
 
     def counted(self) -> Self:
         return dataclasses.replace(self, turns=self.most_turns())
@@ -45,7 +48,7 @@ class Countable(eqx.Module):
 
 @contextlib.contextmanager
 def shaped(accelerator: bool) -> Iterator[None]:
-    """Choose the shape of whatever is traced inside."""
+    """Within this context, trace loops in their accelerator form or else in their CPU form."""
     token = _for_accelerator.set(accelerator)
     try:
         yield
@@ -58,43 +61,49 @@ def for_accelerator() -> bool:
 
 
 def repeat(
-    goes_on: Callable[[Carry], Flag], body: Callable[[Carry], Carry], start: Carry, most: int | None
+    goes_on: Callable[[Carry], Flag],
+    body: Callable[[Carry], Carry],
+    start: Carry,
+    max_steps: int | None,
 ) -> Carry:
-    """`lax.while_loop`. An accelerator takes `most` turns if it is given; spare ones do nothing."""
-    if most is None or not for_accelerator():
+    """`lax.while_loop`, which an accelerator runs for a fixed `max_steps`, if that is given.
+
+    The iterations after `goes_on` becomes false change nothing.
+    """
+    if max_steps is None or not for_accelerator():
         return jax.lax.while_loop(goes_on, body, start)
     pack, unpack = packing(start)
 
-    def turn(_: Any, packed: Any) -> Any:
+    def iteration(_: Any, packed: Any) -> Any:
         carry = unpack(packed)
         return pack(safe.select(goes_on(carry), body(carry), carry))
 
-    if most <= _STRIDE:
-        return unpack(jax.lax.fori_loop(0, most, turn, pack(start)))
+    if max_steps <= _STRIDE:
+        return unpack(jax.lax.fori_loop(0, max_steps, iteration, pack(start)))
 
     def stride(_: Any, packed: Any) -> Any:
         wanted = unvmap_any(goes_on(unpack(packed)))
         return jax.lax.cond(
-            wanted, lambda x: jax.lax.fori_loop(0, _STRIDE, turn, x), lambda x: x, packed
+            wanted, lambda x: jax.lax.fori_loop(0, _STRIDE, iteration, x), lambda x: x, packed
         )
 
-    return unpack(jax.lax.fori_loop(0, math.ceil(most / _STRIDE), stride, pack(start)))
+    return unpack(jax.lax.fori_loop(0, math.ceil(max_steps / _STRIDE), stride, pack(start)))
 
 
 def fold(body: Callable[[Carry, Any], Carry], start: Carry, items: Any) -> Carry:
     """The last carry of a `lax.scan` over `items`."""
     pack, unpack = packing(start)
 
-    # A reverse pass that stored all of each turn's values would compile slower, and run no faster.
+    # Storing each iteration's values for the reverse pass would compile slower, and run no faster.
     @checkpoint
-    def turn(packed: Any, item: Any) -> tuple[Any, None]:
+    def iteration(packed: Any, item: Any) -> tuple[Any, None]:
         return pack(body(unpack(packed), item)), None
 
-    return unpack(jax.lax.scan(turn, pack(start), items)[0])
+    return unpack(jax.lax.scan(iteration, pack(start), items)[0])
 
 
 def checkpoint(body: Any) -> Any:
-    """A loop's body that a reverse pass runs again, except for the values `WORTH_KEEPING`."""
+    """Make a reverse pass recompute a loop's body, except for values named `WORTH_KEEPING`."""
     policy = jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING)
     return jax.checkpoint(body, prevent_cse=False, policy=policy)  # pyright: ignore[reportPrivateImportUsage]
 
@@ -110,13 +119,13 @@ def as_one_kernel(loop: Callable[[], Carry]) -> Carry:
 
 
 def iterate(body: Callable[[Carry], Carry], start: Carry, count: int) -> Carry:
-    """A few cheap turns, which an accelerator runs as one kernel."""
+    """Apply a cheap `body` `count` times. An accelerator unrolls it, to run as one kernel."""
     unroll = min(count, _STRIDE) if for_accelerator() else 1
     return jax.lax.scan(lambda x, _: (body(x), None), start, length=count, unroll=unroll)[0]
 
 
 def if_any(wanted: Flag, compute: Callable[[], Carry], otherwise: Carry) -> Carry:
-    """`compute()`, unless no lane of a batch wants it."""
+    """`compute()` if any lane of the batch has `wanted` set, or else `otherwise`."""
     pack, unpack = packing(otherwise)
     return unpack(
         jax.lax.cond(unvmap_any(wanted), lambda: pack(compute()), lambda: pack(otherwise))
@@ -124,7 +133,10 @@ def if_any(wanted: Flag, compute: Callable[[], Carry], otherwise: Carry) -> Carr
 
 
 def packing(like: Carry) -> tuple[Callable[[Carry], Any], Callable[[Any], Carry]]:
-    """The functions that put a pytree's scalars in one array, and take them out again."""
+    """Functions that pack the scalars of a structure `like` this into one array, and unpack them.
+
+    On a CPU, both return their argument unchanged.
+    """
     if not for_accelerator():
         return (lambda tree: tree), (lambda tree: tree)
     leaves, structure = jax.tree.flatten(like)

@@ -1,4 +1,4 @@
-"""A pytree of named parts that keeps their order, which a dict does not."""
+"""A JAX container (a pytree) of named parts. Unlike a dict in JAX, it keeps their order."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Generic, TypeVar

@@ -1,7 +1,8 @@
-"""Cut a traced function in two, so that each part can be a program of its own.
+"""Split a traced function in two, so that each part can be compiled as a program of its own.
 
-The first part is all that can be done before the function's argument is known. For a function from
-cotangents to gradients, that is the forward pass; the second part is then the reverse pass.
+The first part is everything that can be computed before the function's argument is known. For a
+function from cotangents to gradients, that is the forward pass, and the second part is the reverse
+pass.
 """
 
 import contextlib
@@ -13,7 +14,10 @@ from jax.extend import core
 
 
 class Passes:
-    """`function` returns a pair, of which only the second may depend on its argument."""
+    """The two parts of a `function` that returns a pair of results.
+
+    Only the second result may depend on the argument. `example` gives the argument's shapes.
+    """
 
     def __init__(self, function: Callable[[Any], tuple[Any, Any]], example: Any) -> None:
         traced, self._results = jax.make_jaxpr(function, return_shape=True)(example)
@@ -67,7 +71,7 @@ def _variables(names: Any) -> set[Any]:
 
 
 def without_dead_code(jaxpr: Any) -> Any:
-    """Less all that no output needs, such as a history that is never read, and its residuals."""
+    """The jaxpr without the steps that no output needs, such as a history that is never read."""
     with contextlib.suppress(ImportError):
         from jax.interpreters.partial_eval import dce_jaxpr
 

@@ -15,14 +15,20 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.passes import bind, read
 from jaxentry.numerics.types import Scalar
 
-# States kept at once. A longer loop is run again for each further stretch of this many steps.
+# The number of loop states stored for the reverse pass. A longer loop is run again for each further
+# stretch of this many steps, so the value trades memory against time.
 _KEPT = 64
 
 
 def gradient(function: Callable[[Any], Scalar], point: Any) -> Any:
-    """`jax.grad(function)(point)`, at a cost that does not grow with the size of the point."""
+    """`jax.grad(function)(point)`, for a function that may contain `lax.while_loop`.
+
+    The cost does not grow with the size of the point, unless such a loop lies inside a branch or
+    another loop. Forward mode is used in that case.
+    """
     traced = jax.make_jaxpr(function)(point)
-    # JAX may change the form of its programs. Forward mode is then slower, but still right.
+    # This reads JAX's internal form of a program. If that form changes, fall back on forward mode,
+    # which is slower but still correct.
     with contextlib.suppress(AttributeError, KeyError):
         if _reversible(traced.jaxpr):
             return jax.grad(lambda point: _evaluate(traced, jax.tree.leaves(point))[0])(point)
@@ -69,15 +75,17 @@ def _evaluate(traced: "core.ClosedJaxpr", arguments: list[Any]) -> list[Any]:
     return [read(known, name) for name in jaxpr.outvars]
 
 
-def _run(inputs: Any, bounds: list[Any], goes_on: Any, body: Any, most: Any) -> tuple[Any, ...]:
-    """The count of steps, the last state, and a ring of the states before it.
+def _run(
+    inputs: Any, bounds: list[Any], goes_on: Any, body: Any, max_steps: Any
+) -> tuple[Any, ...]:
+    """Run the loop, and return the step count, the last state, and a ring buffer of earlier states.
 
-    A batch counts together, so that its lanes write the ring at one place.
+    All lanes (members of a batch) share one count, so that they write to the same slot of the ring.
     """
     constants, start = inputs
 
     def running(carry: Any) -> Any:
-        return unvmap_any(goes_on(*bounds, *carry[1])[0]) & (carry[0] < most)
+        return unvmap_any(goes_on(*bounds, *carry[1])[0]) & (carry[0] < max_steps)
 
     def step(carry: Any) -> Any:
         count, state, ring = carry
@@ -114,15 +122,19 @@ def _loop_backward(
         count, pulled, totals = carry
         state = [jax.lax.dynamic_index_in_dim(x, (count - 1) % _KEPT, 0, False) for x in ring]
         (active,) = goes_on(*bounds, *state)
-        # A lane that has ended may rest where its body is not finite.
+        # The body may not be finite at the state where a lane ended, so use the start instead.
         state = safe.select(active, state, start)
 
         def step(moving: Any, real: Any) -> Any:
             return reals(body(*eqx.combine(moving, fixed), *eqx.combine(real, state)))
 
         weights = jax.tree.map(lambda x: jnp.where(active, x, 0), pulled)
-        shares, before = jax.vjp(step, moving, reals(state))[1](weights)
-        return count - 1, safe.select(active, before, pulled), jax.tree.map(jnp.add, totals, shares)
+        contributions, before = jax.vjp(step, moving, reals(state))[1](weights)
+        return (
+            count - 1,
+            safe.select(active, before, pulled),
+            jax.tree.map(jnp.add, totals, contributions),
+        )
 
     def stretch(carry: Any) -> Any:
         (count, *_), ring = carry

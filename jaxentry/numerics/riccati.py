@@ -4,14 +4,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+# Newton iterations for the matrix sign function. The count is fixed, and is an empirical choice.
 _ITERATIONS = 14
 
 
 def regulator_gain(a: Float[Array, "n n"], b: Float[Array, "n m"]) -> Float[Array, "m n"]:
     """The K for which u = -Kx minimises ∫ (x·x + u·u) dt under dx/dt = Ax + Bu.
 
-    Scale x and u by their allowed sizes first. The Riccati equation is solved through the matrix
-    sign of its Hamiltonian, which, unlike a Schur form, batches and differentiates on any device.
+    The weights are identity matrices, so first scale x and u by their allowed sizes. The Riccati
+    equation is solved through the matrix sign function of its Hamiltonian. Unlike a Schur
+    decomposition, that can be batched and differentiated on any device.
     """
     n = a.shape[0]
     identity = jnp.eye(n, dtype=a.dtype)

@@ -12,7 +12,7 @@ from jaxentry.numerics import loops, safe
 from jaxentry.numerics.hermite import hermite
 from jaxentry.numerics.types import ScalarLike
 
-# For each stage: how far into the step it is taken, and its weight in sixths.
+# For each stage: its time as a fraction of the step, and its weight in sixths.
 _STAGES = (0, 1), (0.5, 2), (0.5, 2), (1, 1)
 
 
@@ -30,17 +30,19 @@ class _CubicInterpolation(diffrax.AbstractLocalInterpolation):
         if t1 is not None:
             return _added(self.evaluate(t1), -1, self.evaluate(t0))
         span = self.t1 - self.t0
-        fraction = (t0 - self.t0) / (span + (span == 0))  # An empty step has no slope to follow.
+        # The second term avoids dividing by zero in a step of zero length.
+        fraction = (t0 - self.t0) / (span + (span == 0))
         cubic = functools.partial(hermite, fraction=fraction)
         return jax.tree.map(cubic, self.y0, self.y1, self.k0, self.k1)
 
 
 class RK4(diffrax.AbstractSolver):
-    """The fourth-order method that the papers prescribe, and that diffrax does not supply.
+    """The classical fourth-order Runge–Kutta method, which diffrax does not supply.
 
-    It does not derive from `diffrax.AbstractERK`, which stacks the stages into arrays: that is
-    slow for a state of scalars under `vmap`. `unrolled` stages run faster, and take four times as
-    long to compile.
+    The papers that this package reproduces prescribe it. The class does not derive from
+    `diffrax.AbstractERK`, because that stacks the stages into arrays, which is slow for a state of
+    scalars under `vmap`. With `unrolled`, the stages run faster but take four times as long to
+    compile.
     """
 
     unrolled: bool = eqx.field(static=True, default=False)

@@ -19,7 +19,7 @@ def sqrt(x: ScalarLike) -> Scalar:
 
 
 def length(squared: ScalarLike) -> Scalar:
-    """`sqrt`, but exactly zero at zero, for a result that is shown and never divided by."""
+    """Like `sqrt`, but exactly zero at zero. Use it for results that are shown, not divided by."""
     return jnp.where(squared <= 0, 0.0, sqrt(squared))
 
 
@@ -36,7 +36,7 @@ def arctan2(y: Scalar, x: Scalar) -> Scalar:
 
 
 def arccos(x: Scalar) -> Scalar:
-    """The angle with this cosine, held at 0 or π beyond ±1."""
+    """The arccosine of x clipped to ±1, so it is 0 above 1 and π below -1."""
     x = jnp.clip(x, -1, 1)
     return jnp.arctan2(sqrt(1 - x * x), x)
 
@@ -52,5 +52,8 @@ def wrap(angle: Scalar) -> Scalar:
 
 
 def select(condition: Flag, if_true: Tree, if_false: Tree) -> Tree:
-    """`jnp.where` over pytrees. A shared leaf passes through, so `vmap` does not batch it."""
+    """`jnp.where` over two pytrees (nested containers of arrays) of the same structure.
+
+    An array that is the same object in both is returned as it is, so `vmap` does not batch it.
+    """
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)

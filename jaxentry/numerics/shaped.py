@@ -1,7 +1,8 @@
 """Skewed, bounded and discrete distributions of one number.
 
-Each value rises with its standard normal noise, so evenly spread noise gives evenly spread values.
-A store knows a distribution by the names of its fields, so no two share them.
+Each value is an increasing function of its standard normal noise, so noise that is evenly spread,
+such as a Sobol sequence, gives values that are evenly spread. A stored sweep identifies a
+distribution by the names of its fields, so no two classes may have the same field names.
 """
 
 import abc
@@ -17,7 +18,7 @@ from jaxentry.numerics.types import Column, Scalar
 
 
 class AbstractShaped(AbstractDistribution):
-    """A departure from the nominal, which is a share of the nominal's size if `relative`."""
+    """A departure from the nominal. If `relative`, it is a fraction of the nominal's magnitude."""
 
     relative: bool = eqx.field(static=True, kw_only=True)
     units: str = eqx.field(static=True, kw_only=True)
@@ -29,6 +30,7 @@ class AbstractShaped(AbstractDistribution):
         return nominal + self.departure(noise) * (jnp.abs(nominal) if self.relative else 1)
 
     def linear(self, noise: Array, nominal: Array) -> Array:
+        # The mean and variance come from quadrature over ±8σ of the noise.
         nodes = jnp.linspace(-8, 8, 4000)
         weights = jax.nn.softmax(-(nodes**2) / 2)
         values = jax.vmap(self.value, (0, None), -1)(nodes, nominal)
@@ -47,7 +49,7 @@ class SplitNormal(AbstractShaped):
 
 
 class OffsetUniform(AbstractShaped):
-    """Even between unequal bounds."""
+    """Uniform between two bounds that are at unequal distances from the nominal."""
 
     width_below: Scalar
     width_above: Scalar
@@ -57,7 +59,7 @@ class OffsetUniform(AbstractShaped):
 
 
 class Triangular(AbstractShaped):
-    """Most likely at the nominal, and less so in a straight line to each bound."""
+    """A density that peaks at the nominal, and falls linearly to zero at each bound."""
 
     reach_below: Scalar
     reach_above: Scalar
@@ -71,7 +73,7 @@ class Triangular(AbstractShaped):
 
 
 class TruncatedNormal(AbstractShaped):
-    """A Gaussian of deviation `sigma`, less whatever lies beyond its cuts."""
+    """A Gaussian with the standard deviation `sigma`, truncated below and above the nominal."""
 
     sigma: Scalar
     cut_below: Scalar

@@ -1,4 +1,8 @@
-"""A multiple-shooting problem: its derivatives stage by stage, and its condensed Newton step."""
+"""A multiple-shooting problem: its derivatives stage by stage, and its condensed Newton step.
+
+A stage is one shooting interval. Its arrival is the state that it integrates to, and its defect is
+the arrival minus the next node's state. The costates are the multipliers of the defects.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,14 +15,15 @@ from jaxtyping import Array, Float
 
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
-_NUDGE = 3e-4
-# Curvatures are the dearest part of an iteration, so they are kept until a scaled input has moved
-# this far. On the Shuttle and X-33 problems, 0.1 to 0.3 took about as many iterations as 0.
+_NUDGE = 3e-4  # The step of the Hessian's finite differences, in scaled inputs; empirical.
+# Curvatures are the most expensive part of an iteration, so they are reused until a scaled input
+# has moved this far. On the Shuttle and X-33 problems, values from 0.1 to 0.3 took about as many
+# iterations as resampling every time.
 _MAX_DRIFT = 0.2
 
 
 class _Derivatives(NamedTuple):
-    """Of each stage and then the end, with respect to its own state and parameters."""
+    """The derivatives of each stage, then of the end, with respect to its state and parameters."""
 
     cost: Float[Array, "nodes inputs"]
     hessian: Float[Array, "nodes inputs inputs"]  # Of the Lagrangian.
@@ -35,7 +40,7 @@ class _Derivatives(NamedTuple):
         return weights[:-count].reshape(self.path.shape[:2]), weights[-count:]
 
     def gradient(self, weights: Column) -> Array:
-        """That of the cost plus the weighted inequalities."""
+        """The gradient of the cost plus the weighted inequalities."""
         path, end = self.split(weights)
         return self.cost + jnp.vstack([jnp.einsum("ki,kij->kj", path, self.path), end @ self.end])
 
@@ -46,9 +51,10 @@ class _Derivatives(NamedTuple):
 
 
 class Curvatures(NamedTuple):
-    """Each stage's cost, arrival and inequalities, at `_nudges` from these inputs.
+    """Samples of each stage's cost, arrival and inequalities, at `_nudges` from these `inputs`.
 
-    The outputs are not yet weighted and summed, so they outlast a change of the multipliers.
+    The Hessian is formed from them. They are stored before they are weighted and summed, so they
+    stay valid when the multipliers change.
     """
 
     inputs: Float[Array, "intervals curved"]
@@ -64,14 +70,18 @@ class Linearisation(NamedTuple):
 
 
 class StagedProblem(NamedTuple):
-    """Minimise the sum of costs, with each stage arriving at the next state and inequalities ≤ 0.
+    """Minimise the sum of the costs, subject to zero defects and inequalities ≤ 0.
 
-    Node k sees its state and the parameters numbered `uses[k]`. From those, `stage` returns its
-    cost, arrival and inequalities, and `end` its cost and inequalities. The first state is fixed.
-    The penalties price the violation of each inequality. When its last argument
-    is true, `stage` may be rough: only its curvature is used, and that lies in the inputs numbered
-    `curved`. If `stage` is a smooth stand-in, `exact` gives the true arrival and inequalities, and
-    the solution is corrected to those.
+    The inputs of node k are its state and the parameters with the indices `uses[k]`. The first
+    state is fixed.
+
+    - `stage(state, parameters, index, rough)` returns an interval's cost, arrival and inequalities.
+      If `rough` is true, the result is used only for the Hessian, and may be a cheap approximation.
+    - `end(state, parameters)` returns the final node's cost and inequalities.
+    - `stage_penalties` and `end_penalties` are the penalty weights for violating each inequality.
+    - `curved` lists the inputs in which a stage has second derivatives.
+    - `exact` is needed only if `stage` is a smoothed model. It gives the true arrival and
+      inequalities, and the solution is corrected to satisfy those.
     """
 
     stage: Callable[[Column, Column, Count, bool], tuple[Scalar, Column, Column]]
@@ -84,7 +94,7 @@ class StagedProblem(NamedTuple):
 
     @property
     def penalties(self) -> Column:
-        """Those of all the inequalities, the stages' first."""
+        """The penalty weights of all the inequalities: the stages' first, then the end's."""
         return jnp.append(jnp.tile(self.stage_penalties, len(self.uses) - 1), self.end_penalties)
 
     def evaluate(self, parameters: Column, states: Array) -> tuple[Scalar, Array, Column]:
@@ -116,7 +126,7 @@ class StagedProblem(NamedTuple):
         )
 
     def curvatures(self, parameters: Column, states: Array, last: Curvatures) -> Curvatures:
-        """The `last` ones, unless some input has moved far from where they were taken."""
+        """The `last` curvatures, or new ones if an input has moved far since those were sampled."""
         size, inputs = states.shape[1], jnp.hstack([states, parameters[self.uses]])[:-1]
 
         def outputs(w: Column, index: Count) -> Column:
@@ -182,17 +192,21 @@ def _with_jacobians(function: Callable, inputs: Column) -> tuple[Any, Any]:
 
 
 def _nudges(curved: np.ndarray, width: int) -> np.ndarray:
-    """The sums of every two nudges: one of each curved input, and lastly none."""
+    """The offsets at which a function is sampled for its second differences.
+
+    Take one small step along each curved input, and a zero step. The offsets are the sums of every
+    pair of those.
+    """
     single = np.vstack([_NUDGE * np.eye(width)[curved], np.zeros(width)])
     first, second = np.triu_indices(len(single))
     return single[first] + single[second]
 
 
 def _hessian(samples: Column, curved: np.ndarray, width: int) -> Array:
-    """From a function's values at `_nudges`.
+    """The Hessian, from a function's values at `_nudges`.
 
-    The Hessian only shapes the step, not the optimum, so it is a second difference of the rough
-    function, and XLA need compile no second derivative, nor any reverse one.
+    The Hessian affects only the step, not the optimum, so second differences of the rough function
+    are good enough. XLA then has no second or reverse-mode derivative to compile.
     """
     first, second = np.triu_indices(curved.size + 1)
     pair = np.zeros((curved.size + 1,) * 2, int)
@@ -206,7 +220,7 @@ def _hessian(samples: Column, curved: np.ndarray, width: int) -> Array:
 
 
 class NewtonStep(NamedTuple):
-    """First-order changes; but `costates` are the new values."""
+    """The first-order changes that a full step makes, except that `costates` are the new values."""
 
     parameters: Column
     states: Array
@@ -223,9 +237,11 @@ def newton_step(
     weights: Column,
     regularisation: Scalar,
 ) -> NewtonStep:
-    """Close the defects, and minimise the model in which each inequality is a weighted spring.
+    """The step that closes the linearised defects and minimises a quadratic model of the problem.
 
-    The regularisation grows until that model is convex.
+    In the model, a change d in an inequality costs `weights`·d + `stiffness`·d²/2. The
+    regularisation, a multiple of the identity added to the Hessian, grows until the model is
+    convex.
     """
     derivatives, size = linear.derivatives, linear.defects.shape[1]
     # Each node's inputs are affine in the parameters' step; the last column is the constant.

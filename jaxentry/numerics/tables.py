@@ -13,7 +13,10 @@ _FEW_NODES = 64
 
 
 class Cell(NamedTuple):
-    """A place on a grid. Find it once, then read any number of columns there."""
+    """A position on a grid: the `node` that starts its interval, and the `fraction` along that.
+
+    Locate it once, then read any number of columns there.
+    """
 
     node: Count
     fraction: Scalar
@@ -23,13 +26,14 @@ class Cell(NamedTuple):
         return self.held().extrapolate(column)
 
     def extrapolate(self, column: Column) -> Scalar:
-        """The column's value here; beyond the grid, its end slope carries on."""
+        """The column's value here; beyond the grid, a linear extrapolation."""
         if column.shape[0] == 1:
             return column[0]
         left, right = take(column, self.node), take(column, self.node, 1)
         return left + self.fraction * (right - left)
 
     def held(self) -> "Cell":
+        """This cell, clamped to the ends of the grid."""
         # `clip` would halve the derivative on a node.
         fraction = jnp.where(self.fraction < 0, 0.0, self.fraction)
         return Cell(self.node, jnp.where(fraction > 1, 1.0, fraction))
@@ -51,7 +55,11 @@ def locate(grid: Column, x: Scalar) -> Cell:
 
 
 def _bisect(grid: Column, x: Scalar) -> Count:
-    """For a batch of grids, XLA runs out of memory in compiling an unrolled `searchsorted`."""
+    """The index of the interval that holds x, by binary search.
+
+    `searchsorted` is not used, because XLA runs out of memory when it compiles the unrolled form
+    for a batch of grids.
+    """
     node, cells = jnp.zeros((), jnp.int32), grid.shape[0] - 1
     while cells > 1:
         half = cells // 2

@@ -7,6 +7,7 @@ import jax
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar
 
+# Taylor series, with enough terms for float64 at a half angle of up to π/2.
 _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
 _COSINE_SERIES = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 

@@ -9,8 +9,11 @@ import equinox as eqx
 from jaxentry.numerics.types import Count, Flag, Scalar
 
 Residual: TypeAlias = Callable[[Scalar, Flag], Scalar]
-"""A function of x that falls through zero. Where its flag is false the value goes unused, so a
-costly function may return early: under `vmap`, a batch waits for its slowest lane."""
+"""A function of x and a flag, which is positive below its root and negative above it.
+
+If the flag is false, the value is not used, so a costly function may return early. That matters
+under `vmap`, where a batch waits for its slowest lane (one member of the batch).
+"""
 
 
 class Search(NamedTuple):
@@ -26,7 +29,7 @@ class Search(NamedTuple):
 
 
 class Root(NamedTuple):
-    """A root; or, if the residual keeps its sign, the bound beyond which the root lies."""
+    """A root or, if the residual does not change sign, the bound beyond which the root lies."""
 
     value: Scalar
     evaluations: Count
@@ -34,7 +37,7 @@ class Root(NamedTuple):
 
 
 class AbstractRootFinder(eqx.Module):
-    """A bounded search for the root of a falling function. Call it through `find_root`."""
+    """A bounded search for the root of a decreasing function. Call it through `find_root`."""
 
     tolerance: eqx.AbstractVar[Scalar]
 

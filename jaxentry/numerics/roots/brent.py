@@ -40,7 +40,8 @@ class Brent(AbstractRootFinder):
         def running(state: _Iterate) -> Flag:
             return ~state.done & (state.evaluations < self.max_evaluations)
 
-        # The ends go through the loop too, so that the residual is compiled once.
+        # The two ends of the bracket are evaluated in the loop too, so that the residual is
+        # compiled only once.
         def evaluate(state: _Iterate) -> _Iterate:
             new = _Point(state.trial, residual(state.trial, running(state)))
             at_upper = state._replace(best=new, trial=search.lower, done=new.f >= 0)
@@ -66,18 +67,19 @@ class Brent(AbstractRootFinder):
             jnp.abs(opposite.f) < jnp.abs(new.f), (new, opposite, new), (state.best, new, opposite)
         )
 
-        least = self.tolerance / 2 + 2 * jnp.finfo(best.x.dtype).eps * jnp.abs(best.x)
+        min_step = self.tolerance / 2 + 2 * jnp.finfo(best.x.dtype).eps * jnp.abs(best.x)
         bisection = (opposite.x - best.x) / 2
         proposed = _interpolation_step(previous, best, opposite)
+        # Interpolate only while that shrinks the bracket fast enough; otherwise bisect.
         trusted = (
-            (jnp.abs(earlier_step) > least)
+            (jnp.abs(earlier_step) > min_step)
             & (jnp.abs(best.f) < jnp.abs(previous.f))
             & (2 * jnp.abs(proposed) < jnp.abs(earlier_step))
-            & (2 * jnp.abs(proposed) < 3 * jnp.abs(bisection) - least)
+            & (2 * jnp.abs(proposed) < 3 * jnp.abs(bisection) - min_step)
         )
         earlier_step, step = safe.select(trusted, (step, proposed), (bisection, bisection))
-        trial = best.x + jnp.where(jnp.abs(step) > least, step, safe.sign(bisection) * least)
-        done = (best.f == 0) | (jnp.abs(bisection) < least)
+        trial = best.x + jnp.where(jnp.abs(step) > min_step, step, safe.sign(bisection) * min_step)
+        done = (best.f == 0) | (jnp.abs(bisection) < min_step)
         return _Iterate(best, opposite, trial, step, earlier_step, state.evaluations, done)
 
 

@@ -1,4 +1,4 @@
-"""Where, inside one integration step, a margin falls through zero."""
+"""Event location: where, inside one integration step, an event's margin falls through zero."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,20 +10,20 @@ import jax.numpy as jnp
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar
 
-# A smooth margin needs three or four. The rest leave room to bisect past a kink.
+# A smooth margin needs three or four iterations. The rest leave room to bisect past a corner.
 _ITERATIONS = 8
 
 
 def linear_crossing(before: Scalar, after: Scalar) -> Scalar:
-    """The fraction of a step at which a straight line between its ends' margins is zero."""
+    """The fraction of a step at which the margin is zero, by linear interpolation of its ends."""
     return jnp.clip(safe.divide(before, before - after), 0, 1)
 
 
 def find_crossing(margin: Callable[[Scalar], Scalar], guess: Scalar) -> Scalar:
-    """The fraction, from 0 to 1, at which `margin` falls through zero.
+    """The fraction of the step, from 0 to 1, at which `margin` falls through zero.
 
-    It is Newton's method, which bisects if it would leave the bracket. The result differentiates
-    by the implicit function theorem, with respect to whatever `margin` closes over.
+    The method is Newton's, with bisection whenever a step would leave the bracket. The result is
+    differentiated by the implicit function theorem, with respect to whatever `margin` closes over.
     """
     return _crossing(eqx.filter_closure_convert(margin, guess), guess)
 

@@ -14,7 +14,7 @@ from jaxentry.numerics.types import Scalar
 
 
 def find_root(finder: AbstractRootFinder, residual: Residual, search: Search) -> Root:
-    """The root of a falling function between two bounds.
+    """The root of a decreasing function between two bounds.
 
     The result differentiates, forward and in reverse, with respect to whatever `residual`
     closes over: dx = -(∂f/∂p · dp) / (∂f/∂x). The partial derivatives come from one reverse
@@ -31,7 +31,7 @@ def find_root(finder: AbstractRootFinder, residual: Residual, search: Search) ->
 @eqx.filter_custom_jvp
 def _solve(finder: AbstractRootFinder, residual: Residual, search: Search) -> Root:
     unsought = Root(search.guess, jnp.int32(0), jnp.array(True))
-    # Setting up a search has a cost, which a batch can skip if no lane wants one.
+    # Setting up a search has a cost, which is skipped if no member of a batch wants a root.
     return loops.if_any(search.wanted, lambda: finder.search(residual, search), unsought)
 
 
@@ -56,8 +56,8 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Root, Any]:
     def weights() -> list[Any]:
         slope, partials = reversal.gradient(moved_residual, point)
         found = [-partial / slope for partial in partials]
-        sound = interior & jnp.isfinite(sum(jnp.sum(weight) for weight in found))
-        return [jnp.where(sound, weight, 0.0) for weight in found]
+        valid = interior & jnp.isfinite(sum(jnp.sum(weight) for weight in found))
+        return [jnp.where(valid, weight, 0.0) for weight in found]
 
     found = jax.lax.cond(
         unvmap_any(interior), weights, lambda: [jnp.zeros_like(x) for x in point[1]]

@@ -80,7 +80,8 @@ def _iterate(
         sloped = (slope < 0) & jnp.isfinite(slope) & jnp.isfinite(f)
         length = jnp.where(sloped, jnp.minimum(jnp.abs(f / slope), finder.max_step), blind)
         trial = jnp.clip(x + jnp.where(too_low, length, -length), search.lower, search.upper)
-        # Landing near the far end of the bracket is how Newton's method cycles.
+        # Newton's method can cycle between the ends of a bracket, so bisect instead of taking a
+        # step that crosses over 90% of it.
         far = jnp.abs(trial - x) > 0.9 * (above - below)
         trial = jnp.where(f == 0, x, jnp.where(far, (below + above) / 2, trial))
         done = jnp.abs(trial - x) < finder.tolerance

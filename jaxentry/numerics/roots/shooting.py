@@ -14,11 +14,11 @@ from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
 Matrix: TypeAlias = Float[Array, "n n"]
 Errors: TypeAlias = Callable[[Column, Flag], Column]
-"""Errors, each in units of its own allowance; the flag is as for `Residual`."""
+"""Gives the errors, each divided by its own allowed size. The flag is as for `Residual`."""
 
 
 class Shot(NamedTuple):
-    """The nearest point found."""
+    """The point with the smallest errors that the search found."""
 
     unknowns: Column
     errors: Column
@@ -33,12 +33,12 @@ class Shot(NamedTuple):
 class _Iterate(NamedTuple):
     nearest: Shot
     base: Shot  # The point that the trial steps from.
-    share: Scalar  # Of the Newton step that it takes.
+    fraction: Scalar  # The fraction of the full Newton step that the trial takes.
     trial: Column
 
 
 class AbstractShooting(eqx.Module):
-    """Iterates until no error is over `tolerance`; the last iteration is the one that checks."""
+    """Iterates until no error is over `tolerance`. The final check counts as an iteration."""
 
     tolerance: eqx.AbstractVar[Scalar]
     max_iterations: eqx.AbstractVar[int]
@@ -49,7 +49,7 @@ class AbstractShooting(eqx.Module):
 
     @abc.abstractmethod
     def _step_from(self, state: _Iterate, shot: Shot) -> tuple[Shot, Scalar]:
-        """The point to step from next, and the share of its Newton step to take."""
+        """The point to step from next, and the fraction of its Newton step to take."""
 
     def solve(self, errors: Errors, guess: Column, wanted: Flag) -> Shot:
         def running(state: _Iterate) -> Flag:
@@ -62,9 +62,9 @@ class AbstractShooting(eqx.Module):
             shot = Shot(state.trial, *linear, count)
             nearer = jnp.sum(shot.errors**2) < jnp.sum(state.nearest.errors**2)
             nearest = safe.select(nearer, shot, state.nearest)._replace(iterations=count)
-            base, share = self._step_from(state, shot)
-            trial = base.unknowns - share * solve_pair(base.jacobian, base.errors)
-            return _Iterate(nearest, base, share, trial)
+            base, fraction = self._step_from(state, shot)
+            trial = base.unknowns - fraction * solve_pair(base.jacobian, base.errors)
+            return _Iterate(nearest, base, fraction, trial)
 
         identity = jnp.eye(guess.size, dtype=guess.dtype)
         unknown = Shot(guess, jnp.full_like(guess, jnp.inf), identity, jnp.int32(0))
@@ -73,7 +73,10 @@ class AbstractShooting(eqx.Module):
 
 
 class DifferenceShooting(AbstractShooting):
-    """Plain Newton on forward differences of size `perturbation`: a flight an unknown, plus one."""
+    """Undamped Newton, with a Jacobian from forward differences of size `perturbation`.
+
+    Each iteration flies one trajectory for each unknown, plus one.
+    """
 
     tolerance: Scalar
     perturbation: Scalar
@@ -85,14 +88,14 @@ class DifferenceShooting(AbstractShooting):
         return flown[0], (flown[1:] - flown[0]).T / self.perturbation
 
     def _step_from(self, state: _Iterate, shot: Shot) -> tuple[Shot, Scalar]:
-        return shot, jnp.ones_like(state.share)
+        return shot, jnp.ones_like(state.fraction)
 
 
 class AutodiffShooting(AbstractShooting):
     """Damped Newton on a forward-mode Jacobian, with no step longer than `max_step`.
 
-    A step is halved until it shortens the next Newton step: Deuflhard's test, which, unlike one on
-    the errors, does not depend on how they are scaled.
+    A step is halved until the Newton step that would follow it is shorter. This is Deuflhard's
+    test. Unlike a test on the size of the errors, it does not depend on how they are scaled.
     """
 
     tolerance: Scalar
@@ -109,22 +112,28 @@ class AutodiffShooting(AbstractShooting):
 
         old = state.base
         closer = length(old.jacobian, shot.errors) < length(old.jacobian, old.errors)
-        # Where halving does not help, the old Jacobian is at fault: start afresh.
+        # If even a short step fails the test, the old Jacobian is poor, so accept the new point.
         stuck = jnp.max(jnp.abs(shot.unknowns - old.unknowns)) < self.max_step / 10
         accepted = (shot.iterations == 1) | (jnp.isfinite(shot.jacobian).all() & (closer | stuck))
-        share = jnp.minimum(1, self.max_step / length(shot.jacobian, shot.errors))
-        return safe.select(accepted, (shot, share), (old, state.share / 2))
+        fraction = jnp.minimum(1, self.max_step / length(shot.jacobian, shot.errors))
+        return safe.select(accepted, (shot, fraction), (old, state.fraction / 2))
 
 
 def solve_pair(matrix: Matrix, values: Column) -> Column:
-    """Two equations by Cramer's rule, which keeps LAPACK out of the loop; zero if singular."""
+    """Solve a 2 × 2 system, or return zero if it is singular.
+
+    Cramer's rule keeps LAPACK calls out of the loop.
+    """
     (a, b), (c, d) = matrix
     inverse = safe.divide(1.0, a * d - b * c)
     return inverse * jnp.stack([d * values[0] - b * values[1], a * values[1] - c * values[0]])
 
 
 def implicitly(shot: Shot, errors: Callable[[Column], Column]) -> Column:
-    """The shot's unknowns, moving with whatever `errors` closes over so as to keep its errors."""
+    """The shot's unknowns, differentiable by the implicit function theorem.
+
+    When something that `errors` closes over changes, the unknowns move to keep the errors constant.
+    """
     shot = jax.lax.stop_gradient(shot)
     return _implicit(shot, eqx.filter_closure_convert(errors, shot.unknowns))
 
@@ -137,7 +146,7 @@ def _implicit(shot: Shot, errors: Any) -> Column:
 @_implicit.def_jvp
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Column, Column]:
     shot, errors = primals
-    # The search's own Jacobian may be a coarse difference.
+    # The search's own Jacobian may be a coarse finite difference, so an exact one is taken here.
     jacobian = jax.jacfwd(errors)(shot.unknowns)
     _, change = eqx.filter_jvp(lambda f: f(shot.unknowns), (errors,), (tangents[1],))
     return shot.unknowns, -solve_pair(jacobian, change)
