@@ -54,7 +54,7 @@ def folder(tmp_path):
         ([TILE | {"thickness": "50 m"}], "at most 2 m"),
         ([TILE | {"conductivity": "1 W/m"}], "wrong kind of unit"),
         ([TILE | {"recession_scale": 1}], "only an ablator has it"),
-        ([TILE | {"columns": {"temperature": 1}}], "only a material that is one file"),
+        ([TILE | {"columns": {"temperature": 1}}], "only if the material is a single table"),
         ([TILE, TACOT], "only the outermost layer can be an ablator"),
         ([TILE, TILE, TILE | {"max_temperature": "450 K"}], "only the first two layers"),
         ([TACOT | {"reactions": []}], "shares must sum"),

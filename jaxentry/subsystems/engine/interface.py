@@ -101,6 +101,7 @@ class AbstractLanding(eqx.Module):
 
     # The lower bound keeps the commands in a step well under the limit on its substeps.
     period: Scalar = key("s", "0.25 s", least=0.02, most=60)
+    """The time between the commands of the landing law, which first runs at ignition."""
 
     def init(self, lander: Lander) -> Any:
         """The memory at ignition; none by default."""

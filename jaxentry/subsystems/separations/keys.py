@@ -1,4 +1,4 @@
-"""[separations]."""
+"""The scenario keys under `[separations]`."""
 
 from typing import Annotated, ClassVar, Self
 
@@ -10,10 +10,16 @@ from jaxentry.subsystems.separations import system
 
 
 class Separation(Section):
+    """One part that leaves the vehicle in flight, such as a heat shield or ballast."""
+
     when: Trigger
+    """The trigger that releases the part."""
     mass: Annotated[float, Quantity("kg", least=0)] = default("0 kg")
+    """The mass that the vehicle loses at the separation."""
     area: Annotated[float, Quantity("m^2", above=0)] | None = None
+    """The vehicle's reference area after the separation, if it changes."""
     cd: Positive | None = None
+    """A constant drag coefficient that replaces the vehicle's own after the separation."""
 
     @pydantic.model_validator(mode="after")
     def _changes_something(self) -> Self:

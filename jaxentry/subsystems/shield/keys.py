@@ -1,4 +1,4 @@
-"""[shield]."""
+"""The scenario keys under `[shield]`."""
 
 import warnings
 from pathlib import Path
@@ -26,47 +26,76 @@ from jaxentry.subsystems.shield.materials import BUILT_IN, Material
 
 Temperature = Annotated[float, Quantity("K", above=0, most=5000)]
 
-# Cells in a layer. An inner metal layer is nearly isothermal, so it has one.
+# The number of finite-volume cells in each kind of layer; `response` states the accuracy that they
+# give. An inner metal layer is nearly isothermal, so it needs only one.
 _ABLATOR_CELLS, _OUTER_CELLS, _INNER_CELLS, _METAL_CELLS = 20, 14, 8, 1
-_METAL_CONDUCTIVITY = 5.0  # W/m/K; titanium's alloys have about 7.
+# W/m/K. A layer that conducts at least this well counts as a metal. Titanium alloys have about 7.
+_METAL_CONDUCTIVITY = 5.0
 _PROPERTIES = ("density", "specific_heat", "conductivity", "emissivity", "max_temperature")
 
 
 class Reaction(Section):
+    """One pyrolysis reaction of an ablator, with an Arrhenius rate.
+
+    The unreacted fraction y follows dy/dt = −rate · exp(−activation_temperature / T) · y^order.
+    """
+
     share: Annotated[float, Quantity("1", above=0, most=0.99)]
+    """The fraction of the virgin material's mass that this reaction turns into gas."""
     rate: Annotated[float, Quantity("1/s", least=0)]
+    """The pre-exponential factor of the reaction's Arrhenius rate."""
     activation_temperature: Annotated[float, Quantity("K", least=0)]
+    """The reaction's activation energy divided by the gas constant."""
     order: Annotated[float, Quantity("1", least=1, most=20)] = 1.0
+    """The order of the reaction: the power of the unreacted fraction in its rate."""
     onset: Annotated[float, Quantity("K", least=0)] = default("0 K")
+    """The temperature below which the reaction does not proceed."""
 
 
 class Layer(Section):
-    """The bounds catch a wrong unit."""
+    """One layer of a heat shield.
+
+    A property that is given together with a `material` scales that material's whole curve against
+    temperature. The bounds catch a value that is given in the wrong units.
+    """
 
     thickness: Annotated[float, Quantity("m", above=0, most=2)]
+    """The thickness of the layer before the flight."""
     material: str | None = None
+    """A built-in material such as "tacot", a table of properties, or a folder of PATO files."""
     columns: Any = None
+    """How to read the columns of the file, if `material` names a table."""
     density: Annotated[float, Quantity("kg/m^3", above=0, most=25000)] | None = None
+    """The density of the virgin material."""
     specific_heat: Annotated[float, Quantity("J/kg/K", least=10, most=1e5)] | None = None
+    """The specific heat of the virgin material at room temperature, which scales its curve."""
     conductivity: Annotated[float, Quantity("W/m/K", above=0, most=5000)] | None = None
+    """The conductivity of the virgin material at room temperature, which scales its curve."""
     emissivity: Annotated[float, Quantity("1", least=0, most=1)] | None = None
+    """The emissivity of the virgin material at room temperature, used only in the outer layer."""
     max_temperature: Temperature | None = None
+    """The layer temperature above which a flight warns, for the first two layers only."""
     reactions: list[Reaction] | None = None
+    """The pyrolysis reactions of an ablator, in place of those of its `material`."""
     surface_table: str | None = None
+    """A file in PATO's layout with the B′ table of an ablator's surface chemistry."""
     recession_scale: NonNegative | None = None
+    """A factor that multiplies the rate at which an ablator loses char from its surface."""
     _material: Material | None = None
-    _given: frozenset[str] = frozenset()  # The keys that the file has.
+    _given: frozenset[str] = (
+        frozenset()
+    )  # The keys written in the scenario, before any are filled in.
 
     @pydantic.field_validator("material", "surface_table", mode="wrap")
     @classmethod
     def _keep_table_file(cls, given: Any, check: Any) -> Any:
-        """Pydantic would turn a `TableFile`, which knows its key, into a plain `str`."""
+        """Keep a `TableFile`, which knows its key; pydantic would turn it into a plain `str`."""
         check(given)
         return given
 
     @pydantic.model_validator(mode="after")
     def _filled_from_material(self) -> Self:
-        """Every number becomes a key with a value, so that it can be dispersed or tuned."""
+        """Fill in missing keys from the material, so that each can be dispersed or tuned."""
         self._given = frozenset(self.model_fields_set)
         if self.material is not None:
             self._material = material = self._read()
@@ -88,7 +117,7 @@ class Layer(Section):
         name = str(self.material)
         is_table = name.lower() not in BUILT_IN and Path(name).is_file()
         if self.columns is not None and not is_table:
-            raise KeyProblem("columns", "only a material that is one file has them")
+            raise KeyProblem("columns", "applies only if the material is a single table file")
         if name.lower() in BUILT_IN:
             return BUILT_IN[name.lower()]()
         file = TableFile.of(self.material or "", columns=self.columns)
@@ -187,15 +216,21 @@ class Layers(NamedTables):
 
 
 class Shield(Section):
+    """A heat shield at the stagnation point, as one stack of layers with an insulated back."""
+
     layers: Layers
+    """The layers of the shield, under names of your choice, from the outside in."""
     initial_temperature: Annotated[float, Quantity("K", least=20, most=2000)] = default("290 K")
+    """The temperature of the shield at entry, and of the surroundings to which it radiates."""
     heating_scale: NonNegative = 1.0
+    """A factor that multiplies the convective and radiative heating of the shield."""
     refinement: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=16)] = 1
+    """The number of parts into which each of the shield's cells and time steps is divided."""
 
     def build(self, planet: str | None) -> layer.Shield:  # pyright: ignore[reportIncompatibleMethodOverride]
-        """`planet` names the body whose air it meets; it is None for one that we do not know."""
+        """`planet` selects the atmosphere's composition, and is None if the planet is unknown."""
         if planet is None:
-            problem = "the gas of this planet's air is not known, so it is taken to be the Earth's"
+            problem = "the composition of this planet's atmosphere is unknown, so Earth's is used"
             warnings.warn(f"shield: {problem}", stacklevel=2)
         elif planet not in chemistry.AIRS:
             raise InputError(f"planet: {planet!r} is unknown; {suggest(planet, chemistry.AIRS)}")
