@@ -1,4 +1,4 @@
-"""The outputs that say where an event happened."""
+"""The outputs that say when and where an event happened. SI and radians."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,13 +25,14 @@ _UNITS = {
 
 
 def units(prefix: str) -> dict[str, str]:
+    """The name and unit of each of an event's outputs. The names begin with `prefix`."""
     return {f"{prefix}_{name}": unit for name, unit in _UNITS.items()}
 
 
 def outputs(
     prefix: str, event: Occurrence, planet: Planet, target: Target | None
 ) -> dict[str, Scalar]:
-    """All are NaN if it never happened, and the range is without a target."""
+    """An event's outputs: all NaN if it never happened, and the range NaN with no target."""
     horizon, distance = planet.horizon(event.position), jnp.full_like(event.time, jnp.nan)
     place = horizon.latitude, horizon.longitude
     if target is not None:
@@ -45,4 +46,5 @@ def outputs(
 
 
 def never_happened(prefix: str, columns: Mapping[str, Any]) -> np.ndarray:
+    """For each flight in the output `columns`, whether the event named `prefix` never happened."""
     return np.isnan(np.asarray(columns[f"{prefix}_time"]))

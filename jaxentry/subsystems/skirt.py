@@ -1,4 +1,4 @@
-"""A drag skirt, which guidance sheds. Its one key is `vehicle.jettison_ratio`."""
+"""A drag skirt, which guidance jettisons. Its only key is `vehicle.jettison_ratio`."""
 
 from collections.abc import Sequence
 
@@ -14,9 +14,10 @@ _JETTISON = "jettison"
 
 
 class DragSkirt(AbstractSubsystem):
-    """Shedding it multiplies the ballistic coefficient by `ratio`.
+    """A skirt whose jettison multiplies the ballistic coefficient by `ratio`.
 
-    Its memory is the time of the jettison that guidance has commanded.
+    Its memory is the jettison time that guidance has commanded, or `NEVER` if no jettison is due in
+    the current guidance cycle.
     """
 
     ratio: Scalar

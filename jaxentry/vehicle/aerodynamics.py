@@ -18,15 +18,15 @@ class Coefficients(NamedTuple):
 
 
 class AbstractAerodynamics(eqx.Module):
-    """Lift and drag coefficients in continuum flow, on the vehicle's reference area.
+    """Lift and drag coefficients in continuum flow, based on the vehicle's reference area.
 
-    For a model of your own, write `coefficients`, and pass an instance to `replace` as
-    "vehicle.aero". It has no pitching moment, so the vehicle flies `vehicle.alpha`.
+    For a model of your own, subclass this, write `coefficients`, and pass an instance to `replace`
+    as "vehicle.aero". Such a model has no pitching moment, so the vehicle flies `vehicle.alpha`.
     """
 
     @property
     def varies_with_alpha(self) -> bool:
-        """Whether the vehicle needs an angle of attack; override it if not."""
+        """Whether the coefficients depend on the angle of attack. Override this if they do not."""
         return True
 
     @abc.abstractmethod
@@ -51,7 +51,7 @@ class PolynomialAerodynamics(AbstractAerodynamics):
 
 
 class TabulatedAerodynamics(AbstractAerodynamics):
-    """Bilinear tables over ascending `mach` and `alpha` (rad), held beyond their edges.
+    """Bilinear tables over ascending `mach` and `alpha` (rad), constant beyond their edges.
 
     `cm` is about the nominal centre of gravity, positive nose up. Either axis may have one node.
     """
@@ -72,11 +72,12 @@ class TabulatedAerodynamics(AbstractAerodynamics):
 
 
 class SmoothAerodynamics(AbstractAerodynamics):
-    """A table with continuous slopes, as Newton's method needs: bicubic Hermite."""
+    """A table with bicubic Hermite interpolation, whose continuous slopes Newton's method needs."""
 
     mach: Column
     alpha: Column
-    nodes: Float[Array, "mach alpha 2 2 2"]  # Then: d/dMach or not, d/dα or not, CL or CD.
+    # The last three axes select the value or d/dMach, the value or d/dα, and CL or CD.
+    nodes: Float[Array, "mach alpha 2 2 2"]
 
     @staticmethod
     def of(table: TabulatedAerodynamics) -> "SmoothAerodynamics":

@@ -1,4 +1,8 @@
-"""Flight control as rate and acceleration limits on bank (Putnam et al., section II.B)."""
+"""Flight control, modelled as limits on the bank rate and the bank acceleration.
+
+See section II.B of Putnam et al., "Variable Angle-of-Attack Profile Entry Guidance for a Crewed
+Lifting Body".
+"""
 
 import math
 
@@ -10,9 +14,9 @@ from jaxentry.numerics.types import Scalar
 
 
 class BankLimits(eqx.Module):
-    """The largest bank `rate` (rad/s) and accelerations (rad/s²).
+    """The max bank `rate` (rad/s) and accelerations (rad/s²).
 
-    Authority passes linearly from the reaction control system to the aerosurfaces as dynamic
+    Control passes linearly from the reaction control system (RCS) to the aerosurfaces as dynamic
     pressure rises from `blend_start` to `blend_end` (Pa).
     """
 
@@ -23,12 +27,13 @@ class BankLimits(eqx.Module):
     blend_end: Scalar
 
     def acceleration(self, dynamic_pressure: Scalar) -> Scalar:
-        share = (dynamic_pressure - self.blend_start) / (self.blend_end - self.blend_start)
+        """The max bank acceleration, rad/s², at a dynamic pressure (Pa)."""
+        fraction = (dynamic_pressure - self.blend_start) / (self.blend_end - self.blend_start)
         change = self.surface_acceleration - self.rcs_acceleration
-        return self.rcs_acceleration + jnp.clip(share, 0, 1) * change
+        return self.rcs_acceleration + jnp.clip(fraction, 0, 1) * change
 
     def roll_time(self, angle: Scalar, rate: Scalar, acceleration: Scalar) -> Scalar:
-        """The least time, s, to roll through a signed angle from a given rate and come to rest."""
+        """The min time, s, to roll through a signed angle from a given rate and come to rest."""
         direction = safe.sign(angle - rate * jnp.abs(rate) / (2 * acceleration))
         angle, rate = direction * angle, direction * rate
         unlimited = safe.sqrt(acceleration * angle + rate**2 / 2)
@@ -37,7 +42,7 @@ class BankLimits(eqx.Module):
         return (2 * peak - rate) / acceleration + coast
 
     def quickest_roll(self, error: Scalar, rate: Scalar, acceleration: Scalar) -> Scalar:
-        """The signed angle that removes a bank error soonest: through lift-up or lift-down."""
+        """The signed roll angle that removes a bank error soonest, whichever way round that is."""
         near = safe.wrap(error)
         far = near - math.tau * safe.sign(near)
         slower = self.roll_time(near, rate, acceleration) > self.roll_time(far, rate, acceleration)
@@ -48,8 +53,9 @@ class BankLimits(eqx.Module):
     ) -> Scalar:
         """The bank acceleration to hold for one control period, rad/s².
 
-        It reaches the rate from which full braking just removes the error. Near zero error that
-        curve is linear and settles in two periods, so there is no chatter to differentiate.
+        It drives the bank rate toward the switching curve, which is the rate from which full
+        braking just removes the error. Near zero error the curve becomes linear, and the error
+        settles in two periods. This avoids chatter, which would spoil derivatives.
         """
         remaining = error - (rate - goal_rate) * period / 2
         lag = acceleration * period

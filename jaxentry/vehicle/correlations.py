@@ -1,7 +1,7 @@
-"""Published fits of stagnation-point heating, each with its range.
+"""Published fits of stagnation-point heating, each with its range of validity.
 
-Each takes the density (kg/m³), the speed (m/s) and the nose radius (m), and gives W/m². They are
-published in W/cm². Their coefficients come from open implementations, not the papers themselves.
+Each takes the density (kg/m³), the speed (m/s) and the nose radius (m), and gives W/m². The fits
+are published in W/cm². Their coefficients come from open implementations, not from the papers.
 """
 
 import math
@@ -14,10 +14,13 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 
-_SLACK = 0.02  # The ranges are round numbers: 10 ft is no worse than 3 m.
+# The ranges are round numbers, so each is widened by this fraction. For example, a nose radius of
+# 10 ft (3.048 m) is accepted where the range ends at 3 m.
+_RANGE_TOLERANCE = 0.02
 _ANY = 0.0, math.inf
 
-# Tauber and Sutton's f(V), by speed in m/s. Each first entry is ours, to end it smoothly.
+# Tauber and Sutton's f(V), against speed in m/s. We added the first entry of each table, so that f
+# falls continuously to zero.
 _EARTH_RADIANCE = {
     8750: 0, 9000: 1.5, 9250: 4.3, 9500: 9.7, 9750: 19.5, 10000: 35, 10250: 55, 10500: 81,
     10750: 115, 11000: 151, 11500: 238, 12000: 359, 12500: 495, 13000: 660, 13500: 850,
@@ -31,7 +34,7 @@ _MARS_RADIANCE = {
 
 
 class Correlation(NamedTuple):
-    """A fit for the air of one `planet`, with the min and max of each input."""
+    """A fit for the atmosphere of one `planet`, with the valid min and max of each input."""
 
     rate: Callable[[Scalar, Scalar, Scalar], Scalar]
     planet: str
@@ -40,9 +43,12 @@ class Correlation(NamedTuple):
     radius: tuple[float, float]
 
     def holds(self, density: Scalar, speed: Scalar, radius: Scalar) -> Flag:
+        """Whether all three inputs are inside the fit's range."""
         inside = jnp.array(True)
         for value, (low, high) in zip((density, speed, radius), self[2:], strict=True):
-            inside &= (value > low * (1 - _SLACK)) & (value < high * (1 + _SLACK))
+            inside &= (value > low * (1 - _RANGE_TOLERANCE)) & (
+                value < high * (1 + _RANGE_TOLERANCE)
+            )
         return inside
 
     def range_in_words(self) -> str:
@@ -61,7 +67,7 @@ def _log(value: Scalar) -> Scalar:
 
 
 def _power_law(coefficient: float, *factors: tuple[Scalar, ScalarLike]) -> Scalar:
-    """In W/m², from a coefficient for W/cm². It adds logs, as V¹³ would overflow float32."""
+    """A power law in W/m², from a coefficient for W/cm². It adds logs, as V¹³ overflows float32."""
     return jnp.exp(math.log(1e4 * coefficient) + sum(power * _log(x) for x, power in factors))
 
 
@@ -92,7 +98,7 @@ def _craig_lyne(density: Scalar, speed: Scalar, radius: Scalar) -> Scalar:
 def _brandis_johnston_convective(density: Scalar, speed: Scalar, radius: Scalar) -> Scalar:
     slow = _power_law(7.455e-9, (density, 0.4705), (speed, 3.089), (radius, -0.52))
     fast = _power_law(1.270e-6, (density, 0.4678), (speed, 2.524), (radius, -0.52))
-    # The two differ by 1.5% where they meet, at 9.5 km/s, so we blend them over 200 m/s.
+    # The two fits differ by 1.5% where they meet, at 9.5 km/s, so we blend them over 200 m/s.
     return slow + jnp.clip((speed - 9400) / 200, 0, 1) * (fast - slow)
 
 

@@ -1,4 +1,4 @@
-"""Which way a vehicle's lift points, and whether it trims. All in NumPy, so nothing compiles."""
+"""Checks of a vehicle's lift direction and trim. They use NumPy, so they need no compilation."""
 
 from typing import Any
 
@@ -8,16 +8,17 @@ from jaxentry.inputs.columns import Values
 from jaxentry.vehicle.aerodynamics import PolynomialAerodynamics, TabulatedAerodynamics
 from jaxentry.vehicle.vehicle import Vehicle
 
-_HYPERSONIC = np.linspace(5, 25, 5)  # Mach numbers; where an entry is steered.
-_NO_LIFT = 1e-6  # Above the rounding in a symmetric shape's CL.
+_HYPERSONIC = np.linspace(5, 25, 5)  # The Mach numbers over which an entry is steered.
+_NO_LIFT = 1e-6  # A smaller CL counts as zero, since a symmetric shape has rounding error.
 
 
 def trim_faults(
     vehicle: Vehicle, mach: tuple[float, float] = (1.0, 30.0), alpha: Any = None
 ) -> list[str]:
-    """Sentences that say where a vehicle has no stable trim, or lift-down at zero bank.
+    """Warnings that say where a vehicle has no stable trim, or has downward lift at zero bank.
 
-    `mach` is the range flown. `alpha` (rad) holds the angles that guidance commands, if it does.
+    `mach` is the range flown. `alpha` (rad) holds the angles of attack that guidance commands, or
+    is None if it commands none.
     """
     aero, faults = vehicle.aero, []
     nodes = [*np.linspace(*mach, 5)]
@@ -34,7 +35,8 @@ def trim_faults(
                 "Cm and the centre of gravity, or give vehicle.alpha."
             )
     else:
-        # Which angle goes with which Mach number is unknown, so the best one counts.
+        # We do not know which angle is flown at which Mach number, so we take the one that gives
+        # the most upward lift.
         angles = np.quantile(np.asarray(alpha), [0, 0.5, 1])
         lifts = np.array([_lift(vehicle, flown, np.full_like(flown, a)) for a in angles])
         lift = lifts.max(axis=0) if float(vehicle.lift_sign) > 0 else lifts.min(axis=0)
@@ -48,9 +50,10 @@ def trim_faults(
 
 
 def upward_sign(vehicle: Vehicle, alpha: Any = None) -> float:
-    """What turns the given CL upward in hypersonic flight: 1, -1, or 0 if nothing decides it.
+    """The sign that makes the model's CL upward in hypersonic flight: 1, -1, or 0 if undecided.
 
-    `alpha` (rad) holds the angles that guidance commands; without it, the vehicle is at trim.
+    `alpha` (rad) holds the angles of attack that guidance commands. If it is None, the vehicle is
+    taken to be at trim.
     """
     if alpha is None:
         angle, stable = _trim(vehicle, _HYPERSONIC)
@@ -90,7 +93,7 @@ def _trim(vehicle: Vehicle, mach: Values) -> tuple[Values, Any]:
 
 
 def _stable_zero(alpha: Values, moment: Values) -> tuple[float, float]:
-    """The trim angle, and 1 if it is only the table's edge."""
+    """The trim angle, and a flag that is 1 if no trim is stable and it is the table's edge."""
     if (falling := np.flatnonzero((moment[:-1] >= 0) & (moment[1:] < 0))).size:
         pair = [falling[0] + 1, falling[0]]
         return float(np.interp(0, moment[pair], alpha[pair])), 0
@@ -100,7 +103,7 @@ def _stable_zero(alpha: Values, moment: Values) -> tuple[float, float]:
 
 
 def _lift(vehicle: Vehicle, mach: Any, alpha: Any) -> Values:
-    """CL as the aerodynamics give it."""
+    """CL straight from the aerodynamic model, before the vehicle's sign, scale and offset."""
     aero = vehicle.aero
     if isinstance(aero, PolynomialAerodynamics):
         return np.polyval(np.atleast_1d(aero.cl)[::-1], np.degrees(alpha))

@@ -12,7 +12,9 @@ from jaxentry.numerics.tables import polynomial
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.vehicle.correlations import CONVECTIVE, RADIATIVE, Correlation
 
-# kg^½/m. Chapman's is table 1 of Putnam et al., where it yields ft·lbf/(ft²·s).
+# The coefficients of `SphereHeating` for the Earth, in kg^½/m. Chapman's is from table 1 of Putnam
+# et al., "Variable Angle-of-Attack Profile Entry Guidance for a Crewed Lifting Body", where it
+# gives ft·lbf/(ft²·s).
 CHAPMAN = 1.46e-5 * SLUG**0.5 / FOOT
 SUTTON_GRAVES = 1.7415e-4
 
@@ -49,7 +51,10 @@ class SphereHeating(AbstractHeating):
 
 
 class AbstractFittedHeating(AbstractHeating):
-    """A sphere's heating, in part from a fit that has a range. `radiation` is in `RADIATIVE`."""
+    """A sphere's heating, some or all of which comes from a fit with a limited range.
+
+    `radiation` names a fit in `RADIATIVE`, or is None for no radiative heating.
+    """
 
     nose_radius: eqx.AbstractVar[Scalar]
     radiation: eqx.AbstractVar[str | None]
@@ -58,7 +63,7 @@ class AbstractFittedHeating(AbstractHeating):
     def convective(self, flow: Flow) -> Scalar: ...
 
     def fits(self) -> dict[str, Correlation]:
-        """By the kind of heating that each gives."""
+        """The fits in use, under the keys "convective" and "radiative"."""
         return {} if self.radiation is None else {"radiative": RADIATIVE[self.radiation]}
 
     def rate(self, flow: Flow) -> Scalar:
@@ -73,7 +78,7 @@ class AbstractFittedHeating(AbstractHeating):
 
 
 class RadiantSphereHeating(AbstractFittedHeating):
-    """`SphereHeating` plus the radiation of the shock layer in a planet's air."""
+    """`SphereHeating` plus the radiation of the shock layer in a planet's atmosphere."""
 
     coefficient: Scalar
     nose_radius: Scalar
@@ -84,7 +89,7 @@ class RadiantSphereHeating(AbstractFittedHeating):
 
 
 class CorrelatedHeating(AbstractFittedHeating):
-    """The fit of that name in `CONVECTIVE`, plus any radiation."""
+    """The fit in `CONVECTIVE` that `convection` names, plus any radiative heating."""
 
     nose_radius: Scalar
     convection: str = eqx.field(static=True)

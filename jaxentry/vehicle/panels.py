@@ -1,8 +1,9 @@
 """Force coefficients of a shape, summed over its flat panels.
 
 The shape's nose points along +x and its top along +z. A panel's pressure depends only on its own
-inclination: one that faces away from the flow carries next to nothing, but one that faces the flow
-from behind another part counts in full. That is exact for a convex shape.
+inclination, so a panel that faces away from the flow carries almost no load. Shadowing is not
+modelled: a panel that faces the flow counts in full even if it lies behind another part. A convex
+shape has no such panels.
 """
 
 import math
@@ -17,8 +18,8 @@ _erf = np.vectorize(math.erf, otypes=[float])
 
 
 class Panels(NamedTuple):
-    normals: Values  # Outward unit vectors, one a row.
-    areas: Values  # In reference areas.
+    normals: Values  # Outward unit vectors, one in each row.
+    areas: Values  # As multiples of the reference area.
 
 
 def newtonian(panels: Panels, alpha: float) -> tuple[float, float]:
@@ -30,10 +31,10 @@ def newtonian(panels: Panels, alpha: float) -> tuple[float, float]:
 def free_molecular(
     panels: Panels, alpha: float, speed_ratio: float, temperature_ratio: float
 ) -> tuple[float, float]:
-    """CL and CD under wholly diffuse reflection, by Schaaf and Chambré's formulas.
+    """CL and CD with fully diffuse reflection, by Schaaf and Chambré's formulas.
 
-    `speed_ratio` is the speed over the most probable molecular speed, and `temperature_ratio` the
-    wall's temperature over the air's.
+    `speed_ratio` is the flight speed divided by the most probable molecular speed.
+    `temperature_ratio` is the wall temperature divided by the free-stream temperature.
     """
     normal = speed_ratio * (-panels.normals @ _flow(alpha))
     tail, arriving = np.exp(-(normal**2)) / math.sqrt(math.pi), 1 + _erf(normal)
@@ -44,7 +45,11 @@ def free_molecular(
 
 
 def quadratic_fit(alpha_degrees: Values, coefficient: Values) -> Values:
-    """The least-squares quadratic (McNabb, Eqs. 14 to 19), constant term first."""
+    """The least-squares quadratic in α in degrees, constant term first.
+
+    See Eqs. 14 to 19 of McNabb, "Investigation of Atmospheric Reentry for the Space Maneuver
+    Vehicle".
+    """
     return np.polynomial.polynomial.polyfit(alpha_degrees, coefficient, 2).astype(float)
 
 
@@ -53,7 +58,7 @@ def _flow(alpha: float) -> Values:
 
 
 def _summed(panels: Panels, alpha: float, pressure: Values, shear: Values) -> tuple[float, float]:
-    """`shear` is per unit of the flow direction's part along the panel."""
+    """CL and CD from the panels. `shear` multiplies the flow direction's tangential component."""
     flow, (normals, areas) = _flow(alpha), panels
     along = flow - (normals @ flow)[:, None] * normals
     force = (areas * shear) @ along - (areas * pressure) @ normals

@@ -1,4 +1,4 @@
-"""Aerodynamics from files."""
+"""Reading aerodynamic tables from files."""
 
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,8 @@ _AERO = {"mach": MACH, "alpha": ALPHA} | COEFFICIENTS
 def read_aerodynamics(*sources: str | Path) -> dict[str, Any]:
     """The fields of a `TabulatedAerodynamics`, from one file, or from one for each coefficient.
 
-    A table with one angle for each Mach number is in Mach alone, and adds those angles as "trim".
+    A table with only one angle of attack for each Mach number is read as a function of Mach alone,
+    and those angles are returned under the extra key "trim".
     """
     grids = [_read_grid(source, alone=len(sources) == 1) for source in sources]
     found, names = {}, ", ".join(map(str, sources))
@@ -75,10 +76,11 @@ def read_aerodynamics(*sources: str | Path) -> dict[str, Any]:
 def _read_grid(source: str | Path, alone: bool) -> dict[str, Values]:
     """One file's axes, and its coefficients over them."""
     with open_table(source, _AERO) as table:
-        _pass_over_lateral_moments(table)
+        _skip_lateral_moments(table)
         mach, alpha = _axes(table)
         values = _coefficients(table, alone)
         angles = np.unique(alpha).size
+        # Complex numbers let `np.unique` count the distinct pairs of Mach number and angle.
         pairs = np.unique(mach + 1j * alpha).size
         if angles > 1 and pairs == np.unique(mach).size:
             values.pop("Cm", None)
@@ -97,8 +99,12 @@ def _read_grid(source: str | Path, alone: bool) -> dict[str, Values]:
     return axes | {name: column[rows] for name, column in values.items()}
 
 
-def _pass_over_lateral_moments(table: Table) -> None:
-    """Where forces are in capitals, Cl and Cn are the rolling and yawing moments."""
+def _skip_lateral_moments(table: Table) -> None:
+    """Set aside the columns that hold rolling and yawing moments, so they are not read as forces.
+
+    In a table that writes its force coefficients in capitals (CD, CA), Cl and Cn are these moments,
+    not lift and normal force.
+    """
     names = [headings.symbol(cell) for cell in table.layout.header]
     capitals = {"CD", "CA"} & set(names) and not {"Cd", "Ca"} & set(names)
     lateral = {"CY", "Cy", "Cn", "CN"} & set(names) or "L/D" in table
@@ -155,6 +161,7 @@ def _coefficients(table: Table, alone: bool) -> dict[str, Values]:
     values = {name: table[name] for name in (*wanted, "Cm") if name in present}
     if "CD" in values:
         table.require("CD", values["CD"] > 0, "positive")
+        # An empirical threshold, far above a real vehicle's CD, to catch a wrong column.
         if values["CD"].max() > 20:
             table.warnings.append(f"CD reaches {values['CD'].max():g}; check that column")
     return values

@@ -32,9 +32,10 @@ def pitching_moment(
 
 
 def static_trim(aero: TabulatedAerodynamics, moment: Float[Array, "mach alpha"]) -> AlphaSchedule:
-    """The lowest stable zero of the moment at each tabulated Mach number.
+    """The trim angle at each tabulated Mach number: the lowest α at which Cm falls through zero.
 
-    With no stable zero, the vehicle rests at the edge of the table that the moment turns it to.
+    If there is no such stable zero, the vehicle rests at the edge of the table toward which the
+    moment turns it.
     """
 
     def trim(row: Column) -> Scalar:

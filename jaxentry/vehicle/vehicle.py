@@ -13,15 +13,20 @@ from jaxentry.vehicle.trim import AlphaSchedule, pitching_moment, static_trim
 
 
 class Vehicle(eqx.Module):
-    """Constant `mass` (kg), reference `area` (m²) and moment reference `length` (m).
+    """A point mass with a constant `mass` (kg), reference `area` (m²) and moment `length` (m).
 
-    Unless guidance commands an angle of attack, the vehicle flies `alpha`, or else trims itself.
-    `cg_aft` and `cg_down` (m) and `cm_offset` move the trim; `cl_scale` and `cd_scale` multiply
-    the force coefficients, and `cl_offset` and `cd_offset` then add to them. Before those,
-    `lift_sign` (1 or -1) turns a capsule's negative CL over, so that zero bank is lift-up.
-    Without `bank_limits`, or `alpha_rate` (rad/s), it obeys a command at once. One with a drag
-    skirt has a `jettison_ratio`, by which its ballistic coefficient grows on shedding it.
-    Polynomials in the angle of attack hold between the two values of `fitted_alpha` (rad).
+    - Unless guidance commands an angle of attack, the vehicle flies the schedule `alpha`. If that
+      is None, it flies at its trim angle.
+    - `cg_aft` and `cg_down` (m) shift the centre of gravity, and `cm_offset` adds to the pitching
+      moment coefficient. All three move the trim angle.
+    - `lift_sign` (1 or -1) reverses a capsule's negative CL, so that zero bank is lift-up.
+      `cl_scale` and `cd_scale` then multiply the force coefficients, and `cl_offset` and
+      `cd_offset` are added last.
+    - `bank_limits` and `alpha_rate` (rad/s) limit how fast the vehicle follows a command. If either
+      is None, that angle changes at once.
+    - `jettison_ratio` is the factor by which the ballistic coefficient grows when a drag skirt is
+      jettisoned. It is None if there is no skirt.
+    - `fitted_alpha` holds the min and max angle of attack (rad) at which polynomial fits are valid.
     """
 
     mass: Scalar
@@ -54,7 +59,11 @@ class Vehicle(eqx.Module):
     def coefficients(
         self, mach: Scalar, alpha: Scalar, density: Scalar | None = None
     ) -> Coefficients:
-        """CL, upward at zero bank, and CD; in continuum flow, unless given a `density` (kg/m³)."""
+        """CL and CD at a Mach number and an angle of attack (rad). CL is upward at zero bank.
+
+        They are continuum values, unless the vehicle has a `rarefied` model and a `density` (kg/m³)
+        is given.
+        """
         nominal = Coefficients(*self.aero.coefficients(mach, alpha))
         if self.rarefied is not None and density is not None:
             nominal = self.rarefied.bridge(nominal, alpha, density)

@@ -175,7 +175,7 @@ def test_tacots_values_are_never_borrowed_in_silence(folder):
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("virgin", "", "under two rows"),
+        ("virgin", "", "fewer than two rows"),
         ("virgin", "p T cp\n" + SOLID, "line 1: expected the 9 numbers"),
         ("virgin", SOLID[:-9], "line 4: expected the 9 numbers"),
         ("virgin", SOLID.replace(" 950 ", " 0.95 "), "line 1: cp is 0.95"),

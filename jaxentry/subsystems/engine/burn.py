@@ -12,22 +12,23 @@ from jaxentry.subsystems.engine.model import Engine
 
 
 class Burn(NamedTuple):
-    """From the time `start`, a steady `throttle`, while the axis turns from `first` to `last`.
+    """A constant `throttle` from the time `start`, while the axis turns from `first` to `last`.
 
-    Both axes are planet-fixed unit vectors. With no limit on the turn they are the same.
+    Both axes are planet-fixed unit vectors. They are equal if the engine has no `max_turn_rate`.
     """
 
     start: Scalar
     throttle: Scalar
     first: Vector
     last: Vector
-    used: Scalar  # kg of propellant, before the start
+    used: Scalar  # kg of propellant used before `start`
 
     def axis(self, time: Scalar, period: ScalarLike) -> Vector:
-        share = jnp.minimum((time - self.start) / period, 1)
-        return (self.first + (self.last - self.first) * share).unit()
+        fraction = jnp.minimum((time - self.start) / period, 1)
+        return (self.first + (self.last - self.first) * fraction).unit()
 
     def used_by(self, time: Scalar, engine: Engine) -> Scalar:
+        """The total propellant used by a time, kg."""
         return self.used + self.throttle * engine.mass_flow * (time - self.start)
 
     def burnout_time(self, engine: Engine) -> Scalar:

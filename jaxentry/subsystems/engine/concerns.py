@@ -1,4 +1,4 @@
-"""What makes a powered descent a wrong or useless answer."""
+"""Warnings about a powered descent whose result is wrong or of no use."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -12,8 +12,10 @@ from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import IGNITION
 from jaxentry.subsystems.occurrences import never_happened
 
-_HARD_LANDING = 5.0  # m/s, about twice the speed for which Phoenix's legs were set to land
-_SHORTFALL = 10.0  # m; less is within the accuracy of a landing.
+# m/s. A faster touchdown gets a warning. This is about twice Phoenix's touchdown speed.
+_HARD_LANDING = 5.0
+# m. A smaller divert shortfall is within the accuracy of a landing, so it gets no warning.
+_MAX_SHORTFALL = 10.0
 
 
 def landing_concerns(
@@ -32,7 +34,7 @@ def landing_concerns(
         how = "before touchdown; a lander's [stop] should give only the site's altitude"
         yield Concern(~unlit & np.isnan(speed), f"the flight ended {how}", f"ended {how}")
 
-    # A limit of the user's own says what this lander can bear.
+    # A `max_touchdown_speed` from the user replaces this check.
     powered = ~unlit & (output("propellant_left") > 0)
     hard = powered & (speed > _HARD_LANDING)
     if engine.max_touchdown_speed is None and hard.any():
@@ -43,10 +45,11 @@ def landing_concerns(
         yield Concern(hard, f"the lander {how}", how)
 
     shortfall = output("divert_shortfall")
-    if (short := shortfall > _SHORTFALL).any():
+    if (short := shortfall > _MAX_SHORTFALL).any():
         how = f"gave up {largest(shortfall, short)} m of the divert, for lack of propellant"
         yield Concern(short, f"the landing law {how}", how)
 
+    # If the landing failed, say whether the lander's weight is outside its range of thrust.
     gravity = np.asarray(planet.gravity_at(planet.radius))
     min_thrust, max_thrust = np.asarray(engine.throttle) * np.asarray(engine.net_thrust)
     weight = np.where(unlit, np.nan, output("final_mass") * gravity)

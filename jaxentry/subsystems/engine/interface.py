@@ -16,16 +16,18 @@ from jaxentry.subsystems.engine.model import Engine
 
 Local = Float[Array, "3"]  # East, north and up.
 
-# Thrust with a smaller upward share than this is not throttled up to make good a lagging turn.
-_MIN_UPWARD_SHARE = 0.1
+# `thrust_for` corrects the throttle for a lagging axis by a ratio of two upward components. This
+# floor on both keeps the ratio bounded for near-horizontal thrust. It is an empirical choice.
+_MIN_UPWARD_FRACTION = 0.1
 
 
 class Thrust(NamedTuple):
-    """A landing law's command, which holds for one period.
+    """A landing law's command, which is held for one period.
 
-    `throttle` is a share of `engine.thrust`, and the engine keeps it within its range. `direction`
-    is east, north and up, of any length. `shortfall` (m) is only recorded: it is how much of its
-    divert the law has given up for lack of propellant.
+    - `throttle` is a fraction of `engine.thrust`. The engine clips it to its throttle range.
+    - `direction` is the thrust direction as east, north and up. It may have any length.
+    - `shortfall` (m) is how much of the divert the law has given up for lack of propellant. It is
+      recorded as an output, and does not affect the flight.
     """
 
     throttle: ScalarLike
@@ -36,13 +38,16 @@ class Thrust(NamedTuple):
 class Lander(eqx.Module):
     """What a landing law knows, in SI. Each vector is an array of east, north and up.
 
-    `time` counts from ignition. `position` is the navigated one, from the target on the ground, or
-    from below the point of ignition if the scenario has no target (`has_target`). `velocity` is
-    relative to the ground. `gravity` includes the effects of the planet's rotation. `disturbance`
-    is the sensed acceleration less the expected thrust's, so it holds drag and any error in thrust
-    or mass. `axis` is the unit vector along which the engine now pushes.
-
-    `engine` is the nominal one. `mass`, and the `propellant` that is left, are estimated from it.
+    - `time` counts from ignition, and `period` is the time between commands.
+    - `position` is the navigated position, relative to the target on the ground. If the scenario
+      has no target (`has_target` is false), it is relative to the ground below the point of
+      ignition.
+    - `velocity` is relative to the ground.
+    - `gravity` includes the effects of the planet's rotation.
+    - `disturbance` is the sensed acceleration minus that expected from the thrust, so it contains
+      drag and the effect of any error in thrust or mass.
+    - `axis` is the unit vector of the current thrust direction.
+    - `engine` is the nominal engine. `mass` and the remaining `propellant` are estimated from it.
     """
 
     time: Scalar
@@ -59,19 +64,19 @@ class Lander(eqx.Module):
 
     @property
     def min_acceleration(self) -> Scalar:
-        """What the thrust gives at its min throttle, m/s²."""
+        """The thrust acceleration at min throttle, m/s²."""
         return self.engine.throttle[0] * self.engine.net_thrust / self.mass
 
     @property
     def max_acceleration(self) -> Scalar:
-        """What the thrust gives at its max throttle, m/s²."""
+        """The thrust acceleration at max throttle, m/s²."""
         return self.engine.throttle[1] * self.engine.net_thrust / self.mass
 
     def thrust_for(self, acceleration: Local, max_tilt: ScalarLike = math.pi / 2) -> Thrust:
         """The command that comes nearest to a total acceleration (m/s²), gravity included.
 
-        It allows for the disturbance, and tilts no more than `max_tilt` (rad) from the vertical.
-        If the engine cannot give all that is asked, the vertical part comes first.
+        The command cancels the disturbance, and tilts no more than `max_tilt` (rad) from the
+        vertical. If the engine cannot give the whole acceleration, the vertical part has priority.
         """
         wanted = acceleration - self.gravity - self.disturbance
         lowest, highest = self.min_acceleration, self.max_acceleration
@@ -86,8 +91,8 @@ class Lander(eqx.Module):
             # The axis lags its command, so the throttle is set for where it will really point.
             axis = Vector(*self.axis)
             mean = (axis + self.engine.turned(axis, direction, self.period)).unit()
-            size *= jnp.maximum(direction.z, _MIN_UPWARD_SHARE) / jnp.maximum(
-                mean.z, _MIN_UPWARD_SHARE
+            size *= jnp.maximum(direction.z, _MIN_UPWARD_FRACTION) / jnp.maximum(
+                mean.z, _MIN_UPWARD_FRACTION
             )
         return Thrust(size * self.mass / self.engine.net_thrust, direction.as_array())
 
@@ -95,11 +100,12 @@ class Lander(eqx.Module):
 class AbstractLanding(eqx.Module):
     """A landing law: a pure function of its gains, its memory and what the `Lander` knows.
 
-    It runs at ignition, and then once in each `period` (s). Fields are the gains. Memory is any
-    pytree of arrays that keeps its shapes and types.
+    The law's fields are its gains. Its memory is any pytree (nested tuples, lists or dicts) of
+    arrays, whose shapes and types must stay the same from one step to the next.
     """
 
-    # The lower bound keeps the commands in a step well under the limit on its substeps.
+    # Each command ends an integration substep. The lower bound keeps the number of commands in one
+    # step well under the limit on substeps.
     period: Scalar = key("s", "0.25 s", least=0.02, most=60)
     """The time between the commands of the landing law, which first runs at ignition."""
 
@@ -109,4 +115,4 @@ class AbstractLanding(eqx.Module):
 
     @abc.abstractmethod
     def step(self, memory: Any, lander: Lander) -> tuple[Thrust, Any]:
-        """One period: the command, and the next memory."""
+        """Run the law for one period, and return the command and the next memory."""

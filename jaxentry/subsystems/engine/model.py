@@ -9,17 +9,14 @@ from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.types import Column, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 
-# Added to a turn's direction, so that a turn through exactly 180° still picks a way round.
+# A small offset to the wanted direction, so that a turn of exactly 180° still has a defined plane.
 _TIE_BREAK = (1e-6, 2e-6, 3e-6)
 
 
 class Engine(eqx.Module):
-    """All of a lander's engines together. Each is canted by `cant` from the axis of their thrust.
+    """All of a lander's engines, modelled as one. `keys.Engine` describes the fields.
 
-    `thrust` is their sum at full throttle, before the cant, and `throttle` holds the min and max
-    share of it. `propellant` is part of the vehicle's mass. The axis turns no faster than any
-    `max_turn_rate`. At ignition the vehicle sheds its parachute and `mass_drop`, and takes on any
-    new reference `area` and constant `cd`.
+    `thrust` is the total before the loss due to `cant`; `net_thrust` is what acts along the axis.
     """
 
     thrust: Scalar
@@ -41,25 +38,25 @@ class Engine(eqx.Module):
 
     @property
     def mass_flow(self) -> Scalar:
-        """At full throttle, kg/s."""
+        """The propellant mass flow at full throttle, kg/s."""
         return self.thrust / (self.specific_impulse * STANDARD_GRAVITY)
 
     @property
     def exhaust_speed(self) -> Scalar:
-        """The speed in the rocket equation, m/s, which allows for the cant."""
+        """The effective exhaust speed for the rocket equation, m/s, with the cant loss."""
         return self.net_thrust / self.mass_flow
 
     def max_turn_tangent(self, period: ScalarLike) -> Scalar:
-        """The tangent of half the largest turn in a `period`.
+        """The tangent of half the max angle through which the axis can turn in one `period`.
 
-        The axis moves steadily along the chord of its turn, so it turns fastest halfway, at twice
-        this tangent per period.
+        The tip of the axis moves at a constant speed along the chord of the turn. The turn rate
+        therefore peaks halfway, where it is twice this tangent divided by the period.
         """
         assert self.max_turn_rate is not None
         return self.max_turn_rate * period / 2
 
     def turned(self, axis: Vector, wanted: Vector, period: ScalarLike) -> Vector:
-        """Where the axis is after turning toward a unit vector for a `period`."""
+        """The axis after it has turned toward the unit vector `wanted` for one `period`."""
         if self.max_turn_rate is None:
             return wanted
         tangent = self.max_turn_tangent(period)

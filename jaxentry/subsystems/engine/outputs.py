@@ -11,7 +11,8 @@ from jaxentry.subsystems import occurrences
 
 IGNITION, BURNOUT = "ignition", "burnout"
 
-_LANDED = 2.0  # m above the ground; float32 places a vehicle to about a metre.
+# A lander within this height of the ground, m, has landed. Float32 resolves about a metre.
+_LANDED = 2.0
 
 UNITS = {
     **occurrences.units(IGNITION),
@@ -41,7 +42,7 @@ def has_landed(view: View, ground: ScalarLike) -> Flag:
 
 
 def of_descent(end: View, target: Target | None, ground: ScalarLike) -> dict[str, Scalar]:
-    """Those outputs that follow from the events and the motion; NaN for what never happened."""
+    """The outputs that depend only on the events and the motion; NaN for what never happened."""
     ignition, landed = end.events[IGNITION], has_landed(end, ground)
     there, up = end.planet.horizon(ignition.position), end.planet.horizon(end.position).up
     if_lit = {
@@ -61,7 +62,7 @@ def of_descent(end: View, target: Target | None, ground: ScalarLike) -> dict[str
 
 
 def of_instant(view: View, axis: Vector, ground: ScalarLike) -> dict[str, Scalar]:
-    """Those columns of the history that follow from the motion and the engine's `axis`."""
+    """The history columns that depend only on the motion and the thrust `axis`."""
     up = view.planet.horizon(view.position).up
     burning = (axis.dot(axis) > 0) & ~view.events[BURNOUT].happened
     return {
@@ -73,5 +74,6 @@ def of_instant(view: View, axis: Vector, ground: ScalarLike) -> dict[str, Scalar
 
 
 def _across(vector: Vector, up: Vector) -> Scalar:
+    """The magnitude of the horizontal part of a vector."""
     level = vector.cross(up)
     return safe.length(level.dot(level))

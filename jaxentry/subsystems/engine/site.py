@@ -19,7 +19,8 @@ def site_altitude(stop: Stop) -> ScalarLike:
 class Frame(NamedTuple):
     """East and north at the point of ignition, and the `origin` of positions, all planet-fixed.
 
-    East and north are carried along with the lander, so they do not swing round near a pole.
+    The local axes are derived from this east as the lander moves. The geographic east and north
+    would swing round quickly near a pole.
     """
 
     east: Vector
@@ -35,11 +36,13 @@ class Frame(NamedTuple):
         return Frame(east, north, aim)
 
     def axes(self, planet: Planet, position: Vector) -> Horizon:
+        """The local east, north and up at a position."""
         up = planet.horizon(position).up
         north = up.cross(self.east).unit()
         return Horizon(north.cross(up), north, up)
 
     def place(self, position: Vector, height: Scalar) -> Local:
+        """A position as east and north of the origin, and the given `height` above the ground."""
         offset = position - self.origin
         return jnp.stack([offset.dot(self.east), offset.dot(self.north), height])
 

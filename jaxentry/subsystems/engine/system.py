@@ -27,13 +27,14 @@ from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import BURNOUT, IGNITION
 from jaxentry.subsystems.engine.site import Frame, site_altitude, to_fixed, to_local
 
-_SAME_TIME = 1e-10  # s. A command that is due this soon, or within rounding, is given now.
+# s. A command that is due within this time, plus the rounding error of the clock, is given at once.
+_SAME_TIME = 1e-10
 
 
 class Beliefs(eqx.Module):
-    """The nominal models on which a landing law flies.
+    """The nominal models that a landing law uses, which may differ from the true ones.
 
-    `mass` is the vehicle's at entry, and `drops` the mass that each event sheds, by its name.
+    `mass` is the vehicle's mass at entry. `drops` is the mass shed at each event, by event name.
     """
 
     planet: Planet
@@ -46,19 +47,21 @@ class Memory(NamedTuple):
     burn: Burn
     due: Scalar  # When the law next runs; `NEVER` until it has run once.
     frame: Frame
-    law: Any
-    believed_used: Scalar  # kg of propellant by `burn.start`, on the nominal engine
+    law: Any  # The landing law's own memory.
+    believed_used: Scalar  # kg of propellant that the nominal engine would use by `burn.start`
     shortfall: Scalar  # m
     ignition_mass: Scalar
-    mass: Scalar
+    mass: Scalar  # The latest true mass, for the output `final_mass`.
 
 
 class EngineSystem(AbstractSubsystem):
-    """The true `engine`, under a `law`. Its trigger's `delay` counts from the event `delay_from`.
+    """The true `engine`, commanded by a landing `law`.
 
-    The law keeps its own clock, from ignition, and a substep ends on each of its commands. So a
-    flight changes smoothly with the time of ignition. The vehicle's `cd_scale` also multiplies a
-    new drag coefficient.
+    The law's periods count from ignition, and an integration substep ends at each command. The
+    flight therefore varies smoothly with the ignition time.
+
+    The `delay` of the ignition trigger counts from the event named `delay_from`, or from entry if
+    that is None. `cd_scale` is the vehicle's, and also multiplies any new drag coefficient.
     """
 
     engine: Engine
@@ -179,7 +182,7 @@ class EngineSystem(AbstractSubsystem):
         return memory_arrays(self.law.init(lander), lander.time.dtype)
 
     def _commanded(self, view: View, conditions: Conditions, fix: Fix) -> Memory:
-        """The memory once the law has run."""
+        """Run the landing law once, and return the subsystem's new memory."""
         engine, memory, period = self.engine, view.memory, self.law.period
         planet, burn, is_first = self.beliefs.planet, memory.burn, memory.due >= NEVER
         first_frame = Frame.at(planet, fix.position, self.target, site_altitude(self.stop))
@@ -243,5 +246,5 @@ class EngineSystem(AbstractSubsystem):
 
 
 def hanging_axis(air_velocity: Vector, up: Vector) -> Vector:
-    """The axis at ignition, which points into the airflow; at rest, the thrust is upward."""
+    """The thrust axis at ignition: opposite to the air-relative velocity, or upward at rest."""
     return (up * 1e-6 - air_velocity).unit()

@@ -1,1 +1,1 @@
-"""An inertial unit, the sensors that aid it, and the Kalman filter that joins them."""
+"""An inertial unit, the sensors that aid it, and the Kalman filter that combines them."""

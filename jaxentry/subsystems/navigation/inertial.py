@@ -1,11 +1,13 @@
-"""How a strapdown inertial unit's errors grow. SI and radians.
+"""How the errors of a strapdown inertial unit grow. SI and radians.
 
-The errors are the navigated values less the true ones, and are linear about the true flight:
+Each error is the navigated value minus the true one. The equations are linearised about the true
+flight:
 
-    δṙ = δv,    δv̇ = G δr − ψ × f + C (b_a + S f_body) + noise,    ψ̇ = −C b_g + noise,
+    δṙ = δv,    δv̇ = G δr − ψ × f + C (b_a + S f_body) + noise,    ψ̇ = −C b_g + noise.
 
-where G is the gradient of gravity, f the specific force, and C turns body axes into inertial ones.
-The inertial axes are the planet-fixed ones at the time of entry.
+Here ψ is the attitude error, G the gravity gradient, f the specific force, and C the rotation from
+body axes to inertial axes. b_a and b_g are the accelerometer and gyro biases, and S holds the
+accelerometer scale factor errors. The inertial axes are the planet-fixed axes at entry.
 """
 
 from typing import NamedTuple
@@ -20,16 +22,18 @@ from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Scalar
 from jaxentry.numerics.vector import Vector
 
-STATES = 18
+STATES = 18  # Three axes for each of the six fields of `Errors`.
 
-# Within this angle of vertical flight, rad, a bank has no meaning, so the body holds its roll.
+# rad. Bank is undefined in vertical flight, so within about this angle of the vertical the body
+# keeps its previous roll attitude. The value is an empirical choice.
 _NEAR_VERTICAL = 0.02
 
 
 class Errors(NamedTuple):
-    """The first three are in inertial axes, and the rest in the body's.
+    """The error state. The first three fields are in inertial axes, and the rest in body axes.
 
-    Every function of them is linear, so each component may also be a row of a covariance.
+    Every function of the errors is linear, so each component may also be a whole row of a
+    covariance matrix. The same code then propagates both the errors and their covariance.
     """
 
     position: Vector
@@ -62,20 +66,25 @@ class Axes(NamedTuple):
     down: Vector
 
     def outward(self, body: Vector) -> Vector:
+        """A vector given in body axes, expressed in the frame in which these axes are given."""
         return self.forward * body.x + self.right * body.y + self.down * body.z
 
     def inward(self, vector: Vector) -> Vector:
+        """The components of a vector in body axes."""
         return Vector(*(axis.dot(vector) for axis in self))
 
 
 class Leg(NamedTuple):
-    """Integrals over a stretch of the true flight, so that legs add. Inertial, but for one."""
+    """Time integrals over a segment of the true flight, so that successive legs simply add.
+
+    All the vectors are in inertial axes, except for `body_force`.
+    """
 
     duration: Scalar
     position: Vector
     axes: Axes
-    force: Vector  # Of the specific force.
-    body_force: Vector  # The same in the body's axes.
+    force: Vector  # The integral of the specific force.
+    body_force: Vector  # The same integral in body axes.
 
     @staticmethod
     def empty(zero: Scalar) -> "Leg":
@@ -86,21 +95,23 @@ class Leg(NamedTuple):
         return jax.tree.map(jnp.add, self, following)
 
 
-class Turn(NamedTuple):
-    """How far the planet has turned since entry."""
+class PlanetRotation(NamedTuple):
+    """The sine and cosine of the angle that the planet has turned since entry, and its rate."""
 
     sin: Scalar
     cos: Scalar
     rate: Scalar
 
     @staticmethod
-    def at(planet: Planet, time: Scalar) -> "Turn":
-        return Turn(*sin_cos(planet.rotation_rate * time), planet.rotation_rate)
+    def at(planet: Planet, time: Scalar) -> "PlanetRotation":
+        return PlanetRotation(*sin_cos(planet.rotation_rate * time), planet.rotation_rate)
 
     def inertial(self, v: Vector) -> Vector:
+        """A planet-fixed vector in inertial axes."""
         return Vector(self.cos * v.x - self.sin * v.y, self.sin * v.x + self.cos * v.y, v.z)
 
     def fixed(self, vector: Vector) -> Vector:
+        """An inertial vector in planet-fixed axes."""
         return self._replace(sin=-self.sin).inertial(vector)
 
     def relative(self, errors: Errors) -> tuple[Vector, Vector]:
@@ -113,7 +124,7 @@ class Turn(NamedTuple):
 
 
 def level_right(position: Vector, air_velocity: Vector, before: Vector) -> Vector:
-    """The unit vector to the right of a vehicle with no bank, given that of a moment before."""
+    """The unit vector to the vehicle's right at zero bank. `before` is its previous value."""
     forward = air_velocity.unit()
     held = before - forward * before.dot(forward)
     return (forward.cross(position.unit()) + held * _NEAR_VERTICAL).unit()
@@ -122,7 +133,7 @@ def level_right(position: Vector, air_velocity: Vector, before: Vector) -> Vecto
 def body_axes(
     position: Vector, air_velocity: Vector, right: Vector, bank: Scalar, alpha: Scalar
 ) -> Axes:
-    """The axes of a vehicle with no sideslip; `right` is that of `level_right`."""
+    """The body axes of a vehicle with no sideslip. `right` comes from `level_right`."""
     # A vehicle at rest is taken to point down.
     forward = (air_velocity - position.unit() * 1e-6).unit()
     up = right.cross(forward)
@@ -155,7 +166,7 @@ def advance(planet: Planet, errors: Errors, noise: Noise, leg: Leg) -> Errors:
 
 
 def _gravity_error(planet: Planet, position_error: Vector, leg: Leg) -> Vector:
-    """Integrated over a leg. J2 would change it by a few parts in a thousand."""
+    """The gravity error integrated over a leg, without J2 (a few parts in a thousand of it)."""
     length = leg.position.norm()
     up = leg.position * (1 / length)
     radius = jnp.where(leg.duration > 0, safe.divide(length, leg.duration), planet.radius)

@@ -21,12 +21,14 @@ HISTORY_UNITS = (
     | {"navigation_nees": "1"}
 )
 
-# A direction with less than this share of its variance to itself is known exactly, or is lost in
-# rounding, so it cannot be normalised. It is a multiple of the precision.
+# A direction is degenerate if eliminating the earlier directions leaves less than this many machine
+# epsilons of its variance. Its error is then known exactly or lost in rounding, so it cannot be
+# normalised. The factor is an empirical choice.
 _DEGENERATE = 100
 
 
 def sizes(position: Vector, velocity: Vector) -> dict[str, Scalar]:
+    """The magnitudes of the position and velocity errors, by output name."""
     lengths = (safe.length(error.dot(error)) for error in (position, velocity))
     return dict(zip(SIZE_UNITS, lengths, strict=True))
 
@@ -34,7 +36,7 @@ def sizes(position: Vector, velocity: Vector) -> dict[str, Scalar]:
 def local(
     horizon: Horizon, errors: tuple[Vector, Vector], covariance: Covariance
 ) -> dict[str, Scalar]:
-    """Each error along the east, north and up, and its standard deviation."""
+    """The east, north and up components of each error, and their standard deviations."""
     blocks, names, found = (covariance[:3, :3], covariance[3:, 3:]), iter(COMPONENTS), {}
     for error, block in zip(errors, blocks, strict=True):
         for axis in horizon:
@@ -45,9 +47,10 @@ def local(
 
 
 def normalised(errors: tuple[Vector, Vector], covariance: Covariance) -> dict[str, Scalar]:
-    """The normalised estimation error squared, eᵀP⁻¹e.
+    """The normalised estimation error squared (NEES), eᵀP⁻¹e.
 
-    Elimination, unlike a library's solver, can pass over the directions of a singular covariance.
+    It is found by Gaussian elimination, which can skip the degenerate directions of a singular
+    covariance. A library's linear solver cannot.
     """
     error, total = jnp.stack(jax.tree.leaves(errors)), jnp.zeros_like(errors[0].x)
     floors = _DEGENERATE * jnp.finfo(error.dtype).eps * jnp.diag(covariance)

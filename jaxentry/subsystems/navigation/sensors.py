@@ -1,7 +1,9 @@
-"""The navigation sensors: how good each is, and the errors that it has on one flight.
+"""The navigation sensors: the accuracy of each, and its errors on one flight.
 
-Each sensor has a leaf `draws`, of standard normal numbers that a sweep draws like any dispersion.
-They are zero on the nominal flight, which therefore has no error. The last few seed its noise.
+Each sensor has an array `draws` of standard normal numbers, which a sweep samples like any other
+dispersion. They are zero on the nominal flight, which therefore has no errors. The last
+`SEED_DRAWS` of them seed the sensor's white noise. The inertial unit has 18 more before those, one
+for the initial value of each error state.
 """
 
 import equinox as eqx
@@ -13,13 +15,14 @@ from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
 SENSOR_KEYS = ("navigation.imu", "navigation.gnss", "navigation.altimeter")
 
-SEED_DRAWS = 4  # Each gives one byte of a 32-bit seed.
+SEED_DRAWS = 4  # Each of these draws gives one byte of a 32-bit seed.
 
 
 class Imu(eqx.Module):
-    """The standard deviation on each axis of an inertial unit's errors, in SI and radians.
+    """The standard deviations of an inertial unit's errors on each axis, in SI and radians.
 
-    `position`, `velocity` and `attitude` are its errors at entry. The noises are densities.
+    `position`, `velocity` and `attitude` are the errors at entry. `accelerometer_noise` and
+    `gyro_noise` are white noise densities.
     """
 
     position: Scalar
@@ -34,7 +37,11 @@ class Imu(eqx.Module):
 
 
 class Gnss(eqx.Module):
-    """Fixes of `position` (m) and maybe `velocity` (m/s), except between two true altitudes (m)."""
+    """A satellite receiver, which gives no fix between the two true altitudes (m) of `blackout`.
+
+    `position` (m) and `velocity` (m/s) are the standard deviations of a fix on each axis. If
+    `velocity` is None, a fix gives only the position.
+    """
 
     position: Scalar
     velocity: Scalar | None
@@ -48,9 +55,10 @@ class Gnss(eqx.Module):
 
 
 class Altimeter(eqx.Module):
-    """Readings of altitude with the standard deviation `error` (m), `below` a true altitude (m).
+    """An altimeter with the standard deviation `error` (m), usable `below` a true altitude (m).
 
-    With a `velocity` (m/s), it is a Doppler radar that also reads each axis of the ground velocity.
+    If `velocity` is given, a Doppler radar also reads the ground velocity, with that standard
+    deviation (m/s) on each axis.
     """
 
     error: Scalar
@@ -72,7 +80,7 @@ class Sensors(NavigationError):
 
     @property
     def fitted(self) -> dict[str, Imu | Gnss | Altimeter]:
-        """Those that the vehicle has, by their keys."""
+        """The sensors that the vehicle carries, by their scenario keys."""
         each = zip(SENSOR_KEYS, (self.imu, self.gnss, self.altimeter), strict=True)
         return {key: sensor for key, sensor in each if sensor is not None}
 

@@ -1,1 +1,1 @@
-"""Parachutes that open in sequence, each releasing the last."""
+"""Parachutes that open in sequence, each releasing the one before."""

@@ -13,25 +13,24 @@ from jaxentry.numerics.types import Column, Scalar
 
 
 class Reefing(eqx.Module):
-    """For each stage: the `share` of the drag area that it allows, and the `time` that it lasts."""
+    """Each stage's fraction of the full drag area (`share`), and its duration (`time`)."""
 
     share: Column
     time: Column
 
 
 class Inflation(NamedTuple):
-    """A canopy's diameter now, and that to which it is growing, as shares of the full one."""
+    """A canopy's current diameter, and the one it is growing to, as fractions of the full one."""
 
     diameter: Scalar
     goal: Scalar
 
 
 class Parachute(eqx.Module):
-    """A canopy of nominal `diameter` and `cd`. The vehicle sheds `mass_drop` as it opens.
+    """One parachute. `keys.Parachute` describes the fields. `max_load` is in g.
 
-    Its diameter grows at a steady rate, so its area grows with the square of time, and unreefed it
-    is full after `inflation_time`. A reefing stage stops that growth until the stage is over.
-    `max_mach` and `max_dynamic_pressure` are limits at its opening, and `max_load` (g) under it.
+    The diameter grows at a constant rate, so the area grows with the square of time. A reefing
+    stage caps that growth until the stage ends.
     """
 
     diameter: Scalar
@@ -46,18 +45,21 @@ class Parachute(eqx.Module):
 
     @property
     def drag_area(self) -> Scalar:
-        """CD·A when it is full, m²."""
+        """CD·A of the fully open canopy, m²."""
         return self.cd * (math.pi / 4) * self.diameter**2
 
     @property
     def stages(self) -> list[tuple[Scalar, Scalar]]:
-        """Each reefing stage's share of the drag area, and its duration."""
+        """Each reefing stage's fraction of the drag area, and its duration."""
         if self.reefing is None:
             return []
         return list(zip(self.reefing.share, self.reefing.time, strict=True))
 
     def inflation(self, time: Scalar, opened: Scalar, disreefed: Sequence[Scalar]) -> Inflation:
-        """At a time after it has `opened`. A stage that is not over was `disreefed` at `NEVER`."""
+        """The canopy's size at `time`, given the time at which it `opened`.
+
+        `disreefed` holds the time at which each reefing stage ended, or `NEVER` if it has not.
+        """
 
         def grown(start: Scalar, diameter: Scalar, goal: Scalar, until: Scalar) -> Scalar:
             age = jnp.where(until > start, until - start, 0)
@@ -72,5 +74,5 @@ class Parachute(eqx.Module):
 
 
 def opening(name: str) -> str:
-    """The name of the event at which a parachute opens, which also begins its outputs' names."""
+    """The name of a parachute's opening event, which is also the prefix of its outputs."""
     return f"{name}_opening"

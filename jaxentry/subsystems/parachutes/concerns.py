@@ -1,4 +1,4 @@
-"""Openings that make a descent a wrong or useless answer."""
+"""Warnings about parachute openings that make a result wrong or of no use."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -11,9 +11,10 @@ from jaxentry.numerics.named import Named
 from jaxentry.subsystems.occurrences import never_happened
 from jaxentry.subsystems.parachutes.canopy import Parachute, opening
 
-# Well beyond the parachutes of entry vehicles, which open below about Mach 2.7 and 15 kPa.
+# An opening above this Mach number or dynamic pressure (Pa) gets a warning. Both are well beyond
+# the parachutes of entry vehicles, which open below about Mach 2.7 and 15 kPa.
 _MAX_MACH, _MAX_DYNAMIC_PRESSURE = 4.0, 40e3
-_SAME_TIME = 1e-3  # s
+_SAME_TIME = 1e-3  # s. Events closer together than this count as simultaneous.
 
 
 def opening_concerns(parachutes: Named[Parachute], columns: Mapping[str, Any]) -> Iterator[Concern]:
@@ -36,7 +37,7 @@ def opening_concerns(parachutes: Named[Parachute], columns: Mapping[str, Any]) -
             ("dynamic_pressure", _MAX_DYNAMIC_PRESSURE, lambda x: f"{x / 1e3:,.0f} kPa"),
         ):
             values = output(name, what)
-            # A limit of the user's own says what this canopy can bear.
+            # A `max_mach` or `max_dynamic_pressure` from the user replaces this check.
             if getattr(parachute, f"max_{what}") is None and (beyond := values > usual).any():
                 reached = ("up to " if values.size > 1 else "") + shown(np.nanmax(values))
                 yield opened(

@@ -1,8 +1,9 @@
 """How far a forecast wind will carry the vehicle under its parachutes. SI and radians.
 
-Guidance works this out once, before the flight, from a rough descent in one vertical plane on its
-onboard models. The descent begins in a steady glide, so after a loft it puts the first opening too
-low, unless an altitude triggers it. A law that predicts the opening allows for the difference.
+Guidance estimates this drift once, before the flight, by flying a rough descent in one vertical
+plane with its onboard models. That descent starts in an equilibrium glide. If the real flight
+lofts, the estimate therefore puts the first opening too low, unless the trigger is an altitude. A
+guidance law that predicts the opening itself corrects for the difference.
 """
 
 import dataclasses
@@ -26,31 +27,37 @@ from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 from jaxentry.subsystems.parachutes.canopy import Parachute
 
-_START_MACH = 6.0  # Above any parachute's.
-_LIFT_UP = math.cos(math.radians(45))  # The share of lift that a law keeps upward near its end.
-_MIN_LIFT_TO_DRAG = 0.15  # With less there is no glide, and drag is then a few times the weight.
-_START_SLOPE = 0.08  # About 5°, as is usual for a capsule at that Mach number.
-_STEADY = 0.02  # A fall is steady once drag is within this share of the weight.
-_SEARCHED_NODES, _SEARCHED_SPACING = 261, 500.0  # m, times the atmosphere's stretch
-# A step lasts at most the first while the speed is changing, and at least the second near an
-# event, s. In a steady fall it may cross the third share of the height that is left.
-_STEP, _MIN_STEP, _HEIGHT_SHARE = 0.5, 0.05, 0.02
+# These constants are empirical choices, for an estimate that needs to be only rough.
+_START_MACH = 6.0  # The descent starts here, above the opening Mach number of any parachute.
+# The fraction of the lift that guidance is assumed to keep upward near the end of an entry.
+_VERTICAL_LIFT_FRACTION = math.cos(math.radians(45))
+# A vehicle with a lower L/D does not glide. This floor starts it where drag is a few times its
+# weight.
+_MIN_LIFT_TO_DRAG = 0.15
+_START_SLOPE = 0.08  # A descent at about 5°, as is usual for a capsule at that Mach number.
+_STEADY_TOLERANCE = 0.02  # A fall is steady once drag is within this fraction of the weight.
+# The altitude grid that is searched for the start. The spacing is in m, and is multiplied by the
+# atmosphere's `stretch`.
+_SEARCHED_NODES, _SEARCHED_SPACING = 261, 500.0
+_STEP = 0.5  # s. The max step while the speed is changing.
+_MIN_STEP = 0.05  # s. Steps shrink to this near an event or the ground.
+_HEIGHT_FRACTION = 0.02  # In a steady fall, one step may cover this much of the remaining height.
 _MAX_STEPS = 4096
 
 
-class _Descent(NamedTuple):
+class _DescentState(NamedTuple):
     time: Scalar
     altitude: Scalar
     level_speed: Scalar
     climb_rate: Scalar
     records: Records
-    carried: tuple[Scalar, Scalar]  # The velocity that the wind has given, east and north.
-    drift: tuple[Scalar, Scalar]  # Since the first opening.
+    carried: tuple[Scalar, Scalar]  # The east and north velocity that the wind has imparted.
+    drift: tuple[Scalar, Scalar]  # The east and north drift since the first opening.
     opening_altitude: Scalar
 
 
 def opening_at_stop(parachutes: Named[Parachute], stop: Stop) -> Named[Parachute]:
-    """The parachutes, with the first triggered where guidance expects it: at its `stop`."""
+    """The parachutes, with the first one's trigger moved to the `stop` where steering ends."""
     (name, first), *others = parachutes
     levels = {key: getattr(stop, key) for key in ("mach", "speed", "altitude", "dynamic_pressure")}
     deploy = Trigger(**levels, wait=first.deploy.wait, below_mach=first.deploy.below_mach)
@@ -60,7 +67,7 @@ def opening_at_stop(parachutes: Named[Parachute], stop: Stop) -> Named[Parachute
 def aimed_upwind(
     onboard: Onboard, parachutes: AbstractSubsystem, first_event: str, end: Stop
 ) -> Onboard:
-    """With the target moved back by the drift from the first event to the flight's `end`."""
+    """The onboard data, with the target moved upwind by the drift from `first_event` to `end`."""
     planet = onboard.planet
     ground = end.ground_altitude if end.altitude is None else end.altitude
     last = bounded.while_loop(
@@ -76,8 +83,8 @@ def aimed_upwind(
     return dataclasses.replace(onboard, target=target, opening_altitude=last.opening_altitude)
 
 
-def _start(onboard: Onboard, parachutes: AbstractSubsystem) -> _Descent:
-    """The height at which lift bears the weight at `_START_MACH`."""
+def _start(onboard: Onboard, parachutes: AbstractSubsystem) -> _DescentState:
+    """The initial state: at `_START_MACH`, and at the altitude where lift balances weight."""
     planet, vehicle, atmosphere = onboard.planet, onboard.vehicle, onboard.atmosphere
     zero = jnp.zeros_like(vehicle.mass)
     altitudes = (
@@ -86,14 +93,18 @@ def _start(onboard: Onboard, parachutes: AbstractSubsystem) -> _Descent:
     density, speed_of_sound = jax.vmap(atmosphere.mean_air)(altitudes)
     speeds, gravity = _START_MACH * speed_of_sound, planet.gravity_at(planet.radius)
     cl, cd = vehicle.coefficients(zero + _START_MACH, vehicle.trim()(zero + _START_MACH))
-    force = jnp.maximum(_LIFT_UP * cl, _MIN_LIFT_TO_DRAG * cd) * vehicle.area / vehicle.mass
+    force = (
+        jnp.maximum(_VERTICAL_LIFT_FRACTION * cl, _MIN_LIFT_TO_DRAG * cd)
+        * vehicle.area
+        / vehicle.mass
+    )
     excess = jnp.log(jnp.maximum(density * speeds**2 / 2 * force / gravity, safe.TINY))
     altitude = jnp.interp(0.0, -excess, altitudes)
     speed = jnp.interp(altitude, altitudes, speeds)
     nowhere = Vector(zero, zero, zero)
     entry = Occurrence(zero, nowhere, nowhere, zero, zero)
     records = {event.name: event.pending(entry) for event in parachutes.events(None)}
-    return _Descent(
+    return _DescentState(
         time=zero,
         altitude=altitude,
         level_speed=speed,
@@ -110,8 +121,8 @@ def _step(
     parachutes: AbstractSubsystem,
     first_event: str,
     ground: ScalarLike,
-    now: _Descent,
-) -> _Descent:
+    now: _DescentState,
+) -> _DescentState:
     planet, vehicle, wind = onboard.planet, onboard.vehicle, onboard.atmosphere.wind
     assert wind is not None
     density, speed_of_sound = onboard.atmosphere.mean_air(now.altitude)
@@ -128,7 +139,7 @@ def _step(
     lift = pressure * body.area * body.cl / body.mass
 
     load = safe.sqrt(drag**2 + lift**2) / STANDARD_GRAVITY
-    # The range is not known in advance, so no later parachute is expected to open on it.
+    # The range to the target is not known in advance, so range triggers are never met here.
     far = jnp.full_like(speed, NEVER)
     readings = Readings(now.time, mach, pressure, load, speed, now.altitude, now.climb_rate, far)
     records, nearest = _watched(parachutes, now.records, readings)
@@ -136,12 +147,12 @@ def _step(
     radius = planet.radius + now.altitude
     gravity = planet.gravity_at(radius) - now.level_speed**2 / radius
     height, rate = now.altitude - ground, drag / speed
-    steady = jnp.abs(drag * now.climb_rate / speed + gravity) < _STEADY * gravity
-    longest = jnp.maximum(_STEP, jnp.where(steady, _HEIGHT_SHARE * height / speed, 0))
+    steady = jnp.abs(drag * now.climb_rate / speed + gravity) < _STEADY_TOLERANCE * gravity
+    longest = jnp.maximum(_STEP, jnp.where(steady, _HEIGHT_FRACTION * height / speed, 0))
     size = jnp.clip(jnp.minimum(nearest, height / speed), _MIN_STEP, longest)
 
-    # Drag is taken at the end of the step, which is stable under any canopy.
-    kept, turn = 1 / (1 + rate * size), _LIFT_UP * lift / speed * size
+    # Drag is integrated implicitly, which is stable however large the canopy is.
+    kept, turn = 1 / (1 + rate * size), _VERTICAL_LIFT_FRACTION * lift / speed * size
     climb_rate = (now.climb_rate + turn * now.level_speed - gravity * size) * kept
     level_speed = (now.level_speed - turn * now.climb_rate) * kept
     out, blowing = happened[first_event].happened, wind.components(now.altitude)
@@ -149,7 +160,7 @@ def _step(
         jnp.where(out, air + (own - air) * kept, air)
         for own, air in zip(now.carried, blowing, strict=True)
     )
-    return _Descent(
+    return _DescentState(
         time=now.time + size,
         altitude=now.altitude + size * (now.climb_rate + climb_rate) / 2,
         level_speed=level_speed,
@@ -164,7 +175,7 @@ def _step(
 def _watched(
     parachutes: AbstractSubsystem, records: Records, readings: Readings
 ) -> tuple[Records, Scalar]:
-    """The records once any event that is due has come, and about the seconds until the next."""
+    """The event records, updated for any event that is due, and the rough time (s) to the next."""
     events, margins = parachutes.events(None), []
     records = {event.name: event.watched(records, readings) for event in events}
     for event in events:

@@ -1,4 +1,4 @@
-"""Where guidance expects the first parachute to open, and how far the vehicle then carries on."""
+"""Where guidance expects the first parachute to open, and how far the vehicle then travels."""
 
 import dataclasses
 
@@ -11,20 +11,21 @@ from jaxentry.numerics.types import Scalar
 from jaxentry.subsystems.parachutes.canopy import Parachute
 from jaxentry.vehicle.vehicle import Vehicle
 
-# Where guidance expects a parachute that opens on range or time: at MSL's Mach number, or at a
-# share of any `below_mach`, which leaves room on both sides.
-_USUAL_MACH, _SHARE_OF_BELOW_MACH = 1.75, 0.8
+# A range or time trigger gives no flight condition to steer to. Guidance then expects the opening
+# at MSL's Mach number. If the trigger has a `below_mach`, it expects the opening at this fraction
+# of that value instead, which leaves a margin on both sides.
+_USUAL_MACH, _FRACTION_OF_BELOW_MACH = 1.75, 0.8
 _STOPS = ("dynamic_pressure", "mach", "speed", "altitude")
 # An empirical factor on the speed, for the turn toward the vertical under a canopy.
 _GRAVITY_TURN = 1.4
 
 
 def steering_stop(stop: Stop, parachutes: Named[Parachute] | None, vehicle: Vehicle) -> Stop:
-    """Steering ends where the first parachute's trigger is met."""
+    """The conditions at which steering ends, which are those of the first parachute's trigger."""
     if parachutes is None:
         return stop
     trigger, usual = next(iter(parachutes))[1].deploy, _USUAL_MACH + 0 * stop.skip_altitude
-    mach = usual if trigger.below_mach is None else _SHARE_OF_BELOW_MACH * trigger.below_mach
+    mach = usual if trigger.below_mach is None else _FRACTION_OF_BELOW_MACH * trigger.below_mach
 
     def levels(criteria: object) -> dict[str, Scalar]:
         given = {name: x for name in _STOPS if (x := getattr(criteria, name, None)) is not None}
@@ -33,8 +34,9 @@ def steering_stop(stop: Stop, parachutes: Named[Parachute] | None, vehicle: Vehi
             given = {"dynamic_pressure": load * STANDARD_GRAVITY * vehicle.mass / force} | given
         return given
 
-    # A stop is met by any of its levels, so it can stand for only one of a set that is all needed.
-    # The later ones of `_STOPS` are likelier to be mere gates, which are met long before.
+    # A `Stop` is met by any one of its conditions, whereas `all` needs every one, so only one
+    # condition of `all` can be used. We take the first in `_STOPS`, because the later ones are more
+    # likely to be mere preconditions that are met long before the opening.
     first_of_all = dict(list(levels(trigger.all).items())[:1])
     return dataclasses.replace(stop, **(first_of_all | levels(trigger) or {"mach": mach}))
 
@@ -47,10 +49,11 @@ def carry(
     speed: Scalar,
     gravity: Scalar,
 ) -> Scalar:
-    """About how far a vehicle goes on along its heading once the trigger is met, m.
+    """The approximate distance, m, that a vehicle travels along its heading after the trigger.
 
-    `own_area` is the vehicle's CD·A. Through any wait and each reefing stage, drag alone slows it.
-    The full canopy takes the rest over a length that grows as gravity's share of the slowing falls.
+    `own_area` is the vehicle's CD·A, m². During any wait and each reefing stage, only drag is taken
+    to slow the vehicle. The distance under the full canopy is its drag length, 2m / (ρ CD·A), times
+    a factor that grows with the ratio of the speed to the terminal speed.
     """
     distance, wait = 0.0, parachute.deploy.wait
     stages = [] if wait is None else [(mass, 0.0, wait)]
@@ -61,7 +64,8 @@ def carry(
         distance += length * jnp.log1p(speed * time / length)
         speed = speed / (1 + speed * time / length)
     length = 2 * mass / (density * (own_area + parachute.drag_area))
-    # An area that grows with the square of time gives a third of the full one's impulse.
+    # While the area grows with the square of time, the canopy gives a third of its full impulse.
+    # That is the same as an instant opening delayed by two thirds of the inflation time.
     filling = speed * parachute.inflation_time * (2 / 3)
     terminal = jnp.sqrt(length * gravity)
     return distance + filling + length * jnp.log1p(_GRAVITY_TURN * speed / terminal)

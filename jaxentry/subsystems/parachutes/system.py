@@ -23,20 +23,21 @@ from jaxentry.subsystems.parachutes.concerns import opening_concerns
 from jaxentry.subsystems.parachutes.drift import aimed_upwind, opening_at_stop
 from jaxentry.subsystems.parachutes.steering import steering_stop
 
-# The share of the speed that drag may take in a substep of a steady descent, where gravity gives it
-# back. RK4 is stable up to 1.4.
-_STEADY_SHARE = 0.5
-# That share while the vehicle slows or the canopy fills, and the share by which the diameter may
-# then grow. Substeps this short sample the peak of the load to about 0.3%.
-_SLOWING_SHARE, _GROWTH = 0.15, 0.06
-_FULL = 1e-6  # s of filling left, which is only rounding.
-_LANDED = 5.0  # m above the ground; float32 places a vehicle to about a metre.
+# The max fraction of the speed that drag may remove in one substep of a steady descent, where
+# gravity restores it. RK4 is stable up to 1.4.
+_STEADY_SPEED_LOSS = 0.5
+# The same limit while the vehicle slows or the canopy fills, and the max fractional growth of the
+# diameter in one substep. Substeps this short resolve the peak load to about 0.3%.
+_SLOWING_SPEED_LOSS, _MAX_GROWTH = 0.15, 0.06
+_FILL_TOLERANCE = 1e-6  # s. A canopy with less filling time left than this counts as full.
+# A vehicle within this height of the ground, m, has landed. Float32 resolves about a metre.
+_LANDED = 5.0
 
 Peaks = dict[str, Scalar]
 
 
 class _Canopy(NamedTuple):
-    """The parachute that is out; all zeros before the first."""
+    """The parachute that is currently deployed. All values are zero before the first opens."""
 
     full_area: Scalar  # CD·A, m²
     inflation_time: Scalar
@@ -44,11 +45,11 @@ class _Canopy(NamedTuple):
 
 
 class ParachuteSystem(AbstractSubsystem):
-    """The true `parachutes`, and those that guidance has `expected`.
+    """The true `parachutes`, and the nominal ones that guidance knows (`expected`).
 
-    Each can open only after the one before, and releases it. Lift and guidance end at the first
-    opening. The event `released_by` releases whichever is out, and no other opens after it. The
-    memory is the peak load under each.
+    Each parachute can open only after the one before, and releases it. Lift and guidance end at the
+    first opening. The event named `released_by` releases whichever parachute is deployed, and no
+    other opens after that event. The memory is the peak load under each parachute.
     """
 
     parachutes: Named[Parachute]
@@ -86,27 +87,30 @@ class ParachuteSystem(AbstractSubsystem):
         )
 
     def max_step(self, view: View, conditions: Conditions) -> Scalar:
-        """A large canopy on a light vehicle is stiff: it can halve the speed in milliseconds."""
+        """Limit the step, as a large canopy can halve the speed of a light body in milliseconds."""
         body, flow, canopy = conditions.body, conditions.flow, self._canopy(view)
         gravity, (diameter, goal) = view.planet.gravity_at(view.position.norm()), canopy.inflation
 
         def drag_rate(drag_area: Scalar) -> Scalar:
-            """Drag over speed, 1/s. A slow vehicle will soon reach its terminal speed."""
+            """Drag acceleration over speed, 1/s, at no less than the terminal speed."""
+            # A slower vehicle will soon reach its terminal speed, so the step must allow for it.
             per_metre = flow.density * drag_area / (2 * body.mass)
             return jnp.maximum(per_metre * flow.speed, safe.sqrt(per_metre * gravity))
 
         assert body.drag_area is not None
         rate = drag_rate(body.area * body.cd + body.drag_area)
         slowing_rate = (conditions.drag - gravity) / flow.speed
-        when_full = 1 / jnp.maximum(rate / _STEADY_SHARE, slowing_rate / _SLOWING_SHARE)
+        when_full = 1 / jnp.maximum(rate / _STEADY_SPEED_LOSS, slowing_rate / _SLOWING_SPEED_LOSS)
 
-        fill_time = jnp.maximum(canopy.inflation_time, _FULL)
-        # A canopy that fills from nothing has halved the speed by this age.
+        fill_time = jnp.maximum(canopy.inflation_time, _FILL_TOLERANCE)
+        # The time in which a canopy that starts to fill from zero area halves the speed.
         halving_time = jnp.cbrt(3 * fill_time**2 / drag_rate(canopy.full_area))
-        growth_time = _GROWTH * jnp.maximum(diameter * fill_time, halving_time)
+        growth_time = _MAX_GROWTH * jnp.maximum(diameter * fill_time, halving_time)
         fill_time_left = (goal - diameter) * canopy.inflation_time
-        when_filling = jnp.minimum(jnp.minimum(fill_time_left, growth_time), _SLOWING_SHARE / rate)
-        return jnp.where(fill_time_left > _FULL, when_filling, when_full)
+        when_filling = jnp.minimum(
+            jnp.minimum(fill_time_left, growth_time), _SLOWING_SPEED_LOSS / rate
+        )
+        return jnp.where(fill_time_left > _FILL_TOLERANCE, when_filling, when_full)
 
     def update(self, view: View, conditions: Conditions) -> Peaks:
         load, peaks = conditions.load, view.memory
@@ -155,10 +159,10 @@ class ParachuteSystem(AbstractSubsystem):
         return jnp.where(failed & finished, int(Status.CHUTE_UNOPENED), status)
 
     def has_landed(self, altitude: Any, stop: Stop) -> Any:
-        """Whether a flight that ends at an altitude is on the ground.
+        """Whether a flight that ends at this altitude is on the ground.
 
-        Without a `stop.ground`, the stop's altitude is taken for the site's, unless the nominal
-        plan is to open a parachute below it.
+        If `stop.ground` is not given, `stop.altitude` is taken as the altitude of the landing site,
+        unless a parachute is nominally meant to open below it.
         """
         landed = altitude <= stop.ground_altitude + _LANDED
         if stop.ground is not None or stop.altitude is None:
@@ -174,7 +178,7 @@ class ParachuteSystem(AbstractSubsystem):
         return list(opening_concerns(self.parachutes, columns))
 
     def _each(self, view: View) -> Iterator[tuple[str, Parachute, Flag]]:
-        """Each parachute, and whether it is the one that is out."""
+        """Each parachute's name, the parachute, and whether it is the one currently deployed."""
         opened = [view.events[opening(name)].happened for name, _ in self.parachutes]
         released = [*opened[1:], jnp.array(False)]
         if self.released_by is not None:

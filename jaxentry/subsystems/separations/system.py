@@ -18,7 +18,7 @@ from jaxentry.subsystems import occurrences
 
 
 class Separation(eqx.Module):
-    """The vehicle drops `mass`, and may take on a new reference `area` and a constant `cd`."""
+    """One part that leaves the vehicle. `keys.Separation` describes the fields."""
 
     when: Trigger
     mass: Scalar
@@ -27,9 +27,10 @@ class Separation(eqx.Module):
 
 
 class SeparationSystem(AbstractSubsystem):
-    """Each part leaves on its own trigger, whose `delay` counts from the event `delay_from`.
+    """The separations of one flight. Each part leaves on its own trigger.
 
-    The vehicle's `cd_scale` also multiplies a new drag coefficient.
+    A trigger's `delay` counts from the event named `delay_from`, or from entry if that is None.
+    `cd_scale` is the vehicle's, and also multiplies any new drag coefficient.
     """
 
     parts: Named[Separation]
@@ -46,7 +47,7 @@ class SeparationSystem(AbstractSubsystem):
         dropped = sum(jnp.where(event.happened, part.mass, 0) for part, event in events)
 
         def latest(key: str, scale: Scalar | float) -> Scalar:
-            """The value that the latest separation gave, whatever their order in the file."""
+            """The value set by the most recent separation, whatever their order in the file."""
             value, since = getattr(body, key), -1.0
             for part, event in events:
                 if (new := getattr(part, key)) is not None:
@@ -80,5 +81,5 @@ class SeparationSystem(AbstractSubsystem):
 
 
 def separation(name: str) -> str:
-    """The name of the event at which a part leaves, which also begins its outputs' names."""
+    """The name of a part's separation event, which is also the prefix of its outputs."""
     return f"{name}_separation"

@@ -1,1 +1,1 @@
-"""A heat shield: layers in one dimension that conduct, radiate and may ablate."""
+"""A one-dimensional heat shield, whose layers conduct, radiate and may ablate."""

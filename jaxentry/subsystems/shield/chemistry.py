@@ -1,4 +1,4 @@
-"""A planet's air at a hot wall, and the B′ tables of a carbon char in it. SI."""
+"""A planet's atmosphere at a hot wall, and the B′ tables of a carbon char in that gas. SI."""
 
 import functools
 
@@ -19,7 +19,8 @@ TEMPERATURE_SPACING = 25.0
 TEMPERATURES = TEMPERATURE_SPACING * np.arange(201)
 PRESSURES = 1.01325 * 10.0 ** np.arange(8)
 
-# Mole fractions. Argon counts as nitrogen, and the ice giants' methane is left out.
+# The composition of each atmosphere, in mole fractions. Argon is counted as nitrogen, and the ice
+# giants' methane is left out.
 AIRS = {
     "earth": {"N2": 0.79, "O2": 0.21},
     "mars": {"CO2": 0.955, "N2": 0.045},
@@ -28,18 +29,20 @@ AIRS = {
     "uranus": {"H2": 0.85, "He": 0.15},
     "neptune": {"H2": 0.81, "He": 0.19},
 }
-_TACOT_GAS = {"C": 0.206, "H": 0.679, "O": 0.115}
+_TACOT_GAS = {"C": 0.206, "H": 0.679, "O": 0.115}  # Mole fractions in the pyrolysis gas.
 
-# K. Equilibrium would burn a cold char for as long as air flows over it, but the reactions are too
-# slow for that. We take them to be frozen below the first, and in equilibrium above the second.
+# K. In equilibrium, even a cold char would burn for as long as air flowed over it, but the real
+# reactions are too slow for that. We take them to be frozen below the first temperature and in
+# equilibrium above the second, and blend linearly in between.
 FROZEN_BELOW, EQUILIBRIUM_ABOVE = 700.0, 1000.0
 
+# The values of B′g at which the built-in table is computed.
 _BLOWING = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.6, 0.8, 1, 1.5, 2.5, 4, 10])
 _COLDEST_GAS = 300.0  # K. No resin decomposes below this.
 
 
 class Air(eqx.Module):
-    """The free stream's gas: its heat of `formation`, J/kg, and a polynomial for the rest."""
+    """The free-stream gas: its heat of `formation`, J/kg, and a fit of its sensible enthalpy."""
 
     formation: Scalar
     coefficients: Column
@@ -51,11 +54,12 @@ class Air(eqx.Module):
 
 
 class SurfaceTable(eqx.Module):
-    """A curve of a char's equilibrium with the air, for each of `PRESSURES` and of `blowing`.
+    """A B′ table: a char's equilibrium curve for each of `PRESSURES` and each value of `blowing`.
 
-    `blowing` is B′g and `ablation` is B′c: the mass fluxes of pyrolysis gas and of char, over the
-    film coefficient. `enthalpy` is the wall gas's. Each curve has temperatures of its own, which
-    crowd together where the char sublimes, so that curves can be blended node by node.
+    `blowing` is B′g and `ablation` is B′c: the mass fluxes of pyrolysis gas and of char, divided by
+    the film coefficient. `enthalpy` is that of the gas at the wall. Each curve has its own
+    temperature nodes, clustered where the char sublimes, so that curves can be interpolated node by
+    node.
     """
 
     blowing: Column
@@ -65,16 +69,17 @@ class SurfaceTable(eqx.Module):
 
 
 def locate_pressure(pressure: Scalar) -> Cell:
-    """Its place among `PRESSURES`; beyond them, the nearest."""
+    """The cell of `PRESSURES` that holds a pressure, clamped to the ends of the grid."""
     lowest = float(PRESSURES[0])
     return locate_even(1.0, PRESSURES.size, jnp.log10(jnp.maximum(pressure / lowest, 1))).held()
 
 
 def curve_temperatures(top: Values) -> Values:
-    """The nodes of each curve that ends at `top`, along a new last axis."""
-    # B′c grows about as the inverse of the distance from the top, and is near 100 at the last node.
-    shares = np.concatenate([np.linspace(0, 0.8, 20, False), 1 - np.geomspace(0.2, 5e-4, 18)])
-    hot = FROZEN_BELOW + (top[..., None] - FROZEN_BELOW) * shares
+    """The temperature nodes of each curve that ends at `top`, along a new last axis."""
+    # B′c grows roughly as 1 / (top − T), so the nodes cluster near `top`. At the last node, B′c is
+    # about 100.
+    fractions = np.concatenate([np.linspace(0, 0.8, 20, False), 1 - np.geomspace(0.2, 5e-4, 18)])
+    hot = FROZEN_BELOW + (top[..., None] - FROZEN_BELOW) * fractions
     return np.concatenate([np.broadcast_to([300.0, 500.0], (*top.shape, 2)), hot], axis=-1)
 
 
@@ -100,7 +105,11 @@ def tacot_gas_enthalpy() -> Float[Array, "pressures temperatures"]:
 
 @functools.cache
 def tacot_surface_table(planet: str) -> SurfaceTable:
-    """With equal diffusion coefficients, the wall gas is a mix of air, pyrolysis gas and char."""
+    """TACOT's B′ table in a planet's atmosphere.
+
+    The diffusion coefficients are taken to be equal, so the gas at the wall is a simple mixture of
+    free-stream gas, pyrolysis gas and char.
+    """
     pressure, blowing = (x.ravel() for x in np.meshgrid(PRESSURES, _BLOWING, indexing="ij"))
     air, gas = equilibrium.mixture(AIRS[planet]), equilibrium.mixture(_TACOT_GAS)
     elements = air + blowing[:, None] * gas  # For each kilogram of air.
@@ -110,12 +119,14 @@ def tacot_surface_table(planet: str) -> SurfaceTable:
         at = np.maximum(temperature[:, node], FROZEN_BELOW)
         wall = equilibrium.solve(elements, pressure, at, True, start)
         taken, start = (wall.carbon - elements[:, 0]) * equilibrium.ELEMENTS["C"], wall.unknowns
-        # A gas that has carbon to spare takes none from the char, and is not let to deposit any.
+        # A gas that is already saturated with carbon takes none from the char. Deposition is not
+        # allowed, so its equilibrium is solved again without graphite.
         rich = taken < 0
         alone = equilibrium.solve(elements[rich], pressure[rich], at[rich], False, start[rich])
         wall.enthalpy[rich], ablation[:, node] = alone.enthalpy, np.maximum(taken, 0)
         enthalpy[:, node] = wall.enthalpy / (1 + blowing + ablation[:, node])
-    ablation[:, -1] *= 1e3  # Where radiation outweighs the flow, B′c has no bound.
+    # Where radiative heating dominates, B′c has no upper bound, so the last node is made huge.
+    ablation[:, -1] *= 1e3
     tables = (
         x.reshape(PRESSURES.size, _BLOWING.size, -1) for x in (temperature, ablation, enthalpy)
     )
@@ -123,5 +134,5 @@ def tacot_surface_table(planet: str) -> SurfaceTable:
 
 
 def _rounded(values: object) -> Array:
-    """To float32's digits, so that every machine has the same table and a store knows it."""
+    """Round to float32, so that every machine gets the same table and a store recognises it."""
     return np.asarray(values, np.float32).astype(float)  # pyright: ignore[reportReturnType]

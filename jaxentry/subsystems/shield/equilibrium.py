@@ -1,6 +1,7 @@
 """The chemical equilibrium of ideal gases, by the method of element potentials. SI.
 
-It runs in NumPy as a scenario loads. A mixture is an array of its `ELEMENTS`, in mol/kg.
+This runs in NumPy when a scenario loads. A mixture is an array of the amounts of `ELEMENTS`, in
+mol/kg.
 """
 
 import functools
@@ -19,11 +20,15 @@ GAS_CONSTANT = 8.314462618  # J/mol/K
 ELEMENTS = {"C": 0.012011, "H": 0.001008, "O": 0.015999, "N": 0.014007, "He": 0.0040026}
 
 _STANDARD_PRESSURE = 1e5  # Pa
-_JOINT = 1000.0  # K, between each species' two polynomials.
-_TRACE = 1e-6  # mol/kg. An element that is absent would have no finite potential.
+_SWITCH_TEMPERATURE = 1000.0  # K. Each species has one polynomial below this and one above.
+_TRACE = 1e-6  # mol/kg. The min amount of an element, as zero would give no finite potential.
+# The settings of Newton's method, which are empirical choices. The tolerance is on the residuals,
+# which are logs of ratios.
 _TOLERANCE, _MAX_ITERATIONS = 1e-9, 300
-_MAX_CHANGE = 2.0  # Of a potential in one iteration. Species change by its exponential.
-_MAX_WORSENING = 0.01  # Of the residual in one iteration. With none, a flat valley would stall it.
+# The max change of a potential in one iteration. The species' amounts change exponentially with it.
+_MAX_CHANGE = 2.0
+# How much the line search lets the residual grow. Allowing none would stall it in a flat valley.
+_MAX_WORSENING = 0.01
 
 
 class _Species(NamedTuple):
@@ -54,7 +59,7 @@ def _species() -> _Species:
 def _thermodynamics(temperature: ArrayLike) -> tuple[Values, Values]:
     """Each species' enthalpy, J/mol, and its Gibbs energy over RT, along a new last axis."""
     species, t = _species(), np.asarray(temperature, float)[..., None]
-    a = np.moveaxis(np.where(t[..., None] < _JOINT, species.cold, species.hot), -1, 0)
+    a = np.moveaxis(np.where(t[..., None] < _SWITCH_TEMPERATURE, species.cold, species.hot), -1, 0)
     enthalpy = sum(a[n] * t**n / (n + 1) for n in range(5)) + a[5] / t
     entropy = a[0] * np.log(t) + sum(a[n] * t**n / n for n in range(1, 5)) + a[6]
     return enthalpy * GAS_CONSTANT * t, enthalpy - entropy
@@ -92,14 +97,16 @@ def solve(
     over_graphite: bool,
     start: Values | None = None,
 ) -> Gas:
-    """The gas for each row of `elements`. `over_graphite`, it takes or leaves carbon freely.
+    """The equilibrium gas for each row of `elements`.
 
-    Newton's method needs a `start` from a nearby temperature, unless the gas is hot.
+    If `over_graphite` is true, the gas is in contact with graphite, and gains or loses carbon
+    freely. Unless the gas is hot, Newton's method needs a `start`: the `unknowns` of a solution at
+    a nearby temperature.
     """
     atoms, (enthalpy, gibbs) = _species().atoms[1:], _thermodynamics(temperature)
     offset = gibbs[:, 1:] + np.log(pressure / _STANDARD_PRESSURE)[:, None]
     wanted = np.log(np.column_stack([np.maximum(elements, _TRACE), np.ones(len(elements))]))
-    # The last balance is of the mole fractions, which sum to one.
+    # There is one balance for each element, and a last one that makes the mole fractions sum to 1.
     counted, count = np.column_stack([atoms, np.ones(len(atoms))]), len(ELEMENTS)
     is_element = np.arange(count + 1) < count
     if start is None:
@@ -112,7 +119,7 @@ def solve(
     def balances(unknowns: Values) -> tuple[Values, Values, Values]:
         fractions = np.exp(np.clip(unknowns[:, :count] @ atoms.T - offset, -600, 600))
         totals = fractions @ counted
-        # In logs, each balance is nearly linear, however many decades it is from being met.
+        # In logs, each balance is nearly linear even when it is wrong by many orders of magnitude.
         residual = np.log(totals) + unknowns[:, count:] * is_element - wanted
         residual[:, 0] *= not over_graphite
         return fractions, totals, residual
@@ -128,7 +135,8 @@ def solve(
         jacobian[..., count] = is_element
         if over_graphite:
             jacobian[:, 0] = np.eye(count + 1)[0]
-        # Where one species holds two elements whole, the Jacobian is singular to rounding.
+        # If one species holds nearly all of two elements, the Jacobian is numerically singular, so
+        # a small multiple of the identity is added.
         step = np.linalg.solve(jacobian + 1e-12 * np.eye(count + 1), -residual[..., None])[..., 0]
         step *= _MAX_CHANGE / np.maximum(np.abs(step).max(axis=1, keepdims=True), _MAX_CHANGE)
         allowed = np.linalg.norm(residual, axis=1) + _MAX_WORSENING

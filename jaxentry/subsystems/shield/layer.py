@@ -20,15 +20,18 @@ from jaxentry.subsystems.shield.chemistry import (
     locate_pressure,
 )
 
-Unreacted = Float[Array, "reactions cells"]  # The share of each reaction that is still to come.
+Unreacted = Float[Array, "reactions cells"]  # Each reaction's unreacted fraction, from 1 to 0.
 
-_MIN_PORE_PRESSURE = 1e3  # Pa. Even in a vacuum, the gas has to push its way out through the char.
+# Pa. A floor on the pressure of the pyrolysis gas, which has to force its way out through the char
+# even in a vacuum. The value is an empirical choice.
+_MIN_PORE_PRESSURE = 1e3
 
 
 class Curves(eqx.Module):
-    """A solid's properties at `TEMPERATURES`, as multiples of its layer's keys of those names.
+    """A solid's properties at `TEMPERATURES`, as multiples of the layer's keys of the same names.
 
-    `enthalpy` is the integral of that specific heat from room temperature, so it is in kelvin.
+    `enthalpy` is the integral of the dimensionless `specific_heat` from room temperature, so it is
+    in kelvin.
     """
 
     specific_heat: Column
@@ -38,11 +41,7 @@ class Curves(eqx.Module):
 
 
 class Reactions(eqx.Module):
-    """Each turns a `share` of the virgin mass into gas, above its `onset` temperature.
-
-    The part y that is left of it falls at the rate `rate` · exp(−`activation_temperature`/T) · yⁿ,
-    where n is its `order`.
-    """
+    """An ablator's pyrolysis reactions, one per entry. `keys.Reaction` describes the fields."""
 
     share: Column
     rate: Column
@@ -51,13 +50,17 @@ class Reactions(eqx.Module):
     order: tuple[float, ...] = eqx.field(static=True)
 
     def after(self, unreacted: Unreacted, temperature: Column, duration: Scalar) -> Unreacted:
-        """Exact while the temperature holds, so a step of any length is stable."""
+        """The unreacted fractions after `duration`.
+
+        The solution is exact at a constant temperature, so a step of any length is stable.
+        """
         rate = self.rate[:, None] * jnp.exp(-self.activation_temperature[:, None] / temperature)
         progress = jnp.where(temperature > self.onset[:, None], rate * duration, 0)
         return jnp.stack(list(map(_decayed, unreacted, progress, self.order)))
 
 
 def _decayed(left: Column, progress: Column, order: float) -> Column:
+    """The solution of dy/dτ = −yⁿ, from y = `left`, at τ = `progress`."""
     if order == 1:
         return left * jnp.exp(-progress)
     if order == 3:  # The usual order, for which a general power would be several times slower.
@@ -67,7 +70,7 @@ def _decayed(left: Column, progress: Column, order: float) -> Column:
 
 
 class Charring(eqx.Module):
-    """What an ablator has beyond a plain solid. The enthalpies are J/kg at room temperature."""
+    """The extra data of an ablator. Its virgin and char enthalpies are J/kg at room temperature."""
 
     char: Curves
     virgin_enthalpy: Scalar
@@ -76,7 +79,7 @@ class Charring(eqx.Module):
     surface: SurfaceTable
 
     def gas_enthalpy(self, pressure: Scalar, temperature: Column) -> tuple[Column, Column]:
-        """The pyrolysis gas's enthalpy, J/kg, and its slope by temperature."""
+        """The pyrolysis gas's enthalpy, J/kg, and its derivative with respect to temperature."""
         pressure = jnp.maximum(pressure, _MIN_PORE_PRESSURE)
         row, column, flat = (
             locate_pressure(pressure),
@@ -94,7 +97,7 @@ class Charring(eqx.Module):
 
 
 class Properties(NamedTuple):
-    """Of each cell: its `energy`, J/m³, its heat `capacity`, J/m³/K, and `conductivity`, W/m/K."""
+    """Each cell's `energy` (J/m³), heat `capacity` (J/m³/K) and `conductivity` (W/m/K)."""
 
     energy: Column
     capacity: Column
@@ -102,9 +105,10 @@ class Properties(NamedTuple):
 
 
 class Layer(eqx.Module):
-    """One layer. Its numbers are those of the virgin material at room temperature.
+    """One layer of a shield. `keys.Layer` describes the fields that are scenario keys.
 
-    Changing one scales the whole of its curve. With no `virgin` curves, they are constant.
+    The properties are those of the virgin material at room temperature, and each scales its whole
+    curve against temperature. If `virgin` is None, the properties are constant.
     """
 
     thickness: Scalar
@@ -128,7 +132,7 @@ class Layer(eqx.Module):
         if self.charring is None or unreacted is None:
             return Properties(self.density * heat, self.density * specific_heat, conductivity)
         char = self._read(self.charring.char, temperature)
-        density, virgin = self.densities(unreacted), self._virgin_share(unreacted)
+        density, virgin = self.densities(unreacted), self._virgin_fraction(unreacted)
 
         def mixed(of_virgin: Column, of_char: Column) -> Column:
             return of_char + virgin * (of_virgin - of_char)
@@ -146,18 +150,19 @@ class Layer(eqx.Module):
         ratio = 1.0 if self.virgin is None else cell.read(self.virgin.emissivity)
         if self.charring is not None and unreacted is not None:
             char = cell.read(self.charring.char.emissivity)
-            ratio = char + self._virgin_share(unreacted[:, :1])[0] * (ratio - char)
-        return jnp.clip(self.emissivity * ratio, 0, 1 + 1e-6)  # At 1, a derivative would be halved.
+            ratio = char + self._virgin_fraction(unreacted[:, :1])[0] * (ratio - char)
+        # The bound is just above 1, because JAX halves the derivative exactly at a bound.
+        return jnp.clip(self.emissivity * ratio, 0, 1 + 1e-6)
 
     def diffusion_time(self) -> Scalar:
-        """Its thickness squared over its lowest diffusivity at the temperatures of a soak."""
+        """Thickness² over the min diffusivity from 250 to 1,500 K (the range of a soak), in s."""
         ratio, (usual,) = 1.0, np.nonzero((TEMPERATURES >= 250) & (TEMPERATURES <= 1500))
         for curves in filter(None, (self.virgin, self.charring and self.charring.char)):
             ratio = jnp.maximum(ratio, (curves.specific_heat / curves.conductivity)[usual].max())
         return ratio * self.density * self.specific_heat * self.thickness**2 / self.conductivity
 
-    def _virgin_share(self, unreacted: Unreacted) -> Column:
-        """By mass, taking each cell as a mix of virgin material and char."""
+    def _virgin_fraction(self, unreacted: Unreacted) -> Column:
+        """The mass fraction of virgin material, taking each cell as a mix of virgin and char."""
         assert self.reactions is not None
         shares = self.reactions.share
         by_volume = sum(shares[:, None] * unreacted) / shares.sum()
@@ -185,10 +190,9 @@ def _locate(temperature: Array) -> Cell:
 
 
 class Shield(eqx.Module):
-    """`layers`, outermost first, with an insulated back. The bondline is behind the first.
+    """A stack of `layers`, outermost first. `keys.Shield` describes the scenario keys.
 
-    `initial_temperature` is also that of the surroundings. `heating_scale` multiplies the heating.
-    `refinement` divides each cell and each time step.
+    The back of the last layer is insulated. The bondline is the back of the first layer.
     """
 
     layers: Named[Layer]
@@ -207,5 +211,5 @@ class Shield(eqx.Module):
 
     @property
     def mass(self) -> Scalar:
-        """Of every layer before the flight, kg/m²."""
+        """The mass per unit area of all the layers before the flight, kg/m²."""
         return jnp.asarray(sum(layer.density * layer.thickness for layer in self.stack))

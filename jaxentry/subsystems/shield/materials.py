@@ -26,7 +26,7 @@ class Solid(NamedTuple):
         return {name: _at_room(x) for name, x in columns.items() if x is not None}
 
     def curves(self, virgin: "Solid") -> Curves:
-        """As multiples of the virgin material's values at room temperature."""
+        """The properties as multiples of the `virgin` material's values at room temperature."""
         room = virgin.at_room_temperature()
         ratios = dict.fromkeys(Solid._fields[:3], np.ones(TEMPERATURES.size))
         ratios |= {name: getattr(self, name) / value for name, value in room.items() if value}
@@ -35,7 +35,10 @@ class Solid(NamedTuple):
 
 
 class Material(NamedTuple):
-    """Only an ablator has a `char` and a `gas_enthalpy`. Its `reactions` are written as keys."""
+    """A material. Only an ablator has a `char` and a `gas_enthalpy`.
+
+    Each of its `reactions` is a table of keys, written as in a scenario file.
+    """
 
     virgin: Solid
     density: float | None = None
@@ -50,7 +53,7 @@ def _at_room(column: Values) -> float:
 
 
 def _log_fit(*coefficients: float) -> Values:
-    """The exponential of a polynomial in ln(T / 1,000 K), held beyond TACOT's data."""
+    """exp(polynomial in ln(T / 1,000 K)), held constant beyond TACOT's 256 to 3,333 K."""
     return np.exp(polyval(np.log(np.clip(TEMPERATURES, 256, 3333) / 1e3), coefficients))
 
 
@@ -74,7 +77,8 @@ def _tacot() -> Material:
         conductivity=_log_fit(-0.6758, 0.1486, 0.0636, 0.6397, 0.5067, -0.1662, -0.1685),
         emissivity=_constant(0.9),
     )
-    # Each takes 30 kg/m³. The second's rate is published as 4.48e9 /s, for a part of 90 kg/m³.
+    # Each reaction turns 30 kg/m³ into gas. The second rate is published as 4.48e9 /s for a
+    # component of 90 kg/m³, so it is multiplied here by (30/90)².
     both = {"share": 30 / 280, "order": 3}
     reactions: list[dict[str, object]] = [
         both | {"rate": "12000 1/s", "activation_temperature": "8556 K", "onset": "333.3 K"},
@@ -86,10 +90,11 @@ def _tacot() -> Material:
 
 
 def _tile() -> Material:
-    """A silica tile like the Shuttle's LI-900. Its curves are our estimates, from a few figures.
+    """A silica tile like the Shuttle's LI-900, with curves that we estimated from a few values.
 
-    The conductivity is 0.048 W/m/K at 294 K and 0.126 at 1,366 K, and grows as radiation between
-    fibres does, with T³. The specific heat rises from 628 J/kg/K to silica's classical 1,245.
+    The conductivity is 0.048 W/m/K at 294 K and 0.126 at 1,366 K. It grows with T³, as radiation
+    between the fibres does. The specific heat rises from 628 J/kg/K at room temperature toward
+    silica's classical limit of 1,245.
     """
     temperature = np.maximum(TEMPERATURES, 200)
     solid = Solid(
@@ -103,7 +108,7 @@ def _tile() -> Material:
 def _aluminium() -> Material:
     """The pure metal, up to its melting point. The emissivity is our estimate for a bare sheet.
 
-    The specific heat is a line within 5% of NASA TM-4513's, from 250 K up.
+    The specific heat is a linear fit, within 5% of NASA TM-4513's values from 250 K up.
     """
     solid = Solid(
         specific_heat=897 + 0.49 * (np.clip(TEMPERATURES, 200, 933) - ROOM_TEMPERATURE),

@@ -29,12 +29,15 @@ _GAS = _PRESSURE, _TEMPERATURE, ("M", 1e-3, 1), _ENTHALPY, ("viscosity", *_ANY)
 _SURFACE = _PRESSURE, ("B'g", 0, 1e4), ("B'c", 0, np.inf), ("T", 100, 2e4), _ENTHALPY
 
 _FILES = re.compile(r"(virgin|char|gasProperties|constantProperties|bprime\w*)(\.txt|\.dat)?", re.I)
-_MAX_ABLATION = 100.0  # B′c. A curve is as good as vertical from here.
-_ALIKE = 0.02  # Of a property, between pressures or directions.
+# A B′ curve is cut off at this B′c, beyond which it is almost vertical against temperature.
+_MAX_ABLATION = 100.0
+# Only one pressure, one direction of conductivity and one emissivity are used. There is a warning
+# if the values that are left out differ from them by more than this fraction.
+_RELATIVE_TOLERANCE = 0.02
 
 
 def files_in(folder: Path) -> dict[str, Path]:
-    """The files of a material that we may read, by their names in lower case with no suffix."""
+    """The recognised files in a material's folder, by lower-case name without the suffix."""
     found = (path for path in sorted(folder.iterdir()) if _FILES.fullmatch(path.name))
     return {path.stem.lower(): path for path in found if path.is_file()}
 
@@ -100,7 +103,7 @@ def _rows(path: Path, columns: tuple[tuple[str, float, float], ...]) -> Values:
             rows.append(row)
             numbers.append(number)
     if len(rows) < 2:
-        raise InputError(f"{path}: has under two rows of numbers")
+        raise InputError(f"{path}: has fewer than two rows of numbers")
     table = np.array(rows)
     for row, column in np.argwhere((table < low) | (table > high))[:1]:
         raise InputError(
@@ -111,7 +114,7 @@ def _rows(path: Path, columns: tuple[tuple[str, float, float], ...]) -> Values:
 
 
 def _by_pressure(path: Path, rows: Values) -> tuple[Values, Values]:
-    """The pressures, and each column at `TEMPERATURES` for each; it is held beyond its rows."""
+    """The pressures, and for each one every column at `TEMPERATURES`, held beyond its rows."""
     pressures, tables, tops = np.unique(rows[:, 0]), [], set()
     for pressure in pressures:
         own = np.unique(rows[rows[:, 0] == pressure], axis=0)
@@ -131,7 +134,7 @@ def _by_pressure(path: Path, rows: Values) -> tuple[Values, Values]:
 
 
 def _at_pressures(pressures: Values, table: Values) -> Values:
-    """The table with its first axis at `PRESSURES`, linear in their logs."""
+    """The table, interpolated along its first axis to `PRESSURES`, linearly in log pressure."""
     weights = [np.interp(np.log(PRESSURES), np.log(pressures), x) for x in np.eye(pressures.size)]
     return np.tensordot(np.transpose(weights), table, 1)
 
@@ -141,14 +144,15 @@ def _solid(path: Path) -> Solid:
     pressures, tables = _by_pressure(path, rows)
     nearest = np.abs(np.log(pressures / 101325)).argmin()
     _, _, specific_heat, enthalpy, conductivity, *across, emissivity, absorptivity = tables[nearest]
-    if not np.allclose(tables[:, [2, 4]], [specific_heat, conductivity], _ALIKE, 0):
+    if not np.allclose(tables[:, [2, 4]], [specific_heat, conductivity], _RELATIVE_TOLERANCE, 0):
         used = f"those at {pressures[nearest]:g} Pa are used"
         warnings.warn(f"{path}: its properties depend on pressure; {used}", stacklevel=2)
-    if not np.allclose(across, conductivity, _ALIKE, 0):
+    if not np.allclose(across, conductivity, _RELATIVE_TOLERANCE, 0):
         warnings.warn(f"{path}: its conductivities differ; the first, ki, is used", stacklevel=2)
-    if not np.allclose(absorptivity, emissivity, _ALIKE, 0):
+    if not np.allclose(absorptivity, emissivity, _RELATIVE_TOLERANCE, 0):
         warnings.warn(f"{path}: its emissivity is used as its absorptivity too", stacklevel=2)
-    # Its rows may start above room temperature, and the enthalpy must not be held there.
+    # The rows may start above room temperature. The enthalpy is then extrapolated down with the
+    # specific heat, as holding it constant would be wrong.
     first = max(rows[rows[:, 0] == pressures[nearest], 1].min(), ROOM_TEMPERATURE)
     at_first, slope = (np.interp(first, TEMPERATURES, x) for x in (enthalpy, specific_heat))
     return Solid(

@@ -1,7 +1,8 @@
-"""A shield's response in depth, by finite volumes on a grid that shrinks with the surface. SI.
+"""A shield's in-depth response, by finite volumes on a grid that shrinks as the surface recedes.
 
-A step is one Newton iteration of backward Euler. Each cell carries its energy as well as its
-temperature, so what that iteration leaves over is made up in the next step, and none is lost.
+Each step is one Newton iteration of backward Euler. A cell stores its energy as well as its
+temperature, so the residual of that iteration is corrected in the next step and energy is
+conserved. The "front" of a cell is its side toward the surface. All values are in SI.
 """
 
 import itertools
@@ -19,16 +20,20 @@ from jaxentry.subsystems.shield import wall
 from jaxentry.subsystems.shield.layer import Properties, Shield, Unreacted
 from jaxentry.subsystems.shield.wall import Ablating, Heating, Line, Surface
 
-# The longest time steps, s. With them, and the cells in `keys`, a sized thickness is within 2%.
+# The max time steps, s. With these and the cell counts in `keys`, a thickness that is sized for a
+# temperature limit is accurate to 2%.
 _INERT_STEP, _ABLATOR_STEP = 2.0, 1.0
-_ABLATOR_DIFFUSIVITY = 1e-6  # m²/s, about the lowest of TACOT.
-_MIN_STEP = 1e-6  # s. A shorter one is only rounding.
-_STRETCH = 2.3  # The log of the ratio of the outer layer's last cell to its first.
-_BURNT_THROUGH = 0.99  # Of the outer layer's thickness. The grid needs the rest.
-# The slowest mode of the outer layer decays as exp(−π² t / 4) in diffusion times, so after two
-# under 1% of it is left.
+_ABLATOR_DIFFUSIVITY = 1e-6  # m²/s, about the min thermal diffusivity of TACOT.
+_MIN_STEP = 1e-6  # s. A shorter step can only be rounding error, and is skipped.
+# The outer layer's cells grow geometrically with depth, by exp(2.3) ≈ 10 across the layer.
+_GRID_STRETCH = 2.3
+# The outer layer has burnt through once it loses this fraction of its thickness. Recession stops
+# there, so that the cells keep a nonzero width.
+_BURNT_THROUGH = 0.99
+# The length of the soak, in diffusion times of the outer layer. In those units the slowest mode
+# decays as exp(−π² t / 4), so after two, less than 1% of it is left.
 _SOAK_DIFFUSION_TIMES = 2.0
-_SOAK_STEPS = 120
+_SOAK_STEPS = 120  # The number of steps in the soak, an empirical choice.
 
 
 class Response(NamedTuple):
@@ -41,15 +46,15 @@ class Response(NamedTuple):
     bondline_temperature: Scalar
     recession: Scalar
     gas_flux: Scalar  # kg/m²/s, at the surface.
-    conducted: Scalar  # W/m², from the surface.
+    conducted: Scalar  # W/m², from the surface into the shield.
 
 
 class _Faces(NamedTuple):
-    """The energy flux into each cell's front face, W/m², and how the next temperatures move it."""
+    """The energy flux into each cell's front face, W/m², and its temperature derivatives."""
 
     flux: Column
-    by_front: Column  # Its slope by the temperature in front of the face,
-    by_back: Column  # and minus that by the temperature behind it.
+    by_front: Column  # The derivative with respect to the temperature in front of the face.
+    by_back: Column  # Minus the derivative with respect to the temperature behind it.
 
 
 def max_step(shield: Shield) -> float:
@@ -57,28 +62,31 @@ def max_step(shield: Shield) -> float:
 
 
 def max_recession_rate(step: float) -> float:
-    """The rate, m/s, that a step can follow: the surface must not outrun the heat that diffuses."""
+    """The max recession rate, m/s, that a time step resolves.
+
+    In one step, the surface must not recede further than heat diffuses.
+    """
     return math.sqrt(_ABLATOR_DIFFUSIVITY / step)
 
 
 def soak_steps(shield: Shield) -> Column:
-    """Steps, s, that grow as the heat spreads, until the bondline is sure to have peaked."""
+    """The soak's time steps, s, which grow steadily and last until the bondline has peaked."""
     span = _SOAK_DIFFUSION_TIMES * shield.outer.diffusion_time()
-    shares = np.diff(np.linspace(0, 1, _SOAK_STEPS * shield.refinement + 1) ** 2)
-    return span * shares.astype(span.dtype)
+    fractions = np.diff(np.linspace(0, 1, _SOAK_STEPS * shield.refinement + 1) ** 2)
+    return span * fractions.astype(span.dtype)
 
 
 def outer_faces(shield: Shield) -> np.ndarray:
-    """The outer layer's faces, as shares of the thickness that it has left."""
+    """The depths of the outer layer's cell faces, as fractions of its remaining thickness."""
     even = np.linspace(0, 1, shield.outer.cells + 1)
-    return np.expm1(_STRETCH * even) / np.expm1(_STRETCH)
+    return np.expm1(_GRID_STRETCH * even) / np.expm1(_GRID_STRETCH)
 
 
 def widths(shield: Shield, recession: Scalar) -> Column:
     outer, *inner = shield.stack
-    shares = np.diff(outer_faces(shield)).astype(recession.dtype)
+    fractions = np.diff(outer_faces(shield)).astype(recession.dtype)
     evenly = (jnp.full(layer.cells, layer.thickness / layer.cells) for layer in inner)
-    return jnp.concatenate([(outer.thickness - recession) * shares, *evenly])
+    return jnp.concatenate([(outer.thickness - recession) * fractions, *evenly])
 
 
 def has_burnt_through(shield: Shield, response: Response) -> Flag:
@@ -128,10 +136,11 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
     conductance = 1 / (resistance + _shifted(resistance, 0))
     drop = _shifted(last.temperature, at_wall) - last.temperature
     faces = _Faces(conductance * drop, conductance, conductance)
-    front_share = resistance * conductance  # The weight in a face's temperature of that in front.
+    # A face's temperature is a weighted mean of those on its two sides.
+    front_weight = resistance * conductance
     outflow = None
     if outer.charring is not None and unreacted is not None and last.unreacted is not None:
-        # The gas leaves at once, so each face carries all that is made behind it.
+        # The pyrolysis gas leaves at once, so each face carries all the gas produced behind it.
         density = outer.densities(unreacted)
         made = (outer.densities(last.unreacted) - density) * width[:cells] / duration
         gas_flux = _sums_behind(made)
@@ -139,11 +148,11 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
         enthalpy, slope = outer.charring.gas_enthalpy(heating.pressure, nodes)
         gain = enthalpy[:-1] - enthalpy[1:]
         steepest = jnp.maximum(slope[:-1], safe.divide(gain, drop[:cells]))
-        share = _upwinded(front_share[:cells], gas_flux * steepest, conductance[:cells])
+        weight = _upwinded(front_weight[:cells], gas_flux * steepest, conductance[:cells])
         enthalpy, by_front, by_back = (
-            enthalpy[1:] + share * gain,
-            share * slope[:-1],
-            (1 - share) * slope[1:],
+            enthalpy[1:] + weight * gain,
+            weight * slope[:-1],
+            (1 - weight) * slope[1:],
         )
         carried = _Faces(-gas_flux * enthalpy, -gas_flux * by_front, gas_flux * by_back)
         faces = jax.tree.map(lambda x, y: x + jnp.pad(y, (0, x.size - cells)), faces, carried)
@@ -162,7 +171,7 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
 
     temperature = last.temperature + change
     drop = _shifted(temperature, surface.temperature) - temperature
-    at_faces = temperature + front_share * drop
+    at_faces = temperature + front_weight * drop
     following = Response(
         temperature=temperature,
         energy=energy + capacity * change,
@@ -177,18 +186,18 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
         return following
     speed = surface.char_flux / outer.density * (1 - outer_faces(shield)[:-1]).astype(width.dtype)
     capacity = solid.capacity[:cells]
-    share = _upwinded(front_share[:cells], speed * capacity, conductance[:cells])
-    energy_at_faces = (following.energy / width)[:cells] + capacity * share * drop[:cells]
+    weight = _upwinded(front_weight[:cells], speed * capacity, conductance[:cells])
+    energy_at_faces = (following.energy / width)[:cells] + capacity * weight * drop[:cells]
     return _receded(shield, following, energy_at_faces, duration)
 
 
-def _upwinded(front_share: Column, flow: Column, conductance: Column) -> Column:
-    """The weight of the temperature in front of a face, in what a `flow` (W/m²/K) carries out.
+def _upwinded(front_weight: Column, flow: Column, conductance: Column) -> Column:
+    """The weight of the front temperature in the energy that an outward `flow` (W/m²/K) carries.
 
-    It is cut where a cell would lose more that way than conduction brings it, as in Spalding's
-    hybrid scheme.
+    As in Spalding's hybrid scheme, the weight is reduced toward upwind differencing wherever a cell
+    would otherwise lose more by advection than it gains by conduction.
     """
-    return front_share / jnp.maximum(front_share * flow / conductance, 1)
+    return front_weight / jnp.maximum(front_weight * flow / conductance, 1)
 
 
 def _surface(
@@ -203,7 +212,7 @@ def _surface(
 
 
 def _receded(shield: Shield, last: Response, energy_at_faces: Column, duration: Scalar) -> Response:
-    """Take the lost char away, and move the outer layer's material through its shrinking grid."""
+    """Remove the ablated char, and advect the outer layer's material through its shrinking grid."""
     outer, unreacted = shield.outer, last.unreacted
     assert unreacted is not None
     lost = last.surface.char_flux * duration / outer.densities(unreacted)[0]
@@ -222,10 +231,11 @@ def _receded(shield: Shield, last: Response, energy_at_faces: Column, duration: 
 def _eliminated(
     faces: _Faces, capacity_rate: Column, surplus_rate: Column
 ) -> tuple[Column, Column]:
-    """Each cell's change of temperature, as a constant plus a factor times the change in front.
+    """Each cell's temperature change, as a constant plus a factor times the change in front of it.
 
-    This is the Thomas algorithm from the back, which leaves the surface as the only unknown. A
-    library's solver would need the surface first, and on a CPU it is a call for each flight.
+    This is the elimination pass of the Thomas algorithm, run from the back, which leaves the
+    surface temperature as the only unknown. A library's tridiagonal solver would need the surface
+    temperature first, and on a CPU it makes a separate call for each flight.
     """
     back = _Faces(*map(_behind, faces))
     diagonal = capacity_rate + faces.by_back + back.by_front
@@ -244,6 +254,8 @@ def _eliminated(
 
 
 def _substituted(constant: Column, factor: Column, at_wall: Scalar) -> Column:
+    """Each cell's temperature change, by substitution from the change `at_wall`."""
+
     def substitute(in_front: Scalar, row: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         return (change := row[0] + row[1] * in_front), change
 
@@ -251,7 +263,7 @@ def _substituted(constant: Column, factor: Column, at_wall: Scalar) -> Column:
 
 
 def _sums_behind(values: Column) -> Column:
-    """Each value plus all after it. On a CPU, `cumsum` takes time as the square of the length."""
+    """Each value plus all those after it. On a CPU, `cumsum` takes time quadratic in the length."""
     return jax.lax.scan(lambda x, y: (x + y, x + y), 0 * values[0], values, reverse=True)[1]
 
 

@@ -1,4 +1,4 @@
-"""A heat shield in flight, and through the soak that follows. SI."""
+"""A heat shield in flight, and in the heat soak that follows the flight. SI."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,8 @@ OUTPUT_UNITS = {
     "recession": "m",
     "shield_mass": "kg/m^2",
 }
-# The history's temperatures, by their depth as a share of what is left of the outer layer.
+# The temperatures in the history, with their depths as fractions of the outer layer's remaining
+# thickness.
 STATIONS = {
     "surface_temperature": 0.0,
     "quarter_depth_temperature": 0.25,
@@ -36,8 +37,12 @@ STATIONS = {
     "bondline_temperature": 1.0,
 }
 
-_HOT_SPEED = 1500.0  # m/s. Air that stops from this speed is at about 1,300 K.
-# A brief heat pulse gets a short flight step. A guidance cycle of more such steps is warned of.
+# m/s. A flight that ends faster than this gets a warning, because it is still being heated: air
+# brought to rest from this speed is at about 1,300 K.
+_HOT_SPEED = 1500.0
+# The shield sees only the mean heating of each guidance cycle. A flight with a brief heat pulse has
+# a short integration step, so there is a warning if a cycle spans more than this many steps
+# (counting a step as at most 1 s). The value is an empirical choice.
 _MAX_STEPS_AVERAGED = 5
 
 TOO_FAST = "too fast for the shield's steps, so its results may be wrong; raise shield.refinement"
@@ -45,8 +50,8 @@ _STOPPED_HOT = (
     f"ended above {_HOT_SPEED / 1e3:g} km/s, so the shield has not had all its heating; stop at a "
     "lower speed"
 )
-_BLUNTED = (
-    "gave the shield only the mean heating of each guidance cycle, which may blunt its peak "
+_PEAK_SMOOTHED = (
+    "gave the shield only the mean heating of each guidance cycle, which may understate its peak "
     "surface temperature; shorten simulation.guidance_period"
 )
 
@@ -59,7 +64,7 @@ class Peaks(NamedTuple):
 
     def including(self, now: Response, time: Scalar, recession_rate: Scalar) -> "Peaks":
         def highest(peak: Scalar, value: Scalar) -> Scalar:
-            return jnp.where(value <= peak, peak, value)  # So a NaN reaches the outputs.
+            return jnp.where(value <= peak, peak, value)  # This form lets a NaN reach the outputs.
 
         return Peaks(
             surface=highest(self.surface, now.surface.temperature),
@@ -72,14 +77,16 @@ class Peaks(NamedTuple):
 
 
 class _Slow(NamedTuple):
+    """The state that changes only between guidance cycles."""
+
     time: Scalar
     response: Response
     peaks: Peaks
-    heating: Heating  # The latest.
+    heating: Heating  # That of the latest guidance cycle.
 
 
 class ShieldSystem(AbstractSubsystem):
-    """The `shield` under the true `heating` law, whose mean it takes over each guidance cycle."""
+    """The `shield` under the true `heating` law, averaged over each guidance cycle."""
 
     shield: Shield
     heating: AbstractHeating
@@ -108,13 +115,13 @@ class ShieldSystem(AbstractSubsystem):
 
         steps = jnp.full(count, interval.duration / count)
         slow = step(view.slow, steps[0]) if count == 1 else loops.fold(step, view.slow, steps)
-        slow = slow._replace(time=view.time)  # In float32, the steps would not sum to it.
+        slow = slow._replace(time=view.time)  # In float32, the sum of the steps would drift.
         return slow._replace(
             heating=safe.select(interval.duration > 0, heating, slow.heating)
         ), None
 
     def finish(self, end: View) -> _Slow:
-        """What is left of the flight, and then the soak, in which the surface only radiates."""
+        """Advance to the end of the flight, then through the soak, which has no heating."""
         latest, rest = end.slow.heating, end.time - end.slow.time
         steps = jnp.concatenate([rest[None], response.soak_steps(self.shield)])
 
@@ -146,9 +153,9 @@ class ShieldSystem(AbstractSubsystem):
         centres, cells = (faces[:-1] + faces[1:]) / 2, np.arange(faces.size - 1)
         found = {}
         for name, depth in list(STATIONS.items())[1:-1]:
-            share, cell = math.modf(np.interp(depth, centres, cells))
+            fraction, cell = math.modf(np.interp(depth, centres, cells))
             front, back = now.temperature[int(cell)], now.temperature[int(cell) + 1]
-            found[name] = front + share * (back - front)
+            found[name] = front + fraction * (back - front)
         return found | {
             "surface_temperature": now.surface.temperature,
             "bondline_temperature": now.bondline_temperature,
@@ -165,18 +172,20 @@ class ShieldSystem(AbstractSubsystem):
 
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
         speed, found = np.asarray(columns["speed"]), {}
-        # Each of the first two layers is hottest at its front.
+        # A layer is hottest at its front face: the surface for the first layer, and the bondline
+        # for the second.
         fronts = ("peak_surface_temperature", "peak_bondline_temperature")
         for (name, layer), output in zip(self.shield.layers, fronts, strict=False):
             if (limit := layer.max_temperature) is not None:
                 what = f"took the shield's layer {name} over its max_temperature of {limit:,.0f} K"
                 found[what] = np.asarray(columns[output]) > limit
+        # A flight that leaves the atmosphere is expected to end at high speed.
         if "apoapsis_altitude" not in columns:
             found[_STOPPED_HOT] = speed > _HOT_SPEED
         fastest = response.max_recession_rate(self.guidance_period / self._steps_per_cycle)
         found[f"ablated {TOO_FAST}"] = np.asarray(columns["peak_recession_rate"]) > fastest
         if self.guidance_period > _MAX_STEPS_AVERAGED * min(self.flight_step, 1.0):
-            found[_BLUNTED] = np.ones(speed.shape, bool)
+            found[_PEAK_SMOOTHED] = np.ones(speed.shape, bool)
         return [Concern(where, f"the flight {what}", what) for what, where in found.items()]
 
     @property

@@ -1,4 +1,4 @@
-"""A material that does not ablate, from a table with headings."""
+"""Reading a material that does not ablate from a table with headings."""
 
 from pathlib import Path
 
@@ -26,12 +26,17 @@ _FIELDS = {
     ),
     "emissivity": Field("1", words("emissivity emittance epsilon eps ε"), hint="emi[st]"),
 }
-# What a real solid could have; anything else is a wrong unit or column.
+# The range, in SI, of each property of a real solid. A value outside it means a wrong unit or
+# column.
 _RANGES = {"specific_heat": (10, 1e5), "conductivity": (1e-4, 5e3), "emissivity": (0, 1)}
 
 
 def read_material(source: str | Path) -> Material:
-    """Beyond its rows a property is held, so the last row's temperature is the material's max."""
+    """Read a material's properties against temperature.
+
+    Each property is held constant beyond the table, so the highest temperature in the table becomes
+    the material's `max_temperature`.
+    """
     with open_table(source, _FIELDS) as table:
         temperature = table["temperature"]
         table.require("temperature", temperature >= 0, "at least 0 K")

@@ -21,22 +21,24 @@ from jaxentry.vehicle.heating import Flow
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/m²/K⁴
 
-_SPECIFIC_HEAT_RATIO = 1.4  # The tables need only the pressure's log.
-_MAX_BLOWING = 1e4  # B′. By then no convective heat is left.
+# Used to find the ambient pressure from the speed of sound. The value for air is close enough on
+# any planet, because the tables depend only on the log of the pressure.
+_SPECIFIC_HEAT_RATIO = 1.4
+_MAX_BLOWING = 1e4  # A cap on B′g. Blowing this strong blocks nearly all convective heating.
 
 
 class Heating(NamedTuple):
-    """What the flow offers the surface. A `surface_temperature` takes the place of the rest."""
+    """The heating from the flow. A `surface_temperature`, if given, is imposed instead."""
 
     convective: Scalar  # W/m², to a wall at room temperature.
     film: Scalar  # The film coefficient ρuC_H without blowing, kg/m²/s.
-    radiative: Scalar  # W/m², of which the surface absorbs its emissivity's share.
+    radiative: Scalar  # W/m², incident. The absorbed fraction is the surface's emissivity.
     pressure: Scalar
     surface_temperature: Scalar | None = None
 
     @staticmethod
     def of_flight(shield: Shield, convective: Array, radiative: Array, flow: Flow) -> "Heating":
-        """At a stagnation point, from a heating law's rates and the free stream."""
+        """The stagnation-point heating, from a heating law's rates (W/m²) and the free stream."""
         kinetic = flow.speed**2 / 2
         film = shield.heating_scale * safe.divide(convective, kinetic)
         recovery = kinetic + shield.air.sensible_enthalpy(shield.initial_temperature)
@@ -47,6 +49,7 @@ class Heating(NamedTuple):
 
     @staticmethod
     def of_soak(pressure: Array) -> "Heating":
+        """No heating, as in the soak after the flight."""
         return Heating(*3 * [0 * pressure], pressure=pressure)
 
 
@@ -68,7 +71,7 @@ class Surface(NamedTuple):
 
 
 class Ablating(NamedTuple):
-    """What an ablator brings to its surface."""
+    """An ablator's pyrolysis gas flux, and the enthalpies of its gas and solid, at the surface."""
 
     gas_flux: Scalar  # kg/m²/s
     gas_enthalpy: Line
@@ -76,13 +79,13 @@ class Ablating(NamedTuple):
 
 
 def inert(shield: Shield, heating: Heating, emissivity: Scalar, conducted: Line) -> Scalar:
-    """The temperature of a surface that only takes heat, conducts it and radiates."""
+    """The temperature of a surface that does not ablate, from its energy balance."""
     last = conducted.temperature
     wall, rise = jax.jvp(shield.air.sensible_enthalpy, (last,), (jnp.ones_like(last),))
     gained = heating.convective - heating.film * wall + _absorbed(shield, heating, emissivity)
     net = Line(last, gained - conducted.value, -heating.film * rise - conducted.slope)
-    # Start from the cooler of the balances with no radiation and with no conduction. That is at
-    # most 38% too hot, so three iterations are enough.
+    # Start from the lower of two temperatures: the balance with no emission, and that with no
+    # conduction. This guess is at most 38% too high, so three Newton iterations are enough.
     at_zero = net(0 * last)
     radiating = safe.sqrt(safe.sqrt(at_zero / jnp.maximum(emissivity * STEFAN_BOLTZMANN, 1e-14)))
     guess = jnp.minimum(-at_zero / net.slope, radiating)
@@ -97,16 +100,19 @@ def ablating(
     outflow: Ablating,
     last_blowing: Scalar,
 ) -> Surface:
-    """The state of a char that reacts with the air. Blowing is that of the step before."""
+    """The state of a char surface that reacts with the atmosphere.
+
+    The blowing correction uses `last_blowing`, the B′ of the previous step.
+    """
     layer = shield.outer
     assert layer.charring is not None and layer.recession_scale is not None
     table, blown = layer.charring.surface, jnp.maximum(last_blowing, 1e-6)
-    blockage = jnp.log1p(blown) / blown  # With λ = 0.5, for a laminar flow.
+    blockage = jnp.log1p(blown) / blown  # The blowing correction with λ = 0.5, for laminar flow.
     film = blockage * heating.film
     gas_blowing = jnp.minimum(outflow.gas_flux / (film + 1e-9), _MAX_BLOWING)
     temperature, ablation, wall = _curve(table, heating.pressure, gas_blowing)
 
-    # Beyond the table, the rest of the gas meets no air, so it leaves as it came.
+    # Pyrolysis gas beyond the table's max B′g is taken to leave without reacting.
     reacting_gas = jnp.minimum(outflow.gas_flux, table.blowing[-1] * film)
     reacting = jnp.clip((temperature - FROZEN_BELOW) / (EQUILIBRIUM_ABOVE - FROZEN_BELOW), 0, 1)
     ablation = reacting * layer.recession_scale * ablation
@@ -132,7 +138,7 @@ def ablating(
 
 
 def _curve(table: SurfaceTable, pressure: Scalar, blowing: Scalar) -> list[Column]:
-    """The temperatures, B′c and wall enthalpies of the curve between the four nearest."""
+    """Temperature, B′c and wall enthalpy along a curve interpolated from the four nearest."""
     row, column = locate_pressure(pressure), locate(table.blowing, blowing).held()
     width = table.blowing.size
 
@@ -150,7 +156,7 @@ def _curve(table: SurfaceTable, pressure: Scalar, blowing: Scalar) -> list[Colum
 
 
 def _absorbed(shield: Shield, heating: Heating, emissivity: Scalar) -> Scalar:
-    """The radiation taken from the shock layer and the surroundings."""
+    """The radiation absorbed from the shock layer and the surroundings, W/m²."""
     return emissivity * (heating.radiative + STEFAN_BOLTZMANN * shield.initial_temperature**4)
 
 
