@@ -3,21 +3,23 @@
 import os
 import sys
 
-# XLA's CPU runtime dispatches each fused operation on its own, which costs more than the
-# arithmetic of an integration step. Loops that touch fewer bytes than this become one kernel.
-# A guided float32 sweep's outer loop just fits, and runs a quarter faster for it. A gradient's does
-# not, and would take longer to compile if it did. The leading zero leaves room for
-# `compiled.internals` to write a larger value in its place, for one program.
+# XLA's CPU runtime dispatches each fused operation separately, which costs more than the arithmetic
+# of an integration step. A loop that touches fewer bytes than this threshold is compiled as one
+# kernel instead. The outer loop of a guided float32 sweep is just under the threshold, and runs a
+# quarter faster as a result. The outer loop of a gradient is over it, and would take longer to
+# compile as one kernel. The leading zero reserves a digit, so that `compiled.internals` can
+# overwrite the number with a larger one for a single program.
 SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold=02100000"
 
-# This flag stops XLA from repeating an operation in each fusion that reads it. It also adds a pass,
-# multi-output fusion, which suits few programs; `compiled.options` turns that on for those alone.
+# `_SHARED_FUSION` stops XLA from repeating an operation in each fusion that reads it. That flag
+# also adds a pass, multi-output fusion, which helps few programs. `SHARED_FUSION_OFF` therefore
+# disables the pass, and `compiled.options` enables it again for the programs that it helps.
 SHARED_FUSION_OFF = "--xla_disable_hlo_passes=cpu_multi_output_fusion"
 _SHARED_FUSION = "xla_cpu_use_multi_output_fusion=true"
 
 
 def configure() -> None:
-    """Turn on float64 and loop compilation, unless the user has set either."""
+    """Turn on float64 and the compilation of small loops, keeping any setting of the user's."""
     if "JAX_ENABLE_X64" not in os.environ:
         if "jax" in sys.modules:
             sys.modules["jax"].config.update("jax_enable_x64", True)

@@ -1,7 +1,8 @@
-"""The parts of the built-in predictor-correctors, for laws of your own. SI and radians.
+"""The parts of the built-in predictor-correctors, for use in your own guidance laws.
 
-Each part is made with keywords, and has the defaults of its table under `[guidance]`. As a field
-of a registered law, it becomes a table of keys.
+Values are in SI units and radians. Construct a part with keyword arguments; its defaults are those
+of its table under `[guidance]` in a scenario file. A part that is a field of a registered law
+becomes a table of that law's scenario keys.
 """
 
 from jaxentry.environment.atmosphere import Air

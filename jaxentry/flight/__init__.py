@@ -1,1 +1,1 @@
-"""The truth model: state, equations of motion, the guidance interface and `fly`."""
+"""The simulation of the true flight: state, equations of motion, guidance interface and `fly`."""

@@ -21,6 +21,7 @@ class Slew(NamedTuple):
     bank_acceleration: Scalar
 
     def at(self, fraction: ScalarLike, step: float) -> Attitude:
+        """The attitude at a `fraction` of a `step` (s): cubic in bank, and linear in the rest."""
         start, end = self.start, self.end
         return Attitude(
             hermite(start.bank, end.bank, step * start.bank_rate, step * end.bank_rate, fraction),
@@ -31,7 +32,11 @@ class Slew(NamedTuple):
 
 
 def aim(vehicle: Vehicle, attitude: Attitude, goal: Goal, flow: Flow) -> tuple[Goal, Attitude]:
-    """Take up a new command: the goal to roll to, and the attitude once unlimited axes jump."""
+    """Accept a new command, and return the goal to track and the attitude to start from.
+
+    An axis with no rate limit jumps to its command at once. With bank limits, the goal's bank is
+    unwrapped so that the vehicle rolls the quicker way round.
+    """
     wanted, limits = goal.attitude, vehicle.bank_limits
     flown = jnp.where(attitude.commanded, attitude.alpha, flow.alpha)
     alpha = wanted.alpha if vehicle.alpha_rate is None else flown

@@ -9,17 +9,17 @@ from jaxentry.flight.setup import Setup
 from jaxentry.numerics.types import Column, Flag
 from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
-_SLACK = 1e-6  # Of a table's span.
+_SLACK = 1e-6  # The fraction of a range by which rounding may take a value outside it.
 
 
 class Range(NamedTuple):
     name: str  # The field of the history that must stay in it.
     kind: str  # "table" or "fit"
-    bounds: Column  # The first and last values count.
+    bounds: Column  # The first and last values are the ends of the range.
 
 
 def ranges(scenario: Setup) -> list[Range]:
-    """Those of the truth's models."""
+    """The ranges over which the tables and fits of the truth models are valid."""
     vehicle, atmosphere, found = scenario.vehicle, scenario.atmosphere, []
     if isinstance(aero := vehicle.aero, TabulatedAerodynamics):
         found += [Range("mach", "table", aero.mach), Range("alpha", "table", aero.alpha)]
@@ -36,7 +36,10 @@ def outside(bounds: Any, values: Any) -> Flag:
 
 
 def off_table(scenario: Setup, **values: Any) -> Flag:
-    """`values` has the history's names. No model in its range gives negative drag or heating."""
+    """Whether any model is being used outside its range. `values` are named as in `History`.
+
+    Negative drag or heating counts too, because no model gives either inside its range.
+    """
     found = jnp.minimum(values["drag"], values["heat_rate"]) < 0
     for name, _, bounds in ranges(scenario):
         found |= outside(bounds, values[name])

@@ -1,4 +1,4 @@
-"""One guidance cycle: navigate, command, then integrate until the next."""
+"""One guidance cycle: navigate, run the guidance law, then integrate to the next cycle."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -26,15 +26,17 @@ from jaxentry.vehicle.heating import AbstractFittedHeating, Flow
 
 
 class Progress(NamedTuple):
+    """Everything that is carried from one guidance cycle to the next."""
+
     motion: Motion
-    memory: Any
+    memory: Any  # The guidance law's.
     tally: Tally
     evidence: Evidence | None
-    slow: tuple[Any, ...]  # Each subsystem's slow state.
+    slow: tuple[Any, ...]  # Each subsystem's state that changes only between cycles.
 
 
 class Sample(NamedTuple):
-    """What is recorded of one instant."""
+    """The values that are recorded at one instant, from which a row of the history is computed."""
 
     time: Scalar
     state: State
@@ -42,7 +44,7 @@ class Sample(NamedTuple):
     bank_command: Scalar
     phase: Count
     evaluations: Count
-    columns: dict[str, Scalar] | None = None  # The subsystems' own, if a history is kept.
+    columns: dict[str, Scalar] | None = None  # Added by subsystems, if a history is kept.
 
 
 class Simulator(eqx.Module):
@@ -58,7 +60,7 @@ class Simulator(eqx.Module):
     def navigate(
         self, time: Scalar, instant: Instant, attitude: Attitude, slow: tuple[Any, ...]
     ) -> Navigation:
-        """What guidance is told."""
+        """The navigated state that guidance is given: the true state with its navigation errors."""
         (state, conditions), error = instant, self.scenario.navigation
         seen = navigated(self.truth, error, time, state)
         measured = sensed(self.truth, error, state, seen, conditions).acceleration
@@ -77,6 +79,7 @@ class Simulator(eqx.Module):
     def describe(
         self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions
     ) -> Navigation:
+        """A Cartesian state with its geodetic altitude, position and angles. No error is added."""
         planet = self.truth.planet
         horizon = planet.horizon(state.position)
         return Navigation(
@@ -96,7 +99,9 @@ class Simulator(eqx.Module):
         )
 
     def cycle(self, progress: Progress, number: Count) -> tuple[Progress, Sample]:
-        # A batch shares one clock, so a flight that has ended asks for no work out of turn.
+        """Fly guidance cycle `number`, and return the new progress and a sample of its start."""
+        # The time comes from the cycle number, which a whole batch shares. A flight that has ended
+        # therefore stays in step with the others, and triggers no extra periodic work.
         motion, time = progress.motion, self.time(number * self.scenario.simulation.steps_per_cycle)
         attitude = motion.slew.end
         conditions = self.truth.conditions(motion.state, attitude)
@@ -141,7 +146,7 @@ class Simulator(eqx.Module):
         return self.pilot.step_unless(stopped, memory, navigation)
 
     def _commanded(self, state: State, goal: Goal) -> State:
-        """The state once the subsystems have taken a command."""
+        """The state after the guidance command has been passed to the subsystems."""
         if state.discrete is None:
             return state
         period, views = self.scenario.simulation.guidance_period, self.truth.views(state)
@@ -151,7 +156,7 @@ class Simulator(eqx.Module):
     def _after_cycle(
         self, number: Count, start: Instant, held: Attitude, end: Motion, slow: tuple[Any, ...]
     ) -> tuple[Motion, tuple[Any, ...]]:
-        """The motion and the slow states, once the subsystems have seen a whole cycle."""
+        """Let the subsystems update their slow states and memories at the end of a cycle."""
         (before, conditions), after, attitude = start, end.state, end.slew.end
         if before.discrete is None or after.discrete is None or all(x is None for x in slow):
             return end, slow
@@ -178,12 +183,14 @@ class Simulator(eqx.Module):
         return end._replace(state=after), slow
 
     def _first(self, attitude: Attitude, goal: Goal) -> Attitude:
-        """The vehicle arrives already holding its first command, unless told otherwise."""
+        """The attitude at entry: the first command, except for a bank that `entry.bank` sets."""
         if self.scenario.entry.bank is None:
             return goal.attitude
         return goal.attitude._replace(bank=attitude.bank, bank_rate=attitude.bank_rate)
 
     def _hold(self, motion: Motion, goal: Goal) -> Motion:
+        """Integrate through one guidance period, following one command."""
+
         def advance(motion: Motion, index: Count) -> Motion:
             return safe.select(motion.flying, self._advance(motion, goal, index), motion)
 
@@ -200,7 +207,10 @@ class Simulator(eqx.Module):
 
 
 def with_slow(state: State, pairs: Iterable[tuple[Any, Any]]) -> tuple[State, tuple[Any, ...]]:
-    """Given each subsystem's slow state and memory: the state with the memories, and the rest."""
+    """Given each subsystem's (slow state, memory), store the memories and return the slow states.
+
+    The first result is `state` with the new memories in it.
+    """
     if state.discrete is None:
         return state, ()
     slow, memories = zip(*pairs, strict=True)

@@ -1,4 +1,4 @@
-"""Events: what a flight remembers of each, and how near each one is."""
+"""Events, such as a parachute's opening: their records, and the margins used to locate them."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from jaxentry.numerics.vector import Vector
 
 
 class Occurrence(NamedTuple):
-    """The true flight at an event."""
+    """The true state of the flight at the instant of an event."""
 
     time: Scalar  # s; `NEVER` until it happens
     position: Vector
@@ -35,11 +35,11 @@ Records = Mapping[str, EventRecord]
 
 
 class Event(NamedTuple):
-    """Something that happens once, on its trigger. Its name must be unique in the flight.
+    """Something that happens once, when its trigger is met. Its name must be unique in the flight.
 
-    It cannot come before the event named by `after`, nor once that named by `before` has come.
-    The trigger's `delay` counts from the event named by `delay_from`, or else from `after`, or else
-    from entry.
+    The event can happen only after the event named by `after`, and only before the event named by
+    `before`. The trigger's `delay` counts from the event named by `delay_from`, or else from
+    `after`, or else from entry.
     """
 
     name: str
@@ -49,7 +49,7 @@ class Event(NamedTuple):
     before: str | None = None
 
     def pending(self, entry: Occurrence) -> EventRecord:
-        """Its record at entry."""
+        """The event's record at entry, when it has not yet happened."""
         never = jnp.full_like(entry.time, NEVER)
         return EventRecord(
             occurrence=entry._replace(time=never),
@@ -58,12 +58,15 @@ class Event(NamedTuple):
         )
 
     def watched(self, records: Records, readings: Readings) -> EventRecord:
-        """Its record, with any falling condition armed that is now above its value."""
+        """The event's record, after arming each condition whose quantity is above its threshold."""
         own = records[self.name]
         return own._replace(armed=self.trigger.armed(own.armed, readings))
 
     def margin(self, records: Records, readings: Readings) -> Scalar:
-        """It falls through zero when the event's timer is to start, or the event to happen."""
+        """A value that falls through zero when the event's timer starts, or the event happens.
+
+        The margin is `NEVER` while the event is impossible.
+        """
         own, trigger, earlier = records[self.name], self.trigger, self.delay_from or self.after
         delay_from = records[earlier].occurrence.time if earlier else 0 * readings.time
         margin = trigger.margin(readings, own.armed, delay_from)
@@ -80,7 +83,7 @@ class Event(NamedTuple):
         return jnp.where(possible, margin, NEVER)
 
     def reached(self, records: Records, now: Occurrence) -> EventRecord:
-        """Its record once its margin has fallen through zero."""
+        """The event's record at a zero of its margin: the timer starts, or the event happens."""
         own = records[self.name]
         happened = own._replace(occurrence=now)
         if own.timer_start is None:

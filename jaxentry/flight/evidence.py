@@ -1,9 +1,13 @@
-"""What a guided flight keeps in order to explain its miss, and the cause that this points to.
+"""The evidence that a guided flight collects to explain its miss, and the diagnosis from it.
 
-Bank decides the range while the flight is hypersonic, and an error made early in that part is
-mended later if the bank is free. So only trouble that lasted to its end counts. Time is measured
-in speed lost to drag, since a coast decides nothing. In the slow part that follows, little can be
-mended, and wind moves the end point by about as far as it moves the air.
+The flight is divided into a hypersonic part and a slow part. In the hypersonic part the bank
+determines the range, and guidance can correct an early error later, provided that the bank is free:
+not saturated, not held back by a path limit, and from a corrector that has converged. A problem
+therefore counts only if it persisted to the end of that part. Durations are measured as speed lost
+to drag, not as time, because the bank has no effect during a coast.
+
+In the slow part guidance can correct little, and wind displaces the end point by about the distance
+that the air mass moves.
 """
 
 import enum
@@ -22,23 +26,26 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.numerics.vector import Vector
 
-_HYPERSONIC = 5.0  # Mach
-_SLOW = 0.5  # Of the entry speed; the slow part of a suborbital entry begins no sooner.
-_LIFT_UP = math.pi / 4  # Every law has its lower bound under this bank, and its upper one over it.
-# A free bank clears the record of this many times as long in trouble: quickly, but not in the few
-# cycles that a search takes to pass from one bound to the other.
-_FORGETTING = 3.0
-# Shares of the hypersonic part. A bank on a bound for less than the first is ordinary near the
-# end, and so is a turn toward the target for less than the second.
-_LASTING, _LASTING_TURN = 0.1, 0.4
-_MAIN_PART = 0.5  # Of the miss, for a displacement to be named as its cause.
-_LARGE_COMPONENT = 0.4  # Of the miss. With less, it is to one side rather than long or short.
+_HYPERSONIC = 5.0  # The conventional Mach number. The thresholds that follow are empirical choices.
+# The slow part also needs a speed below this fraction of the entry speed, so that a suborbital
+# entry does not begin in it.
+_SLOW_FRACTION = 0.5
+# A saturated bank below this is on its lift-up bound, and one above it is on its lift-down bound.
+_LIFT_UP = math.pi / 4
+# Each m/s lost with a free bank cancels this many m/s of the recorded trouble. The record then
+# clears quickly, but survives the few cycles that a search takes to cross between the bounds.
+_RECOVERY_RATE = 3.0
+# The fractions of the hypersonic part for which trouble, or a turn toward the target, must last to
+# count as evidence. Shorter spells of either are normal near the end of a flight.
+_SUSTAINED, _SUSTAINED_TURN = 0.1, 0.4
+_MAIN_PART = 0.5  # A displacement is the cause if it explains over this fraction of the miss.
+_LARGE_COMPONENT = 0.4  # A miss is long or short if over this fraction of it is downrange.
 
 
 class MissCause(enum.IntEnum):
-    """The value of `summary.miss_cause`: what the flight shows to have made its miss.
+    """The value of `summary.miss_cause`: the cause of the miss, as diagnosed from the flight.
 
-    A store has room for a label of 16 characters.
+    A label can have at most 16 characters, which is the width of its column in a sweep's store.
     """
 
     UNKNOWN = 0
@@ -55,16 +62,16 @@ class MissCause(enum.IntEnum):
 
 
 class _Trouble(NamedTuple):
-    """The speed lost, m/s, with the bank not free in each way."""
+    """The speed lost to drag (m/s) while the bank was not free, for each of the reasons."""
 
-    lift_up: Scalar
-    lift_down: Scalar
-    limited: Scalar
-    unconverged: Scalar
+    lift_up: Scalar  # Saturated at the minimum bank.
+    lift_down: Scalar  # Saturated at the maximum bank.
+    limited: Scalar  # Held back by a path limit.
+    unconverged: Scalar  # The corrector had not converged.
 
 
 class _Guided(NamedTuple):
-    """The last cycle in which guidance ran."""
+    """The position and the wind drift in the last cycle in which guidance ran."""
 
     position: Vector
     drift: Vector | None
@@ -74,12 +81,12 @@ class Evidence(NamedTuple):
     speed_lost: Scalar  # m/s, while hypersonic and short of the target
     trouble: _Trouble
     turn: Scalar  # The speed lost in turning toward the target, since it last turned away.
-    drift: Vector | None  # How far the air has moved in the slow part, m; only with wind.
+    drift: Vector | None  # The air mass's displacement in the slow part, m; None if no wind.
     guided: _Guided | None  # Only if a subsystem can stop guidance.
 
     @staticmethod
     def start(scenario: Setup, truth: Truth, state: State) -> "Evidence | None":
-        """None for a flight that does not steer to a target."""
+        """The evidence at entry, or None for a flight that does not steer to a target."""
         laws = (scenario.guidance, *([scenario.abort.guidance] if scenario.abort else []))
         if scenario.target is None or all(law.ignores_miss for law in laws):
             return None
@@ -100,8 +107,8 @@ class Evidence(NamedTuple):
         """The evidence after a cycle that began at an `instant` and flew an `order`."""
         (state, conditions), period = instant, scenario.simulation.guidance_period
         flow, position = conditions.flow, state.position
-        slow = (flow.mach < _HYPERSONIC) & (flow.speed < _SLOW * scenario.entry.speed)
-        # Once it has flown over the target, what a law does says nothing of why.
+        slow = (flow.mach < _HYPERSONIC) & (flow.speed < _SLOW_FRACTION * scenario.entry.speed)
+        # After the vehicle has passed the target, the commands no longer show why it missed.
         past = (state.velocity.dot(target - position) < 0) & (position.dot(target) > 0)
         lost = jnp.where(slow | past, 0, conditions.drag * period)
 
@@ -122,34 +129,35 @@ class Evidence(NamedTuple):
         saturated = order.saturated & ~order.limited
         now = saturated & lift_up, saturated & ~lift_up, order.limited, ~order.converged
         free = order.converged & ~order.saturated & ~order.limited
-        forgotten = jnp.where(free, _FORGETTING * lost, 0)
+        forgotten = jnp.where(free, _RECOVERY_RATE * lost, 0)
         kept = 1 - safe.divide(forgotten, jnp.maximum(sum(self.trouble), forgotten))
         return _Trouble._make(kept * x + on * lost for x, on in zip(self.trouble, now, strict=True))
 
     def cause(self, track: Track, miss: Offset, end: Vector, believed: Vector) -> Count:
         """The `MissCause` of a miss, given the true position at the end and the navigated one."""
 
-        def share(displacement: Vector | None) -> Scalar:
-            """Of the miss, that a displacement accounts for."""
+        def explained_by(displacement: Vector | None) -> Scalar:
+            """The fraction of the miss that a displacement accounts for."""
             along = 0 * miss.downrange
             if displacement is not None:
                 along = track.offset(displacement).dot(miss)
             return safe.divide(along, miss.dot(miss))
 
-        def lasted(speed_lost: Scalar, min_share: float = _LASTING) -> Flag:
-            return speed_lost > min_share * self.speed_lost
+        def lasted(speed_lost: Scalar, min_fraction: float = _SUSTAINED) -> Flag:
+            return speed_lost > min_fraction * self.speed_lost
 
         large = _LARGE_COMPONENT * safe.sqrt(miss.dot(miss))
         long, short = miss.downrange > large, miss.downrange < -large
         trouble = self.trouble
         out_of_reach = (short & lasted(trouble.lift_up)) | (long & lasted(trouble.lift_down))
-        # In order of how sure the evidence is. A limit only ever turns lift upward.
+        # The first cause that holds is reported, so the most certain come first. A path limit only
+        # ever turns the lift upward, so it can explain only a long miss.
         found = {
-            MissCause.NAVIGATION: share(end - believed) > _MAIN_PART,
+            MissCause.NAVIGATION: explained_by(end - believed) > _MAIN_PART,
             MissCause.PARACHUTE_DRIFT: self._drifted(track, miss, end),
             MissCause.PATH_LIMIT: long & lasted(trouble.limited),
-            MissCause.OUT_OF_REACH: out_of_reach | lasted(self.turn, _LASTING_TURN),
-            MissCause.WIND: share(self.drift) > _MAIN_PART,
+            MissCause.OUT_OF_REACH: out_of_reach | lasted(self.turn, _SUSTAINED_TURN),
+            MissCause.WIND: explained_by(self.drift) > _MAIN_PART,
             MissCause.CORRECTOR: lasted(trouble.unconverged),
         }
         cause = jnp.int32(MissCause.UNKNOWN)
@@ -164,6 +172,6 @@ class Evidence(NamedTuple):
         moves = [end - self.guided.position]
         if self.drift is not None and self.guided.drift is not None:
             moves.append(self.drift - self.guided.drift)
-        # A law may stop short of the target on purpose, so the wind's move is also tried alone.
+        # A law may stop short of the target on purpose, so the wind drift is also tested alone.
         rests = [jax.tree.map(jnp.subtract, miss, track.offset(move)) for move in moves]
         return jnp.stack([x.dot(x) < (1 - _MAIN_PART) ** 2 * miss.dot(miss) for x in rests]).any()

@@ -34,33 +34,35 @@ from jaxentry.numerics.types import Count, Scalar, ScalarLike
 
 
 def simulate(scenario: Setup) -> FlightRecord:
-    """The flight that `jaxentry.fly` returns, as plain arrays."""
-    # Traced code may drop the history, so its summary must not be read from it.
+    """Fly a scenario, and return the arrays from which `jaxentry.fly` makes its `Flight`."""
+    # Under a JAX transformation the caller may never use the history. The summary is then computed
+    # independently of it, so that the compiler can remove the history.
     return _fly(as_flown(scenario), not is_tracing())
 
 
 def fly_summary(scenario: Setup) -> Summary:
-    """The summary alone, for traced code, which then need not trace and differentiate a history."""
+    """Fly a scenario for its summary alone, so that no history is traced or differentiated."""
     return _fly_summary(as_flown(scenario))
 
 
 def as_flown(scenario: AnySetup, varying: Iterable[str] = ()) -> AnySetup:
-    """Only what a flight reads, so that scenarios which differ elsewhere share a program.
+    """The scenario, reduced to what a flight reads and with its numbers as arrays.
 
-    `varying` are the keys that will be given other values before it flies.
+    Scenarios that differ only in other fields then share one compiled program. `varying` names the
+    keys that will be given other values before the flight.
     """
     return with_array_leaves(scenario.for_flight(varying))
 
 
 def with_array_leaves(scenario: AnySetup) -> AnySetup:
-    """Turn Python numbers into arrays, so that a new value does not recompile.
+    """Turn Python numbers into arrays, so that a new value does not cause a recompilation.
 
-    A law's own integers stay as they are: it may use them as counts.
+    Integers in a guidance law are left as they are, because the law may use them as counts.
     """
 
     def converted(tree: Any, kinds: tuple[type, ...]) -> Any:
         leaves, structure = jax.tree.flatten(tree)
-        if not any(type(x) in kinds for x in leaves):  # As is usual, and rebuilding is slow.
+        if not any(type(x) in kinds for x in leaves):  # The usual case; skip the slow rebuild.
             return tree
         return structure.unflatten(np.asarray(x, float) if type(x) in kinds else x for x in leaves)
 
@@ -71,7 +73,11 @@ def with_array_leaves(scenario: AnySetup) -> AnySetup:
 
 
 def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:
-    """The scenario as a batch on an accelerator flies it, if it differs only at those keys."""
+    """The scenario, with its loops set up for a batch on an accelerator (see `numerics.loops`).
+
+    `varying` names the keys whose values differ within the batch. A part's loop count is fixed in
+    advance only if none of those keys belongs to that part.
+    """
 
     def counted(place: Any, part: Any) -> Any:
         name = jax.tree_util.keystr(place)[1:]
@@ -87,7 +93,7 @@ def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:
 
 
 def prepare_flight(scenario: Setup) -> None:
-    """Compile the flight of scenarios like this one."""
+    """Compile, without flying it, the program for scenarios with the structure of this one."""
     _fly.compile(as_flown(scenario), True)
 
 
@@ -135,10 +141,11 @@ def _record(scenario: Setup, entry: precision.EntryState, keeps_history: bool) -
 
 
 def _cycles(simulator: Simulator, start: Progress, first: Sample | None) -> tuple[Progress, Any]:
-    """A scan, unlike a while loop, differentiates in both modes.
+    """Run all the guidance cycles, and return the final progress and a sample of each cycle.
 
-    Its spare cycles are skipped, and the checkpoints keep only each cycle's starting point for the
-    reverse pass. With no `first` sample, none is kept.
+    The loop is a scan because a scan, unlike a while loop, can be differentiated in both forward
+    and reverse mode. Cycles after the end of the flight are skipped. Checkpointing stores only the
+    start of each cycle for the reverse pass. If `first` is None, no samples are kept.
     """
 
     @loops.checkpoint
@@ -155,7 +162,7 @@ def _cycles(simulator: Simulator, start: Progress, first: Sample | None) -> tupl
     with loops.shaped(simulator.scenario.simulation.for_accelerator):
         pack, unpack = loops.packing(start)
         loop = functools.partial(jax.lax.scan, cycle, pack(start), numbers)
-        # With a history too, one kernel would take minutes to compile.
+        # A loop that also records a history would take minutes to compile as one kernel.
         is_large = first is None and any(x.needs_one_kernel for x in simulator.truth.subsystems)
         end, samples = loops.as_one_kernel(loop) if is_large else loop()
     return unpack(end), samples
@@ -182,14 +189,14 @@ def _simulator(scenario: Setup) -> Simulator:
 
 
 def briefing(scenario: Setup) -> tuple[AbstractGuidance, Onboard, Navigation]:
-    """The prepared law and all that it is given at entry, for use outside a flight."""
+    """The prepared law, its onboard models and the navigation at entry, for use without flying."""
     simulator = _simulator(precision.rounded(scenario))
     navigation = _at_entry(simulator, precision.entry_state(scenario).state)[2]
     return simulator.pilot.law, simulator.pilot.onboard, navigation
 
 
 def _at_entry(simulator: Simulator, state: State) -> tuple[State, Attitude, Navigation, Any]:
-    """The last is the subsystems' slow states."""
+    """The state, the attitude, the navigation and the subsystems' slow states at entry."""
     entry, zero = simulator.scenario.entry, jnp.zeros_like(simulator.scenario.planet.mu)
     state = Watch(simulator.scenario, simulator.truth).start(state)
     views = simulator.truth.views(state)
@@ -211,9 +218,10 @@ def _start(simulator: Simulator, entry: precision.EntryState) -> tuple[Progress,
 
 
 def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count, tuple[Any, ...]]:
-    """The flight's last instant, its status and the subsystems' finished slow states.
+    """The last sample of the flight, its status, and the subsystems' final slow states.
 
-    A failed flight keeps its last valid state.
+    The last step is integrated again, to locate the stop inside it. If the integration failed, the
+    sample is the last valid state.
     """
     motion, stop, truth = progress.motion, simulator.scenario.stop, simulator.truth
     stepper, substep = simulator.stepper(motion.steps, motion.slew), motion.substep
@@ -245,6 +253,7 @@ def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count, tu
     )
     if stop.exit_altitude is not None:
         escaping = exit_orbit(truth.planet, state).inverse_apoapsis <= 0
+        # The -1 m²/s allows for rounding in a pass that ends at its lowest point, where v·r = 0.
         out = (status == int(Status.FINISHED)) & (state.velocity.dot(state.position) > -1)
         status = jnp.where(out & escaping, int(Status.ESCAPED), status)
     return Sample(time, state, attitude, tally.bank, tally.phase, tally.evaluations), status, slow

@@ -1,4 +1,4 @@
-"""What passes between the flight and its guidance law."""
+"""The interface between the flight and its guidance law."""
 
 import abc
 import math
@@ -24,13 +24,14 @@ Covariance = Float[Array, "6 6"]
 
 
 class Navigation(eqx.Module):
-    """What the vehicle knows of its own motion, in SI and radians.
+    """The vehicle's estimate of its own state, in SI units and radians.
 
-    Vectors are Earth-fixed, with components `x`, `y` and `z`; `acceleration` is the sensed one.
-    Angles and altitude are geodetic; speed is Earth-relative.
+    Vectors are planet-fixed, with components `x`, `y` and `z`. `acceleration` is the sensed
+    acceleration, which excludes gravity. Angles and altitude are geodetic, and speed is relative to
+    the rotating planet.
 
-    `covariance` is the navigation filter's own, for the x, y and z of position and then of
-    velocity. It is zero without `[navigation.imu]`.
+    `covariance` is the navigation filter's covariance of position (x, y, z) and then velocity. It
+    is zero unless the scenario has `[navigation.imu]`.
     """
 
     time: Scalar
@@ -55,7 +56,7 @@ class Navigation(eqx.Module):
 
     @property
     def velocity_deviation(self) -> Scalar:
-        """The same for velocity, m/s."""
+        """The filter's root-mean-square error in velocity, m/s, over all three axes together."""
         return safe.length(self.covariance[3:, 3:].trace())
 
     def lift_and_drag(self) -> tuple[Scalar, Scalar]:
@@ -65,10 +66,11 @@ class Navigation(eqx.Module):
 
 
 class Onboard(eqx.Module):
-    """The nominal models, the mission, and the guidance `period` (s).
+    """What guidance knows before the flight: the nominal models, the mission and its own period.
 
-    With `parachutes`, the `stop` is where the first is to open. With a forecast wind too, the
-    `target` is moved upwind by the drift under them, from an `opening_altitude` (m).
+    `period` is the time between guidance cycles (s). With `parachutes`, `stop` is the condition at
+    which the first one is to open. If there is also a forecast wind, `target` is moved upwind by
+    the drift predicted under the parachutes, from their `opening_altitude` (m).
     """
 
     planet: Planet
@@ -88,7 +90,10 @@ class Onboard(eqx.Module):
         return geodesic(self.planet, here, (target.latitude, target.longitude)).distance
 
     def heading_error(self, navigation: Navigation) -> Scalar:
-        """The heading less the great-circle bearing to the target, rad: positive to its right."""
+        """The heading minus the great-circle bearing to the target, rad.
+
+        The error is positive when the vehicle is heading to the right of the target.
+        """
         course = self.course(navigation)
         velocity = navigation.velocity
         return safe.arctan2(velocity.dot(course.right), velocity.dot(course.forward))
@@ -98,7 +103,7 @@ class Onboard(eqx.Module):
         return GreatCircle.toward(navigation.position, navigation.velocity, self.aim_point())
 
     def aim_point(self) -> Vector:
-        """The target on the surface, Earth-fixed, m."""
+        """The target's position on the surface, planet-fixed, m."""
         target = self._target()
         return self.planet.position(target.latitude, target.longitude, 0 * target.latitude)
 
@@ -109,15 +114,27 @@ class Onboard(eqx.Module):
 
 
 class Command(NamedTuple):
-    """One guidance cycle's output. Give every field but `bank` by keyword.
+    """The output of one guidance cycle. Give every field except `bank` by keyword.
 
-    `bank` (rad) is positive to the right; the vehicle rolls to it the quicker way round. Without
-    an `alpha` (rad) it flies its trim. The commands ramp at `bank_rate` and `alpha_rate` (rad/s)
-    until the next cycle. The rest is only recorded: the law's own `phase` number, how many
-    predictions (`evaluations`) it ran, and whether they `converged`. A flight whose last command
-    is not `planned` ends with the status "no plan". To explain a miss, say whether the bank is
-    `saturated` (by default, if it is vertical), and whether a path limit has `limited` it. A
-    vehicle with a drag skirt sheds it `jettison` seconds from now, if that falls in this cycle.
+    These fields control the vehicle:
+
+    - `bank` (rad) is positive to the right. The vehicle rolls to it the quicker way round.
+    - `alpha` (rad) is the angle of attack. Without it, the vehicle flies at its trim.
+    - `bank_rate` and `alpha_rate` (rad/s) ramp those commands until the next cycle.
+    - `jettison` (s) is the time from now at which to shed a drag skirt. It takes effect only if it
+      falls within this cycle.
+
+    These fields report on the law, and do not affect the motion:
+
+    - `phase` is the law's own phase number.
+    - `evaluations` is the number of predictions that the law ran in this cycle.
+    - `converged` is whether its corrector converged.
+    - `planned` is whether it has a plan that reaches the target. If this is false in the last
+      command, the flight ends with the status "no plan".
+    - `saturated` is whether the bank is on a bound. By default, a bank within 5° of lift-up or
+      lift-down counts as saturated.
+    - `limited` is whether a path limit has held the bank back. Like `saturated` and `converged`, it
+      is used to diagnose the cause of a miss.
     """
 
     bank: ScalarLike
@@ -136,10 +153,14 @@ class Command(NamedTuple):
 class AbstractGuidance(eqx.Module):
     """A guidance law: a pure function of its gains, its memory and what the vehicle knows.
 
-    Fields are the gains. Memory is any pytree of arrays that keeps its shapes and types.
-    A registered law that sets `needs_target` is refused a scenario that has no target, and one
-    that sets `commands_alpha` may fly a vehicle that has no trim. One that sets `ignores_miss` does
-    not steer to the target, so a far miss brings no warning.
+    The law's fields are its gains. Its memory is any pytree of arrays (arrays nested in tuples,
+    dicts or modules), and must keep the same shapes and types from cycle to cycle.
+
+    A subclass may set these class variables to True:
+
+    - `needs_target`: if the law is registered, a scenario with no target is refused.
+    - `commands_alpha`: the law commands the angle of attack, so it may fly a vehicle with no trim.
+    - `ignores_miss`: the law does not steer to the target, so a large miss raises no warning.
     """
 
     needs_target: ClassVar[bool] = False
@@ -148,7 +169,7 @@ class AbstractGuidance(eqx.Module):
 
     @property
     def standoff(self) -> ScalarLike:
-        """How far short of the target the law means to stop, m."""
+        """The distance short of the target at which the law is designed to stop, m."""
         return 0.0
 
     def prepare(self, onboard: Onboard) -> Self:
@@ -161,4 +182,4 @@ class AbstractGuidance(eqx.Module):
 
     @abc.abstractmethod
     def step(self, memory: Any, onboard: Onboard, navigation: Navigation) -> tuple[Command, Any]:
-        """One guidance cycle: the command, and the next memory."""
+        """Run one guidance cycle, and return the command and the memory for the next cycle."""

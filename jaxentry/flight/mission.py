@@ -1,4 +1,4 @@
-"""Where a flight starts and ends, and the limits that it must keep. SI and radians."""
+"""Where a flight starts and ends, and the limits that it must respect. SI units and radians."""
 
 import dataclasses
 
@@ -12,7 +12,7 @@ from jaxentry.numerics.vector import Vector
 
 
 class Entry(eqx.Module):
-    """The initial state: geodetic and Earth-relative, with heading clockwise from north.
+    """The initial state: geodetic and planet-relative, with heading clockwise from north.
 
     Without a `bank`, the vehicle starts at the first bank that guidance commands.
     """
@@ -26,7 +26,7 @@ class Entry(eqx.Module):
     bank: Scalar | None
 
     def cartesian(self, planet: Planet) -> tuple[Vector, Vector]:
-        """The Earth-fixed position and velocity."""
+        """The planet-fixed position (m) and velocity (m/s)."""
         horizon = horizon_at(self.latitude, self.longitude)
         velocity = horizon.direction(self.flight_path_angle, self.heading) * self.speed
         return planet.position(self.latitude, self.longitude, self.altitude), velocity
@@ -40,10 +40,15 @@ class Target(eqx.Module):
 
 
 class Stop(eqx.Module):
-    """The flight finishes on falling through `speed`, `altitude`, `mach` or `dynamic_pressure`.
+    """The conditions that end a flight.
 
-    It also finishes at `time`, and on climbing through `exit_altitude`. Without that, it has
-    skipped out if it climbs through `skip_altitude` in an atmosphere. It fails at the `ground`.
+    A flight finishes when it falls through `speed`, `altitude`, `mach` or `dynamic_pressure`, or
+    when it reaches `time`. It has skipped out if it climbs through `skip_altitude` in an
+    atmosphere, and it fails if it reaches the altitude `ground`.
+
+    With an `exit_altitude`, as in aerocapture, the flight finishes when it climbs through that
+    altitude or reaches `time`. `skip_altitude` is then ignored, and the other conditions end the
+    flight with the status "no exit".
     """
 
     speed: Scalar | None
@@ -57,18 +62,22 @@ class Stop(eqx.Module):
 
     @property
     def ground_altitude(self) -> ScalarLike:
-        """By default the datum, or the stop's altitude if that lies below it."""
+        """The ground's altitude, m: `ground`, or else the lower of zero and the stop's altitude."""
         if self.ground is not None:
             return self.ground
         return 0.0 if self.altitude is None else self.altitude * (self.altitude < 0)
 
 
 class Limits(eqx.Module):
-    """`heat_rate` (W/m²), `heat_load` (J/m²), `load` and `normal_load` (g), `dynamic_pressure`.
+    """The upper limits on a flight. None means that there is no limit.
 
-    `miss` (m) is counted from where the law means to stop, and `sink_rate` (m/s) is that at the
-    end. `surface_temperature` and `bondline_temperature` (K) are a shield's. No law reads those
-    four, or the limits that subsystems put `on_outputs` of their own.
+    Guidance laws may read `heat_rate` (W/m²), `heat_load` (J/m²), `load` and `normal_load` (g), and
+    `dynamic_pressure` (Pa).
+
+    No law reads the others. `miss` (m) is measured from the point where the law is designed to
+    stop, and `sink_rate` (m/s) applies at the end of the flight. `surface_temperature` and
+    `bondline_temperature` (K) apply to a heat shield. `on_outputs` holds the limits that subsystems
+    put on their own outputs.
     """
 
     heat_rate: Scalar | None
@@ -89,7 +98,10 @@ class Limits(eqx.Module):
         return {name: level for name, level in given.items() if level is not None}
 
     def on_whole_load(self) -> "Limits":
-        """The limits with any on the normal load put on the whole load, which is no smaller."""
+        """The limits, with any limit on the normal load applied to the total load instead.
+
+        This is conservative, because the total load is never smaller than the normal load.
+        """
         if self.normal_load is None:
             return self
         load = self.normal_load if self.load is None else jnp.minimum(self.load, self.normal_load)

@@ -1,6 +1,6 @@
 """The equations of motion of a point mass over a rotating planet.
 
-The state is Cartesian and Earth-fixed, so it needs no trigonometry and has no singularity at the
+The state is Cartesian and planet-fixed, so it needs no trigonometry and has no singularity at the
 poles. The truth model and the 3-DOF predictor share `aerodynamic_acceleration` and
 `Planet.free_fall`.
 """
@@ -37,13 +37,14 @@ def aerodynamic_acceleration(
     """
     right = air_velocity.cross(position)
     speed, length = air_velocity.norm(), right.norm()
-    # XLA copies cheap arithmetic into each of its uses, but never a division; so each ends in one.
+    # XLA recomputes cheap arithmetic wherever its result is used, but never a division. Each factor
+    # therefore ends in a division, so that it is computed only once.
     up = right.cross(air_velocity) * (lift_up / (length * speed))
     return up + right * (lift_right / length) - air_velocity * (drag / speed)
 
 
 class Truth(eqx.Module):
-    """The dispersed world in which the vehicle really flies."""
+    """The models that the vehicle really flies through, including any dispersions."""
 
     planet: Planet
     atmosphere: AbstractAtmosphere
@@ -53,7 +54,7 @@ class Truth(eqx.Module):
     aim: Target | None = None  # Guidance's target, to which a trigger measures its range.
 
     def stream(self, state: State) -> tuple[Vector, Flow]:
-        """The velocity through the air, and the flow, with no angle of attack."""
+        """The air-relative velocity and the free-stream flow, with the angle of attack zero."""
         altitude = self.planet.altitude(state.position)
         air_velocity = state.velocity
         if (wind := self.atmosphere.wind) is not None:
@@ -63,6 +64,7 @@ class Truth(eqx.Module):
         return air_velocity, Flow(air.density, speed, mach, 0 * mach)
 
     def conditions(self, state: State, attitude: Attitude) -> Conditions:
+        """The flow, the accelerations and the heating at a state and an attitude."""
         air_velocity, flow = self.stream(state)
         alpha = safe.select(attitude.commanded, attitude.alpha, self.trim(flow.mach))
         flow = flow._replace(alpha=alpha)
@@ -89,6 +91,7 @@ class Truth(eqx.Module):
         )
 
     def rates(self, state: State, conditions: Conditions) -> State:
+        """The time derivative of the integrated part of the state."""
         acceleration = self.planet.free_fall(state.position, state.velocity) + conditions.sensed
         own = tuple(subsystem.rates(view, conditions) for subsystem, view in self.views(state))
         return State(state.velocity, acceleration, conditions.heat_rate, subsystems=own)
@@ -96,7 +99,7 @@ class Truth(eqx.Module):
     def views(
         self, state: State, slow: tuple[Any, ...] = ()
     ) -> Iterator[tuple[AbstractSubsystem, View]]:
-        """Each subsystem, and what it sees of a state and of any `slow` states."""
+        """Each subsystem, paired with its `View` of the state and of any `slow` states."""
         if (discrete := state.discrete) is None:
             return
         events = {name: record.occurrence for name, record in discrete.events.items()}
@@ -107,7 +110,7 @@ class Truth(eqx.Module):
             yield subsystem, View(*shared, integrated, memory, events, its_slow)
 
     def stops_guidance(self, state: State) -> Flag | None:
-        """Whether a subsystem leaves the law idle now; None if none ever does."""
+        """Whether a subsystem has suspended guidance; None if no subsystem ever can."""
         answers = (subsystem.stops_guidance(view) for subsystem, view in self.views(state))
         flags = [flag for flag in answers if flag is not None]
         return functools.reduce(operator.or_, flags) if flags else None

@@ -69,6 +69,7 @@ def observe(simulator: Simulator, sample: Sample) -> History:
 def summarise(
     simulator: Simulator, end: History, status: Count, progress: Progress, state: State
 ) -> Summary:
+    """The summary of a flight, from the last row of its history and its running totals."""
     tally, peaks = progress.tally, progress.motion.peaks.peaks.including(Peaks.of(end))
     scenario, up = simulator.scenario, simulator.truth.planet.horizon(state.position).up
     miss, cause = _explained_miss(simulator, end, state, progress.evidence)
@@ -113,6 +114,7 @@ def summarise(
 def _explained_miss(
     simulator: Simulator, end: History, state: State, evidence: Evidence | None
 ) -> tuple[Offset, Count]:
+    """The downrange and crossrange miss, and its `MissCause`."""
     scenario, truth, unknown = simulator.scenario, simulator.truth, jnp.int32(MissCause.UNKNOWN)
     if scenario.target is None:
         return Offset(end.range_to_target, end.range_to_target), unknown

@@ -1,4 +1,4 @@
-"""The outputs that only some flights have: of an exit orbit, radiation or subsystems."""
+"""The outputs that only some flights have: those of an exit orbit, heating models or subsystems."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ _ORBIT_UNITS |= dict.fromkeys(("delta_v", *(f"delta_v_{name}" for name in Burns.
 
 
 def extra_units(scenario: Setup) -> dict[str, str]:
-    """The name and unit of each such output of a scenario."""
+    """The name and unit of each extra output in the scenario's summary."""
     units = {} if scenario.stop.exit_altitude is None else dict(_ORBIT_UNITS)
     if is_radiant(scenario.vehicle.heating):
         units |= {f"peak_{name}": "W/m^2" for name in HEATING_PARTS}
@@ -39,7 +39,7 @@ def extra_units(scenario: Setup) -> dict[str, str]:
 
 
 def extra_history_units(scenario: Setup) -> dict[str, str]:
-    """The same for the columns that radiation and subsystems add to a history."""
+    """The name and unit of each column that radiative heating and subsystems add to the history."""
     parts: tuple[str, ...] = HEATING_PARTS if is_radiant(scenario.vehicle.heating) else ()
     units: dict[str, str] = dict.fromkeys(parts, "W/m^2")
     for subsystem in scenario.subsystems():
@@ -63,7 +63,7 @@ def exit_orbit(planet: Planet, state: State) -> Orbit:
 
 
 def _orbit_outputs(scenario: Setup, end: State) -> dict[str, Scalar]:
-    """Δv is NaN without a target orbit."""
+    """The outputs that describe the exit orbit. Each Δv is NaN if there is no target orbit."""
     planet, target = scenario.planet, scenario.target_orbit
     orbit, unknown = exit_orbit(planet, end), jnp.full_like(end.heat_load, jnp.nan)
     needed = Burns(unknown, unknown, unknown) if target is None else burns(planet, orbit, target)

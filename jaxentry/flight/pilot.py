@@ -14,12 +14,13 @@ from jaxentry.flight.state import Attitude, Goal
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar
 
-# A command this close to lift-up or lift-down is on neither side.
+# A bank command this close to lift-up or lift-down counts as neither left nor right, so that small
+# changes of sign there are not counted as bank reversals. The width is an empirical choice.
 _SIDE_DEAD_BAND = math.radians(5)
 
 
 class Order(NamedTuple):
-    """A command in arrays of fixed types, whichever law gave it."""
+    """A `Command` converted to arrays of fixed types, so that it is alike for every law."""
 
     goal: Goal
     phase: Count
@@ -31,13 +32,15 @@ class Order(NamedTuple):
 
 
 class _Handover(NamedTuple):
+    """The memory of a flight with an abort: that of the main law, and that of the abort law."""
+
     first: Any
     second: Any
     time: Scalar  # When the second law took over; negative until then.
 
 
 class Pilot(eqx.Module):
-    """Laws that have been prepared."""
+    """Runs the guidance law and any abort law. Both must already have been through `prepare`."""
 
     onboard: Onboard
     law: AbstractGuidance
@@ -66,7 +69,7 @@ class Pilot(eqx.Module):
         return order, _Handover(first, second, began)
 
     def step_unless(self, idle: Flag, memory: Any, navigation: Navigation) -> tuple[Order, Any]:
-        """`step`; but an `idle` law is left alone, and the bank is held."""
+        """Like `step`, but where `idle` is true the memory is unchanged and the bank is held."""
         held = _order(Command(navigation.bank, saturated=False), navigation.time)
         return _where(~idle, lambda: self.step(memory, navigation), (held, memory))
 
@@ -87,11 +90,12 @@ class Pilot(eqx.Module):
 
 
 def _where(wanted: Flag, compute: Any, otherwise: Any) -> Any:
-    """`compute()` where it is wanted; a batch skips it if no lane wants it."""
+    """`compute()` where `wanted`, or else `otherwise`. It is skipped if no flight wants it."""
     return loops.if_any(wanted, lambda: safe.select(wanted, compute(), otherwise), otherwise)
 
 
 def is_banked(bank: Scalar) -> Flag:
+    """Whether a bank is clearly to the left or the right, rather than lift-up or lift-down."""
     return jnp.abs(jnp.abs(safe.wrap(bank)) - math.pi / 2) < math.pi / 2 - _SIDE_DEAD_BAND
 
 
@@ -130,7 +134,7 @@ def memory_arrays(memory: Any, precision: Any) -> Any:
 
 
 def memory_like(before: Any, after: Any) -> Any:
-    """The new memory in the old one's types, which the loop needs."""
+    """The new memory cast to the types of the old, because a JAX loop cannot change its types."""
     if jax.tree.structure(before) != jax.tree.structure(after):
         raise TypeError("a law's step must return memory with the structure that its init returns")
 

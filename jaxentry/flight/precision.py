@@ -1,7 +1,8 @@
-"""Put a flight in its precision.
+"""Cast a scenario to the floating-point precision in which it is to be flown.
 
-Float32 holds a position to half a metre, and adding steps to it would lose hundreds of metres over
-a flight. So a float32 state carries a remainder, of what rounding has left out of it.
+Float32 resolves a position to only half a metre, and the rounding of each step would add up to
+hundreds of metres over a flight. A float32 state therefore carries a remainder, which holds what
+rounding has dropped from it (compensated summation).
 """
 
 import contextlib
@@ -24,12 +25,17 @@ class EntryState(NamedTuple):
 
 
 def entry_state(scenario: Setup) -> EntryState:
-    """In float64 if JAX has it, as 1 m of entry altitude moves the landing by tens of metres."""
+    """The Cartesian state at entry, with its remainder if the flight is in float32.
+
+    The state is computed in float64 if JAX allows it, because an error of 1 m in entry altitude
+    moves the landing point by tens of metres.
+    """
     entry, planet = _cast((scenario.entry, scenario.planet), "float64")
     exact = State(*entry.cartesian(planet), heat_load=jnp.zeros_like(planet.mu))
     if not _is_single(scenario):
         return EntryState(exact, None)
-    # Round to float32's 8 exponent and 23 mantissa bits. XLA might drop a cast there and back.
+    # Round to float32's 8 exponent and 23 mantissa bits. A cast to float32 and back is not used,
+    # because XLA might optimise it away.
     state = jax.tree.map(lambda x: jax.lax.reduce_precision(x, 8, 23), exact)
     return _cast(EntryState(state, jax.tree.map(jnp.subtract, exact, state)), "float32")
 
@@ -41,11 +47,13 @@ def rounded(scenario: AnySetup) -> AnySetup:
 def traced(scenario: AnySetup, flight: Callable[[AnySetup, EntryState], Result]) -> Result:
     """Call `flight` on the scenario and its entry state, in the scenario's precision.
 
-    In float32, JAX's float64 is turned off, so that no constant or NumPy array can bring it back.
+    For a float32 flight, JAX's float64 is turned off, so that no constant or NumPy array can
+    promote the computation to float64.
     """
     arguments = rounded(scenario), entry_state(scenario)
     if _is_single(scenario):
-        # A user's law may insist on float64, as a callback can. Any other error will come again.
+        # A user's law may need float64, as a callback can, so on an error the flight is traced
+        # again with float64 allowed. An error with any other cause is raised again by that call.
         with contextlib.suppress(TypeError, ValueError), jax.enable_x64(False):
             return flight(*arguments)
     return flight(*arguments)

@@ -1,4 +1,4 @@
-"""How long a step can be, and still resolve an entry's pulse of load and heat."""
+"""The longest integration step that resolves an entry's pulse of load and heating."""
 
 import math
 
@@ -9,12 +9,16 @@ from jaxentry.environment.atmosphere import (
 from jaxentry.environment.planet import Planet
 from jaxentry.flight.mission import Entry
 
-# A step that sinks through this many scale heights finds a peak to about 0.2%.
+# If the vehicle descends this many scale heights in a step, peaks are found to about 0.2%.
 _SCALE_HEIGHTS = 0.3
 
 
 def longest_step(planet: Planet, atmosphere: AbstractAtmosphere, entry: Entry) -> float:
-    """In seconds, from the rate at which a vacuum arc would sink through the pulse's air."""
+    """The longest step (s) that resolves the peaks of load and heating.
+
+    The sink rate is that of a Keplerian arc from the entry state, at a typical altitude of the
+    pulse. It follows from the conservation of energy and angular momentum.
+    """
     scale_height, altitude = extent.pulse(atmosphere)
     start = float(planet.radius) + float(entry.altitude)
     radius = min(float(planet.radius) + altitude, start)

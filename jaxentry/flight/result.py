@@ -19,7 +19,7 @@ def _in(units: str) -> Any:
 
 
 class _WithExtras(eqx.Module):
-    """A record whose `extras` are attributes too."""
+    """A record whose `extras` can also be read as attributes."""
 
     def __getattr__(self, name: str) -> Any:
         if name in (extras := dict(vars(self).get("extras", ()))):
@@ -28,36 +28,46 @@ class _WithExtras(eqx.Module):
 
 
 class Summary(_WithExtras):
-    """The final state and the totals of a flight, in SI and radians, with loads in g.
+    """The final state and the totals of a flight, in SI units and radians, with loads in g.
 
-    `status` is a `Status` value. `miss` is the geodesic distance to the target, and
-    `heading_error` the heading less the bearing to it. `downrange_miss` and `crossrange_miss` split
-    the miss along the great circle from the entry point; long and right are positive. All four are
-    NaN without a target. `miss_cause` is a `MissCause` value.
-    `sink_rate` is the downward speed at the end, relative to the ground.
-    `reversals` counts the bank command's changes of side, and `bank_travel` the angle rolled.
-    `evaluations` counts the law's predictions, and `unconverged` the cycles in which its corrector
-    ran out of them. `off_table` counts the cycles that began beyond the range of the aerodynamic
-    or atmospheric table, `saturated` those with the bank on a bound, and `limited` those in which
-    a path limit held it back.
-    `violations` holds, for each limit that the scenario sets, whether it was exceeded.
+    Besides the final state and the peaks, every flight has these outputs:
 
-    Some flights have more figures, which are attributes too. With `stop.exit_altitude` they are
-    `apoapsis_altitude`, which a coast under J2 reaches; `osculating_apoapsis_altitude`,
-    `periapsis_altitude` and `inclination`, of the conic at the exit; and `delta_v`, the sum of
-    `delta_v_periapsis`, `delta_v_apoapsis` and `delta_v_plane`. A parachute named "main" adds
-    `main_opening_time`, and likewise its `altitude`, `speed`, `mach`, `dynamic_pressure`,
-    `latitude`, `longitude`, `range_to_target` and peak `load`. A separation named "shield" adds
-    `shield_separation_time`, and the same others but for the load. `[navigation.imu]` adds
-    `navigation_error` and `navigation_speed_error`, the errors of position and velocity.
-    Radiative heating adds `peak_convective_heat_rate` and `peak_radiative_heat_rate`. `[shield]`
-    adds `peak_surface_temperature`, `peak_bondline_temperature` (K), `peak_bondline_time`,
-    `recession`, `peak_recession_rate` and `shield_mass` (kg/m²).
+    - `status` is a `Status` value, and `miss_cause` is a `MissCause` value.
+    - `miss` is the geodesic distance to the target, and `heading_error` is the heading minus the
+      bearing to it. `downrange_miss` and `crossrange_miss` split the miss along and across the
+      great circle from the entry point; long and right are positive. All four are NaN without a
+      target.
+    - `sink_rate` is the downward speed at the end, relative to the ground.
+    - `reversals` counts the bank reversals, and `bank_travel` is the total angle rolled.
+    - `evaluations` counts the law's predictions.
+    - `unconverged` counts the guidance cycles in which the corrector ran out of evaluations,
+      `saturated` those with the bank on a bound, and `limited` those in which a path limit held the
+      bank back.
+    - `off_table` counts the cycles that began outside the range of the aerodynamic or atmospheric
+      table.
+    - `violations` says, for each limit that the scenario sets, whether it was exceeded.
 
-    `[engine]` adds `ignition_time` and the same others as a separation, with the
-    `ignition_flight_path_angle`, `ignition_heading` and `ignition_mass`. It also adds `burn_time`,
-    the `propellant` used, `propellant_left`, `final_mass` (kg), `touchdown_speed`,
-    `touchdown_horizontal_speed`, and the `divert_shortfall` that the landing law gave up.
+    Some scenarios add further outputs, which are also attributes:
+
+    - `stop.exit_altitude` adds `apoapsis_altitude`, which is reached by a coast under J2. It adds
+      the `osculating_apoapsis_altitude`, `periapsis_altitude` and `inclination` of the conic at the
+      exit. It also adds `delta_v`, the sum of `delta_v_periapsis`, `delta_v_apoapsis` and
+      `delta_v_plane`.
+    - A parachute named "main" adds `main_opening_time`, and outputs named in the same way for
+      `altitude`, `speed`, `mach`, `dynamic_pressure`, `latitude`, `longitude`, `range_to_target`
+      and the peak `load`.
+    - A separation named "shield" adds `shield_separation_time`, and the other outputs of a
+      parachute except the load.
+    - `[navigation.imu]` adds `navigation_error` and `navigation_speed_error`, the errors in
+      position and velocity.
+    - Radiative heating adds `peak_convective_heat_rate` and `peak_radiative_heat_rate`.
+    - `[shield]` adds `peak_surface_temperature`, `peak_bondline_temperature` (K),
+      `peak_bondline_time`, `recession`, `peak_recession_rate` and `shield_mass` (kg/m²).
+    - `[engine]` adds `ignition_time` and the other outputs of a separation, as well as
+      `ignition_flight_path_angle`, `ignition_heading` and `ignition_mass`. It also adds
+      `burn_time`, the `propellant` used, `propellant_left`, `final_mass` (kg), `touchdown_speed`,
+      `touchdown_horizontal_speed` and `divert_shortfall`, which is how far the landing law moved
+      its aim for lack of propellant.
     """
 
     status: Count
@@ -91,7 +101,7 @@ class Summary(_WithExtras):
     extra_units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
 
     def with_figures(self, figures: dict[str, Any]) -> "Summary":
-        """The summary with other values for some figures."""
+        """A copy of the summary, with the named outputs replaced by the given values."""
         extras = {name: figures.get(name, value) for name, value in self.extras}
         fields = {name: value for name, value in figures.items() if name not in extras}
         return dataclasses.replace(self, **fields, extras=Named(extras))
@@ -100,18 +110,19 @@ class Summary(_WithExtras):
 class History(_WithExtras):
     """The flight at the start of each guidance cycle and at its end; units as in `Summary`.
 
-    `[navigation.imu]` adds `navigation_error` and `navigation_speed_error`. For each of `east`,
-    `north`, `up`, `east_speed`, `north_speed` and `up_speed`, it also adds the navigated value less
-    the true one, as `navigation_east_error`, and the filter's `navigation_east_deviation`.
-    `navigation_nees` is the filter's normalised squared error, with six degrees of freedom.
+    Some scenarios add further columns, which are also attributes:
 
-    Radiative heating adds `convective_heat_rate` and `radiative_heat_rate`. `[shield]` adds
-    `surface_temperature`, `bondline_temperature`, `recession` and the outer layer's
-    `remaining_thickness`, through which it has `quarter_depth_temperature`,
-    `half_depth_temperature` and `three_quarter_depth_temperature`.
-
-    `[engine]` adds the `throttle`, the `thrust_tilt` from the vertical, the `propellant` used (kg),
-    the `height` above the landing site, `sink_rate` and `horizontal_speed`.
+    - `[navigation.imu]` adds `navigation_error` and `navigation_speed_error`. For each of `east`,
+      `north`, `up`, `east_speed`, `north_speed` and `up_speed`, it adds the navigated value minus
+      the true one, such as `navigation_east_error`, and the filter's standard deviation, such as
+      `navigation_east_deviation`. `navigation_nees` is the filter's normalised estimation error
+      squared, with six degrees of freedom.
+    - Radiative heating adds `convective_heat_rate` and `radiative_heat_rate`.
+    - `[shield]` adds `surface_temperature`, `bondline_temperature`, `recession` and the outer
+      layer's `remaining_thickness`. The temperatures through that remaining thickness are
+      `quarter_depth_temperature`, `half_depth_temperature` and `three_quarter_depth_temperature`.
+    - `[engine]` adds the `throttle`, the `thrust_tilt` from the vertical, the `propellant` used
+      (kg), the `height` above the landing site, `sink_rate` and `horizontal_speed`.
     """
 
     time: Array = _in("s")
@@ -137,13 +148,13 @@ class History(_WithExtras):
     heat_rate: Array = _in("W/m^2")
     heat_load: Array = _in("J/m^2")
     phase: Array = _in("1")
-    evaluations: Array = _in("1")  # So far.
+    evaluations: Array = _in("1")  # Cumulative.
     extras: Named[Array] = eqx.field(default_factory=lambda: Named({}))
     extra_units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
 
 
 class FlightRecord(eqx.Module):
-    """The arrays that a flight leaves behind; `jaxentry.Flight` describes them."""
+    """The arrays that a flight produces; `jaxentry.Flight` describes them."""
 
     summary: Summary
     history: History
@@ -153,14 +164,14 @@ class FlightRecord(eqx.Module):
 
 
 def limited_value(summary: Summary, limit: str, standoff: Any) -> Any:
-    """The output that a limit is held against; `standoff` is the law's."""
+    """The output that is compared with a limit. `standoff` is the guidance law's, in m."""
     if limit == "miss":
         return abs(summary.miss - standoff)
     return getattr(summary, f"peak_{limit}" if limit in _PEAKS else limit)
 
 
 def limit_usage(summary: Summary, limits: Limits, standoff: Any) -> dict[str, Any]:
-    """The share of each limit that was reached; `standoff` is the law's."""
+    """Each limited output as a fraction of its limit. `standoff` is the guidance law's, in m."""
     levels = limits.levels()
     return {
         name: limited_value(summary, name, standoff) / levels[name] for name in summary.violations

@@ -11,10 +11,10 @@ from jaxentry.numerics.vector import Vector
 
 
 class NavigationError(eqx.Module):
-    """Navigated less true position (m) and velocity (m/s), in the local geodetic frame.
+    """Navigated minus true position (m) and velocity (m/s), in the local geodetic frame.
 
-    The share `drift` of the velocity error accumulates in the position, as in an unaided inertial
-    system. The sensed acceleration is multiplied by `acceleration_scale`.
+    The fraction `drift` of the velocity error accumulates in the position, as in an unaided
+    inertial system. The sensed acceleration is multiplied by `acceleration_scale`.
     """
 
     east: Scalar
@@ -48,7 +48,10 @@ def navigated(truth: Truth, error: NavigationError | None, time: Scalar, state: 
 def sensed(
     truth: Truth, error: NavigationError | None, state: State, seen: State, conditions: Conditions
 ) -> Sensed:
-    """The measurements that they see, in the true `state` whose navigated form is `seen`."""
+    """The measurements that guidance and the triggers see.
+
+    `state` is the true state, and `seen` is the navigated one.
+    """
     acceleration, load = conditions.sensed, conditions.load
     if error is not None:
         acceleration, load = (

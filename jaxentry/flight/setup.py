@@ -1,4 +1,4 @@
-"""All that the flight loop reads, as one pytree."""
+"""Everything that the flight loop reads, as one pytree (a nested structure of arrays)."""
 
 import dataclasses
 import math
@@ -27,13 +27,13 @@ class Models(eqx.Module):
     vehicle: Vehicle
     parachutes: Named[Any] | None = None
     engine: Any = None
-    separations: Named[Any] | None = None  # Only a landing law is told of them.
+    separations: Named[Any] | None = None  # Only a landing law reads these.
 
 
 class Abort(eqx.Module):
-    """From the first guidance cycle at or after `time` (s), another law flies.
+    """A switch to another guidance law, at the first guidance cycle at or after `time` (s).
 
-    It starts from the bank and bank rate that the vehicle then has, with its clock at zero.
+    The new law starts from the vehicle's current bank and bank rate, with its clock at zero.
     """
 
     time: Scalar
@@ -41,10 +41,11 @@ class Abort(eqx.Module):
 
 
 class Simulation(eqx.Module):
-    """Rates (s), solver and precision. They shape the compiled program, so they are not leaves.
+    """The step and periods (s), the solver and the precision.
 
-    The guidance period holds a whole number of steps, and a step either holds a whole number of
-    control periods or divides one.
+    These determine the structure of the compiled program, so they are static fields and not arrays.
+    The guidance period is a whole number of steps. Either the step is a whole number of control
+    periods, or the control period is a whole number of steps.
     """
 
     step: float = eqx.field(static=True)
@@ -54,7 +55,7 @@ class Simulation(eqx.Module):
     solver: Any = eqx.field(static=True)  # A name in `numerics.integrate.SOLVERS`, or an instance.
     precision: str = eqx.field(static=True)
     for_accelerator: bool = eqx.field(static=True, default=False)  # See `numerics.loops`.
-    tolerance: float | None = eqx.field(static=True, default=None)  # Of adaptive substeps.
+    tolerance: float | None = eqx.field(static=True, default=None)  # For adaptive substeps.
 
     @property
     def cycles(self) -> int:
@@ -91,23 +92,26 @@ class Setup(eqx.Module):
     target_orbit: TargetOrbit | None = eqx.field(default=None, kw_only=True)
 
     def subsystems(self) -> tuple[AbstractSubsystem, ...]:
-        """Those that fly, in the order in which they act on the vehicle.
+        """The subsystems of this flight, in the order in which they act on the vehicle.
 
-        A subclass holds their keys as fields of its own, and lists them here.
+        A subclass holds their scenario keys in fields of its own, and overrides this method.
         """
         return ()
 
     def laws(self) -> tuple[Any, ...]:
-        """Those of its parts that may be a user's own law."""
+        """The parts of the scenario that may be laws written by a user."""
         return (self.guidance,)
 
     def all_limits(self) -> Limits:
-        """The `limits`, with the subsystems' own."""
+        """The scenario's `limits`, together with those that the subsystems set."""
         own = {name: x for part in self.subsystems() for name, x in part.limits().items()}
         return dataclasses.replace(self.limits, on_outputs=Named(own)) if own else self.limits
 
     def for_flight(self, varying: Iterable[str] = ()) -> Self:
-        """Itself, less any field that no flight reads. The keys in `varying` can still be set."""
+        """The scenario without the fields that no flight reads.
+
+        The keys in `varying` are kept, so that they can still be set.
+        """
         return self
 
 

@@ -20,7 +20,10 @@ class Discrete(NamedTuple):
 
 
 class State(NamedTuple):
-    """The solver integrates all but `discrete`, which only a flight with subsystems has."""
+    """The true state. The solver integrates every field except `discrete`.
+
+    `discrete` is None in a flight without subsystems.
+    """
 
     position: Vector  # m
     velocity: Vector  # m/s, planet-relative
@@ -37,7 +40,7 @@ class Attitude(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """A command at the start of its cycle, with the bank unwrapped to the way the roll will go."""
+    """A command at the start of its cycle, with the bank unwrapped in the direction of the roll."""
 
     attitude: Attitude
     alpha_rate: Scalar
@@ -57,22 +60,22 @@ class Body(NamedTuple):
     area: Scalar  # m², to which `cl` and `cd` refer
     cl: Scalar
     cd: Scalar
-    drag_area: Scalar | None = None  # CD·A of what it trails, m²
+    drag_area: Scalar | None = None  # CD·A of anything trailed, such as a parachute, m²
     thrust: Vector | None = None  # N, planet-fixed
 
 
 class Conditions(NamedTuple):
-    """What the air and any thrust do to the vehicle at one instant."""
+    """The flow, the accelerations and the heating that the vehicle meets at one instant."""
 
     flow: Flow
     body: Body
     lift: Scalar  # m/s²
     drag: Scalar
-    sensed: Vector
+    sensed: Vector  # The acceleration from aerodynamics and thrust, m/s²
     heat_rate: Scalar  # W/m²
-    lift_sign: Scalar  # The vehicle's.
+    lift_sign: Scalar  # `Vehicle.lift_sign`
     air_velocity: Vector
-    radiative_heat_rate: Scalar | None = None  # The part of `heat_rate`, if the law has one.
+    radiative_heat_rate: Scalar | None = None  # Part of `heat_rate`; None if not modelled.
 
     @property
     def convective_heat_rate(self) -> Scalar | None:

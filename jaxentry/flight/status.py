@@ -6,7 +6,7 @@ import enum
 class Status(enum.IntEnum):
     """The value of `summary.status`. Traced code cannot raise, so a flight reports one of these."""
 
-    # A store has room for a label of 16 characters.
+    # A label can have at most 16 characters, which is the width of its column in a sweep's store.
     FINISHED = 0
     SKIPPED_OUT = 1
     HIT_THE_GROUND = 2

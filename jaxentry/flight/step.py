@@ -1,8 +1,8 @@
 """One `simulation.step` of the true flight.
 
-A step is flown as substeps. Each ends at the first of: the end of the step, an event, the longest
-time that a subsystem can bear, and the size that meets `simulation.tolerance`. With none of the
-last three there is just one substep, and no loop is compiled.
+A step is flown as substeps. A substep ends at the end of the step, or sooner if an event occurs, if
+a subsystem's `max_step` requires it, or if `simulation.tolerance` requires it. A scenario in which
+none of those three can happen has one substep to a step, and no loop is compiled for it.
 """
 
 from typing import NamedTuple
@@ -22,8 +22,9 @@ from jaxentry.numerics.integrate import Step, take_step
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.vehicle.heating import is_radiant
 
-# In one step. A canopy that descends at 1 m/s needs about 100 as it opens, and a tight tolerance
-# some tens at each node of a table. Only a derivative pays for those that go unused.
+# The maximum number of substeps in one step, without and with a tolerance. A canopy that descends
+# at 1 m/s needs about 100 as it opens, and a tight tolerance needs some tens at each node of a
+# table. Unused substeps have a cost only when the flight is differentiated.
 _MAX_SUBSTEPS, _MAX_ADAPTIVE_SUBSTEPS = 256, 4096
 
 
@@ -37,7 +38,11 @@ class Substep(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """The truth between steps. Once it is not `flying`, it rests before its last substep."""
+    """The true flight between steps.
+
+    Once the flight has ended or failed, `state` stays at the start of its last substep, so that the
+    stop can be located inside that substep afterwards.
+    """
 
     steps: Count
     state: State
@@ -86,7 +91,10 @@ class _Moved(NamedTuple):
 
 
 class Stepper(NamedTuple):
-    """What is fixed through step number `steps`. Its methods take the seconds `elapsed` in it."""
+    """The values that are fixed during step number `steps`, and the methods that fly that step.
+
+    In every method, `elapsed` is the time since the start of the step, in seconds.
+    """
 
     scenario: Setup
     truth: Truth
@@ -104,7 +112,7 @@ class Stepper(NamedTuple):
     def integrate(
         self, start: State, elapsed: ScalarLike, size: ScalarLike, remainder: State | None
     ) -> Step[State]:
-        """One step of the solver, through which the discrete state is held."""
+        """Take one solver step of `size` seconds. In the discrete state, only the clock moves."""
 
         def with_discrete(state: State, time: ScalarLike) -> State:
             if start.discrete is None:
@@ -192,7 +200,7 @@ class Stepper(NamedTuple):
             peaks, abrupt = peaks.including(cut.peaks), abrupt | cut.at_event
 
         valid = is_finite(end, conditions)
-        if path.accepted is None:  # A tolerance keeps a step stable by itself.
+        if path.accepted is None:  # With a tolerance, error control keeps the step stable.
             valid &= is_stable(conditions, size)
         ends = (self.time(elapsed), start), (self.time(elapsed + flown), end)
         ended = ends_between(self.truth, self.scenario.stop, *ends, conditions.flow.density > 0)
@@ -215,7 +223,8 @@ class Stepper(NamedTuple):
         if path.next_size is None:
             return following
         following = safe.select(accepted, following, moved)
-        # A substep that was short for another reason is no cause to shorten the next.
+        # After an accepted substep the proposed size never shrinks, because that substep may have
+        # been cut short for a reason other than its error.
         next_size = jnp.maximum(path.next_size, jnp.where(accepted, substep.next_size, 0))
         assert following.substep is not None
         return following._replace(substep=following.substep._replace(next_size=next_size))
@@ -223,7 +232,7 @@ class Stepper(NamedTuple):
     def _size(
         self, state: State, conditions: Conditions, left: ScalarLike, substep: Substep | None
     ) -> tuple[ScalarLike, Flag]:
-        """The seconds to try, and whether a subsystem has shortened them."""
+        """The size of the next substep to try (s), and whether a subsystem has shortened it."""
         size, shortened = left, jnp.array(False)
         for subsystem, view in self.truth.views(state):
             if (longest := subsystem.max_step(view, conditions)) is not None:

@@ -18,9 +18,12 @@ from jaxentry.numerics.vector import Vector
 
 # Lets a flight start exactly on a boundary, such as a launch from sea level.
 _ROUNDING = 1e-6
-# RK4 is stable up to λh = 2.79, and quadratic drag has λ = 2·drag/speed.
-_STABLE_SPEED_SHARE = 1.4
-_TRAPPED = 0.7  # Times the circular speed.
+# The maximum of drag·step/speed. RK4 is stable up to λh = 2.79, and quadratic drag has λ =
+# 2·drag/speed, so the limit is half of 2.79.
+_MAX_SPEED_LOSS = 1.4
+# Below this fraction of the circular speed, an aerocapture is taken to be unable to climb back to
+# orbit. The value is an empirical choice.
+_TRAPPED_FRACTION = 0.7
 
 
 class _Boundary(NamedTuple):
@@ -30,7 +33,7 @@ class _Boundary(NamedTuple):
 
 
 def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_Boundary]:
-    """Every way to end, in order of precedence."""
+    """Every condition that can end the flight, in order of precedence."""
     altitude = truth.planet.altitude(state.position)
     margins = []
     if stop.speed is not None:
@@ -62,9 +65,12 @@ def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_B
 
 
 def over_trapped(planet: Planet, position: Vector, velocity: Vector) -> Scalar:
-    """The inertial speed less that from which no vehicle climbs back to an orbit, m/s."""
+    """The margin of inertial speed (m/s) over the speed at which the vehicle counts as trapped.
+
+    A trapped vehicle is too slow to climb back to an orbit.
+    """
     circular = jnp.sqrt(planet.mu / position.norm())
-    return inertial_velocity(planet, position, velocity).norm() - _TRAPPED * circular
+    return inertial_velocity(planet, position, velocity).norm() - _TRAPPED_FRACTION * circular
 
 
 def _crossed(before: _Boundary, after: _Boundary, in_air: Flag) -> Flag:
@@ -96,7 +102,8 @@ def locate_end(
     before, after = _boundaries(truth, stop, *path(0.0)), _boundaries(truth, stop, *path(1.0))
     crossed = jnp.stack([_crossed(a, b, in_air) for a, b in zip(before, after, strict=True)])
     first, last = (jnp.stack([boundary.margin for boundary in ends]) for ends in (before, after))
-    # Rounding may leave the step just short of every boundary; the nearest is then the one.
+    # Rounding may leave the step just short of every boundary, and the nearest is then chosen.
+    # Adding 2 ranks a boundary that was not crossed after any that was.
     guesses = jnp.where(crossed, linear_crossing(first, last), 2 + jnp.abs(last))
     which = jnp.argmin(guesses)
 
@@ -109,11 +116,11 @@ def locate_end(
 
 
 def is_finite(end: State, conditions: Conditions) -> Flag:
-    """Whether a step stayed finite, with a drag that is physical."""
+    """Whether the state at the end of a step is finite, and the drag is not negative."""
     total = sum(jnp.sum(leaf) for leaf in jax.tree.leaves(end._replace(discrete=None)))
     return (conditions.drag >= 0) & jnp.isfinite(total)
 
 
 def is_stable(conditions: Conditions, step: ScalarLike) -> Flag:
     """Whether a step is inside RK4's stability limit for quadratic drag."""
-    return conditions.drag * step < _STABLE_SPEED_SHARE * conditions.flow.speed
+    return conditions.drag * step < _MAX_SPEED_LOSS * conditions.flow.speed

@@ -26,7 +26,7 @@ class View(NamedTuple):
     state: Any
     memory: Any
     events: dict[str, Occurrence]  # Every subsystem's, by name.
-    slow: Any = None  # None inside a guidance cycle.
+    slow: Any = None  # Available only between guidance cycles.
 
 
 class Interval(NamedTuple):
@@ -44,7 +44,7 @@ class Interval(NamedTuple):
 
 
 class Sensed(NamedTuple):
-    """What the vehicle measures of the forces on it, and of the air."""
+    """The measured acceleration and load, and the air data."""
 
     acceleration: Vector
     load: Scalar  # g
@@ -61,65 +61,70 @@ class Fix(NamedTuple):
 
 
 class Concern(NamedTuple):
-    """A warning, and the flights that it is about."""
+    """A warning, worded for one flight and for a sweep, and the flights to which it applies."""
 
-    where: np.ndarray
+    where: np.ndarray  # True for each flight to which the warning applies.
     of_flight: str
-    of_samples: str  # It follows "3 of 100 samples".
+    of_samples: str  # Completes a sentence that starts like "3 of 100 samples".
 
 
 class AbstractSubsystem(eqx.Module):
-    """A part of the vehicle with a state, events and outputs of its own. Its fields are its keys.
+    """A part of the vehicle with its own state, events and outputs, such as a parachute system.
 
-    Override only what it needs. Its `state` is a pytree of floats, which the solver integrates
-    together with the motion. Its `memory` is a pytree of arrays, which changes only between steps.
-    A step ends exactly on each event, so whatever jumps should jump at one.
+    Its fields are its scenario keys. Every method has a default that does nothing, so override only
+    those that you need. A subsystem can hold three kinds of data, each a pytree (arrays nested in
+    tuples, dicts or modules):
 
-    Its `slow` state changes only between guidance cycles. No step carries it, so it may be large.
+    - `state` holds floats, which the solver integrates together with the motion.
+    - `memory` changes only between integration steps.
+    - `slow` changes only between guidance cycles. The steps do not carry it, so it may be large.
+
+    A step ends exactly at each event, so make any discontinuous change happen at an event.
     """
 
-    # False if it has no event and no `max_step`, which saves the loop over substeps.
+    # Set this to False if the subsystem has no events and no `max_step`, to save the substep loop.
     divides_steps: ClassVar[bool] = True
-    # True if a cycle has so many cheap operations that a CPU must run the flight as one kernel.
+    # Set this to True if the subsystem adds so many cheap operations to a cycle that, on a CPU, the
+    # flight is fast only when it is compiled as one kernel.
     needs_one_kernel: ClassVar[bool] = False
 
     def init(self, zero: Scalar) -> tuple[Any, Any]:
-        """Its state and memory at entry. `zero` has the flight's precision."""
+        """The subsystem's state and memory at entry. `zero` is 0 in the flight's precision."""
         return None, None
 
     def init_slow(self, view: View) -> tuple[Any, Any]:
-        """Its slow state at entry, and its memory if that depends on where the vehicle is."""
+        """The slow state and the memory at entry, which may depend on the vehicle's state."""
         return None, view.memory
 
     def after_cycle(self, view: View, interval: Interval) -> tuple[Any, Any]:
-        """Its next slow state and memory. An interval of no duration must change neither."""
+        """The slow state and memory after a cycle. Neither may change if the duration is zero."""
         return view.slow, view.memory
 
     def finish(self, end: View) -> Any:
-        """The slow state that its `status` and `outputs` see, once the flight is over."""
+        """The slow state that `status` and `outputs` are given when the flight is over."""
         return end.slow
 
     def events(self, memory: Any) -> Sequence[Event]:
-        """Always the same events; only their triggers' numbers may depend on the memory."""
+        """The subsystem's events. Only their triggers' values may depend on the memory."""
         return ()
 
     def rates(self, view: View, conditions: Conditions) -> Any:
-        """The time derivative of its state."""
+        """The time derivative of the subsystem's state."""
         return None
 
     def update(self, view: View, conditions: Conditions) -> Any:
-        """Its next memory: at the start of each step, just before each event, and at the end."""
+        """The next memory. Called at the start of each step, before each event, and at the end."""
         return view.memory
 
     def control(self, view: View, conditions: Conditions, navigate: Callable[[], Fix]) -> Any:
-        """Its next memory, from a controller of its own. It runs once, at the start of each step.
+        """Run the subsystem's own controller at the start of a step, and return the next memory.
 
-        `navigate()` gives what the vehicle knows; call it only when a command is due.
+        `navigate()` returns the navigated state; call it only when a command is due.
         """
         return view.memory
 
     def max_step(self, view: View, conditions: Conditions) -> Scalar | None:
-        """The longest step, s, that it can bear from here; None if it never needs a short one."""
+        """The maximum step (s) from this instant; None if the subsystem never limits the step."""
         return None
 
     def modify(self, view: View, body: Body) -> Body:
@@ -127,7 +132,7 @@ class AbstractSubsystem(eqx.Module):
         return body
 
     def brief(self, onboard: Onboard) -> Onboard:
-        """What guidance knows before the flight, with this subsystem allowed for."""
+        """The onboard data that guidance is given before the flight, adjusted for the subsystem."""
         return onboard
 
     def navigated(self, view: View, position: Vector, velocity: Vector) -> tuple[Vector, Vector]:
@@ -135,39 +140,39 @@ class AbstractSubsystem(eqx.Module):
         return position, velocity
 
     def sensed(self, view: View, sensed: Sensed, position: Vector, velocity: Vector) -> Sensed:
-        """The measurements that they see, given the navigated position and velocity."""
+        """The measurements for guidance and triggers, given the navigated position and velocity."""
         return sensed
 
     def covariance(self, view: View) -> Covariance | None:
-        """How uncertain guidance is told that its navigation is; None if it does not say."""
+        """The navigation covariance to give to guidance; None if the subsystem has none."""
         return None
 
     def stops_guidance(self, view: View) -> Flag | None:
-        """Whether the law is to be left idle now; None if it never is."""
+        """Whether guidance is suspended now; None if the subsystem never suspends it."""
         return None
 
     def take_command(self, view: View, goal: Goal, period: float) -> Any:
-        """Its next memory, given the command that holds for the next `period` seconds."""
+        """The next memory, given the command that holds for the next `period` seconds."""
         return view.memory
 
     def output_units(self) -> dict[str, str]:
-        """The name and SI unit of each output that it adds to the summary."""
+        """The name and SI unit of each output that the subsystem adds to the summary."""
         return {}
 
     def outputs(self, end: View, target: Target | None) -> dict[str, Scalar]:
-        """Those outputs, at the end of the flight."""
+        """The values of the outputs in `output_units`, at the end of the flight."""
         return {}
 
     def history_units(self) -> dict[str, str]:
-        """The name and SI unit of each column that it adds to the history."""
+        """The name and SI unit of each column that the subsystem adds to the history."""
         return {}
 
     def history(self, view: View) -> dict[str, Scalar]:
-        """Those columns, at the start of a guidance cycle or at the end of the flight."""
+        """The values of the columns in `history_units`, at a cycle's start or the flight's end."""
         return {}
 
     def limits(self) -> dict[str, Scalar]:
-        """Upper limits on its outputs, by their names. Passing one is a violation."""
+        """Upper limits on the subsystem's outputs, by name. Exceeding one is a violation."""
         return {}
 
     def status(self, end: View, stop: Stop, status: Count) -> Count:
@@ -175,5 +180,5 @@ class AbstractSubsystem(eqx.Module):
         return status
 
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
-        """Its warnings, from the outputs of a flight or a sweep, with angles in degrees."""
+        """The warnings, given the outputs of a flight or a sweep (with angles in degrees)."""
         return ()

@@ -25,7 +25,7 @@ class Peaks(NamedTuple):
 
     @staticmethod
     def of(instant: Any) -> "Peaks":
-        """`instant` has the same names: it is the conditions, or a row of the history."""
+        """The values at an `instant`, which is a `Conditions` or a row of the history."""
         return Peaks._make(getattr(instant, name, None) for name in Peaks._fields)
 
     def including(self, other: "Peaks") -> "Peaks":
@@ -33,7 +33,7 @@ class Peaks(NamedTuple):
 
 
 class PeakFinder(NamedTuple):
-    """The `peaks` so far, found between steps from the values at the `latest` three."""
+    """The `peaks` so far. A peak between steps is interpolated from the `latest` three values."""
 
     peaks: Peaks
     latest: tuple[Peaks, Peaks, Peaks]
@@ -49,7 +49,7 @@ class PeakFinder(NamedTuple):
         return PeakFinder(self.peaks.including(found), (*self.latest[1:], now))
 
     def restarted_if(self, abrupt: Flag) -> "PeakFinder":
-        """No parabola may be drawn across an abrupt change, so the values before it are dropped."""
+        """Forget the latest values after an abrupt change, so that no parabola spans the change."""
         latest = jax.tree.map(lambda x: jnp.where(abrupt, 0, x), self.latest)
         return self._replace(latest=latest)
 
@@ -58,13 +58,15 @@ def _highest(earlier: Scalar, before: Scalar, middle: Scalar, after: Scalar) -> 
     """The top of the parabola through the last three values, if the middle one is the largest."""
     crest = (middle >= before) & (middle > after)
     bend = jnp.where(crest, 2 * middle - before - after, 1.0)
-    # A smooth crest was bending a step earlier too; the edge of a jump was not.
+    # A smooth peak was already curving downward a step earlier, but the edge of a jump was not. The
+    # curvature is therefore capped at 3 times the earlier one (an empirical factor), so that the
+    # parabola does not overshoot a jump.
     smooth = jnp.clip(3 * (2 * before - earlier - middle), 0, bend)
     return jnp.where(crest, middle + smooth * ((after - before) / bend) ** 2 / 8, after)
 
 
 class Tally(NamedTuple):
-    """What guidance has commanded so far, and how far the models have been stretched."""
+    """The latest command, and running totals of guidance activity and of model extrapolation."""
 
     bank: Scalar
     phase: Count
@@ -88,6 +90,7 @@ class Tally(NamedTuple):
         )
 
     def after(self, order: Order, rolled: Scalar, off_table: Flag) -> "Tally":
+        """The totals after a cycle that flew `order` and rolled through the angle `rolled`."""
         bank = safe.wrap(order.goal.attitude.bank)
         side = jnp.where(is_banked(bank), jnp.sign(bank).astype(jnp.int32), self.side)
         return Tally(

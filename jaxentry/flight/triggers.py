@@ -1,4 +1,4 @@
-"""The conditions on which an event happens. SI, with loads in g."""
+"""The conditions that trigger an event. SI units, with loads in g."""
 
 import dataclasses
 import functools
@@ -10,10 +10,11 @@ import jax.numpy as jnp
 
 from jaxentry.numerics.types import Flag, Scalar
 
-NEVER = 1e9  # s
+NEVER = 1e9  # s; a finite stand-in for an infinite time or margin.
 
-# The conditions that are met on falling through a value, with each quantity's typical rate of
-# decrease per second. Dividing by it gives margins of like size, which are about seconds.
+# The quantities that trigger an event by falling through a threshold, each with a rough typical
+# rate of decrease per second. Dividing by these rates makes all the margins comparable: each is
+# roughly the time to go in seconds.
 _FALL_RATES = {
     "mach": 0.03,
     "speed": 10.0,
@@ -23,13 +24,15 @@ _FALL_RATES = {
     "range_to_target": 300.0,
 }
 
-# About seconds. At entry, a quantity this near its value counts as above it, so a flight may start
-# on one. Later it must be above by this much, or one that rises through it could seem to fall.
+# The allowance for rounding when a condition is armed, in the units of a margin. At entry, a
+# quantity this close to its threshold counts as above it, so that a flight may start exactly on a
+# threshold. Later, the quantity must exceed the threshold by this much; otherwise rounding could
+# make a quantity that is rising through its threshold seem to fall through it.
 _ROUNDING = {"float64": 1e-7, "float32": 0.02}
 
 
 class Readings(NamedTuple):
-    """What a trigger sees: the air and the load as they are sensed, and the rest as navigated."""
+    """What a trigger sees: the sensed air data and load, and the navigated motion."""
 
     time: Scalar
     mach: Scalar
@@ -42,12 +45,13 @@ class Readings(NamedTuple):
 
 
 class Criteria(eqx.Module):
-    """Some conditions; the rest are None.
+    """A set of conditions, each given by its threshold. A condition that is None is not used.
 
-    `time` counts from entry, and `delay` from an earlier event. Each other is met while its
-    quantity is at or below the value, provided that it has been above it at some time since entry.
-    `altitude` also needs a descent. `range_to_target` is along the track, so it is met however far
-    to one side the target lies.
+    `time` counts from entry, and `delay` from an earlier event. Every other condition is met while
+    its quantity is at or below the threshold, provided that the quantity has been above the
+    threshold at some time since entry (the condition is then "armed"). `altitude` also requires the
+    vehicle to be descending. `range_to_target` is measured along the track, so it is met however
+    far to one side the target lies.
     """
 
     mach: Scalar | None = None
@@ -60,7 +64,7 @@ class Criteria(eqx.Module):
     range_to_target: Scalar | None = None
 
     def excesses(self, readings: Readings) -> dict[str, Scalar]:
-        """How far each falling quantity is above its value, in about seconds."""
+        """How far each quantity is above its threshold, divided by its typical rate of fall."""
         return {
             name: (getattr(readings, name) - value) / rate
             for name, rate in _FALL_RATES.items()
@@ -82,16 +86,16 @@ class Criteria(eqx.Module):
 
 
 class Armed(NamedTuple):
-    """Whether each falling quantity has been above its value: the trigger's own, and its `all`."""
+    """Whether each quantity has been above its threshold, in a trigger and in its `all` table."""
 
     own: dict[str, Flag]
     all: dict[str, Flag]
 
 
 class Trigger(Criteria):
-    """It is met by any one of its own conditions, or by `all` of a further set at once.
+    """A trigger is met by any one of its own conditions, or by every condition in `all` at once.
 
-    The event comes `wait` seconds later, but never above `below_mach`.
+    The event happens `wait` seconds later, but never at a Mach number above `below_mach`.
     """
 
     below_mach: Scalar | None = None
@@ -100,12 +104,12 @@ class Trigger(Criteria):
 
     @property
     def conditions(self) -> list[str]:
-        """The names of those that are given."""
+        """The names of the conditions that are set."""
         names = (*(field.name for field in dataclasses.fields(Criteria)), "all")
         return [name for name in names if getattr(self, name) is not None]
 
     def uses(self, condition: str) -> bool:
-        """Whether it has a condition, alone or under `all`."""
+        """Whether the trigger sets a condition, either directly or under `all`."""
         return any(getattr(table, condition, None) is not None for table in (self, self.all))
 
     def unarmed(self) -> Armed:
@@ -116,7 +120,7 @@ class Trigger(Criteria):
         return Armed(own=flags(self), all=flags(self.all))
 
     def armed(self, before: Armed, readings: Readings) -> Armed:
-        """The flags once the readings have been seen."""
+        """The flags, after arming each condition whose reading is above its threshold."""
         rounding = _ROUNDING[readings.time.dtype.name]
         enough = jnp.where(readings.time > 0, rounding, -rounding)
 
@@ -127,7 +131,7 @@ class Trigger(Criteria):
         return Armed(own=flags(self, before.own), all=flags(self.all, before.all))
 
     def margin(self, readings: Readings, armed: Armed, delay_from: Scalar) -> Scalar:
-        """It falls through zero as the conditions are met."""
+        """A value that falls through zero at the instant when the trigger is met."""
         margins = list(self.margins(readings, armed.own, delay_from))
         if self.all is not None:
             together = self.all.margins(readings, armed.all, delay_from)

@@ -1,4 +1,4 @@
-"""Watch the subsystems' events through a step, and end the step on the first that comes."""
+"""Check the subsystems' events during a step, and end the step at the first that occurs."""
 
 import functools
 from collections.abc import Callable
@@ -22,14 +22,14 @@ from jaxentry.numerics.types import Flag, Scalar
 
 Instant = tuple[State, Conditions]
 
-_SAME_INSTANT = 1e-7  # s. Events closer than this come together.
-# s. An event comes at least this much early. It then precedes a stop at the same value, and never
-# falls on the very end of a step, where its time would have no derivative.
+_SAME_INSTANT = 1e-7  # s. Events closer together than this are simultaneous.
+# Every event is brought forward by at least this many seconds. It then precedes a stop with the
+# same threshold, and never falls exactly at the end of a step, where its time has no derivative.
 _LEAD = 1e-9
 
 
 class Reached(NamedTuple):
-    """How far a step gets."""
+    """The point at which a step ends: its full length, or its first event."""
 
     fraction: Scalar
     state: State  # After any event.
@@ -38,11 +38,13 @@ class Reached(NamedTuple):
 
 
 class Watch(NamedTuple):
+    """Runs the subsystems' updates and controllers, and detects their events."""
+
     scenario: Setup
     truth: Truth
 
     def start(self, state: State) -> State:
-        """The state at entry, with the subsystems' own and with no event yet."""
+        """The state at entry, with the subsystems' initial states added and every event pending."""
         if not self.truth.subsystems:
             return state
         zero = jnp.zeros_like(state.heat_load)
@@ -56,7 +58,7 @@ class Watch(NamedTuple):
         return state._replace(subsystems=states, discrete=discrete._replace(events=records))
 
     def updated(self, state: State, conditions: Conditions) -> State:
-        """The state once the subsystems and their triggers have seen an instant."""
+        """The state after the subsystems have updated their memories and armed their triggers."""
         if (discrete := state.discrete) is None:
             return state
         memories = tuple(part.update(view, conditions) for part, view in self.truth.views(state))
@@ -84,9 +86,10 @@ class Watch(NamedTuple):
     def until_event(
         self, start: Instant, end: Instant, path: Callable[[Scalar], Instant], wanted: Flag
     ) -> Reached:
-        """A step, as far as its first event. Only a `wanted` step is searched.
+        """Cut a step short at its first event, if it has one.
 
-        `path` gives the instant at a fraction of the step.
+        `path` gives the instant at a fraction of the step. If `wanted` is false, no event is
+        sought.
         """
         zero = jnp.zeros_like(end[0].heat_load)
         no_peaks = Peaks.empty(zero, is_radiant=end[1].radiative_heat_rate is not None)
@@ -107,7 +110,7 @@ class Watch(NamedTuple):
         return loops.if_any(due, located, uncut)
 
     def _after_events(self, state: State, conditions: Conditions) -> State:
-        """The state once the nearest event has come, with any other that is due with it."""
+        """The state after recording the nearest event, and any that is simultaneous with it."""
         margins = self._margins(state, conditions)
         last_due = jnp.maximum(functools.reduce(jnp.minimum, margins.values()), 0) + _SAME_INSTANT
         state, flow = self.updated(state, conditions), conditions.flow
@@ -134,7 +137,8 @@ class Watch(NamedTuple):
         readings, records = self._readings(state, conditions), state.discrete.events
         events = self.truth.events(state.discrete)
         time = jax.lax.stop_gradient(readings.time)
-        lead = _LEAD + 4 * jnp.finfo(time.dtype).eps * time  # Rounding must not swallow it.
+        # The lead grows with the time, so that it always exceeds the clock's rounding error.
+        lead = _LEAD + 4 * jnp.finfo(time.dtype).eps * time
         return {event.name: event.margin(records, readings) - lead for event in events}
 
     def _readings(self, state: State, conditions: Conditions) -> Readings:

@@ -1,1 +1,1 @@
-"""Units, tables and meshes as people write them, and the base of the key schema."""
+"""Readers for units, tables, meshes and ephemerides, and the base classes of the key schema."""

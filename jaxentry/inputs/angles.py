@@ -6,7 +6,8 @@ _WHOLE, _DECIMAL = r"\d{1,3}", r"\d{1,3}(?:\.\d*)?"
 _DEGREES = r"(?:[°º˚:]|d(?:eg(?:rees?)?)?)"
 _MINUTES = r"(?:['′’:]|m|(?:arc)?min(?:utes?)?)"
 _SECONDS = r"""(?:["″”]|''|′′|’’|s|(?:arc)?sec(?:onds?)?)"""
-# With a hemisphere to show that it is an angle, blanks or hyphens may stand for the marks.
+# `_MARKED` needs marks such as ° and ′ between the numbers. `_BARE` also accepts spaces or hyphens,
+# and is used only when a hemisphere shows that the text is an angle.
 _MARKED, _BARE = (
     re.compile(
         rf"([+-]?)({_WHOLE})(?: ?{_DEGREES} ?{gap})"
@@ -15,19 +16,21 @@ _MARKED, _BARE = (
     for gap in ("", "|[ -]")
 )
 _WORDS = r"[NSEW]|(?i:north|south|east|west)"
-# In lower case, a letter could end a unit, and "s" after a number is seconds.
+# A lower-case hemisphere is accepted only where it cannot be the last letter of a unit, or the "s"
+# that means seconds.
 _TRAILING = re.compile(
     rf"""(.*[\d.°º˚'′’"″” ,sgm])({_WORDS}|(?<![a-z])[new]|(?<=[°'"″g] )s|(?<=[°"″])s)\.?"""
 )
-_SOUTH_AFTER_SECONDS = re.compile(r"[^m]*\d[^\d.m]+[\d.]+ ?s")  # Unlike that of "28d36m30s".
+# A final "s" means south in "28 36 30 s", but seconds in "28d36m30s", where "m" marks the minutes.
+_SOUTH_AFTER_SECONDS = re.compile(r"[^m]*\d[^\d.m]+[\d.]+ ?s")
 _LEADING = re.compile(rf"({_WORDS})[ .]?([+-]?\d.*)")
-_LONGEST = 80
+_MAX_LENGTH = 80  # Characters. Longer text is not an angle, and is kept away from the patterns.
 
 
 def in_degrees(text: str, bare: bool = False) -> str:
-    """Degrees, minutes and seconds as a quantity in degrees. Any other text comes back as it is."""
+    """Rewrite degrees, minutes and seconds as decimal degrees. Other text is returned unchanged."""
     tidy = _tidy(text)
-    if len(tidy) > _LONGEST or (match := (_BARE if bare else _MARKED).fullmatch(tidy)) is None:
+    if len(tidy) > _MAX_LENGTH or (match := (_BARE if bare else _MARKED).fullmatch(tidy)) is None:
         return text
     sign, degrees, last_minutes, minutes, seconds = match.groups()
     minutes, seconds = float(last_minutes or minutes), float(seconds or 0)
@@ -37,9 +40,9 @@ def in_degrees(text: str, bare: bool = False) -> str:
 
 
 def signed(text: str, hemispheres: str) -> str:
-    """A quantity with a sign in place of its hemisphere: "NS", or "EW", the positive first."""
+    """Replace a hemisphere with a sign. `hemispheres` is "NS" or "EW", the positive one first."""
     tidy = _tidy(text)
-    if len(tidy) > _LONGEST:
+    if len(tidy) > _MAX_LENGTH:
         return text
     if _SOUTH_AFTER_SECONDS.fullmatch(tidy):
         tidy = f"{tidy[:-1]}S"

@@ -1,4 +1,4 @@
-"""Which column gives which field."""
+"""Decide which column of a table supplies each field."""
 
 import json
 from collections.abc import Collection
@@ -10,18 +10,19 @@ from jaxentry.inputs.errors import one_of, suggest
 from jaxentry.inputs.layout import Layout
 from jaxentry.inputs.source import UNKNOWN, Named
 
-# A heading that marks a program's output, and the units that its other headings then have.
+# Headings that identify the program that wrote a file, each with the units that this program uses
+# for the columns whose headings give none.
 _DIALECTS = {"denkgm3": {"temp": "K", "height": "km"}, "densav": {"height": "km"}}  # Mars-GRAM
-_MAX_CHOICES = 6
+_MAX_CHOICES = 6  # The number of headings that a message suggests.
 
 
 class Column(NamedTuple):
     position: int
-    units: tuple[str, ...]  # Those written: in its heading, and in the row below.
+    units: tuple[str, ...]  # The units given in the heading and in the row below it.
 
 
 def position_of(layout: Layout, column: str | int) -> int:
-    """Where a column that a scenario names is. It may leave out the heading's unit."""
+    """The index of a column that a scenario names by number, or by heading (unit optional)."""
     header = layout.header
     if isinstance(column, int):
         if column > len(header):
@@ -50,7 +51,7 @@ def named_column(layout: Layout, field: Field, named: Named, position: int) -> C
 
 
 def candidates(layout: Layout, field: Field, taken: Collection[int], unit: bool) -> list[Column]:
-    """The columns with the best claim to a field. `unit` is whether the scenario gives its unit."""
+    """The columns that best match a field. `unit` is whether the scenario gives its unit."""
     ranked: dict[tuple[bool, bool], list[Column]] = {}
     for position, cell in enumerate(layout.header):
         if position in taken or (match := headings.match(cell, field)) is None:
@@ -58,7 +59,8 @@ def candidates(layout: Layout, field: Field, taken: Collection[int], unit: bool)
         column = _column(layout, position, match.unit)
         fits = all(headings.fits(u, field.units) for u in column.units or ("",))
         if fits or not match.weak or (unit and not column.units):
-            # A fitting weak heading outranks a strong one only if that is of another kind.
+            # A weak heading outranks a strong one only if the strong one has the wrong kind of
+            # unit.
             ranked.setdefault((bool(column.units) and not fits, match.weak), []).append(column)
     return ranked[min(ranked)] if ranked else []
 
@@ -70,10 +72,11 @@ def has_unit(layout: Layout, position: int, field: Field) -> bool:
 
 
 def fix(layout: Layout, name: str, field: Field, likely: list[int], is_sure: bool) -> str:
-    """The scenario line that names a column for a field, after the choices for each ? in it.
+    """The end of an error message: the scenario line that would name a column for a field.
 
-    What the file does not settle is left as a ?, because a guess that loads would be believed.
-    The column is the first of those that are `likely` only if that `is_sure`.
+    Whatever the file leaves uncertain is shown as "?", with the choices listed before the line. A
+    guess is not offered, because users would trust a wrong guess that happened to load. The first
+    `likely` column is filled in only if `is_sure` is true.
     """
 
     def written(position: int) -> str:

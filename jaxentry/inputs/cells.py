@@ -14,12 +14,13 @@ _RULE = re.compile(r"[-=_+:|*,;\s]+")
 
 
 class Field(NamedTuple):
-    """A column that a table may have: its SI units, and the headings that it goes by.
+    """A quantity that a table may hold: its SI units, and the headings that identify its column.
 
-    Headings are in lower case, without spaces or underscores. `implied` pairs headings that a
-    program writes without a unit with the unit that it means. A `weak` heading, like one of a
-    single letter, counts only if its unit fits and no other column gives the field. A column that
-    is passed over though its heading matches the pattern `hint` draws a warning.
+    Headings are in lower case, without spaces or underscores. `implied` lists the headings that
+    some program writes without a unit, each with the unit that it means. A `weak` heading, or one
+    of a single letter, counts only if its unit is of the right kind and no other column gives the
+    field. `hint` is a regular expression: an unused column whose heading matches it causes a
+    warning.
     """
 
     units: str
@@ -49,7 +50,7 @@ def split(text: str, delimiter: str | None) -> list[str]:
 
 
 def split_header(text: str, delimiter: str | None) -> list[str]:
-    """As `split`, but a bracketed unit stays with the name before it."""
+    """Like `split`, but a unit in brackets stays with the name before it."""
     if delimiter:
         return split(text, delimiter)
     text = re.sub(r" (?=[(\[])", "", " ".join(text.split()))
@@ -58,7 +59,7 @@ def split_header(text: str, delimiter: str | None) -> list[str]:
 
 
 def trimmed(row: list[str]) -> list[str]:
-    """Without the empty cells that a spreadsheet leaves at its end."""
+    """The row without the empty cells that a spreadsheet leaves at its end."""
     end = len(row)
     while end and not row[end - 1]:
         end -= 1
@@ -76,7 +77,7 @@ def is_error(text: str) -> bool:
 
 
 def is_rule(text: str) -> bool:
-    """Whether the line is a ruled one, such as dashes under a header."""
+    """Whether the line is a horizontal rule, such as the dashes under a header."""
     return ("---" in text or "===" in text or "___" in text) and bool(_RULE.fullmatch(text))
 
 
@@ -94,7 +95,11 @@ def count_numbers(row: list[str]) -> int:
 
 
 def doubtful_mark(written: list[str], delimiter: str | None) -> str | None:
-    """A number whose point or comma may separate thousands, given the file's other numbers."""
+    """A number whose point or comma might be a thousands separator, or None if none is in doubt.
+
+    A mark is in doubt only if every number that has it looks like "1,000". A point is in doubt only
+    if the file also has commas in its numbers, or semicolons between its cells.
+    """
     commas, points = ([cell for cell in written if mark in cell] for mark in ",.")
     for marked, foreign in ((commas, True), (points, bool(commas) or delimiter == ";")):
         if foreign and marked and all(_GROUPED.fullmatch(cell) for cell in marked):

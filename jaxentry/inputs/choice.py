@@ -1,4 +1,4 @@
-"""Tables whose keys depend on one of them, such as `model` or `law`."""
+"""Scenario tables in which one key, such as `model` or `law`, determines the other keys."""
 
 import contextlib
 import dataclasses
@@ -14,18 +14,18 @@ from jaxentry.inputs.schema import KeyProblem, Section
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Choice:
-    """Marks a table whose `key` picks among `variants`; the first is the default.
+    """Marks a table whose `key` selects one of the `variants`; the first is the default.
 
     A variant is a `Section`, or a model that declares its keys.
 
-    A bare name is short for a table with only that key. When an override picks another variant,
-    only the `shared` keys of the base carry over.
+    A name on its own is short for a table that has only the selecting key. When an override selects
+    another variant, only the `shared` keys are kept from the base scenario.
     """
 
     key: str
     variants: Mapping[str, type]
     shared: tuple[str, ...] = ()
-    advice: str = ""  # For a name that is unknown.
+    advice: str = ""  # Added to the error message for an unknown name.
 
     def spelled_out(self, value: Any) -> Any:
         return {self.key: value} if isinstance(value, str) else value

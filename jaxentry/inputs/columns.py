@@ -63,7 +63,7 @@ _GEOPOTENTIAL = Field(
     ),
     (("hght", "m"),),
 )
-_ELAPSED = Field("s", words("elapsedtime time"))  # It tells a trajectory from a profile.
+_ELAPSED = Field("s", words("elapsedtime time"))  # Only a trajectory has a column of time.
 HEIGHTS = {"altitude": ALTITUDE, "geopotential_altitude": _GEOPOTENTIAL, "time": _ELAPSED}
 
 _DEVIATION = Field(
@@ -92,7 +92,7 @@ _IN_FULL = {field.headings[0]: field for field in (_DEVIATION, _BANK, _SPEED)}
 
 
 def in_full(fields: Fields) -> Fields:
-    """The fields with all their known spellings, and with what may stand for an altitude."""
+    """The fields with all their known headings, and with the alternatives to an altitude column."""
     full = {name: _IN_FULL.get(field.headings[0], field) for name, field in fields.items()}
     return HEIGHTS | full if "altitude" in fields else full
 
@@ -108,10 +108,11 @@ def altitude_of(table: Table) -> Values:
     if marked and len(marked) == len(found) and "altitude" not in table.given.named:
         table.use("geopotential_altitude", marked[0])
     elif len(found) == 2:
-        # As in the standard's own table, which has Z and H. The geometric one is the higher.
+        # The US Standard Atmosphere's table has both geometric (Z) and geopotential (H) altitude.
+        # The geometric one is the higher. The tolerances allow for rounding in a printed table.
         low, high = sorted(found, key=lambda c: np.abs(table.use("altitude", c)).sum())
         lower, higher = table.use("altitude", low), table.use("altitude", high)
-        lengths = np.allclose(lower, higher, rtol=2e-3, atol=1)  # The same, in two units.
+        lengths = np.allclose(lower, higher, rtol=2e-3, atol=1)  # One altitude, in two units.
         if not (lengths or np.allclose(lower, higher * radius / (radius + higher), 5e-3, 60)):
             del table.used["altitude"]
     geopotential = table.given.named.get("geopotential_altitude") or "altitude" not in table

@@ -1,12 +1,13 @@
-"""Models whose fields are their keys, so that each key is declared once.
+"""Models whose fields are their scenario keys, so that each key is declared only once.
 
-A model's table is made from its fields. The model may also have any of:
+The schema of a model's table is generated from its fields. A built-in model may also define these
+optional hooks:
 
-- `parallel_keys`: lists of one length, which are put in ascending order of the first;
+- `parallel_keys`: the names of equally long lists, to be sorted in ascending order of the first;
 - `other_keys`: a `Section` of keys that are not fields;
-- `default_keys(table)`: the table as written, with defaults that depend on what it holds;
+- `default_keys(table)`: returns the table as written, plus any defaults that depend on its content;
 - `check_keys(keys)`: raises `KeyProblem` if the validated keys conflict;
-- `derive(keys, context)`: values for fields, from the keys and from the rest of the scenario.
+- `derive(keys, context)`: returns values for fields, from the keys and the rest of the scenario.
 """
 
 import dataclasses
@@ -41,9 +42,17 @@ def key(
 ) -> Any:
     """Declare a field of a law as a scenario key with units, a default and bounds.
 
-    `kind` is the SI unit in which the field is held, such as "rad" or "m/s"; "1" is a pure number,
-    and "g" a load. `default` is written as in a scenario file, and a list there makes the key a
-    list. The bounds are in SI and degrees. For example: `bank: float = key("rad", "40 deg")`.
+    `kind` is the SI unit in which the field is held, such as "rad" or "m/s". Use "1" for a pure
+    number, and "g" for a load. `default` is written as in a scenario file. If it is a list, the key
+    takes a list; if it is omitted, the key is required.
+
+    `least` and `most` are the minimum and the maximum, and `above` is an exclusive lower bound. The
+    bounds are in SI units, except that angles are in degrees.
+
+    A docstring on the line after the field becomes the key's meaning in the editor's schema:
+
+        bank: float = key("rad", "40 deg", least=0, most=180)
+        '''The bank magnitude that the law holds.'''
     """
     if isinstance(kind, str):
         kind = Annotated[float, Quantity(kind, above, least, most)]
@@ -60,7 +69,7 @@ def key(
 
 @dataclasses.dataclass(frozen=True)
 class AnyQuantity(Quantity):
-    """A number with no declared units, or lists of them. One written with units is taken in SI."""
+    """A number, or nested lists of numbers, with no declared unit. Any unit is converted to SI."""
 
     shape: tuple[int, ...] | None = None
 
@@ -106,7 +115,7 @@ def is_built_in(kind: type) -> bool:
 
 @functools.cache
 def section_of(model: type, selector: str | None = None) -> type[Section]:
-    """The table of a model's keys, and of the key that selects the model."""
+    """The `Section` that validates a model's keys, including the `selector` key that chooses it."""
     if issubclass(model, Section):
         return model
     fields: dict[str, Any] = {selector: (str, ...)} if selector else {}
@@ -125,7 +134,7 @@ def section_of(model: type, selector: str | None = None) -> type[Section]:
 
 
 def build(value: Any, context: Any) -> Any:
-    """What a validated key stands for: a model if it is a table, and otherwise an array."""
+    """Convert a validated value: a table becomes its model, and a number or list an array."""
     if not isinstance(value, _Declared):
         return array(value) if isinstance(value, float | list) else value
     model, fields = value.declared_by, {}
@@ -142,7 +151,10 @@ def build(value: Any, context: Any) -> Any:
 
 
 def _hook(model: type, name: str) -> Any:
-    """One of the attributes above, unless it is a user's own, who may mean something else by it."""
+    """A built-in model's hook (see the module's docstring), or None.
+
+    An attribute that a user's class defines is ignored, because its name may be a coincidence.
+    """
     owner = next((kind for kind in model.__mro__ if name in vars(kind)), None)
     return getattr(model, name) if owner and is_built_in(owner) else None
 
@@ -166,7 +178,10 @@ def _has_keys(value: Any) -> bool:
 
 
 def _plain_kind(model: type, field: dataclasses.Field) -> Any:
-    """The key of an undeclared field of a user's model; None if no file can give it."""
+    """The type of the key for a user's field that was declared without `key`.
+
+    The result is None if a scenario file cannot set the field.
+    """
     inherited = any(
         is_built_in(base) and field.name in getattr(base, "__dataclass_fields__", ())
         for base in model.__mro__

@@ -11,7 +11,7 @@ class InputError(ValueError):
 
 
 def suggest(word: str, choices: Iterable[str], listed: bool = True) -> str:
-    """The nearest choice as a question; failing that, all of them if they may be `listed`."""
+    """A hint for an unknown word: the closest choice, or else all the choices if `listed`."""
     choices = list(choices)
     if close := difflib.get_close_matches(word.lower(), choices, n=1):
         return f"did you mean {close[0]!r}?"
@@ -19,12 +19,12 @@ def suggest(word: str, choices: Iterable[str], listed: bool = True) -> str:
 
 
 def one_of(choices: Iterable[str]) -> str:
-    """As "m, km or ft"."""
+    """Join the choices for a message, as in "m, km or ft"."""
     *others, last = choices
     return f"{', '.join(others)} or {last}" if others else last
 
 
-def require_whole(name: str, value: Any, least: int, most: int) -> None:
+def require_whole(name: str, value: Any, minimum: int, maximum: int) -> None:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or not least <= int(value) <= most:
-        raise InputError(f"{name}: {value!r} is not a whole number from {least} to {most:,}")
+    if not whole or not minimum <= int(value) <= maximum:
+        raise InputError(f"{name}: {value!r} is not a whole number from {minimum} to {maximum:,}")

@@ -1,4 +1,4 @@
-"""Write files whole, or not at all."""
+"""Write files atomically, so that a failure never leaves a partial file."""
 
 import contextlib
 import os
@@ -10,7 +10,7 @@ from jaxentry.inputs.errors import InputError
 
 
 def check_destination(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
-    """Refuse a path that cannot be written, so that no long run is lost at its end."""
+    """Refuse a path that cannot be written, before a long run rather than after it."""
     path = Path(path).expanduser()
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: unknown format; end the name with {' or '.join(suffixes)}")

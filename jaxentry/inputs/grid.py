@@ -18,7 +18,10 @@ Rows = NDArray[np.intp]
 def on_grid(
     table: Table, axes: Mapping[str, Values], values: list[Values], rows: Rows | None = None
 ) -> tuple[list[Values], Rows]:
-    """The ascending axes, and the row that holds each grid point. Repeated rows must agree."""
+    """The ascending nodes of each axis, and the index of the row for each grid point.
+
+    Every grid point needs a row, and rows that repeat a point must agree.
+    """
     rows = np.arange(len(table.rows)) if rows is None else rows
     found = [np.unique(axis[rows], return_inverse=True) for axis in axes.values()]
     nodes = [axis for axis, _ in found]
@@ -42,7 +45,7 @@ def on_grid(
 
 
 def _other_axis(table: Table, row: int, earlier: int, axes: str) -> str:
-    """What to do about two rows for one point; a column that was passed over may part them."""
+    """Advice for two conflicting rows at one point. An unused column may be an extra axis."""
     new, old = table.rows[row][1], table.rows[earlier][1]
     parting = [i for i in table.passed_over() if i < min(len(new), len(old)) and new[i] != old[i]]
     levels = {position: len(set(table.written(position))) for position in parting[:20]}
@@ -74,8 +77,9 @@ def along_altitude(
 ) -> Rows:
     """The rows in ascending order of altitude.
 
-    A trajectory may pass a height twice, in different air. If its legs disagree, or do not make
-    a profile that `merges` accepts, the one that spans the most height stands for them.
+    A trajectory may pass the same altitude twice and meet different conditions. If its climbing and
+    descending legs disagree, or if `merges` rejects the merged profile, only the leg that spans the
+    most altitude is used.
     """
     rows = np.arange(altitude.size) if rows is None else rows
     leg = rows if times_of(table) is None else _longest_leg(altitude, rows)
@@ -94,7 +98,10 @@ def along_altitude(
 
 
 def profile_rows(table: Table, altitude: Values) -> list[Rows]:
-    """A profile starts where the first altitude comes again, or a trajectory's time goes back."""
+    """Split the rows into profiles.
+
+    A new profile starts where the first altitude recurs, or where a trajectory's time goes back.
+    """
     rows, time = np.arange(altitude.size), times_of(table)
     runs = np.split(rows, np.flatnonzero(altitude == altitude[0])[1:])
     if time is not None and not all(np.array_equal(altitude[r], altitude[runs[0]]) for r in runs):
@@ -105,7 +112,10 @@ def profile_rows(table: Table, altitude: Values) -> list[Rows]:
 def resampled_profiles(
     table: Table, altitude: Values, runs: list[Rows], columns: list[Values], nodes: Values
 ) -> list[Values]:
-    """For each profile's `runs` of rows, its columns at other altitudes, joined end to end."""
+    """For each profile, its `columns` interpolated to the altitudes `nodes` and concatenated.
+
+    `runs` holds the rows of each profile.
+    """
     profiles, earlier = [], len(table.warnings)
     for run in runs:
         if run.size < 2:
@@ -115,7 +125,7 @@ def resampled_profiles(
         profiles.append(
             np.concatenate([np.interp(nodes, altitude[rows], x[rows]) for x in columns])
         )
-    del table.warnings[earlier + 1 :]  # Each run of a trajectory would give the same one.
+    del table.warnings[earlier + 1 :]  # Every profile would repeat the same warning.
     table.notes.append(f"Profiles: {len(profiles)}.")
     return profiles
 
@@ -125,5 +135,5 @@ def _longest_leg(altitude: Values, rows: Rows) -> Rows:
     direction = np.sign(np.diff(heights))
     ends = np.array([0, *(1 + np.flatnonzero(np.diff(direction))), rows.size - 1])
     spans = np.diff(heights[ends])
-    best = np.lexsort((spans > 0, -np.abs(spans)))[0]  # Of two alike, the descent.
+    best = np.lexsort((spans > 0, -np.abs(spans)))[0]  # In a tie, prefer the descent.
     return rows[ends[best] : ends[best + 1] + 1] if spans[best] else rows[:1]

@@ -1,4 +1,4 @@
-"""Find a table's header among its titles, and the mark that separates its cells."""
+"""Find a table's header among the title lines, and the delimiter between its cells."""
 
 import itertools
 import re
@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxentry.inputs import cells
-from jaxentry.inputs.formats.lines import DEEPEST_HEADER, Line
+from jaxentry.inputs.formats.lines import MAX_HEADER_LINES, Line
 
-_WIDEST = 5000  # columns
-_LONGEST_TOP = 1_000_000  # characters
+# These two limits bound the time that is spent searching a large file for its header.
+_MAX_COLUMNS = 5000
+_MAX_TOP_LENGTH = 1_000_000  # characters
 _LABELLED = re.compile(r"[^\W\d]+ [^\d:]{1,80}:")  # As "Release time (y,m,d): 2015, 06, 20".
 
 Known = Callable[[str], bool]  # Whether a heading names a field.
@@ -18,15 +19,15 @@ Known = Callable[[str], bool]  # Whether a heading names a field.
 class Header(NamedTuple):
     line: int  # -1 if there is none.
     cells: list[str]
-    delimiter: str | None  # Of the rows.
+    delimiter: str | None  # The delimiter of the data rows; None for white space.
     fits: bool  # Whether it is as wide as the first row.
 
 
 def recognised(lines: list[Line], known: Known) -> Header | None:
-    """The header is the last line before the numbers that names two fields.
+    """Find the header: the last line before the data that names at least two fields.
 
-    One as wide as the numbers comes first. NumPy writes its header as a comment, but a comment
-    never displaces a plain one.
+    A line with as many cells as the first row of data is preferred. A comment can be the header,
+    because NumPy writes it that way, but among lines that fit equally an uncommented one wins.
     """
     candidates: list[tuple[int, list[list[str]]]] = []
     first_row = ""
@@ -35,7 +36,8 @@ def recognised(lines: list[Line], known: Known) -> Header | None:
         if candidates and _is_row(line.text, widths):
             first_row = line.text
             break
-        # Repeats count once, or a row of units with two "C" would pass for two speeds of sound.
+        # A repeated cell counts once. Otherwise a row of units with two "C" for Celsius would be
+        # taken for a header with two speeds of sound.
         splits = [s for s in _splits(line.text, known) if sum(map(known, set(s))) >= 2]
         if splits:
             candidates.append((index, splits))
@@ -48,7 +50,10 @@ def recognised(lines: list[Line], known: Known) -> Header | None:
 
 
 def unrecognised(lines: list[Line], known: Known) -> tuple[Header, int] | None:
-    """The line of words above the first numbers, if it is as wide as they are; and their index."""
+    """Find a header whose names are not known, and the index of the first row of data.
+
+    The header is the line of words above the data, provided that it has as many cells as the data.
+    """
     top = _top(lines)
     rows = [line.text for line in top if _is_row(line.text, [])]
     if not rows:
@@ -80,28 +85,29 @@ def uncommented(text: str) -> str:
 
 def _top(lines: list[Line]) -> list[Line]:
     """The lines that may hold a header and the first rows."""
-    top = lines[:DEEPEST_HEADER]
+    top = lines[:MAX_HEADER_LINES]
     starts = itertools.accumulate((len(line.text) for line in top), initial=0)
-    return [line for line, start in zip(top, starts, strict=False) if start < _LONGEST_TOP]
+    return [line for line, start in zip(top, starts, strict=False) if start < _MAX_TOP_LENGTH]
 
 
 def _splits(text: str, known: Known) -> list[list[str]]:
-    """The ways in which a line may be a header, the likeliest first."""
+    """The possible ways to split a line into headings, the most likely first."""
     text = uncommented(text)
-    if len(text) > 100 * _WIDEST:
+    if len(text) > 100 * _MAX_COLUMNS:
         return []
     splits = [cells.split_header(text, delimiter) for delimiter in _delimiters(text)]
     words, spaced = splits[-1], re.split(r"\s{2,}|\t", text.strip())
     if len(spaced) > 1 and any(len(cells.split_header(x, None)) > 1 and known(x) for x in spaced):
-        splits.pop()  # It would cut a heading in two, and might fit the rows by chance.
+        # Splitting at every space would cut a heading in two, and might fit the rows by chance.
+        splits.pop()
     splits.append(spaced)
     if len(words) < 200:
         splits.append(_joined(words, known))
-    return [split for split in splits if len(split) <= _WIDEST]
+    return [split for split in splits if len(split) <= _MAX_COLUMNS]
 
 
 def _joined(words: list[str], known: Known) -> list[str]:
-    """Words, with those that make one known heading put together, as "Mach number"."""
+    """Join the consecutive words that form one known heading, such as "Mach number"."""
     joined, start = [], 0
     while start < len(words):
         ends = range(min(start + 4, len(words)), start + 1, -1)
@@ -135,13 +141,13 @@ def _is_row(text: str, widths: list[int]) -> bool:
     if cells.is_comment(text) or _LABELLED.match(text):
         return False
     for delimiter in _delimiters(text):
-        row = cells.split(text, delimiter)[: _WIDEST + 1]
-        least = 1 if delimiter else 2
-        if _mostly_numbers(row) or (len(row) in widths and cells.count_numbers(row) >= least):
+        row = cells.split(text, delimiter)[: _MAX_COLUMNS + 1]
+        min_numbers = 1 if delimiter else 2
+        if _mostly_numbers(row) or (len(row) in widths and cells.count_numbers(row) >= min_numbers):
             return True
     return False
 
 
 def _mostly_numbers(row: list[str]) -> bool:
-    count = cells.count_numbers(row[:_WIDEST])
-    return count >= 2 and 2 * count > len(_filled(row[:_WIDEST]))
+    count = cells.count_numbers(row[:_MAX_COLUMNS])
+    return count >= 2 and 2 * count > len(_filled(row[:_MAX_COLUMNS]))

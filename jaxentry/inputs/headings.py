@@ -1,4 +1,4 @@
-"""What a heading names, and in which unit."""
+"""Parse a column's heading into the quantity that it names and its unit."""
 
 import functools
 import re
@@ -9,10 +9,10 @@ from jaxentry.inputs import units
 from jaxentry.inputs.cells import Field, Fields
 
 NO_UNIT = ("", "-", "--", "–", "—", "1", "nd", "n/a", "none", "unitless", "dimensionless")
-_LONGEST = 100
+_MAX_LENGTH = 100  # Characters. A longer cell is not taken for a heading.
 _BRACKETED = re.compile(r"(.*?) ?[(\[{](.*)[)\]}]")
 _BRACKETED_INSIDE = re.compile(r"([^(\[]*)[(\[]([^()\[\]]*)[)\]] ([^(\[]*)")
-# Units as programs write them in headings, where a slash or a power has no place.
+# Abbreviated units that programs write in headings, often without the slash or the power sign.
 _COMPACT = {
     "kgm3": "kg/m^3", "kgm-3": "kg/m^3", "gcm3": "g/cm^3", "gcm-3": "g/cm^3", "g/cm-3": "g/cm^3",
     "kg/m-3": "kg/m^3", "gcc": "g/cm^3", "slugft3": "slug/ft^3", "kgkm3": "kg/km^3",
@@ -21,16 +21,17 @@ _COMPACT = {
     "degk": "K", "degt": "deg", "°t": "deg", "gpm": "m", "gpkm": "km", "m'": "m", "km'": "km",
     "amu": "g/mol",
 }  # fmt: skip
+# Units that may follow a name with no separator, as in "altkm".
 _RUN_ON = ("km", "m", "ft", "kft", "kgm3", "ms", "mps", "fps", "deg", "rad", "k", "pa", "%", "pct")
 
 
 class Match(NamedTuple):
-    unit: str  # As written; it may be empty, or no unit at all.
+    unit: str  # As written. It may be empty, or text that is not a valid unit.
     weak: bool
 
 
 def plain(name: str) -> str:
-    """A name in lower case, without what only separates its words."""
+    """A name in lower case, without spaces, underscores or other separators."""
     return re.sub(r"[\s_.,:$\\{}'\"-]", "", name.casefold())
 
 
@@ -43,7 +44,7 @@ def symbol(cell: str) -> str:
 def parts(cell: str) -> tuple[tuple[str, str, bool], ...]:
     """Each way to read a heading as a name and a unit, and whether brackets mark that unit."""
     cell = " ".join(cell.split())
-    if len(cell) > _LONGEST:
+    if len(cell) > _MAX_LENGTH:
         return ()
     found = [(plain(cell), "", True)]
     if bracketed := _BRACKETED.fullmatch(cell):
@@ -74,7 +75,7 @@ def names_a_field(cell: str, fields: Fields) -> bool:
 
 
 def unit_in(cell: str, needed: str) -> str:
-    """The unit of the needed kind with which any heading ends, or nothing."""
+    """The unit at the end of a heading, if it converts to the `needed` unit; otherwise ""."""
     apart = (
         unit for _, unit, marked in parts(cell) if unit and (marked or not _runs_on(cell, unit))
     )
@@ -95,7 +96,7 @@ def fits(written: str, needed: str) -> bool:
 
 
 def bare(written: str) -> str:
-    """A unit without its brackets, or nothing if it only says that there is none."""
+    """A unit without its brackets, or "" for a placeholder such as "-" or "n/a"."""
     written = written.strip()
     if written[:1] in "([{" and written[-1:] in ")]}":
         written = written[1:-1].strip()
@@ -122,7 +123,7 @@ def _spellings(written: str) -> Iterator[str]:
     written = re.sub(r"[{}]|\^(?=-)", "", written.translate(units.RAISED))
     if compact := _COMPACT.get(re.sub(r"[ _.^]", "", written).lower()):
         yield compact
-    # Without a negative power, a gap stands for a slash: kg_m3.
+    # Unless the unit has a negative power, a separator stands for a slash, as in "kg_m3".
     written = re.sub(r"[_ ]per[_ ]", "/", written)
     gap = " " if "-" in written else "/"
     for text in (written, written.lower()):

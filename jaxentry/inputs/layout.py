@@ -1,4 +1,4 @@
-"""A file as headings, units and rows of cells that line up under them."""
+"""Arrange a file's lines into headings, units, and rows of cells that line up under them."""
 
 import functools
 import re
@@ -11,7 +11,7 @@ from jaxentry.inputs.formats import described, read_sheets
 from jaxentry.inputs.formats.lines import Line
 from jaxentry.inputs.source import UNKNOWN, Columns, TableFile
 
-Row = tuple[str, list[str]]  # Its place, and its cells.
+Row = tuple[str, list[str]]  # The row's place in the file, such as "line 4", and its cells.
 
 _REMARKS = re.compile(r"note|comment|remark|source|ref|flag|label|descr|^$", re.IGNORECASE)
 
@@ -75,7 +75,7 @@ def read_layout(file: TableFile, fields: Fields, columns: Columns) -> Layout:
 def _described(
     file: TableFile, sheet: list[Line], known: header.Known, columns: Columns
 ) -> list[tuple[list[Line], header.Header]]:
-    """The table whose columns the lines above it name, if it is of that kind."""
+    """Read a table whose columns are named in the lines above it; empty for any other table."""
     try:
         lines = described.with_header(file.path, sheet, known)
     except InputError:
@@ -86,7 +86,7 @@ def _described(
 
 
 def listed(items: list[str]) -> str:
-    """The first few, and how many more there are."""
+    """The first five items and a count of the rest, for a message."""
     return ", ".join(items[:5]) + f" and {len(items) - 5:,} more" * (len(items) > 5)
 
 
@@ -135,7 +135,7 @@ def _units(line: Line, names: list[str], delimiter: str | None) -> list[str] | N
     if cells.is_comment(line.text):
         short = all(len(cell) <= 12 for cell in row) and len(row) == len(names)
         return row if short and has_unit else None
-    # A first row of missing values is not one of units.
+    # A first row of missing values must not be taken for a row of units.
     missing = all(cell.lower() in ("n/a", "na", "nan", "none", "null") for cell in written)
     return None if missing else row
 
@@ -154,7 +154,7 @@ def _closed_up(row: list[str]) -> list[str]:
 
 
 def _aligned_by_eye(names: list[str], rows: list[Row]) -> bool:
-    """Whether extra tabs only pad the columns, so that empty cells are none."""
+    """Whether repeated tabs are only padding to align the columns, and not empty cells."""
     filled = [bool(name) for name in cells.trimmed(names)]
     patterns = {tuple(map(bool, cells.trimmed(row))) for _, row in rows}
     if patterns == {tuple(filled)} or any(sum(pattern) != sum(filled) for pattern in patterns):
@@ -167,7 +167,7 @@ def _aligned_by_eye(names: list[str], rows: list[Row]) -> bool:
 
 
 def _check_widths(names: list[str], rows: list[Row], delimiter: str | None, padded: bool) -> None:
-    """A row may end early only where the columns left are for remarks."""
+    """Refuse a row that does not match the header's width. Trailing remarks may be missing."""
     width = len(names)
     needed = 0 if padded else len(cells.trimmed(names))
     while delimiter and needed and _REMARKS.search(names[needed - 1]):

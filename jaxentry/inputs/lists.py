@@ -1,4 +1,4 @@
-"""Tables of parallel lists, which a `file` may fill in."""
+"""Scenario tables of parallel lists, whose values may be read from a `file`."""
 
 from typing import Any, ClassVar
 
@@ -15,15 +15,18 @@ from jaxentry.inputs.table import Table, Values
 
 
 class Lists(Section):
-    """The file has one of the `axes`, and some other `columns`. A list given as a key stands.
+    """A table of parallel lists, which can be written as keys or read from a file.
 
-    In a scenario, a key `columns` beside `file` says how to read it.
+    The file must have a column for one of the `axes`, and supplies the other `columns` against it.
+    A list that is written as a key overrides the file. In a scenario, the key `columns` beside
+    `file` says how to read the file.
     """
 
     columns: ClassVar[Fields]
     axes: ClassVar[tuple[str, ...]]
 
     file: str | None = None
+    """The path of a table file that supplies any of these lists that are not written as keys."""
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -48,7 +51,7 @@ class Lists(Section):
 
     @classmethod
     def file_fields(cls) -> Fields:
-        """What the file may hold; more than `columns`, if `read_values` derives them."""
+        """The fields that the file may hold. Override this if `read_values` derives a column."""
         return cls.columns
 
     @classmethod
@@ -57,10 +60,11 @@ class Lists(Section):
 
     @classmethod
     def read_values(cls, table: Table, axis: Values, wanted: list[str]) -> dict[str, Values]:
-        """The columns other than the axis. The first is needed; the rest are optional."""
+        """The columns other than the axis. The first is required; the rest are optional."""
         first, *optional = (name for name in cls.columns if name not in cls.axes)
         values = {n: table[n] for n in (first, *optional) if n in table or n == first in wanted}
         for name, column in values.items():
+            # Such small percentages are probably fractions under a heading that says %.
             if table.used[name][1].unit in ("%", "pct") and 0 < column.max() < 0.005:
                 table.warnings.append(f"{name} is at most {column.max():.2%}; is it really in %?")
         for name in optional:

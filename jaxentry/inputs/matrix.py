@@ -21,9 +21,10 @@ class _Block(NamedTuple):
 def as_long(
     lines: list[Line], fields: Fields
 ) -> tuple[list[str], list[tuple[str, list[str]]]] | None:
-    """The header and the placed rows of the same table in long layout, or None if it has no block.
+    """Convert matrices to long layout, which has one row for each grid point.
 
-    Raises ValueError, which starts with the place.
+    Returns the header and the rows, each with its place in the file, or None if the lines hold no
+    matrix. Raises ValueError with a message that starts with the place.
     """
     block, title, header, stray = None, None, [], None
     points: dict[tuple[float, float], tuple[str, dict[str, str]]] = {}
@@ -45,7 +46,7 @@ def as_long(
             stray = stray if cells.is_comment(line.text) else line
         elif block is not None and not cells.is_comment(line.text):
             if title and not (cells.count_numbers([first]) or _numeric(rest, delimiter)):
-                continue  # More of a title.
+                continue  # The title continues on this line.
             if stray:
                 raise ValueError(f"{stray.place}: text among a matrix's rows; start it with #")
             title = None
@@ -85,5 +86,5 @@ def _numeric(row: list[str], delimiter: str | None) -> bool:
 
 
 def _trimmed(row: list[str]) -> list[str]:
-    """Without the empty cells that a spreadsheet leaves on either side."""
+    """The row without the empty cells that a spreadsheet leaves at either end."""
     return cells.trimmed(cells.trimmed(row)[::-1])[::-1] or [""]

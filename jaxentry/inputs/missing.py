@@ -1,4 +1,4 @@
-"""The blanks and codes that measurements have in place of values."""
+"""Detect missing values in measured data: blanks, words such as "NaN", and codes such as 999."""
 
 from collections.abc import Iterable
 
@@ -10,10 +10,13 @@ from jaxentry.inputs.table import Mask, Table, Values
 _WORDS = ("", "nan", "na", "n/a", "null", "m", "mm", "missing")
 _CODES = (999, 9999, 99999, 999999, 8888, 32767, 32768)  # Of either sign, and perhaps ending in .9
 _FILL_VALUE = 1e19  # From netCDF and the like, which write 1e20 or 9.97e36.
-# A value of these may be a code by chance, as 999 m or 999 hPa is. Their order tells which.
+# A real value of these fields can equal a code, as 999 m or 999 hPa does. Such a value is kept if
+# it fits the order of the column.
 _ORDERED = ("altitude", "geopotential_altitude", "pressure")
-_WINDS = ("east", "north", "speed")  # So may these, at 99.9 or 999, if their neighbours are near.
-_MOSTLY = 0.9  # Of a column's steps go one way, if it is in order.
+# A real wind can be 99.9 or 999 too. Such a value is kept if its neighbours are of similar size.
+_WINDS = ("east", "north", "speed")
+# A column counts as ordered if this fraction of its steps go the same way (an empirical choice).
+_ORDERED_FRACTION = 0.9
 
 
 def missing_in(table: Table, name: str) -> Mask:
@@ -39,7 +42,7 @@ def missing_in(table: Table, name: str) -> Mask:
 
 
 def skip_rows_without(table: Table, names: Iterable[str], is_usual: bool) -> None:
-    """Drop the rows that lack any of some fields. Unless that `is_usual`, it draws a warning."""
+    """Drop the rows that lack any of the named fields, with a warning (a note if `is_usual`)."""
     lacking = {name: rows for name in names if (rows := missing_in(table, name)).any()}
     if not lacking:
         return
@@ -56,17 +59,17 @@ def skip_rows_without(table: Table, names: Iterable[str], is_usual: bool) -> Non
 
 
 def _stands_out(numbers: Values, doubted: Mask) -> Mask:
-    """Which rows are over twice as large as the nearest others on both sides."""
+    """Which rows are over twice as large as the nearest undoubted value on each side."""
     sure = np.flatnonzero(~doubted & np.isfinite(numbers))
     sizes, after = np.pad(np.abs(numbers[sure]), 1), np.searchsorted(sure, np.arange(numbers.size))
     return np.abs(numbers) > 2 * np.maximum(sizes[after], sizes[after + 1])
 
 
 def _in_sequence(numbers: Values, doubted: Mask) -> Mask:
-    """Which rows fit the order of the others. If those are in no order, all do."""
+    """Which rows fit the order of the undoubted values. If those are unordered, every row fits."""
     sure = np.flatnonzero(~doubted & np.isfinite(numbers))
     steps = np.diff(numbers[sure])
-    if not steps.any() or max(np.mean(steps >= 0), np.mean(steps <= 0)) < _MOSTLY:
+    if not steps.any() or max(np.mean(steps >= 0), np.mean(steps <= 0)) < _ORDERED_FRACTION:
         return np.ones_like(doubted)
     # Beyond either end, a value may lie twice the longest step away.
     reach = 2 * np.abs(steps).max() * np.sign(steps.sum())

@@ -1,4 +1,4 @@
-"""Open a table, and account for it once it has been read."""
+"""Open a table, and report afterwards what was read from it."""
 
 import contextlib
 import warnings
@@ -15,12 +15,12 @@ from jaxentry.inputs.table import Table
 
 @contextlib.contextmanager
 def open_table(source: str | Path, fields: Fields) -> Iterator[Table]:
-    """A table to read from. Once the block ends, what was read is recorded, and warned of."""
+    """Yield a table to read. When the block ends, record what was read and issue any warnings."""
     table = Table(TableFile.of(source), fields)
     yield table
     for name, named in table.given.named.items():
         if named and name not in table.used:
-            table.warnings.append(f"columns.{name} was not used, as other columns serve")
+            table.warnings.append(f"columns.{name} was not used, as other columns were enough")
     _warn_of_unheaded_numbers(table)
     columns = [table.written(position) for position, _, _ in table.used.values()]
     if cell := cells.doubtful_mark([x for c in columns for x in c], table.layout.delimiter):

@@ -1,4 +1,4 @@
-"""A record of what was read from each table, and what readers need to know of the planet."""
+"""A record of what was read from each table, and the planet's radius for the table readers."""
 
 import contextlib
 import contextvars
@@ -9,7 +9,7 @@ EARTH_RADIUS = 6356766.0  # m; the standard atmospheres' value for geopotential 
 
 
 class Used(NamedTuple):
-    """A column that was read. Its `least` and `most` values are in its own `unit`."""
+    """A column that was read. `least` and `most` are its minimum and maximum, in its own `unit`."""
 
     quantity: str
     heading: str
@@ -49,7 +49,7 @@ def record(reading: Reading) -> None:
 
 @contextlib.contextmanager
 def on_planet(radius: Callable[[], float]) -> Iterator[None]:
-    """Tables read in the block are for a planet of this radius, m."""
+    """Set the planet's radius (m) for the tables that are read inside the block."""
     token = _RADIUS.set(radius)
     try:
         yield

@@ -1,4 +1,4 @@
-"""The vocabulary of the schema: quantities, and tables of them."""
+"""The building blocks of the scenario schema: quantities, and tables of them."""
 
 import dataclasses
 import itertools
@@ -21,7 +21,11 @@ AUTO = "auto"
 
 @dataclasses.dataclass(frozen=True)
 class Quantity:
-    """Marks a key as a quantity held in `units`, within bounds written in the usual units."""
+    """Marks a key as a quantity that is held in the SI `units`, and gives its bounds.
+
+    `least` and `most` are the minimum and the maximum, and `above` is an exclusive lower bound. The
+    bounds are in `units`, except that angles are in degrees.
+    """
 
     units: str
     above: float | None = None
@@ -32,7 +36,9 @@ class Quantity:
         return units.to_si(value, self.units)
 
     def parse(self, value: Any) -> Any:
-        if self.units == "K" and isinstance(value, str):  # Unlike a spread, it may be in °C.
+        # A temperature may be in °C or °F. The offset is applied here and not in `to_si`, which
+        # also converts differences, such as a standard deviation.
+        if self.units == "K" and isinstance(value, str):
             number, written = units.split(value)
             factor, offset = units.conversion(written, "K")
             value = f"{number * factor + offset} K"
@@ -42,7 +48,7 @@ class Quantity:
         return result
 
     def broken_bound(self, value: float) -> str | None:
-        """The bound that an SI value breaks, in words."""
+        """The bound that an SI value violates, in words; None if it is within the bounds."""
         usual = units.usual(self.units)
         if usual.startswith("deg"):  # rounded, so that 90 deg stays 90 after a trip through radians
             value = float(f"{math.degrees(value):.12g}")
@@ -72,7 +78,7 @@ class Coordinate(Quantity):
 
 @dataclasses.dataclass(frozen=True)
 class OrAuto(Quantity):
-    """A quantity that a file may leave to be found, by writing "auto"."""
+    """A quantity that may also be written as "auto", to have jaxentry find its value."""
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(
@@ -124,7 +130,7 @@ class Section(pydantic.BaseModel):
         return table
 
     def build_as(self, kind: type[Built], **given: Any) -> Built:
-        """A model whose fields, apart from those `given`, are this table's keys of those names."""
+        """Construct a `kind`. Each field that is not `given` comes from the key of that name."""
         names = (field.name for field in dataclasses.fields(kind))  # pyright: ignore
         own = {n: array(getattr(self, n)) for n in names if n not in given and hasattr(self, n)}
         return kind(**own, **given)
@@ -157,7 +163,7 @@ def array(value: Any) -> Any:
 
 
 def read_file(key: str, reader: Any, path: str | Path) -> Any:
-    """What `reader` makes of the `TableFile` that a key names."""
+    """Call `reader` on the file that a key names, and add the key to any `InputError`."""
     try:
         return reader(TableFile.of(path, key))
     except InputError as error:

@@ -1,4 +1,4 @@
-"""A table's file, with what the scenario says of its columns."""
+"""A table's file, together with the scenario's instructions for reading its columns."""
 
 import os
 from collections.abc import Iterable
@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from jaxentry.inputs.errors import InputError, suggest
 
-UNKNOWN = "?"  # In a suggested fix. If it is left there, the same question is asked again.
+# The placeholder in a suggested fix. If the user leaves it in, the same error is raised again.
+UNKNOWN = "?"
 _OPTIONS = ("ignore", "where", "sheet")
 
 
 class Named(NamedTuple):
-    """A column's heading or its number from 1, and its unit. None leaves either to the file."""
+    """A column's heading or number (from 1), and its unit. If None, each is found from the file."""
 
     column: str | int | None = None
     unit: str | None = None
@@ -30,7 +31,7 @@ class Columns(NamedTuple):
 class TableFile(str):
     """A path that carries its scenario `key`, the `columns` beside that key, and any `quantity`.
 
-    `quantity` names the coefficient in a file that does not say which it holds.
+    `quantity` names the coefficient that the file holds, for a file that does not name it.
     """
 
     key: str = ""

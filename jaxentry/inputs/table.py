@@ -19,7 +19,7 @@ Mask = NDArray[np.bool_]
 
 
 class Table:
-    """`table[name]` is a field's column in SI. Columns that are never asked for are passed over."""
+    """`table[name]` is a field's column in SI units. Only the requested columns are parsed."""
 
     def __init__(self, file: TableFile, fields: Fields) -> None:
         self.file, self.fields = file, fields
@@ -27,7 +27,7 @@ class Table:
         self.layout = layout = read_layout(file, fields, given)
         self.notes, self.warnings = list(layout.notes), []
         self.used: dict[str, tuple[int, reading.Used, Values]] = {}
-        self.set_aside: set[int] = set()  # Columns that a reader knows to be no field's.
+        self.set_aside: set[int] = set()  # Columns that a reader has ruled out for every field.
         try:
             self.ignored = {assignment.position_of(layout, column) for column in given.ignore}
             self.chosen = {
@@ -62,7 +62,7 @@ class Table:
         return name in self.used or bool(self.candidates(name))
 
     def has_usual_heading(self, name: str) -> bool:
-        """Whether a field's column goes by one of its own headings, and not by a weak one."""
+        """Whether a field's column has one of the field's main headings, and not a weak one."""
         found = (self.layout.header[column.position] for column in self.candidates(name))
         names = (part for cell in found for part, _, _ in headings.parts(cell))
         return any(part in self.fields[name].headings for part in names)
@@ -80,9 +80,10 @@ class Table:
         return self.used[name][2]
 
     def if_valid(self, name: str, gaps: Mask | None = None) -> Values | None:
-        """A column that is only a help: None unless it is there and readable, or was named.
+        """An optional column, or None if it is absent or unreadable.
 
-        The rows that are marked as `gaps` are not read, and give NaN.
+        If the scenario names the column, an error is raised instead. The rows that are marked in
+        `gaps` are not read, and give NaN.
         """
         try:
             if gaps is None or len(found := self.candidates(name)) != 1:
@@ -94,7 +95,7 @@ class Table:
             return None
 
     def keep(self, rows: Mask) -> None:
-        """Drop the other rows. Any column that was read must be read again."""
+        """Keep only the rows in a mask. Any column that was already read must be read again."""
         self.rows = [row for row, kept in zip(self.rows, rows, strict=True) if kept]
         self.used.clear()
 
@@ -111,7 +112,7 @@ class Table:
         percent = np.array([cell.endswith("%") for cell in written])
         with np.errstate(over="ignore"):
             values = np.where(percent, numbers / 100, numbers * factor)
-            values = values + offset if offset else values  # Adding zero would unsign a zero.
+            values = values + offset if offset else values  # Adding 0 would turn -0.0 into 0.0.
         if (
             bad := ~(np.isfinite(values) | gaps) | (percent & (self.fields[name].units != "1"))
         ).any():
@@ -130,10 +131,10 @@ class Table:
         self.used[name] = column.position, used, values
         return values
 
-    def require(self, name: str, sound: Mask, expected: str) -> None:
-        """Refuse the first row in which a field is not as `expected`."""
-        if not sound.all():
-            row, (position, used, _) = int(sound.argmin()), self.used[name]
+    def require(self, name: str, valid: Mask, expected: str) -> None:
+        """Raise an error for the first row that is not `valid`, saying what was `expected`."""
+        if not valid.all():
+            row, (position, used, _) = int(valid.argmin()), self.used[name]
             found = f"{self.rows[row][1][position]} {used.unit}".strip()
             raise self.error(
                 f"{name} must be {expected}, but {used.heading!r} gives {found}; "
@@ -149,7 +150,7 @@ class Table:
         return next(iter(self.lookalikes(name, by_unit)), None)
 
     def lookalikes(self, name: str, by_unit: bool = False) -> list[int]:
-        """The columns that are passed over, though a heading or a unit suggests the field."""
+        """The unused columns whose heading, or unit if `by_unit`, suggests the field."""
         field, header = self.fields[name], self.layout.header
         if self.given.named.get(name, True) is None:
             return []
@@ -180,12 +181,12 @@ class Table:
         return True
 
     def missing(self, name: str, other: str = "") -> InputError:
-        """The refusal of a table without a field, or without the `other` that would serve."""
+        """The error for a table that lacks a field, and also any `other` that could replace it."""
         header = [cell for cell in self.layout.header if cell]
         named = ", ".join(cell[:40] for cell in header[:12]) + ", ..." * (len(header) > 12)
         among = f"among {named}" if header else "and no header line"
         likely, field = self.lookalikes(name, by_unit=True), self.fields[name]
-        # A unit tells what a column is only if no other field has that kind of unit.
+        # A unit identifies a column only if no other field has that kind of unit.
         has_own_unit = [x.units for x in self.fields.values()].count(field.units) == 1
         is_sure = len(likely) == 1 and bool(
             headings.match(self.layout.header[likely[0]], field)
@@ -201,7 +202,7 @@ class Table:
         )
 
     def fix(self, name: str, likely: list[int], is_sure: bool = False) -> str:
-        """The scenario line that names a field's column, after the choices for each ? in it."""
+        """The end of an error message: the scenario line that would name a field's column."""
         return assignment.fix(self.layout, name, self.fields[name], likely, is_sure)
 
     def _conversion(self, name: str, column: Column) -> tuple[float, float]:

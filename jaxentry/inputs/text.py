@@ -29,7 +29,7 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """A file's text with plain line ends, from UTF-8, UTF-16 or a Windows code page.
 
-    Which code page does not matter: only comments and unit signs lie outside ASCII.
+    The choice of code page does not matter: only comments and unit signs lie outside ASCII.
     """
     raw = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")

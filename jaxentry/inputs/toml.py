@@ -1,4 +1,4 @@
-"""TOML as it arrives from a web page or a word processor."""
+"""Read TOML, allowing for the characters that a web page or a word processor introduces."""
 
 import re
 import tomllib
@@ -20,7 +20,7 @@ _PLACE = re.compile(r"line (\d+), column (\d+)")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Outside strings, a non-breaking or other odd space counts as a plain one."""
+    """Parse a file. Outside strings, a non-breaking or other unusual space counts as a space."""
     text = read_text(path)
     if not text.isascii():
         text = _ODD_SPACE.sub(lambda x: " " if x["blank"] else "" if x["invisible"] else x[0], text)

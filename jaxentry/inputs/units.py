@@ -16,7 +16,7 @@ _FACTOR = r"(?:[^\W\d]|[°%])+(?:(?:\^|\*\*)?-?\d(?:\.\d)?)?"
 # pint evaluates arithmetic; only products and quotients of named units are passed to it.
 _UNIT = re.compile(rf"(?:1 ?/ ?)?\(?{_FACTOR}\)?(?:(?: ?[*/·] ?| )\(?{_FACTOR}\)?){{0,5}}")
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
-_LONGEST = 80
+_MAX_LENGTH = 80  # Characters in a unit, and in the text that an error message quotes.
 
 # How each SI unit is usually written in a scenario, for messages.
 _USUAL = {"rad": "deg", "rad/s": "deg/s", "rad/s^2": "deg/s^2", "rad/s^0.5": "deg/s^0.5"}
@@ -32,7 +32,7 @@ _CHOICES = {
 }
 
 RAISED = str.maketrans("⁻¹²³\u2212º˚", "-123-°°")
-# What this field means by spellings that pint reads otherwise, or not at all.
+# Spellings that are usual in aerospace, but that pint reads differently or not at all.
 _MEANT = {
     **dict.fromkeys(("nm", "NM", "NMI", "Nmi", "nMi"), "nmi"),
     **dict.fromkeys(("mt", "MT"), "tonne"),
@@ -72,9 +72,10 @@ def choices(units: str) -> tuple[str, ...]:
 
 @functools.cache
 def factor(written: str, units: str) -> float:
-    """What to multiply a value in the `written` units by, to have it in `units`.
+    """The factor that converts a value from the `written` units to `units`.
 
-    "1" is a pure number and "g" a load. Angles never pass for pure numbers, nor the reverse.
+    "1" is a pure number and "g" a load. An angle is never accepted as a pure number, nor a pure
+    number as an angle.
     """
     if units == "g":
         return 1.0 if written in ("g", "G") else factor(written, "m/s^2") / STANDARD_GRAVITY
@@ -88,7 +89,7 @@ def factor(written: str, units: str) -> float:
     registry = _registry()
     try:
         given, given_base = registry.get_root_units(text)
-    except Exception as error:  # pint's parser raises many kinds.
+    except Exception as error:  # pint's parser raises many kinds of exception.
         raise ValueError(f"unknown unit {written!r}; {advice}") from error
     needed, needed_base = registry.get_root_units("" if units == "1" else units)
     if given_base != needed_base or registry.Quantity(0, text).to_root_units().magnitude != 0:
@@ -97,7 +98,7 @@ def factor(written: str, units: str) -> float:
 
 
 def conversion(written: str, units: str) -> tuple[float, float]:
-    """As `factor`, with the offset to add after it, which a temperature in °C or °F has."""
+    """The `factor`, and the offset to add after it, which is zero except for °C and °F."""
     if units == "K" and (scale := _TEMPERATURE.fullmatch(written)):
         name = _SCALES[scale[1][0].lower()]
         zero, more = (_registry().Quantity(x, name).to("K").magnitude for x in (0.0, 900.0))
@@ -110,13 +111,13 @@ def _with_gravity(written: str) -> str:
 
 
 def _for_pint(written: str) -> str:
-    text = written[: 2 * _LONGEST].translate(RAISED).replace("°", "deg").replace("·", "*")
+    text = written[: 2 * _MAX_LENGTH].translate(RAISED).replace("°", "deg").replace("·", "*")
     text = re.sub(r"\bn\.? ?mi\b\.?|\bnautical miles?\b", "nmi", text, flags=re.I)
     text = _ROOT.sub(r"\1^0.5", text)
     text = re.sub(r"\bmetric ton(?:ne)?s?\b", "tonne", text)
     text = re.sub(r"[^\W\d]+", lambda word: _MEANT.get(word[0], word[0]), text)
-    if len(text) > _LONGEST or not _UNIT.fullmatch(text):
-        raise ValueError(f"cannot read the unit {written[:_LONGEST]!r}")
+    if len(text) > _MAX_LENGTH or not _UNIT.fullmatch(text):
+        raise ValueError(f"cannot read the unit {written[:_MAX_LENGTH]!r}")
     return re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", text)
 
 
@@ -125,7 +126,7 @@ def split(text: str) -> tuple[float, str]:
     match = _QUANTITY.fullmatch(text.strip().replace("\u2212", "-").replace("\u00a0", " "))
     if match is None or match[2].startswith(","):
         raise ValueError(
-            f"cannot read {text[:_LONGEST]!r}; write a number with no commas, then its unit"
+            f"cannot read {text[:_MAX_LENGTH]!r}; write a number with no commas, then its unit"
         )
     return float(match[1].replace("_", "")), " ".join(match[2].split())
 
@@ -152,6 +153,6 @@ def any_to_si(value: Any) -> float:
         return to_si(value, "g" if written else "1")
     try:
         base = _registry().get_base_units(_for_pint(written))[1]
-    except Exception as error:  # pint's parser raises many kinds.
-        raise ValueError(f"unknown unit {written[:_LONGEST]!r}; check its spelling") from error
+    except Exception as error:  # pint's parser raises many kinds of exception.
+        raise ValueError(f"unknown unit {written[:_MAX_LENGTH]!r}; check its spelling") from error
     return to_si(value, f"{base:C}" if f"{base:C}" != "dimensionless" else "1")

@@ -40,8 +40,8 @@ def test_the_default_step_agrees_with_the_papers(reversing):
         np.radians(fine[k][-1].item() - reversing[k][-1].item()) for k in ("latitude", "longitude")
     ]
     assert 6.4e6 * np.hypot(*apart) < 25
-    for figure in ("summary_peak_load", "summary_peak_heat_rate", "summary_heat_load"):
-        assert reversing.attrs[figure] == pytest.approx(fine.attrs[figure], rel=1e-3)
+    for output in ("summary_peak_load", "summary_peak_heat_rate", "summary_heat_load"):
+        assert reversing.attrs[output] == pytest.approx(fine.attrs[output], rel=1e-3)
 
 
 class Homing(je.AbstractGuidance):

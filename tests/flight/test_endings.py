@@ -47,12 +47,12 @@ def test_a_failed_flight_says_how(changes, status):
 def test_derivatives_pass_through_the_stop():
     scenario = point_mass()
 
-    def figures(x):
+    def outputs(x):
         keys = ("entry.flight_path_angle", "vehicle.mass", "guidance.bank", "stop.speed")
         end = je.fly(replaced(scenario, dict(zip(keys, x, strict=True)))).summary
         return jax.numpy.array([end.time, end.miss, end.heat_load, end.altitude, end.peak_load])
 
     x = np.array([-0.024, 5000, 0.7, 762])
-    differences = [(figures(x + h) - figures(x - h)) / (2 * h.sum()) for h in np.diag(1e-7 * x)]
-    jacobian = jax.jit(jax.jacfwd(figures))(x)
+    differences = [(outputs(x + h) - outputs(x - h)) / (2 * h.sum()) for h in np.diag(1e-7 * x)]
+    jacobian = jax.jit(jax.jacfwd(outputs))(x)
     np.testing.assert_allclose(jacobian.T, differences, rtol=1e-4, atol=1e-9)

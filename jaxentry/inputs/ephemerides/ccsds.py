@@ -22,7 +22,7 @@ def read(lines: list[str]) -> list[Segment]:
     ndm: Any = ccsds_ndm
     try:
         parsed = ndm.from_str("\n".join(lines).strip() + "\n")
-    except Exception as error:  # The parser raises many kinds.
+    except Exception as error:  # The parser raises many kinds of exception.
         cause = " ".join(str(error).split())[:300]
         if cause.endswith("INTERPOLATION_DEGREE"):
             cause += ", which must follow INTERPOLATION as a whole number"
@@ -56,12 +56,12 @@ def text_of(segment: Segment, comments: list[str]) -> str:
     metadata = ndm.OemMetadata(*names, dates[0], dates[-1], *place, "UTC", comment=comments)
     body = ndm.OemSegment(metadata, ndm.OemData(states))
     message = ndm.Oem(ndm.OdmHeader(now, "jaxentry"), [body])
-    message.version = "2.0"  # The one that every reader takes.
+    message.version = "2.0"  # The version that every reader accepts.
     return message.to_str("kvn")
 
 
 def _ephemeris(given: Any, first_epoch: str) -> Segment:
-    """Any accelerations are left out, as the states alone fix the path."""
+    """A segment of an OEM. Any accelerations are ignored, as the states alone define the path."""
     metadata, data = given.metadata, given.data
     dates, method = data.state_vector_epochs, _word(metadata.interpolation or "")
     states = np.reshape(data.state_vector_numpy, (len(dates), -1))[:, :6] if dates else []
@@ -78,14 +78,14 @@ def _ephemeris(given: Any, first_epoch: str) -> Segment:
 
 
 def _one_state(given: Any) -> Segment:
-    """Any Keplerian elements only repeat the state (section 3.1.2)."""
-    state, spread = given.data.state_vector, given.data.covariance_matrix
+    """The state of an OPM. Keplerian elements only repeat it (section 3.1.2), and are ignored."""
+    state, covariance = given.data.state_vector, given.data.covariance_matrix
     clock, values = _clock(given.metadata, state.epoch), [getattr(state, axis) for axis in _AXES]
     segment = _segment(given.metadata, clock, [state.epoch], values)
-    if spread is not None:
+    if covariance is not None:
         names = [[f"c{_AXES[max(i, j)]}_{_AXES[min(i, j)]}" for j in range(6)] for i in range(6)]
-        matrix = _KILOMETRE**2 * np.array([[getattr(spread, x) for x in row] for row in names])
-        frame = _frame(spread.cov_ref_frame or segment.frame)
+        matrix = _KILOMETRE**2 * np.array([[getattr(covariance, x) for x in row] for row in names])
+        frame = _frame(covariance.cov_ref_frame or segment.frame)
         segment = segment._replace(covariance=Covariance(matrix, frame))
     planned = given.data.maneuver_parameters
     burns = [(clock([burn.man_epoch_ignition]).item(), burn.man_duration) for burn in planned]
@@ -115,5 +115,5 @@ def _word(value: Any) -> str:
 
 
 def _frame(value: Any) -> str:
-    """An underscore and a blank are the same (section 7.5.9)."""
+    """A frame's name, in which an underscore and a space are equivalent (section 7.5.9)."""
     return _word(value).replace(" ", "_")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-J2000, DAY = 2451545.0, 86400.0  # A Julian date, and s.
+J2000, DAY = 2451545.0, 86400.0  # The Julian date of J2000, and the seconds in a day.
 
 _EPOCH = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?")
 # How far each uniform scale is behind TT, s. TDB, which SPICE calls ET, is within 2 ms of it.
@@ -22,13 +22,14 @@ _UNDATED = {
     "SCLK": "is a spacecraft's own clock",
     "GMST": "is the Earth's angle, and not a date",
 }
-_PAST_END_OF_DAY = 2  # ERFA's status.
+_PAST_END_OF_DAY = 2  # ERFA's status code for a time after the end of its day.
 
 
 def terrestrial(epochs: Sequence[str], system: str, first: str | None = None) -> np.ndarray:
-    """The times of ISO epochs, by month or by day of the year, in a CCSDS time system.
+    """Convert ISO epochs in a CCSDS time system to seconds of TT after J2000.
 
-    UT1 is taken as UTC at the file's `first` epoch, and has no leaps after that.
+    An epoch may give the month and day, or the day of the year. UT1 is taken to equal UTC at the
+    file's `first` epoch, and has no leap seconds after that.
     """
     from erfa import ufunc  # Unlike `erfa`'s own functions, these do not warn of future years.
 

@@ -35,7 +35,7 @@ def wrote(text: str) -> bool:
 
 
 def read(lines: list[str]) -> list[Segment]:
-    """Each of the tables, of which a file may hold several end to end."""
+    """One segment for each table. A file may hold several tables, one after another."""
     segments, top, start = [], 0, None
     for index, line in enumerate(lines):
         if line == _START and start is None:
@@ -79,7 +79,10 @@ def _table(header: list[str], body: list[str], first_line: int) -> Segment:
 
 
 def _frame(described: str) -> str:
-    """Older tables say "ICRF/J2000.0" for the ecliptic too, and name the plane on a second line."""
+    """The name of the frame that a header describes.
+
+    Older tables say "ICRF/J2000.0" for the ecliptic too, and name the plane on a second line.
+    """
     words = described.lower()
     if not re.search(r"icrf|j2000", words) or re.search(r"of date|b1950", words):
         raise ValueError(

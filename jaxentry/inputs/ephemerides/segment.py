@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxentry.inputs.ephemerides import epochs
 
-_FARTHEST, _FASTEST = 1e15, 3e8  # m and m/s; far outside the solar system, and light's speed.
+# Bounds on a plausible state: far outside the solar system (m), and the speed of light (m/s).
+_MAX_DISTANCE, _MAX_SPEED = 1e15, 3e8
 
 
 class Covariance(NamedTuple):
@@ -24,12 +25,12 @@ class Segment(NamedTuple):
     centre: str
     frame: str
     times: np.ndarray
-    states: np.ndarray  # m and m/s, one a row
-    frame_epoch: float | None = None  # When the axes are frozen, if the frame's own are of date.
-    useable: tuple[float, float] = (-math.inf, math.inf)  # Outside it, states only pad a fit.
+    states: np.ndarray  # m and m/s, one row for each time
+    frame_epoch: float | None = None  # The time at which the axes of an of-date frame are fixed.
+    useable: tuple[float, float] = (-math.inf, math.inf)  # States outside it only aid a fit.
     interpolation: tuple[str, int] | None = None  # The method and its degree.
-    covariance: Covariance | None = None  # Of its one state.
-    burns: tuple[tuple[float, float], ...] = ()  # The start and end of each that is planned.
+    covariance: Covariance | None = None  # Only for a segment with a single state.
+    burns: tuple[tuple[float, float], ...] = ()  # The start and end of each planned burn.
     notes: tuple[str, ...] = ()
 
     @property
@@ -38,8 +39,8 @@ class Segment(NamedTuple):
         return max(self.times[0], self.useable[0]), min(self.times[-1], self.useable[1])
 
     def continuous_parts(self) -> Iterator["Segment"]:
-        """Checked, and split wherever one time has two states, as at an impulsive burn."""
-        if not (np.abs(self.states) < np.repeat([_FARTHEST, _FASTEST], 3)).all():
+        """Check the states, and split wherever one time has two, as at an impulsive burn."""
+        if not (np.abs(self.states) < np.repeat([_MAX_DISTANCE, _MAX_SPEED], 3)).all():
             raise ValueError("a state is not finite, or is far too large; export it again")
         steps = np.diff(self.times, prepend=-math.inf)
         if (back := np.flatnonzero(steps < 0)).size:

@@ -1,4 +1,4 @@
-"""Table formats. Each one's `read` gives a file's sheets, or None if it is of another kind."""
+"""Table formats. Each module's `read` returns a file's sheets, or None for another format."""
 
 import re
 from pathlib import Path
@@ -15,15 +15,16 @@ from jaxentry.inputs.formats import (
 from jaxentry.inputs.formats.lines import Line
 
 FORMATS = (workbook, plain)
-# Each one's `rewrite` turns a program's text into a header and rows, or gives None.
+# Each module's `rewrite` turns one program's output into a header and rows, or returns None.
 DIALECTS = (tecplot, tudat, legend, soundings, fixed_width)
 
+# Maps the full-width characters of East Asian text to ASCII.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _DECORATION = re.compile(r"\x1b\[[\d;]{0,20}m|^```\w*$")  # Colour codes, and Markdown's fences.
 
 
 def read_sheets(path: Path, quantity: str = "") -> list[list[Line]]:
-    """The lines of each sheet that are not empty. `quantity` names what a bare grid holds."""
+    """The non-empty lines of each sheet. `quantity` names the values of a grid with no headings."""
     found = next(found for kind in FORMATS if (found := kind.read(path)) is not None)
     sheets = [[x for x in map(_plain, sheet) if x.text.strip(' \t,;"\xa0\f')] for sheet in found]
     if len(sheets) != 1:

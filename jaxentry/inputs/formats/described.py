@@ -1,6 +1,7 @@
-"""Columns with no header, which lines above them name, as "Column 2 is Density (kg/m3)".
+"""Tables whose columns are named in the lines above, as in "Column 2 is Density (kg/m3)".
 
-The Mars Climate Database writes a block of that kind for each quantity, and those are joined.
+The Mars Climate Database writes one such block for each quantity. Those blocks are joined into one
+table.
 """
 
 import re
@@ -9,21 +10,21 @@ from pathlib import Path
 
 from jaxentry.inputs import cells
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.formats.lines import DEEPEST_HEADER, Line
+from jaxentry.inputs.formats.lines import MAX_HEADER_LINES, Line
 
 _BY_WORD = r'[\s#!%/;*"]*+col(?:umn)?\.? ?#?(\d{1,3})(?: is | ?[:=)\-–] ?|\s)'
-_BY_NUMBER = r"\s*+[#!%/;*]++\s*+[(\[]?(\d{1,3}) ?[:=.)\]] "  # Only a comment may be so bare.
+_BY_NUMBER = r"\s*+[#!%/;*]++\s*+[(\[]?(\d{1,3}) ?[:=.)\]] "  # As "# 2: x"; comments only.
 _ENTRY = re.compile(rf"(?:{_BY_WORD}|{_BY_NUMBER})\s*+([^\W\d].*)", re.IGNORECASE)
 _NEXT_ENTRY = re.compile(r"[,;]\s*(?=col(?:umn)?\.? ?\d)", re.IGNORECASE)
 _REMARK = re.compile(r"\((?:=[^()]*|[^()]*datum[^()]*)\)")  # As in "height (m) (MOLA zero datum)".
-_LONGEST_LINE = 500
+_MAX_LINE_LENGTH = 500
 
 Block = tuple[dict[int, str], list[Line]]
 
 
 def with_header(path: Path, lines: list[Line], known: Callable[[str], bool]) -> list[Line] | None:
-    """The lines as a header and rows. A numbered list that names nothing `known` is only notes."""
-    if not any(_entries(line.text) for line in lines[:DEEPEST_HEADER]):
+    """The lines as a header and rows, or None. A list with no `known` name is taken as notes."""
+    if not any(_entries(line.text) for line in lines[:MAX_HEADER_LINES]):
         return None
     blocks: list[Block] = []
     names: dict[int, str] = {}
@@ -44,7 +45,7 @@ def with_header(path: Path, lines: list[Line], known: Callable[[str], bool]) -> 
 
 
 def _entries(text: str) -> dict[int, str]:
-    parts = _NEXT_ENTRY.split(" ".join(text.split())) if len(text) < _LONGEST_LINE else []
+    parts = _NEXT_ENTRY.split(" ".join(text.split())) if len(text) < _MAX_LINE_LENGTH else []
     found = filter(None, map(_ENTRY.fullmatch, parts))
     return {
         int(x[1] or x[2]): " ".join(_REMARK.sub("", x[3]).split()).rstrip('.,;"') for x in found
@@ -81,7 +82,7 @@ def _as_lines(path: Path, tables: list[list[tuple[str, list[str]]]]) -> list[Lin
     lines, is_underground = [], True
     for number, ((place, row), *more) in enumerate(zip(*tables, strict=True)):
         row = row + [cell for _, other in more for cell in other[1:]]
-        # That database gives NaN at heights that lie below the ground.
+        # The Mars Climate Database gives NaN at heights that lie below the ground.
         is_underground &= not number or all(cell.lower() == "nan" for cell in row[1:])
         mark = "# " if number and is_underground else ""
         lines.append(Line(place, mark + "|".join(cell.replace("|", "/") for cell in row)))

@@ -5,24 +5,25 @@ from collections.abc import Callable
 from pathlib import Path
 
 from jaxentry.inputs import cells
-from jaxentry.inputs.formats.lines import DEEPEST_HEADER, Line
+from jaxentry.inputs.formats.lines import MAX_HEADER_LINES, Line
 
 _CELL = re.compile(r"\S+")
 _HEADING = re.compile(r"\S+(?: [(\[][^()\[\]]{1,40}[)\]])?")
 _SPACED_HEADING = re.compile(r"\S+(?: \S+)*")
 _HEADINGS = _HEADING, _SPACED_HEADING
-_LONGEST_LINE = 2000
-_MIN_COLUMNS = 3  # With fewer, a row that has a blank says nothing.
+_MAX_LINE_LENGTH = 2000
+_MIN_COLUMNS = 3  # With fewer columns, a row that has a blank field holds no usable data.
 
 
 def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
-    """Only a table with short rows needs it. Any other is read by the gaps between its cells."""
-    start = next((i for i, line in enumerate(lines[:DEEPEST_HEADER]) if is_row(line.text)), 0)
+    """Add delimiters to a table with blank fields. Any other table can be split at its spaces."""
+    start = next((i for i, line in enumerate(lines[:MAX_HEADER_LINES]) if is_row(line.text)), 0)
     above = [line for line in lines[max(start - 4, 0) : start] if not cells.is_rule(line.text)]
     widths = {len(line.text.split()) for line in lines[start:] if not cells.is_comment(line.text)}
     if not above or min(widths) >= max(len(_HEADING.findall(x.text)) for x in above[-2:]):
         return None
-    # A title could line up by chance, so one line alone counts only if some row fills it.
+    # A title could line up with the columns by chance, so a single line counts as the header only
+    # if the fullest row has a value for each of its headings.
     counts = {len(pattern.findall(above[-1].text.lstrip("#!% "))) for pattern in _HEADINGS}
     headers = [above[-2:]] * (len(above) > 1) + [above[-1:]] * (max(widths) in counts)
     found = next(filter(None, (with_delimiters(top, lines[start:]) for top in headers)), None)
@@ -31,7 +32,7 @@ def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
 
 
 def is_row(text: str) -> bool:
-    words = text[:_LONGEST_LINE].split()
+    words = text[:_MAX_LINE_LENGTH].split()
     return len(words) > 1 and cells.count_numbers(words) == len(words)
 
 
@@ -42,7 +43,7 @@ def with_delimiters(header: list[Line], body: list[Line]) -> list[Line] | None:
     lost a cell is not read as one with a blank.
     """
     names = _without_comment_mark(header[0].text)
-    if len(names) > _LONGEST_LINE or "|" in names or "\t" in names:
+    if len(names) > _MAX_LINE_LENGTH or "|" in names or "\t" in names:
         return None
     for heading in _HEADINGS:
         found = list(heading.finditer(names))
@@ -56,7 +57,8 @@ def with_delimiters(header: list[Line], body: list[Line]) -> list[Line] | None:
 def _rows(
     lines: list[Line], edges: list[int], side: Callable[[re.Match], int]
 ) -> list[Line] | None:
-    # A heading may stand one place off its numbers, and a sign does so at a left edge.
+    # Allow one character of misalignment: a heading may be offset from its numbers, and a minus
+    # sign may stick out at the left edge.
     columns = {edge + shift: i for shift in (-1, 1, 0) for i, edge in enumerate(edges)}
     rows = []
     for number, line in enumerate(lines):
@@ -79,5 +81,5 @@ def _rows(
 
 
 def _without_comment_mark(text: str) -> str:
-    """With a blank in its place, so that nothing moves."""
+    """The text with its comment mark replaced by spaces, so that the columns stay aligned."""
     return re.sub(r"^\s*[#!%]+", lambda mark: " " * len(mark[0]), text)

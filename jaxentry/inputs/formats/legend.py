@@ -3,14 +3,14 @@
 import re
 from pathlib import Path
 
-from jaxentry.inputs.formats.lines import DEEPEST_HEADER, Line
+from jaxentry.inputs.formats.lines import MAX_HEADER_LINES, Line
 
 _ENTRY = re.compile(r"\s*(\d{1,3})[.:)]?\s+([^\W\d].*)")
 
 
 def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
     names: dict[str, str] = {}
-    for index, line in enumerate(lines[:DEEPEST_HEADER]):
+    for index, line in enumerate(lines[:MAX_HEADER_LINES]):
         if entry := _ENTRY.fullmatch(line.text):
             names = (names if entry[1] != "1" else {}) | {entry[1]: " ".join(entry[2].split())}
         elif len(names) > 1 and line.text.split() == list(names):

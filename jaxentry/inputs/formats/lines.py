@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxentry.inputs.errors import InputError
 
 MOST_ROWS = 1_000_000
-DEEPEST_HEADER = 1000  # lines
+MAX_HEADER_LINES = 1000  # A header is sought only in this many lines at the top of a file.
 
 
 class Line(NamedTuple):

@@ -7,7 +7,7 @@ from jaxentry.inputs import cells
 from jaxentry.inputs.formats.lines import Line, check_rows
 from jaxentry.inputs.text import read_text
 
-_LONGEST_CELL = 50  # lines
+_MAX_CELL_LINES = 50  # The number of lines that a quoted cell may span.
 _OPENS = re.compile(r'(?:^|[,;\t]) ?"(?:[^"]|"")*+$')
 
 
@@ -23,10 +23,13 @@ def read(path: Path) -> list[list[Line]]:
 
 
 def _end_of_record(texts: list[str], start: int) -> int:
-    """A quoted cell may hold line breaks, but a stray quote must not swallow rows."""
+    """The index of the line after the record that begins at `start`.
+
+    A quoted cell may hold line breaks, but a stray quote must not swallow the rows that follow.
+    """
     text = texts[start]
     if text.count('"') % 2 and _OPENS.search(text[-2000:]) and not cells.is_comment(text):
-        for end, more in enumerate(texts[start + 1 : start + _LONGEST_CELL], start + 2):
+        for end, more in enumerate(texts[start + 1 : start + _MAX_CELL_LINES], start + 2):
             inside = more[:2000].partition('"')[0]
             if cells.count_numbers(re.split("[,;\t]", inside)) >= 2:
                 break

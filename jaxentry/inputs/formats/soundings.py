@@ -9,7 +9,7 @@ from pathlib import Path
 from jaxentry.inputs import cells
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.formats import fixed_width
-from jaxentry.inputs.formats.lines import DEEPEST_HEADER, Line
+from jaxentry.inputs.formats.lines import MAX_HEADER_LINES, Line
 
 NUMBER_HEADING = "Sounding"
 
@@ -27,7 +27,7 @@ _IGRA_MISSING = (-9999, -8888)
 
 
 def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
-    top = [line.text for line in lines[:DEEPEST_HEADER]]
+    top = [line.text for line in lines[:MAX_HEADER_LINES]]
     if any(text.strip() == "%RAW%" for text in top):
         return _joined(path, _spc(path, lines))
     if top and _IGRA_STATION.match(top[0]):
@@ -53,7 +53,7 @@ def _wyoming(path: Path, lines: list[Line]) -> list[Line] | None:
         has_units = bool(rest) and not cells.count_numbers(rest[0].text.split())
         found = fixed_width.with_delimiters([names, *rest[:has_units]], rest[has_units:])
         if found is None and len(tables) == 1:
-            return tables[0]  # It may be whole, but spaced in some other way.
+            return tables[0]  # The table may be complete, but not in fixed-width columns.
         delimited.append(found or [Line(x.place, "|".join(x.text.split())) for x in (names, *rest)])
     return _joined(path, delimited)
 
@@ -74,7 +74,10 @@ def _spc(path: Path, lines: list[Line]) -> list[list[Line]]:
 
 
 def _igra(path: Path, lines: list[Line]) -> list[list[Line]]:
-    """NOAA's Integrated Global Radiosonde Archive. Its levels of wind alone come in any order."""
+    """NOAA's Integrated Global Radiosonde Archive.
+
+    The levels are sorted by height, because those that give only wind may come in any order.
+    """
     tables: list[list[tuple[float, Line]]] = []
     for line in lines:
         if _IGRA_STATION.match(line.text):

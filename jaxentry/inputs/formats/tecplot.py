@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jaxentry.inputs import cells
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.formats.lines import DEEPEST_HEADER, Line
+from jaxentry.inputs.formats.lines import MAX_HEADER_LINES, Line
 
 _VARIABLES = re.compile(r"\s*variables\s*=", re.IGNORECASE)
 _RECORD = re.compile(r"\s*(?:zone\b|(?:dataset|var)?auxdata\b|\w+\s*=)", re.IGNORECASE)
@@ -14,7 +14,7 @@ _SIZE = re.compile(r"\b[IJK] ?= ?(\d{1,9})", re.IGNORECASE)
 
 
 def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
-    top = enumerate(lines[:DEEPEST_HEADER])
+    top = enumerate(lines[:MAX_HEADER_LINES])
     start = next((index for index, line in top if _VARIABLES.match(line.text)), None)
     if start is None:
         return None

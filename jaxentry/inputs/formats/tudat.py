@@ -1,6 +1,7 @@
 """Tudat's layout: the number of axes, a line of nodes for each, then one coefficient's grid.
 
-The file names nothing. Tudat's angles are in radians, so an axis that passes π is Mach number.
+The file does not name its axes. Tudat's angles are in radians, so an axis with values above π is
+taken to be Mach number.
 """
 
 import math
@@ -12,7 +13,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.formats.lines import Line, check_rows
 
 _IN_NAME = re.compile(r"(?<![a-z])(c_?[ldmna]|lift|drag)(?![a-z])", re.IGNORECASE)
-_FASTEST = 100  # Mach
+_MAX_MACH = 100  # An axis with larger values is not taken to be Mach number.
 
 
 def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
@@ -51,11 +52,11 @@ def _cells(line: Line) -> list[str]:
 
 
 def _names(axes: list[list[str]]) -> list[str]:
-    """Headings for the axes; where their sizes leave doubt, the scenario must name them."""
+    """Headings for the axes. If their values leave any doubt, the scenario must name them."""
     names = []
     for axis in axes:
         nodes = [cells.number(node) for node in axis]
-        is_mach = min(nodes) >= 0 and math.pi + 1e-3 < max(nodes) <= _FASTEST
+        is_mach = min(nodes) >= 0 and math.pi + 1e-3 < max(nodes) <= _MAX_MACH
         is_angle = max(map(abs, nodes)) <= math.pi + 1e-3
         names.append("mach" if is_mach else "alpha (rad)" if is_angle else "")
     certain = "mach" in names and all(names) and len(set(names)) == len(names)

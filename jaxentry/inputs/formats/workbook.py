@@ -1,4 +1,4 @@
-"""Excel workbooks. A worksheet's name is its first line."""
+"""Excel workbooks. Each worksheet is read as lines of text, the first of which is its name."""
 
 import io
 import re
@@ -12,7 +12,7 @@ from jaxentry.inputs.formats.lines import Line, check_rows
 from jaxentry.inputs.text import LARGEST_FILE, read_bytes
 
 UNCALCULATED = "#UNCALCULATED!"
-_MOST_CELLS = 10_000_000
+_MAX_CELLS = 10_000_000
 
 
 def read(path: Path) -> list[list[Line]] | None:
@@ -26,7 +26,7 @@ def read(path: Path) -> list[list[Line]] | None:
     try:
         if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > LARGEST_FILE:
             raise InputError(f"{path}: unpacks to more than {LARGEST_FILE // 10**6} MB; use CSV")
-        with warnings.catch_warnings(action="ignore"):  # They are about styles.
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns about cell styles.
             values, formulas = (
                 openpyxl.load_workbook(content, read_only=True, data_only=only).worksheets
                 for only in (True, False)
@@ -34,7 +34,7 @@ def read(path: Path) -> list[list[Line]] | None:
             return [_lines(path, *pair) for pair in zip(values, formulas, strict=True)]
     except InputError:
         raise
-    except Exception as error:  # A damaged workbook raises many kinds.
+    except Exception as error:  # A damaged workbook raises many kinds of exception.
         raise InputError(
             f"{path}: cannot read it as a workbook; save it as .xlsx or CSV"
         ) from error
@@ -46,8 +46,8 @@ def _lines(path: Path, values: Any, formulas: Any) -> list[Line]:
         sheet.reset_dimensions()  # Some writers state a wrong size.
     for number, (row, sources) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         check_rows(path, number)
-        if (count := count + len(row)) > _MOST_CELLS:
-            raise InputError(f"{path}: spans more than {_MOST_CELLS:,} cells; use CSV")
+        if (count := count + len(row)) > _MAX_CELLS:
+            raise InputError(f"{path}: spans more than {_MAX_CELLS:,} cells; use CSV")
         text = "\t".join(map(_shown, row, sources))
         lines.append(Line(f"sheet {values.title!r}, row {number}", text))
     return lines
