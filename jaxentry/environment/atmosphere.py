@@ -23,14 +23,16 @@ class Air(NamedTuple):
 
 
 class AbstractAtmosphere(eqx.Module):
-    """A mean profile, and the day's departures from it.
+    """A mean atmosphere, and the departures from it on the day of the flight.
 
     The mean density is multiplied by `density_scale` and by the exponential of `perturbation`,
-    which has a node every `stretch` kilometres from sea level. The air turns with the planet, plus
-    `wind`. `stretch` says how many times as deep as the Earth's the atmosphere is; guidance scales
-    its tables by it, and carries them to `top_mach`.
+    which has a node every `stretch` kilometres from sea level. The atmosphere rotates with the
+    planet, and `wind` is added to that motion.
 
-    For a model of your own, write `mean`, and pass an instance to `replace` as "atmosphere".
+    `stretch` is the depth of this atmosphere as a multiple of the Earth's. Guidance scales the
+    altitudes of its lookup tables by `stretch`, and extends them up to the Mach number `top_mach`.
+
+    For a model of your own, implement `mean`, and pass an instance to `replace` as "atmosphere".
     """
 
     density_scale: Scalar = eqx.field(default_factory=lambda: np.ones(()), kw_only=True)
@@ -46,10 +48,11 @@ class AbstractAtmosphere(eqx.Module):
         """The unperturbed density (kg/m³) and speed of sound (m/s) at a geodetic altitude (m)."""
 
     def mean_air(self, altitude: Scalar) -> Air:
-        """`mean` in arrays of the altitude's type, whatever pair a user's model returns."""
+        """`mean` as an `Air` of the altitude's dtype, even if a user's model returns a tuple."""
         return Air(*(jnp.asarray(x, jnp.result_type(altitude)) for x in self.mean(altitude)))
 
     def air(self, altitude: Scalar) -> Air:
+        """The density, with its scale and perturbation, and the speed of sound at an altitude."""
         density, sound = self.mean_air(altitude)
         cell = locate_even(self.stretch * PERTURBATION_SPACING, self.perturbation.size, altitude)
         factor = self.density_scale * jnp.exp(cell.read(self.perturbation))
@@ -74,8 +77,9 @@ class ExponentialAtmosphere(AbstractAtmosphere):
 class TabulatedAtmosphere(AbstractAtmosphere):
     """Log density and speed of sound, linear between ascending altitudes.
 
-    Beyond the table, density keeps the scale height of the last interval. Altitudes that are
-    evenly spaced on each side of the node `knee` need no search.
+    Beyond the table, density keeps the scale height of the last interval. If the altitudes are
+    evenly spaced on each side of one node, `knee` is that node's index, and a lookup needs no
+    search. Otherwise `knee` is None.
     """
 
     altitude: Column

@@ -13,9 +13,10 @@ from jaxentry.environment.atmosphere import (
 from jaxentry.environment.planet import Planet
 
 _EARTH_MU = 3.986004418e14  # m³/s²
-_PULSE_DENSITIES = 1e-4, 1e-1  # kg/m³; where vehicles slow down.
-_EDGE_DENSITY, _EARTH_EDGE = 1e-8, 130e3  # kg/m³, and the altitude of that on Earth, m.
-_MOST_STRETCH = 20
+_PULSE_DENSITIES = 1e-4, 1e-1  # kg/m³; the rough range in which entry vehicles lose their speed.
+# The density (kg/m³) that counts as the edge of an atmosphere, and its altitude on Earth (m).
+_EDGE_DENSITY, _EARTH_EDGE = 1e-8, 130e3
+_MAX_STRETCH = 20  # An empirical cap; Titan's stretch is 6.
 
 
 def is_earth(planet: Planet) -> bool:
@@ -23,7 +24,7 @@ def is_earth(planet: Planet) -> bool:
 
 
 def altitude_of(atmosphere: AbstractAtmosphere, density: float) -> float:
-    """Where the mean air has a density (kg/m³), m; 0 if it is everywhere thinner."""
+    """The altitude, m, of a mean density (kg/m³); 0 if the density is lower everywhere."""
     if isinstance(atmosphere, ExponentialAtmosphere):
         return float(atmosphere.scale_height) * math.log(max(atmosphere.density / density, 1))
     altitude, log_density, _ = _profile(atmosphere)
@@ -34,12 +35,15 @@ def altitude_of(atmosphere: AbstractAtmosphere, density: float) -> float:
 
 
 def stretch(atmosphere: AbstractAtmosphere) -> int:
-    """How many times as deep as the Earth's it is."""
-    return min(max(round(altitude_of(atmosphere, _EDGE_DENSITY) / _EARTH_EDGE), 1), _MOST_STRETCH)
+    """The depth of an atmosphere as a whole multiple of the Earth's."""
+    return min(max(round(altitude_of(atmosphere, _EDGE_DENSITY) / _EARTH_EDGE), 1), _MAX_STRETCH)
 
 
 def pulse(atmosphere: AbstractAtmosphere) -> tuple[float, float]:
-    """The scale height where vehicles slow down, and a typical altitude of that, m."""
+    """The scale height (m) and a typical altitude (m) of an entry's deceleration pulse.
+
+    For a table, the scale height is the lower quartile of those within `_PULSE_DENSITIES`.
+    """
     middle = altitude_of(atmosphere, math.sqrt(math.prod(_PULSE_DENSITIES)))
     if isinstance(atmosphere, ExponentialAtmosphere):
         return float(atmosphere.scale_height) if atmosphere.density else math.inf, middle
@@ -53,7 +57,7 @@ def pulse(atmosphere: AbstractAtmosphere) -> tuple[float, float]:
 
 
 def low_speed_of_sound(atmosphere: AbstractAtmosphere) -> float:
-    """The speed of sound, m/s, about where a vehicle comes down to low Mach numbers."""
+    """The speed of sound, m/s, at a density of 0.01 kg/m³, typical of the end of an entry."""
     if isinstance(atmosphere, ExponentialAtmosphere):
         return float(atmosphere.speed_of_sound)
     altitude, _, sound = _profile(atmosphere)
@@ -61,7 +65,7 @@ def low_speed_of_sound(atmosphere: AbstractAtmosphere) -> float:
 
 
 def _profile(atmosphere: AbstractAtmosphere) -> standard.Profile:
-    """A model of the user's own counts as the standard atmosphere."""
+    """An atmosphere's table. US76 stands in for a user's own model, which has no table."""
     if not isinstance(atmosphere, TabulatedAtmosphere):
         return standard.us76()
     return standard.Profile(*(np.asarray(getattr(atmosphere, n)) for n in standard.Profile._fields))

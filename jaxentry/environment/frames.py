@@ -1,7 +1,7 @@
 """The reference frames of ephemerides. Times are in seconds of TT after J2000.
 
-UT1 is taken as UTC and the Earth's pole as fixed, so no table of its orientation is needed. That
-moves a place by at most 0.004°.
+UT1 is taken as UTC and polar motion is ignored, so no table of the Earth's orientation is needed.
+This moves a position by at most 0.004°.
 """
 
 import math
@@ -28,33 +28,34 @@ _CENTRES = {
     "2": "VENUS",
 }  # fmt: skip
 
-# These differ by 0.02″, which is under a metre at entry.
+# EME2000 and the ICRF are treated as one frame. They differ by 0.02″, or under a metre at entry.
 _CELESTIAL = re.compile(r"(EME_?)?J?2000|EME2K|[GI]CRF\d?")
 _ECLIPTIC = ("ECLIPJ2000", "J2000_ECLIPTIC", "EMO2000")
 _OBLIQUITY = math.radians(84381.448 / 3600)  # IAU 1976, as SPICE and Horizons have it.
 _TERRESTRIAL = re.compile(r"[ID]TRF.*|GRC|TDR|GTOD|TIRS|ECEF|EFG|WGS84")
-# The Earth's equator and equinox: true, mean, or true and mean. They move with the date, unless
-# the file freezes them at an epoch, as it must for the second set.
+# Frames of the Earth's equator and equinox: both true (TOD), both mean (MOD), or the true equator
+# and mean equinox (TEME). Their axes move with the date unless the file gives a frame epoch. The
+# names in `_OF_EPOCH` require such an epoch.
 _OF_DATE = {"TOD": "TOD", "MOD": "MOD", "TEME": "TEME", "TEMEOFDATE": "TEME"}
 _OF_EPOCH = {"TOE": "TOD", "MOE": "MOD", "TEMEOFEPOCH": "TEME"}
 _MARS_EQUATOR_OF_J2000 = ("MME2000", "MME_2000", "MARSIAU")
 _CENTURY = 36525 * epochs.DAY
 
-MCI_DOUBT = (
+MCI_WARNING = (
     "the standard does not define the axes of MCI. They are taken as Mars's equator of date, with "
     "x at its node on the ICRF's equator; if they are not, change REF_FRAME to MME2000 or ICRF"
 )
 
 
 def body_of(radius: float) -> str | None:
-    """The body that a planet of this equatorial radius, m, is a model of."""
+    """The name of the body whose equatorial radius is within 1.5% of `radius` (m), or None."""
     return next(
         (name for name, (size, _) in BODIES.items() if abs(radius / size - 1) < 0.015), None
     )
 
 
 def centred_on(centre: str) -> str:
-    """The body that an ephemeris's centre stands for, or else that name itself."""
+    """The body that an ephemeris's centre refers to. An unknown name is returned unchanged."""
     return _CENTRES.get(centre.replace("BARYCENTRE", "BARYCENTER"), centre)
 
 
@@ -63,19 +64,21 @@ def fixed_frame(body: str) -> str:
 
 
 def is_fixed(frame: str, body: str) -> bool:
+    """Whether a frame rotates with the body."""
     own = (f"IAU_{body}", f"{body}_FIXED", f"FIXED_{body}", "FIXED_CB", "FIXED")
     return frame in own or (body == "EARTH" and bool(_TERRESTRIAL.fullmatch(frame)))
 
 
 def is_of_date(frame: str) -> bool:
-    """Whether an epoch would freeze the frame's axes."""
+    """Whether the frame's axes move with the date, so that a frame epoch would fix them."""
     return frame.removesuffix("_EARTH") in (*_OF_DATE, *_OF_EPOCH, "MCI")
 
 
 def to_fixed_axes(frame: str, body: str, time: float, epoch: float | None = None) -> np.ndarray:
-    """The matrix from a frame's axes to the body's own, at a time.
+    """The rotation matrix from a frame's axes to the body-fixed axes, at a time.
 
-    Given an `epoch`, a frame of date keeps the axes that it had then. No other frame needs one.
+    If `epoch` is given, a frame of date keeps the axes that it had at that epoch. Other frames
+    ignore it.
     """
     import erfa
 

@@ -11,7 +11,7 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar
 from jaxentry.numerics.vector import Vector
 
-# Each gains over two digits, except near the antipode.
+# Each iteration of Vincenty's method gains over two digits, except near the antipode.
 _ITERATIONS = 8
 
 
@@ -36,8 +36,8 @@ def geodesic(planet: Planet, start: tuple[Scalar, Scalar], end: tuple[Scalar, Sc
     """The shortest path between two (geodetic latitude, longitude) points, rad.
 
     Vincenty's inverse method ("Direct and Inverse Solutions of Geodesics on the Ellipsoid").
-    It is good to a millimetre up to 19,000 km. Nearer the antipode, where the method stops
-    converging, the distance is good to 1%.
+    The distance is accurate to a millimetre up to 19,000 km. Nearer the antipode, where the method
+    stops converging, it is accurate to 1%.
     """
     f = planet.flattening
     (sin1, cos1), (sin2, cos2) = _reduced(f, start[0]), _reduced(f, end[0])
@@ -64,12 +64,14 @@ def geodesic(planet: Planet, start: tuple[Scalar, Scalar], end: tuple[Scalar, Sc
 
 
 def _reduced(flattening: Scalar, latitude: Scalar) -> tuple[Scalar, Scalar]:
+    """The sine and cosine of the reduced (parametric) latitude."""
     sin, cos = (1 - flattening) * jnp.sin(latitude), jnp.cos(latitude)
     length = jnp.sqrt(sin**2 + cos**2)
     return sin / length, cos / length
 
 
 def _length(planet: Planet, arc: _Arc) -> Scalar:
+    """The geodesic's length, m, from Vincenty's series."""
     ratio = 1 - planet.flattening
     u2 = (1 - arc.sin_azimuth**2) * (1 / ratio**2 - 1)
     a = 1 + u2 / 16384 * (4096 + u2 * (-768 + u2 * (320 - 175 * u2)))
@@ -94,7 +96,11 @@ class GreatCircle(NamedTuple):
 
     @staticmethod
     def toward(position: Vector, velocity: Vector, target: Vector) -> "GreatCircle":
-        """The circle to a target: the long way round if that is where a far flight is going."""
+        """The great circle from a position to a target.
+
+        It goes the long way round if the target is over 90° away and the velocity points away from
+        it.
+        """
         circle = GreatCircle.along(position, target.unit())
         long_way = (velocity.dot(circle.forward) < 0) & (position.dot(target) < 0)
         return circle._replace(right=circle.right * jnp.where(long_way, -1.0, 1.0))
@@ -109,7 +115,7 @@ class GreatCircle(NamedTuple):
         return abeam * jnp.cos(across) + self.right * jnp.sin(across)
 
     def downrange(self, position: Vector) -> Scalar:
-        """The angle along the circle to abeam a point, from -π/2 to 3π/2 rad."""
+        """The angle along the circle to a point's projection onto it, from -π/2 to 3π/2 rad."""
         point = position.unit()
         angle = safe.arctan2(point.dot(self.forward), point.dot(self.origin))
         return jnp.where(angle < -math.pi / 2, angle + math.tau, angle)

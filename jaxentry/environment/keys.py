@@ -1,4 +1,4 @@
-"""[planet] and [atmosphere]."""
+"""The schema of `[planet]` and `[atmosphere]`."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -40,6 +40,8 @@ class _Planet(Section):
 
 
 class Wgs84(_Planet):
+    """The Earth as an ellipsoid. The default shape, `mu` and rotation rate are those of WGS-84."""
+
     model: Literal["wgs84", "earth"]
     radius: Length = default("6378137 m")
     """The equatorial radius of the reference ellipsoid."""
@@ -55,7 +57,7 @@ class Wgs84(_Planet):
 
 
 class Body(Wgs84):
-    """Another planet, whose constants are the defaults."""
+    """A planet other than the Earth. Its defaults come from its file in `planets/`."""
 
     model: str  # pyright: ignore[reportIncompatibleVariableOverride]
 
@@ -131,6 +133,7 @@ class _Atmosphere(Section):
     """The mean wind as a function of altitude; without it, the atmosphere is calm."""
 
     def _departures(self) -> dict[str, Any]:
+        """The fields that make the true atmosphere differ from its mean profile."""
         return {
             "density_scale": array(self.density_scale),
             "perturbation": np.zeros(atmosphere.PERTURBATION_NODES),
@@ -138,6 +141,8 @@ class _Atmosphere(Section):
         }
 
     def _tabulated(self, profile: standard.Profile) -> atmosphere.TabulatedAtmosphere:
+        # If the spacing of the altitudes changes at no more than one node, the knee, then a lookup
+        # can compute its interval directly. Otherwise it has to search.
         bends = 1 + np.flatnonzero(np.abs(np.diff(profile.altitude, 2)) > 1e-6)
         searched = bends.size > 1 or profile.altitude.size < 3
         knee = None if searched else int(bends[0]) if bends.size else 1

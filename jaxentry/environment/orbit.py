@@ -10,14 +10,15 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 
-# An apoapsis is held at this many planet radii, so that an escape has finite figures.
+# The apoapsis is capped at this many planet radii, so that an escaping flight has finite outputs.
 FARTHEST = 1000
-# In planet radii. J2's series diverges on a nearly vertical path, which no captured flight is on.
+# A floor on the semi-latus rectum in the J2 correction, in planet radii. The series diverges on a
+# nearly vertical path, but no captured flight is on such a path.
 _MIN_LATUS = 0.1
 
 
 class TargetOrbit(eqx.Module):
-    """Altitudes above the equatorial radius. Without an `inclination`, any plane will do."""
+    """Altitudes (m) above the equatorial radius. With no `inclination`, any plane is accepted."""
 
     apoapsis_altitude: Scalar
     periapsis_altitude: Scalar
@@ -25,9 +26,9 @@ class TargetOrbit(eqx.Module):
 
 
 class Orbit(NamedTuple):
-    """The periapsis and the inclination are always the osculating ones."""
+    """An orbit. Its periapsis and inclination are always the osculating values."""
 
-    inverse_apoapsis: Scalar  # 1/m. It is smooth through escape, beyond which it is negative.
+    inverse_apoapsis: Scalar  # 1/m; passes smoothly through zero to negative values at escape.
     periapsis: Scalar  # m, from the centre
     inclination: Scalar
 
@@ -36,7 +37,7 @@ class Orbit(NamedTuple):
 
 
 class Burns(NamedTuple):
-    """m/s. An escaping vehicle's `periapsis` includes the burn that would capture it."""
+    """Each burn's Δv, m/s. If the vehicle escapes, `periapsis` includes a burn to capture it."""
 
     periapsis: Scalar
     apoapsis: Scalar
@@ -78,7 +79,8 @@ def orbit_of(
     k = j2_share * planet.j2 * planet.radius**2 / 2
     energy = inertial.dot(inertial) / (2 * mu) - u + k * u * u * u * (3 * sin2 - 1)
     square = momentum.dot(momentum) / (2 * mu) + 3 * k * u * (sin2 - mean_sin2)
-    # Divide out the cubic's far root, as (1 + εu)(au² - bu - E). Each pass gains a power of J2.
+    # Factor the cubic as (1 + εu)(au² - bu - E), which removes its non-physical root. Each
+    # iteration gains one order in J2.
     a, b = square, 1.0
     for _ in range(2):
         epsilon = k * (3 * mean_sin2 - 1) / jnp.maximum(a, _MIN_LATUS * planet.radius / 2)
@@ -89,7 +91,7 @@ def orbit_of(
 
 
 def _mean_sin2_latitude(planet: Planet, position: Vector, inertial: Vector) -> Scalar:
-    """The mean over 1/r, along the conic from here to its apoapsis."""
+    """The mean of sin²(latitude) with respect to 1/r, along the conic from here to apoapsis."""
     up, momentum = position.unit(), position.cross(inertial)
     size = momentum.norm()
     ahead = momentum.cross(up).z / size
@@ -113,7 +115,7 @@ def burns(planet: Planet, orbit: Orbit, target: TargetOrbit) -> Burns:
     apoapsis = orbit.apoapsis(planet)
 
     def speed(radius: Scalar, inverse_opposite: Scalar) -> Scalar:
-        """At one apsis, given the other."""
+        """The speed at an apsis of this radius, given the inverse radius of the opposite apsis."""
         return safe.sqrt(2 * planet.mu / (radius * (1 + radius * inverse_opposite)))
 
     capture = speed(orbit.periapsis, orbit.inverse_apoapsis) - speed(orbit.periapsis, 1 / apoapsis)

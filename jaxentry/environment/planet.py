@@ -38,6 +38,7 @@ class Horizon(NamedTuple):
         return safe.arctan2(velocity.dot(self.east), velocity.dot(self.north))
 
     def direction(self, flight_path_angle: Scalar, heading: Scalar) -> Vector:
+        """The unit vector with this flight-path angle and heading, rad."""
         level = self.north * jnp.cos(heading) + self.east * jnp.sin(heading)
         return level * jnp.cos(flight_path_angle) + self.up * jnp.sin(flight_path_angle)
 
@@ -57,7 +58,8 @@ def _horizon(sin_lat: Scalar, cos_lat: Scalar, sin_lon: Scalar, cos_lon: Scalar)
 class Planet(eqx.Module):
     """Equatorial `radius` (m), `flattening`, `mu` (m³/s²), `j2` and `rotation_rate` (rad/s).
 
-    A sphere has zero flattening and J2. Given a `gravity` (m/s²), that holds at every altitude.
+    A sphere has zero flattening and J2. If `gravity` (m/s²) is given, it is used at every altitude
+    in place of the inverse-square law.
     """
 
     radius: Scalar
@@ -84,9 +86,10 @@ class Planet(eqx.Module):
         return self.radius / jnp.sqrt(1 + squared / (1 - squared) * direction.z**2)
 
     def altitude(self, position: Vector) -> Scalar:
-        """The geodetic altitude, m, to a centimetre below 200 km; needs no iteration.
+        """The geodetic altitude, m, without iteration; accurate to a centimetre below 200 km.
 
-        It is the height along the radius, less the effect of the normal's tilt from the radius.
+        This is the height above the surface along the radius, with a correction for the small angle
+        between the radius and the ellipsoid's normal.
         """
         distance = position.norm()
         inverse = 1 / distance
@@ -96,7 +99,7 @@ class Planet(eqx.Module):
         return (distance - surface) * (1 - 0.5 * tilt_squared * surface * inverse)
 
     def horizon(self, position: Vector) -> Horizon:
-        """The geodetic frame, by one step of Bowring's method. On the axis, longitude is zero."""
+        """The local geodetic frame, by one step of Bowring's method. At a pole, longitude is 0."""
         on_axis = position.x**2 + position.y**2 < safe.TINY
         from_axis = safe.sqrt(position.x**2 + position.y**2)
         ratio, squared = 1 - self.flattening, self.eccentricity_squared

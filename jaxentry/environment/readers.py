@@ -25,15 +25,18 @@ _PROFILES = HEIGHTS | {
     "density_perturbation": Field("1", words("densityperturbation")),
 }
 
-_SLIGHT_RISE, _GREAT_RISE = 1.05, 2.0  # Of density with height; gravity waves give a few percent.
+# If density rises from one row to the next higher one by these factors, the table gives a warning
+# or is refused. Gravity waves can cause a real rise of a few percent.
+_WARNED_RISE, _REFUSED_RISE = 1.05, 2.0
 
 
 def read_atmosphere(
     source: str | Path, gas: sound.Gas | None = None, above: str | None = None
 ) -> Profile:
-    """A mean profile, which the built-in model `above` carries on beyond its top.
+    """Read a mean atmosphere from a file.
 
-    A sounding is carried on by its planet's model, unless another is named.
+    The built-in model named by `above` continues the profile above its top. For a sounding, the
+    default is the planet's own model.
     """
     gas = gas or sound.Gas()
     with open_table(source, _ATMOSPHERE) as table:
@@ -69,7 +72,7 @@ def read_perturbations(source: str | Path, altitudes: Values) -> list[Values]:
 
 
 def _is_sounding(table: Table) -> bool:
-    """Whether density must come from pressure and temperature, as no column may be it."""
+    """Whether the table has pressure and temperature, but no column that could be density."""
     if "density" in table or table.lookalike("density", by_unit=True) is not None:
         return False
     for name, other in (("pressure", "temperature"), ("temperature", "pressure")):
@@ -81,7 +84,7 @@ def _is_sounding(table: Table) -> bool:
 def _density(table: Table, name: str) -> Values:
     density = table[name]
     table.require(name, density > 0, "positive")
-    table.require(name, density < sound.DENSEST, f"below {sound.DENSEST:g} kg/m^3")
+    table.require(name, density < sound.MAX_DENSITY, f"below {sound.MAX_DENSITY:g} kg/m^3")
     return density
 
 
@@ -102,16 +105,20 @@ def _log_ratio(table: Table) -> Values:
 def _check_falling(
     table: Table, altitude: Values, density: Values, rows: Rows, is_extrapolated: bool
 ) -> None:
+    """Check that density falls with altitude at a plausible rate.
+
+    The limits on the mean scale height are wide empirical ones, meant to catch a wrong unit.
+    """
     if rows.size < 2 or density[-1] > density[0]:
         raise table.error("give at least two altitudes, with density falling from the lowest")
     rise = np.exp(np.minimum(np.diff(np.log(density)), 700))
     worst = int(rise.argmax())
     where = f"from {table.rows[rows[worst]][0]} to {table.rows[rows[worst + 1]][0]}"
-    if rise[worst] > _GREAT_RISE:
+    if rise[worst] > _REFUSED_RISE:
         raise table.error(
             f"density rises {rise[worst]:.3g} times with height, {where}; check those rows"
         )
-    if rise[worst] > _SLIGHT_RISE:
+    if rise[worst] > _WARNED_RISE:
         table.warnings.append(f"density rises {rise[worst] - 1:.0%} with height, {where}")
     elif rise[-1] > 1 and is_extrapolated:
         table.warnings.append("density rises in the top interval, and so it will above the table")

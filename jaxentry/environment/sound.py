@@ -1,4 +1,4 @@
-"""The speed of sound in a table of any planet's atmosphere."""
+"""Find the speed of sound from the columns of an atmosphere table, for any planet."""
 
 from typing import NamedTuple
 
@@ -32,9 +32,9 @@ FIELDS = {
     "carbon_dioxide": Field("1", ("carbondioxide",), (("co2%m", "%"), ("co2%v", "%"))),
 }
 
-MOLAR_GAS_CONSTANT = 8.31432  # J/(mol·K)
-DENSEST = 1000.0  # kg/m³; Venus has 65 at its surface.
-AIR, _MARS = 28.9644e-3, 43.5e-3  # kg/mol
+MOLAR_GAS_CONSTANT = 8.31432  # J/(mol·K), as in the 1976 standard atmosphere
+MAX_DENSITY = 1000.0  # kg/m³; a check on units. Venus has 65 kg/m³ at its surface.
+AIR, _MARS = 28.9644e-3, 43.5e-3  # Molar masses, kg/mol.
 
 
 class Gas(NamedTuple):
@@ -47,8 +47,8 @@ class Gas(NamedTuple):
 def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Values:
     """The speed of sound in each row, m/s.
 
-    It is the table's own; failing that, it follows from the temperature or the pressure; failing
-    that, it is US76's.
+    The table's own column is used if it has one. Otherwise the speed is derived from the
+    temperature or the pressure, and as a last resort it is taken from US76.
     """
     by_temperature = table.given.named.get("temperature") and not table.given.named.get(
         "speed_of_sound"
@@ -59,11 +59,11 @@ def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Value
         return speed
     if not by_temperature:
         table.warn_if_overlooked("speed_of_sound")
-    earthly = _is_earthly(altitude, density)
+    earth_like = _is_earth_like(altitude, density)
     if "temperature" in table:
         temperature = table["temperature"]
         table.require("temperature", (temperature > 30) & (temperature < 5000), "30 to 5,000 K")
-        mass = gas.molar_mass or _molar_mass(table, altitude, density * temperature, earthly)
+        mass = gas.molar_mass or _molar_mass(table, altitude, density * temperature, earth_like)
         ratio = gas.specific_heat_ratio or specific_heat_ratio(mass)
         table.notes.append(
             f"The speed of sound is from the temperature, for {mass * 1e3:.3g} g/mol "
@@ -71,15 +71,17 @@ def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Value
         )
         return standard.speed_of_sound(temperature) * np.sqrt(ratio / 1.4 * (AIR / mass))
     table.warn_if_overlooked("temperature", by_unit=True)
-    if not earthly and (pressure := table.if_valid("pressure")) is not None:
+    if not earth_like and (pressure := table.if_valid("pressure")) is not None:
         squared = (ratio := gas.specific_heat_ratio or 1.4) * pressure / density
         table.require(
-            "pressure", (squared > 80**2) & (squared < 6000**2), "a gas's at that density"
+            "pressure",
+            (squared > 80**2) & (squared < 6000**2),
+            "plausible for a gas of that density",
         )
         table.notes.append(f"The speed of sound is from the pressure, with a ratio of {ratio:g}.")
         return np.sqrt(squared)
     table.notes.append("There is no temperature or speed of sound, so US76's is used.")
-    if not earthly:
+    if not earth_like:
         table.warnings.append(
             "this is not the Earth's air, yet US76's speed of sound is used; "
             "add a column of temperature or of the speed of sound"
@@ -87,17 +89,21 @@ def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Value
     return np.interp(altitude, standard.us76().altitude, standard.us76().speed_of_sound)
 
 
-def _is_earthly(altitude: Values, density: Values) -> bool:
+def _is_earth_like(altitude: Values, density: Values) -> bool:
+    """Whether the planet is the Earth, and the lowest row's density is plausible there."""
     lowest, us76 = altitude.argmin(), standard.us76()
     excess = np.log(density[lowest]) - np.interp(altitude[lowest], us76.altitude, us76.log_density)
     like_air = abs(excess) < np.log(2.5) or altitude[lowest] > 100e3
     return bool(like_air) and reading.planet_radius() == reading.EARTH_RADIUS
 
 
-def _molar_mass(table: Table, altitude: Values, product: Values, earthly: bool) -> float:
-    """That of the lower air, where Mach number matters. `product` is density times temperature."""
+def _molar_mass(table: Table, altitude: Values, product: Values, earth_like: bool) -> float:
+    """The molar mass, kg/mol, in the lowest fifth of the rows, where Mach number matters.
+
+    `product` is density times temperature.
+    """
     lower = np.argsort(altitude)[: 1 + altitude.size // 5]
-    if earthly and altitude.min() > 80e3:
+    if earth_like and altitude.min() > 80e3:
         return AIR
     mass = None
     if (column := table.if_valid("molar_mass")) is not None:
@@ -111,9 +117,9 @@ def _molar_mass(table: Table, altitude: Values, product: Values, earthly: bool) 
             f"its columns imply a gas of {mass * 1e3:.3g} g/mol; check the units of density, "
             "pressure and temperature"
         )
-    elif mass is not None and not (earthly and 0.5 < mass / AIR < 1.3):
+    elif mass is not None and not (earth_like and 0.5 < mass / AIR < 1.3):
         return mass
-    elif not earthly:
+    elif not earth_like:
         table.warnings.append(
             "this is not the Earth's air, yet the speed of sound is taken as air's; give the gas "
             "as atmosphere.molar_mass, which is 43.5 g/mol at Mars or Venus and 27.9 at Titan"
@@ -122,5 +128,5 @@ def _molar_mass(table: Table, altitude: Values, product: Values, earthly: bool) 
 
 
 def specific_heat_ratio(molar_mass: float) -> float:
-    """Typical of carbon dioxide, of hydrogen with helium, and of nitrogen."""
+    """A typical ratio for the gas that a molar mass suggests: CO₂, hydrogen-helium or nitrogen."""
     return 1.3 if molar_mass > 38e-3 else 1.45 if molar_mass < 5e-3 else 1.4

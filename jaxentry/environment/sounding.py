@@ -1,4 +1,4 @@
-"""A radiosonde's sounding, or any table of pressure and temperature, as density and sound speed."""
+"""Derive density and the speed of sound from a sounding: a table of pressure and temperature."""
 
 import numpy as np
 
@@ -18,17 +18,23 @@ HUMIDITY = {
 }
 HEIGHT_NAMES = ("altitude", "geopotential_altitude")
 
-_SLIP = 100.0  # m; heights that were interpolated can be out of order by some metres.
-_MIN_RUN = 4  # Levels. Shorter runs in one direction are only rows out of order.
-_VAPOUR_LIGHTNESS = 1 - 18.015 / 28.9644  # Water's molar mass against dry air's.
-_MAX_SATURATION = 1.5  # Sensors read a little over 1 in cloud.
-_HOMOPAUSE = 100e3  # m; above it, the Earth's air grows lighter.
-_HYDROSTATIC_ERROR = 0.15  # Well beyond any weather, and well within a wrong unit.
-_FADE = 1.5  # Scale heights, or 10 km on Earth: about as far as weather is correlated.
+_HEIGHT_TOLERANCE = 100.0  # m; interpolated heights can be out of order by some metres.
+# Runs of heights count as separate soundings only if they average this many levels. Shorter runs
+# are taken to be rows out of order.
+_MIN_RUN = 4
+_VAPOUR_MASS_DEFICIT = 1 - 18.015 / 28.9644  # From the molar masses of water and dry air.
+_MAX_SATURATION = 1.5  # The max relative humidity accepted; sensors read a little over 1 in cloud.
+_HOMOPAUSE = 100e3  # m; above this, the molar mass of the Earth's atmosphere falls.
+# The allowed relative error in hydrostatic balance. Weather causes far less, and a wrong unit far
+# more.
+_HYDROSTATIC_ERROR = 0.15
+# A table fades into the model above it over this many scale heights. That is 10 km on Earth, which
+# is about the distance over which weather is correlated.
+_FADE = 1.5
 
 
 def is_one(table: Table) -> bool:
-    """Whether it has pressure but no density, unlike the output of a model of the air."""
+    """Whether a table is a sounding: it has pressure but, unlike a model's output, no density."""
     has_pressure, has_density = (
         any(headings.match(cell, field) for cell in table.layout.header)
         for field in (sound.FIELDS["pressure"], DENSITY)
@@ -46,16 +52,16 @@ def require_one(table: Table) -> None:
 
 
 def turns_back(table: Table) -> bool:
-    """Whether it follows a trajectory that both climbs and sinks, as a balloon that bursts does."""
+    """Whether the rows follow a path that both climbs and sinks, as a bursting balloon's does."""
     height = altitude_of(table)
     climb, sink = height - np.minimum.accumulate(height), np.maximum.accumulate(height) - height
-    return times_of(table) is not None and min(climb.max(), sink.max()) > _SLIP
+    return times_of(table) is not None and min(climb.max(), sink.max()) > _HEIGHT_TOLERANCE
 
 
 def start_of_another(table: Table) -> int | None:
     """The row at which a second run of levels starts, if there seem to be several soundings."""
     steps = np.diff(altitude_of(table))
-    back = np.flatnonzero(steps * np.sign(np.sign(steps).sum()) < -_SLIP)
+    back = np.flatnonzero(steps * np.sign(np.sign(steps).sum()) < -_HEIGHT_TOLERANCE)
     is_in_runs = back.size and steps.size + 1 >= _MIN_RUN * (back.size + 1)
     return (
         int(back[0]) + 1
@@ -65,7 +71,7 @@ def start_of_another(table: Table) -> int | None:
 
 
 def skip_repeated_heights(table: Table) -> None:
-    """Rounding can give two levels one height. The first stands."""
+    """Keep only the first row at each height; rounding can give two levels the same one."""
     kept = np.zeros(len(table.rows), bool)
     kept[np.unique(altitude_of(table), return_index=True)[1]] = True
     if not kept.all():
@@ -84,7 +90,7 @@ def _keep_longest_leg(table: Table) -> None:
 
 
 def read(table: Table, gas: sound.Gas) -> Profile:
-    """By the ideal gas law, with any humidity. The altitudes are in the order of the rows."""
+    """The profile, by the ideal gas law with any humidity, in the order of the table's rows."""
     missing.skip_rows_without(table, (*HEIGHT_NAMES, "pressure", "temperature"), is_usual=True)
     if (row := start_of_another(table)) is not None:
         raise table.error("the heights start again here; keep one sounding", row)
@@ -102,11 +108,13 @@ def read(table: Table, gas: sound.Gas) -> Profile:
         if is_earth and altitude.max() > _HOMOPAUSE:
             table.warnings.append("density above 100 km is too high without a column of molar mass")
     if is_earth:
-        mass = mass * (1 - _VAPOUR_LIGHTNESS * _vapour_share(table, altitude))
+        mass = mass * (1 - _VAPOUR_MASS_DEFICIT * _vapour_fraction(table, altitude))
         _check_hydrostatic(table, altitude, pressure, temperature / mass)
     density = pressure * mass / (sound.MOLAR_GAS_CONSTANT * temperature)
-    if not ((density > 0) & (density < sound.DENSEST)).all():
-        raise table.error("its pressure and temperature give no gas's density; check their units")
+    if not ((density > 0) & (density < sound.MAX_DENSITY)).all():
+        raise table.error(
+            "its pressure and temperature give an impossible density; check their units"
+        )
     ratio = gas.specific_heat_ratio or sound.specific_heat_ratio(float(np.median(mass)))
     table.notes.append("Density and the speed of sound are from the pressure and the temperature.")
     return Profile(altitude, np.log(density), np.sqrt(ratio * pressure / density))
@@ -119,9 +127,10 @@ def own_model() -> str | None:
 
 
 def joined(table: Table, measured: Profile, model: Profile, name: str) -> Profile:
-    """A profile that a model carries on, with no step at either end.
+    """Extend a measured profile with a model atmosphere, with no jump at either end.
 
-    Above the top, the ratio to the model fades away. Below the lowest level, it is held.
+    Above the measurements, the ratio of measured to model density fades smoothly to 1. Below them,
+    it keeps its value at the lowest level.
     """
     bottom, top = measured.altitude[[0, -1]]
     below, above = model.altitude < bottom - 1, model.altitude > top + 1
@@ -129,10 +138,10 @@ def joined(table: Table, measured: Profile, model: Profile, name: str) -> Profil
         return measured
     first = max(int(above.argmax()), 1)
     scale_height = abs(np.diff(model.altitude)[first - 1] / np.diff(model.log_density)[first - 1])
-    share = np.clip((model.altitude[above] - top) / (_FADE * scale_height), 0, 1)
-    left = 1 - share**2 * (3 - 2 * share)
+    fraction = np.clip((model.altitude[above] - top) / (_FADE * scale_height), 0, 1)
+    left = 1 - fraction**2 * (3 - 2 * fraction)
 
-    def carried_on(own: Values, modelled: Values) -> Values:
+    def extended(own: Values, modelled: Values) -> Values:
         low, high = own[[0, -1]] - np.interp([bottom, top], model.altitude, modelled)
         return np.concatenate([modelled[below] + low, own, modelled[above] + left * high])
 
@@ -146,42 +155,51 @@ def joined(table: Table, measured: Profile, model: Profile, name: str) -> Profil
         )
     return Profile(
         np.concatenate([model.altitude[below], measured.altitude, model.altitude[above]]),
-        carried_on(measured.log_density, model.log_density),
-        carried_on(measured.speed_of_sound, model.speed_of_sound),
+        extended(measured.log_density, model.log_density),
+        extended(measured.speed_of_sound, model.speed_of_sound),
     )
 
 
-def _vapour_share(table: Table, altitude: Values) -> Values:
-    """Water's share of the pressure. It is interpolated across gaps, and zero above the last."""
+def _vapour_fraction(table: Table, altitude: Values) -> Values:
+    """The partial pressure of water vapour, as a fraction of the total pressure.
+
+    The fraction is interpolated across missing values, and is zero above the highest known one.
+    """
     pressure, temperature = table["pressure"], table["temperature"]
-    order, share = np.argsort(altitude), np.full(altitude.size, np.nan)
+    order, fraction = np.argsort(altitude), np.full(altitude.size, np.nan)
     for name in reversed(HUMIDITY):
         if (value := table.if_valid(name, missing.missing_in(table, name))) is None:
             continue
         vapour = _saturation(value) if name == "dew_point" else value * _saturation(temperature)
-        # A humidity in % whose heading lacks that unit must not pass for a fraction.
+        # This catches a humidity in % that was read as a fraction, as its heading has no unit.
         is_wrong = (vapour < 0) | (vapour > _MAX_SATURATION * _saturation(temperature))
         table.require(name, ~is_wrong, "at most that of saturated air")
-        share = np.where(np.isnan(value), share, vapour / pressure)
-    known = order[np.isfinite(share[order])]
+        fraction = np.where(np.isnan(value), fraction, vapour / pressure)
+    known = order[np.isfinite(fraction[order])]
     if not known.size:
         return np.zeros(altitude.size)
-    return np.interp(altitude, altitude[known], share[known], right=0)
+    return np.interp(altitude, altitude[known], fraction[known], right=0)
 
 
 def _saturation(temperature: Values) -> Values:
-    """In Pa, by Eq. 10 of Bolton, "The Computation of Equivalent Potential Temperature"."""
+    """The saturation vapour pressure of water, Pa, at a temperature, K.
+
+    This is Eq. 10 of Bolton, "The Computation of Equivalent Potential Temperature".
+    """
     celsius = np.maximum(temperature, 100) - 273.15
     return 611.2 * np.exp(17.67 * celsius / (celsius + 243.5))
 
 
 def _check_hydrostatic(table: Table, altitude: Values, pressure: Values, per_mass: Values) -> None:
-    """`per_mass` is the temperature over the molar mass."""
+    """Refuse a sounding whose heights disagree with hydrostatic balance.
+
+    `per_mass` is the temperature divided by the molar mass.
+    """
     gravity = STANDARD_GRAVITY / (1 + altitude / reading.EARTH_RADIUS) ** 2
     scale_height = sound.MOLAR_GAS_CONSTANT * per_mass / gravity
     order = np.argsort(altitude)
     implied, given = -np.trapezoid(scale_height[order], np.log(pressure[order])), np.ptp(altitude)
-    if abs(implied - given) > _HYDROSTATIC_ERROR * given + _SLIP:
+    if abs(implied - given) > _HYDROSTATIC_ERROR * given + _HEIGHT_TOLERANCE:
         raise table.error(
             f"its heights span {given / 1e3:.3g} km, but its pressures and temperatures span "
             f"{implied / 1e3:.3g} km; check their units"

@@ -1,4 +1,4 @@
-"""The U.S. Standard Atmospheres of 1976 and 1962, as fine tables."""
+"""The U.S. Standard Atmospheres of 1976 and 1962, as finely spaced tables."""
 
 import functools
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from jaxentry.numerics.constants import STANDARD_GRAVITY
 
 Values = NDArray[np.float64]
 
+# These are the values that the 1976 standard adopts.
 GAS_CONSTANT = 8314.32 / 28.9644  # J/(kg·K), for sea-level air
 _EARTH_RADIUS = 6356766.0  # m, for geopotential altitude
 _SEA_LEVEL_PRESSURE = 101325.0  # Pa
@@ -52,9 +53,9 @@ def speed_of_sound(temperature: Values) -> Values:
 
 @functools.cache
 def us76() -> Profile:
-    """The defining layers to 86 km; above, a cubic spline through the tabulated log density.
+    """US76: its defining layers to 86 km, then a cubic spline through its tabulated log density.
 
-    The standard gives no speed of sound above 86 km, so it is held there.
+    The standard gives no speed of sound above 86 km, so the value at 86 km is used higher up.
     """
     altitude, temperature = _columns(_US76_LAYERS)
     profile = _hydrostatic(np.interp(_geopotential(_ALTITUDE), altitude, temperature))
@@ -74,7 +75,7 @@ def us62() -> Profile:
 
 
 def _thinned(profile: Profile) -> Profile:
-    """Every 100 m to 150 km, then every 2 km: XLA compiles loops over small tables better."""
+    """Keep a row every 100 m to 150 km, then every 2 km. XLA compiles small tables better."""
     return Profile(*(column[_KEPT] for column in profile))
 
 
@@ -87,6 +88,7 @@ def _geopotential(altitude: Values) -> Values:
 
 
 def _hydrostatic(temperature: Values) -> Profile:
+    """Integrate the hydrostatic equation up from sea level, given the temperature, K."""
     mean_temperature = (temperature[1:] + temperature[:-1]) / 2
     drop = STANDARD_GRAVITY * np.diff(_geopotential(_ALTITUDE)) / (GAS_CONSTANT * mean_temperature)
     log_pressure = np.log(_SEA_LEVEL_PRESSURE) - np.concatenate([[0.0], np.cumsum(drop)])
@@ -95,7 +97,10 @@ def _hydrostatic(temperature: Values) -> Profile:
 
 
 def natural_spline(x: Values, y: Values, at: Values) -> Values:
-    """Written out because importing scipy's would add half a second to every flight."""
+    """The natural cubic spline through (x, y), evaluated at `at`.
+
+    SciPy's spline is not used, because importing it would add half a second to every flight.
+    """
     width = np.diff(x)
     system = (
         np.diag(2 * (width[:-1] + width[1:])) + np.diag(width[1:-1], 1) + np.diag(width[1:-1], -1)

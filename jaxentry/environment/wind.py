@@ -11,18 +11,22 @@ from jaxentry.numerics.tables import Cell, locate
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.numerics.vector import Vector
 
-# A perturbation's node n lies n² times this far above its first, m. That spaces them by 230 m at
-# 1 km, where a canopy drifts for long, and by 2.6 km at their top of 130 km.
+# Node n of a wind perturbation lies n² · _FIRST_SPACING metres above the ground. The nodes are
+# thus 230 m apart at 1 km, where a parachute drifts for a long time, and 2.6 km apart at the top,
+# which is 130 km.
 _FIRST_SPACING, _NODES = 13.0, 101
 
 
 class Wind(eqx.Module):
-    """The air's velocity toward the `east` and `north` (m/s) at each `altitude` (m).
+    """The wind's velocity toward the `east` and `north` (m/s) at each `altitude` (m).
 
-    It is linear between altitudes, and constant beyond them. Guidance knows it if it is a
-    `forecast`. It never knows the `perturbation` (m/s), which adds to it: the eastward values at
-    each `perturbation_altitude`, then the northward ones, and last the share of the mean wind that
-    it takes away, which is 1 for a whole profile and otherwise 0.
+    The wind is linear between altitudes, and constant beyond them. Guidance knows this mean wind if
+    `forecast` is true.
+
+    `perturbation` (m/s) is added to the mean wind, and guidance never knows it. The array holds the
+    eastward values at each `perturbation_altitude`, then the northward values, and last the
+    fraction of the mean wind to remove. That fraction is 1 if the profile replaces the mean wind,
+    and otherwise 0.
     """
 
     altitude: Column
@@ -48,26 +52,31 @@ class Wind(eqx.Module):
         return horizon.east * east + horizon.north * north
 
     def perturbable(self, ground: float, stretch: int) -> "Wind":
-        """With a perturbation of zero from the ground (m) up; `stretch` is the atmosphere's."""
+        """This wind with a perturbation of zero, for a dispersion to fill in.
+
+        The nodes start at the altitude `ground` (m), and their spacing is multiplied by the
+        atmosphere's `stretch`.
+        """
         nodes = ground + stretch * _FIRST_SPACING * np.arange(_NODES) ** 2
         return dataclasses.replace(
             self, perturbation=np.zeros(2 * _NODES + 1), perturbation_altitude=nodes
         )
 
     def known(self) -> "Wind | None":
-        """What guidance is told of it."""
+        """The wind that guidance knows: the mean wind if it is a forecast, and otherwise None."""
         mean = dataclasses.replace(self, perturbation=None, perturbation_altitude=None)
         return mean if self.forecast else None
 
 
 def through_air(wind: Wind | None, planet: Planet, position: Vector, velocity: Vector) -> Vector:
-    """A planet-relative velocity, less any wind at a position."""
+    """The air-relative velocity: a planet-relative velocity minus any wind at the position."""
     if wind is None:
         return velocity
     return velocity - wind.velocity(planet.altitude(position), planet.horizon(position))
 
 
 def _locate_node(nodes: Column, altitude: Scalar) -> Cell:
+    """Find an altitude's interval among the quadratically spaced nodes, without a search."""
     squared = (altitude - nodes[0]) / (nodes[1] - nodes[0])
     # Written so that NaN gives node 0: reads are not bounds-checked.
     node = jnp.minimum(jnp.sqrt(jnp.where(squared > 1, squared, 0)), _NODES - 2).astype(jnp.int32)

@@ -1,4 +1,4 @@
-"""How a wind varies from day to day, from a table: its standard deviations, or whole profiles."""
+"""Read a wind's dispersion from a table, as standard deviations or as whole profiles."""
 
 from pathlib import Path
 
@@ -13,8 +13,10 @@ from jaxentry.inputs.table import Table
 
 _SIDES = {"east": ("ew", "u"), "north": ("ns", "v")}  # With their other names in headings.
 _SIGMA = words("deviation standarddeviation sigma sd std stddev")
-_MAX_DEPARTURE = 500.0  # m/s; GRAM's deviations reach about 90 in the thermosphere.
-_MIN_SPAN = 0.25  # Of a table's heights. Rows that span less are more likely out of order.
+_MAX_DEPARTURE = 500.0  # m/s; GRAM's standard deviations reach about 90 m/s in the thermosphere.
+# Each profile must span this fraction of the table's altitudes. A shorter run of rows is more
+# likely to be out of order than to be a profile. The value is an empirical choice.
+_MIN_SPAN = 0.25
 
 
 def _deviation(*names: str, implied: tuple[tuple[str, str], ...] = ()) -> Field:
@@ -54,8 +56,9 @@ def read_deviations(table: Table) -> dict[str, Values]:
 def read_departures(source: str | Path, nodes: Values) -> list[Values]:
     """Each profile of a file, as a `Wind.perturbation` at the altitudes `nodes`.
 
-    A file that has both a mean and perturbed winds gives their differences. Any other holds whole
-    winds, each of which takes the place of the nominal one.
+    If the file has perturbations, or both mean and perturbed winds, each profile is a departure
+    that is added to the scenario's mean wind. Otherwise each profile is a total wind that replaces
+    the mean wind.
     """
     with open_table(source, in_full(_PROFILES)) as table:
         if any(f"{x}_perturbation" in table or f"perturbed_{x}" in table for x in _SIDES):
@@ -72,7 +75,11 @@ def read_departures(source: str | Path, nodes: Values) -> list[Values]:
 
 
 def _runs(table: Table, altitude: Values) -> list[Rows]:
-    """Measured winds seldom share their altitudes, so a profile starts where those turn back."""
+    """Split the rows into profiles.
+
+    Measured profiles seldom have the same altitudes, so unless the table has times, a new profile
+    starts wherever the altitude reverses direction.
+    """
     if times_of(table) is not None:
         return profile_rows(table, altitude)
     steps = np.sign(np.diff(altitude))

@@ -53,24 +53,26 @@ WIND = {
 
 _DIRECTIONS = ("direction_toward", "direction_from")
 _IS_DIRECTION = re.compile(r"dir|blow|azim|bearing|heading|^wind (to|from)")
-# What follows the word tells "blowing to (deg)" from "0 to 360", "from north" or "relative to x".
+# In a heading, "to" or "from" gives the wind's sense only if a unit, "which", "where" or nothing
+# follows it. This accepts "blowing to (deg)", but not "0 to 360", "from north" or "relative to x".
 _THEN = r"( (deg(rees?)?|rad(ians?)?|which|where)\b|$)"
 _SENSES = {
     "direction_toward": re.compile(rf"\bto(wards?)?{_THEN}"),
     "direction_from": re.compile(rf"\bfrom{_THEN}"),
 }
 
-_FASTEST = 900.0  # m/s; Neptune's reach about half of it.
+_MAX_SPEED = 900.0  # m/s; Neptune's winds reach about half of this.
 _EARTH_ENTRY_ALTITUDE = 122e3  # m
 _JET_STREAM, _JET_TOP = 150.0, 30e3  # m/s and m; the Earth's fastest jets have about 130 m/s.
-# A change of this many m/s, at this rate in 1/s, is beyond what balloons meet.
+# Warn if the wind changes between rows by over `_JUMP` (m/s) with a shear over `_SHEAR` (1/s),
+# which is more than balloons measure.
 _JUMP, _SHEAR = 25.0, 0.1
-_SHALLOW = 200.0  # m; several rows within it are probably in km.
-_HIGH = 15  # Entry altitudes; GRAM's tables go to about eight.
+_SHALLOW = 200.0  # m; if all the altitudes are below this, they are probably in km.
+_HIGH = 15  # Warn above this many times the entry altitude; GRAM's tables reach about eight.
 
 
 def prepare(table: Table) -> None:
-    """Settle what a direction means, and drop the rows that give no wind."""
+    """Decide whether directions are "from" or "toward", and drop the rows that give no wind."""
     sounding.require_one(table)
     _read_senses(table)
     is_sounding = sounding.is_one(table)
@@ -85,13 +87,13 @@ def prepare(table: Table) -> None:
 def read(
     table: Table, altitude: Values, wanted: list[str], profiles: list[Rows] | None = None
 ) -> dict[str, Values]:
-    """The air's velocity toward the east and north, from those or from a speed and a direction.
+    """The wind toward the east and north, m/s, from components or from a speed and a direction.
 
     `profiles` are the rows of each profile, if the table may hold several.
     """
     names = _columns(table)
     wind = _from_direction(table, names[1]) if "speed" in names else _components(table, wanted)
-    _check_sense(table, altitude, wind)
+    _check_plausible(table, altitude, wind)
     earlier = len(table.warnings)
     for rows in profiles or [np.arange(altitude.size)]:
         _check_shear(table, altitude, np.column_stack(list(wind.values())), rows)
@@ -100,7 +102,7 @@ def read(
 
 
 def _columns(table: Table) -> list[str]:
-    """The components that it has; or else the speed, and its direction."""
+    """The names of the columns to read: the components, or else the speed and a direction."""
     directions = [name for name in _DIRECTIONS if name in table]
     by_name = any(table.given.named.get(name) for name in ("speed", *directions))
     # A lone V is a speed, and not the north wind, if some angle goes with it.
@@ -115,7 +117,7 @@ def _columns(table: Table) -> list[str]:
 
 
 def _sense(heading: str) -> str | None:
-    """The field that a heading's own words make it, as those of "direction, blowing to" do."""
+    """Which direction field a heading such as "direction, blowing to" names, if it says."""
     text = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()))
     found = [name for name, pattern in _SENSES.items() if pattern.search(text)]
     return found[0] if len(found) == 1 and _IS_DIRECTION.search(text) else None
@@ -153,7 +155,7 @@ def _no_direction(table: Table) -> InputError:
 
 def _from_direction(table: Table, name: str) -> dict[str, Values]:
     speed, angle = table["speed"], table[name]
-    table.require("speed", (speed >= 0) & (speed < _FASTEST), "from 0 to 900 m/s")
+    table.require("speed", (speed >= 0) & (speed < _MAX_SPEED), "from 0 to 900 m/s")
     table.require(name, np.abs(angle) < 6.3, "within 360°")
     sense = name.removeprefix("direction_")
     table.notes.append(f"The direction is that {sense} which it blows, clockwise from north.")
@@ -169,7 +171,7 @@ def _components(table: Table, wanted: list[str]) -> dict[str, Values]:
         )
     for name in ("east", "north"):
         if name in wind:
-            table.require(name, np.abs(wind[name]) < _FASTEST, "within 900 m/s")
+            table.require(name, np.abs(wind[name]) < _MAX_SPEED, "within 900 m/s")
         elif name in wanted and not table.warn_if_overlooked(name, by_unit=True):
             table.notes.append(f"There is no {name} wind, so it is zero.")
     return wind
@@ -182,8 +184,8 @@ def _is_v(table: Table) -> bool:
     )
 
 
-def _check_sense(table: Table, altitude: Values, wind: dict[str, Values]) -> None:
-    """Refuse a wind that lies above the air, and warn of one that no weather gives."""
+def _check_plausible(table: Table, altitude: Values, wind: dict[str, Values]) -> None:
+    """Refuse a wind that lies above the atmosphere, and warn of implausible heights or speeds."""
     body, low, high = frames.body_of(reading.planet_radius()), altitude.min(), altitude.max()
     span = f"its altitudes run from {low / 1e3:,.4g} to {high / 1e3:,.4g} km"
     if body is not None:
@@ -215,7 +217,7 @@ def _check_shear(table: Table, altitude: Values, velocity: Values, rows: Rows) -
         np.linalg.norm(np.diff(velocity[order], axis=0), axis=1),
         np.diff(altitude[order]),
     )
-    # A trajectory meets one height in several places, so a sorted one can show any shear.
+    # A trajectory can pass one height in several places, so sorting it can create a false shear.
     is_profile = abs(np.sign(np.diff(altitude[rows])).sum()) == rise.size or "time" not in table
     if is_profile and (jumps := (change > _JUMP) & (change > _SHEAR * rise) & (rise > 0)).any():
         first = int(jumps.argmax())

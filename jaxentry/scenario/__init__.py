@@ -1,1 +1,1 @@
-"""Scenario files: their bases, overrides and keys, and the built-in catalogue."""
+"""Scenario files: loading them, merging their bases and overrides, and the built-in catalogue."""

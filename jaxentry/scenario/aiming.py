@@ -1,8 +1,10 @@
-"""`deorbit.range = "auto"`: where to enter, and from which orbit, to reach the target.
+"""Solve `deorbit.range = "auto"`: choose the entry point and the orbit that reach the target.
 
-Seen from the orbit's plane, a flight is nearly the same wherever it begins. So each pass flies from
-the present entry, and then moves the orbit and the entry to put that end on the target, where the
-turning planet will have carried it. SI and radians; distances are angles at the planet's centre.
+Relative to the orbit's plane, a flight has nearly the same shape wherever it begins. Each iteration
+therefore flies from the current entry state, and then moves the orbit and the entry point so that
+the same flight would end on the target. It allows for the planet's rotation during the flight.
+
+Units are SI and radians. Distances, except `range`, are angles at the planet's centre.
 """
 
 import dataclasses
@@ -27,12 +29,15 @@ from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.parachutes.steering import steering_stop
 
-# The banks that span a footprint, short of the 0° and 90° at which a law has nothing in reserve.
+# The constant banks that are flown to estimate the footprint. They stop short of 0° and 90°,
+# where a guidance law would have no control margin left.
 _BANKS = np.radians([20, 35, 50, 65, 80])
-# Beyond this share of its crossrange, a law has little left with which to correct its errors.
+# Warn if the target needs more than this fraction of the vehicle's crossrange, as little is then
+# left to correct errors. This and the numbers below are empirical choices.
 _SAFE_CROSSRANGE = 0.7
-_GUIDED_PASSES, _UNGUIDED_PASSES = 3, 16
-_ON_TARGET, _MAX_UNGUIDED_MISS = 1.0, 1e3  # m
+_GUIDED_ITERATIONS, _MAX_UNGUIDED_ITERATIONS = 3, 16
+# m. The unguided search stops at the first miss, and a result beyond the second is refused.
+_MISS_TOLERANCE, _MAX_UNGUIDED_MISS = 1.0, 1e3
 
 
 class _End(NamedTuple):
@@ -44,15 +49,15 @@ class _End(NamedTuple):
 
 
 class _Placement(NamedTuple):
-    """`aside` is how far to the right of the flight's end the target must remain."""
+    """A deorbit's range and node shift, and the target's `offset` right of the flight's end."""
 
     range: float
     node_shift: float
-    aside: float
+    offset: float
 
 
 class _Given(NamedTuple):
-    """What the scenario's file fixes: the node, and any dotted keys of `[entry]`."""
+    """What the scenario's file fixes: whether it fixes the node, and any keys of `[entry]`."""
 
     node: bool
     entry: dict[str, Any]
@@ -66,13 +71,17 @@ class _Given(NamedTuple):
 
 
 def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tuple[float, float]:
-    """`deorbit.range` and `node_shift`. `entry_keys` are those that the file gives in `[entry]`."""
+    """Find `deorbit.range` (m) and `deorbit.node_shift` (rad).
+
+    With `holds_node`, the file's node shift is kept. `entry_keys` are the keys that the file gives
+    in `[entry]`, which keep their values.
+    """
     deorbit = scenario.deorbit
     assert deorbit is not None
     if placed := {"latitude", "longitude", "heading"} & set(entry_keys):
         raise InputError(f'entry.{min(placed)}: conflicts with deorbit.range = "auto"; remove it')
     given = _Given(False, {f"entry.{key}": getattr(scenario.entry, key) for key in entry_keys})
-    # The burn's errors are no part of the plan.
+    # The burn is planned without its errors.
     errors = ("delta_v_error", "pitch_error", "yaw_error", "ignition_delay")
     scenario = given.changed(scenario, **dict.fromkeys(errors, 0.0))
     search = _unguided if scenario.guidance.ignores_miss else _guided
@@ -81,9 +90,9 @@ def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tupl
     if holds_node:
         best, (placement, reach) = placement, search(scenario, given._replace(node=True))
         _require_within(reach, placement, deorbit, best)
-    if search is _guided and (share := abs(placement.aside) / reach) > _SAFE_CROSSRANGE:
+    if search is _guided and (fraction := abs(placement.offset) / reach) > _SAFE_CROSSRANGE:
         warnings.warn(
-            f"deorbit: the target needs {share:.0%} of the vehicle's crossrange, so a dispersed "
+            f"deorbit: the target needs {fraction:.0%} of the vehicle's crossrange, so a dispersed "
             "flight may not reach it; choose an orbit that passes nearer",
             stacklevel=2,
         )
@@ -91,39 +100,41 @@ def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tupl
 
 
 def _unguided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
-    """The placement that lands nearest, and how far aside the target may be."""
+    """The placement that lands nearest the target, and the maximum allowed offset."""
     tried, placement = [], None
-    for _ in range(_UNGUIDED_PASSES):
+    for _ in range(_MAX_UNGUIDED_ITERATIONS):
         summary = _flown(scenario)
         if summary.status != Status.FINISHED:
             raise _unfinished(summary)
         before, placement = placement, _placed(scenario, _end(scenario, summary), given.node)
         if before is not None:
-            tried.append((float(summary.miss), before._replace(aside=placement.aside)))
-            if summary.miss < _ON_TARGET:
+            tried.append((float(summary.miss), before._replace(offset=placement.offset)))
+            if summary.miss < _MISS_TOLERANCE:
                 break
         scenario = given.placed(scenario, placement)
     (miss, best), radius = min(tried), float(scenario.planet.radius)
-    aside = math.copysign(miss / radius, best.aside)
-    return best._replace(aside=aside), _MAX_UNGUIDED_MISS / radius
+    offset = math.copysign(miss / radius, best.offset)
+    return best._replace(offset=offset), _MAX_UNGUIDED_MISS / radius
 
 
 def _guided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
-    """The placement for the middle of the footprint, and the footprint's half-width."""
+    """The placement that centres the footprint on the target, and the footprint's half-width."""
     standoff = float(scenario.guidance.standoff / scenario.planet.radius)
     scenario, placement, reach = _open_loop(scenario), None, math.inf
-    for _ in range(_GUIDED_PASSES):
-        # A law's reversals cancel the sideways lift, so these flights have only the upward part.
+    for _ in range(_GUIDED_ITERATIONS):
+        # Bank reversals cancel the sideways lift, so these flights keep only its vertical part.
         straight = _ends(scenario, "vehicle.cl_scale", np.cos(_BANKS), within_limits=True)
         middle = _End(*np.mean([min(straight), max(straight)], axis=0))
-        side = math.copysign(1, aside := _placed(scenario, middle, given.node).aside)
-        # Crossrange is won after the peaks, through which a law can keep its limits.
+        side = math.copysign(1, offset := _placed(scenario, middle, given.node).offset)
+        # Limits are ignored here: a law can keep them through the peaks of heating and load, and
+        # still gain its crossrange afterwards.
         turning = _ends(scenario, "guidance.bank", side * _BANKS, within_limits=False)
         widest = max(turning, key=lambda end: side * end.across)
         reach = max(side * (widest.across - middle.across), 1e-9)
-        # A footprint is rounded, so its middle bends toward its widest point.
-        share = min(abs(aside) / reach, 1) ** 2
-        along = middle.along + share * (widest.along - middle.along) + standoff
+        # A footprint is rounded, so for a target off to one side, move the aim point toward the
+        # downrange of the widest point.
+        fraction = min(abs(offset) / reach, 1) ** 2
+        along = middle.along + fraction * (widest.along - middle.along) + standoff
         placement = _placed(scenario, middle._replace(along=along), given.node)
         scenario = given.placed(scenario, placement)
     assert placement is not None
@@ -131,7 +142,7 @@ def _guided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
 
 
 def _open_loop(scenario: Scenario) -> Scenario:
-    """The onboard models at a constant bank, as far as the point where steering ends."""
+    """A scenario that flies the onboard models at a constant bank until steering would end."""
     law, onboard = scenario.guidance, scenario.onboard
     vehicle, alpha = onboard.vehicle, getattr(law, "alpha", None)
     held = alpha if isinstance(alpha, np.ndarray | jax.Array) and not alpha.ndim else None
@@ -168,7 +179,10 @@ def _flown(scenario: Scenario) -> Any:
 
 
 def _ends(scenario: Scenario, key: str, values: np.ndarray, within_limits: bool) -> list[_End]:
-    """The ends at these values of a key. If no flight is `within_limits`, they all count."""
+    """Where the flight ends for each of these values of a key.
+
+    With `within_limits`, flights that exceed a limit are left out, unless they all do.
+    """
     flights = [_flown(with_values(scenario, {key: np.asarray(x)})) for x in values]
     finished = [summary for summary in flights if summary.status == Status.FINISHED]
     if not finished:
@@ -186,7 +200,7 @@ def _end(scenario: Scenario, summary: Any) -> _End:
 
 
 def _in_space(deorbit: Deorbit, place: Any, time: float) -> Vector:
-    """The direction of a latitude and longitude, at a time after the entry."""
+    """The inertial direction of a latitude and longitude, at a time after the entry."""
     return horizon_at(place.latitude, place.longitude + deorbit.planet.rotation_rate * time).up
 
 
@@ -218,12 +232,16 @@ def _placed(scenario: Scenario, end: _End, holds_node: bool) -> _Placement:
 def _require_within(
     reach: float, placement: _Placement, deorbit: Deorbit, free: _Placement | None
 ) -> None:
-    """`free` is the placement that a free node allows, if this one holds the node."""
-    if abs(placement.aside) <= reach:
+    """Raise if the target's offset is beyond `reach`.
+
+    If the file fixes the node, `free` is the placement with the node free, which the error
+    suggests.
+    """
+    if abs(placement.offset) <= reach:
         return
     kilometres = float(deorbit.planet.radius) / 1e3
     gap = (
-        f"the target lies {abs(placement.aside) * kilometres:,.1f} km to the side of the track, "
+        f"the target lies {abs(placement.offset) * kilometres:,.1f} km to the side of the track, "
         f"and the vehicle can cover only {reach * kilometres:,.1f} km"
     )
     if free is not None:

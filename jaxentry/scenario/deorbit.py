@@ -1,6 +1,7 @@
-"""From a circular orbit to an entry state (McNabb, Eqs. 27 to 31, appendix C); SI and radians.
+"""The entry state after a deorbit burn from a circular orbit, in SI units and radians.
 
-The planet counts as a sphere. The inertial axes are those that it has at the planned time of entry.
+The method is McNabb's (Eqs. 27 to 31 and appendix C). The planet is treated as a sphere. The
+inertial axes coincide with the planet-fixed axes at the planned time of entry.
 """
 
 import math
@@ -19,7 +20,7 @@ from jaxentry.scenario.entry_source import ENTRY_UNITS, AbstractEntrySource
 
 
 class Burn(NamedTuple):
-    """A deorbit burn: m/s, its place over the planet in radians, and s."""
+    """A deorbit burn: its Δv (m/s), the point below it (rad), and its time before entry (s)."""
 
     delta_v: Scalar
     latitude: Scalar
@@ -31,7 +32,7 @@ BURN_UNITS = dict(zip(Burn._fields, ("m/s", "rad", "rad", "s"), strict=True))
 
 
 class OrbitPlane(NamedTuple):
-    """Unit vectors: to the ascending node, 90° further on, and to the right of the track."""
+    """Unit vectors toward the ascending node, 90° further along, and right of the track."""
 
     node: Vector
     apex: Vector
@@ -49,12 +50,12 @@ class OrbitPlane(NamedTuple):
         return self.node * jnp.cos(argument) + self.apex * jnp.sin(argument)
 
     def argument(self, direction: Vector) -> Scalar:
-        """The argument of latitude abeam of a direction."""
+        """The argument of latitude, rad, of a direction projected onto the orbit's plane."""
         return safe.arctan2(direction.dot(self.apex), direction.dot(self.node))
 
 
 class _Coast(NamedTuple):
-    """The angle and the time from a burn to the entry, and the inertial velocity there."""
+    """The central angle and the time from burn to entry, and the inertial velocity at entry."""
 
     angle: Scalar
     time: Scalar
@@ -66,7 +67,8 @@ class Deorbit(AbstractEntrySource):
     """The first burn of a Hohmann transfer, placed so that the entry is `range` before the `site`.
 
     The orbit passes over the site, or as near as its inclination allows, and its node is then moved
-    east by `node_shift`. The burn's four errors come after that plan, and so move the entry.
+    east by `node_shift`. The burn is planned without its errors in Δv, pitch, yaw and ignition
+    time. They are applied afterwards, so they move the entry point.
     """
 
     orbit_altitude: Scalar
@@ -83,7 +85,7 @@ class Deorbit(AbstractEntrySource):
     approach: str = eqx.field(static=True)
 
     def entry(self) -> dict[str, Scalar]:
-        """NaN if no point of the orbit is at that range, or the burn does not reach the entry."""
+        """The entry state; NaN if the orbit has no point at `range`, or the burn is too small."""
         return self.burn_and_entry()[1]
 
     def overhead_node(self) -> Scalar:
@@ -97,7 +99,7 @@ class Deorbit(AbstractEntrySource):
         return OrbitPlane.of(self.inclination, self.overhead_node() + self.node_shift)
 
     def entry_argument(self) -> Scalar:
-        """The planned entry's argument of latitude. The thesis steps to it; this solves for it."""
+        """The planned entry's argument of latitude, in closed form; McNabb finds it by stepping."""
         plane, site = self.plane(), horizon_at(self.site.latitude, self.site.longitude).up
         arc, in_plane = self.range / self.planet.radius, safe.sqrt(1 - site.dot(plane.right) ** 2)
         before = jnp.where(
@@ -128,7 +130,7 @@ class Deorbit(AbstractEntrySource):
         return burn, self._relative(place, up, ahead, coast)
 
     def _coast(self, level_speed: Scalar, climb_rate: Scalar) -> _Coast:
-        """Kepler's ellipse from the orbit's altitude down to the entry's."""
+        """Coast on a Keplerian ellipse from the orbit's altitude down to the entry altitude."""
         mu = self.planet.mu
         start, end = (self.planet.radius + h for h in (self.orbit_altitude, self.entry_altitude))
         momentum, speed_squared = start * level_speed, level_speed**2 + climb_rate**2
@@ -136,9 +138,9 @@ class Deorbit(AbstractEntrySource):
         end_climb_rate = -jnp.sqrt(mu * (2 / end - 1 / axis) - (momentum / end) ** 2)
 
         def anomalies(radius: Scalar, climb_rate: Scalar) -> tuple[Scalar, Scalar]:
-            """The true one, and the mean one."""
+            """The true anomaly and the mean anomaly."""
             true = jnp.arctan2(climb_rate * momentum, momentum**2 / radius - mu)
-            sine = radius * climb_rate / jnp.sqrt(mu * axis)  # Times the eccentricity.
+            sine = radius * climb_rate / jnp.sqrt(mu * axis)  # e sin E, in Kepler's equation.
             return true, jnp.arctan2(sine, 1 - radius / axis) - sine
 
         pairs = zip(anomalies(start, climb_rate), anomalies(end, end_climb_rate), strict=True)
@@ -153,6 +155,7 @@ class Deorbit(AbstractEntrySource):
     def _relative(
         self, place: tuple[Scalar, Scalar], up: Vector, ahead: Vector, coast: _Coast
     ) -> dict[str, Scalar]:
+        """The keys of `[entry]`: the inertial velocity less the planet's rotation."""
         heading = safe.arctan2(up.x * ahead.y - up.y * ahead.x, ahead.z)
         from_axis = (self.planet.radius + self.entry_altitude) * jnp.cos(place[0])
         east = coast.level_speed * jnp.sin(heading) - self.planet.rotation_rate * from_axis
@@ -165,5 +168,5 @@ class Deorbit(AbstractEntrySource):
 
 @program("the deorbit")
 def burn_and_entry(deorbit: Deorbit) -> tuple[Burn, dict[str, Scalar]]:
-    """`Deorbit.burn_and_entry`, compiled, as it is slow one operation at a time."""
+    """`Deorbit.burn_and_entry`, compiled, because JAX runs it slowly one operation at a time."""
     return deorbit.burn_and_entry()

@@ -10,10 +10,11 @@ OBJECTIVES = ("heat-load", "peak-heat-rate", "downrange", "crossrange", "propell
 
 
 class AlphaRules(eqx.Module):
-    """What bounds an angle-of-attack profile (Li et al.).
+    """The constraints on an angle-of-attack profile (Li et al.).
 
-    It lies from `least` to `most`, can glide in equilibrium at `bank_margin`, and changes no faster
-    than `rate` and `acceleration` (Eq. 3).
+    The angle stays between `least` and `most`, and gives enough lift for equilibrium glide at a
+    bank of `bank_margin`. Its rate and acceleration are limited to `rate` and `acceleration` (Eq.
+    3).
     """
 
     least: Scalar
@@ -24,7 +25,7 @@ class AlphaRules(eqx.Module):
 
 
 class Terminal(eqx.Module):
-    """What an optimised flight must end at, besides its stop."""
+    """The conditions that an optimised flight must meet at its end, besides its stop."""
 
     altitude: Scalar | None
     flight_path_angle: Scalar | None
@@ -38,7 +39,7 @@ class Terminal(eqx.Module):
 
 
 class Optimization(eqx.Module):
-    """An optimal-profile problem; see `optimize`."""
+    """The settings of a trajectory optimisation problem; see `optimize`."""
 
     terminal: Terminal
     least_bank: Scalar

@@ -1,4 +1,7 @@
-"""What `[entry]` is derived from, as leaves that can vary. SI and radians."""
+"""Entry sources: a deorbit burn or a published state from which `[entry]` is computed.
+
+A source's numbers are arrays in SI units and radians, so they can be dispersed and differentiated.
+"""
 
 import abc
 from typing import Any
@@ -25,7 +28,11 @@ ENTRY_UNITS = {
 
 
 class AbstractEntrySource(eqx.Module):
-    """A source keeps the planet as it was loaded, so that only its own keys move the entry."""
+    """Something from which the entry state is computed.
+
+    A source keeps its own copy of the planet as it was loaded. Changing the scenario's planet
+    afterwards therefore does not move the entry; only changing the source's own keys does.
+    """
 
     planet: Planet = eqx.field(kw_only=True)
 
@@ -35,7 +42,7 @@ class AbstractEntrySource(eqx.Module):
 
 
 def source_table(keys: Any) -> str | None:
-    """The source, if any, to which one of these dotted keys belongs."""
+    """The name of the entry source's table if any of these dotted keys is in it, or else None."""
     tables = {key.partition(".")[0] for key in keys if "." in key}
     return next((name for name in ENTRY_SOURCES if name in tables), None)
 
@@ -51,7 +58,11 @@ def entry_shift(before: AbstractEntrySource, after: AbstractEntrySource) -> dict
 def relative_entry(
     planet: Planet, position: Vector, velocity: Vector, is_inertial: bool
 ) -> dict[str, Scalar]:
-    """A state along the planet's axes as the geodetic, planet-relative keys of `[entry]`."""
+    """Convert a Cartesian state to the geodetic, planet-relative keys of `[entry]`.
+
+    The vectors are along the planet-fixed axes, in m and m/s. If `is_inertial`, the velocity is
+    inertial, and the planet's rotation is subtracted from it.
+    """
     if is_inertial:
         velocity += Vector(position.y, -position.x, 0 * position.z) * planet.rotation_rate
     horizon = planet.horizon(position)
@@ -61,7 +72,7 @@ def relative_entry(
 
 
 class AngularState(AbstractEntrySource):
-    """A place, a speed and two angles. It has either an `altitude` or a `radius`."""
+    """A position, speed, flight-path angle and heading, with either `altitude` or `radius`."""
 
     altitude: Scalar | None
     radius: Scalar | None
@@ -91,12 +102,17 @@ class AngularState(AbstractEntrySource):
         assert self.altitude is not None
         if self.coordinates == "geodetic":
             return planet.position(self.latitude, self.longitude, self.altitude)
+        # The altitude is along the ellipsoid's normal and not the radius, so correct once for that.
         radius = planet.surface_radius(up) + self.altitude
         return up * (radius + self.altitude - planet.altitude(up * radius))
 
 
 class CartesianState(AbstractEntrySource):
-    """It is inertial if it has a `rotation_angle`, from its x axis east to the prime meridian."""
+    """A position (m) and velocity (m/s).
+
+    They are inertial if there is a `rotation_angle`, which runs from the frame's x axis east to the
+    prime meridian. Otherwise they are planet-fixed.
+    """
 
     position: Float[Array, "3"]
     velocity: Float[Array, "3"]

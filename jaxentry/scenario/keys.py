@@ -1,4 +1,7 @@
-"""From a dotted scenario key to its place in the schema and its leaf in a `Scenario`."""
+"""Map a dotted scenario key to its field in the schema and to its value in a `Scenario`.
+
+A `Scenario` is a JAX pytree, which is a nested structure of arrays. Each array is called a leaf.
+"""
 
 import copy
 import functools
@@ -18,7 +21,7 @@ from jaxentry.numerics import flat
 from jaxentry.scenario.entry_source import AbstractEntrySource, entry_shift, source_table
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 
-# The few keys whose leaves lie deeper than they do.
+# The few keys whose attribute path in a `Scenario` differs from the key itself.
 _LEAF_PATHS = {
     "vehicle.cl": "vehicle.aero.cl",
     "vehicle.cd": "vehicle.aero.cd",
@@ -27,7 +30,7 @@ _LEAF_PATHS = {
 
 
 def path_of(key: str) -> str:
-    """The dotted path of a key's leaf."""
+    """The dotted attribute path at which a `Scenario` holds a key's value."""
     root = "onboard." if key.startswith("onboard.") else ""
     return root + _LEAF_PATHS.get(key.removeprefix(root), key.removeprefix(root))
 
@@ -37,15 +40,16 @@ def node(scenario: Any, key: str) -> Any:
 
 
 def leaf(scenario: Any, key: str) -> Any:
-    """The value at a key. A pytree, such as a network in a user's law, counts as one vector."""
+    """The value at a key. A pytree, such as a network in a user's law, is flattened to a vector."""
     found = node(scenario, key)
     return found if flat.is_plain(found) else flat.ravel(found)
 
 
 def with_values(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
-    """The scenario with the leaves at these keys replaced, and nothing else but the entry.
+    """The scenario with new values at these keys. Onboard copies and defaults do not follow.
 
-    A key of `[deorbit]` or `[entry_state]` moves the entry, on top of any new value of its own.
+    The one side effect is that a key of `[deorbit]` or `[entry_state]` also moves the entry state.
+    That shift is added to any new value that `values` gives for a key of `[entry]`.
     """
     table = source_table(values)
     shift = {} if table is None else shift_of(getattr(scenario, table), values)
@@ -60,7 +64,7 @@ def with_values(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
 
 
 def shift_of(source: AbstractEntrySource, values: Mapping[str, Any]) -> dict[str, Any]:
-    """How far the entry's keys move when its source takes those of `values` that are its own."""
+    """The change in each key of `[entry]` when `values` are applied to the entry's `source`."""
     changed = source
     for key, value in values.items():
         if source_table([key]):
@@ -81,7 +85,7 @@ def _with_node(tree: Any, names: list[str], value: Any) -> Any:
 
 
 def leaves_under(scenario: Setup, tables: tuple[str, ...]) -> dict[str, Any]:
-    """The leaves of some parts of a scenario, by their dotted paths."""
+    """The leaves in these top-level tables of a scenario, by their dotted paths."""
     paths = ((jax.tree_util.keystr(path)[1:], x) for path, x in jax.tree.leaves_with_path(scenario))
     return {path: x for path, x in paths if path.split(".")[0] in tables}
 
@@ -107,7 +111,7 @@ def quantities(section: Section, prefix: str = "") -> dict[str, Quantity]:
     for name, value in section:
         kind = marker(type(section), name)
         if isinstance(value, list) and value and isinstance(value[0], Section):
-            value = value[0]  # A list of tables has one leaf for each of their keys.
+            value = value[0]  # A list of tables is stored as one array for each key.
         if isinstance(value, Section):
             found |= quantities(value, f"{prefix}{name}.")
         elif isinstance(kind, Quantity):
@@ -116,7 +120,7 @@ def quantities(section: Section, prefix: str = "") -> dict[str, Quantity]:
 
 
 def quantity(file: Section, scenario: Setup, key: str) -> Quantity:
-    """The units and range of a key that has a leaf in this scenario."""
+    """The units and allowed range of a key. Raises `ValueError` if the key cannot be varied."""
     known = quantities(file)
     known |= {alias: known[path] for alias, path in _LEAF_PATHS.items() if path in known}
     if key not in known:
@@ -129,5 +133,5 @@ def quantity(file: Section, scenario: Setup, key: str) -> Quantity:
         fix = "it cannot vary" if key.startswith("simulation.") else "give it a nominal value first"
         if key.startswith("entry_state.") and node(scenario, "entry_state") is None:
             fix = "the state is read from a file, so vary the keys of [entry] instead"
-        raise ValueError(f"{key} is not a leaf of this scenario; {fix}")
+        raise ValueError(f"{key} has no value that can be changed in this scenario; {fix}")
     return known[key]

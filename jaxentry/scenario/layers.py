@@ -1,4 +1,7 @@
-"""Merge a scenario file, its bases and any overrides into one table."""
+"""Merge a scenario file, its bases and any overrides into one table.
+
+Each file or override is a layer, which is merged over the table that the layers below it give.
+"""
 
 import copy
 import os
@@ -23,15 +26,15 @@ from jaxentry.subsystems.shield.materials import BUILT_IN as MATERIALS
 
 Table = dict[str, Any]
 
-DEEPEST_BASE = 32
+_MAX_BASE_DEPTH = 32  # An arbitrary cap, well within Python's recursion limit.
 UNSET = "none"
 
 _STATE = (
     *("latitude", "longitude", "speed", "flight_path_angle", "heading"),
     *("position", "velocity", "rotation_angle"),
 )
-# Giving one of these drops its rivals from the base.
-_RIVALS = {
+# If a layer gives one of these keys, the keys that conflict with it are dropped from the base.
+_CONFLICTS = {
     "vehicle": {
         "aero": ("cl", "cd", "lift_sign"),
         "cl": ("aero", "columns"),
@@ -59,7 +62,10 @@ _FILE_KEYS = [
 
 
 def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Table:
-    """The scenario's keys as written, with no `base` or `vehicle.model` left and paths absolute."""
+    """Merge a scenario with its bases and overrides, leaving each value as it was written.
+
+    In the result, `base` and `vehicle.model` have been expanded, and file paths are absolute.
+    """
     table = _with_bases(_find(source, Path(), "scenario"), ())
     before = {path: _table_at(table, path) for path in _ORDERED}
     written: dict[tuple[str, ...], list[str]] = {path: [] for path in _ORDERED}
@@ -75,7 +81,7 @@ def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
             written[path] += _table_at(nested, path)
             if not _table_at(table, path) and not _table_at(nested, path):  # It was removed whole.
                 before[path], written[path] = {}, []
-    # The overrides are laid on one at a time, so only now is their order known.
+    # Overrides are merged one at a time, so the order of the tables that they add is fixed last.
     for path in (path for path in _ORDERED if before[path] and _table_at(table, path)):
         ordered = _in_written_order(
             _table_at(table, path), before[path], written[path], path == _LAYERS
@@ -92,13 +98,13 @@ def _table_at(table: Any, path: tuple[str, ...]) -> Table:
 
 
 def file_keys(table: Table) -> Iterator[tuple[Table, str]]:
-    """Each table that names a file, and the key that does."""
+    """Yield each table that names a file, with the key in it that holds the name."""
     for _, section, key in named_files(table):
         yield section, key
 
 
 def named_files(table: Table) -> Iterator[tuple[str, Table, str]]:
-    """As `file_keys`, with the dotted key first."""
+    """As `file_keys`, but each item starts with the full dotted key."""
     for *names, key in (*_FILE_KEYS, *_shield_file_keys(table)):
         section: Any = table
         for name in names:
@@ -135,10 +141,11 @@ def _absolute(folder: Path, written: str) -> Path:
 
 
 def _with_bases(path: Path, children: tuple[Path, ...]) -> Table:
+    """Read a file and merge it over its bases. `children` are the files that led to it."""
     if path in children:
         raise InputError(f"base: {path} is its own base; remove the loop")
-    if len(children) > DEEPEST_BASE:
-        raise InputError(f"base: nested more than {DEEPEST_BASE} deep; flatten the chain")
+    if len(children) > _MAX_BASE_DEPTH:
+        raise InputError(f"base: nested more than {_MAX_BASE_DEPTH} deep; flatten the chain")
     layer, below = read_toml(path), {}
     if (base := layer.pop("base", None)) is not None:
         if not isinstance(base, str):
@@ -149,6 +156,7 @@ def _with_bases(path: Path, children: tuple[Path, ...]) -> Table:
 
 
 def _overlay(below: Table, layer: Table, folder: Path) -> Table:
+    """Merge one layer over a table. The layer's relative paths start from `folder`."""
     below, layer = dict(below), copy.deepcopy(layer)
     if isinstance(layer.get("dispersions"), dict):
         layer["dispersions"] = _by_path(layer["dispersions"])
@@ -171,16 +179,16 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
         below.pop("landing", None)
     if named_planet(layer) not in (None, named_planet(below)):
         below.pop("atmosphere", None)
-    for name, rivals in _RIVALS.items():
+    for name, conflicts in _CONFLICTS.items():
         if isinstance(layer.get(name), dict) and isinstance(below.get(name), dict):
-            dropped = {rival for key in layer[name] for rival in rivals.get(key, ())}
+            dropped = {conflict for key in layer[name] for conflict in conflicts.get(key, ())}
             below[name] = {k: v for k, v in below[name].items() if k not in dropped}
-    if isinstance(spreads := below.get("dispersions"), dict):
+    if isinstance(dispersions := below.get("dispersions"), dict):
         gone = _removed({name: layer[name] for name in _REMOVABLE if name in layer}, "")
-        below["dispersions"] = {k: v for k, v in spreads.items() if not k.startswith(gone)}
+        below["dispersions"] = {k: v for k, v in dispersions.items() if not k.startswith(gone)}
     if isinstance(layer.get("dispersions"), dict):
         merged = {**below.pop("dispersions", {}), **layer["dispersions"]}
-        # A sensor is dispersed unless its errors are fixed.
+        # Sensors are dispersed by default, so "none" must become a fixed error of zero.
         merged |= {key: {"offset": 0} for key in SENSOR_KEYS if _unset(merged.get(key, 0))}
         layer["dispersions"] = {key: spec for key, spec in merged.items() if not _unset(spec)}
     return _merge(below, layer, ScenarioFile)
@@ -201,7 +209,7 @@ def _built_in_vehicle(name: Any) -> Table:
 
 
 def _by_path(table: Table, prefix: str = "") -> Table:
-    """Dispersions by dotted key, whether or not the key was quoted."""
+    """Flatten dispersions to dotted keys; TOML nests a dotted key unless it is quoted."""
     flat = {}
     for name, value in table.items():
         deeper = isinstance(value, dict) and not value.keys() & set(KINDS)
@@ -223,8 +231,8 @@ def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
         and issubclass(section, Lists)
         and layer.keys() & {"file", *section.axes}
     ):
-        rivals = section.columns if "file" in layer else ("file", "columns")
-        merged = {name: value for name, value in below.items() if name not in rivals}
+        conflicts = section.columns if "file" in layer else ("file", "columns")
+        merged = {name: value for name, value in below.items() if name not in conflicts}
     if any(key in below and layer.get(key, below[key]) != below[key] for key in ("file", "aero")):
         merged.pop("columns", None)  # They described the base's file.
     if section is Layer and layer.get("material", below.get("material")) != below.get("material"):
@@ -252,7 +260,11 @@ def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
 
 
 def _kept_of_trigger(below: Table, layer: Table) -> Table:
-    """A layer's conditions replace the base's. A `wait` goes too, if any of them is a new one."""
+    """The keys of the base's trigger that remain once a layer is merged over it.
+
+    If the layer gives any conditions, the base's other conditions are dropped. The base's `wait` is
+    dropped too if the layer gives a kind of condition that the base did not have.
+    """
     given = {key for key in CONDITIONS if key in layer and not _unset(layer[key])}
     if not given:
         return below
@@ -261,10 +273,11 @@ def _kept_of_trigger(below: Table, layer: Table) -> Table:
 
 
 def _in_written_order(merged: Table, below: Table, written: list[str], fills_gaps: bool) -> Table:
-    """Each new name goes just before the next one written that was there already, or else last.
+    """Order named tables, such as parachutes or shield layers, after a merge.
 
-    Those that were there keep their order, so changing a key of one never moves it. If it
-    `fills_gaps`, a name that would go last takes the place of the first that was removed.
+    Names that were in the base keep their order, so changing a key of one never moves it. A new
+    name goes just before the next name in `written` that was in the base, or else last. With
+    `fills_gaps`, a name that would go last takes the place of the first name that was removed.
     """
     order, new = [name for name in below if name in merged or fills_gaps], []
     for name in (name for name in dict.fromkeys(written) if name in merged):

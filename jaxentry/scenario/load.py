@@ -38,17 +38,18 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = N
 
 
 def build(table: dict[str, Any]) -> Scenario:
-    """The scenario that a resolved table describes."""
+    """Build the scenario from a table whose bases and overrides have been merged by `resolve`."""
     with reading.on_planet(lambda: planet_radius(table)):
         file = validate(ScenarioFile, _with_table_files(table))
         scenario = file.build()
         if is_aimed := file.deorbit is not None and file.deorbit.range == AUTO:
             table = _aimed(table, scenario)
-            with warnings.catch_warnings(action="ignore"), reading.recorded():  # Said once already.
+            # The first build has already given the warnings and recorded the files that it read.
+            with warnings.catch_warnings(action="ignore"), reading.recorded():
                 file = validate(ScenarioFile, _with_table_files(table))
                 scenario = file.build()
         correlated, correlation = dispersions.from_covariance(file, scenario)
-        spreads = dispersions.build(file, scenario) | correlated
+        distributions = dispersions.build(file, scenario) | correlated
     origin = Origin(
         text=json.dumps(table, default=str),
         planet=_chosen(PLANET, table.get("planet", {})),
@@ -58,14 +59,14 @@ def build(table: dict[str, Any]) -> Scenario:
         is_aimed=is_aimed,
     )
     scenario = dataclasses.replace(
-        scenario, dispersions=spreads, correlation=correlation, origin=origin
+        scenario, dispersions=distributions, correlation=correlation, origin=origin
     )
     arrays, rest = eqx.partition(dispersions.with_offsets(scenario), eqx.is_array)
     return eqx.combine(jax.device_put(arrays), rest)
 
 
 def _aimed(table: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
-    """The table with numbers in place of "auto", so that what is saved or stored flies the same."""
+    """The table with "auto" replaced by the numbers found, so that a saved copy flies the same."""
     distance, node_shift = aim(scenario, "node_shift" in table["deorbit"], table.get("entry", ()))
     found = {"range": f"{distance!r} m", "node_shift": f"{math.degrees(node_shift)!r} deg"}
     return table | {"deorbit": found | table["deorbit"] | {"range": found["range"]}}
@@ -76,7 +77,10 @@ def _chosen(choice: Choice, written: Any) -> str:
 
 
 def _with_table_files(table: dict[str, Any]) -> dict[str, Any]:
-    """A copy in which each file's name knows its key, and each of `profiles` its columns."""
+    """A copy in which each file name is a `TableFile`, which carries its key for messages.
+
+    The `columns` beside a `profiles` key are moved into its `TableFile`s too.
+    """
     table = copy.deepcopy(table)
     for dotted, section, key in named_files(table):
         columns = section.pop("columns", None) if key == "profiles" else None

@@ -30,11 +30,11 @@ _ENTRY_DERIVED_FROM = (*(f"{name}." for name in ENTRY_SOURCES), "planet.", "targ
 
 
 def as_table(scenario: Scenario) -> dict[str, Any]:
-    """The table that it was loaded from, with every key whose leaf has changed since."""
+    """The table that a scenario was loaded from, updated with every value changed since."""
     table = json.loads(scenario.origin.text)
-    with warnings.catch_warnings(action="ignore"):  # They were given when it was loaded.
+    with warnings.catch_warnings(action="ignore"):  # Loading has already given these warnings.
         loaded, file = build(copy.deepcopy(table)), validate(ScenarioFile, table)
-    for name in ("step", "guidance_period"):  # An optimum's scenario has its own.
+    for name in ("step", "guidance_period"):  # `optimize` may have changed these.
         if (period := getattr(scenario.simulation, name)) != getattr(loaded.simulation, name):
             table.setdefault("simulation", {})[name] = written(period, "s")
             simulation = dataclasses.replace(loaded.simulation, **{name: period})
@@ -43,7 +43,8 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
         raise InputError("scenario: it holds a law or model that no scenario file can name")
     quantities, is_rounded = keys.quantities(file), False
     if any(name in table for name in ENTRY_SOURCES):
-        # The file derives its entry from these, so the entry is compared with what they now give.
+        # The entry state is computed from these keys, so write their changes first and rebuild.
+        # A key of [entry] is then written only if it differs from the recomputed state.
         sources = {k: x for k, x in quantities.items() if k.startswith(_ENTRY_DERIVED_FROM)}
         if is_rounded := _write_changes(table, file, sources, loaded, scenario, False):
             with warnings.catch_warnings(action="ignore"):
@@ -52,7 +53,8 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
     _write_changes(table, file, quantities, loaded, scenario, is_rounded)
     if scenario.simulation.step < step_when_loaded(scenario):
         table.setdefault("simulation", {})["step"] = written(scenario.simulation.step, "s")
-    # A changed lift or angle of attack must not turn the vehicle over when the file is loaded.
+    # Loading chooses the sign of lift from the aerodynamics and the angle of attack. If those have
+    # changed, write the sign down, so that loading the file cannot choose the opposite one.
     lifts = ((s.vehicle.aero, s.vehicle.alpha, s.vehicle.lift_sign) for s in (loaded, scenario))
     if not all(map(np.array_equal, *map(jax.tree.leaves, lifts))):
         table["vehicle"]["lift_sign"] = int(scenario.vehicle.lift_sign)
@@ -60,7 +62,10 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
 
 
 def step_when_loaded(scenario: Scenario) -> float:
-    """The step, s, that its file would give for its present entry; a steeper one needs less."""
+    """The step, s, that loading would choose for the scenario's current entry state.
+
+    A steeper entry gets a shorter default step.
+    """
     file, present = _file(scenario.origin.text), scenario.simulation
     if not math.isfinite(float(scenario.entry.speed)):
         return present.step
@@ -77,7 +82,7 @@ def _write_changes(
     scenario: Scenario,
     ignores_rounding: bool,
 ) -> bool:
-    """Write the keys whose leaves differ from the `loaded` ones, and say whether there were any."""
+    """Write into `table` each key that differs from `loaded`; return whether any did."""
     wrote = False
     for key, quantity in quantities.items():
         try:
@@ -97,7 +102,11 @@ def _write_changes(
 
 
 def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
-    """The units and range of a key that has a leaf; a law of the user's own may declare none."""
+    """The units and allowed range of a key.
+
+    A key of a user's own law may have no declared units, and then any unit is accepted. `option` is
+    the name of the argument or option to show in an error message.
+    """
     try:
         return keys.quantity(_file(scenario.origin.text), scenario, key)
     except ValueError as error:
@@ -108,12 +117,12 @@ def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
 
 
 def declared_quantities(scenario: Scenario) -> dict[str, Quantity]:
-    """The units and range of each numeric key of the file that it was loaded from."""
+    """The units and allowed range of each numeric key in the scenario's file."""
     return keys.quantities(_file(scenario.origin.text))
 
 
 def epoch_of(scenario: Scenario) -> float | None:
-    """The time of entry, as ephemerides hold it, if the scenario's file gives one."""
+    """The time of entry, in seconds of TT after J2000, or None if the scenario gives none."""
     file = _file(scenario.origin.text)
     if file.epoch is None and isinstance(file.entry_state, Ephemeris):
         with warnings.catch_warnings(action="ignore"):
@@ -127,13 +136,13 @@ def _file(text: str) -> ScenarioFile:
 
 @functools.lru_cache(maxsize=8)
 def _validated(text: str, laws: tuple[type, ...]) -> ScenarioFile:
-    """The `laws` are part of the key, as a new version of one may have other keys and units."""
+    """`laws` is only part of the cache key: a redefined law may have other keys and units."""
     with warnings.catch_warnings(action="ignore"):
         return validate(ScenarioFile, json.loads(text))
 
 
 def written(value: Any, si_units: str) -> Any:
-    """An SI value or list as a scenario file gives it."""
+    """An SI value or list, written as in a scenario file."""
     if np.ndim(value):
         return [written(item, si_units) for item in value]
     unit = units.usual(si_units)
@@ -156,8 +165,8 @@ def _set(table: dict[str, Any], section: Any, key: str, value: np.ndarray, si_un
     *names, last = key.split(".")
     for name in names:
         section = getattr(section, name)
-        if isinstance(section, list):  # Of tables, each with one element of the leaf.
-            if name not in table:  # They were defaults, as a built-in ablator's reactions are.
+        if isinstance(section, list):  # A list of tables: each gets one element of `value`.
+            if name not in table:  # They were defaults, such as a built-in ablator's reactions.
                 table[name] = [_as_written(row) for row in section]
             for row, element in zip(table[name], value, strict=True):
                 row[last] = written(element, si_units)
@@ -167,6 +176,6 @@ def _set(table: dict[str, Any], section: Any, key: str, value: np.ndarray, si_un
         table = table[name]
     table[last] = written(value, si_units)
     if value.ndim:
-        # A leaf is in ascending order of its axis, which the file may list downward.
+        # An array is stored in ascending order of its axis, but the file's axis may descend.
         axis = next((v for name, v in section if name in _AXES and isinstance(v, list)), [0])
         table[last] = table[last][:: -1 if axis[0] > axis[-1] else 1]

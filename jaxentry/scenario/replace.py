@@ -1,4 +1,4 @@
-"""Change a scenario's keys inside traced code."""
+"""Change a scenario's values in a way that also works under `jit`, `vmap` and `grad`."""
 
 import dataclasses
 import functools
@@ -41,7 +41,8 @@ _MODELS = {
     "landing": AbstractLanding,
 }
 
-# Each is a key, a leaf whose default is a multiple of it, and that multiple.
+# Each link is (key, follower, ratio): the follower's default is the ratio times the key's value.
+# "{}" stands for the path of a guidance law.
 _LAW_LINKS = [
     *(
         (f"entry.{field.name}", f"{{}}.entry.{field.name}", 1.0)
@@ -76,24 +77,27 @@ _LINKS = [
 
 # Guidance has these only if the wind is a forecast.
 _FORECAST = tuple(f"onboard.atmosphere.wind.{name}" for name in ("altitude", "east", "north"))
-# Guidance is told of separations only if the vehicle has an engine, and so has this key.
+# The onboard models include separations only if there is an engine, which this key detects.
 _ENGINE = "onboard.engine.thrust"
 
+# Keys that are fixed when a flight is compiled, so that only `load` can change them.
 _STATIC = re.compile(r"simulation\.|shield\.(refinement|.*\.(cells|order))$")
 
-# Their coefficients are as many as one likes.
+# These hold polynomials, whose number of coefficients may change freely.
 _POLYNOMIALS = ("vehicle.aero.cl", "vehicle.aero.cd", "vehicle.rarefied", "vehicle.heating")
 
 
 def replace(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
-    """The scenario with new values, in SI and radians, at some dotted keys.
+    """The scenario with new values, in SI units and radians, at some dotted keys.
 
-    It works under `jit`, `vmap` and `grad`. As with an override, guidance knows of the change: the
-    onboard models move too, and so does a default that follows the key. One number fills a list.
-    A key of `[deorbit]` or `[entry_state]` moves the entry, but a new target or planet does not.
+    This works under `jit`, `vmap` and `grad`. As with an override in `load`, guidance knows of the
+    change: the onboard models are updated, and so is any default that is derived from the key. A
+    single number given for a list sets every element. Changing a key of `[deorbit]` or
+    `[entry_state]` moves the entry state, but changing the target or the planet does not.
 
-    "atmosphere", "vehicle.aero", "vehicle.heating", "guidance", "abort.guidance" and "landing" take
-    a model or a law of your own. A new atmosphere keeps the scenario's wind and density scale.
+    The keys "atmosphere", "vehicle.aero", "vehicle.heating", "guidance", "abort.guidance" and
+    "landing" take a model or a law of your own. A new atmosphere keeps the scenario's wind and
+    density scale.
     """
     if not isinstance(scenario, Scenario):
         raise TypeError(f"replace takes a Scenario, not {type(scenario).__name__}")
@@ -113,26 +117,26 @@ def replace(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 
 
 def overridden(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
-    """`replace` for numbers that have been checked."""
+    """As `replace`, for numbers that have already been checked."""
     return keys.with_values(scenario, with_consequences(scenario, values))
 
 
 def with_consequences(scenario: Any, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values, and those of the defaults and onboard copies that move with them."""
+    """`values`, plus new values for the defaults and onboard copies that depend on them."""
     return consequences(functools.partial(_number, scenario), values)
 
 
 def linked_numbers(scenario: Any) -> dict[str, Any]:
-    """All that `consequences` needs to know of a scenario."""
+    """The values, by key, that `consequences` may look up in a scenario."""
     linked = (*ENTRY_SOURCES, *_FORECAST, _ENGINE, *(key for link in _LINKS for key in link[:2]))
     return {key: _number(scenario, key) for key in linked}
 
 
 def consequences(number_at: Callable[[str], Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """As `with_consequences`, given the scenario's number at each key, or None."""
+    """As `with_consequences`; `number_at` returns the scenario's value at a key, or None."""
     moved, table = dict(values), source_table(values)
     if table is not None:
-        # `with_values` will add this shift, so an entry key that is given is set short by it.
+        # `with_values` will add this shift, so subtract it from any entry key that is given.
         shift = keys.shift_of(number_at(table), values)
         moved |= {key: values[key] - change for key, change in shift.items() if key in values}
         values = {key: number_at(key) + change for key, change in shift.items()} | dict(values)
@@ -141,7 +145,7 @@ def consequences(number_at: Callable[[str], Any], values: Mapping[str, Any]) -> 
             continue
         old, following = number_at(key), number_at(follower)
         if old is not None and following is not None:
-            # A value in its default proportion is taken to be the default.
+            # If the follower is still at its default ratio, assume that the user did not set it.
             is_default = jnp.isclose(following, ratio * old, rtol=1e-12, atol=0)
             otherwise = moved.get(follower, following)
             moved[follower] = jnp.where(is_default, ratio * values[key], otherwise)
@@ -200,7 +204,7 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
 
 
 def _perturbed_like(old: Wind | None, new: Wind) -> Wind:
-    """The scenario's dispersions must still find the wind's perturbation."""
+    """The new wind with the old one's perturbation, which the dispersions still refer to."""
     if old is None or old.perturbation is None:
         return new
     names = ("perturbation", "perturbation_altitude")
@@ -259,7 +263,7 @@ def _check_entry(scenario: Scenario) -> None:
 
 
 def _check_lengths(before: Scenario, after: Scenario, path: str) -> None:
-    """A list may change its length only together with the lists beside it."""
+    """Raise if a list has changed its length and the parallel lists in its table have not."""
     old, new = np.shape(keys.leaf(before, path)), np.shape(keys.leaf(after, path))
     if old == new or (len(old) == 1 and path.startswith(_POLYNOMIALS)):
         return

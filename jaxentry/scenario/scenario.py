@@ -32,9 +32,13 @@ from jaxentry.subsystems.skirt import DragSkirt
 class Scenario(ShownAsTable, Setup):
     """A flight to be flown; get one from `load`, and change it with `replace`.
 
-    Every physical number and gain is an array leaf in SI and radians, at the same path as its
-    key in a scenario file. `planet`, `atmosphere` and `vehicle` are the truth; guidance sees only
-    their nominal copies under `onboard`, so a change to the truth is one that it must discover.
+    Every physical number and gain is an array in SI units and radians, at the same attribute path
+    as its key in a scenario file. A scenario is a JAX pytree with these arrays as its leaves, so it
+    can be passed through `jit`, `vmap` and `grad`.
+
+    `planet`, `atmosphere` and `vehicle` are the truth: the models that the flight really obeys.
+    Guidance sees only their nominal copies under `onboard`, so it is not told of a change that is
+    made to the truth alone.
     """
 
     dispersions: dict[str, AbstractDistribution]
@@ -59,7 +63,7 @@ class Scenario(ShownAsTable, Setup):
         return self.deorbit and burn_and_entry(self.deorbit)[0]
 
     def subsystems(self) -> tuple[AbstractSubsystem, ...]:
-        """The parts that plug into its flight, in the order in which they act on the vehicle."""
+        """The subsystems of this flight, in the order in which they act on the vehicle."""
         skirt = separations = parachutes = navigation = shield = None
         if isinstance(self.navigation, Sensors):
             period = self.simulation.guidance_period
@@ -80,7 +84,7 @@ class Scenario(ShownAsTable, Setup):
         return tuple(part for part in parts if part is not None)
 
     def laws(self) -> tuple[Any, ...]:
-        """Its guidance law, and any landing law."""
+        """The entry guidance law, and the landing law if there is one."""
         return (self.guidance,) if self.landing is None else (self.guidance, self.landing)
 
     def _engine_system(self, delay_from: str | None) -> EngineSystem | None:
@@ -100,8 +104,11 @@ class Scenario(ShownAsTable, Setup):
         )
 
     def for_flight(self, varying: Iterable[str] = ()) -> Self:
-        """Itself, less the tables that only studies read. The `varying` keys can still be set."""
-        # Every flight passes here, and the constructor would check each leaf again.
+        """A copy without the tables that only studies read.
+
+        `[deorbit]` or `[entry_state]` is kept if one of the `varying` keys belongs to it.
+        """
+        # This runs for every flight, so avoid the constructor, which would check each leaf again.
         flown = copy.copy(self)
         vars(flown).update(
             dispersions={}, correlation=None, aoa=None, optimize=None, origin=Origin()

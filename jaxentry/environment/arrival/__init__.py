@@ -1,1 +1,1 @@
-"""Where an ephemeris comes down through an altitude."""
+"""Find the entry state at which an ephemeris descends through a given altitude."""

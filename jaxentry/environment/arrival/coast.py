@@ -1,7 +1,7 @@
-"""Free fall under a planet's gravity with J2.
+"""Unpowered flight without drag, under a planet's gravity with J2.
 
-A state is a position and an inertial velocity, in m and m/s, along axes that have the planet's
-pole and do not turn.
+A state is a position (m) and an inertial velocity (m/s), along non-rotating axes whose z axis is
+the planet's pole.
 """
 
 import dataclasses
@@ -17,18 +17,20 @@ from jaxtyping import Array
 from jaxentry.environment.planet import Planet
 from jaxentry.numerics.vector import Vector
 
-Path = Callable[[Any], np.ndarray]  # From seconds after its start to a state, or rows of them.
+Path = Callable[[Any], np.ndarray]  # Maps seconds after the start to a state, or rows of states.
 
-SLACK = 0.1  # m; an ephemeris that starts at an altitude does so only to within its rounding.
-_DEEPEST = 0.9  # Of the radius. A coast ends there, as it is below any ground.
-_SAMPLES = 16  # In each of the solver's steps, so that altitude has one minimum among any three.
-_MIN_BATCH = 256
+SLACK = 0.1  # m; the tolerance on altitude, for a file that starts at the entry but is rounded.
+_MIN_RADIUS = 0.9  # In planet radii. A coast stops at this radius, which is below any terrain.
+# Samples per solver step: enough that altitude has at most one minimum across any three samples.
+_SAMPLES = 16
+_MIN_BATCH = 256  # Smaller batches are padded to this size, so that they share a compiled program.
 
 
 class Coast:
-    """The path from a state for a `duration`, s, or until it is well underground.
+    """The path from a state for `duration` seconds, or until it is well underground.
 
-    With `to_periapsis`, it also ends there.
+    With `to_periapsis`, the path also ends at the next periapsis. `is_whole` says whether it lasted
+    the full duration.
     """
 
     def __init__(
@@ -40,7 +42,7 @@ class Coast:
         still = jax.device_put(dataclasses.replace(planet, rotation_rate=0.0, gravity=None))
 
         def depth(_: float, state: np.ndarray) -> float:
-            return float(np.linalg.norm(state[:3]) - _DEEPEST * planet.radius)
+            return float(np.linalg.norm(state[:3]) - _MIN_RADIUS * planet.radius)
 
         def climb(_: float, state: np.ndarray) -> float:
             return float(state[:3] @ state[3:])
@@ -66,7 +68,10 @@ class Coast:
         return self._states(time).T
 
     def descent(self, altitude: float, path: Path | None = None) -> float | None:
-        """When it first comes down through an altitude; or when a `path` close to it does."""
+        """The time, s, of the first descent through an altitude (m), or None if there is none.
+
+        If a `path` close to this coast is given, the descent is found on that path instead.
+        """
         from scipy.optimize import brentq, minimize_scalar
 
         states, times = path or self, self.times
@@ -92,13 +97,13 @@ class Coast:
 def altitudes(planet: Planet, states: np.ndarray) -> np.ndarray:
     """The geodetic altitude, m, of each row."""
     positions = np.atleast_2d(states)[:, :3]
-    # Few sizes of batch, so few programs to compile.
+    # Pad to a power of two, as each batch size needs its own compiled program.
     size = max(1 << (len(positions) - 1).bit_length(), _MIN_BATCH)
     return np.asarray(_altitudes(planet, np.resize(positions, (size, 3))))[: len(positions)]
 
 
 def turned(states: np.ndarray, angle: float) -> np.ndarray:
-    """States along axes that have turned east by an angle."""
+    """The same states, expressed in axes that are rotated east about z by an angle, rad."""
     sin, cos = math.sin(angle), math.cos(angle)
     return rotated(states, np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]))
 

@@ -1,4 +1,4 @@
-"""A state's covariance, carried along a coast to the entry."""
+"""Propagate a state's covariance to the entry, to first order."""
 
 from collections.abc import Callable
 
@@ -10,9 +10,9 @@ from jaxentry.environment.arrival.track import Track, with_spin
 from jaxentry.environment.planet import Planet
 from jaxentry.numerics.vector import Vector
 
-# The steps of central differences: m and m/s of the state, and s.
+# The step sizes of the central differences, in position (m), velocity (m/s) and time (s).
 _STEPS, _TIME_STEP = np.repeat([10.0, 0.01], 3), 0.05
-_ROUNDING = 1e-5  # How far below zero a printed correlation matrix's eigenvalue may lie.
+_ROUNDING = 1e-5  # Rounding in the file can make a correlation eigenvalue this negative.
 _ORBIT_FRAMES = {"RTN": "RTN", "RSW": "RTN", "QSW": "RTN", "RIC": "RTN", "TNW": "TNW"}
 _ANGLES = np.array([False, True, True, False, True, True])
 
@@ -26,9 +26,9 @@ def entry_coordinates(planet: Planet, position: Vector, velocity: Vector) -> np.
 
 
 def at_entry(track: Track, duration: float, at_altitude: bool) -> np.ndarray:
-    """The covariance of `entry_coordinates`, after a coast from the track's one state.
+    """The covariance of `entry_coordinates` after the track's one state coasts for `duration` s.
 
-    If the entry is `at_altitude`, an error in height becomes one in the time of entry, and the
+    If the entry is defined `at_altitude`, an error in height only makes it earlier or later, so the
     first row and column are zero.
     """
     planet, start = track.planet, track.state(0)
@@ -56,7 +56,10 @@ def _slope(function: Callable[[float], np.ndarray], step: float) -> np.ndarray:
 
 
 def _inertial_errors(track: Track) -> np.ndarray:
-    """Six independent errors of one standard deviation, as rows along the planet's axes."""
+    """A square root of the file's covariance, as inertial states along the planet's axes.
+
+    Each of the six rows is an independent error of one standard deviation.
+    """
     segment, state = track.segment, track.state(0)
     assert segment.covariance is not None
     matrix, frame = segment.covariance

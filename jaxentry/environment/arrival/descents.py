@@ -11,41 +11,45 @@ from jaxentry.environment.arrival.coast import SLACK, Coast, altitudes, turned
 from jaxentry.environment.arrival.track import Track, may_dip
 from jaxentry.inputs.ephemerides.epochs import DAY, utc_text
 
-_LONGEST_COAST = DAY
-_FAR = 500  # Radii; a state in metres is read as a thousand times too far.
-_SAME_TIME = 0.1  # s; segments that overlap give one descent twice, to within this.
-_MAX_ARCS = 500  # Each takes a few milliseconds.
+_MAX_COAST = DAY  # s; how far the last state is propagated in search of the entry.
+# Planet radii. A state further away than this was probably written in metres and read as km.
+_FAR = 500
+_SAME_TIME = 0.1  # s; overlapping segments give the same crossing twice, to within this time.
+_MAX_ARCS = 500  # A cap on the arcs that are examined, each of which takes a few milliseconds.
 
 
 class StaysUp(ValueError):
-    """An object does not come down."""
+    """Raised if an object never descends to the altitude."""
 
 
-class Descent(NamedTuple):
-    """With a `refusal`, the time and state are only rough."""
+class EntryCrossing(NamedTuple):
+    """A point at which a track descends through the entry altitude.
+
+    `refusal` says why the crossing cannot be used. If it is set, the time and state are only rough.
+    """
 
     track: Track
-    row: int  # The last state before it.
+    row: int  # The index of the last state before the crossing.
     time: float  # s of TT after J2000
     state: np.ndarray  # Inertial, along the axes that the planet has then.
     note: str
     warning: str = ""
     refusal: str = ""
 
-    def is_same(self, other: "Descent") -> bool:
+    def is_same(self, other: "EntryCrossing") -> bool:
         velocity = np.linalg.norm((self.state - other.state)[3:])
         return abs(self.time - other.time) < _SAME_TIME and bool(velocity < 2 * ACCURACY)
 
 
-def descents(tracks: list[Track | None], altitude: float) -> Iterator[Descent]:
-    """Those that the states cover. None stands for a segment about another body."""
+def descents(tracks: list[Track | None], altitude: float) -> Iterator[EntryCrossing]:
+    """Yield the crossings between the file's states. A track of None is about another body."""
     candidates = (
         found
         for track, following in zip(tracks, [*tracks[1:], None], strict=True)
         if track is not None
         for found in itertools.chain(_within(track, altitude), _in_gap(track, following, altitude))
     )
-    seen: list[Descent] = []
+    seen: list[EntryCrossing] = []
     for count, found in enumerate(candidates):
         if count == _MAX_ARCS:
             raise ValueError("it passes near the altitude too often; export only its last orbits")
@@ -54,11 +58,11 @@ def descents(tracks: list[Track | None], altitude: float) -> Iterator[Descent]:
             yield found
 
 
-def after_the_end(track: Track, altitude: float) -> Descent:
-    """Where a coast from the last useable state comes down, before its next periapsis."""
+def after_the_end(track: Track, altitude: float) -> EntryCrossing:
+    """Propagate the last useable state to the altitude, stopping at its next periapsis."""
     track.check_frame()
     row = track.last_row
-    coast = Coast(track.planet, track.state(row), _LONGEST_COAST, to_periapsis=True)
+    coast = Coast(track.planet, track.state(row), _MAX_COAST, to_periapsis=True)
     duration = coast.descent(altitude)
     end = track.times[row] + (coast.times[-1] if duration is None else duration)
     for start, stop in track.segment.burns:
@@ -80,7 +84,7 @@ def after_the_end(track: Track, altitude: float) -> Descent:
         left_out = "the Sun and any moon"
     elif duration > 1 and density(track.body, altitude) > THIN_AIR:
         left_out = "drag"
-    return Descent(
+    return EntryCrossing(
         track,
         row,
         end,
@@ -92,8 +96,8 @@ def after_the_end(track: Track, altitude: float) -> Descent:
     )
 
 
-def doubt_of_approach(descent: Descent) -> str:
-    """A warning if the state from which a descent was found is at odds with the one before it."""
+def approach_warning(descent: EntryCrossing) -> str:
+    """A warning if the last two states before a crossing disagree, or else ""."""
     track, row = descent.track, descent.row
     if row <= track.first_row or track.times[row] - track.times[row - 1] > LONG_COAST:
         return ""
@@ -103,7 +107,8 @@ def doubt_of_approach(descent: Descent) -> str:
     return f"{states} {arc.disagreement()}; unless a burn lies there, check the file"
 
 
-def _within(track: Track, altitude: float) -> Iterator[Descent | None]:
+def _within(track: Track, altitude: float) -> Iterator[EntryCrossing | None]:
+    """Yield each crossing within one segment, and None for each arc that has none."""
     first, last = track.segment.span
     for row in track.rows_that_may_descend(altitude):
         track.check_frame()
@@ -113,7 +118,10 @@ def _within(track: Track, altitude: float) -> Iterator[Descent | None]:
         yield found if is_useable else None
 
 
-def _in_gap(track: Track, following: Track | None, altitude: float) -> Iterator[Descent | None]:
+def _in_gap(
+    track: Track, following: Track | None, altitude: float
+) -> Iterator[EntryCrossing | None]:
+    """As `_within`, for the gap between one segment and the next."""
     if following is None or track.altitudes[track.last_row] <= altitude - SLACK:
         return
     row, next_row = track.last_row, following.first_row
@@ -138,9 +146,9 @@ def _in_gap(track: Track, following: Track | None, altitude: float) -> Iterator[
         yield found if is_between else None
 
 
-def _dated(crossing: Crossing, track: Track, row: int, end: float, parts: str) -> Descent:
+def _dated(crossing: Crossing, track: Track, row: int, end: float, parts: str) -> EntryCrossing:
     states = _states_at(track.times[row], end)
-    return Descent(
+    return EntryCrossing(
         track,
         row,
         track.times[row] + crossing.time,

@@ -1,4 +1,4 @@
-"""The objects of an ephemeris, and which of their segments are about a planet."""
+"""Group an ephemeris's segments by object, and find those that are centred on a planet."""
 
 import itertools
 import json
@@ -8,11 +8,11 @@ from jaxentry.inputs.ephemerides.segment import Segment
 from jaxentry.inputs.errors import one_of
 
 _NO_IDENTIFIER = ("", "UNKNOWN", "N/A", "NONE", "TBD", "0")
-_MAX_LISTED = 12
+_MAX_LISTED = 12  # The number of objects that an error message names.
 
 
 def objects_in(segments: list[Segment], wanted: str | None) -> list[list[Segment]]:
-    """The segments of each object in order of time, or only of those with a `wanted` name or ID."""
+    """Each object's segments in order of time; with `wanted`, only those of that name or ID."""
     groups: dict[tuple[str, str], list[Segment]] = {}
     for segment in sorted(segments, key=lambda segment: segment.span):
         if wanted is None or wanted.strip().upper() in (segment.name, segment.identifier):
@@ -26,7 +26,7 @@ def objects_in(segments: list[Segment], wanted: str | None) -> list[list[Segment
 
 
 def choice_of(objects: list[list[Segment]]) -> str:
-    """The question of which object is meant."""
+    """The part of an error message that asks the user to choose an object."""
     names = [segments[0].name for segments in objects]
     if len(set(names)) < len(names):
         names = [segments[0].identifier for segments in objects]
@@ -39,6 +39,7 @@ def is_about(segment: Segment, body: str | None) -> bool:
 
 
 def wrong_centre(centre: str, body: str | None) -> str:
+    """The error message for an ephemeris that is not centred on the scenario's planet."""
     if "BARYCENT" in centre or centre in ("SUN", "EMB", "SSB", "SATURN"):
         origin = "the planet's own centre" if body is None else body
         return (
@@ -51,7 +52,10 @@ def wrong_centre(centre: str, body: str | None) -> str:
 
 
 def _apart_if_concurrent(segments: list[Segment]) -> list[list[Segment]]:
-    """One ID may name each phase of a flight anew, or cover parts that fly at the same time."""
+    """Split the segments of one ID by name, if differently named ones overlap in time.
+
+    Different names in sequence are phases of one flight. Overlapping ones are separate objects.
+    """
     if all(a.name == b.name or a.span[1] <= b.span[0] for a, b in itertools.pairwise(segments)):
         return [segments]
     by_name = sorted(segments, key=lambda segment: segment.name)

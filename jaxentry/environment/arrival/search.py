@@ -1,4 +1,4 @@
-"""The entry that a file of states gives."""
+"""Choose the object and the altitude crossing in an ephemeris file that give the entry state."""
 
 import itertools
 import warnings
@@ -12,11 +12,11 @@ from jaxentry.environment import frames
 from jaxentry.environment.arrival import covariance, objects
 from jaxentry.environment.arrival.coast import SLACK
 from jaxentry.environment.arrival.descents import (
-    Descent,
+    EntryCrossing,
     StaysUp,
     after_the_end,
+    approach_warning,
     descents,
-    doubt_of_approach,
 )
 from jaxentry.environment.arrival.track import Track
 from jaxentry.environment.planet import Planet
@@ -26,14 +26,14 @@ from jaxentry.inputs.ephemerides.epochs import utc_text
 from jaxentry.inputs.ephemerides.segment import Segment
 from jaxentry.inputs.errors import InputError
 
-_MAX_OBJECTS_TRIED = 8
+_MAX_OBJECTS_TRIED = 8  # With more objects than this, the user must choose one; it limits the work.
 
 
 class Request(NamedTuple):
     """The keys of [entry_state] that say what to take from the file."""
 
     altitude: float | None  # m. Without one, the file's only state is taken as it is.
-    crossing: int | None  # Which descent; by default the first.
+    crossing: int | None  # Which descent to use, from 1; by default the first.
     object: str | None
     covariance: bool
 
@@ -45,21 +45,21 @@ class Arrival(NamedTuple):
 
 
 def arrival(source: str | Path, planet: Planet, request: Request) -> Arrival:
-    """The state at a descent through an altitude.
+    """The state at which an ephemeris descends through the requested altitude.
 
-    If the file ends above that altitude, its last state coasts on under gravity with J2.
+    If the file ends above that altitude, its last state is propagated under gravity with J2.
     """
     segments = read_ephemeris(Path(source))
     try:
         with jax.enable_x64(True):
-            found, doubts = _of_one_object(segments, planet, request)
-            spread = _covariance(found, request) if request.covariance else None
-            doubts += [found.warning, doubt_of_approach(found)]
+            found, cautions = _of_one_object(segments, planet, request)
+            entry_covariance = _covariance(found, request) if request.covariance else None
+            cautions += [found.warning, approach_warning(found)]
     except ValueError as error:
         raise InputError(f"{source}: {error}") from error
     segment = found.track.segment
-    for doubt in filter(None, [*doubts, frames.MCI_DOUBT * (segment.frame == "MCI")]):
-        warnings.warn(f"entry_state.file: {doubt}", stacklevel=2)
+    for caution in filter(None, [*cautions, frames.MCI_WARNING * (segment.frame == "MCI")]):
+        warnings.warn(f"entry_state.file: {caution}", stacklevel=2)
     axes = segment.frame
     if segment.frame_epoch is not None and frames.is_of_date(segment.frame):
         axes += f" of {utc_text(segment.frame_epoch)[:10]}"
@@ -67,17 +67,20 @@ def arrival(source: str | Path, planet: Planet, request: Request) -> Arrival:
         f"{segment.name} in {axes} about {found.track.body}.",
         f"Entry is at {utc_text(found.time)} UTC. {found.note}",
         *segment.notes,
-        *(["Its covariance disperses the entry."] * (spread is not None)),
+        *(["Its covariance disperses the entry."] * (entry_covariance is not None)),
     ]
     rows = sum(segment.times.size for segment in segments)
     reading.record(reading.Reading("entry_state.file", str(source), rows, [], [], notes))
-    return Arrival(found.time, found.state, spread)
+    return Arrival(found.time, found.state, entry_covariance)
 
 
 def _of_one_object(
     segments: list[Segment], planet: Planet, request: Request
-) -> tuple[Descent, list[str]]:
-    """Of several objects, one is chosen unasked only if no other comes down."""
+) -> tuple[EntryCrossing, list[str]]:
+    """The crossing of the one object that the request identifies, and any warnings.
+
+    If several objects match, one is chosen automatically only if it alone descends to the altitude.
+    """
     body, named = frames.body_of(float(planet.radius)), objects.objects_in(segments, request.object)
     near = [own for own in named if any(objects.is_about(segment, body) for segment in own)]
     if body is None or not near:
@@ -100,8 +103,8 @@ def _of_one_object(
 
 def _descent(
     segments: list[Segment], planet: Planet, body: str, request: Request
-) -> tuple[Descent, list[str]]:
-    """The descent that is asked for, and any doubts of that choice."""
+) -> tuple[EntryCrossing, list[str]]:
+    """The crossing that the request asks for, and any warnings about that choice."""
     tracks = [Track(x, planet, body) if objects.is_about(x, body) else None for x in segments]
     near = [track for track in tracks if track is not None]
     if (altitude := request.altitude) is None:
@@ -109,7 +112,9 @@ def _descent(
             raise ValueError(
                 f"it holds {count:,} states; give entry_state.altitude, at which to enter"
             )
-        return Descent(near[0], 0, near[0].times[0], near[0].state(0), "That is its state."), []
+        return EntryCrossing(
+            near[0], 0, near[0].times[0], near[0].state(0), "That is its state."
+        ), []
 
     number = request.crossing or 1
     found = list(itertools.islice(descents(tracks, altitude), request.crossing or 2))
@@ -153,7 +158,7 @@ def _never_descends(tracks: list[Track], altitude: float) -> str:
     )
 
 
-def _covariance(found: Descent, request: Request) -> np.ndarray | None:
+def _covariance(found: EntryCrossing, request: Request) -> np.ndarray | None:
     track = found.track
     if track.segment.covariance is None:
         return None

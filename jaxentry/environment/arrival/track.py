@@ -1,4 +1,4 @@
-"""One segment of an ephemeris, seen from the planet that it is about."""
+"""One segment of an ephemeris, converted to the axes of the planet that it is centred on."""
 
 import math
 from collections.abc import Iterator
@@ -11,26 +11,28 @@ from jaxentry.environment.arrival.coast import SLACK, Path, altitudes, rotated, 
 from jaxentry.environment.planet import Planet
 from jaxentry.inputs.ephemerides.segment import Segment
 
-_MAX_NODES = 16  # Of a polynomial. More only magnify rounding.
-# Another spin is the file's if it cuts the miss of a coast to this share, from over so many m/s.
-_FAR_BETTER, _MIN_TELLING_MISS = 0.1, 0.05
-_MAX_J2 = 4e-3  # That of the most oblate planet here; it moves a periapsis by under 3 J2 radii.
+_MAX_NODES = 16  # In an interpolating polynomial. More nodes would only magnify rounding errors.
+# The file's frame is taken to rotate at another rate if that cuts a coast's velocity miss to the
+# fraction `_FAR_BETTER`, and the miss was over `_MIN_SIGNIFICANT_MISS` (m/s). Both are empirical.
+_FAR_BETTER, _MIN_SIGNIFICANT_MISS = 0.1, 0.05
+# A bound on the J2 of the built-in planets. J2 moves a periapsis by less than 3 J2 planet radii.
+_MAX_J2 = 4e-3
 
 
 class Track:
-    """`spin` is the rate, rad/s, at which the axes of the planet turn."""
+    """A segment and its planet. `spin` is the rotation rate of the planet-fixed axes, rad/s."""
 
     def __init__(self, segment: Segment, planet: Planet, body: str) -> None:
         self.segment, self.planet, self.body = segment, planet, body
         self.times, self.spin = segment.times, frames.BODIES[body][1]
         self.rotates = frames.is_fixed(segment.frame, body)
-        # One rotation serves all states, as the turning of a planet changes no altitude.
+        # One rotation matrix serves for all the states, as the planet's spin changes no altitude.
         self.altitudes = altitudes(planet, rotated(segment.states, self._axes(self.times[-1])))
         self._is_checked = False
 
     @property
     def first_row(self) -> int:
-        """The first useable state; or, if none is in the useable span, the next after it."""
+        """The index of the first state at or after the start of the useable span."""
         return int(np.searchsorted(self.times, self.segment.span[0]))
 
     @property
@@ -38,12 +40,12 @@ class Track:
         return int(np.searchsorted(self.times, self.segment.span[1], "right")) - 1
 
     def state(self, row: int, axes_at: float | None = None) -> np.ndarray:
-        """Inertial, along the axes that the planet has at a time; by default the state's own."""
+        """A row's inertial state, along the planet's axes at `axes_at` or else at its own time."""
         time = self.times[row]
         return self.inertial(self.segment.states[row], time, time if axes_at is None else axes_at)
 
     def inertial(self, state: np.ndarray, time: float, axes_at: float) -> np.ndarray:
-        """The same for any state of a `time`, in the segment's frame."""
+        """As `state`, for any state that is given in the segment's frame at `time`."""
         if not self.rotates:
             return rotated(state, self._axes(axes_at))
         return turned(with_spin(state, self.spin), self.spin * (axes_at - time))
@@ -53,7 +55,7 @@ class Track:
         return Arc(self.planet, self.body, self.state(row), self.state(row + 1, start), end - start)
 
     def rows_that_may_descend(self, altitude: float) -> Iterator[int]:
-        """Each state above an altitude from which the path to the next may pass below it."""
+        """The rows above an altitude from which the path to the next row may pass below it."""
         (first, last), above = self.segment.span, self.altitudes > altitude - SLACK
         states = with_spin(self.segment.states, self.spin * self.rotates)
         dips = may_dip(self.planet, states[:-1], states[1:], np.diff(self.times), altitude)
@@ -61,7 +63,7 @@ class Track:
         return iter(np.flatnonzero(useable & above[:-1] & (dips | ~above[1:])).tolist())
 
     def fit(self, row: int) -> tuple[str, Path] | None:
-        """The file's own interpolation from a state to the next, in words and as a path."""
+        """The file's own interpolation from a row to the next: its description and its path."""
         from scipy.interpolate import KroghInterpolator
 
         method, degree = self.segment.interpolation or ("", 0)
@@ -86,16 +88,17 @@ class Track:
         return f"its own {words} interpolation", np.vectorize(state, signature="()->(n)")
 
     def check_frame(self) -> None:
-        """Refuse a frame that turns although its name says not, or the reverse.
+        """Refuse states that fit a rotating frame but are labelled inertial, or the reverse.
 
-        A fixed frame may also turn at the scenario's own rate, as that of a saved flight does.
+        A planet-fixed frame may also rotate at the scenario's own rate, as it does in a saved
+        flight. `spin` is then set to that rate.
         """
         row, was_checked, self._is_checked = self.first_row, self._is_checked, True
         if was_checked or row >= self.last_row:
             return
         if (duration := self.times[row + 1] - self.times[row]) > LONG_COAST:
             return
-        if not _MIN_TELLING_MISS < (miss := self.arc(row).delta_v) < math.inf:
+        if not _MIN_SIGNIFICANT_MISS < (miss := self.arc(row).delta_v) < math.inf:
             return
         axes = self._axes(self.times[row])
 
@@ -118,7 +121,7 @@ class Track:
 
 
 def with_spin(states: np.ndarray, spin: float) -> np.ndarray:
-    """States in a frame that turns about z, with their velocities made inertial."""
+    """Make velocities inertial, for states in a frame that rotates about z at `spin` rad/s."""
     position, velocity = states[..., :3], states[..., 3:]
     return np.concatenate([position, velocity + np.cross([0, 0, spin], position)], axis=-1)
 
@@ -126,7 +129,7 @@ def with_spin(states: np.ndarray, spin: float) -> np.ndarray:
 def may_dip(
     planet: Planet, start: np.ndarray, end: np.ndarray, duration: np.ndarray, altitude: float
 ) -> np.ndarray:
-    """Whether a periapsis that could be below an altitude may lie between two inertial states."""
+    """Whether the path between two inertial states may pass a periapsis below an altitude."""
     mu, (position, velocity) = float(planet.mu), np.split(start, 2, axis=-1)
     distance = np.maximum(np.linalg.norm(position, axis=-1), 1)
     latus = np.sum(np.cross(position, velocity) ** 2, axis=-1) / mu

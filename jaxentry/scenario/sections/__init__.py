@@ -1,1 +1,1 @@
-"""The tables of a scenario file, apart from those of the environment and of the laws."""
+"""The schema of a scenario file's tables, except those of the environment, laws and subsystems."""

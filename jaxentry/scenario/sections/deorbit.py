@@ -1,4 +1,4 @@
-"""[deorbit], which gives the entry state in place of [entry]."""
+"""The schema of `[deorbit]`, which computes the entry state in place of `[entry]`."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -62,7 +62,7 @@ class Deorbit(Section):
         return self
 
     def build(self, planet: Planet, target: Target) -> deorbit.Deorbit:
-        # Until it is aimed, the entry is 90° from the site, as some point of every orbit is.
+        # Until "auto" is solved, put the entry 90° from the target: every orbit has such a point.
         distance = planet.radius * math.pi / 2 if self.range == AUTO else self.range
         return self.build_as(
             deorbit.Deorbit,
@@ -73,13 +73,13 @@ class Deorbit(Section):
         )
 
     def tables(self, planet: Planet, target: Target) -> dict[str, Any]:
-        """The [entry] table that it stands for."""
+        """The `[entry]` table that this deorbit gives, written as in a scenario file."""
         entry = checked_entry(self.build(planet, target))
         return {"entry": {name: f"{x} {ENTRY_UNITS[name]}" for name, x in entry.items()}}
 
 
 def checked_entry(source: deorbit.Deorbit) -> dict[str, float]:
-    """The entry that a deorbit gives, or an `InputError` that says why it gives none."""
+    """The entry state that a deorbit gives. Raises an `InputError` with the reason if none."""
     if not source.perigee_altitude < source.entry_altitude < source.orbit_altitude:
         raise InputError(f"deorbit.entry_altitude: {_OUT_OF_ORDER}")
     entry = {name: float(x) for name, x in deorbit.burn_and_entry(source)[1].items()}

@@ -1,4 +1,4 @@
-"""[aoa] and [optimize]."""
+"""The schema of `[aoa]` and `[optimize]`, which only the design studies read."""
 
 from typing import Annotated, Literal, Self
 

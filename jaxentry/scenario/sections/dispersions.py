@@ -1,4 +1,4 @@
-"""[dispersions]."""
+"""Build a scenario's distributions from `[dispersions]` and `[covariance]`."""
 
 import dataclasses
 from typing import Any
@@ -18,14 +18,14 @@ from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS, Sensors
 DENSITY_PROFILE_KEY = "atmosphere.perturbation"
 PROFILE_KEYS = {DENSITY_PROFILE_KEY: profiles.of_density, WIND_PROFILE_KEY: profiles.of_wind}
 KINDS = (*SPREADS, "gauss_markov", "profiles")
-# The leaves that no key of a file sets, and their units.
+# The arrays that can be dispersed although no key of a file sets them, and their units.
 _DRAWN = {DENSITY_PROFILE_KEY: "1", WIND_PROFILE_KEY: "m/s"} | dict.fromkeys(SENSOR_KEYS, "1")
-# Other lists move as one, but an error in a vector can have any direction.
+# Each component of these vectors is drawn independently. Any other list gets a single draw.
 _VECTORS = ("entry_state.position", "entry_state.velocity")
 
 
 def build(file: ScenarioFile, scenario: Scenario) -> dict[str, distributions.AbstractDistribution]:
-    """Those that the file gives, and one for each navigation sensor."""
+    """The distributions that the file gives, plus one for each navigation sensor's errors."""
     unit = distributions.Normal(deviation=array(1), relative=False, units="1")
     drawn = {
         key: distributions.Independent(each=unit, size=sensor.draws.size, units="1")
@@ -43,20 +43,23 @@ def _sensors(scenario: Scenario) -> dict[str, Any]:
 
 
 def with_offsets(scenario: Scenario) -> Scenario:
-    """The scenario with its offsets moved from its dispersions into the truth."""
+    """The scenario with each constant `offset` added to the true value, and no longer dispersed."""
     moved = {
-        key: array(keys.leaf(scenario, key) + spread.offset)
-        for key, spread in scenario.dispersions.items()
-        if isinstance(spread, distributions.Offset)
+        key: array(keys.leaf(scenario, key) + distribution.offset)
+        for key, distribution in scenario.dispersions.items()
+        if isinstance(distribution, distributions.Offset)
     }
-    rest = {key: spread for key, spread in scenario.dispersions.items() if key not in moved}
+    rest = {key: x for key, x in scenario.dispersions.items() if key not in moved}
     return dataclasses.replace(keys.with_values(scenario, moved), dispersions=rest)
 
 
 def from_covariance(
     file: ScenarioFile, scenario: Scenario
 ) -> tuple[dict[str, distributions.AbstractDistribution], distributions.Correlation | None]:
-    """[covariance] as normal dispersions, in place of any others of its keys, and their link."""
+    """`[covariance]` as a normal distribution for each of its keys, and their correlation.
+
+    These distributions replace any that `[dispersions]` gives for the same keys.
+    """
     if (given := file.covariance) is None:
         return {}, None
     count = len(set(given.keys))
@@ -70,6 +73,8 @@ def from_covariance(
     if lists := set(given.keys) & set(_VECTORS):
         raise InputError(f"covariance.keys: {min(lists)} is not one number; use an OPM file")
     matrix = np.array(given.matrix)
+    # The floor and the clip guard against division by zero and overflow. The 1e-6 allows for
+    # the rounding of a matrix that was printed and typed back in.
     deviations = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
     correlation = np.clip(matrix, -1e290, 1e290) / deviations[:, None] / deviations
     bounded = np.abs(correlation).max() <= 1 + 1e-6 and np.allclose(
@@ -78,7 +83,7 @@ def from_covariance(
     values, vectors = np.linalg.eigh(correlation if bounded else -np.eye(count))
     if values[0] < -1e-6:
         raise InputError("covariance.matrix: not symmetric and positive semi-definite; check it")
-    spreads = {
+    normals = {
         key: _build(
             file,
             scenario,
@@ -88,8 +93,9 @@ def from_covariance(
         )
         for key, unit, size in zip(given.keys, given.units, deviations, strict=True)
     }
+    # The symmetric square root of the correlation matrix, which exists even if that is singular.
     factor = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    return spreads, distributions.Correlation(array(factor), tuple(given.keys))
+    return normals, distributions.Correlation(array(factor), tuple(given.keys))
 
 
 def _build(
@@ -115,9 +121,9 @@ def _build(
             f'{place}: {error} (to drop a base\'s dispersion, set it to "none")'
         ) from None
     try:
-        spread = SPREADS[kind](value, Dispersed(quantity, keys.leaf(scenario, key)))
+        distribution = SPREADS[kind](value, Dispersed(quantity, keys.leaf(scenario, key)))
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
     if key in _VECTORS and kind != "offset":
-        return distributions.Independent(each=spread, size=3, units=quantity.units)
-    return spread
+        return distributions.Independent(each=distribution, size=3, units=quantity.units)
+    return distribution

@@ -1,4 +1,4 @@
-"""[entry_state], which gives the entry as a mission publishes it, in place of [entry]."""
+"""The schema of `[entry_state]`, which gives the entry state as a mission publishes it."""
 
 import math
 import warnings
@@ -41,11 +41,11 @@ class EntryState(Section):
     """The frame to which the velocity is relative: inertial, or rotating with the planet."""
 
     def build(self, planet: Planet) -> AbstractEntrySource | None:
-        """Its numbers as leaves, if it has any that can vary."""
+        """The state as a model whose numbers can be varied, or None if it comes from a file."""
         return None
 
     def tables(self, planet: Planet) -> dict[str, Any]:
-        """The tables that it stands for: [entry], and [covariance] if it has one."""
+        """The equivalent `[entry]` table, and `[covariance]` if the state has one."""
         source = self.build(planet)
         assert source is not None
         return {"entry": _entry_table(source.entry())}
@@ -145,9 +145,11 @@ class Ephemeris(EntryState):
         entry = _entry_table(relative_entry(planet, Vector(*state[:3]), Vector(*state[3:]), True))
         if covariance is None:
             return {"entry": entry}
-        first = 0 if self.altitude is None else 1  # At a given altitude, that has no spread.
+        # If the entry is at a given altitude, the altitude has no variance, so its row is dropped.
+        first = 0 if self.altitude is None else 1
         names = list(ENTRY_UNITS)[first:]
         steepness = abs(float(entry["flight_path_angle"].split()[0]))
+        # Warn if level flight is within 3σ of the flight-path angle.
         if first and 3 * math.sqrt(covariance[4, 4]) > steepness:
             warnings.warn(
                 "entry_state.file: its covariance is so wide that some flights would not come down "

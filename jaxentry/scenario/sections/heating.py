@@ -1,4 +1,4 @@
-"""[vehicle.heating]."""
+"""The schema of `[vehicle.heating]`, with one table for each kind of heating model."""
 
 from typing import Annotated, Literal
 

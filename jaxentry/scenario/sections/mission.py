@@ -1,4 +1,4 @@
-"""[entry], [target], [stop], [limits] and [simulation]."""
+"""The schema of `[entry]`, `[target]`, `[target_orbit]`, `[stop]`, `[limits]`, `[simulation]`."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -24,10 +24,11 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics.integrate import SOLVERS
 
-_USUAL_MAX_TIME = 4000.0  # s
-_LEAST_DEFAULT_STEP = 0.02  # s
-_MOST_CYCLES, _MOST_CONTROLS = 10**6, 10**8
-# Any less is lost in the rounding of float64, or of float32.
+_DEFAULT_MAX_TIME = 4000.0  # s; an empirical choice, longer than a typical lifting entry.
+_MIN_DEFAULT_STEP = 0.02  # s; an empirical floor, which limits the cost of a very steep entry.
+# Empirical caps on the work in one flight, so that a mistyped time or period is refused.
+_MAX_CYCLES, _MAX_STEPS = 10**6, 10**8
+# A smaller tolerance would be lost in the rounding error of float64, or of float32.
 _MIN_TOLERANCE, _MIN_FLOAT32_TOLERANCE = 1e-14, 1e-6
 
 
@@ -78,7 +79,7 @@ class Stop(Section):
     def _some_stop(self) -> Self:
         ends = self.speed, self.altitude, self.time, self.mach, self.dynamic_pressure
         if self.ground is not None and self.altitude is not None and self.altitude < self.ground:
-            raise KeyProblem("altitude", "is below stop.ground; raise it, or lower that")
+            raise KeyProblem("altitude", "is below stop.ground; raise it, or lower stop.ground")
         if all(end is None for end in (*ends, self.exit_altitude)):
             raise ValueError('nothing ends the flight; give speed, altitude or time, as "600 s"')
         return self
@@ -107,7 +108,7 @@ class Limits(Section):
     load: Annotated[float, Quantity("g", above=0)] | None = None
     """The maximum load factor, which is the magnitude of the sensed acceleration."""
     normal_load: Annotated[float, Quantity("g", above=0)] | None = None
-    """The maximum component of the load along the vehicle's normal axis."""
+    """The maximum aerodynamic load along the vehicle's normal axis."""
     dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
     """The maximum dynamic pressure."""
     miss: Length | None = None
@@ -117,7 +118,7 @@ class Limits(Section):
     surface_temperature: Annotated[float, Quantity("K", above=0)] | None = None
     """The maximum temperature of the heat shield's outer surface."""
     bondline_temperature: Annotated[float, Quantity("K", above=0)] | None = None
-    """The maximum temperature at the heat shield's bondline."""
+    """The maximum temperature at the bondline, which is behind the heat shield's first layer."""
 
 
 class Simulation(Section):
@@ -164,36 +165,41 @@ class Simulation(Section):
         return self
 
     def _step(self, longest: float = 1.0) -> float:
-        """By default, the longest step up to `longest` that fits both periods."""
+        """The given step, or else the longest step up to `longest` (s) that fits both periods."""
         if self.step is not None:
             return self.step
         if self.control_period > longest:
             return self.control_period / math.ceil(self.control_period / longest)
         controls = round(self.guidance_period / self.control_period)
-        most = min(controls, int(longest / self.control_period + 1e-9), 10**4)
+        # A step spans a whole number of control periods. The last bound keeps the search short.
+        max_count = min(controls, int(longest / self.control_period + 1e-9), 10**4)
         return (
             self.guidance_period
-            * max(n for n in range(1, most + 1) if controls % n == 0)
+            * max(n for n in range(1, max_count + 1) if controls % n == 0)
             / controls
         )
 
     def span(self, stop: Stop) -> float:
-        """The time limit. Multiples of the usual one let stop times share a compiled program."""
+        """The flight's time limit, s.
+
+        By default it is rounded up to a multiple of `_DEFAULT_MAX_TIME`. The limit is fixed at
+        compile time, so this lets scenarios with different stop times share one compiled program.
+        """
         needed = (stop.time or 0) + self.guidance_period
-        span = self.max_time or _USUAL_MAX_TIME * math.ceil(needed / _USUAL_MAX_TIME)
+        span = self.max_time or _DEFAULT_MAX_TIME * math.ceil(needed / _DEFAULT_MAX_TIME)
         finest = min(self._step(), self.control_period)
-        if span / self.guidance_period > _MOST_CYCLES or span / finest > _MOST_CONTROLS:
-            key = "stop.time" if span > _USUAL_MAX_TIME and not self.max_time else "simulation"
+        if span / self.guidance_period > _MAX_CYCLES or span / finest > _MAX_STEPS:
+            key = "stop.time" if span > _DEFAULT_MAX_TIME and not self.max_time else "simulation"
             raise KeyProblem(
                 key,
-                f"over {_MOST_CYCLES:,} guidance cycles or {_MOST_CONTROLS:,} steps; "
+                f"over {_MAX_CYCLES:,} guidance cycles or {_MAX_STEPS:,} steps; "
                 "shorten the flight, or lengthen the periods in [simulation]",
             )
         return span
 
     def build(self, stop: Stop, longest_step: float = 1.0) -> scenario.Simulation:
         return scenario.Simulation(
-            step=self._step(min(max(longest_step, _LEAST_DEFAULT_STEP), 1.0)),
+            step=self._step(min(max(longest_step, _MIN_DEFAULT_STEP), 1.0)),
             guidance_period=self.guidance_period,
             control_period=self.control_period,
             max_time=self.span(stop),

@@ -13,9 +13,9 @@ from jaxentry.vehicle.correlations import RADIATIVE
 Table = dict[str, Any]
 
 _AVOGADRO = 6.02214076e26  # per kmol
-_SKIP = 130 / 122  # The skip altitude over the entry's, as on Earth.
-_PERIGEE_DENSITY = 1.8e-5  # kg/m³, as at 80 km on Earth
-_SUBSONIC = 0.8
+_SKIP = 130 / 122  # The ratio of the skip altitude to the entry altitude, as on Earth.
+_PERIGEE_DENSITY = 1.8e-5  # kg/m³; the Earth's density at its default perigee of 80 km.
+_SUBSONIC = 0.8  # The default `stop.mach` of a flight with no parachutes or engine.
 
 
 def named_planet(table: Table) -> str | None:
@@ -25,12 +25,12 @@ def named_planet(table: Table) -> str | None:
 
 
 def defaults_planet(planet: Any) -> str:
-    """Whose defaults a validated `[planet]` takes. A sphere takes the Earth's, at any size."""
+    """The name of the planet whose defaults apply. A sphere of any size takes the Earth's."""
     return planet.model if planet.model in bodies.NAMES else "earth"
 
 
 def with_defaults(table: Table) -> Table:
-    """A scenario's table, with the planet's values wherever it would have had the Earth's."""
+    """A scenario's table, with the named planet's defaults in place of the Earth's."""
     if (name := named_planet(table)) is None:
         return table
     table, facts = copy.deepcopy(table), bodies.facts(name)
@@ -62,8 +62,8 @@ def with_defaults(table: Table) -> Table:
         mass, diameter = gas["molar_mass"] / _AVOGADRO, gas["molecule_diameter"]
         _fill(vehicle, "rarefied", molecule_mass=f"{mass} kg", molecule_diameter=f"{diameter} m")
 
-    spread = _fill(_fill(table, "dispersions"), "atmosphere.perturbation")
-    own = _fill(spread, "gauss_markov", correlation_length=f"{facts['correlation_length']} km")
+    density = _fill(_fill(table, "dispersions"), "atmosphere.perturbation")
+    own = _fill(density, "gauss_markov", correlation_length=f"{facts['correlation_length']} km")
     if own and not own.keys() & {"file", "altitude", "deviation"}:
         own["altitude"] = [f"{x} km" for x in facts["deviation"]["altitude"]]
         own["deviation"] = [f"{x} %" for x in facts["deviation"]["value"]]
@@ -71,7 +71,7 @@ def with_defaults(table: Table) -> Table:
 
 
 def _fill(parent: Table, name: str, **defaults: Any) -> Table:
-    """Give a table some defaults, if it is there; anything amiss is left to the schema."""
+    """Add defaults to a sub-table and return it. One that is absent or malformed is left alone."""
     if not isinstance(parent.get(name), dict):
         return {}
     parent[name] = defaults | parent[name]
@@ -82,7 +82,7 @@ def _fill_heating(vehicle: Table, constant: float | None, planet: str) -> None:
     vehicle["heating"] = ATMOSPHERE.spelled_out(vehicle.get("heating", {}))
     heating = _fill(vehicle, "heating", model="sutton-graves")
     if heating.get("radiative") is True and planet not in RADIATIVE:
-        problem = f"there are fits for the Earth's air, Mars's and Venus's, but not {planet}'s"
+        problem = f"there are fits for the Earth, Mars and Venus, but not {planet}'s atmosphere"
         raise KeyProblem("vehicle.heating.radiative", problem)
     if heating.get("model") in ("chapman", "sutton-graves") and "coefficient" not in heating:
         if constant is None:

@@ -1,4 +1,4 @@
-"""The distributions of a whole profile, of density or of wind, as [dispersions] writes them."""
+"""The schema of the `[dispersions]` entries that draw a whole profile of density or wind."""
 
 import functools
 from collections.abc import Callable
@@ -29,18 +29,19 @@ from jaxentry.inputs.table import Table, Values
 from jaxentry.numerics import distributions
 from jaxentry.scenario.scenario import Scenario
 
-# One sigma of density in an Earth-GRAM 2016 run; km: percent.
+# The standard deviation of density (%) by altitude (km), from one run of Earth-GRAM 2016.
 _EARTH = {
     0: 2, 20: 1, 30: 1.2, 40: 3.1, 50: 4.2, 60: 5.4, 70: 5.7, 80: 6.1, 90: 9.8, 100: 15.4,
     110: 11.7, 120: 7.9, 200: 6,
 }  # fmt: skip
-# One sigma of each component of wind in the same run, as their root mean square; km: m/s.
+# The standard deviation of a wind component (m/s) by altitude (km), from the same run. Each is
+# the root mean square of the values for the east and north components.
 _EARTH_WIND = {
     0: 2.7, 2: 3, 5: 6, 8: 10, 12: 13.5, 15: 9, 20: 3.2, 25: 3, 30: 4.3, 40: 8.3, 50: 11, 60: 14,
     70: 20, 80: 30, 90: 36, 100: 47, 130: 60,
 }  # fmt: skip
 
-# With no `altitude`, one value stands for all.
+# A list, or a single value that applies at every altitude.
 _WindDeviations = Annotated[
     list[Annotated[float, Quantity("m/s", least=0, most=500)]],
     pydantic.BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
@@ -132,7 +133,11 @@ class WindGaussMarkov(Lists):
 def of_density(
     scenario: Scenario, kind: str, value: Any, place: str
 ) -> distributions.AbstractDistribution:
-    """`kind` is "gauss_markov" or "profiles", and `place` names it in an error."""
+    """The distribution of the density profile.
+
+    `kind` is "gauss_markov" or "profiles", and `value` is what the file gives for it. `place` is
+    the key to name in an error message.
+    """
     stretch = scenario.atmosphere.stretch
     if kind == "profiles":
         read = functools.partial(read_perturbations, altitudes=_nodes(stretch))
@@ -143,6 +148,7 @@ def of_density(
 def of_wind(
     scenario: Scenario, kind: str, value: Any, place: str
 ) -> distributions.AbstractDistribution:
+    """The distribution of the wind profile. The arguments are those of `of_density`."""
     wind = scenario.atmosphere.wind
     assert wind is not None
     nodes = array(wind.perturbation_altitude)

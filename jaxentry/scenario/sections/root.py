@@ -1,4 +1,4 @@
-"""A whole scenario file."""
+"""The schema of a whole scenario file, and the checks that involve several of its tables."""
 
 import dataclasses
 import datetime
@@ -39,7 +39,7 @@ from jaxentry.subsystems.parachutes.steering import steering_stop
 from jaxentry.subsystems.separations.keys import Separations
 from jaxentry.subsystems.shield.keys import Shield
 
-# The departures that a vehicle cannot know before it flies.
+# Errors that cannot be known before the flight. The onboard models leave them out.
 _OFFSETS = tuple(
     f"vehicle.{name}" for name in ("cg_aft", "cg_down", "cm_offset", "cl_offset", "cd_offset")
 )
@@ -71,12 +71,14 @@ class _OnPlanet(Section):
 
 
 def planet_radius(table: dict[str, Any]) -> float:
-    """The equatorial radius, m, in a scenario's table."""
+    """The equatorial radius, m, of the planet in a scenario table that is not yet validated."""
     given = {key: value for key, value in table.items() if key == "planet"}
     return float(validate(_OnPlanet, given).planet.build().radius)
 
 
 class _Orbit(_OnPlanet):
+    """The tables that are needed to compute `[entry]` from `[deorbit]`."""
+
     deorbit: Deorbit
     """The orbit and deorbit burn from which the entry state is computed."""
     target: mission.Target
@@ -84,12 +86,14 @@ class _Orbit(_OnPlanet):
 
 
 class _Published(_OnPlanet):
+    """The tables that are needed to compute `[entry]` from `[entry_state]`."""
+
     entry_state: Annotated[EntryState, ENTRY_STATE]
     """The entry state in the form that a mission publishes."""
 
 
 def _epoch(value: Any) -> float:
-    """Seconds of TT after J2000, as ephemerides hold them, from a date and time in UTC."""
+    """Convert a date and time in UTC to seconds of Terrestrial Time (TT) after J2000."""
     try:
         date = datetime.datetime.fromisoformat(str(value))
     except ValueError:
@@ -159,7 +163,7 @@ class ScenarioFile(Section):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _derived_entry(cls, table: dict[str, Any]) -> dict[str, Any]:
-        """Any keys under [entry] take the place of those that [deorbit] or [entry_state] gives."""
+        """Fill in the keys missing from `[entry]` from `[deorbit]` or `[entry_state]`."""
         table = other_planets.with_defaults(table) if isinstance(table, dict) else table
         sources = [name for name in ENTRY_SOURCES if name in table]
         if not sources or not isinstance(table.get("entry", {}), dict):
@@ -195,10 +199,12 @@ class ScenarioFile(Section):
             and entry.speed <= stop.speed
             and (self.guidance.declared_by.needs_target or not stop.time)
         ):
-            raise KeyProblem("stop.speed", "is not below entry.speed; lower it, or raise that")
+            raise KeyProblem(
+                "stop.speed", "is not below entry.speed; lower it, or raise entry.speed"
+            )
         if stop.altitude and entry.altitude <= stop.altitude and entry.flight_path_angle <= 0:
             raise KeyProblem(
-                "stop.altitude", "is not below entry.altitude; lower it, or raise that"
+                "stop.altitude", "is not below entry.altitude; lower it, or raise entry.altitude"
             )
         if self.limits.miss and self.target is None:
             raise KeyProblem("target", "missing; limits.miss needs its latitude and longitude")
@@ -237,15 +243,16 @@ class ScenarioFile(Section):
             if trigger.uses("delay") and not parachutes:
                 problem = "`delay` counts from a parachute's opening; use `time`, or `wait`"
                 raise KeyProblem("engine.ignite" if key == "engine" else f"{key}.when", problem)
-        blind = [
+        unpredictable = [
             name
             for name, x in parachutes[1:]
             if x.deploy.build().uses("time") or x.deploy.build().uses("range_to_target")
         ]
-        if blind and self.target and self.atmosphere.wind and self.atmosphere.wind.forecast:
+        if unpredictable and self.target and self.atmosphere.wind and self.atmosphere.wind.forecast:
             warnings.warn(
-                f"parachutes.{blind[0]}.deploy: guidance cannot tell where a time or a range will "
-                "open it, so it may misjudge the forecast drift; use an altitude or a delay",
+                f"parachutes.{unpredictable[0]}.deploy: guidance cannot predict where a time or a "
+                "range will open it, so it may misjudge the forecast drift; "
+                "use an altitude or a delay",
                 stacklevel=2,
             )
         if (dropped := sum(x.mass_drop for _, x in parachutes)) >= self.vehicle.mass:
@@ -266,25 +273,27 @@ class ScenarioFile(Section):
             raise KeyProblem(
                 "engine.propellant",
                 f"is part of vehicle.mass, of which only {max(left, 0):g} kg is never dropped; "
-                "lower it, or raise that",
+                "lower it, or raise vehicle.mass",
             )
         self.landing = self.landing or LANDING.parse({})
 
     def build(self) -> Scenario:
-        """The scenario without its dispersions, which are checked against it."""
+        """Build the scenario without its dispersions, which need it in order to be checked."""
         law = self.guidance
         alpha = getattr(law, "alpha", None)
         commands_alpha = law.declared_by.commands_alpha or alpha is not None
         angles = alpha if isinstance(alpha, float | list) else None
-        planet, air = self.planet.build(), self.atmosphere.build()
+        planet, atmosphere = self.planet.build(), self.atmosphere.build()
         body = body_of(float(planet.radius))
-        top_mach = air.top_mach if extent.is_earth(planet) else 2 * air.top_mach
-        stop, stretch, wind = self.stop.build_as(flown.Stop), extent.stretch(air), air.wind
+        # Entries at other planets can reach higher Mach numbers, so guidance's tables go further.
+        top_mach = atmosphere.top_mach if extent.is_earth(planet) else 2 * atmosphere.top_mach
+        stop = self.stop.build_as(flown.Stop)
+        stretch, wind = extent.stretch(atmosphere), atmosphere.wind
         if WIND_PROFILE_KEY in self.dispersions:
             wind = wind.perturbable(float(stop.ground_altitude), stretch)
         truth = Models(
             planet,
-            dataclasses.replace(air, stretch=stretch, top_mach=top_mach, wind=wind),
+            dataclasses.replace(atmosphere, stretch=stretch, top_mach=top_mach, wind=wind),
             self.vehicle.build(commands_alpha, angles, other_planets.defaults_planet(self.planet)),
             self.parachutes and self.parachutes.build(),
             self.engine and self.engine.build(),
@@ -332,7 +341,7 @@ class ScenarioFile(Section):
 
 
 def nominal(truth: Models) -> Models:
-    """The models less the departures that guidance cannot know."""
+    """The onboard models: the true ones without the errors that guidance cannot know."""
     models = eqx.tree_at(
         operator.attrgetter(*_OFFSETS), truth, replace_fn=lambda x: np.zeros(np.shape(x))
     )

@@ -1,4 +1,4 @@
-"""The distributions of one number, as [dispersions] writes them."""
+"""Read the distribution of a single key from its entry in `[dispersions]`."""
 
 import functools
 from collections.abc import Callable
@@ -12,27 +12,32 @@ from jaxentry.numerics import distributions, shaped
 from jaxentry.numerics.distributions import AbstractDistribution
 
 _SIDES = '{ below = "2 %", above = "5 %" }'
-_NORMAL_REACH = 3  # The deviations within which a value must be possible.
+# A normal distribution is refused if it has an impossible value within this many σ.
+_CHECKED_SIGMAS = 3
 
 
 class Dispersed(NamedTuple):
-    """The number that a distribution is for."""
+    """The key that is being dispersed: its units and allowed range, and its nominal value."""
 
     quantity: Quantity
     nominal: Any
 
     def read(self, *written: Any) -> tuple[Any, dict[str, Any]]:
-        """Quantities in SI, or as shares of the nominal; and the labels of their distribution."""
-        shares = {isinstance(x, str) and units.split(x)[1] in ("%", "percent") for x in written}
-        if len(shares) > 1:
+        """Convert written quantities to SI, or to fractions of the nominal if they are in %.
+
+        Also returns the `relative` and `units` arguments of the distribution.
+        """
+        in_percent = {isinstance(x, str) and units.split(x)[1] in ("%", "percent") for x in written}
+        if len(in_percent) > 1:
             raise ValueError("give all its numbers as percentages, or all in units")
-        relative = shares.pop()
+        relative = in_percent.pop()
         found = array([units.to_si(x, "1" if relative else self.quantity.units) for x in written])
         if relative and found.any() and not np.any(self.nominal):
-            raise ValueError("a share of a nominal zero is nothing; give the spread in units")
+            raise ValueError("a percentage of a nominal zero is zero; give the spread in units")
         return found, {"relative": relative, "units": self.quantity.units}
 
     def sizes(self, *written: Any) -> tuple[list[Any], dict[str, Any]]:
+        """As `read`, for widths and standard deviations, which must not be negative."""
         found, labels = self.read(*written)
         if found.min() < 0:
             raise ValueError(
@@ -40,10 +45,11 @@ class Dispersed(NamedTuple):
             )
         return [array(size) for size in found], labels
 
-    def check_reach(self, written: Any, below: Any, above: Any, relative: bool) -> None:
+    def check_range(self, written: Any, below: Any, above: Any, relative: bool) -> None:
+        """Raise if going `below` or `above` the nominal value leaves the key's allowed range."""
         scale = np.abs(self.nominal) if relative else 1
         extremes = np.min(self.nominal - below * scale), np.max(self.nominal + above * scale)
-        # An angle may pass its usual range: it wraps.
+        # Angles are not checked, because they wrap around.
         for extreme in () if self.quantity.units == "rad" else extremes:
             if bound := self.quantity.broken_bound(float(extreme)):
                 raise ValueError(
@@ -60,13 +66,17 @@ def _sides(value: Any) -> tuple[Any, Any]:
 
 
 def _two_sided(
-    even: Any, uneven: Any, reach: float, value: Any, number: Dispersed
+    symmetric: Any, asymmetric: Any, reach: float, value: Any, number: Dispersed
 ) -> AbstractDistribution:
+    """A `symmetric` distribution from one size, or an `asymmetric` one from a size for each side.
+
+    The values within `reach` times the size of the nominal must all be allowed.
+    """
     (below, above), labels = number.sizes(*_sides(value))
-    number.check_reach(value, reach * below, reach * above, labels["relative"])
-    if even is None or isinstance(value, dict):
-        return uneven(below, above, **labels)
-    return even(above, **labels)
+    number.check_range(value, reach * below, reach * above, labels["relative"])
+    if symmetric is None or isinstance(value, dict):
+        return asymmetric(below, above, **labels)
+    return symmetric(above, **labels)
 
 
 def _truncated_normal(value: Any, number: Dispersed) -> AbstractDistribution:
@@ -74,13 +84,15 @@ def _truncated_normal(value: Any, number: Dispersed) -> AbstractDistribution:
     deviation = table.pop("deviation", None)
     if deviation is None or table.keys() not in ({"within"}, {"below", "above"}):
         raise ValueError(
-            'give a deviation and its bounds, as { deviation = "2 %", within = "5 %" }; '
+            'give a standard deviation and its bounds, as { deviation = "2 %", within = "5 %" }; '
             "below and above may replace within"
         )
     (sigma, below, above), labels = number.sizes(deviation, *_sides(table.get("within", table)))
     if not sigma or not below + above:
-        raise ValueError("the deviation and the range between the bounds must be above zero")
-    number.check_reach(value, below, above, labels["relative"])
+        raise ValueError(
+            "the standard deviation and the range between the bounds must be above zero"
+        )
+    number.check_range(value, below, above, labels["relative"])
     return shaped.TruncatedNormal(sigma, below, above, **labels)
 
 
@@ -88,10 +100,12 @@ def _log_normal(value: Any, number: Dispersed) -> AbstractDistribution:
     if np.min(number.nominal) <= 0:
         raise ValueError("a log-normal multiplies the nominal value, which must be above zero")
     (sigma,), _ = Dispersed(Quantity("1"), 1).sizes(value)
-    if sigma > 5:
-        raise ValueError(f'{value!r} is too wide for the deviation of a logarithm; try "{value} %"')
-    reach = _NORMAL_REACH * sigma
-    number.check_reach(value, -np.expm1(-reach), np.expm1(reach), relative=True)
+    if sigma > 5:  # A factor of e⁵ at 1σ is almost surely a percentage without its % sign.
+        raise ValueError(
+            f'{value!r} is too wide for the standard deviation of a logarithm; try "{value} %"'
+        )
+    reach = _CHECKED_SIGMAS * sigma
+    number.check_range(value, -np.expm1(-reach), np.expm1(reach), relative=True)
     return shaped.LogNormal(sigma, relative=True, units=number.quantity.units)
 
 
@@ -122,12 +136,12 @@ def _offset(value: Any, number: Dispersed) -> AbstractDistribution:
     offset = (found if isinstance(value, list) else found[0]) * (
         number.nominal if labels["relative"] else 1
     )
-    number.check_reach(value, -offset, offset, relative=False)
+    number.check_range(value, -offset, offset, relative=False)
     return distributions.Offset(offset=array(offset), units=number.quantity.units)
 
 
 def without_offset(value: np.ndarray, offset: Any, quantity: Quantity) -> np.ndarray:
-    """The nominal that an `offset`, as a file writes it, moves to this value."""
+    """The nominal value that gives `value` once `offset`, as written in a file, is applied."""
     is_list = isinstance(offset, list)
     found, labels = Dispersed(quantity, 1).read(*(offset if is_list else [offset]))
     found = found if is_list else found[0]
@@ -136,7 +150,7 @@ def without_offset(value: np.ndarray, offset: Any, quantity: Quantity) -> np.nda
 
 SPREADS: dict[str, Callable[[Any, Dispersed], AbstractDistribution]] = {
     "normal": functools.partial(
-        _two_sided, distributions.Normal, shaped.SplitNormal, _NORMAL_REACH
+        _two_sided, distributions.Normal, shaped.SplitNormal, _CHECKED_SIGMAS
     ),
     "uniform": functools.partial(_two_sided, distributions.Uniform, shaped.OffsetUniform, 1),
     "triangular": functools.partial(_two_sided, None, shaped.Triangular, 1),

@@ -1,4 +1,4 @@
-"""[vehicle]."""
+"""The schema of `[vehicle]`, and how a vehicle model is built from it."""
 
 import dataclasses
 import warnings
@@ -41,7 +41,7 @@ AngularAcceleration = Annotated[float, Quantity("rad/s^2", above=0)]
 
 
 class Polynomial(Quantity):
-    """A constant, or a list of coefficients."""
+    """A key that takes a constant, or a list of up to 12 polynomial coefficients."""
 
     def parse(self, value: Any) -> Any:
         if isinstance(value, list) and 0 < len(value) <= 12:
@@ -50,6 +50,8 @@ class Polynomial(Quantity):
 
 
 class BankLimits(Section):
+    """`[vehicle.bank_limits]`. The default blend, from 2 to 60 psf, is Putnam et al.'s."""
+
     rate: AngularRate
     """The maximum bank rate."""
     rcs_acceleration: AngularAcceleration
@@ -75,6 +77,8 @@ class BankLimits(Section):
 
 
 class Rarefied(Section):
+    """`[vehicle.rarefied]`. The default molecule is an average one of the Earth's atmosphere."""
+
     cl: Annotated[Any, Polynomial("1")] = 0.0
     """The free-molecular lift coefficient: a constant, or a polynomial in degrees of angle of
     attack with its constant term first."""
@@ -204,7 +208,12 @@ class Vehicle(Section):
     def build(
         self, alpha_commanded: bool, commands: Any = None, planet: str = "earth"
     ) -> vehicle.Vehicle:
-        """`commands` are the angles of attack (rad) that the law's own keys give, if any."""
+        """Build the vehicle model, and choose the sign of its lift if the file gives none.
+
+        `alpha_commanded` says whether the guidance law commands the angle of attack. `commands` are
+        the angles of attack (rad) that the law's own keys give, if any. `planet` selects the fit
+        for radiative heating.
+        """
         aero, schedule = self._aerodynamics()
         if schedule and self.alpha:
             warnings.warn(
@@ -223,22 +232,25 @@ class Vehicle(Section):
             lift_sign=array(1),
         )
         if not (built.trims_itself or built.alpha or alpha_commanded):
-            self._refuse_need_of_alpha(built.aero)
+            self._refuse_if_alpha_is_needed(built.aero)
         if alpha_commanded and commands is None and built.alpha is None:
+            # The angles to be flown are unknown, so use the table's, or else some typical ones.
             commands = getattr(built.aero, "alpha", np.radians([10, 30, 50]))
-        # A c.g. offset is unknown on board, so it decides only for a shape with no lift otherwise.
+        # Guidance does not know the c.g. offset, so the sign of lift is first found without it.
+        # The offset decides the sign only if the vehicle would have no lift without it.
         centred = dataclasses.replace(built, cg_aft=0.0, cg_down=0.0, cm_offset=0.0)
         sign = self.lift_sign or faults.upward_sign(centred, commands)
         sign = sign or faults.upward_sign(built, commands) or 1
         return dataclasses.replace(built, lift_sign=array(sign))
 
-    def _refuse_need_of_alpha(self, aero: AbstractAerodynamics) -> None:
+    def _refuse_if_alpha_is_needed(self, aero: AbstractAerodynamics) -> None:
+        """Raise if a model depends on the angle of attack. Called when nothing sets that angle."""
         if aero.varies_with_alpha:
             raise InputError(
                 'vehicle.alpha: missing; there is no Cm to trim with, so give one, as "40 deg"'
             )
         if isinstance(aero, TabulatedAerodynamics) and aero.alpha[0] != 0:
-            return  # The table is for one angle, which it names.
+            return  # The table holds one angle of attack, so that angle is flown.
         polynomials = {
             "heating.alpha_polynomial": getattr(self.heating, "alpha_polynomial", 0),
             "rarefied.cl": getattr(self.rarefied, "cl", 0),
@@ -251,7 +263,7 @@ class Vehicle(Section):
                 )
 
     def _aerodynamics(self) -> tuple[AbstractAerodynamics, trim.AlphaSchedule | None]:
-        """The model, and the trim schedule of a table in Mach alone."""
+        """The aerodynamic model, and the trim schedule if the table gives one angle per Mach."""
         if self.aero is None:
             return PolynomialAerodynamics(array(self.cl or 0), array(self.cd)), None
         listed = self.aero if isinstance(self.aero, list) else [self.aero]
