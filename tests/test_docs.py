@@ -147,7 +147,7 @@ def test_every_public_name_has_an_entry_with_units():
 @pytest.mark.parametrize("page", references.COMMITTED, ids=lambda page: page.stem)
 def test_the_committed_references_are_up_to_date(page, monkeypatch):
     monkeypatch.setattr(registry, "_registered", {})
-    monkeypatch.setattr(registry, "_installed", dict)
+    monkeypatch.setattr(registry, "_installed", lambda group: {})
     text = page.read_text("utf-8")
     fresh = references.filled(text) == text
     assert fresh, "run `python tools/manual/references.py`"

@@ -100,7 +100,7 @@ def of_sweep(
 
 
 def _explained(scenario: Setup, cause: str) -> str:
-    """A navigation fix may have removed the error that misled guidance, so the end does not show it."""
+    """A later fix may have removed the navigation error that misled guidance."""
     is_open = cause in (MissCause.UNKNOWN.label, MissCause.OUT_OF_REACH.label)
     misled = "; an earlier navigation error may have misled guidance"
     if cause == MissCause.PARACHUTE_DRIFT.label and getattr(scenario, "engine", None):

@@ -19,7 +19,7 @@ from jaxentry.scenario.entry_source import ENTRY_UNITS
 from jaxentry.scenario.keys import leaves_under
 
 NOT_THE_BURNS = "keys of [entry] have changed the entry, so this burn no longer gives it"
-_ROUNDING = 1e-5  # rad, or a share of the value; float32 stays well within it.
+_ROUNDING = 1e-5  # rad, or a fraction of the value; float32 stays well within it.
 _ENGINE_KEYS = ("thrust", "specific_impulse", "propellant")
 
 

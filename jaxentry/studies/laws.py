@@ -1,4 +1,4 @@
-"""Every law that can fly a self-trimming vehicle, on the HL-20 and the same samples."""
+"""Every law that steers to a landing site, on the HL-20 and the same samples."""
 
 import functools
 from typing import TYPE_CHECKING
@@ -19,15 +19,19 @@ SAMPLES = 256
 _DRAG = {"law": "drag-profile", "final_altitude": "80000 ft"}
 LAWS = {
     "npc, brent": {},
+    "npc, secant": {"corrector": "secant"},
     "npc, autodiff": {"corrector": "autodiff"},
     "fnpeg": {"law": "fnpeg"},
+    "apollo": {"law": "apollo"},
     "drag-profile": _DRAG,
     "drag-profile, energy": _DRAG | {"profile": "energy"},
+    "eguide": {"law": "eguide"},
 }
 
 NOTE = (
     "Each law has its default gains; the drag profiles are told the HL-20's final altitude. EGuide "
-    "is left out: it commands the angle of attack, and this vehicle flies at trim."
+    "commands the angle of attack, which this vehicle's aerodynamics were not made for. The backup "
+    "and open-loop laws do not steer to the target, so they are left out."
 )
 
 

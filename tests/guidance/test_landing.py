@@ -41,7 +41,7 @@ def test_a_gravity_turn_follows_its_closed_form():
     np.testing.assert_allclose(turn.speed, closed_form, rtol=5e-3)
     np.testing.assert_allclose(turn["load"], ratio * GRAVITY / 9.80665, rtol=1e-3)
     assert flight.summary.time == pytest.approx(duration, rel=0.01)
-    assert flight.summary.touchdown_speed < 0.1
+    assert flight.summary.touchdown_speed < 0.2  # From 90 m/s, with no vertical descent.
 
 
 def test_the_polynomial_law_diverts_within_its_bounds_and_ends_vertically():

@@ -145,7 +145,8 @@ def _answer(event: Event, estimate: Estimate) -> str:
     if estimate.sample.failed.all():
         return f"All {count:,} plain samples failed, so the chance is above {lower:.4g}."
     odds = f", or one in {float(f'{1 / chance:.2g}'):,.0f}" if chance < 0.1 else ""
-    return f"The chance is {chance:.3g}{odds}, with 95% bounds of {lower:.3g} and {upper:.3g}."
+    interval = f"a 95% confidence interval of {lower:.3g} to {upper:.3g}"
+    return f"The chance is {chance:.3g}{odds}, with {interval}."
 
 
 def _ranked(space: Space, point: Point | None) -> tuple[dict[str, Any], dict[str, float]]:
