@@ -1,4 +1,4 @@
-"""Python files that register laws."""
+"""Plug-ins: a user's Python files, which register laws when they are run."""
 
 import re
 import sys
@@ -9,12 +9,15 @@ from pathlib import Path
 
 from jaxentry.inputs.errors import InputError
 
-# By the name of its module: each file that has been run, and what it then held.
+# The path and the contents of each plug-in that has been run, by the name of its module.
 sources: dict[str, tuple[Path, bytes]] = {}
 
 
 def import_plugin(path: Path) -> None:
-    """Run a file as a module. It is read afresh, as cached bytecode can miss a quick edit."""
+    """Run a file as a module.
+
+    The source is read each time, because cached bytecode can miss an edit made just after it.
+    """
     file = path.expanduser().absolute()
     try:
         source = file.read_bytes()
@@ -24,7 +27,7 @@ def import_plugin(path: Path) -> None:
 
 
 def ensure_run(file: Path, source: bytes) -> None:
-    """Run another process's plug-in, unless this one has."""
+    """Run a plug-in that another process has sent, unless this process has already run it."""
     if (file, source) not in sources.values():
         _run(file, file, source)
 

@@ -13,7 +13,7 @@ from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import InputError
 from jaxentry.subsystems.engine.interface import AbstractLanding
 
-# Each is imported when a scenario first names it.
+# Each law's module and class. A module is imported only when a scenario first names its law.
 _BUILT_IN = {
     "constant-bank": "open_loop.laws:ConstantBank",
     "scheduled-bank": "open_loop.laws:ScheduledBank",
@@ -37,7 +37,11 @@ _registered: dict[str, type] = {}
 
 
 class _Laws(Mapping[str, type]):
-    """The laws of one `kind`. Packages install theirs under the entry-point `group`."""
+    """The entry laws or the landing laws, by name.
+
+    `kind` is their base class, and `group` is the entry-point group under which packages install
+    more of them.
+    """
 
     def __init__(self, kind: type, built_in: dict[str, str], group: str) -> None:
         self.kind, self.built_in, self.group = kind, built_in, group
@@ -61,7 +65,7 @@ class _Laws(Mapping[str, type]):
                     f"law {name!r}: cannot import {point.value}: {type(error).__name__}: {error}"
                 ) from error
             self._check(name, law)
-            if name in _registered:  # A law of the other kind has its name.
+            if name in _registered:  # Entry and landing laws share `_registered`; keep the other.
                 return law
             _registered[name] = law
         return _registered[name]
@@ -75,7 +79,7 @@ class _Laws(Mapping[str, type]):
 
     def register(self, name: str, law: type) -> None:
         self._check(name, law)
-        holder = _home(_registered[name]) if name in _registered else None
+        holder = _qualified_name(_registered[name]) if name in _registered else None
         if name in self.built_in:
             holder = "a built-in law"
         elif holder is None and name in _installed(self.group):
@@ -83,7 +87,7 @@ class _Laws(Mapping[str, type]):
             point = _installed(self.group)[name]
             same = point.module.split(".")[0] == law.__module__.split(".")[0]
             holder = None if same else point.value
-        if holder not in (None, _home(law)):
+        if holder not in (None, _qualified_name(law)):
             raise InputError(f"law {name!r}: the name is already taken by {holder}; choose another")
         _registered[name] = law
 
@@ -110,8 +114,10 @@ def register_law(name: str, law: type[AbstractGuidance] | type[AbstractLanding])
 
     A subclass of `AbstractLanding` is chosen with `landing.law = name` instead.
 
-    Its fields become keys under that table. A field made with `key` has its units and bounds
-    checked. Any other takes numbers in SI and radians, or quantities, which are converted to those.
+    The law's fields become keys under that table. A field made with `key` has its units and bounds
+    checked. Any other field takes a number in SI and radians, or a value with units, which is
+    converted to those.
+
     A name can be registered again only by a new version of the same class, as in a notebook.
     """
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name) or name == "none":
@@ -121,16 +127,18 @@ def register_law(name: str, law: type[AbstractGuidance] | type[AbstractLanding])
 
 
 def landing_name(law: AbstractLanding) -> str:
-    """The name by which a scenario file would choose it, or else that of its class."""
+    """The name by which a scenario chooses this law, or its class's name if it has none."""
     names = (*_landing_laws.built_in, *_landing_laws.registered)
     return next((x for x in names if _landing_laws[x] is type(law)), type(law).__name__)
 
 
 def registered_laws() -> tuple[type, ...]:
+    """The classes of the entry and landing laws that have been added to the built-in ones."""
     return tuple(_registered.values())
 
 
-def _home(law: type) -> str:
+def _qualified_name(law: type) -> str:
+    """The module and name of a class, which stay the same when the class is defined again."""
     return f"{law.__module__}:{law.__qualname__}"
 
 

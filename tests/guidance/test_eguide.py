@@ -10,7 +10,7 @@ from support import replaced
 import jaxentry as je
 from jaxentry.cli import run
 from jaxentry.flight.fly import briefing
-from jaxentry.guidance.eguide.heat import Descent, heat_derivatives
+from jaxentry.guidance.eguide.heat import LongitudinalState, heat_derivatives
 from jaxentry.numerics.constants import NAUTICAL_MILE
 from jaxentry.numerics.roots.shooting import DifferenceShooting
 from jaxentry.studies import eguide as study
@@ -36,7 +36,9 @@ def test_heat_derivatives_match_autodiff_along_eq_4():
         return lambda y: jax.jvp(f, (y,), (motion(y),))[1]
 
     y = jnp.array([6.45e6, 7000.0, -0.02])
-    state = Descent(y[0], y[1], jnp.sin(y[2]), mu / y[0] ** 2, drag(y), beta, heat(y), 0.5, 3.15)
+    state = LongitudinalState(
+        y[0], y[1], jnp.sin(y[2]), mu / y[0] ** 2, drag(y), beta, heat(y), 0.5, 3.15
+    )
     slope, a, b = heat_derivatives(state)
     np.testing.assert_allclose(
         [slope, a + b * gamma_rate], [rate_of(heat)(y), rate_of(rate_of(heat))(y)]

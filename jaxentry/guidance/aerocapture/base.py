@@ -19,26 +19,31 @@ from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import AbstractRootFinder
 from jaxentry.numerics.types import Flag, Scalar
 
+# Where the shared parts differ from their defaults for an entry. These values are empirical.
 _DEFAULTS = {
     "corrector": {"model": "autodiff"},
     "predictor": {"max_step": "20 s", "replan_period": "4 s", "horizon": "2000 s"},
     "estimator": {"bound": 5},
 }
-_LONGEST_WAIT = 300.0  # s, in an atmosphere as deep as the Earth's
+# The upper bound of a search for the time of a switch or a jettison, s, in an atmosphere as deep as
+# the Earth's. The value is empirical.
+_MAX_WAIT = 300.0
 
 
 class AbstractAerocapture(AbstractGuidance):
-    """Predicts the exit orbit, and corrects one unknown while the load is over `start_load` (g).
-
-    The predicted coast from the exit to the apoapsis feels `j2_share` of the planet's J2. At 0, the
-    law steers the osculating apoapsis to the target, in place of the one that the vehicle reaches.
-    """
+    """Predicts the exit orbit, and solves for one unknown to reach the target's apoapsis."""
 
     predictor: SpatialPredictor = key(SpatialPredictor, {})
+    """The 3-DOF model that predicts the orbit in which the vehicle leaves the atmosphere."""
     corrector: AbstractRootFinder = key(CORRECTOR, "autodiff")
+    """The root finder that solves for the time or the bank that reaches the target's apoapsis."""
     estimator: AeroEstimator = key(AeroEstimator, {})
+    """The filter that corrects the onboard lift and drag from the sensed acceleration."""
     start_load: Scalar = key("g", "0.02 g", least=0)
+    """The sensed load above which the law makes predictions and updates its plan."""
     j2_share: Scalar = key("1", 1, least=0, most=1)
+    """The fraction of the planet's J2 that acts in the predicted coast to the apoapsis; zero aims
+    the osculating apoapsis at the exit instead."""
     glide: Glide | None = eqx.field(default=None, kw_only=True)
 
     ignores_miss: ClassVar[bool] = True
@@ -57,6 +62,7 @@ class AbstractAerocapture(AbstractGuidance):
         return dataclasses.replace(self, glide=self.estimator.tabulate(onboard))
 
     def situation(self, factors: Factors, onboard: Onboard, navigation: Navigation) -> Situation:
+        """Update the estimator's `factors`, and build this cycle's `Situation` with them."""
         assert self.glide is not None
         _, factors = self.estimator.update(self.glide, factors, navigation)
         return assess(dataclasses.replace(onboard, target=None), navigation, self.glide, factors)
@@ -65,13 +71,21 @@ class AbstractAerocapture(AbstractGuidance):
         return navigation.acceleration.norm() > self.start_load * STANDARD_GRAVITY
 
     def overshoot(self, situation: Situation, plan: AbstractPlan, wanted: Flag) -> Scalar:
-        """How far the apoapsis is too high, by its inverse, which is smooth through escape."""
+        """The apoapsis error of a plan, which is positive if the apoapsis is too high.
+
+        It is R/r_target − R/r_apoapsis, where R is the planet's radius. Unlike the apoapsis itself,
+        its inverse stays smooth as the orbit becomes hyperbolic.
+        """
         radius, target = situation.onboard.planet.radius, situation.onboard.target_orbit
         assert target is not None
         reached = self.predictor.exit_orbit(situation, plan, wanted, self.j2_share).inverse_apoapsis
         return radius * (1 / (radius + target.apoapsis_altitude) - reached)
 
 
-def seconds_a_radian(situation: Situation) -> float:
-    """A corrector's tolerance is an angle, so a wait is sought as one from 0 to π."""
-    return _LONGEST_WAIT * math.sqrt(situation.glide.stretch) / math.pi
+def seconds_per_radian(situation: Situation) -> float:
+    """The scale that lets a corrector, whose tolerance is an angle, search for a time.
+
+    Angles from 0 to π map to waits from zero to the max. The length of a pass grows as the square
+    root of the atmosphere's depth, so the max wait does too.
+    """
+    return _MAX_WAIT * math.sqrt(situation.glide.stretch) / math.pi

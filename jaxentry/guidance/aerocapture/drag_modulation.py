@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxentry.flight.interface import Command, Navigation, Onboard
-from jaxentry.guidance.aerocapture.base import AbstractAerocapture, seconds_a_radian
+from jaxentry.guidance.aerocapture.base import AbstractAerocapture, seconds_per_radian
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.predictors.base import AbstractPlan
 from jaxentry.guidance.parts.predictors.glide import Factors
@@ -17,6 +17,8 @@ from jaxentry.numerics.types import Flag, Scalar
 
 
 class _Jettison(AbstractPlan):
+    """A plan that divides lift and drag by `ratio`, after `wait` seconds."""
+
     wait: Scalar
     ratio: Scalar
 
@@ -38,13 +40,13 @@ class _Jettison(AbstractPlan):
 class Memory(NamedTuple):
     factors: Factors
     time: Scalar  # Of the jettison; negative until it is first planned.
-    shed: Flag
+    shed: Flag  # Whether the skirt has been jettisoned.
 
 
 class DragModulation(AbstractAerocapture):
-    """Solves for the time at which to shed the skirt (phase 1), and then coasts (phase 2).
+    """Solves for the time at which to shed a drag skirt (phase 1), and then coasts (phase 2).
 
-    The vehicle needs a `jettison_ratio`. Any lift points up.
+    The scenario must give `vehicle.jettison_ratio`. If the vehicle has any lift, it flies lift-up.
     """
 
     @staticmethod
@@ -64,15 +66,16 @@ class DragModulation(AbstractAerocapture):
         self, memory: Memory, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Memory]:
         situation, time = self.situation(memory.factors, onboard, navigation), navigation.time
-        scale, ratio = seconds_a_radian(situation), onboard.vehicle.jettison_ratio
+        scale, ratio = seconds_per_radian(situation), onboard.vehicle.jettison_ratio
         assert ratio is not None
         wait = memory.time - time
-        # The last plans count most, and a jettison cannot be undone.
+        # A jettison cannot be undone, so predict in every one of the last three cycles before it.
         due = self.predictor.due(situation) | ((memory.time >= 0) & (wait < 3 * onboard.period))
         wanted = self.in_air(navigation) & ~memory.shed & due
         search = Search(0 * wait, 0 * wait + math.pi, wait / scale, wanted)
 
         def residual(x: Scalar, wanted: Flag) -> Scalar:
+            # The 1e-6 s keeps the jettison after the start of the prediction, even if x is zero.
             return self.overshoot(situation, _Jettison(x * scale + 1e-6, ratio), wanted)
 
         root = find_root(self.corrector, residual, search)

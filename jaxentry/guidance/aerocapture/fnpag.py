@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxentry.environment.orbit import inertial_velocity
 from jaxentry.flight.interface import Command, Navigation, Onboard
-from jaxentry.guidance.aerocapture.base import AbstractAerocapture, seconds_a_radian
+from jaxentry.guidance.aerocapture.base import AbstractAerocapture, seconds_per_radian
 from jaxentry.guidance.parts.lateral.rolls import leading, roll_time
 from jaxentry.guidance.parts.predictors.base import AbstractPlan, Situation
 from jaxentry.guidance.parts.predictors.glide import Factors
@@ -20,7 +20,9 @@ from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
 
-_SPARE = math.radians(35)  # A reversal must leave the bank this far from the vertical.
+# A reversal is flown only if the bank after it is at least this far from both lift-up and
+# lift-down, so that the apoapsis can still be corrected either way. The value is empirical.
+_MIN_BANK_FROM_VERTICAL = math.radians(35)
 
 
 class _Roll(AbstractPlan):
@@ -34,11 +36,13 @@ class _Roll(AbstractPlan):
     def lift_shares(
         self, elapsed: Scalar, speed: Scalar, altitude: Scalar
     ) -> tuple[Scalar, Scalar]:
+        # The roll follows a cubic smoothstep. The 1e-6 s allows a duration of zero.
         x = jnp.clip((elapsed - self.wait) / (self.duration + 1e-6), 0, 1)
         return sin_cos(self.start + x * x * (3 - 2 * x) * (self.end - self.start))[1], 0 * speed
 
     def switches(self) -> tuple[Scalar, ...]:
-        return tuple(self.wait + share * self.duration for share in (0, 0.25, 0.5, 0.75, 1))
+        # The predictor holds the plan's time fixed through a step, so split the roll into four.
+        return tuple(self.wait + fraction * self.duration for fraction in (0, 0.25, 0.5, 0.75, 1))
 
     def planar(self) -> "_Roll":
         return self
@@ -49,31 +53,39 @@ class Memory(NamedTuple):
     switch_time: Scalar
     switched: Flag
     bank: Scalar  # The second phase's magnitude.
-    side: Scalar
+    side: Scalar  # The sign of the bank.
     rolling_until: Scalar
-    vertical: Scalar  # That the last reversal rolled through.
-    refused: Flag  # The last plan tried a reversal in vain, so the next is a plain one.
-    pole: Vector  # Of the orbit at entry, in the axes that the planet had then.
+    vertical: Scalar  # The bank that the last reversal rolled through: 0 or π.
+    refused: Flag  # The last prediction rejected a reversal, so the next is made without one.
+    pole: Vector  # The unit normal of the orbit at entry, in the planet-fixed axes of that time.
 
 
 class Fnpag(AbstractAerocapture):
-    """Flies `first_bank` (phase 1), and solves for when to switch to `second_bank`.
+    """Fully numerical predictor-corrector aerocapture guidance (FNPAG).
 
-    From then on (phase 2) it solves for the constant bank that reaches the target's apoapsis. The
-    larger `second_bank` is, the higher the periapsis and the smaller the burn that raises it; but
-    the less lift is left for air that proves thin.
+    The method is from Lu, Cerimele, Tigges and Matz, "Optimal Aerocapture Guidance".
 
-    It holds the plane of the entry, or the target's inclination if there is one. It reverses when
-    the sideways error in velocity passes `plane_share` of what lift could still mend, plus
-    `plane_tolerance` (m/s); but not within `last_reversal` (m/s) of its exit speed, and only if a
-    prediction with the roll in it still reaches the apoapsis with lift to spare.
+    In phase 1 it flies `first_bank`, and solves for the time at which to switch to `second_bank`.
+    In phase 2 it solves for the constant bank that reaches the target's apoapsis. A larger
+    `second_bank` gives a higher periapsis, and so a smaller burn to raise it. But it leaves less
+    lift in reserve if the atmosphere is thinner than expected.
+
+    Bank reversals hold the orbital plane of the entry, or the target's inclination if it has one. A
+    reversal is flown only if a prediction that includes the roll still reaches the apoapsis with
+    lift to spare.
     """
 
     first_bank: Scalar = key(BankMagnitude, "15 deg")
+    """The bank magnitude that is flown in the first phase, until the switch."""
     second_bank: Scalar = key(BankMagnitude, "100 deg")
+    """The bank magnitude that is assumed after the switch, when solving for the switch time."""
     plane_share: Scalar = key(Share, 0.5)
+    """The out-of-plane velocity error that triggers a reversal, as a fraction of the error that the
+    lift could still correct."""
     plane_tolerance: Scalar = key(Speed, "5 m/s")
+    """The out-of-plane velocity error that is tolerated in addition to that from `plane_share`."""
     last_reversal: Scalar = key(Speed, "150 m/s")
+    """No reversal begins once the speed that remains to be lost is less than this."""
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
         assert self.glide is not None
@@ -86,11 +98,15 @@ class Fnpag(AbstractAerocapture):
         self, memory: Memory, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Memory]:
         situation, time = self.situation(memory.factors, onboard, navigation), navigation.time
-        active, scale = self.in_air(navigation), seconds_a_radian(situation)
+        active, scale = self.in_air(navigation), seconds_per_radian(situation)
         wanted = active & self.predictor.due(situation) & (time >= memory.rolling_until)
-        trying = wanted & memory.switched & ~memory.refused & self._strays(memory, situation)
+        trying = (
+            wanted & memory.switched & ~memory.refused & self._needs_reversal(memory, situation)
+        )
         vertical = jnp.where(memory.bank > math.pi / 2, math.pi, 0.0)
 
+        # The unknown x is the wait until the switch in phase 1, and the bank magnitude in phase 2.
+        # While `trying` a reversal, the plan first rolls through the vertical to the other side.
         def plan(x: Scalar) -> _Roll:
             second = safe.select(trying, (memory.bank, 2 * vertical - x, 0 * x), (x, x, 0 * x))
             first = self.first_bank, self.second_bank, x * scale
@@ -109,7 +125,9 @@ class Fnpag(AbstractAerocapture):
         planned = wanted | (memory.switch_time > 0)
         switching = ~memory.switched & planned & (switch_time < time + onboard.period / 2)
         reverse = (
-            trying & root.converged & (jnp.abs(root.value - math.pi / 2) < math.pi / 2 - _SPARE)
+            trying
+            & root.converged
+            & (jnp.abs(root.value - math.pi / 2) < math.pi / 2 - _MIN_BANK_FROM_VERTICAL)
         )
         rolled = time + plan(root.value).duration
         memory = memory._replace(
@@ -123,7 +141,7 @@ class Fnpag(AbstractAerocapture):
             refused=jnp.where(wanted, trying & ~reverse, memory.refused),
         )
         bank = memory.side * jnp.where(memory.switched, memory.bank, self.first_bank)
-        # A reversal is led through the planned vertical.
+        # Keep the command close enough that a reversal rolls through the vertical that was planned.
         goal, now = (safe.wrap(x - memory.vertical) for x in (bank, navigation.bank))
         led = memory.vertical + leading(goal, now)
         command = Command(
@@ -135,25 +153,31 @@ class Fnpag(AbstractAerocapture):
         )
         return command, memory
 
-    def _strays(self, memory: Memory, situation: Situation) -> Flag:
+    def _needs_reversal(self, memory: Memory, situation: Situation) -> Flag:
+        """Whether the out-of-plane velocity is outside its band, and the bank is adding to it."""
         planet, navigation = situation.onboard.planet, situation.navigation
         target, position = situation.onboard.target_orbit, navigation.position
         assert target is not None
         velocity = inertial_velocity(planet, position, navigation.velocity)
         if target.inclination is None:
+            # The planet-fixed axes have turned since entry, so turn the orbit's normal back.
             sin, cos = sin_cos(-planet.rotation_rate * navigation.time)
             x, y, z = memory.pole.x, memory.pole.y, memory.pole.z
             rightward = -velocity.dot(Vector(cos * x - sin * y, sin * x + cos * y, z))
         else:
             horizon = planet.horizon(position)
             heading, from_axis = horizon.heading(velocity), position.unit().cross(horizon.east).z
-            # The heading of that inclination here, on the branch that is being flown.
+            # The heading that gives the target's inclination at this latitude: northbound or
+            # southbound, whichever the vehicle is flying.
             wanted = math.pi / 2 - safe.arccos(safe.divide(jnp.cos(target.inclination), from_axis))
             wanted = jnp.where(jnp.cos(heading) < 0, math.pi - wanted, wanted)
             rightward = velocity.norm() * safe.wrap(heading - wanted)
 
         radius, apoapsis = position.norm(), planet.radius + target.apoapsis_altitude
-        left = velocity.norm() - jnp.sqrt(2 * planet.mu * apoapsis / (radius * (radius + apoapsis)))
-        mendable = situation.glide.lift_to_drag * jnp.sin(memory.bank) * left
-        band = self.plane_share * mendable + self.plane_tolerance
-        return (memory.side * rightward > band) & (left > self.last_reversal)
+        # The excess over the speed of an orbit with its periapsis here and the target's apoapsis.
+        speed_to_lose = velocity.norm() - jnp.sqrt(
+            2 * planet.mu * apoapsis / (radius * (radius + apoapsis))
+        )
+        correctable = situation.glide.lift_to_drag * jnp.sin(memory.bank) * speed_to_lose
+        band = self.plane_share * correctable + self.plane_tolerance
+        return (memory.side * rightward > band) & (speed_to_lose > self.last_reversal)

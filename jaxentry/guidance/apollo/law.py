@@ -28,8 +28,11 @@ from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.vehicle.faults import upward_sign
 
-_APOLLO_LIFT_TO_DRAG = 0.3
-_SPARE_TIME = 2  # The reference may last this many times as long as an even slowing would.
+_APOLLO_LIFT_TO_DRAG = 0.3  # The L/D for which `lateral_gain` is stated.
+# The reference flight's steps are sized for this multiple of the time that a constant deceleration
+# to the target would take. The margin is empirical.
+_DURATION_FACTOR = 2
+# The bounds of the search for the reference bank; an empirical choice.
 _REFERENCE_BANKS = math.radians(10), math.radians(130)
 
 
@@ -39,35 +42,52 @@ class Memory(NamedTuple):
 
 
 class Apollo(AbstractGuidance):
-    """Predicts range as Rp = Rref + F1 (D − Dref) + F2 (ṙ − ṙref), from a table against speed.
+    """The final phase of Apollo's entry guidance: linear feedback about a reference flight.
 
-    The vertical L/D is then uref + `gain` (R − Rp) / F3, with F3 at least `least_authority` (m).
-    Until the drag reaches `start_load` (g), it holds the reference's bank (phase 0). That bank is
-    `reference_bank` (rad), or by default the one that reaches the target. Given a `final_bank`, it
-    ramps to that between the speeds `ramp_start` and `ramp_end` (m/s).
+    Range is predicted from the drag D and the altitude rate ṙ, as Rp = Rref + F1 (D − Dref) + F2 (ṙ
+    − ṙref). The reference values and the sensitivities F1 to F3 are tabulated against speed. With R
+    the range to the target, the commanded vertical L/D is uref + `gain` (R − Rp) / F3. The law
+    holds the reference's bank in phase 0, and controls range in phase 1.
 
-    It reverses when the crossrange passes `lateral_bias` (m) plus an angle of `lateral_gain`
-    (V/Vsat)², which is for an L/D of 0.3 and grows with it. Beyond half of that band, the bank
-    stays `least_bank` off the vertical. `relief` keeps the load limit.
+    The bank reverses when the crossrange leaves a band, whose half-width is `lateral_bias` plus an
+    arc of `lateral_gain` (V/Vsat)², where Vsat is the circular speed. The defaults of `gain`,
+    `least_bank` and that band are Apollo's.
 
-    Given an `alignment_speed`, it is MSL's form: from there (phase 2) the bank is `alignment_gain`
-    times the angle to the target, within `alignment_bank`.
+    Given an `alignment_speed`, the law takes the form that the Mars Science Laboratory flew, and
+    ends with heading alignment (phase 2).
     """
 
     gain: Scalar = key(NonNegative, 4.0)
+    """The gain on the predicted range error; 1 would just null it in the linear model."""
     least_authority: Scalar = key(Length, "12 nmi")
+    """The min value of F3, the sensitivity of range to vertical L/D, which keeps the command finite
+    near the end."""
     start_load: Scalar = key("g", "0.2 g", above=0)
+    """The drag acceleration at which range control begins."""
     reference_bank: Scalar | None = key(BankMagnitude, None)
+    """The bank magnitude of the reference flight; if omitted, it is solved to reach the target."""
     final_bank: Scalar | None = key(BankMagnitude, None)
+    """If given, the reference flight's bank ramps to this between `ramp_start` and `ramp_end`."""
     ramp_start: Scalar | None = key(Speed, None)
+    """The speed at which the reference flight's bank starts its ramp to `final_bank`."""
     ramp_end: Scalar | None = key(Speed, None)
+    """The speed at which the reference flight's bank reaches `final_bank`."""
     lateral_gain: Scalar = key(NonNegative, 0.0125)
+    """The crossrange that triggers a reversal at the circular speed and an L/D of 0.3, as a
+    fraction of the planet's radius; it scales with L/D and with speed squared."""
     lateral_bias: Scalar = key(Length, "0.5 nmi")
+    """The constant part of the crossrange that triggers a bank reversal."""
     least_bank: Scalar = key("rad", "15 deg", least=0, most=80)
+    """The min angle between the lift and the vertical, while the crossrange is more than half of
+    that which triggers a reversal."""
     alignment_speed: Scalar | None = key(Speed, None)
+    """If given, the speed at which range control ends and heading alignment begins."""
     alignment_gain: Scalar = key(NonNegative, 30.0)
+    """The bank that heading alignment commands per unit of heading error."""
     alignment_bank: Scalar = key("rad", "30 deg", least=0, most=90)
+    """The max bank magnitude during heading alignment."""
     relief: LoadRelief = key(LoadRelief, {})
+    """The feedback on sink rate that rolls the lift upward to keep within the load limit."""
     entry: Entry = eqx.field(kw_only=True)  # The nominal one, from which the reference starts.
     reference: Reference | None = eqx.field(default=None, kw_only=True)
 
@@ -75,7 +95,10 @@ class Apollo(AbstractGuidance):
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:
-        """Alignment banks little, so it needs a narrower band before it."""
+        """Narrow the crossrange band if there is heading alignment, which can correct little.
+
+        The narrower value is empirical.
+        """
         return {"lateral_gain": 0.006} | table if "alignment_speed" in table else table
 
     @staticmethod
@@ -93,6 +116,7 @@ class Apollo(AbstractGuidance):
         return {"entry": context.entry}
 
     def prepare(self, onboard: Onboard) -> Self:
+        # The table starts at half of `start_load`, so that it covers the start of range control.
         reference = self.course(onboard).reference(self.start_load * STANDARD_GRAVITY / 2)
         return dataclasses.replace(self, reference=reference)
 
@@ -101,22 +125,27 @@ class Apollo(AbstractGuidance):
         planet, glide = onboard.planet, tabulate(onboard, (), 0.0)
         start, aim = Point.of(glide, *self.entry.cartesian(planet)), onboard.aim_point()
         distance = GreatCircle.toward(*start[:2], aim).downrange(aim) * planet.radius
-        duration = _SPARE_TIME * 2 * jnp.abs(distance) / (start.speed + glide.end_speed)
+        duration = _DURATION_FACTOR * 2 * jnp.abs(distance) / (start.speed + glide.end_speed)
 
         def flown_at(bank: Scalar) -> Course:
             return Course(glide, start, duration / STEPS, functools.partial(self._profile, bank))
 
         if self.reference_bank is not None:
             return flown_at(self.reference_bank)
-        lower, upper, tolerance, most = (0 * distance + x for x in (*_REFERENCE_BANKS, 1e-5, 0.3))
+        # The tolerance and the max step are in radians. Adding to `0 * distance` sets the
+        # precision.
+        lower, upper, tolerance, max_step = (
+            0 * distance + x for x in (*_REFERENCE_BANKS, 1e-5, 0.3)
+        )
         root = find_root(
-            Newton(tolerance, most, max_evaluations=20),
+            Newton(tolerance, max_step, max_evaluations=20),
             lambda bank, _: (flown_at(bank).range()[0] - distance) / planet.radius,
             Search(lower, upper, (lower + upper) / 2, jnp.array(True)),
         )
         return flown_at(root.value)
 
     def _profile(self, bank: Scalar, speed: Scalar) -> Scalar:
+        """The reference flight's bank magnitude at a speed, if it starts at `bank`."""
         if (
             self.final_bank is not None
             and self.ramp_start is not None
@@ -126,7 +155,8 @@ class Apollo(AbstractGuidance):
             bank = self.final_bank + left * (bank - self.final_bank)
         if self.alignment_speed is None:
             return bank
-        # Alignment begins over a short span, so that range is smooth in the bank.
+        # The reference assumes half of `alignment_bank` during alignment. It blends into that
+        # within ±2.5% of `alignment_speed`, so that its range is a smooth function of `bank`.
         left = jnp.clip(20 * (speed / self.alignment_speed - 1) + 0.5, 0, 1)
         return self.alignment_bank / 2 + left * (bank - self.alignment_bank / 2)
 
@@ -140,7 +170,7 @@ class Apollo(AbstractGuidance):
         cell, speed = locate(self.reference.speed, navigation.speed), navigation.speed
         row = Reference(*map(cell.read, self.reference))
         lift, drag = navigation.lift_and_drag()
-        ratio = jnp.maximum(safe.divide(lift, drag), 1e-3)
+        ratio = jnp.maximum(safe.divide(lift, drag), 1e-3)  # The sensed L/D, kept positive.
         started = memory.started | (drag > self.start_load * STANDARD_GRAVITY)
 
         planet, aim = onboard.planet, onboard.aim_point()
@@ -151,6 +181,7 @@ class Apollo(AbstractGuidance):
         predicted = row.range_to_go + row.by_drag * (drag - row.drag)
         predicted += row.by_climb_rate * (climb_rate - row.climb_rate)
         change = self.gain * (to_go - predicted) / jnp.maximum(row.by_lift_up, self.least_authority)
+        # The cosine of the bank. Once past the target, the vehicle flies lift-down.
         wanted = jnp.where(ahead < 0, -1, (row.lift_up + jnp.where(started, change, 0)) / ratio)
         relieved = self.relief.relieved(wanted, navigation, onboard.limits.on_whole_load().load)
 
@@ -159,8 +190,8 @@ class Apollo(AbstractGuidance):
         )
         band = planet.radius * angle + self.lateral_bias
         side = jnp.where(started & (memory.side * across < -band), -memory.side, memory.side)
-        most = jnp.where(jnp.abs(across) > band / 2, jnp.cos(self.least_bank), 1)
-        bank = side * safe.arccos(jnp.clip(relieved, -most, most))
+        max_cos = jnp.where(jnp.abs(across) > band / 2, jnp.cos(self.least_bank), 1)
+        bank = side * safe.arccos(jnp.clip(relieved, -max_cos, max_cos))
 
         aligning = (
             jnp.array(False) if self.alignment_speed is None else speed < self.alignment_speed

@@ -1,4 +1,4 @@
-"""A reference flight, and its gains from one reverse pass."""
+"""Apollo's reference flight, and its gains from one pass of reverse-mode differentiation."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from jaxentry.guidance.parts.predictors.stepping import Point, glide_step, step_
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Column, Scalar
 
-STEPS = 160
+STEPS = 160  # The reference flight's integration steps, and so the table's rows; empirical.
 
 
 class Reference(NamedTuple):
@@ -32,11 +32,11 @@ class Reference(NamedTuple):
 
 
 class Nudges(NamedTuple):
-    """Changes at the start of each step: m, m/s at constant speed, and vertical L/D through it."""
+    """Perturbations of each step, by which the range is differentiated to find the gains."""
 
-    altitude: Column
-    climb_rate: Column
-    lift_up: Column
+    altitude: Column  # m, at the start of the step
+    climb_rate: Column  # m/s, at the start of the step and at constant speed
+    lift_up: Column  # Of the vertical L/D, throughout the step.
 
 
 class _Row(NamedTuple):
@@ -49,7 +49,7 @@ class _Row(NamedTuple):
 
 
 class Course(NamedTuple):
-    """A flight from `start` in steps of at most `longest` s, with a `bank` for each speed."""
+    """A flight from `start`, in steps of at most `longest` seconds, with `bank(speed)` in rad."""
 
     glide: Glide
     start: Point
@@ -61,6 +61,8 @@ class Course(NamedTuple):
         model, glide = self.glide, self.glide.corrected()
 
         def step(point: Point, nudge: Nudges | None) -> tuple[Point, _Row]:
+            # After the stop, the remaining steps have zero length. The small offsets keep rounding
+            # error from deciding this test for a point that lies on the stop.
             flying = model.goes_on(point.altitude + 1e-3, point.speed - 0.5)
             point = point if nudge is None else self._nudged(point, nudge)
             airspeed = point.speed if model.wind is None else model.air_velocity(*point[:2]).norm()
@@ -89,11 +91,14 @@ class Course(NamedTuple):
         if model.wind is not None and model.parachute is not None:
             ahead = end.position.cross(end.velocity).cross(end.position).unit()
             return rows.flown.sum() + (under_canopy(model, end) - end.position).dot(ahead), rows
-        level = end.velocity.cross(end.position.unit()).norm()
-        return rows.flown.sum() + model.drift(end.altitude, end.speed, level), rows
+        horizontal_speed = end.velocity.cross(end.position.unit()).norm()
+        return rows.flown.sum() + model.drift(end.altitude, end.speed, horizontal_speed), rows
 
-    def reference(self, least_drag: Scalar) -> Reference:
-        """The table, from where the drag has reached `least_drag` (m/s²) and the speed falls."""
+    def reference(self, min_drag: Scalar) -> Reference:
+        """The table of the reference flight and its gains.
+
+        It starts once the speed has peaked and the drag has reached `min_drag` (m/s²).
+        """
         zeros = jnp.zeros(STEPS, self.longest.dtype)
         (whole, rows), slopes = jax.value_and_grad(self.range, has_aux=True)(Nudges(*[zeros] * 3))
         columns = Reference(
@@ -107,9 +112,10 @@ class Course(NamedTuple):
             by_lift_up=jnp.cumsum(slopes.lift_up[::-1])[::-1],
         )
         numbers = jnp.arange(STEPS)
-        first = jnp.argmax((rows.drag >= least_drag) & (numbers >= jnp.argmax(rows.speed)))
+        first = jnp.argmax((rows.drag >= min_drag) & (numbers >= jnp.argmax(rows.speed)))
         columns = jax.tree.map(lambda column: column[jnp.maximum(numbers, first)], columns)
-        # Rows before the first and after the end are repeats, which must still be in order.
+        # Rows before the start and after the stop are repeats. Taking 1 mm/s more off each row
+        # keeps the speeds strictly monotonic, as interpolation needs.
         speed = jax.lax.cummin(columns.speed) - 1e-3 * numbers.astype(zeros.dtype)
         return jax.tree.map(jnp.flip, columns._replace(speed=speed))
 
@@ -117,7 +123,8 @@ class Course(NamedTuple):
         return point.speed if self.glide.wind is None else point.velocity.norm()
 
     def _nudged(self, point: Point, nudge: Nudges) -> Point:
+        """The point with its altitude and climb rate perturbed, at the same speed."""
         up, speed = point.position.unit(), self._ground_speed(point)
-        level = 1 - (point.velocity.dot(up) / speed) ** 2
-        velocity = (point.velocity + up * (nudge.climb_rate / level)).unit() * speed
+        cos_squared = 1 - (point.velocity.dot(up) / speed) ** 2
+        velocity = (point.velocity + up * (nudge.climb_rate / cos_squared)).unit() * speed
         return Point.of(self.glide, point.position + up * nudge.altitude, velocity)

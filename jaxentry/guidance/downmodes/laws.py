@@ -18,26 +18,33 @@ from jaxentry.numerics.types import Flag, Scalar
 
 
 def time_to_lift_down(bank: Scalar, rate: Scalar, spin: Scalar, acceleration: Scalar) -> Scalar:
-    """The seconds until the vehicle is lift-down and already turning at the signed rate `spin`."""
+    """The time (s) until the vehicle is lift-down and already rolling at the signed rate `spin`.
+
+    It starts from `bank` (rad) and `rate` (rad/s), and spins up at `acceleration` (rad/s²).
+    """
     spin_up = jnp.abs(spin - rate) / acceleration
     reached = bank + (rate + spin) / 2 * spin_up
     return spin_up + (safe.sign(spin) * (math.pi - reached)) % math.tau / jnp.abs(spin)
 
 
 class Spin(AbstractGuidance):
-    """A ballistic spin at `rate` (rad/s), positive clockwise as seen from behind.
+    """A ballistic entry: the vehicle rolls at a constant rate, so that its lift averages to zero.
 
-    If `smart`, it turns whichever way is sooner lift-down at that rate: Smart Ballistic.
+    `smart-spin` is Smith and Rea's Smart Ballistic. It rolls in whichever direction reaches
+    lift-down sooner, whatever the sign of `rate`.
     """
 
     rate: Scalar = key("rad/s", "15 deg/s")
-    smart: Scalar = eqx.field(kw_only=True)  # 0 or 1; a leaf, so that both share a program.
+    """The roll rate, positive clockwise as seen from behind."""
+    # 0 or 1. It is an array and not a static field, so that both laws share one compiled program.
+    smart: Scalar = eqx.field(kw_only=True)
 
     ignores_miss: ClassVar[bool] = True
 
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
         limits = context.vehicle.bank_limits
+        # The 1e-9 lets a rate equal the limit despite rounding in the conversion of units.
         if keys.rate == 0 or (limits and abs(keys.rate) > limits.rate * (1 + 1e-9)):
             raise InputError(
                 f"guidance.rate (or abort.guidance.rate): "
@@ -47,9 +54,10 @@ class Spin(AbstractGuidance):
         return {"smart": array(keys.law == "smart-spin")}
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Scalar:
-        state, authority = (navigation.bank, navigation.bank_rate), _authority(onboard, navigation)
+        state = navigation.bank, navigation.bank_rate
+        acceleration = _roll_acceleration(onboard, navigation)
         one, other = (
-            time_to_lift_down(*state, way * jnp.abs(self.rate), authority) for way in (1, -1)
+            time_to_lift_down(*state, way * jnp.abs(self.rate), acceleration) for way in (1, -1)
         )
         return safe.sign(jnp.where(self.smart > 0, other - one, self.rate))
 
@@ -57,13 +65,15 @@ class Spin(AbstractGuidance):
         self, memory: Scalar, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Scalar]:
         spin = memory * jnp.abs(self.rate)
-        # Aim where the spin-up will leave the vehicle, so that it has no angle to make up.
+        # Offset the commanded angle by what the spin-up will lose against a steady spin, so that
+        # the vehicle has no angle to make up afterwards.
         gap = spin - navigation.bank_rate
-        bank = navigation.bank - gap * jnp.abs(gap) / (2 * _authority(onboard, navigation))
+        bank = navigation.bank - gap * jnp.abs(gap) / (2 * _roll_acceleration(onboard, navigation))
         return Command(bank, bank_rate=spin), memory
 
 
-def _authority(onboard: Onboard, navigation: Navigation) -> Scalar:
+def _roll_acceleration(onboard: Onboard, navigation: Navigation) -> Scalar:
+    """The max roll acceleration now, rad/s²; a huge one if the vehicle has no bank limits."""
     if (limits := onboard.vehicle.bank_limits) is None:
         return jnp.full_like(navigation.time, 1e6)
     density = onboard.atmosphere.mean_air(navigation.altitude).density
@@ -71,22 +81,25 @@ def _authority(onboard: Onboard, navigation: Navigation) -> Scalar:
 
 
 def critical_angle(energy_ratio: Scalar, range_angle: Scalar) -> tuple[Scalar, Flag]:
-    """The flight-path angle of the low vacuum arc over `range_angle` (Eq. 4), and if there is one.
+    """The flight-path angle (rad) of the low vacuum arc that spans `range_angle` (Eq. 4).
 
-    `energy_ratio` is Q of Eq. 3.
+    `energy_ratio` is Q = V²r/μ of Eq. 3. The second result says whether such an arc exists.
     """
     sine = (2 - energy_ratio) / energy_ratio * jnp.sin(range_angle / 2)
     return (math.pi / 2 - safe.arccos(sine) - range_angle / 2) / 2, sine <= 1
 
 
 class Clutch(AbstractGuidance):
-    """Lift-down (phase 0) until a vacuum arc would fall short of the target (Eq. 5).
+    """Smith and Rea's Clutch, which flies lift-down until the vehicle cannot overfly the target.
 
-    It then flies `captured_bank` (rad; phase 1). Either command passes through the load `relief`.
+    The vehicle is captured (phase 1) while a ballistic arc in vacuum would fall short of the target
+    (Eq. 5). Otherwise it flies lift-down (phase 0).
     """
 
     relief: LoadRelief = key(LoadRelief, {})
+    """The feedback on sink rate that rolls the lift upward to keep within the load limit."""
     captured_bank: Scalar = key(BankMagnitude, "90 deg")
+    """The bank magnitude to fly once a ballistic arc in vacuum would fall short of the target."""
 
     needs_target: ClassVar[bool] = True
     ignores_miss: ClassVar[bool] = True

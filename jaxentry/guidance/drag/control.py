@@ -1,4 +1,8 @@
-"""The Shuttle's laws for following a drag profile (Eqs. 62 to 65, and table 4)."""
+"""The Shuttle's laws for following a drag profile (McNabb, Eqs. 62 to 65 and Table 4).
+
+The thesis gives its gains only as figures. The fitted curves here are the Shuttle's, as quoted
+second-hand from NASA's JSC-16516.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,6 +22,8 @@ from jaxentry.numerics.types import Scalar
 
 
 class Reference(NamedTuple):
+    """The drag, climb rate and L/D of a vehicle that is exactly on the profile."""
+
     drag: Scalar  # m/s²
     climb_rate: Scalar  # m/s
     lift_to_drag: Scalar  # The upward part.
@@ -32,13 +38,14 @@ def follow(
     gravity: Scalar,
     weight: Scalar,
 ) -> Reference:
-    """Table 4 for any profile of speed and energy, by differentiating D = ½ρV²·CD·S/m along it.
+    """The reference values on any profile `drag(speed, energy)`, as in Table 4.
 
-    `weight` is gravity less the centrifugal relief, m/s².
+    They are found by differentiating D = ½ρV²·CD·S/m along the profile, in an exponential
+    atmosphere. `weight` is gravity less the centrifugal acceleration, m/s².
     """
 
     def climb_rate(speed: Scalar, energy: Scalar) -> Scalar:
-        # ln(D / (V²·CD)) is the log of the density, but for a constant.
+        # ln(D / (V²·CD)) is the log of the density, plus a constant.
         def log_density(speed: Scalar, energy: Scalar) -> Scalar:
             return jnp.log(drag(speed, energy) / (speed**2 * drag_coefficient(speed)))
 
@@ -53,24 +60,33 @@ def follow(
 
 
 class Gains(eqx.Module):
-    """Multipliers on the Shuttle's gain curves for `drag` (f₁) and `climb_rate` (f₂).
+    """The feedback that holds the drag on its reference (McNabb, Eqs. 62 to 65).
 
-    The angle of attack moves up to `alpha_authority` (rad) to hold drag through a reversal, and the
-    bank by `bank_per_alpha` times as much, up to `most_bank_bias`, to bring it back. Drag answers
-    at once to the angle, so that loop would chatter without `alpha_lag` (s).
+    The bank responds to errors in drag and climb rate, with the Shuttle's gain curves f₁ and f₂.
+    The angle of attack also moves a little, to hold the drag through a bank reversal, and the bank
+    is then biased to bring the angle of attack back.
     """
 
     drag: Scalar = key(NonNegative, 1.0)
+    """The multiplier on the Shuttle's gain f₁, from the error in drag to the vertical L/D."""
     climb_rate: Scalar = key(NonNegative, 1.0)
+    """The multiplier on the Shuttle's gain f₂, from the error in climb rate to the vertical L/D."""
     alpha_authority: Scalar = key(BankMagnitude, "2 deg")
+    """The max change of angle of attack that is used to hold the drag on its reference."""
     alpha_lag: Scalar = key(Delay, "4 s")
+    """The time constant of the filter on the change of angle of attack, which would otherwise
+    chatter because drag responds to it at once."""
     bank_per_alpha: Scalar = key(NonNegative, 4.0)
+    """The bank that is added per unit change of angle of attack, to return that angle to its
+    schedule."""
     most_bank_bias: Scalar = key(BankMagnitude, "12 deg")
+    """The max bank that is added or removed to return the angle of attack to its schedule."""
 
     def lift_to_drag(
         self, reference: Reference, drag: Scalar, climb_rate: Scalar, speed: Scalar
     ) -> Scalar:
-        """The commanded upward L/D (Eqs. 62 and 63); the curves are fitted in feet."""
+        """The commanded vertical L/D (Eqs. 62 and 63)."""
+        # The constants of f₁ and f₂, and their bounds, are the Shuttle's, in feet and seconds.
         feet, error = jnp.maximum(drag / FOOT, 1e-3), (drag - reference.drag) / FOOT
         f1 = 0.1354 * feet**-0.1 + jnp.where(speed < 23000 * FOOT, 0.006 * error, 0)
         f2 = jnp.clip(0.01537 * feet**-0.58146, 0.0025, 0.014)
@@ -82,7 +98,8 @@ class Gains(eqx.Module):
         )
 
     def alpha_change(self, reference: Reference, drag: Scalar, cd: Scalar, speed: Scalar) -> Scalar:
-        """Eq. 65, rad."""
+        """The change of angle of attack that would restore the reference drag (Eq. 65), rad."""
+        # The Shuttle's fit of the slope of CD per degree of angle of attack, against speed in ft/s.
         per_degree = jnp.clip(-0.001 + 4.25e-6 * speed / FOOT, 0.01, 0.06)
         change = DEGREE * cd * (reference.drag / jnp.maximum(drag, 1e-6) - 1) / per_degree
         return jnp.clip(change, -self.alpha_authority, self.alpha_authority)

@@ -1,4 +1,4 @@
-"""The entry corridor in drag and speed (Eqs. 32 to 43)."""
+"""The entry corridor in drag and speed (McNabb, Eqs. 32 to 43)."""
 
 import equinox as eqx
 import jax
@@ -11,15 +11,18 @@ from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.tables import locate_even
 from jaxentry.numerics.types import Column, Scalar
 
-_NODES, _SPACING = 121, 100.0  # Speeds from 0 to 12 km/s.
-_TYPICAL_DRAG = 8.0  # m/s²; it sets the altitude at which Mach number and gravity are taken.
-_NO_LIMIT = 100 * STANDARD_GRAVITY
+_NODES, _SPACING = 121, 100.0  # The table has a node every 100 m/s, from 0 to 12 km/s.
+# The corridor takes its Mach number and gravity at the altitude that gives this drag, m/s². The
+# value is empirical.
+_TYPICAL_DRAG = 8.0
+_NO_LIMIT = 100 * STANDARD_GRAVITY  # A finite ceiling, for a scenario with no path limits.
 
 
 def altitude_for(glide: Glide, speed: Scalar, drag: Scalar | float) -> Scalar:
     """The altitude at which the vehicle has this drag at this speed."""
     altitudes = glide.altitudes
     altitude = altitudes[altitudes.size // 2]
+    # CD depends on altitude only through the Mach number, so two passes are enough.
     for _ in range(2):
         local = glide.corrected().near(altitude, speed)
         density = local.flow.density * drag / local.forces().drag
@@ -28,7 +31,7 @@ def altitude_for(glide: Glide, speed: Scalar, drag: Scalar | float) -> Scalar:
 
 
 def drag_bounds(onboard: Onboard, glide: Glide, speed: Scalar) -> tuple[Scalar, dict[str, Scalar]]:
-    """The least drag that can glide level, and the greatest under each limit, m/s²."""
+    """The min drag for an equilibrium glide, and the max drag under each path limit, m/s²."""
     altitude, limits = altitude_for(glide, speed, _TYPICAL_DRAG), onboard.limits
     lift, drag, flow = glide.corrected().near(altitude, speed).forces()
     radius = onboard.planet.radius + altitude
@@ -38,7 +41,7 @@ def drag_bounds(onboard: Onboard, glide: Glide, speed: Scalar) -> tuple[Scalar, 
     heat_power = jnp.log(
         glide.heating.rate(flow._replace(density=jnp.e * flow.density)) / heat_rate
     )
-    # Each quantity here, and the power of the density that it follows.
+    # Each quantity at this altitude, and the power of density to which it is proportional.
     measures = {
         "heat_rate": (heat_rate, heat_power),
         "load": (jnp.hypot(lift, drag) / STANDARD_GRAVITY, 1),
@@ -54,23 +57,27 @@ def drag_bounds(onboard: Onboard, glide: Glide, speed: Scalar) -> tuple[Scalar, 
 
 
 class Corridor(eqx.Module):
-    """The least and greatest drag, tabulated against speed."""
+    """The min and max drag (m/s²), tabulated against speed."""
 
-    least: Column
-    most: Column
+    min_drag: Column
+    max_drag: Column
 
     @staticmethod
     def of(onboard: Onboard, glide: Glide) -> "Corridor":
         speeds = _SPACING * jnp.maximum(jnp.arange(_NODES, dtype=glide.alpha.dtype), 1)
-        least, ceilings = jax.vmap(lambda speed: drag_bounds(onboard, glide, speed))(speeds)
+        min_drag, ceilings = jax.vmap(lambda speed: drag_bounds(onboard, glide, speed))(speeds)
         return Corridor(
-            least, jnp.stack([jnp.full_like(least, _NO_LIMIT), *ceilings.values()]).min(0)
+            min_drag, jnp.stack([jnp.full_like(min_drag, _NO_LIMIT), *ceilings.values()]).min(0)
         )
 
     def bounds(self, speed: Scalar, margin: Scalar) -> tuple[Scalar, Scalar]:
-        """The corridor, narrowed by a share on each side; where it closes, the limits prevail."""
+        """The min and max drag at a speed, each moved inward by the fraction `margin`.
+
+        If the two would cross, the max is used for both, so that the path limits are kept.
+        """
         cell = locate_even(_SPACING, _NODES, speed)
-        most = cell.read(self.most) * (1 - margin)
-        # Near orbital speed any drag can glide, but too little cannot be steered.
-        least = jnp.maximum(cell.read(self.least) * (1 + margin), 0.05 * STANDARD_GRAVITY)
-        return jnp.minimum(least, most), most
+        max_drag = cell.read(self.max_drag) * (1 - margin)
+        # Near orbital speed, the equilibrium-glide bound falls to zero. An empirical floor keeps
+        # enough aerodynamic force to steer with.
+        min_drag = jnp.maximum(cell.read(self.min_drag) * (1 + margin), 0.05 * STANDARD_GRAVITY)
+        return jnp.minimum(min_drag, max_drag), max_drag

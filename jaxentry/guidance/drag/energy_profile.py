@@ -1,4 +1,4 @@
-"""A drag profile piecewise linear in energy, fitted for least heat load: the thesis's next step."""
+"""A drag profile that is piecewise linear in energy: the next step that McNabb proposes."""
 
 from typing import Any, NamedTuple
 
@@ -19,72 +19,87 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Scalar
 
+# The profile's nodes, and the iterations of Adam that fit them. Both are empirical.
 _NODES, _FIT_STEPS = 24, 300
+# The empirical penalty weight on the squared relative error in range, against log heat load.
 _RANGE_WEIGHT = 100.0
 
 
 class Nodes(NamedTuple):
-    """From the end point up to the entry."""
+    """The profile's nodes, in ascending energy: from the end point back to the entry."""
 
     energy: Column
     drag: Column
-    least: Column  # The corridor, as kept in flight.
-    most: Column
+    min_drag: Column  # The corridor within which range updates keep the profile.
+    max_drag: Column
 
 
 class EnergyProfile(AbstractProfile):
-    """Fitted at entry by gradient, `design_margin` (a share) inside the corridor.
+    """A drag profile that is piecewise linear in energy, and fitted for the min heat load.
 
-    `smoothing` weighs bends in the drag against heat load; bends are what make the bank jump. In
-    flight the whole remaining profile is scaled to match the range, so it has no phases.
+    At entry, gradient descent fits the profile inside the drag corridor, with the range to the
+    target. In flight, the whole remaining profile is scaled to match the range to go, so it has no
+    phases.
     """
 
     design_margin: Scalar = key(Share, "25 %")
+    """The fraction by which the profile that is fitted at entry stays inside each side of the drag
+    corridor."""
     smoothing: Scalar = key(NonNegative, 1.0)
+    """The penalty weight on curvature of the drag profile, which makes the bank jump, relative to
+    heat load."""
 
     def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Nodes:
         glide, speeds = (
             setting.glide,
             jnp.linspace(setting.glide.end_speed, navigation.speed, _NODES),
         )
-        least, most = jax.vmap(setting.corridor.bounds, (0, None))(speeds, self.design_margin)
-        most = jnp.minimum(most, 3 * jnp.max(least))
-        typical = jnp.sqrt(least * most).at[0].set(setting.final_drag)
+        min_drag, max_drag = jax.vmap(setting.corridor.bounds, (0, None))(
+            speeds, self.design_margin
+        )
+        # An empirical cap, which matters where the path limits are loose or absent.
+        max_drag = jnp.minimum(max_drag, 3 * jnp.max(min_drag))
+        typical = jnp.sqrt(min_drag * max_drag).at[0].set(setting.final_drag)
         altitudes = jax.vmap(lambda *node: altitude_for(glide, *node))(speeds, typical)
         energy = setting.energy(speeds, altitudes).at[0].set(setting.final_energy)
         flows = jax.vmap(glide.corrected().near)(altitudes, speeds).flow
-        # The vehicle first coasts down to the profile, losing next to no energy.
+        # The vehicle first coasts down to the profile, and loses almost no energy as it does. That
+        # distance is taken off the range to go, with a slope of at least 0.01 and up to half the
+        # range.
         descent = jnp.maximum(-jnp.tan(navigation.flight_path_angle), 0.01)
         to_go -= jnp.clip((navigation.altitude - altitudes[-1]) / descent, 0, to_go / 2)
 
-        def drags(places: Column) -> Column:
-            return (least * (most / least) ** jax.nn.sigmoid(places)).at[0].set(setting.final_drag)
+        # A sigmoid maps each unknown into the corridor, so the fit needs no constraints.
+        def drags(logits: Column) -> Column:
+            inside = min_drag * (max_drag / min_drag) ** jax.nn.sigmoid(logits)
+            return inside.at[0].set(setting.final_drag)
 
-        def cost(places: Column) -> Scalar:
-            drag = drags(places)
+        def cost(logits: Column) -> Scalar:
+            drag = drags(logits)
             rates = jax.vmap(glide.heating.rate)(
                 flows._replace(density=flows.density * drag / typical)
             )
             heat_load = jnp.trapezoid(rates / (drag * speeds), energy)
             reach = jnp.sum(linear_range(jnp.diff(energy), drag[1:], drag[:-1]))
-            bends = jnp.sum(jnp.diff(jnp.log(drag), 2) ** 2)
+            roughness = jnp.sum(jnp.diff(jnp.log(drag), 2) ** 2)
             return (
                 jnp.log(heat_load)
                 + _RANGE_WEIGHT * jnp.log(reach / to_go) ** 2
-                + self.smoothing * bends
+                + self.smoothing * roughness
             )
 
+        # The optimiser's settings are empirical.
         adam = optax.adam(optax.cosine_decay_schedule(0.2, _FIT_STEPS), b2=0.99, eps_root=safe.TINY)
 
         def descend(carry: tuple[Any, Any], _: None) -> tuple[Any, None]:
-            places, state = carry
-            step, state = adam.update(jax.grad(cost)(places), state)
-            return (places + step, state), None
+            logits, state = carry
+            step, state = adam.update(jax.grad(cost)(logits), state)
+            return (logits + step, state), None
 
         middle = jnp.zeros_like(speeds)
-        (places, _), _ = jax.lax.scan(descend, (middle, adam.init(middle)), length=_FIT_STEPS)
+        (logits, _), _ = jax.lax.scan(descend, (middle, adam.init(middle)), length=_FIT_STEPS)
         kept = jax.vmap(setting.corridor.bounds, (0, None))(speeds, setting.margin)
-        return Nodes(energy, drags(places), *(side.at[0].set(setting.final_drag) for side in kept))
+        return Nodes(energy, drags(logits), *(side.at[0].set(setting.final_drag) for side in kept))
 
     def drag(self, shape: Nodes, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
         return locate(shape.energy, energy).read(shape.drag)
@@ -98,18 +113,19 @@ class EnergyProfile(AbstractProfile):
     def update(
         self, shape: Nodes, setting: Setting, speed: Scalar, energy: Scalar, to_go: Scalar
     ) -> Nodes:
-        def scaled(share: Scalar) -> Nodes:
-            return shape._replace(drag=shape.drag.at[1:].multiply(1 + share))
+        def scaled(fraction: Scalar) -> Nodes:
+            return shape._replace(drag=shape.drag.at[1:].multiply(1 + fraction))
 
         zero = jnp.zeros_like(speed)
         reach, slope = jax.jvp(
             lambda x: self.range(scaled(x), setting, speed, energy), (zero,), (zero + 1,)
         )
-        most = (
+        max_fraction = (
             setting.update_rate * setting.onboard.period / self.drag(shape, setting, speed, energy)
         )
-        share = jnp.clip(safe.divide(to_go - reach, slope), -most, most)
-        # Above the first node the vehicle is still coasting, which the fit has allowed for.
+        fraction = jnp.clip(safe.divide(to_go - reach, slope), -max_fraction, max_fraction)
+        # Above the highest node the vehicle is still coasting, which the fit has allowed for.
+        # Within 20% of the stop speed (an empirical choice), too little range remains to correct.
         steerable = (energy < shape.energy[-1]) & (speed > 1.2 * setting.glide.end_speed)
-        drag = scaled(jnp.where(steerable, share, 0)).drag
-        return shape._replace(drag=jnp.clip(drag, shape.least, shape.most))
+        drag = scaled(jnp.where(steerable, fraction, 0)).drag
+        return shape._replace(drag=jnp.clip(drag, shape.min_drag, shape.max_drag))

@@ -31,41 +31,54 @@ _PROFILE = Choice("model", {"three-segment": ThreeSegments, "energy": EnergyProf
 
 
 class Memory(NamedTuple):
-    shape: Any
-    side: Scalar
-    reversed: Flag
-    alpha_change: Scalar
+    shape: Any  # The profile's present parameters.
+    side: Scalar  # The sign of the bank.
+    reversed: Flag  # Whether there has been a reversal yet.
+    alpha_change: Scalar  # The filtered departure from the scheduled angle of attack, rad.
 
 
 class DeadBand(eqx.Module):
-    """The heading error (rad) that reverses the bank: `width`, linear in ascending `speed`.
+    """Reverses the bank whenever the heading error leaves a dead band that depends on speed.
 
-    Before the first reversal it is at most `first_width`.
+    The defaults are the Shuttle's.
     """
 
     speed: Column = key(list[Speed], ["3000 ft/s", "4000 ft/s"])
+    """The speeds at which the dead band's width is given; the width is linear between them."""
     width: Column = key(list[BankMagnitude], ["10 deg", "17.5 deg"])
+    """The heading error, to either side, that triggers a bank reversal at each speed."""
     first_width: Scalar = key(BankMagnitude, "10.5 deg")
+    """The max heading error that is allowed before the first bank reversal."""
 
     parallel_keys: ClassVar = "speed", "width"
 
 
 class DragGuidance(AbstractGuidance):
-    """The profile ends at the stop speed and `final_altitude` (m).
+    """Shuttle-style guidance, which follows a reference profile of drag.
 
-    Range updates move it at up to `update_rate` (m/s³), and keep it the share `margin` inside the
-    corridor. `cd_rate_share` is how much of the change of CD the reference allows for: the thesis's
-    is none. A vehicle that trims itself is given no angle of attack.
+    In each cycle, the profile is adjusted so that its range equals the range to go. The method is
+    from McNabb, "Investigation of Atmospheric Reentry for the Space Maneuver Vehicle". The law also
+    commands the angle of attack, unless the vehicle trims itself.
     """
 
     profile: AbstractProfile = key(_PROFILE, "three-segment")
+    """The shape of the reference drag profile."""
     gains: Gains = key(Gains, {})
+    """The feedback gains that hold the drag on its reference."""
     dead_band: DeadBand = key(DeadBand, {})
+    """The heading errors that trigger a bank reversal."""
     final_altitude: Scalar = key(Length, "29.4 km")
+    """The altitude at which the drag profile ends, at the stop speed."""
     margin: Scalar = key(Share, "10 %")
+    """The fraction by which range updates keep the reference drag inside each side of the drag
+    corridor."""
     update_rate: Scalar = key("m/s^3", "0.1 m/s^3", least=0)
+    """The max rate at which range updates may change the reference drag."""
     cd_rate_share: Scalar = key("1", 0.0, least=0, most=1)
+    """The fraction of CD's variation with speed that the reference climb rate and L/D allow for;
+    McNabb's thesis allows for none."""
     most_bank: Scalar = key(BankMagnitude, "90 deg")
+    """The max bank magnitude that the law commands."""
     tables: tuple[Glide, Corridor] | None = None
 
     needs_target: ClassVar[bool] = True
@@ -126,8 +139,8 @@ class DragGuidance(AbstractGuidance):
         alpha, change = None, memory.alpha_change
         if onboard.vehicle.aero.varies_with_alpha and not onboard.vehicle.trims_itself:
             cd = 2 * local.drag / (local.flow.density * setting.glide.area_per_mass)
-            share = onboard.period / (onboard.period + self.gains.alpha_lag)
-            change += share * (self.gains.alpha_change(reference, drag, cd, speed) - change)
+            filter_gain = onboard.period / (onboard.period + self.gains.alpha_lag)
+            change += filter_gain * (self.gains.alpha_change(reference, drag, cd, speed) - change)
             magnitude, alpha = magnitude + self.gains.bank_bias(change), local.flow.alpha + change
 
         side, has_reversed = self._side(memory, onboard, navigation)
@@ -136,7 +149,7 @@ class DragGuidance(AbstractGuidance):
         return command, Memory(shape, side, has_reversed, change)
 
     def _drag_coefficient(self, relative: Any, now: Scalar) -> Any:
-        """CD against speed, to first order about now, and up to a factor."""
+        """CD as a function of speed, relative to its value at the speed `now`, to first order."""
         slope = self.cd_rate_share * jax.jvp(relative, (now,), (jnp.ones_like(now),))[1]
         return lambda speed: jnp.exp(slope * (speed - now))
 
@@ -151,6 +164,6 @@ class DragGuidance(AbstractGuidance):
 
 
 def _to_go(onboard: Onboard, navigation: Navigation) -> Scalar:
-    """Eqs. 50 and 51."""
+    """The range to the target, m (Eqs. 50 and 51)."""
     aim = onboard.aim_point()
     return onboard.course(navigation).downrange(aim) * aim.norm()

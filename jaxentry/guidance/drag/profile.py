@@ -1,4 +1,4 @@
-"""Reference drag profiles, and the thesis's of three segments (Eqs. 44 to 61)."""
+"""The interface of a reference drag profile, and McNabb's three-segment one (Eqs. 44 to 61)."""
 
 import abc
 from typing import Any, NamedTuple
@@ -20,32 +20,35 @@ from jaxentry.numerics.types import Count, Scalar
 
 
 class Setting(NamedTuple):
-    """What a profile is laid out in. The end point is that of the stop speed and final altitude."""
+    """The models, corridor and end point within which a profile is designed and updated.
+
+    `final_drag` (m/s²) and `final_energy` (J/kg) are those at the stop speed and final altitude.
+    """
 
     onboard: Onboard
     glide: Glide
     corridor: Corridor
     final_drag: Scalar
     final_energy: Scalar
-    margin: Scalar  # Kept from the corridor's sides in flight.
+    margin: Scalar  # The fraction by which updates stay inside each side of the corridor.
     update_rate: Scalar  # The fastest that a range update may move the drag, m/s³.
 
     def energy(self, speed: Scalar, altitude: Scalar) -> Scalar:
-        """Per unit mass, J/kg."""
+        """The energy per unit mass, J/kg."""
         return speed**2 / 2 + self.onboard.planet.potential(altitude)
 
     def energy_at(self, speed: Scalar, drag: Scalar | float) -> Scalar:
         return self.energy(speed, altitude_for(self.glide, speed, drag))
 
     def allowed_change(self, drag: Scalar, change: Scalar, speed: Scalar) -> Scalar:
-        """As much of a change to the present reference drag as the corridor and the rate allow."""
-        reach = self.update_rate * self.onboard.period
-        least, most = self.corridor.bounds(speed, self.margin)
-        return jnp.clip(jnp.clip(drag + change, least, most) - drag, -reach, reach)
+        """A `change` to the present reference drag, limited by the corridor and the update rate."""
+        max_change = self.update_rate * self.onboard.period
+        min_drag, max_drag = self.corridor.bounds(speed, self.margin)
+        return jnp.clip(jnp.clip(drag + change, min_drag, max_drag) - drag, -max_change, max_change)
 
 
 class AbstractProfile(eqx.Module):
-    """A family of profiles; its `shape`, which the law keeps in memory, picks one."""
+    """A family of drag profiles. The law keeps the parameters of one, its `shape`, in memory."""
 
     @abc.abstractmethod
     def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Any:
@@ -70,26 +73,32 @@ class AbstractProfile(eqx.Module):
 
 
 class Segments(NamedTuple):
-    c1: Scalar
+    """The thesis's coefficients that change in flight; its C3 is the key `curvature`."""
+
+    c1: Scalar  # The first segment's drag is c1 + c2·V + C3·V².
     c2: Scalar
-    c4: Scalar
-    c5: Scalar
+    c4: Scalar  # The second segment's constant drag.
+    c5: Scalar  # The third segment's slope of drag against energy.
     transition_energy: Scalar
 
 
 class ThreeSegments(AbstractProfile):
-    """Temperature control, constant drag, then a transition linear in energy: phases 0, 1 and 2.
+    """McNabb's drag profile of three segments, which are flown as phases 0, 1 and 2.
 
-    Drag (m/s²) runs from `entry_drag` to `constant_drag` at `constant_speed`, along a quadratic
-    with `curvature` C3 (1/m), and holds until `transition_speed`. An update moves only the present
-    segment.
+    The drag is quadratic in speed for temperature control, then constant, and then linear in energy
+    for the transition to the end point. A range update moves only the segment that is being flown.
     """
 
     entry_drag: Scalar = key("m/s^2", "0.915 m/s^2", above=0)
+    """The reference drag acceleration at the entry speed, before any range update."""
     constant_drag: Scalar = key("m/s^2", "9.5 m/s^2", above=0)
+    """The drag acceleration of the constant-drag segment, before any range update."""
     constant_speed: Scalar = key(Speed, "5 km/s")
+    """The speed at which the quadratic segment ends and the constant-drag segment begins."""
     transition_speed: Scalar = key(Speed, "3 km/s")
+    """The speed at which the constant-drag segment ends and the one linear in energy begins."""
     curvature: Scalar = key("1/m", "3e-4 1/km", above=0)
+    """The coefficient C3 of speed squared in the drag of the first, quadratic segment."""
 
     @staticmethod
     def check_keys(keys: Any) -> None:
@@ -100,6 +109,7 @@ class ThreeSegments(AbstractProfile):
         return (speed < self.constant_speed).astype(jnp.int32) + (speed < self.transition_speed)
 
     def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Segments:
+        # The factor of 1.1 keeps the first segment from having no length in a slow entry.
         end, start = self.constant_speed, jnp.maximum(navigation.speed, 1.1 * self.constant_speed)
         c2 = (self.entry_drag - self.constant_drag) / (start - end) - self.curvature * (start + end)
         c1 = self.constant_drag - (c2 + self.curvature * end) * end
@@ -130,7 +140,9 @@ class ThreeSegments(AbstractProfile):
         )
         left, end = energy - setting.final_energy, self.constant_speed
         mean = (drag + shape.c1 + (shape.c2 + self.curvature * end) * end) / 2
-        # Each is the drag now per metre of range: Eqs. 53, 58 and 61.
+        # `slope` is the change of the present drag that shortens the range by one metre, in each of
+        # the three segments (Eqs. 53, 58 and 61). Eq. 61 is 0/0 if the last segment's drag is
+        # constant, so its limit is used near there.
         change = shape.c5 * left / drag
         late = jnp.where(
             jnp.abs(change) < 1e-3,
@@ -143,7 +155,7 @@ class ThreeSegments(AbstractProfile):
             jnp.where(phase == 1, safe.divide(drag, r2), late),
         )
         change = setting.allowed_change(drag, -slope * error, speed)
-        # At the very end, no slope can change the range.
+        # Within 20% of the stop speed (an empirical choice), c5 has too little effect on the range.
         steerable = (phase == 2) & (speed > 1.2 * setting.glide.end_speed)
         return shape._replace(
             c1=shape.c1 + jnp.where(phase == 0, change, 0),
@@ -154,6 +166,7 @@ class ThreeSegments(AbstractProfile):
     def _ranges(
         self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar
     ) -> tuple[Scalar, Scalar, Scalar]:
+        """The range that remains in each of the three segments, m."""
         first, second = self.constant_speed, self.transition_speed
         left = jnp.where(speed < second, energy, shape.transition_energy) - setting.final_energy
         return (

@@ -1,4 +1,4 @@
-"""The range flown along each kind of drag profile, m (Eqs. 25 and 47 to 49)."""
+"""The range flown along each kind of drag profile, m (McNabb, Eqs. 25 and 47 to 49)."""
 
 import jax.numpy as jnp
 
@@ -7,9 +7,10 @@ from jaxentry.numerics.types import Scalar, ScalarLike
 
 
 def quadratic_range(c1: Scalar, c2: Scalar, c3: Scalar, speed: Scalar, end: Scalar) -> Scalar:
-    """From `speed` down to `end`, under a positive drag of c1 + c2·V + c3·V² (Eq. 47)."""
+    """The range from `speed` down to `end`, under a positive drag of c1 + c2·V + c3·V² (Eq. 47)."""
     first, last = (c1 + (c2 + c3 * v) * v for v in (speed, end))
-    # Eq. 47's two arctangents, or its logarithms, joined into one; it then holds at Q = 0 too.
+    # Eq. 47 has a difference of two arctangents, or of two logarithms, according to the sign of its
+    # discriminant Q. Each pair is combined into one term here, which stays valid as Q nears zero.
     q, span = 4 * c3 * c1 - c2**2, speed - end
     base = 2 * c1 + c2 * (speed + end) + 2 * c3 * speed * end
     root = safe.sqrt(jnp.abs(q))
@@ -20,8 +21,12 @@ def quadratic_range(c1: Scalar, c2: Scalar, c3: Scalar, speed: Scalar, end: Scal
 
 
 def linear_range(energy: ScalarLike, drag: ScalarLike, end_drag: ScalarLike) -> Scalar:
-    """While `energy` (J/kg) is lost, under a drag linear in energy (Eqs. 25, 48 and 49)."""
+    """The range over which `energy` (J/kg) is lost, under a drag that is linear in energy.
+
+    The drag runs from `drag` to `end_drag`, m/s² (Eqs. 25, 48 and 49).
+    """
     change = jnp.asarray(drag / end_drag - 1)
-    level = jnp.abs(change) < 1e-4
-    ratio = jnp.log1p(change) / jnp.where(level, 1, change)
-    return energy / end_drag * jnp.where(level, 1 - change / 2 + change**2 / 3, ratio)
+    # ln(1 + x)/x is 0/0 at constant drag, so its Taylor series is used near there.
+    constant = jnp.abs(change) < 1e-4
+    ratio = jnp.log1p(change) / jnp.where(constant, 1, change)
+    return energy / end_drag * jnp.where(constant, 1 - change / 2 + change**2 / 3, ratio)

@@ -25,11 +25,15 @@ from jaxentry.numerics.tables import locate_even
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.numerics.vector import Vector
 
-NODES = 96
+NODES = 96  # The energies at which the plan and its gains are tabulated; an empirical choice.
 
 
 class Reference(NamedTuple):
-    """The plan at even steps of `level`, the speed that the energy would give at sea level."""
+    """The plan and its gains, tabulated at even steps of the energy speed.
+
+    The energy speed (m/s) is the speed that the vehicle would have at zero altitude with the same
+    energy. The nodes start from `lowest`, and are `spacing` apart.
+    """
 
     lowest: Scalar
     spacing: Scalar
@@ -46,54 +50,65 @@ class Reference(NamedTuple):
 def _state(
     planet: Planet, position: Vector, velocity: Vector, cone: Vector
 ) -> tuple[Scalar, Column]:
+    """The energy speed, and the regulator's state: range to go, altitude and flight-path angle."""
     altitude = planet.altitude(position)
     angle = planet.horizon(position).flight_path_angle(velocity)
-    level = jnp.sqrt(velocity.dot(velocity) + 2 * planet.potential(altitude))
-    return level, jnp.stack([signed_range(position, velocity, cone), altitude, angle])
+    energy_speed = jnp.sqrt(velocity.dot(velocity) + 2 * planet.potential(altitude))
+    return energy_speed, jnp.stack([signed_range(position, velocity, cone), altitude, angle])
 
 
 class Follower(eqx.Module):
-    """Weights by Bryson's rule: each error is weighed against the size that is tolerable.
+    """A linear-quadratic regulator that follows the plan, by bank and angle of attack.
 
-    Those sizes are `range_error` (m) plus `range_share` of the range to go, `altitude_error` (m)
-    and `angle_error` (rad); and, of the controls, `lift_effort` in the bank's cosine and
-    `alpha_effort` (rad). The angle of attack stays within `alpha_authority` of the plan's.
+    Its weights follow Bryson's rule: each error and each control is divided by the size that is
+    tolerable. A smaller tolerable error therefore gives tighter tracking, and a smaller tolerable
+    control gives gentler commands.
     """
 
     range_error: Scalar = key(Length, "3 km")
+    """The constant part of the tolerable error in range, which sets the regulator's weight on
+    it."""
     range_share: Scalar = key(NonNegative, "1 %")
+    """The fraction of the range to go that is added to the tolerable error in range."""
     altitude_error: Scalar = key(Length, "1 km")
+    """The tolerable error in altitude, which sets the regulator's weight on it."""
     angle_error: Scalar = key(SmallAngle, "1 deg")
+    """The tolerable error in flight-path angle, which sets the regulator's weight on it."""
     lift_effort: Scalar = key(Positive, 0.25)
+    """The tolerable change in the cosine of the bank, which sets the regulator's weight on it."""
     alpha_effort: Scalar = key(SmallAngle, "2 deg")
+    """The tolerable change in angle of attack, which sets the regulator's weight on it."""
     alpha_authority: Scalar = key(BankMagnitude, "5 deg")
+    """The max difference between the commanded and the planned angle of attack."""
 
     def design(self, onboard: Onboard, simulation: Simulation, path: Point) -> Reference:
         """The reference and its gains, from a recorded plan."""
         glide = simulation.glide
-        levels, states = jax.vmap(
+        energy_speeds, states = jax.vmap(
             lambda p: _state(onboard.planet, p.position, p.velocity, simulation.cone)
         )(path)
-        spacing = (levels[0] - levels[-1]) / (NODES - 1)
-        nodes = levels[-1] + spacing * jnp.arange(NODES, dtype=spacing.dtype)
+        spacing = (energy_speeds[0] - energy_speeds[-1]) / (NODES - 1)
+        nodes = energy_speeds[-1] + spacing * jnp.arange(NODES, dtype=spacing.dtype)
         speeds = jax.vmap(Vector.norm)(path.velocity)
         alpha = jax.vmap(glide.near)(states[:, 1], speeds).flow.alpha
         cos_bank = jnp.cos(jnp.append(path.bank[1:], path.bank[-1]))
 
         def resampled(column: Column) -> Column:
-            return jnp.interp(-nodes, -levels, column)
+            return jnp.interp(-nodes, -energy_speeds, column)
 
         states = jax.vmap(resampled)(states.T)
         controls = jax.vmap(resampled)(jnp.stack([cos_bank, alpha]))
         gains = jax.vmap(lambda *node: self._gain(onboard, glide.model, *node), (0, 1, 1), 2)
-        return Reference(levels[-1], spacing, states, controls, gains(nodes, states, controls))
+        return Reference(
+            energy_speeds[-1], spacing, states, controls, gains(nodes, states, controls)
+        )
 
     def command(self, reference: Reference, onboard: Onboard, navigation: Navigation) -> Column:
         """The cosine of the bank, and the angle of attack."""
-        level, state = _state(
+        energy_speed, state = _state(
             onboard.planet, navigation.position, navigation.velocity, onboard.aim_point()
         )
-        cell = locate_even(reference.spacing, NODES, level - reference.lowest)
+        cell = locate_even(reference.spacing, NODES, energy_speed - reference.lowest)
         planned, control = (
             jax.vmap(cell.read)(reference.states),
             jax.vmap(cell.read)(reference.controls),
@@ -105,15 +120,19 @@ class Follower(eqx.Module):
         return control + jnp.stack([change[0], jnp.clip(change[1], -authority, authority)])
 
     def linearise(
-        self, onboard: Onboard, glide: Glide, level: Scalar, state: Column, control: Column
+        self, onboard: Onboard, glide: Glide, energy_speed: Scalar, state: Column, control: Column
     ) -> tuple[Array, Array]:
-        """A and B, in time, for departures from the plan at equal energy."""
+        """The matrices A and B of ẋ = Ax + Bu, for departures from the plan at equal energy.
+
+        The rates are differentiated per unit of energy lost, and then converted back to rates in
+        time.
+        """
         planet = onboard.planet
 
         def rates(state: Column, control: Column) -> tuple[Column, Scalar]:
             (_, altitude, angle), (cos_bank, alpha) = state, control
             speed, radius = (
-                safe.sqrt(level**2 - 2 * planet.potential(altitude)),
+                safe.sqrt(energy_speed**2 - 2 * planet.potential(altitude)),
                 planet.radius + altitude,
             )
             density, mach = glide.air(altitude, speed)
@@ -128,12 +147,12 @@ class Follower(eqx.Module):
         return a * power, b * power
 
     def _gain(
-        self, onboard: Onboard, glide: Glide, level: Scalar, state: Column, control: Column
+        self, onboard: Onboard, glide: Glide, energy_speed: Scalar, state: Column, control: Column
     ) -> Array:
-        a, b = self.linearise(onboard, glide, level, state, control)
+        a, b = self.linearise(onboard, glide, energy_speed, state, control)
         along = self.range_error + self.range_share * jnp.abs(state[0])
         sizes = jnp.stack([along, self.altitude_error, self.angle_error])
         efforts = jnp.stack([self.lift_effort, self.alpha_effort])
         gain = regulator_gain(a * sizes / sizes[:, None], b * efforts / sizes[:, None])
-        # Outside the atmosphere nothing is controllable.
+        # Outside the atmosphere the state is not controllable, and the gain may not be finite.
         return jnp.where(jnp.isfinite(gain), gain, 0.0) * efforts[:, None] / sizes

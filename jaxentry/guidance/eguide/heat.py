@@ -1,4 +1,4 @@
-"""The bank that holds a constant heat rate (Eqs. 5 to 10)."""
+"""The bank that holds a constant heat rate (Zimmerman et al., Eqs. 5 to 10)."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from jaxentry.numerics.vector import Vector
 from jaxentry.vehicle.heating import AbstractHeating
 
 
-class Descent(NamedTuple):
+class LongitudinalState(NamedTuple):
     """The longitudinal state of Eq. 4, and the local form of the heating law, Q ∝ ρᵐ·Vⁿ."""
 
     radius: Scalar
@@ -27,14 +27,14 @@ class Descent(NamedTuple):
     sin_gamma: Scalar
     gravity: Scalar
     drag: Scalar  # m/s²
-    beta: Scalar  # The inverse scale height.
+    beta: Scalar  # The inverse scale height, 1/m.
     heat_rate: Scalar
     m: Scalar
     n: Scalar
 
 
-def heat_derivatives(state: Descent) -> tuple[Scalar, Scalar, Scalar]:
-    """The heat rate's first derivative, and the a and b of its second, a + b·γ̇ (Eq. 10)."""
+def heat_derivatives(state: LongitudinalState) -> tuple[Scalar, Scalar, Scalar]:
+    """The heat rate's first time derivative, and a and b in its second, a + b·γ̇ (Eq. 10)."""
     radius, speed, sin, gravity, drag, beta, heat_rate, m, n = state
     speed_rate, climb = -drag - gravity * sin, speed * sin
     growth = n * speed_rate / speed - m * beta * climb
@@ -46,10 +46,12 @@ def heat_derivatives(state: Descent) -> tuple[Scalar, Scalar, Scalar]:
 
 
 class HeatTracker(eqx.Module):
-    """Makes the heat-rate error a second-order system with `damping` and `frequency` (rad/s)."""
+    """Holds the heat rate at a reference, by making its error decay as a damped oscillator does."""
 
     damping: Scalar = key(Positive, 0.9)
+    """The damping ratio with which the error in heat rate decays."""
     frequency: Scalar = key(AngularRate, "0.06 rad/s")
+    """The natural frequency with which the error in heat rate decays."""
 
     def cos_bank(
         self,
@@ -59,23 +61,27 @@ class HeatTracker(eqx.Module):
         local: Local,
         reference: Scalar,
     ) -> Scalar:
-        """The share of lift that should point up (Eqs. 8 and 9); it may lie beyond ±1."""
+        """The cosine of the bank that tracks the `reference` heat rate (Eqs. 8 and 9).
+
+        The result may lie beyond ±1. `motion` is the position and the velocity.
+        """
         (position, velocity), (lift, drag, flow) = motion, local.forces()
         up, radius = planet.horizon(position).up, position.norm()
         sin = velocity.dot(up) / flow.speed
         cos = safe.sqrt(1 - sin**2)
 
-        def log_rate(density_share: Scalar, speed_share: Scalar) -> Scalar:
+        def log_rate(density_factor: Scalar, speed_factor: Scalar) -> Scalar:
             scaled = flow._replace(
-                density=flow.density * density_share, speed=flow.speed * speed_share
+                density=flow.density * density_factor, speed=flow.speed * speed_factor
             )
             return jnp.log(heating.rate(scaled))
 
         one = jnp.ones_like(sin)
+        # The local exponents of density and speed, so that any heating model can be tracked.
         m, n = jax.grad(log_rate, (0, 1))(one, one)
         heat_rate, gravity = heating.rate(flow), planet.mu / radius**2
         slope, a, b = heat_derivatives(
-            Descent(
+            LongitudinalState(
                 radius, flow.speed, sin, gravity, drag, -local.density_gradient, heat_rate, m, n
             )
         )

@@ -1,4 +1,4 @@
-"""EGuide in flight: plan, track the heat rate, update once, then follow."""
+"""EGuide in flight: plan at entry, track the heat rate, plan once more, and follow that plan."""
 
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -28,38 +28,49 @@ from jaxentry.numerics.roots.shooting import AbstractShooting
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
-# Faster entries are orbital: they begin by tracking the heat rate. m/s
+# By default, an entry above this speed (m/s) counts as orbital, and begins by tracking the heat
+# rate. The value lies between the speeds of the paper's suborbital and orbital missions.
 _ORBITAL_SPEED = 6000.0
 
 
 class Memory(NamedTuple):
-    side: Scalar
-    heat_rate: Scalar
-    switch_time: Scalar
-    unknowns: Column
+    side: Scalar  # The sign of the bank.
+    heat_rate: Scalar  # The reference to track, W/m².
+    switch_time: Scalar  # When heat-rate tracking ends, s.
+    unknowns: Column  # The linear bank law's two parameters; see `SLOPE_TIME`.
     reference: Reference
     following: Flag
-    worst_error: Scalar  # Of the latest plan, in half-widths of the box.
+    worst_error: Scalar  # The latest plan's larger terminal error, in half-widths of the box.
 
 
 class _Tracking(Section):
     heat_tracking: pydantic.StrictBool | None = None
+    """Whether the flight begins by tracking a constant heat rate; if omitted, only an entry at
+    orbital speed does."""
 
 
 class EGuide(AbstractGuidance):
-    """The planner and its follower. Phase 0 tracks the heat rate, and phase 1 follows the plan.
+    """Plans a whole trajectory at entry, and then follows it with feedback.
 
-    In flight the bank reverses so that the heading error peaks at `corridor_width` (rad), linear
-    in ascending `corridor_speed`. A command's evaluations are the planner's Newton iterations.
+    The method is from Zimmerman, Dukeman and Hanson, "Automated Method to Compute Orbital Reentry
+    Trajectories with Heating Constraints". Phase 0 tracks a constant heat rate, and phase 1 follows
+    the plan. The `evaluations` of a flight count the planner's Newton iterations.
     """
 
     corrector: AbstractShooting = key(CORRECTOR, "differences")
+    """The shooting method that solves for the planned initial bank and its slope in time."""
     tracker: HeatTracker | None = key(HeatTracker, {})
+    """The feedback that holds a constant heat rate in the first phase of an orbital entry."""
     box: Box = key(Box, {})
+    """The terminal box: the range, altitude and heading at which the flight should end."""
     planner: Settings = key(Settings, {})
+    """The settings of the planner's simulation and of its search for the reference heat rate."""
     follower: Follower = key(Follower, {})
+    """The weights of the linear-quadratic regulator that follows the plan."""
     corridor_speed: Column = key(list[Speed], ["3000 ft/s", "6000 ft/s"])
+    """The speeds at which `corridor_width` is given; the width is linear between them."""
     corridor_width: Column = key(list[BankMagnitude], ["8 deg", "10 deg"])
+    """The peak heading error that bank reversals allow in flight, at each `corridor_speed`."""
     glide: Glide | None = None
 
     needs_target: ClassVar[bool] = True
@@ -80,6 +91,7 @@ class EGuide(AbstractGuidance):
 
     @property
     def standoff(self) -> Scalar:
+        """How far short of the target the flight is meant to end, m."""
         return self.box.range
 
     def prepare(self, onboard: Onboard) -> Self:
@@ -97,7 +109,8 @@ class EGuide(AbstractGuidance):
     def step(
         self, memory: Memory, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Memory]:
-        # The first plan and the update share one planner, which is compiled once.
+        # A plan is due at entry, and again at the switch time. Both go through this one call, so
+        # that the planner is compiled once. A batch skips it unless one of its flights is due.
         due = ~memory.following & (navigation.time >= memory.switch_time)
         memory, iterations = jax.lax.cond(
             unvmap_any(due),
@@ -163,10 +176,13 @@ class EGuide(AbstractGuidance):
     def _side(
         self, side: Scalar, magnitude: Scalar, onboard: Onboard, navigation: Navigation
     ) -> Scalar:
+        """The sign of the bank, reversed early so that the heading error peaks at the corridor."""
         place = navigation.position, navigation.velocity, onboard.aim_point()
         error = side * heading_error(*place)
         if (limits := onboard.vehicle.bank_limits) is not None:
-            # The error goes on growing until the roll passes through wings level.
+            # The error goes on growing until the wings are level, halfway through the roll. Over
+            # that half, the vehicle turns at about 2/3 of its present rate (hence 1/3), and the
+            # bearing of the target moves at its full rate (hence 1/2).
             turn_rate = navigation.lift_and_drag()[0] * jnp.sin(magnitude) / navigation.speed
             sweep_rate = error * safe.divide(navigation.speed, signed_range(*place))
             roll = limits.roll_time(2 * magnitude, 0 * magnitude, limits.surface_acceleration)

@@ -23,26 +23,37 @@ from jaxentry.numerics.roots.brent import Brent
 from jaxentry.numerics.roots.shooting import AbstractShooting, Shot, implicitly
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
-# The unknowns are the initial bank and its change over this time, s, so both are angles.
+# The unknowns are the initial bank and its change over this time (s). Both are then angles, and can
+# share one step size. The time and the first guess are empirical.
 SLOPE_TIME = 500.0
 FIRST_GUESS = (math.radians(45), 0.0)
 
-# Heat-rate tracking has latched on within this share of its reference.
-_LATCHED = 0.02
-_LEAST_REFERENCE = 0.3  # Of the limit.
+# Tracking has latched on once the heat rate has risen to within this fraction of its reference.
+_LATCH_TOLERANCE = 0.02
+# The min reference heat rate to try, as a fraction of the limit. Both fractions are empirical.
+_MIN_REFERENCE = 0.3
 
 
 class Box(eqx.Module):
-    """The terminal area's entry conditions, about the heading cone, and their half-widths."""
+    """The terminal box, in which the entry should end and terminal-area guidance would take over.
+
+    It is measured from the target, which is the heading alignment cone. The defaults are the
+    paper's, for the X-33.
+    """
 
     range: Scalar = key(Altitude, "30 nmi")
+    """The distance short of the target at which the flight should end."""
     range_tolerance: Scalar = key(Length, "6 nmi")
+    """The allowed error, either way, in the final distance from the target."""
     altitude: Scalar = key(Altitude, "96000 ft")
+    """The altitude at which the flight should end."""
     altitude_tolerance: Scalar = key(Length, "6000 ft")
+    """The allowed error, either way, in the final altitude."""
     heading_tolerance: Scalar = key(SmallAngle, "10 deg")
+    """The allowed final heading error, which is used to judge a flight but not to steer it."""
 
     def errors(self, to_cone: Scalar, altitude: Scalar) -> Column:
-        """Range and altitude errors, in half-widths."""
+        """The errors in range and altitude, each divided by its tolerance."""
         along = (to_cone - self.range) / self.range_tolerance
         return jnp.stack([along, (altitude - self.altitude) / self.altitude_tolerance])
 
@@ -51,31 +62,34 @@ class Solution(NamedTuple):
     heat_rate: Scalar
     switch_time: Scalar
     shot: Shot
-    iterations: Count  # Over every shot of the search.
+    iterations: Count  # Newton iterations, summed over every reference heat rate that was tried.
 
 
-class _Watch(NamedTuple):
-    """The search for point A."""
+class _PointASearch(NamedTuple):
+    """The state of the search for the paper's point A, where heat-rate tracking ends."""
 
     point: Point
-    minimum: Point
-    since_latch: Scalar
-    falling: Flag
+    minimum: Point  # The lowest local minimum of the bank so far.
+    since_latch: Scalar  # The time since tracking latched on, s.
+    falling: Flag  # Whether the bank is decreasing.
 
 
 class Settings(eqx.Module):
-    """The planner's simulation reverses at ±`corridor`; bank never exceeds `max_bank` (rad).
-
-    The reference heat rate is searched upward in steps of `heat_step` (W/m²).
-    """
+    """The settings of the planner, which simulates the entry with instantaneous bank reversals."""
 
     corridor: Scalar = key(SmallAngle, "8 deg")
+    """The heading error that triggers a bank reversal in the planner's simulation."""
     max_bank: Scalar = key("rad", "85 deg", above=0, most=180)
+    """The max bank magnitude, both in the plan and in flight."""
     heat_step: Scalar = key("W/m^2", "1 BTU/ft^2/s", least=100)
+    """The step by which the planner raises the reference heat rate until it finds a plan."""
 
 
 class Planner(eqx.Module):
-    """Shoots a linear bank law into the box, after any heat-rate tracking."""
+    """Finds, by shooting, a bank that is linear in time and ends the flight in the terminal box.
+
+    If there is a `tracker`, that linear law follows a phase at constant heat rate.
+    """
 
     shooting: AbstractShooting
     tracker: HeatTracker | None
@@ -94,7 +108,12 @@ class Planner(eqx.Module):
         limit: Scalar | None,
         tracking: Flag,
     ) -> Solution:
-        """Plan from `start`: with heat-rate tracking under `limit`, or the linear law alone."""
+        """Plan from `start`.
+
+        If `tracking`, the plan begins with heat-rate tracking at a reference no higher than `limit`
+        (W/m²). Otherwise it has only the linear law. The search itself is not differentiated; the
+        linear law's unknowns get their derivatives from the implicit function theorem.
+        """
         frozen = jax.lax.stop_gradient(self)
         arguments = jax.lax.stop_gradient((simulation, start, guess, limit))
         solution = frozen._search(*arguments, tracking & start.flying)
@@ -159,6 +178,7 @@ class Planner(eqx.Module):
         limit: Scalar | None,
         tracking: Flag,
     ) -> Solution:
+        """Raise the reference heat rate in steps, until the linear law after it is acceptable."""
         zero = jnp.zeros_like(start.time)
         if self.tracker is None or limit is None:
             shot = self._shoot(simulation, start, guess, start.flying)
@@ -169,58 +189,68 @@ class Planner(eqx.Module):
             switch = self._point_a(simulation, start, heat_rate, tracking & searching)
             warm = jnp.where(last.shot.worst <= 1, last.shot.unknowns, guess)
             shot = self._shoot(simulation, switch, warm, searching)
-            cool = (shot.worst <= 1) & (shot.unknowns[0] <= switch.bank)
-            searching = tracking & ~cool & (heat_rate + self.settings.heat_step / 2 < limit)
+            # The paper's test: a linear law that starts with more bank than point A has would
+            # exceed the reference heat rate.
+            acceptable = (shot.worst <= 1) & (shot.unknowns[0] <= switch.bank)
+            searching = tracking & ~acceptable & (heat_rate + self.settings.heat_step / 2 < limit)
             solution = Solution(heat_rate, switch.time, shot, last.iterations + shot.iterations)
             return heat_rate + self.settings.heat_step, solution, searching
 
-        nothing = Shot(guess, jnp.full_like(guess, jnp.inf), jnp.diag(guess), jnp.int32(0))
+        no_shot = Shot(guess, jnp.full_like(guess, jnp.inf), jnp.diag(guess), jnp.int32(0))
         lowest = self._lowest_heat_rate(simulation, start, limit, tracking)
-        first = lowest, Solution(zero, zero, nothing, jnp.int32(0)), start.flying
+        first = lowest, Solution(zero, zero, no_shot, jnp.int32(0)), start.flying
         return jax.lax.while_loop(lambda carry: carry[2], attempt, first)[1]
 
     def _lowest_heat_rate(
         self, simulation: Simulation, start: Point, limit: Scalar, wanted: Flag
     ) -> Scalar:
-        """The reference that just reaches the box if tracked to the end; any lower overflies."""
+        """The reference heat rate that just reaches the box if it is tracked to the end.
+
+        Any lower reference would overfly. The result is rounded up to a whole number of steps below
+        `limit`.
+        """
 
         def overshoot(reference: Scalar, wanted: Flag) -> Scalar:
             end = simulation.run(start, self._tracking_law(simulation, reference), wanted)
             return -self._errors(simulation, end)[0]
 
-        search = Search(_LEAST_REFERENCE * limit, limit, limit, wanted)
+        search = Search(_MIN_REFERENCE * limit, limit, limit, wanted)
         root = Brent(self.settings.heat_step / 2).search(overshoot, search).value
         return limit - self.settings.heat_step * jnp.floor((limit - root) / self.settings.heat_step)
 
     def _point_a(
         self, simulation: Simulation, start: Point, reference: Scalar, wanted: Flag
     ) -> Point:
-        """The lowest minimum of the tracking bank once it has settled; `start` if there is none.
+        """The paper's point A: the lowest local minimum of the bank, once tracking has settled.
 
-        The paper takes the last minimum, but each kink of a layered atmosphere leaves a later one.
+        The result is `start` if there is no minimum. The paper takes the last minimum, but each
+        kink of a layered atmosphere leaves a later, shallow one.
         """
         law, model = self._tracking_law(simulation, reference), simulation.glide.model
         assert self.tracker is not None
+        # The usual 2% settling time of a second-order system.
         settling_time = 4 / (self.tracker.damping * self.tracker.frequency)
 
-        def tracking(watch: _Watch) -> Flag:
-            saturated = watch.point.bank > self.settings.max_bank - 1e-6
-            return wanted & watch.point.flying & ~(saturated & (watch.minimum.time > start.time))
+        def tracking(state: _PointASearch) -> Flag:
+            saturated = state.point.bank > self.settings.max_bank - 1e-6
+            return wanted & state.point.flying & ~(saturated & (state.minimum.time > start.time))
 
-        def advance(watch: _Watch) -> _Watch:
-            point, minimum, since_latch, falling = watch
+        def advance(state: _PointASearch) -> _PointASearch:
+            point, minimum, since_latch, falling = state
             after = simulation.advance(point, law)
             rising = after.bank > point.bank
             lowest = (minimum.time == start.time) | (point.bank <= minimum.bank)
             found = (since_latch > settling_time) & falling & rising & lowest
             flow = simulation.glide.near(simulation.altitude(point), point.velocity.norm()).flow
-            latched = (since_latch > 0) | (model.heating.rate(flow) > (1 - _LATCHED) * reference)
-            return _Watch(
+            latched = (since_latch > 0) | (
+                model.heating.rate(flow) > (1 - _LATCH_TOLERANCE) * reference
+            )
+            return _PointASearch(
                 after,
                 safe.select(found, point, minimum),
                 jnp.where(latched, since_latch + self.step, since_latch),
                 (falling | (after.bank < point.bank)) & ~rising,
             )
 
-        first = _Watch(start, start, jnp.zeros_like(start.time), jnp.array(False))
+        first = _PointASearch(start, start, jnp.zeros_like(start.time), jnp.array(False))
         return jax.lax.while_loop(tracking, advance, first).minimum

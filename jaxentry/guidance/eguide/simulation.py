@@ -33,7 +33,10 @@ BankLaw = Callable[[Point], Scalar]
 
 
 def heading_error(position: Vector, velocity: Vector, cone: Vector) -> Scalar:
-    """The angle to the right of the way toward the heading cone or, once past it, away."""
+    """The angle (rad) by which the velocity points to the right of the heading alignment cone.
+
+    Once the cone has been passed, the angle is measured from the direction away from it.
+    """
     line = GreatCircle.along(position, cone)
     ahead = velocity.dot(line.forward)
     return safe.arctan2(safe.sign(ahead) * velocity.dot(line.right), jnp.abs(ahead))
@@ -63,8 +66,9 @@ class Simulation(eqx.Module):
     def advance(self, point: Point, law: BankLaw) -> Point:
         """One step, cut short where the flight ends."""
         model, bank = self.glide.model, law(point)
-        # A reversal takes effect from its own instant in the step, by the mean of the two sides.
-        # The flight is then continuous in the bank law, and its derivative sees reversals move.
+        # A reversal can fall inside a step. The sideways lift is then the mean of the two sides,
+        # weighted by the time spent on each. This keeps the flight continuous in the bank law, so
+        # that its derivative includes the shift of the reversals.
         error = heading_error(point.position, point.velocity, self.cone)
         room = self.corridor - point.side * error
         closing = jnp.maximum(point.side * (error - point.earlier_error), safe.TINY)
@@ -91,7 +95,10 @@ class Simulation(eqx.Module):
         )
 
     def record(self, start: Point, law: BankLaw) -> Point:
-        """Every point, padded with the last. Unlike `run`, it differentiates in reverse."""
+        """Every point of the flight, padded to a fixed length with the last.
+
+        Unlike `run`, this supports reverse-mode differentiation.
+        """
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def step(point: Point, _: None) -> tuple[Point, Point]:

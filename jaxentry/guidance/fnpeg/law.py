@@ -28,6 +28,7 @@ from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.vehicle.faults import hypersonic_lift_to_drag
 
+# Where the shared parts differ from their own defaults. These values are empirical.
 _DEFAULTS = {
     "corrector": {"model": "autodiff"},
     "predictor": {"model": "3dof"},
@@ -35,48 +36,61 @@ _DEFAULTS = {
     "limiter": {"step": "6 s", "heat_margin": "5 %", "load_margin": "5 %"},
     "estimator": {"density_deviation": "6 %"},
 }
+# A `final_bank` that the scenario gives is held fixed, unless these keys are given too.
 _HELD_FINAL_BANK = {"most_change": "180 deg", "final_bank_decay": 0.0}
-_CAPSULE_LIFT_TO_DRAG = 0.5  # No capsule has more.
-# A capsule's skip needs finer steps and more frequent plans than a glide does: at 4 g, a few
-# seconds of an old plan move the landing by hundreds of kilometres.
+_CAPSULE_LIFT_TO_DRAG = 0.5  # A vehicle with a higher L/D is treated as a lifting vehicle.
+# A capsule's skip needs finer steps and more frequent predictions than a glide does: at 4 g, a few
+# seconds on an old plan move the landing by hundreds of kilometres.
 _MODEL_DEFAULTS = {"3dof": {"steps": 12, "replan_period": "16 s", "replan_speed_change": "100 m/s"}}
 
 
 class Memory(NamedTuple):
     factors: Factors
     lateral: Any
-    bank: Scalar  # The plan's magnitude,
-    energy: Scalar  # at this energy,
-    final_bank: Scalar  # and at the end.
-    allowed: Scalar
+    bank: Scalar  # The planned bank magnitude in the last cycle.
+    energy: Scalar  # The specific energy in that cycle.
+    final_bank: Scalar  # The planned magnitude at the end of the flight.
+    allowed: Scalar  # The limiter's next guess: its last result, or π if it was not limiting.
     started: Flag
-    saturated: Flag  # At the last prediction.
+    saturated: Flag  # Whether the last search ended on a bound.
 
 
 class Fnpeg(AbstractPredictorCorrector):
-    """Plans a bank linear in energy, from the unknown present one to `final_bank` (rad).
+    """Lu's fully numerical predictor-corrector entry guidance (FNPEG).
 
-    A near target would make such a plan begin with a dive, so the final bank gives way and keeps
-    within `most_change` (rad) of the present one; unless the scenario sets `final_bank`. Above an
-    L/D of `change_lift_to_drag`, that bound shrinks in proportion, as the same change of bank would
-    start a deeper phugoid. For a far target, each prediction that falls short at the min bank also
-    moves the final bank the share `final_bank_decay` of the way to it.
+    The planned bank magnitude is linear in energy, from its present value to `final_bank`. The
+    corrector solves for the present value that nulls the range error. With one unknown and one
+    error, Lu's Gauss–Newton step is the corrector's Newton step. The law holds `initial_bank` in
+    phase 0, and steers in phase 1.
 
-    Until the load passes `start_load` (g) it holds `initial_bank` (phase 0). The defaults of that
-    load and of the three keys above depend on the vehicle and its limits. With one unknown and
-    one range error, the paper's Gauss–Newton step is the corrector's Newton step. `limiter` holds
-    the path limits, and `relief` adds feedback on the load. Energy counts height at
-    `gravity` (m/s²), which by default is the planet's.
+    With a fixed final bank, the plan for a near target would begin with a dive. So the final bank
+    is adjusted in flight, by `most_change` and `final_bank_decay`. Setting `final_bank` turns both
+    adjustments off, unless those keys are set too.
+
+    The defaults of `start_load`, `most_change` and `change_lift_to_drag` depend on the vehicle's
+    L/D, and on whether it has a heat-rate limit.
     """
 
     relief: LoadRelief = key(LoadRelief, {})
+    """The feedback on sink rate that rolls the lift upward to keep within the load limit."""
     initial_bank: Scalar = key(BankMagnitude, "15 deg")
+    """The bank magnitude that is held until the load reaches `start_load`."""
     final_bank: Scalar = key(BankMagnitude, "35 deg")
+    """The bank magnitude that the planned profile reaches at the end of the flight."""
     most_change: Scalar = key(BankMagnitude, "30 deg")
+    """The max difference between the present and the final bank of the planned profile; the final
+    bank is moved to keep within it."""
     change_lift_to_drag: Scalar | None = key("1", None, above=0)
+    """The L/D above which `most_change` shrinks in inverse proportion to L/D, because the same
+    change of bank would start a deeper phugoid."""
     final_bank_decay: Scalar = key("1", 0.25, least=0, most=1)
+    """The fraction of the way that the final bank moves toward the min bank, each time that a
+    prediction at the min bank falls short of the target."""
     start_load: Scalar = key("g", "0.002 g", least=0)
+    """The sensed load at which closed-loop steering begins."""
     gravity: Scalar = key("m/s^2", "9.80665 m/s^2", least=0)
+    """The gravity g in the specific energy V²/2 + gh; away from the Earth, it is the planet's
+    surface gravity unless it is given."""
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:
@@ -118,13 +132,15 @@ class Fnpeg(AbstractPredictorCorrector):
             change /= jnp.maximum(glide.lift_to_drag / self.change_lift_to_drag, 1)
         ramp = Ramp(memory.final_bank, final_energy, energy, change, self.gravity)
         situation = assess(onboard, navigation, glide, factors)._replace(ramp=ramp)
+        # The last plan's bank at the present energy. It is the search's guess, and is flown as it
+        # is between predictions.
         planned = ramp._replace(energy=memory.energy).bank(
             memory.bank, navigation.speed, navigation.altitude
         )
 
         replan = self.predictor.due(situation) & ~self.lateral.holding(memory.lateral, situation)
-        sensible = navigation.acceleration.norm() > self.start_load * STANDARD_GRAVITY
-        started = memory.started | (sensible & replan)
+        in_atmosphere = navigation.acceleration.norm() > self.start_load * STANDARD_GRAVITY
+        started = memory.started | (in_atmosphere & replan)
         search = Search(*self.lateral.bank_bounds(jnp.array(False)), planned, started & replan)
         root, found = self.lateral.aim(
             memory.lateral, situation, self.predictor, self.corrector, search, search.wanted
@@ -148,7 +164,7 @@ class Fnpeg(AbstractPredictorCorrector):
             evaluations=root.evaluations + allowed.evaluations + steering.evaluations,
             converged=root.converged & allowed.converged & steering.converged,
             saturated=saturated,
-            limited=started & (magnitude < wanted - 1e-3),
+            limited=started & (magnitude < wanted - 1e-3),  # 1e-3 rad allows for rounding.
         )
         guess = jnp.where(allowed.value < wanted, allowed.value, jnp.pi)
         final_bank = ramp.final(root.value)
@@ -160,11 +176,15 @@ class Fnpeg(AbstractPredictorCorrector):
 
 
 def _suited_defaults(given: set[str], context: Context) -> dict[str, float]:
-    """The defaults that depend on the mission, or on which keys are `given`. SI and radians."""
+    """The defaults that depend on the mission, or on which keys are `given`, in SI and radians.
+
+    The values are empirical.
+    """
     planet = context.planet
     found = {} if is_earth(planet) else {"gravity": float(planet.mu / planet.radius**2)}
-    # The plan does not know that a heat limit will hold the bank back. A lifting vehicle under one
-    # must pull out of its first dive lift-up, and then spend its energy early, or it will overfly.
+    # The plan does not model the way that a heat-rate limit restricts the bank. A lifting vehicle
+    # under such a limit must pull out of its first dive lift-up, and then lose energy early, or it
+    # will overfly. So it starts to steer later, and may plan a larger change of bank.
     heat_limited = (
         context.limits.heat_rate is not None
         and hypersonic_lift_to_drag(context.vehicle) > _CAPSULE_LIFT_TO_DRAG

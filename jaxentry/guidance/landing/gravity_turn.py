@@ -9,43 +9,45 @@ from jaxentry.subsystems.engine.interface import Lander, Thrust
 
 
 def thrust_to_weight(speed: Scalar, sin: Scalar, height: Scalar, gravity: ScalarLike) -> Scalar:
-    """The steady ratio n at which a gravity turn comes to rest after falling `height`.
+    """The constant thrust-to-weight ratio n with which a gravity turn stops after `height`.
 
-    `sin` is that of the flight-path angle, which is negative in a descent. Over flat ground in a
-    vacuum, n² + n k sin γ − k (1 + sin² γ)/2 − 1 = 0, where k = V²/(2gh).
+    `sin` is the sine of the flight-path angle γ, which is negative in a descent. Over flat ground
+    in a vacuum, n² + n k sin γ − k (1 + sin² γ)/2 − 1 = 0, where k = V²/(2gh).
     """
     k = safe.divide(speed**2, 2 * gravity * height)
     return safe.sqrt((k * sin / 2) ** 2 + k * (1 + sin**2) / 2 + 1) - k * sin / 2
 
 
 class GravityTurn(AbstractSoftLanding):
-    """Thrust against the velocity, at the steady deceleration that ends on the vertical descent.
+    """Thrusts against the velocity, just hard enough to slow to the final vertical descent.
 
-    It ignores the target. The lander falls through its turn at nearly the same thrust from start to
-    end, so one that lights too high spends its propellant on a slow descent.
+    The law ignores the target. The thrust is nearly constant from ignition to the end of the turn,
+    so a lander that ignites too high wastes propellant on a slow descent.
     """
 
     def step(self, memory: None, lander: Lander) -> tuple[Thrust, None]:
         velocity, gravity = lander.velocity, -lander.gravity[2]
         speed = safe.sqrt(velocity @ velocity)
-        # With this speed, a vertical turn ends exactly at the descent speed and not at rest.
+        # Braking for this reduced speed makes a vertical fall end at the descent speed, not at
+        # rest.
         excess = safe.sqrt(speed**2 - self.descent_speed**2)
         # A lander that is climbing brakes as one in level flight would, and never thrusts down.
         sin = jnp.minimum(velocity[2] / speed, 0)
         braking = gravity * thrust_to_weight(excess, sin, self.height_to_go(lander), gravity)
-        # Near the end, the hold asks for less than the turn does, and takes over.
+        # Near the end, holding the descent speed needs less thrust than the turn, and takes over.
         up = jnp.minimum(-braking * sin - gravity, self.speed_hold(lander))
-        level_rate = jnp.minimum(braking / speed, 1 / self._settling_time(lander))
-        acceleration = jnp.append(-level_rate * velocity[:2], up)
+        horizontal_rate = jnp.minimum(braking / speed, 1 / self._settling_time(lander))
+        acceleration = jnp.append(-horizontal_rate * velocity[:2], up)
         return lander.thrust_for(acceleration, self.max_tilt), None
 
     def _settling_time(self, lander: Lander) -> Scalar:
-        """The shortest time constant, s, with which the level speed can be removed.
+        """The min time constant (s) with which the horizontal speed can be removed.
 
-        The tilt that this asks for must be gone, at the engine's turn rate, before the speed is.
+        Removing that speed tilts the thrust. The engine must have time to turn upright again, at
+        its max turn rate, before the speed reaches zero.
         """
         time, rate = 2 * SPEED_PERIODS * lander.period, lander.engine.max_turn_rate
         if rate is None:
             return time
-        level_speed = safe.sqrt(lander.velocity[:2] @ lander.velocity[:2])
-        return jnp.maximum(time, safe.sqrt(level_speed / (rate * -lander.gravity[2])))
+        horizontal_speed = safe.sqrt(lander.velocity[:2] @ lander.velocity[:2])
+        return jnp.maximum(time, safe.sqrt(horizontal_speed / (rate * -lander.gravity[2])))

@@ -1,8 +1,10 @@
 """A polynomial path to the top of the vertical descent, and the time to go that an engine can fly.
 
-Over the ground the acceleration is quadratic in time and ends at zero, as in Apollo's lunar
-descent. In height it is linear. A long path would then dip under its end point, so it levels off
-there at a waypoint, and flies the rest at that height.
+The horizontal acceleration is quadratic in time and ends at zero, as in Apollo's lunar descent. The
+vertical acceleration is linear in time. A long path would then dip below its end point, so it
+instead levels off at that height, and flies the rest of the way horizontally.
+
+The constants below are empirical choices.
 """
 
 from typing import NamedTuple
@@ -16,46 +18,53 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.types import Column, Scalar, ScalarLike
 from jaxentry.subsystems.engine.interface import Lander, Local
 
-Level = Float[Array, "2"]  # East and north.
+Horizontal = Float[Array, "2"]  # East and north.
 
-# The fewest periods over which an error is removed. With fewer, the feedback would ring.
-HEIGHT_PERIODS, LEVEL_PERIODS = 6.0, 12.0
+# The min time over which an error is removed, in guidance periods. With less, the feedback would
+# oscillate.
+VERTICAL_PERIODS, HORIZONTAL_PERIODS = 6.0, 12.0
 
-# Shares of the time to go at which the thrust must be within bounds. Before the first, the command
-# is simply clipped: the cheapest descent also begins at full thrust, and the rest of the path has
-# time to make good what clipping loses.
-_CHECKED = np.array([0.4, 0.55, 0.7, 0.85, 1.0])
-# The vertical thrust is checked no later than this share, where it has its mean value. As the path
-# is planned afresh each period, the lander then coasts, and brakes hard only when it must.
-_BRAKING_SHARE = 0.5
-# Of the engine's turn rate, the share that a path may use as it ends. The rest is for feedback.
-_TURN_SHARE = 0.5
-_MAX_TURN = 0.25  # rad in one period. A faster turn could not be followed in so few commands.
-# s. With more to go than the second, the level command is that of a linear law, which burns a few
-# percent less. By the first it has become the quadratic one, which ends with the thrust upright.
+# The fractions of the time to go at which the thrust must be within its bounds. Before the first of
+# them, the command is simply clipped. The fuel-optimal descent also begins at full thrust, and the
+# rest of the path has time to make up for the clipping.
+_CHECK_FRACTIONS = np.array([0.4, 0.55, 0.7, 0.85, 1.0])
+# The vertical thrust is checked no later than this fraction of the time to go, where it has its
+# mean value. The path is planned again in each period, so the lander coasts at first, and brakes
+# hard only when it must.
+_BRAKING_FRACTION = 0.5
+# The fraction of the engine's turn rate that the end of a path may use. The rest is for feedback.
+_TURN_FRACTION = 0.5
+# The max turn of the thrust in one period, rad. A faster turn would get too few commands.
+_MAX_TURN = 0.25
+# With more than _LINEAR_TIME to go (s), the horizontal command is that of a linear law, which burns
+# a few percent less. By _QUADRATIC_TIME it has blended into the quadratic law, which ends with the
+# thrust upright.
 _QUADRATIC_TIME, _LINEAR_TIME = 10.0, 30.0
-# Far from its end, a path aims above it by this slope, so that it does not skim the ground. A fast
-# lander needs its height for braking, so it gives up only the second share of that, or else what it
-# could spare if it braked at the third share of its max deceleration.
-_GLIDE_SLOPE, _MIN_CLEARANCE_SHARE, _GENTLE_BRAKING = 0.07, 0.25, 0.5
-# A lander that has had to level off lower climbs back to half that slope, or to this height (m), in
-# about twice this time (s).
+# So that it does not skim the ground, a path aims above its end point by this slope (about 4°)
+# times the horizontal distance to go.
+_GLIDE_SLOPE = 0.07
+# A fast lander needs its height for braking, which caps that clearance. The cap is the height left
+# over after braking at _GENTLE_BRAKING of the max deceleration, but is at least
+# _MIN_CLEARANCE_FRACTION of the drop.
+_GENTLE_BRAKING, _MIN_CLEARANCE_FRACTION = 0.5, 0.25
+# A lander that has had to level off too low climbs back to half of the glide slope's height, up to
+# _MAX_FLOOR (m). The climb takes about twice _CLIMB_TIME (s).
 _MAX_FLOOR, _CLIMB_TIME = 30.0, 3.0
 
-_CANDIDATES = 12  # Times to go, in each of the two passes of the search.
-_MIN_LONGEST_TIME = 120.0  # s; the search reaches at least this far, however small the tank.
-_MIDPOINTS = (np.arange(8) + 0.5) / 8  # For the integral of the thrust.
+_CANDIDATES = 12  # The times to go that are tried in each of the search's two passes.
+_MIN_SEARCH_TIME = 120.0  # s; the search reaches at least this far, however small the tank.
+_MIDPOINTS = (np.arange(8) + 0.5) / 8  # The midpoint rule's nodes, for integrating the thrust.
 _MIN_DROP, _MIN_ACCELERATION = 1e-2, 0.1  # m and m/s². They keep divisions finite.
 
 
 class Path(NamedTuple):
-    """From a `lander` to a point that lies an `offset` (m) away, and a `drop` (m) below it.
+    """A path from a `lander` to a point at a horizontal `offset` (m), and `drop` (m) below it.
 
-    It arrives at `descent_speed` (m/s), unless it has had to level off.
+    It arrives sinking at `descent_speed` (m/s), unless it has had to level off.
     """
 
     lander: Lander
-    offset: Level
+    offset: Horizontal
     drop: Scalar
     descent_speed: Scalar
 
@@ -72,41 +81,45 @@ class Path(NamedTuple):
         """The height of the glide slope here, above the end of the path."""
         return _GLIDE_SLOPE * safe.sqrt(self.offset @ self.offset)
 
-    def level(self, time: Scalar, share: ScalarLike) -> tuple[Scalar, Scalar]:
-        """The east and north acceleration, once a `share` of the time to go has passed."""
-        left = 1 - share
+    def horizontal(self, time: Scalar, fraction: ScalarLike) -> tuple[Scalar, Scalar]:
+        """The east and north acceleration, once a `fraction` of the time to go has passed."""
+        left = 1 - fraction
         by_offset, by_velocity = (36 * left - 24) * left / time**2, (6 - 12 * left) * left / time
         velocity = self.lander.velocity
         east, north = (by_offset * self.offset[i] + by_velocity * velocity[i] for i in (0, 1))
         return east, north
 
-    def upward(self, time: Scalar, share: ScalarLike) -> Scalar:
-        """The vertical acceleration, once a `share` of the time to go has passed."""
+    def upward(self, time: Scalar, fraction: ScalarLike) -> Scalar:
+        """The vertical acceleration, once a `fraction` of the time to go has passed."""
         sink = -self.lander.velocity[2]
         spare = self.drop - jnp.maximum(sink, 0) ** 2 / (2 * _GENTLE_BRAKING * self.max_braking)
-        spare = jnp.maximum(spare, _MIN_CLEARANCE_SHARE * self.drop)
+        spare = jnp.maximum(spare, _MIN_CLEARANCE_FRACTION * self.drop)
         drop = self.drop - jnp.clip(spare, 0, self.clearance)
-        # The fastest arrival, up to the descent speed, that needs no dip and no final dive.
+        # The max sink rate at arrival, up to the descent speed, that needs neither a dip below the
+        # end point nor a final dive.
         arrival = jnp.clip((3 * drop / time - sink) / 2, 0, self.descent_speed)
         dips = sink * time > 3 * jnp.maximum(drop, 0)
         duration = jnp.where(dips, safe.divide(3 * drop, sink), time)
-        duration = jnp.maximum(duration, HEIGHT_PERIODS * self.lander.period)
+        duration = jnp.maximum(duration, VERTICAL_PERIODS * self.lander.period)
         first = (4 * sink + 2 * arrival) / duration - 6 * drop / duration**2
         last = 6 * drop / duration**2 - (2 * sink + 4 * arrival) / duration
-        progress = share * time / duration
+        progress = fraction * time / duration
         return jnp.where(progress <= 1, first + (last - first) * progress, 0)
 
     def acceleration(self, time: Scalar) -> Local:
-        """The command for now, gravity included."""
+        """The total acceleration to command now (m/s², gravity included), for a time to go."""
         lander = self.lander
-        level_time = jnp.maximum(jnp.maximum(time, self.fall_time()), LEVEL_PERIODS * lander.period)
-        # The gains are 6 and 4 for the linear law, and 12 and 6 for the quadratic.
-        linear = (level_time - _QUADRATIC_TIME) / (_LINEAR_TIME - _QUADRATIC_TIME)
+        horizontal_time = jnp.maximum(time, self.fall_time())
+        horizontal_time = jnp.maximum(horizontal_time, HORIZONTAL_PERIODS * lander.period)
+        # The gains on offset and velocity are 6 and 4 in the linear law (order 2), and 12 and 6 in
+        # the quadratic law (order 3).
+        linear = (horizontal_time - _QUADRATIC_TIME) / (_LINEAR_TIME - _QUADRATIC_TIME)
         order = 3 - jnp.clip(linear, 0, 1)
-        level = order * ((order + 1) * self.offset / level_time - 2 * lander.velocity[:2])
-        wanted = jnp.append(level / level_time, self.upward(time, 0.0) + self._climb())
+        horizontal = order * ((order + 1) * self.offset / horizontal_time - 2 * lander.velocity[:2])
+        wanted = jnp.append(horizontal / horizontal_time, self.upward(time, 0.0) + self._climb())
 
-        # More than the engine can give is scaled down whole, unless that would meet the ground.
+        # A command beyond the engine's thrust is scaled down in every axis. But the vertical part
+        # keeps what it needs to stop the sink before the end of the path.
         unpowered = lander.gravity + lander.disturbance
         thrust = wanted - unpowered
         scale = jnp.minimum(lander.max_acceleration / safe.sqrt(thrust @ thrust), 1)
@@ -115,14 +128,14 @@ class Path(NamedTuple):
         return wanted.at[2].set(jnp.maximum(unpowered[2] + scale * thrust[2], needed))
 
     def _climb(self) -> Scalar:
-        """More upward acceleration, for a lander that has had to level off low and far away."""
+        """The extra upward acceleration for a lander that has levelled off low and far away."""
         floor = jnp.minimum(self.clearance / 2, _MAX_FLOOR)
         climb_rate = jnp.maximum(self.lander.velocity[2], 0)
         wanted_rate = (floor - jnp.maximum(self.drop, 0)) / (2 * _CLIMB_TIME)
         return jnp.maximum(wanted_rate - climb_rate, 0) * 2 / _CLIMB_TIME
 
     def fall_time(self) -> Scalar:
-        """The shortest time in which it can come down, s: at min thrust, and then at max."""
+        """The min time (s) to descend: falling at min thrust, and then braking at max thrust."""
         lander, drop = self.lander, jnp.maximum(self.drop, _MIN_DROP)
         sink = -lander.velocity[2]
         falling = jnp.maximum(self.gravity - lander.min_acceleration, _MIN_ACCELERATION)
@@ -131,47 +144,49 @@ class Path(NamedTuple):
         return jnp.maximum(fastest - sink, 0) / falling + fastest / braking
 
     def time_to_go(self, thrust_margin: Scalar) -> Scalar:
-        """The shortest time, s, at and above which the engine can fly the path.
+        """The min time to go (s) at and above which the engine can fly the path.
 
-        It is found on a coarse grid and then on a fine one, between whose points it is linear. So
-        it moves smoothly with the state, and has a derivative.
+        The search uses a coarse grid and then a fine one, and interpolates linearly in the last
+        interval. The result therefore varies continuously with the state, and has a derivative.
         """
         lander, engine = self.lander, self.lander.engine
         hover_time = engine.exhaust_speed * engine.propellant / (lander.mass * self.gravity)
-        longest = jnp.maximum(2 * hover_time, _MIN_LONGEST_TIME)
+        longest = jnp.maximum(2 * hover_time, _MIN_SEARCH_TIME)
         ends = jax.lax.stop_gradient(jnp.log(jnp.stack([lander.period, longest])))
-        rungs = np.arange(_CANDIDATES, dtype=np.int32)
+        indices = np.arange(_CANDIDATES, dtype=np.int32)
         for _ in ("coarse", "fine"):
             spacing = (ends[1] - ends[0]) / (_CANDIDATES - 1)
-            usage = self._usage(jnp.exp(ends[0] + spacing * rungs), thrust_margin)
-            too_short = jnp.minimum(jnp.where(usage > 1, rungs, 0).max(), _CANDIDATES - 2)
-            ends = ends[0] + spacing * (too_short + rungs[:2])
+            usage = self._usage(jnp.exp(ends[0] + spacing * indices), thrust_margin)
+            too_short = jnp.minimum(jnp.where(usage > 1, indices, 0).max(), _CANDIDATES - 2)
+            ends = ends[0] + spacing * (too_short + indices[:2])
         times = jnp.exp(ends)
         short, long = self._usage(times, thrust_margin)
-        share = jnp.where(long > 1, 1, jnp.clip(safe.divide(short - 1, short - long), 0, 1))
-        return times[0] + share * (times[1] - times[0])
+        fraction = jnp.where(long > 1, 1, jnp.clip(safe.divide(short - 1, short - long), 0, 1))
+        return times[0] + fraction * (times[1] - times[0])
 
     def delta_v(self, time: Scalar) -> Scalar:
-        """About what it costs to arrive, m/s."""
+        """The approximate Δv (m/s) that the path needs, for a time to go."""
         time = jnp.maximum(time, self.fall_time())
-        east, north = self.level(time, jnp.asarray(_MIDPOINTS, time.dtype))
+        east, north = self.horizontal(time, jnp.asarray(_MIDPOINTS, time.dtype))
         up = self.gravity - (self.lander.velocity[2] + self.descent_speed) / time
         return time * safe.sqrt(east**2 + north**2 + up**2).mean()
 
     def _usage(self, times: Column, thrust_margin: Scalar) -> Column:
-        """For each time to go, the largest share that the path takes of any of its bounds."""
+        """For each time to go, the max ratio of the path's thrust or turn rate to its bound."""
         lander, engine, gravity = self.lander, self.lander.engine, self.gravity
-        shares = jnp.asarray(_CHECKED, times.dtype)[:, None]
+        fractions = jnp.asarray(_CHECK_FRACTIONS, times.dtype)[:, None]
         # The lander grows lighter at least as fast as it would in a hover.
-        highest = lander.max_acceleration * (1 + gravity * shares * times / engine.exhaust_speed)
-        # The margin is a share of what is left after the weight, so a weak engine can still hover.
+        highest = lander.max_acceleration * (1 + gravity * fractions * times / engine.exhaust_speed)
+        # The margin is a fraction of the thrust in excess of the weight, so that a weak engine can
+        # still hover.
         bound = highest - thrust_margin * jnp.maximum(highest - gravity, 0)
-        east, north = self.level(times, shares)
-        up = jnp.maximum(self.upward(times, jnp.minimum(shares, _BRAKING_SHARE)) + gravity, 0)
+        east, north = self.horizontal(times, fractions)
+        up = jnp.maximum(self.upward(times, jnp.minimum(fractions, _BRAKING_FRACTION)) + gravity, 0)
         thrust = (safe.sqrt(east**2 + north**2 + up**2) / bound).max(axis=0)
 
         turn_rate = _MAX_TURN / lander.period
         if engine.max_turn_rate is not None:
-            turn_rate = jnp.minimum(turn_rate, _TURN_SHARE * engine.max_turn_rate)
+            turn_rate = jnp.minimum(turn_rate, _TURN_FRACTION * engine.max_turn_rate)
+        # The path ends with the thrust upright, and turning at the horizontal jerk over gravity.
         jerk = (6 * (lander.velocity[i] * times - 4 * self.offset[i]) / times**3 for i in (0, 1))
         return jnp.maximum(thrust, safe.sqrt(sum(x**2 for x in jerk)) / (turn_rate * gravity))

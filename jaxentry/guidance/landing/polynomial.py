@@ -6,39 +6,48 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxentry.guidance.landing.path import HEIGHT_PERIODS, LEVEL_PERIODS, Level, Path
+from jaxentry.guidance.landing.path import HORIZONTAL_PERIODS, VERTICAL_PERIODS, Horizontal, Path
 from jaxentry.guidance.landing.soft import AbstractSoftLanding
 from jaxentry.inputs.declared import key
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar
 from jaxentry.subsystems.engine.interface import Lander, Thrust
 
-_DIVERTS = np.array([0, 1, 4, 9, 16]) / 16  # Shares of the longest; cost goes as their root.
-_MIN_SHORTFALL = 0.01  # m; less is only rounding.
-_COMMIT_TIME = 10.0  # s. With less than this to go, the aim point no longer moves.
-_WEIGHT_SHARE = 0.9  # Of the mass that it could burn before its min thrust bore its weight.
+# The diverts whose cost is evaluated, as fractions of the longest. Cost grows as the square root of
+# the distance, so these are about evenly spaced in cost.
+_DIVERT_FRACTIONS = np.array([0, 1, 4, 9, 16]) / 16
+_MIN_SHORTFALL = 0.01  # m; a smaller shortfall is rounding error, and is reported as zero
+# With less than this time to go (s), the aim point is fixed. It is free to move with twice as much.
+# The value is empirical.
+_COMMIT_TIME = 10.0
+# The lander plans to burn at most this fraction of the mass whose loss would leave its weight equal
+# to its min thrust. The margin is empirical.
+_BURNABLE_FRACTION = 0.9
 
 
 class _Memory(NamedTuple):
-    goal: Level  # The target, or as far toward it as `max_divert` allows.
-    aim: Level  # As far toward the goal as the propellant allows.
-    reckoned: Level  # The last position, moved on by half a period of its velocity.
+    goal: Horizontal  # The target, or as far toward it as `max_divert` allows.
+    aim: Horizontal  # As far toward the goal as the propellant allows.
+    dead_reckoned: Horizontal  # The last position, advanced by half a period at its velocity.
     time_to_go: Scalar
     descending: Scalar  # It rises from 0 to 1 as the vertical descent takes over, and never falls.
 
 
 class Polynomial(AbstractSoftLanding):
-    """Fly a polynomial path to a point above the target, and then descend vertically.
+    """Flies a polynomial path to a point above the target, and then descends vertically.
 
-    Each period it picks the shortest time to go whose path keeps the thrust a `thrust_margin` below
-    its max, as a share of what is left after the weight. If that path would leave less than a
-    `reserve` share of the tank, it aims nearer, along the line from where it would stop with no
-    divert. It diverts no more than any `max_divert` (m), and with no target not at all.
+    In each period, the law picks the shortest time to go for which the engine can fly the path. If
+    the path would use the propellant reserve, it aims at a nearer point, on the line to the target
+    from where it would land with no divert. With no target, it does not divert.
     """
 
     thrust_margin: Scalar = key("1", "10 %", least=0, most=0.9)
+    """The thrust that the planned path leaves unused, as a fraction of the max thrust in excess of
+    the weight."""
     reserve: Scalar = key("1", "2 %", least=0, most=0.9)
+    """The fraction of the propellant load that a divert must leave unused."""
     max_divert: Scalar | None = key("m", None, least=0)
+    """If given, the max distance to divert from the point where the lander would otherwise land."""
 
     def init(self, lander: Lander) -> _Memory:
         stop = self._stopping_point(lander)
@@ -47,15 +56,18 @@ class Polynomial(AbstractSoftLanding):
             distance = safe.sqrt((goal - stop) @ (goal - stop))
             goal = stop + (goal - stop) * jnp.minimum(self.max_divert / distance, 1)
         zero = jnp.zeros_like(lander.time)
-        reckoned = lander.position[:2] - lander.velocity[:2] * lander.period / 2
-        return _Memory(goal, goal, reckoned, time_to_go=zero + 2 * _COMMIT_TIME, descending=zero)
+        dead_reckoned = lander.position[:2] - lander.velocity[:2] * lander.period / 2
+        return _Memory(
+            goal, goal, dead_reckoned, time_to_go=zero + 2 * _COMMIT_TIME, descending=zero
+        )
 
     def step(self, memory: _Memory, lander: Lander) -> tuple[Thrust, _Memory]:
         freedom = jnp.clip(memory.time_to_go / _COMMIT_TIME - 1, 0, 1)
-        # A lander that chased each correction of its navigation would hover until it ran dry. So
-        # at the end, its aim moves with any part of its motion that its velocity does not explain.
+        # A lander that chased every correction of its navigation would hover until it ran out of
+        # propellant. So near the end, the aim point moves with any jump in the navigated position,
+        # that is, with any motion that the velocity does not explain.
         half_step = lander.velocity[:2] * lander.period / 2
-        correction = lander.position[:2] - half_step - memory.reckoned
+        correction = lander.position[:2] - half_step - memory.dead_reckoned
         ignored = correction * (1 - freedom if lander.has_target else 1)
         goal, aim = memory.goal + ignored, memory.aim + ignored
         aim += freedom * (self._reachable(lander, goal) - aim)
@@ -63,8 +75,9 @@ class Polynomial(AbstractSoftLanding):
         time = path.time_to_go(self.thrust_margin)
         acceleration = path.acceleration(time)
 
-        # The two vertical laws are blended, so that no jump spoils a derivative.
-        ending = time / (HEIGHT_PERIODS * lander.period)
+        # The path's vertical command blends into that of the vertical descent, because a jump
+        # between them would spoil the flight's derivatives.
+        ending = time / (VERTICAL_PERIODS * lander.period)
         descending = jnp.maximum(memory.descending, jnp.clip(2 - ending, 0, 1))
         sink = -lander.velocity[2]
         braking = (sink**2 - self.descent_speed**2) / (2 * self.height_to_go(lander))
@@ -76,46 +89,52 @@ class Polynomial(AbstractSoftLanding):
         thrust = lander.thrust_for(acceleration, self.max_tilt)._replace(shortfall=shortfall)
         return thrust, _Memory(goal, aim, lander.position[:2] + half_step, time, descending)
 
-    def _path(self, lander: Lander, aim: Level) -> Path:
+    def _path(self, lander: Lander, aim: Horizontal) -> Path:
         drop = lander.position[2] - self.descent_height
         return Path(lander, aim - lander.position[:2], drop, self.descent_speed)
 
-    def _stopping_point(self, lander: Lander) -> Level:
-        """About where it is cheapest to land: the level speed is lost steadily on the way down."""
+    def _stopping_point(self, lander: Lander) -> Horizontal:
+        """Roughly the cheapest place to land, if the horizontal speed is lost at a steady rate."""
         path, velocity = self._path(lander, lander.position[:2]), lander.velocity[:2]
         sideways = safe.sqrt(lander.max_acceleration**2 - path.gravity**2)
+        # The floor of a tenth of gravity keeps this time finite for an engine that can barely
+        # hover.
         stopping = safe.sqrt(velocity @ velocity) / jnp.maximum(sideways, path.gravity / 10)
         time = jnp.maximum(path.fall_time(), stopping)
         return lander.position[:2] + lander.velocity[:2] * time / 2
 
-    def _reachable(self, lander: Lander, goal: Level) -> Level:
-        """The point nearest the goal, on the line from the stopping point, that the tank allows."""
+    def _reachable(self, lander: Lander, goal: Horizontal) -> Horizontal:
+        """The point nearest the goal, on a line from the stopping point, that the tank allows."""
         stop, budget = self._stopping_point(lander), self._budget(lander)
         distance = safe.sqrt((goal - stop) @ (goal - stop))
         heading, gravity = (goal - stop) / distance, self._path(lander, stop).gravity
-        # With a level speed V and a hover of t, 2V + gt at best adds in quadrature to the budget.
+        # An upper bound on the divert. Crossing at a speed V for a time t costs a Δv of at least
+        # √((2V)² + (gt)²), so the distance Vt is at most Δv²/(4g).
         longest = jnp.minimum(distance, jnp.maximum(budget, 1) ** 2 / (4 * gravity))
 
         def cost(length: Scalar) -> Scalar:
             path = self._path(lander, stop + heading * length)
             return path.delta_v(path.time_to_go(self.thrust_margin))
 
-        lengths = longest * _DIVERTS.astype(longest.dtype)
-        # A divert that will fall short anyway is not worth a risk, so it allows for a slow ending.
-        caution = gravity * LEVEL_PERIODS * lander.period * (1 - lengths / distance)
+        lengths = longest * _DIVERT_FRACTIONS.astype(longest.dtype)
+        # A divert that falls short anyway is not worth a risk, so it keeps extra Δv for a slow
+        # ending.
+        caution = gravity * HORIZONTAL_PERIODS * lander.period * (1 - lengths / distance)
         spare = budget - caution - jax.vmap(cost)(lengths)
-        # Each span adds the part of it that is affordable, if its near end is.
+        # Interpolate between the candidates for the longest divert that leaves Δv to spare.
         near, far = spare[:-1], spare[1:]
-        shares = jnp.where(far >= 0, 1, jnp.clip(safe.divide(near, near - far), 0, 1) * (near > 0))
-        reached = jnp.where(shares > 0, lengths[:-1] + shares * jnp.diff(lengths), 0).max()
+        fractions = jnp.where(
+            far >= 0, 1, jnp.clip(safe.divide(near, near - far), 0, 1) * (near > 0)
+        )
+        reached = jnp.where(fractions > 0, lengths[:-1] + fractions * jnp.diff(lengths), 0).max()
         return stop + heading * reached
 
     def _budget(self, lander: Lander) -> Scalar:
-        """The Δv, m/s, that it may spend before the vertical descent."""
+        """The Δv (m/s) that the lander may spend before the vertical descent."""
         engine, gravity = lander.engine, -lander.gravity[2]
         usable = lander.propellant - self.reserve * engine.propellant
-        # A lander that had grown lighter than its min thrust could not come down.
+        # A lander whose weight had fallen below its min thrust could not descend.
         before_too_light = lander.mass * (1 - safe.divide(lander.min_acceleration, gravity))
-        usable = jnp.maximum(jnp.minimum(usable, _WEIGHT_SHARE * before_too_light), 0)
+        usable = jnp.maximum(jnp.minimum(usable, _BURNABLE_FRACTION * before_too_light), 0)
         delta_v = -engine.exhaust_speed * jnp.log1p(-usable / lander.mass)
         return delta_v - gravity * self.descent_height / self.descent_speed

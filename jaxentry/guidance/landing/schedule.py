@@ -13,15 +13,19 @@ _DIRECTION = ("east", "north", "up")
 
 
 class ScheduledThrust(AbstractLanding):
-    """One `throttle` and one direction (`east`, `north`, `up`) for each period from ignition.
+    """Flies a list of thrust commands open loop, one for each period from ignition.
 
-    The last command holds once the lists have run out.
+    The last command is held once the lists have run out.
     """
 
     throttle: Column = key(list[Annotated[float, Quantity("1", least=0, most=1)]])
+    """The thrust in each period, as a fraction of the engine's full thrust."""
     east: Column = key(list[Number])
+    """The east component of the thrust direction in each period."""
     north: Column = key(list[Number])
+    """The north component of the thrust direction in each period."""
     up: Column = key(list[Number])
+    """The upward component of the thrust direction in each period."""
 
     @staticmethod
     def check_keys(keys: Any) -> None:

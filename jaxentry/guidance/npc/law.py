@@ -19,6 +19,8 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.types import Flag, Scalar
 
+# The autodiff corrector departs from the paper anyway, so it also brings the parts and the
+# empirical settings that fly best.
 _AUTODIFF_DEFAULTS = {
     "predictor": {"model": "3dof"},
     "lateral": {"model": "predictive"},
@@ -36,23 +38,28 @@ class Memory(NamedTuple):
     factors: Factors
     phases: PhaseMemory
     lateral: Any
-    for_range: Scalar  # The bank magnitude that last nulled the range error,
-    allowed: Scalar  # the same after the path limits,
-    magnitude: Scalar  # and after the command filter.
-    limited: Flag
+    for_range: Scalar  # The bank magnitude that last nulled the range error.
+    allowed: Scalar  # The magnitude after the path limiter.
+    magnitude: Scalar  # The magnitude after the command filter.
+    limited: Flag  # Whether the limiter reduced the bank in the last cycle.
 
 
 class PredictorCorrector(AbstractPredictorCorrector):
-    """Finds the constant bank that reaches the target, within the heat and load limits.
+    """Solves for the constant bank that reaches the target, within the heat-rate and load limits.
 
-    The command is filtered with `filter_gain` (Eq. 3). Below `loft_pressure` (Pa), targeting keeps
-    the bank `loft_bank` (rad) away from lift-up and lift-down.
+    This is the numeric predictor-corrector of Putnam et al., "Variable Angle-of-Attack Profile
+    Entry Guidance for a Crewed Lifting Body". Choosing the `autodiff` corrector also changes
+    several other defaults, including the predictor and the lateral logic.
     """
 
     phases: Phases = key(Phases, {})
+    """The conditions that end the pull-out, energy-depletion and targeting phases."""
     filter_gain: Scalar = key(Gain, 0.8)
+    """The weight of each new bank magnitude in the low-pass filter on the command (Eq. 3)."""
     loft_pressure: Scalar = key(Pressure, "20 psf")
+    """The dynamic pressure below which the vehicle counts as lofting, and `loft_bank` applies."""
     loft_bank: Scalar = key("rad", "30 deg", least=0, most=90)
+    """The min angle that targeting keeps between the bank and lift-up or lift-down in a loft."""
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:
@@ -66,6 +73,7 @@ class PredictorCorrector(AbstractPredictorCorrector):
         zero = jnp.zeros_like(navigation.time)
         lateral = self.lateral.init(assess(onboard, navigation, self.glide))
         phases = self.phases.init(navigation)
+        # The first search starts from a guess of 60°.
         return Memory(self.glide.factors, phases, lateral, zero + math.pi / 3, zero, zero, zero > 0)
 
     def step(
@@ -115,6 +123,7 @@ class PredictorCorrector(AbstractPredictorCorrector):
     def _search(
         self, memory: Memory, situation: Situation, phases: PhaseMemory, wanted: Flag
     ) -> Search:
+        """The bounds and the guess of this cycle's search for the bank magnitude."""
         lower, upper = self.lateral.bank_bounds(phases.reached(Phase.HEADING_ALIGNMENT))
         margin = jnp.where(situation.dynamic_pressure < self.loft_pressure, self.loft_bank, 0.0)
         upper = jnp.minimum(upper, math.pi - margin)

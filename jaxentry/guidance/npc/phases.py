@@ -24,13 +24,17 @@ from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.vehicle.aerodynamics import Coefficients
 
-# In air this thick, a path that steepens at full lift-up will never pull out.
+# If the path is still steepening at full lift-up above this load (m/s²), the vehicle will never
+# pull out, so the pull-out phase ends. This rule is not in the paper, and the value is empirical.
 _GLIDING_LOAD = 0.5 * STANDARD_GRAVITY
 
+# The range solution starts this far below `pull_out_angle`, so that it is ready when energy
+# depletion begins. The value is empirical.
 _NEARLY_PULLED_OUT = math.radians(0.4)
-_NEAR_ORBITAL = 0.8, 1.1  # Times the circular speed.
+# The speeds that count as an entry from orbit, as multiples of the circular speed; empirical.
+_NEAR_ORBITAL = 0.8, 1.1
 
-# The paper aligns from 3,500 ft/s and stops at 2,500; other stops keep that proportion.
+# The default alignment speed over the stop speed. The paper has 3,500 ft/s and 2,500 ft/s.
 ALIGNMENT_RATIO = 1.4
 
 
@@ -43,37 +47,53 @@ class Phase(enum.IntEnum):
 
 class PhaseMemory(NamedTuple):
     phase: Count
-    past_gate: Scalar  # s since the velocity gate
-    flight_path_angle: Scalar
+    past_gate: Scalar  # The time since the speed fell through the velocity gate, s.
+    flight_path_angle: Scalar  # In the last cycle.
 
     def reached(self, phase: Phase) -> Flag:
         return self.phase >= int(phase)
 
 
 class Phases(eqx.Module):
-    """When each phase ends; SI and radians.
+    """The conditions that end each phase (Putnam et al., section III.B).
 
-    Pull-out ends above `pull_out_angle`. Energy depletion ends a delay after the velocity gate:
-    `gate_speed`, or `low_drag_gate_speed` if CD is at most `gate_drag` (Eq. 4). The delay is
-    `delay`, plus `delay_slope` for each unit of L/D over `high_lift_to_drag` (Eq. 5). It ends
-    sooner if the target needs less bank than `least_depletion_bank`, and it eases off within
-    `depletion_band` of that. Targeting gives way to heading alignment at `alignment_speed`.
+    - Pull-out (phase 0) holds the lift up, until the flight path is nearly level.
+    - Energy depletion (1) flies along the heat-rate limit. It ends a delay (Eq. 5) after the speed
+      has fallen through a velocity gate (Eq. 4), and is skipped if there is no such limit.
+    - Targeting (2) nulls the predicted range error.
+    - Heading alignment (3) does the same, with any tighter bound on the bank that the lateral logic
+      sets.
 
-    Given a `least_lift_to_drag`, those first two phases are flown only by a vehicle that has so
-    much, near orbital speed, under a heat-rate limit. Any other targets from the start.
+    `least_depletion_bank`, `depletion_band` and `least_lift_to_drag` are additions to the paper,
+    and zero turns each of them off.
     """
 
     pull_out_angle: Scalar = key(Elevation, "-0.3 deg")
+    """The flight-path angle above which the pull-out ends."""
     gate_speed: Scalar = key(Speed, "24000 ft/s")
+    """The speed that starts the delay at the end of energy depletion, if CD exceeds `gate_drag`."""
     low_drag_gate_speed: Scalar = key(Speed, "23000 ft/s")
+    """The speed that starts the delay at the end of energy depletion, if CD is at most
+    `gate_drag`."""
     gate_drag: Scalar = key(NonNegative, 0.5)
+    """The sensed drag coefficient that chooses between `gate_speed` and `low_drag_gate_speed`."""
     delay: Scalar = key(Delay, "5 s")
+    """The time for which energy depletion continues after the gate speed has been passed."""
     delay_slope: Scalar = key(Delay, "250 s")
+    """The time that is added to `delay` per unit of sensed L/D above `high_lift_to_drag`."""
     high_lift_to_drag: Scalar = key(Positive, 1.05)
+    """The sensed L/D above which energy depletion lasts longer, and the azimuth corridor triggers
+    its first reversal earlier."""
     least_depletion_bank: Scalar = key(BankMagnitude, "0 deg")
+    """Energy depletion ends early if the bank that would reach the target falls below this."""
     depletion_band: Scalar = key(BankMagnitude, "0 deg")
+    """Energy depletion eases off when the bank that would reach the target is within this angle of
+    `least_depletion_bank`."""
     least_lift_to_drag: Scalar = key(NonNegative, 0.0)
+    """If positive, a vehicle targets from the start unless it has at least this L/D, is near
+    orbital speed, and has a heat-rate limit."""
     alignment_speed: Scalar = key(Speed, None)
+    """The speed at which heading alignment begins; if omitted, it follows from the stop speed."""
 
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
@@ -84,6 +104,7 @@ class Phases(eqx.Module):
         return PhaseMemory(jnp.int32(0), 0 * navigation.time, navigation.flight_path_angle)
 
     def excess_lift_to_drag(self, sensed: Coefficients) -> Scalar:
+        """How far the sensed L/D is above `high_lift_to_drag`; zero if it is below."""
         return jnp.maximum(safe.divide(sensed.lift, sensed.drag) - self.high_lift_to_drag, 0)
 
     def watches(self, memory: PhaseMemory) -> Flag:
@@ -94,7 +115,12 @@ class Phases(eqx.Module):
         return (self.least_depletion_bank > 0) & (memory.reached(Phase.ENERGY_DEPLETION) | nearly)
 
     def depletion_bank(self, for_range: Scalar) -> Scalar:
-        """Lift-down, unless that would spend the range before the next prediction."""
+        """The bank that energy depletion asks for, before the path limits.
+
+        This is lift-down, but it eases toward `for_range`, the bank that reaches the target, as
+        that nears `least_depletion_bank`. Otherwise the spare range could be gone before the next
+        prediction.
+        """
         spare = jnp.clip(
             safe.divide(for_range - self.least_depletion_bank, self.depletion_band), 0, 1
         )
@@ -104,7 +130,10 @@ class Phases(eqx.Module):
     def _targets_at_once(
         self, onboard: Onboard, navigation: Navigation, sensed: Coefficients
     ) -> Flag:
-        """Whether pulling out at full lift would give away range that cannot be won back."""
+        """Whether to skip the first two phases, which suit only a lifting vehicle from orbit.
+
+        For any other, a pull-out at full lift would cause a range error that it could not correct.
+        """
         if onboard.limits.heat_rate is None:
             return self.least_lift_to_drag > 0
         orbital = navigation.speed**2 * navigation.position.norm() / onboard.planet.mu
@@ -121,7 +150,7 @@ class Phases(eqx.Module):
         for_range: Scalar,
         may_target: Flag,
     ) -> PhaseMemory:
-        """The next phase. Targeting begins only in a cycle that `may_target`."""
+        """The phase memory for this cycle. Targeting can begin only if `may_target` is true."""
         angle = navigation.flight_path_angle
         gliding = (angle < memory.flight_path_angle) & (
             navigation.acceleration.norm() > _GLIDING_LOAD

@@ -19,10 +19,12 @@ from jaxentry.numerics.types import Column, Scalar
 
 
 class ConstantBank(AbstractGuidance):
-    """Hold one `bank`, and one `alpha` if given (rad)."""
+    """Holds one bank angle, and optionally one angle of attack, for the whole flight."""
 
     bank: Scalar = key(Angle, "0 deg")
+    """The bank angle to hold; zero is lift-up, and positive banks to the right."""
     alpha: Scalar | None = key(Angle, None)
+    """The angle of attack to hold; if omitted, the vehicle flies its own trim or schedule."""
 
     ignores_miss: ClassVar[bool] = True
 
@@ -41,16 +43,21 @@ class _ScheduleFile(Lists):
 
 
 class ScheduledBank(AbstractGuidance):
-    """Follow `bank`, and `alpha` if given (rad), linear between ascending times or speeds.
+    """Follows a schedule of bank, and optionally of angle of attack, against time or speed.
 
-    The command ramps through each cycle to the schedule's value at the next, so a smooth schedule
-    is flown without steps.
+    The schedule is linear between its points. Through each guidance cycle, the command ramps to the
+    schedule's value at the next cycle, so a smooth schedule is flown without steps.
     """
 
     time: Column | None = key(list[Delay], None)
+    """The times of the schedule's points; give either this or `speed`."""
     speed: Column | None = key(list[Velocity], None)
+    """The planet-relative speeds of the schedule's points; give either this or `time`."""
     bank: Column = key(list[Angle])
+    """The bank angle at each point of the schedule; zero is lift-up."""
     alpha: Column | None = key(list[Angle], None)
+    """The angle of attack at each point of the schedule; if omitted, the vehicle flies its own trim
+    or schedule."""
 
     other_keys: ClassVar = _ScheduleFile
     ignores_miss: ClassVar[bool] = True
@@ -66,6 +73,7 @@ class ScheduledBank(AbstractGuidance):
         return keys.sorted_by("speed" if keys.time is None else "time", "bank", "alpha")
 
     def place(self, time: Scalar, speed: Scalar) -> Cell:
+        """Where a time (s) or a speed (m/s) lies in the schedule, whichever the schedule uses."""
         if self.time is not None:
             return locate(self.time, time)
         assert self.speed is not None
@@ -85,5 +93,6 @@ class ScheduledBank(AbstractGuidance):
 
 
 def _speed_rate(onboard: Onboard, navigation: Navigation) -> Scalar:
+    """The rate of change of the planet-relative speed, m/s²."""
     falling = onboard.planet.free_fall(navigation.position, navigation.velocity)
     return (navigation.acceleration + falling).dot(navigation.velocity.unit())

@@ -29,15 +29,21 @@ LATERAL = Choice("model", {"corridor": AzimuthCorridor, "predictive": Predictive
 class AbstractPredictorCorrector(AbstractGuidance):
     """A law made of a `predictor`, a `corrector`, `lateral` logic, an `estimator` and a `limiter`.
 
-    Each is chosen by its table under `[guidance]`, and the defaults are those of Putnam et al.
-    Before the flight, `glide` becomes the onboard models as the tables that predictions read.
+    Each part is chosen by its table under `[guidance]`, and the defaults are those of Putnam et al.
+    Before the flight, `prepare` tabulates the onboard models (those that guidance believes) and
+    stores the tables in `glide`, where predictions read them.
     """
 
     predictor: AbstractPredictor = key(PREDICTOR, "planar")
+    """The model that predicts where the flight would end under a given bank."""
     corrector: AbstractRootFinder = key(CORRECTOR, "brent")
+    """The root finder that solves for the bank that nulls the predicted range error."""
     lateral: AbstractLateral = key(LATERAL, "corridor")
+    """The logic that steers crossrange, by choosing when to reverse the bank."""
     estimator: AeroEstimator = key(AeroEstimator, {})
+    """The filter that corrects the onboard lift and drag from the sensed acceleration."""
     limiter: PathLimiter = key(PathLimiter, {})
+    """The logic that reduces the bank to keep the heat-rate, load and dynamic-pressure limits."""
     glide: Glide | None = eqx.field(default=None, kw_only=True)
 
     needs_target: ClassVar[bool] = True
@@ -45,20 +51,26 @@ class AbstractPredictorCorrector(AbstractGuidance):
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
         predictor, lateral = build(keys.predictor, context), build(keys.lateral, context)
-        # A planar predictor cannot see crossrange, so the lateral logic then keeps its own.
+        # Predictive reversals share the law's predictor if that is 3-DOF. A planar one cannot
+        # predict crossrange, so they then keep a 3-DOF predictor of their own.
         if isinstance(lateral, PredictiveReversals) and isinstance(predictor, SpatialPredictor):
             return {"lateral": dataclasses.replace(lateral, predictor=predictor)}
         return {}
 
     def prepare(self, onboard: Onboard) -> Self:
         glide = self.estimator.tabulate(onboard)
-        if isinstance(self.predictor, PlanarPredictor):  # Its estimate of drag stands in for wind.
+        # A planar predictor does not model wind. Without the forecast, the estimator absorbs the
+        # wind into its estimate of drag instead.
+        if isinstance(self.predictor, PlanarPredictor):
             glide = dataclasses.replace(glide, wind=None)
         return eqx.tree_at(lambda law: law.glide, self, glide, is_leaf=lambda x: x is None)
 
 
 def with_defaults(table: dict[str, Any], defaults: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """A law's table with other defaults under its parts."""
+    """A law's `table` of keys, with `defaults` filled in under the sub-table of each part.
+
+    A key that the table already gives is kept.
+    """
     given = {name: CORRECTOR.spelled_out(table.get(name, {})) for name in defaults}
     return table | {
         name: defaults[name] | keys for name, keys in given.items() if isinstance(keys, dict)

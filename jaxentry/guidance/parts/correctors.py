@@ -1,4 +1,4 @@
-"""Root finders for a bank angle, with their keys."""
+"""The root finders that solve for a bank angle, with their scenario keys."""
 
 from typing import Annotated
 
@@ -12,23 +12,32 @@ _Step = Annotated[float, Quantity("rad", above=0, most=180)]
 
 
 class Brent(brent.Brent):
-    """Brent's method over the whole range of bank, to a bracket of `tolerance` (rad)."""
+    """Brent's method, which searches the whole allowed range of bank.
+
+    It is the corrector of Putnam et al., and the default tolerance is theirs.
+    """
 
     tolerance: Scalar = key(_Tolerance, "0.1 deg")
+    """The search stops once it has bracketed the bank to within this angle."""
 
 
 class Newton(newton.Newton):
-    """Newton's method on an autodiff slope, until a step is under `tolerance` (rad).
+    """Newton's method from the last solution, with the slope from automatic differentiation.
 
-    The default is about the loosest at which a flight's derivative is good to one part in 10⁴.
+    The default tolerance is about the loosest at which the derivative of a whole flight is accurate
+    to one part in 10⁴.
     """
 
     tolerance: Scalar = key(_Tolerance, "0.01 deg")
+    """The search stops after a step in bank that is smaller than this."""
     max_step: Scalar = key(_Step, "25 deg")
+    """The max change of bank in one iteration."""
 
 
 class Secant(newton.Secant):
-    """The secant method, until a step is under `tolerance` (rad)."""
+    """The secant method from the last solution, which needs no derivative."""
 
     tolerance: Scalar = key(_Tolerance, "0.001 deg")
+    """The search stops after a step in bank that is smaller than this."""
     max_step: Scalar = key(_Step, "25 deg")
+    """The max change of bank in one iteration."""

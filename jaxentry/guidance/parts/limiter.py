@@ -1,4 +1,4 @@
-"""The largest bank that keeps the path limits over a short look-ahead."""
+"""The largest bank that keeps within the path limits over a short look-ahead."""
 
 import math
 
@@ -19,17 +19,23 @@ from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 
 
 class PathLimiter(loops.Countable):
-    """Predicts `look_ahead` seconds at constant bank, in planar steps of `step` seconds.
+    """Reduces the bank if a short prediction at constant bank would exceed a path limit.
 
-    It stands off the heat-rate limit by the share `heat_margin`, and the load and dynamic-pressure
-    limits by `load_margin`. Over a whole prediction, a late peak would cap the early bank and the
-    vehicle would overfly; hence the short look-ahead.
+    The prediction is planar, and checks heat rate, load and dynamic pressure. It is kept short
+    because, over the whole flight, a late peak would cap the early bank and the vehicle would
+    overfly the target. The default heat margin is that of Putnam et al.: 5 BTU/ft²/s under a limit
+    of 80.
     """
 
     look_ahead: Scalar = key("s", "60 s", above=0, most=4000)
+    """How far ahead the limiter predicts the heat rate, load and dynamic pressure."""
     step: Scalar = key(PredictionStep, "2 s")
+    """The integration step of the limiter's prediction."""
     heat_margin: Scalar = key(Share, "6.25 %")
+    """The fraction of the heat-rate limit by which the prediction must stay below it."""
     load_margin: Scalar = key(Share, "10 %")
+    """The fraction of the load and dynamic-pressure limits by which the prediction must stay below
+    them."""
 
     def most_turns(self) -> int:
         return math.ceil(self.look_ahead / self.step)
@@ -43,9 +49,11 @@ class PathLimiter(loops.Countable):
         wanted: Flag,
         min_speed: ScalarLike = 0.0,
     ) -> Root:
-        """The largest magnitude up to `bank` that keeps the limits; `bank` unless `wanted`.
+        """The largest bank magnitude (rad), up to `bank`, that keeps within the limits.
 
-        It looks no further than `min_speed` (m/s), below which that bank would not be flown.
+        The search starts from `guess`. If `wanted` is false, there is no search and the result is
+        `bank`. The prediction stops at `min_speed` (m/s), below which the bank under test would not
+        be flown.
         """
         limits = situation.onboard.limits.on_whole_load()
         if all(x is None for x in (limits.heat_rate, limits.load, limits.dynamic_pressure)):
@@ -55,7 +63,7 @@ class PathLimiter(loops.Countable):
         return find_root(corrector, headroom, Search(0 * bank, bank, guess, wanted))
 
     def _headroom(self, situation: Situation, min_speed: ScalarLike) -> Residual:
-        """The share of the tightest limit that a bank magnitude leaves unused at its peak."""
+        """As a function of bank magnitude, the fraction of the tightest limit that stays unused."""
 
         def residual(bank: Scalar, wanted: Flag) -> Scalar:
             start, advance = planar_steps(situation, StraightPlan(bank), self.step)
@@ -74,6 +82,7 @@ class PathLimiter(loops.Countable):
         return residual
 
     def _usage(self, situation: Situation, forces: Forces) -> Scalar:
+        """The largest ratio of a value to its limit, after the margins are taken off the limits."""
         limits, (lift, drag, flow) = situation.onboard.limits.on_whole_load(), forces
         load = safe.sqrt(lift**2 + drag**2) / STANDARD_GRAVITY
         used = jnp.zeros_like(load)

@@ -20,17 +20,20 @@ from jaxentry.numerics.types import Scalar
 
 
 class LoadRelief(eqx.Module):
-    """Turns lift upward when the load `horizon` seconds ahead would pass its limit.
+    """Rolls the lift upward when the vehicle sinks so fast that it would exceed its load limit.
 
-    The look-ahead is first order, in an atmosphere of `scale_height` (m), which away from the
-    Earth is by default the planet's. `gain` (1/s) is the
-    upward acceleration asked for each m/s of excess sink rate; zero turns the relief off.
+    The load is extrapolated to first order in an exponential atmosphere. The defaults are from
+    Smith and Rea, "Lunar Entry Downmode Options for Orion" (Eqs. 6 and 7).
     """
 
-    # The paper's 100, read as Lu's nondimensional gain: 100·√(g/R).
+    # The paper gives 100, with no units. It is read as Lu's nondimensional gain: 100·√(g/R).
     gain: Scalar = key("1/s", "0.124 1/s", least=0)
+    """The upward acceleration commanded per unit of excess sink rate; zero turns relief off."""
     horizon: Scalar = key(Duration, "16 s")
+    """How far ahead the load is extrapolated and compared with its limit."""
     scale_height: Scalar = key(Length, "8686.8 m")
+    """The density scale height for extrapolating the load; away from the Earth, it is taken from
+    the atmosphere unless it is given."""
 
     @staticmethod
     def derive(keys: Any, context: Context | None) -> dict[str, Any]:
@@ -40,15 +43,19 @@ class LoadRelief(eqx.Module):
             or extent.is_earth(context.planet)
         ):
             return {}
+        # The cap of 1,000 km keeps it finite in a vacuum, where the scale height is infinite.
         return {"scale_height": array(min(extent.pulse(context.atmosphere)[0], 1e6))}
 
     def relieved(self, cos_bank: Scalar, navigation: Navigation, limit: Scalar | None) -> Scalar:
-        """The bank's cosine under a load `limit` (g); it may lie beyond ±1."""
+        """The cosine of the bank, raised as needed to keep a load `limit` (g); it may exceed ±1."""
         if limit is None:
             return cos_bank
         (lift, drag), speed = navigation.lift_and_drag(), navigation.speed
+        # The floor keeps the ratio finite.
         sensed = jnp.maximum(navigation.acceleration.norm(), 1e-6)
-        room = limit * STANDARD_GRAVITY / sensed - 1 + 2 * drag * self.horizon / speed
-        least_climb = -room * self.scale_height / self.horizon
-        excess_sink = jnp.maximum(least_climb - speed * jnp.sin(navigation.flight_path_angle), 0)
+        # Eq. 6: the fraction by which density may rise over the horizon before the load reaches its
+        # limit. The last term allows for the speed that drag removes in that time.
+        headroom = limit * STANDARD_GRAVITY / sensed - 1 + 2 * drag * self.horizon / speed
+        min_climb_rate = -headroom * self.scale_height / self.horizon
+        excess_sink = jnp.maximum(min_climb_rate - speed * jnp.sin(navigation.flight_path_angle), 0)
         return cos_bank + safe.divide(self.gain * excess_sink, lift)

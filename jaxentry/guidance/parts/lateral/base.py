@@ -1,4 +1,4 @@
-"""What every lateral logic provides."""
+"""The interface that every lateral logic implements."""
 
 import abc
 from typing import Any, NamedTuple
@@ -13,24 +13,31 @@ from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 
 
 class Cues(NamedTuple):
-    """What the longitudinal channel tells the lateral one."""
+    """What the range (longitudinal) guidance passes to the lateral logic in one cycle."""
 
-    magnitude: Scalar  # Of the bank command, rad,
-    for_range: Scalar  # and of the bank that nulls the range error.
-    targeting: Flag
+    magnitude: Scalar  # The bank magnitude to command, rad.
+    for_range: Scalar  # The magnitude that nulls the range error, before any limits, rad.
+    targeting: Flag  # Whether the law has begun to steer for the target.
     replan: Flag  # Whether this cycle may predict.
+    # Whether the sensed L/D is high, which calls for an early reversal.
     high_lift: Flag | bool = False
     found: Root | None = None  # The lateral unknown, if `aim` has already solved for it.
 
 
 class Steering(NamedTuple):
+    """The signed bank command (rad), with the work and the outcome of any search for it."""
+
     bank: Scalar
     evaluations: Count
     converged: Flag
 
 
 class AbstractLateral(eqx.Module):
-    """Chooses the bank's sign, and so decides what "range error" means to the corrector."""
+    """Chooses the sign of the bank.
+
+    Range depends on the reversals that are assumed, so the lateral logic also defines the range
+    error that the corrector nulls.
+    """
 
     @abc.abstractmethod
     def init(self, situation: Situation) -> Any:
@@ -41,18 +48,21 @@ class AbstractLateral(eqx.Module):
         """The bounds on the bank magnitude, rad, given whether heading alignment has begun."""
 
     def holding(self, memory: Any, situation: Situation) -> Flag:
-        """Whether a manoeuvre is under way that predictions should wait out."""
+        """Whether a roll is under way, during which no new prediction should be made."""
         return jnp.array(False)
 
     def levelling_speed(self, situation: Situation) -> ScalarLike:
-        """The speed, m/s, at which it has mostly given up the range's bank; zero if never."""
+        """The speed (m/s) below which the bank no longer follows the range solution; 0 if none."""
         return 0.0
 
     @abc.abstractmethod
     def range_error(
         self, memory: Any, situation: Situation, predictor: AbstractPredictor, previous: Scalar
     ) -> Residual:
-        """The predicted overshoot (rad) as a function of bank magnitude, now at `previous`."""
+        """The predicted overshoot (rad of arc) as a function of the bank magnitude.
+
+        `previous` is the magnitude that was last solved for.
+        """
 
     def aim(
         self,
@@ -63,9 +73,11 @@ class AbstractLateral(eqx.Module):
         search: Search,
         steering: Flag,
     ) -> tuple[Root, Root | None]:
-        """The bank magnitude that nulls the range error, and anything found on the way for `steer`.
+        """Solve for the bank magnitude that nulls the range error.
 
-        `steering` says whether `steer` is to predict in this cycle.
+        A lateral logic may solve for its own unknown at the same time, if `steering` says that this
+        cycle is to do so. It returns that as the second result, which the law passes to `steer` as
+        `Cues.found`. Otherwise the second result is None.
         """
         error = self.range_error(memory, situation, predictor, search.guess)
         return find_root(corrector, error, search), None

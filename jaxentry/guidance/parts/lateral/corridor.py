@@ -21,22 +21,26 @@ from jaxentry.numerics.types import Column, Flag, Scalar
 
 
 class CorridorMemory(NamedTuple):
-    side: Scalar
-    reversed: Flag
-    reference: GreatCircle  # To the target, from where targeting began.
+    side: Scalar  # The sign of the bank.
+    reversed: Flag  # Whether there has been a reversal yet.
+    reference: GreatCircle  # From where targeting began to the target; range is measured along it.
 
 
 class AzimuthCorridor(AbstractLateral):
-    """Reverse whenever the heading error leaves ±`width` (rad), linear in ascending `speed`.
+    """Reverses the bank whenever the heading error leaves a corridor that depends on speed.
 
-    A high-L/D vehicle's first reversal comes at `first_share` of the width. During heading
-    alignment the bank stays under `alignment_bank`. Crossrange is bounded but never nulled.
+    This is the lateral logic of Putnam et al. (section III.C). It bounds the crossrange error, but
+    does not null it.
     """
 
     speed: Column = key(list[Speed], ["2500 ft/s", "15000 ft/s"])
+    """The speeds at which the corridor's width is given; the width is linear between them."""
     width: Column = key(list[BankMagnitude], ["3 deg", "10 deg"])
+    """The heading error, to either side, that triggers a bank reversal at each speed."""
     first_share: Scalar = key(Gain, 0.5)
+    """The fraction of the corridor's width that triggers the first reversal if the L/D is high."""
     alignment_bank: Scalar = key(BankMagnitude, "45 deg")
+    """The max bank magnitude during heading alignment."""
 
     parallel_keys: ClassVar = "speed", "width"
 

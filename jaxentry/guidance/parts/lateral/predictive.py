@@ -1,4 +1,4 @@
-"""Lateral logic that solves for its reversals, and so nulls crossrange."""
+"""Lateral logic that solves for the times of its bank reversals, and so nulls crossrange."""
 
 import math
 from typing import Any, NamedTuple
@@ -27,30 +27,36 @@ from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
 
-# A time-optimal roll lifts as if the wings were level for this share of it.
-_LEVEL_SHARE = 7 / 15
-_LIFTING = 0.9  # The L/D from which the whole `last_span` holds.
-_NEVER = 1e6  # s
-_STEADYING = 30.0  # s
+# A reversal gives the same upward lift as flying wings level for this fraction of the roll, and at
+# the full bank for the rest. For a roll at max angular acceleration, the mean of σ² is 8/15 of its
+# value at the ends; and for small angles, the loss of upward lift is proportional to σ².
+_WINGS_LEVEL_FRACTION = 7 / 15
+# Below this L/D, `last_span` shrinks in proportion. The value is empirical.
+_FULL_SPAN_LIFT_TO_DRAG = 0.9
+_NEVER = 1e6  # s; the time of a reversal that is not planned, beyond the end of any prediction
+_COURSE_LEAD_TIME = 30.0  # s; an empirical choice, explained in `_course`
 
-# By default, the final speed over the stop's, and the fade's over the final one.
+# By default, `final_speed` is FINAL_RATIO times the stop speed, and `fade_speed` is FADE_RATIO
+# times `final_speed`. Both ratios are empirical.
 FINAL_RATIO, FADE_RATIO = 1.25, 1.3
 
 
 class PredictiveMemory(NamedTuple):
-    side: Scalar
+    side: Scalar  # The sign of the bank.
     reversal_time: Scalar  # When the next roll is to start.
-    rolling_until: Scalar
-    finishing: Flag  # The last reversal is behind.
+    rolling_until: Scalar  # When the latest roll ends.
+    finishing: Flag  # No reversals remain, so the final bank steers crossrange.
     final_bank: Scalar
     last: Flag  # The next reversal is planned as the last.
-    extra: Flag  # The next reversal was added because the final bank would not do.
+    extra: Flag  # The next reversal was added because the final bank would have been too large.
 
 
 class _Unknown(NamedTuple):
-    """What nulls crossrange: the final bank, or before that the wait for the next reversal.
+    """The unknown x that is solved for to null crossrange.
 
-    It is an angle, as the corrector's tolerance is, so a wait counts `seconds` to the radian.
+    While reversals remain, x is the wait until the next one; after that, it is the final bank. The
+    corrector's tolerance and step are angles, so a wait is expressed as an angle too, at `seconds`
+    per radian.
     """
 
     before: PredictiveMemory
@@ -64,59 +70,75 @@ class _Unknown(NamedTuple):
         return -jnp.where(self.before.finishing, 1.0, self.before.side)
 
     def memory(self, x: Scalar) -> PredictiveMemory:
+        """The lateral memory, with the unknown set to `x`."""
         timed = self.before._replace(reversal_time=self.time + x * self.seconds)
         return safe.select(self.before.finishing, self.before._replace(final_bank=x), timed)
 
-    def trusted(self, root: Root) -> Scalar:
-        """The root, but a search that ran out of evaluations may at most halve the wait.
+    def safeguarded(self, root: Root) -> Scalar:
+        """The root, except that a search that did not converge may at most halve the wait.
 
-        A skip's coast gives the search no slope, so it can run all the way to a wait of zero. A
-        needless roll through lift-up in the pull-out would then add range that cannot be lost.
+        In a skip entry, crossrange hardly depends on when a reversal comes during the coast, so the
+        search can run all the way to a wait of zero. That would start a needless roll through
+        lift-up in the pull-out, and add range that the vehicle could not lose again.
         """
-        stands = root.converged | self.before.finishing
-        return jnp.where(stands, root.value, jnp.maximum(root.value, self.search.guess / 2))
+        accepted = root.converged | self.before.finishing
+        return jnp.where(accepted, root.value, jnp.maximum(root.value, self.search.guess / 2))
 
     def change(self, x: Scalar) -> Scalar:
+        """The change of final bank that `x` stands for, which is damped; zero if `x` is a wait."""
         return jnp.where(self.before.finishing, x - self.before.final_bank, 0.0)
 
 
 class PredictiveReversals(AbstractLateral):
-    """Times each reversal so that the predicted crossrange is zero, and ends nearly level.
+    """Times each bank reversal so that the predicted crossrange error is zero.
 
-    The plan holds two reversals: the next, which is solved for, and another after `spacing` of
-    the time that then remains. That second one keeps errors of either sign correctable. A reversal
-    within `last_span` seconds of the fade is the last. From `fade_speed` to `final_speed` the bank
-    fades to a final value, which is then the unknown that nulls crossrange: near level, bank turns
-    the vehicle without changing its range.
+    The plan holds two reversals. The time of the first is solved for, and the second is there so
+    that a later error to either side can still be corrected.
 
-    Whether a reversal is the last is settled `last_notice` of `last_span` before it, so that it is
-    timed for the plan that will be flown. At 0, that is settled only as the roll begins.
-    If the final bank would have to pass `extra_reversal_bank` on the other side before the fade,
-    one more reversal is planned. Above `alignment_bank`, this never happens.
+    Near the end of the flight comes the fade: between `fade_speed` and `final_speed`, the bank
+    blends into a small final bank. After the last reversal, that final bank is solved for instead.
+    Near wings level, bank turns the vehicle and hardly changes its range.
 
-    A final bank can mend little on a vehicle with little lift. So unless the scenario sets it,
-    `last_span` shrinks with L/D, to no less than `capsule_share` of itself.
-
-    A reversal rolls through lift-up, unless the bank is beyond `roll_under_bank`.
-    The bank stays from `least_bank` to `most_bank`, and the final one under `alignment_bank`.
-    `damping` (m/rad) resists changes of bank that no longer move the arrival. A reversal that is
-    over `stretch` of the predictor's periods away is solved for only once in so many.
+    The final bank can correct little on a vehicle with little lift, so its last reversal must come
+    later. Unless the scenario sets `last_span`, that time therefore shrinks in proportion to L/D
+    below an L/D of 0.9.
     """
 
     predictor: AbstractPredictor = eqx.field(default_factory=SpatialPredictor, kw_only=True)
     spacing: Scalar = key("1", 0.6, least=0.1, most=0.9)
+    """The time from the next reversal to the one after, as a fraction of the time that then remains
+    until the final fade of the bank."""
     last_span: Scalar = key(Duration, "65 s")
+    """A reversal that comes within this time of the final fade of the bank is the last one."""
     last_notice: Scalar = key("1", 0.5, least=0)
+    """How long before a reversal it is decided whether that is the last, as a fraction of
+    `last_span`; zero decides as the roll begins."""
     capsule_share: Scalar = key("1", 0.4, above=0, most=1)
+    """The min fraction of `last_span` to which a low L/D may shrink it; setting `last_span` turns
+    the shrinking off unless this is set too."""
     fade_speed: Scalar | None = key(Speed, None)
+    """The speed at which the bank starts to fade to its final value; if omitted, it follows from
+    `final_speed` or the stop speed."""
     final_speed: Scalar | None = key(Speed, None)
+    """The speed at which the bank has faded to its final value; if omitted, it follows from
+    `fade_speed` or the stop speed."""
     least_bank: Scalar = key(BankMagnitude, "10 deg")
+    """The min bank magnitude that range control may choose."""
     most_bank: Scalar = key(BankMagnitude, "170 deg")
+    """The max bank magnitude that range control may choose."""
     alignment_bank: Scalar = key(BankMagnitude, "45 deg")
+    """The max magnitude of the final bank, which nulls crossrange after the last reversal."""
     extra_reversal_bank: Scalar = key(BankMagnitude, "35 deg")
+    """One more reversal is planned if, before the fade, the final bank would exceed this on the
+    opposite side; a value above `alignment_bank` prevents that."""
     roll_under_bank: Scalar = key("rad", "130 deg", least=90, most=170)
+    """The bank magnitude above which a reversal rolls through lift-down instead of lift-up."""
     stretch: Scalar = key("1", 2, least=1, most=16)
+    """To save work, a reversal that is more than this many replan periods away is retimed only once
+    in this many predictions."""
     damping: Scalar = key("m/rad", "20 m/deg", least=0)
+    """The miss distance that is added per unit change of bank, which steadies the solution when
+    bank no longer moves the end point."""
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:
@@ -139,6 +161,7 @@ class PredictiveReversals(AbstractLateral):
         zero, no = jnp.zeros_like(side), jnp.array(False)
         return PredictiveMemory(
             side=side,
+            # Only a first guess for the search.
             reversal_time=situation.time_to_go / 3,
             rolling_until=zero,
             finishing=no,
@@ -179,26 +202,29 @@ class PredictiveReversals(AbstractLateral):
         search: Search,
         steering: Flag,
     ) -> tuple[Root, Root | None]:
-        """Both searches take turns in one loop, so that the predictor compiles once."""
+        """Solve for the bank magnitude, and then for the lateral unknown.
+
+        The two searches are two passes of one loop, so that the predictor is compiled only once.
+        """
         if type(predictor) is not type(self.predictor):
             return super().aim(memory, situation, predictor, corrector, search, steering)
         unknown = self._unknown(memory, situation, steering)
 
-        def turn(roots: tuple[Root, Root], across: Flag) -> tuple[Root, Root]:
-            held = jnp.where(across, roots[0].value, search.guess)
+        def solve(roots: tuple[Root, Root], lateral: Flag) -> tuple[Root, Root]:
+            held = jnp.where(lateral, roots[0].value, search.guess)
 
             def residual(x: Scalar, wanted: Flag) -> Scalar:
-                trial = safe.select(across, unknown.memory(x), memory)
-                plan = self._plan(trial, situation, held, jnp.where(across, held, x))
-                change = jnp.where(across, unknown.change(x), x - held)
+                trial = safe.select(lateral, unknown.memory(x), memory)
+                plan = self._plan(trial, situation, held, jnp.where(lateral, held, x))
+                change = jnp.where(lateral, unknown.change(x), x - held)
                 errors = self._errors(situation, predictor, plan, change, wanted)
-                return jnp.where(across, unknown.sign * errors.crossrange, errors.downrange)
+                return jnp.where(lateral, unknown.sign * errors.crossrange, errors.downrange)
 
-            root = find_root(corrector, residual, safe.select(across, unknown.search, search))
-            return safe.select(across, roots[0], root), root
+            root = find_root(corrector, residual, safe.select(lateral, unknown.search, search))
+            return safe.select(lateral, roots[0], root), root
 
-        unsought = Root(search.guess, jnp.int32(0), jnp.array(True))
-        return loops.fold(turn, (unsought, unsought), jnp.array([False, True]))
+        initial = Root(search.guess, jnp.int32(0), jnp.array(True))
+        return loops.fold(solve, (initial, initial), jnp.array([False, True]))
 
     def steer(
         self,
@@ -216,8 +242,10 @@ class PredictiveReversals(AbstractLateral):
             return unknown.sign * errors.crossrange
 
         root = find_root(corrector, drift, unknown.search) if cues.found is None else cues.found
-        at_fade = root.value >= unknown.search.upper
-        memory = self._revised(unknown.memory(unknown.trusted(root)), situation, at_fade)
+        deferred_to_fade = root.value >= unknown.search.upper
+        memory = self._revised(
+            unknown.memory(unknown.safeguarded(root)), situation, deferred_to_fade
+        )
 
         due = memory.reversal_time < navigation.time + onboard.period / 2
         reverse = due & cues.targeting & ~memory.finishing & ~self.holding(memory, situation)
@@ -226,27 +254,34 @@ class PredictiveReversals(AbstractLateral):
         plan = self._plan(memory, situation, cues.magnitude, cues.magnitude)
         # The command leads the fade by the time that the vehicle takes to follow it.
         slowing = navigation.acceleration.dot(navigation.velocity.unit())
+        # The fade is evaluated at the speed one cycle ahead, as the vehicle lags its command.
         bank = plan.faded(plan.bank, navigation.speed + slowing * onboard.period)
         return Steering(
-            self._over_the_top(bank, navigation.bank), root.evaluations, root.converged
+            self._through_lift_up(bank, navigation.bank), root.evaluations, root.converged
         ), memory
 
     def _with_last_settled(
         self, memory: PredictiveMemory, situation: Situation, reversed_now: Flag
     ) -> PredictiveMemory:
-        """The choice does not chatter: a last reversal is timed later than one with a sequel."""
+        """Decide whether the next reversal is the last, unless it is too close to change that.
+
+        Deciding early lets the reversal be timed for the plan that will be flown. The decision does
+        not chatter: a reversal that is planned as the last is timed later than one with another
+        after it, which only confirms that it is the last.
+        """
         wait, span = memory.reversal_time - situation.navigation.time, self._last_span(situation)
         last = (self._until_fade(situation) - wait < span) & (self.last_notice > 0)
         in_time = reversed_now | (wait > self.last_notice * span)
         return memory._replace(last=jnp.where(in_time, last, memory.last))
 
     def _revised(
-        self, memory: PredictiveMemory, situation: Situation, at_fade: Flag
+        self, memory: PredictiveMemory, situation: Situation, deferred_to_fade: Flag
     ) -> PredictiveMemory:
         """Add a last reversal that is needed, or drop one that is not.
 
-        A reversal that the search has put off until the fade (`at_fade`) would turn too far, so
-        the final bank is tried in its place. It comes back if that bank grows too large.
+        If the search has put a reversal off until the fade, that reversal would turn the vehicle
+        too far, so the final bank is tried in its place. The reversal is added again if that bank
+        grows too large.
         """
         navigation, until_fade = situation.navigation, self._until_fade(situation)
         add = memory.finishing & (navigation.speed > self._speeds(situation)[0])
@@ -258,12 +293,13 @@ class PredictiveReversals(AbstractLateral):
             last=self.last_notice > 0,
             extra=jnp.array(True),
         )
-        drop = at_fade & ~memory.extra & (until_fade < self._last_span(situation))
-        drop &= self.extra_reversal_bank < self.alignment_bank  # Or it could not come back.
+        drop = deferred_to_fade & ~memory.extra & (until_fade < self._last_span(situation))
+        # Drop a reversal only if the rule above could add it again.
+        drop &= self.extra_reversal_bank < self.alignment_bank
         return safe.select(add, added, memory._replace(finishing=memory.finishing | drop))
 
-    def _over_the_top(self, command: Scalar, bank: Scalar) -> Scalar:
-        """Lead the vehicle through lift-up if the plan goes there."""
+    def _through_lift_up(self, command: Scalar, bank: Scalar) -> Scalar:
+        """The command, limited so that a reversal planned through lift-up does roll that way."""
         led = (self.roll_under_bank > math.pi / 2) & (jnp.abs(command) < self.roll_under_bank)
         return jnp.where(led, leading(command, bank), command)
 
@@ -275,7 +311,10 @@ class PredictiveReversals(AbstractLateral):
         change: Scalar,
         wanted: Flag,
     ) -> Arrival:
-        """How far a plan ends beyond the target and to its right, damped for a `change` of bank."""
+        """How far a plan ends beyond the target and to its right, in radians of arc.
+
+        Both errors include the damping term for a `change` of bank.
+        """
         course, target = _course(situation)
         arrival = predictor.predict(situation, plan, course, wanted)
         damping = self.damping / situation.onboard.planet.radius * change
@@ -287,9 +326,11 @@ class PredictiveReversals(AbstractLateral):
     def _unknown(self, memory: PredictiveMemory, situation: Situation, wanted: Flag) -> "_Unknown":
         time, speed = situation.navigation.time, situation.navigation.speed
         memory = memory._replace(finishing=memory.finishing | (speed < self._speeds(situation)[0]))
+        # The search interval, from 0 to π, spans the time until the fade.
         seconds = jnp.maximum(self._until_fade(situation), situation.onboard.period) / math.pi
         wait = memory.reversal_time - time
-        # A distant reversal can wait for a later plan.
+        # To save work, the time of a distant reversal is updated only at every `stretch`-th
+        # prediction.
         distant = ~memory.finishing & (wait > self.stretch * self.predictor.replan_period)
         wanted &= ~(distant & (self.stretch > 1) & ~self.predictor.due(situation, self.stretch))
         search = safe.select(
@@ -300,22 +341,25 @@ class PredictiveReversals(AbstractLateral):
         return _Unknown(memory, search, time, seconds)
 
     def _until_fade(self, situation: Situation) -> Scalar:
+        """The approximate time until the fade begins, s, assuming constant deceleration."""
         speed, end = situation.navigation.speed, situation.glide.end_speed
         return situation.time_to_go * safe.divide(speed - self._speeds(situation)[0], speed - end)
 
     def _last_span(self, situation: Situation) -> Scalar:
-        share = situation.glide.lift_to_drag / _LIFTING
-        return self.last_span * jnp.clip(share, self.capsule_share, 1)
+        fraction = situation.glide.lift_to_drag / _FULL_SPAN_LIFT_TO_DRAG
+        return self.last_span * jnp.clip(fraction, self.capsule_share, 1)
 
     def _speeds(self, situation: Situation) -> tuple[Scalar, Scalar]:
+        """The speeds at which the fade begins and ends, m/s."""
         stop = situation.onboard.stop.speed
         stop = USUAL_STOP_SPEED if stop is None else stop
         return _fade_speeds(self.fade_speed, self.final_speed, stop)
 
     def _following(self, wait: Scalar, situation: Situation) -> Scalar:
-        """When the reversal after one that is `wait` away should come, from now."""
+        """The time from now of the second reversal, s, if the first is `wait` seconds away."""
         left = self._until_fade(situation) - wait
-        # Without notice, it slides beyond the fade as `left` falls through `last_span`.
+        # If `last_notice` is zero, nothing cancels the second reversal in advance. It is instead
+        # moved smoothly past the fade, as `left` falls from `last_span` to half of that.
         span = self._last_span(situation)
         beyond = jnp.clip(2 - 2 * left / span, 0, 1) * 2 * span * (self.last_notice == 0)
         return wait + self.spacing * jnp.maximum(left, 0) + beyond
@@ -323,7 +367,7 @@ class PredictiveReversals(AbstractLateral):
     def _plan(
         self, memory: PredictiveMemory, situation: Situation, rolled: Scalar, magnitude: Scalar
     ) -> TurningPlan:
-        """The plan for a `magnitude`, whose rolls take as long as those of a bank `rolled`."""
+        """The plan for a bank `magnitude`, with roll times computed for the magnitude `rolled`."""
         roll = self._roll_time(situation, rolled)
         wait = jnp.maximum(memory.reversal_time - situation.navigation.time, 0)
         first = jnp.where(memory.finishing, _NEVER, wait + roll / 2)
@@ -335,7 +379,7 @@ class PredictiveReversals(AbstractLateral):
             final_bank=memory.final_bank,
             first=first,
             second=second,
-            dwell=_LEVEL_SHARE * roll / 2,
+            dwell=_WINGS_LEVEL_FRACTION * roll / 2,
             fade_speed=fade_speed,
             final_speed=final_speed,
             ramp=situation.ramp,
@@ -349,6 +393,7 @@ class PredictiveReversals(AbstractLateral):
     def _reversed(
         self, memory: PredictiveMemory, situation: Situation, magnitude: Scalar
     ) -> PredictiveMemory:
+        """The memory just after a reversal has begun."""
         time = situation.navigation.time
         near_fade = self._until_fade(situation) < self._last_span(situation)
         return memory._replace(
@@ -361,15 +406,17 @@ class PredictiveReversals(AbstractLateral):
 
 
 def _fade_speeds(fade: Any, final: Any, stop: Any) -> tuple[Any, Any]:
+    """The fade and final speeds, with a default for whichever is None."""
     if fade is None:
         fade = FADE_RATIO * (FINAL_RATIO * stop if final is None else final)
     return fade, fade / FADE_RATIO if final is None else final
 
 
 def _course(situation: Situation) -> tuple[GreatCircle, Vector]:
-    """The circle that errors are measured along, and the target."""
+    """The great circle along which errors are measured, and the target."""
     onboard, navigation = situation.onboard, situation.navigation
     target = onboard.aim_point()
-    # Close in, the bearing to the target swings about; the heading does not.
-    ahead = target + navigation.velocity * _STEADYING
+    # Close to the target its bearing swings about, whereas the heading stays steady. So the circle
+    # points at a place beyond the target, offset along the velocity.
+    ahead = target + navigation.velocity * _COURSE_LEAD_TIME
     return GreatCircle.toward(navigation.position, navigation.velocity, ahead), target

@@ -1,4 +1,4 @@
-"""A plan with reversals in it."""
+"""A bank plan that includes its reversals."""
 
 import math
 
@@ -10,14 +10,16 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Scalar, ScalarLike
 
+# The range of bank over which the planned roll changes from lift-up to lift-down; empirical.
 _ROLL_BLEND = math.radians(20)
 
 
 class TurningPlan(AbstractPlan):
-    """A signed `bank` that reverses at `first` and at `second`, then fades to `final_bank`.
+    """A signed `bank` (rad) that reverses twice, and then fades to `final_bank`.
 
-    Each reversal holds lift vertical from `dwell` before its time to `dwell` after. The fade runs
-    from `fade_speed` down to `final_speed`.
+    The reversals are centred on the times `first` and `second` (s from now). Each roll is modelled
+    by holding the lift vertical from `dwell` seconds before its time to `dwell` seconds after. The
+    fade runs from `fade_speed` down to `final_speed` (m/s).
     """
 
     bank: Scalar
@@ -31,6 +33,7 @@ class TurningPlan(AbstractPlan):
     roll_under_bank: ScalarLike = math.pi / 2
 
     def faded(self, bank: Scalar, speed: Scalar) -> Scalar:
+        """The bank at this speed, blended from `bank` to `final_bank` by a cubic smoothstep."""
         x = jnp.clip((speed - self.final_speed) * (1 / (self.fade_speed - self.final_speed)), 0, 1)
         return self.final_bank + x * x * (3 - 2 * x) * (bank - self.final_bank)
 
@@ -42,7 +45,8 @@ class TurningPlan(AbstractPlan):
             magnitude = self.ramp.bank(magnitude, speed, altitude)
         side = jnp.where((self.first < elapsed) & (elapsed < self.second), -side, side)
         nearest = jnp.minimum(jnp.abs(elapsed - self.first), jnp.abs(elapsed - self.second))
-        # A steep bank rolls through lift-down; blended, to stay continuous.
+        # A bank beyond `roll_under_bank` reverses through lift-down. The change is blended, so that
+        # the prediction stays continuous in the bank.
         vertical = math.pi * jnp.clip((magnitude - self.roll_under_bank) / _ROLL_BLEND + 0.5, 0, 1)
         right, up = sin_cos(
             self.faded(side * jnp.where(nearest < self.dwell, vertical, magnitude), speed)

@@ -1,4 +1,4 @@
-"""The onboard models, resampled into the small even tables that predictions read."""
+"""The onboard models, resampled into the small, evenly spaced tables that predictions read."""
 
 import dataclasses
 import math
@@ -21,10 +21,17 @@ from jaxentry.subsystems.parachutes.steering import carry
 from jaxentry.vehicle.aerodynamics import Coefficients
 from jaxentry.vehicle.heating import AbstractHeating, Flow
 
-ALTITUDE_SPACING, _ALTITUDE_NODES = 500.0, 261  # m, times the atmosphere's stretch
+# The spacings below are empirical. At the Earth, the altitude table has a node every 500 m up to
+# 130 km. Elsewhere the spacing is multiplied by the atmosphere's `stretch`, which is its depth
+# relative to the Earth's.
+ALTITUDE_SPACING, _ALTITUDE_NODES = 500.0, 261
 MACH_SPACING = 0.25
-_SLOW = 0.3  # Of the circular speed; only below it can dynamic pressure be falling to a stop.
-_LOW_DENSITY = 0.01  # kg/m³
+# Dynamic pressure is also low at the start of an entry, so a stop on it applies only below this
+# fraction of the circular speed. The value is empirical.
+_MAX_PRESSURE_STOP_SPEED = 0.3
+# A stop's Mach number is turned into a rough speed with the speed of sound at this density, kg/m³.
+# The value is empirical, and stands for the low altitude at which an entry ends.
+_MACH_STOP_DENSITY = 0.01
 
 
 class Curve(NamedTuple):
@@ -35,12 +42,16 @@ class Curve(NamedTuple):
     below: Column
 
     def corrected(self, factor: Scalar) -> Column:
+        """The coefficient against Mach number, for a correction factor as defined by `factor`."""
         return (
             self.nominal + jnp.maximum(factor, 0) * self.above + jnp.minimum(factor, 0) * self.below
         )
 
     def factor(self, estimate: Scalar, cell: Cell) -> Scalar:
-        """Where an estimate lies, from -1 on the low curve to +1 on the high (Putnam, Eq. 11)."""
+        """The correction factor for an estimate: -1 on the low curve, +1 on the high one.
+
+        This is Eq. 11 of Putnam et al.
+        """
         excess = estimate - cell.read(self.nominal)
         return safe.divide(
             excess, jnp.where(excess > 0, cell.read(self.above), cell.read(self.below))
@@ -52,7 +63,7 @@ class Factors(NamedTuple):
 
     lift: Scalar  # As in `Curve.factor`. These two absorb any error in density.
     drag: Scalar
-    density: Scalar  # A share; it corrects only heating and dynamic pressure.
+    density: Scalar  # The relative error; it corrects only heating and dynamic pressure.
 
 
 class Forces(NamedTuple):
@@ -62,19 +73,22 @@ class Forces(NamedTuple):
 
 
 class Glide(eqx.Module):
-    """A vehicle at trim in the mean atmosphere, with correction `factors`.
+    """Tables of a vehicle at trim in the mean atmosphere, with correction `factors`.
 
-    A prediction ends at `end_altitude`, or on the `stop`'s speed, Mach number or dynamic pressure.
-    `end_speed` is that speed, or a rough one. A `parachute` then carries the vehicle on.
-    `wind` is any forecast, whose drift the target allows for from `opening_altitude` down.
+    A prediction ends at `end_altitude`, or at the `stop`'s speed, Mach number or dynamic pressure.
+    `end_speed` is the stop's speed, or an estimate of it for a stop on Mach number. If there is a
+    `parachute`, the distance travelled under it is added.
+
+    `wind` is the forecast, if any. The aim point already allows for the drift in that wind from
+    `opening_altitude` to the ground.
     """
 
     planet: Planet
     heating: AbstractHeating
     area_per_mass: Scalar
-    lift_to_drag: Scalar  # Nominal, and typical of the hypersonic flight.
+    lift_to_drag: Scalar  # Nominal; the mean over the Mach table, most of which is hypersonic.
     log_density: Column
-    density_gradient: Column
+    density_gradient: Column  # Of log density with altitude, 1/m.
     speed_of_sound: Column
     alpha: Column
     lift: Curve
@@ -85,7 +99,7 @@ class Glide(eqx.Module):
     stop: Stop
     parachute: Parachute | None
     mass: Scalar
-    stretch: int = eqx.field(static=True)
+    stretch: int = eqx.field(static=True)  # The atmosphere's depth relative to the Earth's.
     wind: Wind | None = None
     opening_altitude: Scalar | None = None
 
@@ -100,7 +114,7 @@ class Glide(eqx.Module):
         return locate_even(MACH_SPACING, self.alpha.size, mach)
 
     def air(self, altitude: Scalar, speed: Scalar) -> tuple[Scalar, Scalar]:
-        """Density and Mach number."""
+        """The density (kg/m³) and the Mach number."""
         cell = self.altitude_cell(altitude)
         return jnp.exp(cell.extrapolate(self.log_density)), speed / cell.read(self.speed_of_sound)
 
@@ -108,25 +122,29 @@ class Glide(eqx.Module):
         return through_air(self.wind, self.planet, position, velocity)
 
     def goes_on(self, altitude: Scalar, speed: Scalar) -> Flag:
+        """Whether a prediction at this altitude and speed has yet to reach its stop."""
         return (speed > self.least_speed(altitude)) & (altitude > self.end_altitude)
 
     def least_speed(self, altitude: Scalar) -> Scalar:
         """The speed that ends a prediction at this altitude."""
         stop = self.stop
-        least = 0 * self.end_speed if stop.speed is None else stop.speed
+        speed = 0 * self.end_speed if stop.speed is None else stop.speed
         if stop.mach is not None:
-            sound = self.altitude_cell(altitude).read(self.speed_of_sound)
-            least = jnp.maximum(least, stop.mach * sound)
+            speed_of_sound = self.altitude_cell(altitude).read(self.speed_of_sound)
+            speed = jnp.maximum(speed, stop.mach * speed_of_sound)
         if stop.dynamic_pressure is not None:
-            density = self.air(altitude, least)[0] * (1 + self.factors.density)
-            slow = _SLOW * jnp.sqrt(self.planet.mu / self.planet.radius)
-            least = jnp.maximum(
-                least, jnp.minimum(jnp.sqrt(2 * stop.dynamic_pressure / density), slow)
+            density = self.air(altitude, speed)[0] * (1 + self.factors.density)
+            cap = _MAX_PRESSURE_STOP_SPEED * jnp.sqrt(self.planet.mu / self.planet.radius)
+            speed = jnp.maximum(
+                speed, jnp.minimum(jnp.sqrt(2 * stop.dynamic_pressure / density), cap)
             )
-        return least
+        return speed
 
     def drift(self, altitude: Scalar, speed: Scalar, level: Scalar) -> Scalar:
-        """About how far the first parachute carries on, m, from a `level` speed; zero if none."""
+        """The approximate distance (m) travelled under the first parachute; zero if there is none.
+
+        `level` is the horizontal part of `speed` when the parachute is triggered.
+        """
         if self.parachute is None:
             return jnp.zeros_like(speed)
         density, mach = self.air(altitude, speed)
@@ -135,7 +153,10 @@ class Glide(eqx.Module):
         return level / speed * carry(self.parachute, self.mass, own, density, speed, gravity)
 
     def extra_drift(self, position: Vector, altitude: Scalar) -> Vector | None:
-        """The drift, m, that an opening here adds to what the target allows for; None if calm."""
+        """The extra wind drift (m) if the parachute opens here, and not at `opening_altitude`.
+
+        The result is None if there is no forecast wind or no parachute.
+        """
         if self.wind is None or self.parachute is None or self.opening_altitude is None:
             return None
         middle, gravity = (
@@ -151,7 +172,10 @@ class Glide(eqx.Module):
     def end_fraction(
         self, altitudes: tuple[Scalar, Scalar], speeds: tuple[Scalar, Scalar]
     ) -> Scalar:
-        """How far into a step, given by its ends, the prediction is over; 1 if it is not."""
+        """The fraction of a step at which the prediction reaches its stop; 1 if it does not.
+
+        `altitudes` and `speeds` hold the values at the start and the end of the step.
+        """
 
         def crossing(before: Scalar, after: Scalar, level: Scalar) -> Scalar:
             return jnp.where(after < level, safe.divide(before - level, before - after), 1.0)
@@ -161,7 +185,11 @@ class Glide(eqx.Module):
         return jnp.minimum(crossing(*altitudes, self.end_altitude), slowed)
 
     def corrected(self) -> "CorrectedGlide":
-        """Apply the factors. Call it inside a residual, which then closes over only those."""
+        """The tables with the correction factors applied.
+
+        Call this inside a root finder's residual. The residual then closes over only the scalar
+        factors, and not over the corrected tables.
+        """
         lift, drag, _ = self.factors
         scale = 0.5 * self.area_per_mass
         return CorrectedGlide(
@@ -183,11 +211,14 @@ class Local(NamedTuple):
 
 
 class CorrectedGlide(NamedTuple):
+    """A `Glide`, with its correction factors applied to lift and drag."""
+
     model: Glide
     lift: Column  # Acceleration per ρv².
     drag: Column
 
     def near(self, altitude: Scalar, speed: Scalar) -> Local:
+        """Read the tables at an altitude (m) and an airspeed (m/s)."""
         model = self.model
         density, mach = model.air(altitude, speed)
         cell = model.mach_cell(mach)
@@ -204,12 +235,13 @@ def _altitudes(stretch: int, dtype: Any) -> Column:
 
 
 def tabulate(
-    onboard: Onboard, shifts: tuple[tuple[Scalar, Scalar], ...], least_spread: float
+    onboard: Onboard, shifts: tuple[tuple[Scalar, Scalar], ...], min_uncertainty: float
 ) -> Glide:
-    """Build the tables.
+    """Resample the onboard models into a `Glide`.
 
-    The coefficients' spreads reach their values at some `shifts` of the centre of gravity (m, aft)
-    and of Cm, and are at least `least_spread` of the nominal.
+    Each of `shifts` is a shift of the centre of gravity (m, aft) and an offset in Cm. The high and
+    low curves of CL and CD enclose the values at those trims, and lie at least the fraction
+    `min_uncertainty` from the nominal.
     """
     vehicle, stop = onboard.vehicle, onboard.stop
     zero = jnp.zeros_like(vehicle.mass)
@@ -225,7 +257,7 @@ def tabulate(
         return alpha, jax.vmap(moved.coefficients)(mach, alpha)
 
     def curve(nominal: Column, *others: Column) -> Curve:
-        above = below = least_spread * jnp.abs(nominal)
+        above = below = min_uncertainty * jnp.abs(nominal)
         for other in others:
             above, below = jnp.maximum(above, other - nominal), jnp.maximum(below, nominal - other)
         return Curve(nominal, above, below)
@@ -235,8 +267,8 @@ def tabulate(
     log_density = jnp.log(jnp.maximum(air.density, safe.TINY))
     end_speed = zero if stop.speed is None else stop.speed
     if stop.mach is not None:
-        sound = jnp.interp(-math.log(_LOW_DENSITY), -log_density, air.speed_of_sound)
-        end_speed = jnp.maximum(end_speed, stop.mach * sound)
+        speed_of_sound = jnp.interp(-math.log(_MACH_STOP_DENSITY), -log_density, air.speed_of_sound)
+        end_speed = jnp.maximum(end_speed, stop.mach * speed_of_sound)
     return Glide(
         planet=onboard.planet,
         heating=vehicle.heating,

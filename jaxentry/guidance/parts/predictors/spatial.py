@@ -25,47 +25,60 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 
-_MOST_STEPS = 400
-_SHORT_STEPS = 16  # About as many as dives and switches add.
-_LOFT_SHARE = 0.99  # Of the skip altitude.
-_SPACE = 200e3  # m, times the atmosphere's stretch
+# The four values below are empirical. This one bounds the work in one prediction.
+_MAX_STEPS = 400
+# An allowance for the short steps that dives and the plan's switches add.
+_EXTRA_STEPS = 16
+# The penalty on a loft starts at this fraction of the skip altitude, to leave a margin.
+_LOFT_FRACTION = 0.99
+# A prediction that climbs above this altitude has skipped out. It is in metres at the Earth, and is
+# multiplied by the atmosphere's `stretch` elsewhere.
+_SPACE_ALTITUDE = 200e3
 
 
 class _Leg(NamedTuple):
     steps: Count
     elapsed: Scalar
-    flown: Scalar  # m, roughly
-    highest: Scalar  # m, of the points that it has climbed to
+    flown: Scalar  # m; the approximate length of the path so far
+    highest: Scalar  # m; the max altitude that was reached while climbing
     before: Point
     after: Point
 
 
 class SpatialPredictor(AbstractPredictor, loops.Countable):
-    """The truth model's equations on the onboard tables, in few RK4 steps.
+    """Predicts range and crossrange in three degrees of freedom, in a few long RK4 steps.
 
-    It divides the time to go into about `steps` steps of at most `max_step` seconds, so its error
-    shrinks as the target nears. Steps shorten smoothly in a dive, and end on the plan's switches;
-    the arrival is therefore a continuous function of the plan. It looks `horizon` seconds ahead.
-
-    Each metre that a loft would reach beyond the stop's `skip_altitude` counts as `loft_price`
-    metres of overshoot.
+    It integrates the same equations as the simulated flight, on the onboard tables. The steps
+    shrink with the time to go, so the error falls as the target nears. They also shorten smoothly
+    in a dive, and end exactly where the plan jumps, so the predicted end point is a continuous
+    function of the plan.
     """
 
     steps: Scalar = key("1", 4, least=1, most=200)
+    """The approximate number of integration steps into which the time to go is divided."""
     max_step: Scalar = key("s", "50 s", least=10, most=120)
+    """The max integration step of the prediction."""
     horizon: Scalar = key("s", "8000 s", above=0, most=1e5)
+    """The max flight time that one prediction covers."""
     loft_price: Scalar = key("1", 500, least=0)
+    """The penalty weight on a loft: the overshoot that is added to the predicted range per unit of
+    height above the skip altitude."""
     replan_period: Scalar = key(Delay, "32 s")
+    """The max time between predictions; zero predicts in every guidance cycle."""
     replan_share: Scalar = key("1", "12 %", least=0, most=1)
+    """The max time between predictions, as a fraction of the time to go."""
     least_period: Scalar = key(Delay, "4 s")
+    """The min interval to which the time to go or high drag may shorten the wait between
+    predictions."""
 
     def most_turns(self) -> int:
-        return min(math.ceil(self.horizon / self.max_step + self.steps) + _SHORT_STEPS, _MOST_STEPS)
+        return min(math.ceil(self.horizon / self.max_step + self.steps) + _EXTRA_STEPS, _MAX_STEPS)
 
     def predict(
         self, situation: Situation, plan: AbstractPlan, course: GreatCircle, wanted: Flag
     ) -> Arrival:
-        model, space = situation.glide, situation.glide.stretch * _SPACE
+        model, space = situation.glide, situation.glide.stretch * _SPACE_ALTITUDE
+        # The ceiling is raised for a vehicle that starts near or above it.
         ceiling = jnp.maximum(space, 1.5 * situation.navigation.altitude)
 
         def flying(point: Point) -> Flag:
@@ -77,12 +90,13 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
         )
         end = before.towards(after, fraction)
         landing = end.position if model.parachute is None else under_canopy(model, end)
-        # A flight that has not come down overshoots any target, wherever it has got to.
+        # A prediction that ends high up without reaching its stop has skipped out. It counts as an
+        # overshoot of one whole revolution, wherever it has got to.
         skipped = wanted & model.goes_on(after.altitude, after.speed) & (after.altitude > space / 2)
         downrange = course.downrange(landing)
         # So does one that has gone so far round the planet that its angle has wrapped.
         skipped |= flown / model.planet.radius - downrange > 1.5 * math.pi
-        too_high = jnp.maximum(highest - _LOFT_SHARE * situation.onboard.stop.skip_altitude, 0)
+        too_high = jnp.maximum(highest - _LOFT_FRACTION * situation.onboard.stop.skip_altitude, 0)
         downrange += self.loft_price * too_high / model.planet.radius
         return Arrival(jnp.where(skipped, math.tau, downrange), course.crossrange(landing))
 
@@ -91,7 +105,7 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
     ) -> Orbit:
         """The orbit at the stop's `exit_altitude`, or where the vehicle can no longer reach it.
 
-        The coast from there to the apoapsis feels `j2_share` of the planet's J2.
+        The coast from there to the apoapsis includes the fraction `j2_share` of the planet's J2.
         """
         planet, top = situation.glide.planet, situation.onboard.stop.exit_altitude
         assert top is not None
@@ -105,9 +119,9 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
             return orbit_of(planet, point.position, inertial_velocity(planet, *point[:2]), j2_share)
 
         *_, before, after = self._fly(situation, plan, flying)
-        share = safe.divide(top - before.altitude, after.altitude - before.altitude)
-        share = jnp.where(after.altitude > top, jnp.clip(share, 0, 1), 1.0)
-        return jax.tree.map(lambda a, b: a + share * (b - a), orbit(before), orbit(after))
+        fraction = safe.divide(top - before.altitude, after.altitude - before.altitude)
+        fraction = jnp.where(after.altitude > top, jnp.clip(fraction, 0, 1), 1.0)
+        return jax.tree.map(lambda a, b: a + fraction * (b - a), orbit(before), orbit(after))
 
     def _fly(
         self, situation: Situation, plan: AbstractPlan, flying: Callable[[Point], Flag]
@@ -116,7 +130,7 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
         longest = jnp.clip(situation.time_to_go / self.steps, 0.1 * self.max_step, self.max_step)
 
         def goes_on(leg: _Leg) -> Flag:
-            return flying(leg.after) & (leg.elapsed < self.horizon) & (leg.steps < _MOST_STEPS)
+            return flying(leg.after) & (leg.elapsed < self.horizon) & (leg.steps < _MAX_STEPS)
 
         def advance(leg: _Leg) -> _Leg:
             until = leg.elapsed + step_size(glide, leg.after, longest)

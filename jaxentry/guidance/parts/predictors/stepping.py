@@ -1,4 +1,4 @@
-"""One step of the truth model's equations, on the onboard tables."""
+"""One step of the simulated flight's equations of motion, on the onboard tables."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,12 +11,18 @@ from jaxentry.numerics.integrate import Step, take_step
 from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 
-# No step may lose more than about this share of the speed, or cross more than this height.
-_SPEED_SHARE, _HEIGHT = 0.4, 8000.0
+# Two empirical limits on one step. It may lose about this fraction of the speed,
+_MAX_SPEED_LOSS = 0.4
+# and cross about this height (m, times the atmosphere's `stretch`), roughly one scale height.
+_MAX_HEIGHT_CHANGE = 8000.0
 
 
 class Point(NamedTuple):
-    """`speed` is the one that the stop reads: through the air if that is of Mach or pressure."""
+    """A point of a prediction.
+
+    `speed` is the one that the stop tests. It is the airspeed for a stop on Mach number or dynamic
+    pressure, and otherwise the speed relative to the planet.
+    """
 
     position: Vector
     velocity: Vector
@@ -40,7 +46,11 @@ def glide_step(
     lift_shares: Callable[[Scalar, Scalar], tuple[Scalar, Scalar]],
     force_share: Scalar | None = None,
 ) -> Step[tuple[Vector, Vector]]:
-    """One RK4 step of position and velocity; the shares of lift depend on speed and altitude."""
+    """One RK4 step of position and velocity, of `size` seconds.
+
+    `lift_shares(speed, altitude)` gives the fractions of the lift that point up and to the right.
+    `force_share`, if given, multiplies both lift and drag.
+    """
     planet = glide.model.planet
 
     def rates(_: Scalar, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
@@ -58,21 +68,24 @@ def glide_step(
 
 
 def step_size(glide: CorrectedGlide, point: Point, longest: ScalarLike) -> Scalar:
-    """Seconds; it shortens smoothly in a dive, or as the vehicle slows."""
-    slowing = glide.near(point.altitude, point.speed).drag * point.speed / _SPEED_SHARE
-    height = glide.model.stretch * _HEIGHT
+    """The step to take, s: at most `longest`, and smoothly shorter in a dive or in high drag."""
+    slowing = glide.near(point.altitude, point.speed).drag * point.speed / _MAX_SPEED_LOSS
+    height = glide.model.stretch * _MAX_HEIGHT_CHANGE
     climbing = point.velocity.dot(point.position) / (glide.model.planet.radius * height)
     return jax.lax.rsqrt(1 / longest**2 + slowing**2 + climbing**2)
 
 
 def under_canopy(model: Glide, opening: Point) -> Vector:
-    """About where a parachute that opens at a point comes to rest, at that point's height.
+    """The approximate position at which a parachute triggered at `opening` stops the vehicle.
 
-    That is at rest in the air: the target already allows for the drift in a forecast wind.
+    The position is at the height of `opening`, and the vehicle stops relative to the air. The aim
+    point already allows for the drift in a forecast wind.
     """
     up, velocity = opening.position.unit(), model.air_velocity(*opening[:2])
-    level = velocity - up * velocity.dot(up)
+    horizontal = velocity - up * velocity.dot(up)
     speed = opening.speed if model.wind is None else velocity.norm()
-    rest = opening.position + level.unit() * model.drift(opening.altitude, speed, level.norm())
+    rest = opening.position + horizontal.unit() * model.drift(
+        opening.altitude, speed, horizontal.norm()
+    )
     extra = model.extra_drift(opening.position, opening.altitude)
     return rest if extra is None else rest + extra
