@@ -49,9 +49,11 @@ def schedule():
 
 
 def network():
-    notebook = json.loads((Path(__file__).parents[1] / "notebooks/network.ipynb").read_text())
+    notebook = json.loads((Path(__file__).parents[1] / "notebooks/1-write-a-law.ipynb").read_text())
     names = {"__name__": "notebook"}
-    exec("".join(notebook["cells"][1]["source"]), names)
+    sources = ["".join(cell["source"]) for cell in notebook["cells"]]
+    exec(sources[1].partition("\nclass ")[0], names)  # Only its imports.
+    exec(next(source for source in sources if "class Network" in source), names)
     return names["scenario"], {"guidance.network": None}, {"miss": 1, "violations": 100}
 
 

@@ -155,8 +155,10 @@ def test_the_committed_references_are_up_to_date(page, monkeypatch):
 
 def test_the_references_hold_the_keys_and_options():
     keys = references.filled("<!-- reference: keys -->")
-    assert "| `flight_path_angle` | deg or the like, at least -90, at most 90 | needed |" in keys
-    assert '| `final_bank` | deg or the like, at least 0, at most 180 | `"35 deg"` |' in keys
+    assert "negative in descent. | deg or the like, at least -90, at most 90 | required |" in keys
+    assert 'end of the flight. | deg or the like, at least 0, at most 180 | `"35 deg"` |' in keys
+    assert re.findall(r"^\| (`\w+`) \|  \|", keys, re.MULTILINE) == []  # Keys with no meaning.
+    assert not re.search(r"<factory>|Array|Annotated", keys)
     assert "parachutes.NAME.deploy" in keys
     assert all(f"[`{law}`](#" in keys for law in registry._BUILT_IN)
     assert "| How many flights." in references.filled("<!-- reference: commands -->")

@@ -17,13 +17,13 @@ FLOWN = {"fnpeg": "artemis-1", "apollo": "msl", "aerocapture": "mars-aerocapture
 
 # A notebook, and which of its plots.
 BORROWED = {
-    "aborts": ("orion-aborts", 0),
-    "drag": ("drag-guidance", 0),
-    "eguide": ("eguide", 0),
-    "optimum": ("angle-of-attack", 1),
+    "aborts": ("published-laws", 5),
+    "drag": ("published-laws", 3),
+    "eguide": ("published-laws", 1),
+    "optimum": ("3-angle-of-attack", 1),
     "risk": ("risk", 0),
-    "tuning": ("tuning", 0),
-    "zone": ("angle-of-attack", 0),
+    "tuning": ("published-laws", 4),
+    "zone": ("3-angle-of-attack", 0),
 }
 
 

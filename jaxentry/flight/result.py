@@ -44,7 +44,7 @@ class Summary(_WithExtras):
       `saturated` those with the bank on a bound, and `limited` those in which a path limit held the
       bank back.
     - `off_table` counts the cycles that began outside the range of the aerodynamic or atmospheric
-      table.
+      table, or of a polynomial fit.
     - `violations` says, for each limit that the scenario sets, whether it was exceeded.
 
     Some scenarios add further outputs, which are also attributes:

@@ -219,15 +219,16 @@ def _reference(name: str) -> Schema:
     return {"$ref": f"#/definitions/{name}"}
 
 
-# The keys that are read before the tables are checked, or by code of their own.
+# The keys that are read before the tables are checked, or by code of their own. Each description
+# says what the key takes, for the manual; in the schema, the key's meaning replaces it.
 WRITTEN: dict[str, Schema] = {
     "base": {
         "anyOf": [{"enum": list(catalogue.scenarios())}, {"type": "string"}],
-        "description": "A built-in scenario, or a file, to start from.",
+        "description": "a name or a path",
     },
-    "epoch": {"description": "The date and time of entry, in UTC."},
-    "vehicle.model": {"enum": list(catalogue.vehicles()), "description": "A built-in vehicle."},
-    "vehicle.aero": {"type": ["string", "array", "object"], "description": "Table files."},
+    "epoch": {"description": "a date and time"},
+    "vehicle.model": {"enum": list(catalogue.vehicles()), "description": "one of"},
+    "vehicle.aero": {"type": ["string", "array", "object"], "description": "one or more table files"},
     "vehicle.columns": _COLUMNS,
     "atmosphere.columns": _COLUMNS,
     f"shield.layers.{ANY_NAME}.columns": _COLUMNS,

@@ -25,13 +25,12 @@ LAWS = {
     "apollo": {"law": "apollo"},
     "drag-profile": _DRAG,
     "drag-profile, energy": _DRAG | {"profile": "energy"},
-    "eguide": {"law": "eguide"},
 }
 
 NOTE = (
     "Each law has its default gains; the drag profiles are told the HL-20's final altitude. EGuide "
-    "commands the angle of attack, which this vehicle's aerodynamics were not made for. The backup "
-    "and open-loop laws do not steer to the target, so they are left out."
+    "finds no plan for this mission, and the backup and open-loop laws do not steer to a target, "
+    "so they are left out."
 )
 
 

@@ -17,9 +17,7 @@ from mkdocs.structure.files import File, Files
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parents[2]
-NOTEBOOKS = sorted(
-    (ROOT / "notebooks").glob("*.ipynb"), key=lambda p: (p.stem != "first-flight", p)
-)
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 _LINK = re.compile(r"(?<=\]\()([^)#:]+)(?=[#)])")
 _MATH = re.compile(r'(<(div|span) class="arithmatex">)\\[\[(](.*?)\\[\])](</\2>)', re.DOTALL)

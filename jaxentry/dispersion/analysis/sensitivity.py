@@ -113,7 +113,7 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
                 [labelled(0, units)[1]["units"] for units in output_units.values()],
             ),
         },
-        mission_attributes(scenario.target, scenario.limits),
+        mission_attributes(scenario.target, scenario.all_limits()),
     )
     return _with_samples(budget, scenario, samples, seed) if samples else budget
 
