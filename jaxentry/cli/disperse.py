@@ -3,6 +3,7 @@
 import enum
 import math
 import sys
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _PLOTTED_HISTORIES = 100
 _LISTED_FAILURES = 10
+_HEADING_WIDTH = 13  # Characters. A longer heading wraps, which keeps the table narrow.
 
 
 class Precision(enum.StrEnum):
@@ -136,6 +138,7 @@ def _print(
     from jaxentry.reporting.tables import spread
 
     headings, rows = spread(sweep, units)
+    headings = [textwrap.fill(heading, _HEADING_WIDTH) for heading in headings]
     finished = document["samples"] - document["failed"]
     title = f"{source}: {finished:,} of {document['samples']:,} samples finished"
     if rows:

@@ -27,6 +27,7 @@ _SYSTEMS = {
         "altitude": Unit("km", 1e3),
         "short": Unit("m", 1),
         "thin": Unit("mm", 1e-3),
+        "slow": Unit("mm/s", 1e-3),
         "kg/m^2": Unit("kg/m²", 1),
         "m": Unit("km", 1e3),
         "m^2": Unit("km²", 1e6),
@@ -40,6 +41,7 @@ _SYSTEMS = {
         "altitude": Unit("kft", 1e3 * FOOT),
         "short": Unit("ft", FOOT),
         "thin": Unit("in", INCH),
+        "slow": Unit("in/s", INCH),
         "kg/m^2": Unit("lb/ft²", POUND_PER_SQUARE_FOOT / STANDARD_GRAVITY),
         "kg": Unit("lb", POUND),
         "N": Unit("lbf", POUND_FORCE),
@@ -64,7 +66,7 @@ _TITLES = {
     "navigation_nees": "Normalised squared navigation error",
     "flight_path_angle": "Flight-path angle",
     "ignition_flight_path_angle": "Ignition flight-path angle",
-    "evaluations": "Predictions",
+    "evaluations": "Guidance evaluations",
     "unconverged": "Cycles unconverged",
     "off_table": "Cycles beyond a table",
     "saturated": "Cycles with the bank saturated",
@@ -84,6 +86,8 @@ def unit(name: str, units: str, system: str) -> Unit:
         kind = "short"
     if name.endswith(("thickness", "recession", "depth")) and units == "m":
         kind = "thin"
+    if name.endswith("recession_rate"):
+        kind = "slow"
     return _SYSTEMS[system].get(kind, Unit("" if units == "1" else units, 1))
 
 

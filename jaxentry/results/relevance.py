@@ -18,7 +18,9 @@ _IDLE_AT_ZERO = {
     *("peak_heat_rate", "heat_load", "peak_dynamic_pressure", "recession", "peak_recession_rate"),
     *("navigation_error", "navigation_speed_error", "divert_shortfall", "bank_travel"),
 }
-_VERTICAL = -80.0  # deg of flight-path angle. In a steeper descent, a heading means little.
+# deg of flight-path angle. A steeper descent is under a parachute or an engine, and its heading is
+# that of the wind or of nothing.
+_VERTICAL = -60.0
 
 
 def applicable(outputs: Mapping[Any, Any], names: Iterable[str]) -> list[str]:
