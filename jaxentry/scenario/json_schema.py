@@ -228,7 +228,10 @@ WRITTEN: dict[str, Schema] = {
     },
     "epoch": {"description": "a date and time"},
     "vehicle.model": {"enum": list(catalogue.vehicles()), "description": "one of"},
-    "vehicle.aero": {"type": ["string", "array", "object"], "description": "one or more table files"},
+    "vehicle.aero": {
+        "type": ["string", "array", "object"],
+        "description": "one or more table files",
+    },
     "vehicle.columns": _COLUMNS,
     "atmosphere.columns": _COLUMNS,
     f"shield.layers.{ANY_NAME}.columns": _COLUMNS,
