@@ -115,5 +115,5 @@ def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
 
 
 def _default_outputs(budget: xr.Dataset) -> list[str]:
-    sigma = budget.get("sampled_deviation", budget["deviation"]).to_series()
+    sigma = budget.get("sampled_deviation", budget["deviation"]).to_series().to_dict()
     return [name for name in _BUDGETED if sigma.get(name, 0) > 0][:_MAX_OUTPUTS] or ["time"]

@@ -25,7 +25,7 @@ _VERTICAL = -60.0
 
 def applicable(outputs: Mapping[Any, Any], names: Iterable[str]) -> list[str]:
     """Those of the `names` that are worth showing. `outputs` holds values in SI and degrees."""
-    omitted = set() if has_lift(outputs) else set(_NEED_LIFT)
+    omitted: set[str] = set() if has_lift(outputs) else set(_NEED_LIFT)
     if _is_always_zero(outputs, "bank_travel"):
         omitted.add("reversals")
     if "apoapsis_altitude" in outputs:

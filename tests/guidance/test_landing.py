@@ -53,7 +53,9 @@ def test_the_polynomial_law_diverts_within_its_bounds_and_ends_vertically():
     assert end.touchdown_horizontal_speed < 0.1
     assert 390.4 < end.propellant < 1.1 * 390.4  # The published optimum.
     assert history.horizontal_speed.where(history.height < 5).max() < 1  # It does not skim.
-    assert len(je.plot.panels(flight).axes) == 12
+    labels = [ax.get_ylabel() for ax in je.plot.panels(flight).axes]
+    assert "Throttle" in labels
+    assert "Heat rate, kW/m²" not in labels  # It flies in a vacuum.
     assert je.plot.landing_panels(flight, "us").axes[2].get_ylabel() == "Propellant used, lb"
     plt.close("all")
 

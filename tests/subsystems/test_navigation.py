@@ -147,7 +147,7 @@ def test_a_flight_and_a_sweep_are_plotted():
     flight = je.fly(je.sample(AIDED, 0))
     for result in (flight, je.disperse(AIDED, 4, histories=4)):
         assert je.plot.navigation_panels(result).axes[2].get_ylabel() == "Up error, m"
-    assert len(je.plot.panels(flight, "us").axes) == 12
+    assert je.plot.panels(flight, "us").axes[-1].get_ylabel() == "Up error, ft"
     with pytest.raises(je.InputError, match="kept no histories"):
         je.plot.navigation_panels(je.disperse(AIDED, 4))
 

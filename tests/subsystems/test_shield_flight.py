@@ -50,7 +50,7 @@ def test_a_flights_shield_responds_as_it_does_alone():
     inside = alone.interp(time=100)
     halfway = np.interp((inside.recession + 0.05) / 2, inside.depth, inside.temperature)
     assert history.half_depth_temperature.sel(time=100) == pytest.approx(halfway, abs=3)
-    assert len(je.plot.panels(flight).axes) == 13
+    assert "Bondline temperature, K" in [ax.get_ylabel() for ax in je.plot.panels(flight).axes]
     for result in (flight, history, alone):
         assert len(je.plot.shield_panels(result, "us").axes) == 5
 
