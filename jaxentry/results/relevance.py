@@ -15,7 +15,7 @@ _HEADINGS = ("heading", "heading_error")
 # A zero in one of these means that the flight has no such thing, or that nothing went wrong.
 _IDLE_AT_ZERO = {
     *(set(COUNTS) - {"reversals"}),
-    *("peak_heat_rate", "heat_load", "peak_dynamic_pressure", "recession", "peak_recession_rate"),
+    *("recession", "peak_recession_rate"),
     *("navigation_error", "navigation_speed_error", "divert_shortfall", "bank_travel"),
 }
 # deg of flight-path angle. A steeper descent is under a parachute or an engine, and its heading is
@@ -28,6 +28,8 @@ def applicable(outputs: Mapping[Any, Any], names: Iterable[str]) -> list[str]:
     omitted: set[str] = set() if has_lift(outputs) else set(_NEED_LIFT)
     if _is_always_zero(outputs, "bank_travel"):
         omitted.add("reversals")
+    if _is_in_vacuum(outputs):
+        omitted |= {"peak_heat_rate", "heat_load", "peak_dynamic_pressure"}
     if "apoapsis_altitude" in outputs:
         omitted.add("sink_rate")
     for prefix in ("", "ignition_"):
@@ -51,10 +53,13 @@ def has_lift(outputs: Mapping[Any, Any]) -> bool:
 def applicable_histories(outputs: Mapping[Any, Any], names: Iterable[str]) -> list[str]:
     """The same for columns of the history, judged by the outputs of the same flights."""
     omitted = set() if has_lift(outputs) else {"bank", "bank_command", "alpha"}
-    omitted |= {
-        n for n in ("heat_rate", "dynamic_pressure") if _is_always_zero(outputs, f"peak_{n}")
-    }
+    if _is_in_vacuum(outputs):
+        omitted |= {"heat_rate", "dynamic_pressure"}
     return [name for name in names if name not in omitted]
+
+
+def _is_in_vacuum(outputs: Mapping[Any, Any]) -> bool:
+    return _is_always_zero(outputs, "peak_dynamic_pressure")
 
 
 def _is_always_zero(outputs: Mapping[Any, Any], name: str) -> bool:
