@@ -63,8 +63,8 @@ def report(name, truth, estimates, doubted):
 
 def closed():
     for function, truth in closed_forms.CHANCES.items():
-        found = [strategy.chance(closed_forms.trials(function, seed)) for seed in range(20)]
-        report(function.__name__, truth, found, sum(bool(each.doubts) for each in found))
+        found = [strategy.probability(closed_forms.trials(function, seed)) for seed in range(20)]
+        report(function.__name__, truth, found, sum(bool(each.cautions) for each in found))
 
 
 def flown(name, folder):

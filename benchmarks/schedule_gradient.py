@@ -18,7 +18,7 @@ def main():
     print(describe_machine())
     scenario, bounds, _ = schedule()
     problem, numbers = Problem(scenario, bounds, {"heat_load": 1}, mixed=False), np.arange(64)
-    weights = dict.fromkeys(problem.figures, np.zeros(64)) | {"heat_load": np.ones(64)}
+    weights = dict.fromkeys(problem.outputs, np.zeros(64)) | {"heat_load": np.ones(64)}
     pathwise = problem.pathwise(problem.start, 0)
     jobs = {
         "sweep": (lambda: je.disperse(scenario, 256), 256),

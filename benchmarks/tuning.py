@@ -74,8 +74,8 @@ def by_cma(case, checks, seconds, goal):
     import cma
 
     problem = Problem(*case())
-    options = {"bounds": [problem.gains.least, problem.gains.most], "seed": 1, "verbose": -9}
-    start = np.clip(problem.start, problem.gains.least + 0.01, problem.gains.most - 0.01)
+    options = {"bounds": [problem.gains.lower, problem.gains.upper], "seed": 1, "verbose": -9}
+    start = np.clip(problem.start, problem.gains.lower + 0.01, problem.gains.upper - 0.01)
     strategy, spent, best, curve = cma.CMAEvolutionStrategy(start, 0.1, options), 0, (np.inf,), []
     while spent <= seconds:
         began, points = time.perf_counter(), strategy.ask()

@@ -38,10 +38,10 @@ def aoa_zone(
             for k, v in zone.variables.items()
         }
         output.print_json(
-            {"feasible": bool(zone.attrs["feasible"]), **output.flat_figures(dive), **curves}
+            {"feasible": bool(zone.attrs["feasible"]), **output.flat_outputs(dive), **curves}
         )
     else:
-        output.print_figures(f"{source}: the initial dive", dive, units)
+        output.print_outputs(f"{source}: the initial dive", dive, units)
         scales = [display.unit(name, zone[name].attrs["units"], units) for name in _SHOWN]
         headings = [
             f"{display.title(n)}, {unit.label}" for n, unit in zip(_SHOWN, scales, strict=True)

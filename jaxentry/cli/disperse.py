@@ -152,8 +152,8 @@ def _print(
         more = ", …" if count > _LISTED_FAILURES else ""
         print(f"Failed, {status}: {count:,} (samples {', '.join(map(str, which))}{more})")
     for limit, count in document["violations"].items():
-        chance = document["violation_probabilities"][limit]
-        print(f"Over the {limit} limit: {count:,} ({chance['low']:.2%} to {chance['high']:.2%})")
+        ends = document["violation_probabilities"][limit]
+        print(f"Over the {limit} limit: {count:,} ({ends['low']:.2%} to {ends['high']:.2%})")
     if ellipse is not None:
         _print_ellipse(ellipse, units)
     print("Each range is a 95% confidence interval.")
@@ -170,5 +170,5 @@ def _print_ellipse(ellipse: "Ellipse", units: str) -> None:
         f"{ellipse.size(units)} at an azimuth of {ellipse.azimuth_deg:.0f} deg,",
         f"about latitude {ellipse.latitude_deg:.4f} deg, longitude {ellipse.longitude_deg:.4f} deg",
     )
-    for doubt in ellipse.warnings:
-        print(f"  Note: {doubt}.")
+    for caution in ellipse.warnings:
+        print(f"  Note: {caution}.")

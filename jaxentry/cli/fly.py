@@ -88,7 +88,7 @@ def summary_json(summary: "Summary") -> dict[str, Any]:
 
     return {
         "status": jaxentry.Status(int(summary.status)).label,
-        **output.flat_figures(quantities(summary)),
+        **output.flat_outputs(quantities(summary)),
         "miss_cause": jaxentry.MissCause(int(summary.miss_cause)).label,
         "violations": [name for name, exceeded in summary.violations.items() if exceeded],
     }

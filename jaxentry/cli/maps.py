@@ -42,10 +42,10 @@ def footprint(
         scenario = jaxentry.blend_alpha(scenario, blend)
     result = jaxentry.footprint(scenario, points, miss)
     sizes = {"length": "m", "width": "m", "area": "m^2"}
-    figures = {
+    outputs = {
         k: (np.array(result.attrs[k]), {"units": u}) for k, u in sizes.items() if k in result.attrs
     }
-    _report(f"{source}: footprint", result, figures, as_json, units)
+    _report(f"{source}: footprint", result, outputs, as_json, units)
     options.write_outputs(
         result, out, plot, lambda: jaxentry.plot.footprint_panels(result, scenario, units)
     )
@@ -95,14 +95,14 @@ def corridor(
         return _report_capture(source, result, out, plot, as_json, units)
     result = jaxentry.corridor(scenario, *grid, points, miss, ratios=ratios)
     middle = result.sel(entry_speed=float(scenario.entry.speed), method="nearest")
-    figures = {"at_speed": (middle["entry_speed"].values, middle["entry_speed"].attrs)}
+    outputs = {"at_speed": (middle["entry_speed"].values, middle["entry_speed"].attrs)}
     for suffix in ("", "_inertial"):
         angle = middle[f"entry_flight_path_angle{suffix}"]
         inside = angle.values[middle["limited_by"].values == "none"]
         ends = (inside.min(), inside.max()) if inside.size else (np.nan, np.nan)
         for name, end in zip(("steepest", "shallowest"), ends, strict=True):
-            figures[name + suffix] = np.array(end), angle.attrs
-    _report(f"{source}: entry corridor", result, figures, as_json, units)
+            outputs[name + suffix] = np.array(end), angle.attrs
+    _report(f"{source}: entry corridor", result, outputs, as_json, units)
     _write(result, out, plot, jaxentry.plot.corridor if plot else None, units)
 
 
@@ -116,12 +116,12 @@ def _report_capture(
 ) -> None:
     import numpy as np
 
-    figures = {"at_speed": (np.array(result.attrs["at_speed"]), result["entry_speed"].attrs)}
-    figures |= {str(k): (np.array(result.attrs[k]), dict(x.attrs)) for k, x in result.items()}
+    outputs = {"at_speed": (np.array(result.attrs["at_speed"]), result["entry_speed"].attrs)}
+    outputs |= {str(k): (np.array(result.attrs[k]), dict(x.attrs)) for k, x in result.items()}
     if as_json:
-        output.print_json(output.flat_figures(figures) | {"frame": result.attrs["frame"]})
+        output.print_json(output.flat_outputs(outputs) | {"frame": result.attrs["frame"]})
     else:
-        output.print_figures(f"{source}: aerocapture corridor", figures, units)
+        output.print_outputs(f"{source}: aerocapture corridor", outputs, units)
 
     def draw() -> Any:
         from jaxentry.plot.aerocapture import feasibility
@@ -132,14 +132,14 @@ def _report_capture(
 
 
 def _report(
-    title: str, result: "xr.Dataset", figures: output.Figures, as_json: bool, units: str
+    title: str, result: "xr.Dataset", outputs: output.Outputs, as_json: bool, units: str
 ) -> None:
     counts = dict(collections.Counter(result["limited_by"].values.ravel()).most_common())
     if as_json:
         frame = {"frame": result.attrs["frame"]} if "frame" in result.attrs else {}
-        output.print_json(output.flat_figures(figures) | frame | {"limited_by": counts})
+        output.print_json(output.flat_outputs(outputs) | frame | {"limited_by": counts})
     else:
-        output.print_figures(title, figures, units)
+        output.print_outputs(title, outputs, units)
         output.print_table("Flights", ("Limited by", "Count"), counts.items())
 
 

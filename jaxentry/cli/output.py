@@ -12,7 +12,7 @@ from jaxentry.formatting.text import Table, number, quantity_row
 if TYPE_CHECKING:
     from jaxentry.scenario.scenario import Scenario
 
-Figures = dict[str, tuple[Any, dict[str, str]]]
+Outputs = dict[str, tuple[Any, dict[str, str]]]
 
 
 def print_json(document: Any) -> None:
@@ -56,30 +56,30 @@ def print_table(
     console.print()
 
 
-def flat_figures(figures: Figures) -> dict[str, Any]:
-    """Scalar figures under their JSON keys."""
+def flat_outputs(outputs: Outputs) -> dict[str, Any]:
+    """Scalar outputs under their JSON keys."""
     from jaxentry.formatting.labels import flat_name
 
-    return {flat_name(name, labels["units"]): x.item() for name, (x, labels) in figures.items()}
+    return {flat_name(name, labels["units"]): x.item() for name, (x, labels) in outputs.items()}
 
 
 def burn_json(scenario: "Scenario") -> dict[str, Any]:
     """The deorbit burn's keys, if there is one."""
-    from jaxentry.scenario.overview import burn_figures, burn_gives
+    from jaxentry.scenario.overview import burn_gives, burn_outputs
 
     if (deorbit := scenario.deorbit) is None:
         return {}
     gives_entry = burn_gives(scenario.entry, deorbit)
-    return flat_figures(burn_figures(deorbit)) | {"burn_gives_entry": gives_entry}
+    return flat_outputs(burn_outputs(deorbit)) | {"burn_gives_entry": gives_entry}
 
 
 def burn_table(scenario: "Scenario", units: str = "si") -> Table | None:
-    from jaxentry.scenario.overview import NOT_THE_BURNS, burn_figures, burn_gives
+    from jaxentry.scenario.overview import NOT_THE_BURNS, burn_gives, burn_outputs
 
     if (deorbit := scenario.deorbit) is None:
         return None
-    figures = burn_figures(deorbit).items()
-    rows = [quantity_row(display.title(k), k, x, own["units"], units) for k, (x, own) in figures]
+    outputs = burn_outputs(deorbit).items()
+    rows = [quantity_row(display.title(k), k, x, own["units"], units) for k, (x, own) in outputs]
     return Table("Deorbit", rows, [] if burn_gives(scenario.entry, deorbit) else [NOT_THE_BURNS])
 
 
@@ -89,9 +89,9 @@ def print_burn(scenario: "Scenario", units: str) -> None:
         warn(table.warnings)
 
 
-def print_figures(title: str, figures: Figures, units: str) -> None:
+def print_outputs(title: str, outputs: Outputs, units: str) -> None:
     rows = []
-    for name, (value, labels) in figures.items():
+    for name, (value, labels) in outputs.items():
         unit = display.unit(name, labels["units"], units)
         rows.append(
             (display.title(name, labels.get("frame")), value.item() / unit.size, unit.label)

@@ -16,7 +16,7 @@ def plan(
     units: options.Units = options.UnitSystem.si,
 ) -> None:
     """Run EGuide's planner from the entry state; with no plan, print the nearest and exit 1."""
-    from jaxentry.design.eguide_plan import FIGURE_UNITS
+    from jaxentry.design.eguide_plan import OUTPUT_UNITS
     from jaxentry.formatting.labels import labelled
     from jaxentry.guidance.eguide.law import EGuide
 
@@ -25,11 +25,11 @@ def plan(
         raise jaxentry.InputError("guidance.law: only EGuide plans; add --set guidance.law=eguide")
     options.check_outputs(out, plot)
     result = jaxentry.plan(scenario)
-    figures = {name: labelled(getattr(result, name), u) for name, u in FIGURE_UNITS.items()}
+    outputs = {name: labelled(getattr(result, name), u) for name, u in OUTPUT_UNITS.items()}
     if as_json:
-        output.print_json({"status": result.status, **output.flat_figures(figures)})
+        output.print_json({"status": result.status, **output.flat_outputs(outputs)})
     else:
-        output.print_figures(f"{source}: {result.status}", figures, units)
+        output.print_outputs(f"{source}: {result.status}", outputs, units)
     options.write_outputs(result, out, plot, lambda: jaxentry.plot.panels(result, units))
     if not result.found:
         raise typer.Exit(1)

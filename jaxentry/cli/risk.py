@@ -24,7 +24,7 @@ def risk(
         typer.Option(
             metavar="NAME",
             help="A key of [limits], or 'failure' for a flight that does not finish. "
-            "Repeat it for the chance of any of them; without it, they all count.",
+            "Repeat it for the probability of any of them; without it, they all count.",
         ),
     ] = None,
     above: Annotated[
@@ -53,7 +53,7 @@ def risk(
     as_json: options.Json = False,
     units: options.Units = options.UnitSystem.si,
 ) -> None:
-    """Estimate the chance of passing a limit, or of a failed flight, however rare."""
+    """Estimate the probability of passing a limit, or of a failed flight, however rare."""
     scenario = jaxentry.load(source, options.overrides(settings))
     options.check_outputs(None, plot)
     if out is not None:
@@ -93,7 +93,9 @@ def _print(title: str, scenario: "Scenario", found: "Risk", units: str) -> None:
         slopes = f", {found.gradients:,} of them differentiated" if found.gradients else ""
         print(f"By {found.method}, from {found.flights:,} flights{slopes}.\n")
     if len(found.ways) > 1 and found.probability:
-        ways = [(way, f"{chance:.3g}") for way, chance in found.ways.items() if chance]
+        ways = [
+            (way, f"{probability:.3g}") for way, probability in found.ways.items() if probability
+        ]
         output.print_table("The failure modes", ("Mode", "Chance"), ways)
     rows = []
     for key, sigmas in list(found.worst_sigmas.items())[:_LISTED_INPUTS]:

@@ -42,9 +42,9 @@ def sensitivity(
     for name in map(str, budget["output"].values):
         own = budget.sel(output=name)
         si_units = own["output_units"].item()
-        document[flat_name(name, si_units)] = figures = _figures(own)
-        if _is_worth_a_row(name, figures):
-            rows.append(_row(name, figures, display.unit(name, si_units, units)))
+        document[flat_name(name, si_units)] = budget = _budget(own)
+        if _is_worth_a_row(name, budget):
+            rows.append(_row(name, budget, display.unit(name, si_units, units)))
     if as_json:
         output.print_json(document)
     elif samples:
@@ -62,39 +62,39 @@ def sensitivity(
     options.write_outputs(budget, out, plot, lambda: jaxentry.plot.budget(budget).figure)  # pyright: ignore[reportArgumentType]
 
 
-def _is_worth_a_row(name: str, figures: dict[str, Any]) -> bool:
+def _is_worth_a_row(name: str, budget: dict[str, Any]) -> bool:
     """An output may not vary or not apply. In a vertical descent, a heading may be anything."""
-    sampled = figures["sampled_deviation"]
-    sigma = figures["deviation"] if sampled is None else sampled
+    sampled = budget["sampled_deviation"]
+    sigma = budget["deviation"] if sampled is None else sampled
     return sigma > _MIN_SIGMA and not ("heading" in name and sigma > _MAX_HEADING_SIGMA)
 
 
-def _figures(own: "xr.Dataset") -> dict[str, Any]:
+def _budget(own: "xr.Dataset") -> dict[str, Any]:
     names = ("deviation", "sampled_deviation", "agrees", "shares_agree")
-    figures: dict[str, Any] = {name: own[name].item() if name in own else None for name in names}
-    figures["shares"] = own["share"].to_series().sort_values(ascending=False).to_dict()
+    budget: dict[str, Any] = {name: own[name].item() if name in own else None for name in names}
+    budget["shares"] = own["share"].to_series().sort_values(ascending=False).to_dict()
     totals = ("total_shares", "total_shares_lower", "total_shares_upper")
     if "total_shares" not in own:
-        return figures | dict.fromkeys(totals)
+        return budget | dict.fromkeys(totals)
     ranked = own[list(totals)].to_dataframe().groupby("group").first()
     ranked = ranked.sort_values("total_shares", ascending=False)
-    return figures | {name: ranked[name].to_dict() for name in totals}
+    return budget | {name: ranked[name].to_dict() for name in totals}
 
 
-def _row(name: str, figures: dict[str, Any], unit: display.Unit) -> tuple:
-    sampled = figures["total_shares"] is not None
+def _row(name: str, budget: dict[str, Any], unit: display.Unit) -> tuple:
+    sampled = budget["total_shares"] is not None
     drivers = []
-    for key, share in list(figures["total_shares" if sampled else "shares"].items())[:_DRIVERS]:
+    for key, share in list(budget["total_shares" if sampled else "shares"].items())[:_DRIVERS]:
         if share >= 0.01:
-            ends = (figures[f"total_shares_{end}"][key] for end in ("lower", "upper"))
+            ends = (budget[f"total_shares_{end}"][key] for end in ("lower", "upper"))
             bounds = " ({:.0f}–{:.0f})".format(*(100 * x for x in ends)) if sampled else ""
             drivers.append(f"{key} {100 * share:.0f}{bounds}")
-    start, linear = (display.title(name), unit.label), _three_digits(figures["deviation"], unit)
+    start, linear = (display.title(name), unit.label), _three_digits(budget["deviation"], unit)
     if not sampled:
         return *start, linear, "\n".join(drivers)
-    verdict = "holds" if figures["shares_agree"] else "shares disagree"
-    verdict = verdict if figures["agrees"] else "disagrees"
-    sigma = _three_digits(figures["sampled_deviation"], unit)
+    verdict = "holds" if budget["shares_agree"] else "shares disagree"
+    verdict = verdict if budget["agrees"] else "disagrees"
+    sigma = _three_digits(budget["sampled_deviation"], unit)
     return *start, sigma, "\n".join(drivers), linear, verdict
 
 

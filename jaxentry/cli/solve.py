@@ -101,15 +101,15 @@ def _output_value(option: str, scenario: "Scenario", text: str) -> tuple[str, fl
     from jaxentry.design.targeting.goals import output_units
     from jaxentry.formatting.labels import flat_name, labelled
     from jaxentry.inputs import angles
-    from jaxentry.results.datasets import smooth_figures
+    from jaxentry.results.datasets import smooth_outputs
 
     name, _, value = (part.strip() for part in text.partition("="))
     if not value:
         raise InputError(f"{option} {text}: write OUTPUT=VALUE, as in peak_load=12g")
     name, implied = name.replace("-", "_"), None
-    for figure, si_units in smooth_figures(scenario).items():
-        if name == flat_name(figure, written := labelled(0, si_units)[1]["units"]):
-            name, implied = figure, written
+    for smooth, si_units in smooth_outputs(scenario).items():
+        if name == flat_name(smooth, written := labelled(0, si_units)[1]["units"]):
+            name, implied = smooth, written
     si_units = output_units(scenario, name, option)
     try:
         if (number := float(value)) == 0:  # Zero is the same in every unit.
@@ -128,9 +128,9 @@ def _tolerance(scenario: "Scenario", text: str, goals: dict[str, float]) -> tupl
     """A size with units, or a percentage of the goal."""
     if not text.rstrip().endswith("%"):
         return _output_value("--tolerance", scenario, text)
-    written, _, share = text.partition("=")
+    written, _, fraction = text.partition("=")
     name, _ = _output_value("--tolerance", scenario, f"{written}=0")
-    return name, options.quantity(f"--tolerance {name}", share, "1") * abs(goals.get(name, 1))
+    return name, options.quantity(f"--tolerance {name}", fraction, "1") * abs(goals.get(name, 1))
 
 
 def _document(solution: "Solution") -> dict[str, Any]:
@@ -141,8 +141,8 @@ def _document(solution: "Solution") -> dict[str, Any]:
     def json_key(name: str) -> str:
         return flat_name(name, labelled(0, units[name])[1]["units"])
 
-    def flat(figures: dict[str, Any]) -> dict[str, float]:
-        return {json_key(k): labelled(x, units[k])[0].item() for k, x in figures.items()}
+    def flat(outputs: dict[str, Any]) -> dict[str, float]:
+        return {json_key(k): labelled(x, units[k])[0].item() for k, x in outputs.items()}
 
     fresh = solution.validation
     return {
@@ -161,7 +161,7 @@ def _document(solution: "Solution") -> dict[str, Any]:
             "samples": int(fresh.samples),
             "failed": int(fresh.failed),
             "outputs": flat(fresh.outputs),
-            "below": {json_key(name): float(share) for name, share in fresh.below.items()},
+            "below": {json_key(name): float(fraction) for name, fraction in fresh.below.items()},
         },
         "warnings": solution.warnings,
     }

@@ -71,12 +71,12 @@ def tune(
     if out is not None:
         check_destination(out, (".toml",))
     bounds = dict(options.key_bounds("--gain", scenario, gain) for gain in gains)
-    share = None if keep_limits is None else options.quantity("--keep-limits", keep_limits, "1")
+    fraction = None if keep_limits is None else options.quantity("--keep-limits", keep_limits, "1")
     tuned = jaxentry.tune(
         scenario,
         bounds,
         dict(map(_term, terms)) if terms else None,
-        keep_limits=share,
+        keep_limits=fraction,
         steps=steps,
         batch=batch,
         validation=validation,

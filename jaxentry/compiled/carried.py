@@ -9,7 +9,7 @@ from jax.extend import core
 from jaxentry.numerics.passes import without_dead_code
 
 
-def largest_carried(traced: Any) -> float:
+def max_carried_size(traced: Any) -> float:
     """The size of the largest array that any loop outputs, in elements per flight."""
     try:
         jaxpr = without_dead_code(traced.jaxpr.jaxpr)

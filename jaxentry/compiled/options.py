@@ -10,7 +10,7 @@ import jax
 
 from jaxentry._jax_setup import SHARED_FUSION_OFF
 from jaxentry.compiled import internals
-from jaxentry.compiled.carried import largest_carried
+from jaxentry.compiled.carried import max_carried_size
 from jaxentry.numerics.loops import ONE_KERNEL
 
 Style = Literal["scalar", "batch", "gradient"]
@@ -51,7 +51,7 @@ def for_loops(style: Style, device: Any, traced: Any) -> dict[str, Any]:
     """Turn on multi-output fusion for a CPU batch whose loops carry only small arrays."""
     offered = SHARED_FUSION_OFF in os.environ.get("XLA_FLAGS", "").split()
     wanted = _FUSES_OUTPUTS and offered and style == "batch" and device.platform == "cpu"
-    if wanted and largest_carried(traced) <= _MAX_CARRIED:
+    if wanted and max_carried_size(traced) <= _MAX_CARRIED:
         return {"xla_disable_hlo_passes": "none"}
     return {}
 

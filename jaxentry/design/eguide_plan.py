@@ -28,7 +28,7 @@ from jaxentry.scenario.scenario import Scenario
 if TYPE_CHECKING:
     import xarray as xr
 
-FIGURE_UNITS = {
+OUTPUT_UNITS = {
     "heat_rate": "W/m^2",
     "switch_time": "s",
     "switch_mach": "1",
@@ -82,7 +82,7 @@ class Plan(eqx.Module):
             for k, v in self.trajectory.items()
         }
         outputs = {
-            f"plan_{k}": labelled(getattr(self, k), u)[0].item() for k, u in FIGURE_UNITS.items()
+            f"plan_{k}": labelled(getattr(self, k), u)[0].item() for k, u in OUTPUT_UNITS.items()
         }
         attributes = mission_attributes(self.target, self.limits) | {"status": self.status}
         return xr.Dataset(columns, attrs=attributes | outputs)

@@ -61,7 +61,7 @@ def panel_aerodynamics(
             raise InputError(f"{name}: {value} is impossible; it must be above 0")
     axes, surface = _body_axes(nose, top), read_mesh(Path(mesh))
     shape = panels.Panels(surface.normals @ axes.T, surface.areas * scale**2 / area)
-    _warn_of_doubts(mesh, shape, np.abs(axes) @ surface.extents, axes)
+    _warn_of_unit_or_nose(mesh, shape, np.abs(axes) @ surface.extents, axes)
 
     degrees = np.arange(91.0)
     continuum = [panels.newtonian(shape, alpha) for alpha in np.radians(degrees)]
@@ -96,7 +96,7 @@ def _body_axes(nose: str, top: str | None) -> np.ndarray:
     return np.array([forward, np.cross(up, forward), up])
 
 
-def _warn_of_doubts(
+def _warn_of_unit_or_nose(
     mesh: str | os.PathLike[str], shape: panels.Panels, extents: np.ndarray, axes: np.ndarray
 ) -> None:
     """Warn if the mesh's unit or nose direction looks wrong, which the table itself would not show.

@@ -89,7 +89,7 @@ def disperse(
             disk, job = stack.enter_context(open_for(store, job, settings))
         gatherer = Gatherer(job, disk.done if disk else 0)
         chunks, times, workers = iter(()), {"compile_s": 0.0, "store_s": 0.0}, None
-        extending, doubts = gatherer.flown < total, []
+        extending, cautions = gatherer.flown < total, []
         if extending or (disk and not disk.is_same_code):
             if client and extending:
                 flyer = workers = cluster.Workers(client, job, chunk_size, kept)
@@ -101,7 +101,7 @@ def disperse(
             if disk and disk.done:
                 from jaxentry.dispersion.storage import continuity
 
-                doubts = continuity.check(disk, job, flyer.chunks, extending)
+                cautions = continuity.check(disk, job, flyer.chunks, extending)
             chunks = flyer.chunks(total, gatherer.flown)
 
         def block() -> xr.Dataset | None:
@@ -137,7 +137,7 @@ def disperse(
     if "row" in sweep.dims:
         sweep = sweep.isel(flight=slice(total))
         sweep = sweep.isel(row=slice(int(sweep["history_time"].count("row").max())))
-    sweep.attrs["warnings"] = doubts + concerns.of_sweep(sweep, job.scenario)  # pyright: ignore[reportArgumentType]
+    sweep.attrs["warnings"] = cautions + concerns.of_sweep(sweep, job.scenario)  # pyright: ignore[reportArgumentType]
     # Stores from the first release have no `backend` attribute.
     return sweep.assign_attrs(times, backend=sweep.attrs.get("backend", "unknown"))
 

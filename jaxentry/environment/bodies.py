@@ -41,6 +41,6 @@ def profile(name: str) -> Profile:
     return Profile(1e3 * altitude, log_density, sound)
 
 
-def air_of(name: str) -> Profile:
+def atmosphere_of(name: str) -> Profile:
     """The built-in atmosphere of any of these planets, or of "earth"."""
     return us76() if name == "earth" else profile(name)

@@ -19,7 +19,7 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.5g}"
 
 
-def numbers_with_spread(values: Sequence[float], standard_deviation: float) -> list[str]:
+def numbers_to_sigma(values: Sequence[float], standard_deviation: float) -> list[str]:
     """Statistics of one output, all rounded to the second digit of its standard deviation."""
     scale = max((abs(x) for x in values if math.isfinite(x)), default=0)
     if not standard_deviation > _ROUNDING * max(scale, 1):

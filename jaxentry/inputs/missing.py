@@ -58,19 +58,19 @@ def skip_rows_without(table: Table, names: Iterable[str], is_usual: bool) -> Non
     table.keep(~skipped)
 
 
-def _stands_out(numbers: Values, doubted: Mask) -> Mask:
+def _stands_out(numbers: Values, suspect: Mask) -> Mask:
     """Which rows are over twice as large as the nearest undoubted value on each side."""
-    sure = np.flatnonzero(~doubted & np.isfinite(numbers))
+    sure = np.flatnonzero(~suspect & np.isfinite(numbers))
     sizes, after = np.pad(np.abs(numbers[sure]), 1), np.searchsorted(sure, np.arange(numbers.size))
     return np.abs(numbers) > 2 * np.maximum(sizes[after], sizes[after + 1])
 
 
-def _in_sequence(numbers: Values, doubted: Mask) -> Mask:
+def _in_sequence(numbers: Values, suspect: Mask) -> Mask:
     """Which rows fit the order of the undoubted values. If those are unordered, every row fits."""
-    sure = np.flatnonzero(~doubted & np.isfinite(numbers))
+    sure = np.flatnonzero(~suspect & np.isfinite(numbers))
     steps = np.diff(numbers[sure])
     if not steps.any() or max(np.mean(steps >= 0), np.mean(steps <= 0)) < _ORDERED_FRACTION:
-        return np.ones_like(doubted)
+        return np.ones_like(suspect)
     # Beyond either end, a value may lie twice the longest step away.
     reach = 2 * np.abs(steps).max() * np.sign(steps.sum())
     bounds = np.concatenate([numbers[sure[:1]] - reach, numbers[sure], numbers[sure[-1:]] + reach])

@@ -89,7 +89,7 @@ class OrAuto(Quantity):
 Number = Annotated[float, Quantity("1")]
 Positive = Annotated[float, Quantity("1", above=0)]
 NonNegative = Annotated[float, Quantity("1", least=0)]
-Share = Annotated[float, Quantity("1", least=0, most=0.99)]
+Fraction = Annotated[float, Quantity("1", least=0, most=0.99)]
 Gain = Annotated[float, Quantity("1", above=0, most=1)]
 Length = Annotated[float, Quantity("m", above=0)]
 Offset = Annotated[float, Quantity("m")]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jaxentry.inputs.errors import InputError
 
-LARGEST_FILE = 50_000_000  # bytes
+MAX_FILE_SIZE = 50_000_000  # bytes
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,8 +19,8 @@ def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path}: no such file; check the path")
-        if path.stat().st_size > LARGEST_FILE:
-            raise InputError(f"{path}: larger than the limit of {LARGEST_FILE // 10**6} MB")
+        if path.stat().st_size > MAX_FILE_SIZE:
+            raise InputError(f"{path}: larger than the limit of {MAX_FILE_SIZE // 10**6} MB")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from error

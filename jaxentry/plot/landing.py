@@ -19,7 +19,7 @@ CURVES = (
     ("horizontal_speed", BURN_TIME),
     ("thrust_tilt", BURN_TIME),
 )
-SPREADS = ("propellant", "touchdown_speed", "touchdown_horizontal_speed")
+HISTOGRAMS = ("propellant", "touchdown_speed", "touchdown_horizontal_speed")
 
 
 def landing_panels(result: Flight | xr.Dataset, units: str = "si") -> Figure:
@@ -33,11 +33,11 @@ def landing_panels(result: Flight | xr.Dataset, units: str = "si") -> Figure:
         raise InputError("result: there is no powered descent to plot, as it has no [engine]")
     is_sweep = "status" in dataset
     curves = CURVES if "flight" in dataset.dims or not is_sweep else ()
-    spreads = SPREADS if is_sweep else ()
-    figure, panels = grid((len(curves) + len(spreads)) // 3, 3)
+    histograms = HISTOGRAMS if is_sweep else ()
+    figure, panels = grid((len(curves) + len(histograms)) // 3, 3)
     for ax, (y, x) in zip(panels, curves, strict=False):
         draw_burn(dataset, y, x, units, ax)
-    for ax, name in zip(panels[len(curves) :], spreads, strict=True):
+    for ax, name in zip(panels[len(curves) :], histograms, strict=True):
         draw_histogram(dataset, name, units, ax)
     return figure
 

@@ -7,7 +7,7 @@ from jaxentry.dispersion.analysis.risk.result import Risk
 from jaxentry.formatting import display
 from jaxentry.plot.common import axes, grid, shown
 
-_LARGEST_INPUTS = 10
+_MAX_INPUTS = 10
 
 
 def risk_panels(risk: Risk, units: str = "si") -> Figure:
@@ -20,7 +20,7 @@ def risk_panels(risk: Risk, units: str = "si") -> Figure:
     else:
         axes(left).barh(list(risk.ways), list(risk.ways.values()))
         left.set(xlabel="Chance", xlim=(0, None))
-    sigmas = dict(list(risk.worst_sigmas.items())[:_LARGEST_INPUTS])
+    sigmas = dict(list(risk.worst_sigmas.items())[:_MAX_INPUTS])
     axes(right).barh(list(sigmas)[::-1], list(sigmas.values())[::-1])
     right.set_xlabel("The most likely failure, in standard deviations")
     right.set_visible(bool(sigmas))

@@ -13,7 +13,7 @@ from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.aerocapture import exit_scatter
 from jaxentry.plot.common import axes, draw_curves, draw_histogram, page
-from jaxentry.plot.landing import SPREADS, has_engine
+from jaxentry.plot.landing import HISTOGRAMS, has_engine
 from jaxentry.plot.maps import landing_scatter
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
 from jaxentry.results.relevance import applicable, applicable_histories
@@ -29,7 +29,7 @@ _BUDGETED = (
     "peak_load",
 )
 _MAX_OUTPUTS = 4
-_LARGEST_INPUTS = 10
+_MAX_INPUTS = 10
 
 
 def bundle(
@@ -73,7 +73,7 @@ def budget(
         shares, lower, upper = (100 * totals[name] for name in totals.data_vars)
     else:
         shares = lower = upper = 100 * linear
-    inputs = shares.sortby(shares.max("output").fillna(0))["input"].values[-_LARGEST_INPUTS:]
+    inputs = shares.sortby(shares.max("output").fillna(0))["input"].values[-_MAX_INPUTS:]
     places, height = np.arange(inputs.size), 0.8 / len(outputs)
     marks = set()
     for i, name in enumerate(outputs):
@@ -99,15 +99,15 @@ def budget(
 def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
     """A sweep on one page: any kept histories, the landings or orbits, and some histograms."""
     curves = applicable_histories(sweep, HISTORIES) if "flight" in sweep.dims else []
-    spreads = applicable(sweep, ("peak_heat_rate", "peak_load"))[: 5 - len(curves)]
-    spreads += SPREADS if has_engine(sweep) else ()
+    histograms = applicable(sweep, ("peak_heat_rate", "peak_load"))[: 5 - len(curves)]
+    histograms += HISTOGRAMS if has_engine(sweep) else ()
     errors = POSITIONS if has_navigation(sweep) else ()
-    figure, panels = page(len(curves) + 1 + len(spreads) + len(errors))
+    figure, panels = page(len(curves) + 1 + len(histograms) + len(errors))
     places = iter(panels)
     for name in curves:
         bundle(sweep, name, "speed", next(places), units)
     (exit_scatter if ends_in_orbit(sweep) else landing_scatter)(sweep, next(places), units)
-    for name in spreads:
+    for name in histograms:
         draw_histogram(sweep, name, units, next(places))
     for component in errors:
         draw_error(sweep, component, units, next(places))

@@ -26,7 +26,7 @@ def report(
     """Write a sweep's report as one HTML file that opens offline, and return its path.
 
     `sweep` is what `disperse` returned, or the path of a `.zarr` store or a `.nc` file. Nothing is
-    flown. Figures are shown in `units` of "si" or "us", with angles in degrees. An existing file
+    flown. Outputs are shown in `units` of "si" or "us", with angles in degrees. An existing file
     is replaced only once the new one is whole.
     """
     out = check_destination(out, (".html", ".htm"))

@@ -35,7 +35,7 @@ _HISTOGRAMS = (
     "peak_surface_temperature",
     "peak_bondline_temperature",
     "recession",
-    *landing.SPREADS,
+    *landing.HISTOGRAMS,
 )
 
 
@@ -106,9 +106,7 @@ def histograms(sweep: xr.Dataset, units: str) -> list[Picture]:
     known = applicable(sweep, _HISTOGRAMS)
     known = [name for name in known if np.isfinite(sweep[name].values[is_finished]).any()]
     return [
-        _drawn(
-            f"{display.title(n)}: its spread", functools.partial(draw_histogram, sweep, n, units)
-        )
+        _drawn(f"{display.title(n)}: histogram", functools.partial(draw_histogram, sweep, n, units))
         for n in known
     ]
 

@@ -102,9 +102,10 @@ def _from_store(path: Path) -> Source:
         scenario = stored.restored(stored.loaded)
         verdict = own_code.compare_quickly(stored.code_record, scenario)
         if verdict is own_code.Verdict.EDITED:
-            return Source(sweep, path, True, table, None, store.DOUBTS[verdict])
+            return Source(sweep, path, True, table, None, store.EDIT_WARNINGS[verdict])
         if verdict is own_code.Verdict.SUSPECT:
-            sweep.attrs["warnings"] = [store.DOUBTS[verdict], *concerns.of_sweep(sweep, scenario)]  # pyright: ignore[reportArgumentType]
+            others = concerns.of_sweep(sweep, scenario)  # pyright: ignore[reportArgumentType]
+            sweep.attrs["warnings"] = [store.EDIT_WARNINGS[verdict], *others]
         edited = stored.identity.get("edited") or stored.changed_defaults(stored.loaded)
         return Source(sweep, path, True, as_table(scenario) if edited else table, scenario)
 

@@ -9,7 +9,7 @@ from jaxentry.dispersion.analysis import statistics
 from jaxentry.dispersion.analysis.ellipse import Ellipse
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import LIMIT_UNITS, SHIELD_LIMITS
-from jaxentry.formatting.text import number, numbers_with_spread
+from jaxentry.formatting.text import number, numbers_to_sigma
 from jaxentry.reporting.source import Source
 from jaxentry.results.relevance import applicable
 from jaxentry.scenario.scenario import Scenario
@@ -49,7 +49,7 @@ def spread(sweep: xr.Dataset, units: str) -> Grid:
     for name in (name for name in applicable(sweep, table) if not np.isnan(table[name]["mean"])):
         unit, own = _unit(sweep, name, units), table[name]
         values = [own[key] / unit.size for key in (*_STATISTICS, "p99_low", "p99_high")]
-        *cells, low, high = numbers_with_spread(values, own["std"] / unit.size)
+        *cells, low, high = numbers_to_sigma(values, own["std"] / unit.size)
         if own["std"] < _CONSTANT * abs(own["mean"]):
             cells[1] = "0"
         rows.append((display.title(name), unit.label, *cells, f"{low} to {high}"))
@@ -132,5 +132,7 @@ def _unit(sweep: xr.Dataset, name: str, units: str) -> display.Unit:
 
 def _chance(hits: int, count: int) -> tuple[str, str, str]:
     low, high = statistics.wilson_interval(hits, count)
-    share, low, high = (f"{100 * x:.3g}%" if x > 1e-15 else "0%" for x in (hits / count, low, high))
-    return f"{hits:,}", share, f"{low} to {high}"
+    fraction, low, high = (
+        f"{100 * x:.3g}%" if x > 1e-15 else "0%" for x in (hits / count, low, high)
+    )
+    return f"{hits:,}", fraction, f"{low} to {high}"

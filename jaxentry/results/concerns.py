@@ -44,8 +44,8 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
         found.append(f"{status.label}: {why}")
     standoff = 0.0 if scenario is None else scenario.guidance.standoff
     found += [
-        f"the {name} limit was passed, by {float(share) - 1:.1%}"
-        for name, share in limit_usage(summary, flight.limits, standoff).items()
+        f"the {name} limit was passed, by {float(fraction) - 1:.1%}"
+        for name, fraction in limit_usage(summary, flight.limits, standoff).items()
         if summary.violations[name]
     ]
     if scenario is None:

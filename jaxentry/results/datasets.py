@@ -27,15 +27,15 @@ def field_units(record: type[Summary | History]) -> dict[str, str]:
     return {field.name: field.metadata["units"] for field in fields if "units" in field.metadata}
 
 
-def figure_units(source: Setup | Summary) -> dict[str, str]:
+def output_units(source: Setup | Summary) -> dict[str, str]:
     """The units of each output of a summary, or of those that a scenario's summaries have."""
     extra = dict(source.extra_units) if isinstance(source, Summary) else extra_units(source)
     return field_units(Summary) | extra
 
 
-def smooth_figures(scenario: Setup) -> dict[str, str]:
+def smooth_outputs(scenario: Setup) -> dict[str, str]:
     """The same for the outputs that have derivatives."""
-    return {name: units for name, units in figure_units(scenario).items() if name not in COUNTS}
+    return {name: units for name, units in output_units(scenario).items() if name not in COUNTS}
 
 
 def quantities(record: Summary | History) -> dict[str, tuple[np.ndarray, dict[str, str]]]:

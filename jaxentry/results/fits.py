@@ -16,7 +16,7 @@ from jaxentry.results.datasets import field_units
 from jaxentry.vehicle.heating import AbstractFittedHeating, AbstractHeating, HydrogenHeliumHeating
 
 # Of the heat load. The fit's own error is larger, so less than this cannot matter.
-_LARGE_SHARE = 0.1
+_LARGE_FRACTION = 0.1
 _AIRS = {"earth": "the Earth's", "mars": "Mars's", "venus": "Venus's"}
 
 
@@ -39,10 +39,10 @@ def of_heating(heating: AbstractHeating, columns: Mapping[str, Any]) -> list[Con
     if "extrapolated_heat_load" not in columns or not isinstance(heating, AbstractFittedHeating):
         return []
     total = np.maximum(np.asarray(columns["heat_load"]), np.finfo(np.float32).tiny)
-    share = np.minimum(np.asarray(columns["extrapolated_heat_load"]) / total, 1)
-    if not (large := share > _LARGE_SHARE).any():
+    fraction = np.minimum(np.asarray(columns["extrapolated_heat_load"]) / total, 1)
+    if not (large := fraction > _LARGE_FRACTION).any():
         return []
-    largest = f"{np.nanmax(share):.0%}"
+    largest = f"{np.nanmax(fraction):.0%}"
     source = ", or ".join(
         f"from the {kind} fit outside its range ({fit.range_in_words()})"
         for kind, fit in heating.fits().items()

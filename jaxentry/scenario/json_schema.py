@@ -9,7 +9,7 @@ import typing
 from typing import Any
 
 from jaxentry.environment.keys import Body
-from jaxentry.environment.wind_spread import DEVIATIONS
+from jaxentry.environment.wind_dispersion import DEVIATIONS
 from jaxentry.inputs import units
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.declared import AnyQuantity, is_built_in, section_of
@@ -19,9 +19,9 @@ from jaxentry.scenario import catalogue
 from jaxentry.scenario.layers import UNSET
 from jaxentry.scenario.meanings import meaning
 from jaxentry.scenario.sections.dispersions import DENSITY_PROFILE_KEY
+from jaxentry.scenario.sections.distributions import DISTRIBUTIONS
 from jaxentry.scenario.sections.profiles import GaussMarkov, WindGaussMarkov
 from jaxentry.scenario.sections.root import WIND_PROFILE_KEY, ScenarioFile
-from jaxentry.scenario.sections.spreads import SPREADS
 from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 
@@ -46,7 +46,7 @@ def scenario_schema() -> Schema:
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "jaxentry scenario",
         **root,
-        "definitions": {"quantity": _quantity(True), "number": _quantity(False)} | _spreads(),
+        "definitions": {"quantity": _quantity(True), "number": _quantity(False)} | _distributions(),
     }
 
 
@@ -161,21 +161,25 @@ class _Writer:
             key: _closed({"gauss_markov": table} | others)
             for key, table in ((DENSITY_PROFILE_KEY, density), (WIND_PROFILE_KEY, wind))
         } | dict.fromkeys(SENSOR_KEYS, _closed({"offset": {}}))
-        spreads = {key: _reference("spread") for key in self.numbers if not key.startswith(_FIXED)}
-        return _by_path(spreads | {key: _removable(x) for key, x in drawn.items()})
+        distributions = {
+            key: _reference("distribution") for key in self.numbers if not key.startswith(_FIXED)
+        }
+        return _by_path(distributions | {key: _removable(x) for key, x in drawn.items()})
 
 
-def _by_path(spreads: dict[str, Schema]) -> Schema:
+def _by_path(distributions: dict[str, Schema]) -> Schema:
     """A dispersion's key may be quoted whole, or written as tables within tables."""
     nested: dict[str, dict[str, Schema]] = {}
-    for key, spread in spreads.items():
+    for key, distribution in distributions.items():
         first, _, rest = key.partition(".")
         if rest:
-            nested.setdefault(first, {})[rest] = spread
-    properties = dict(spreads)
+            nested.setdefault(first, {})[rest] = distribution
+    properties = dict(distributions)
     for first, inner in nested.items():
         table = _by_path(inner)
-        properties[first] = {"anyOf": [spreads[first], table]} if first in spreads else table
+        properties[first] = (
+            {"anyOf": [distributions[first], table]} if first in distributions else table
+        )
     patterns = {
         "^" + key.replace(".", r"\.").replace(ANY_NAME, "[^.]+") + "$": properties.pop(key)
         for key in list(properties)
@@ -184,7 +188,7 @@ def _by_path(spreads: dict[str, Schema]) -> Schema:
     return _closed(properties) | ({"patternProperties": patterns} if patterns else {})
 
 
-def _spreads() -> Schema:
+def _distributions() -> Schema:
     size, sizes = _reference("number"), {"type": "array"}
     sides = {"below": size, "above": size}
     forms = {
@@ -192,8 +196,10 @@ def _spreads() -> Schema:
         "choice": {"anyOf": [sizes, _closed({"values": sizes, "weights": sizes})]},
         "offset": {"anyOf": [size, sizes]},
     }
-    one = _closed({name: forms.get(name, {"anyOf": [size, _closed(sides)]}) for name in SPREADS})
-    return {"spread": _removable(one | {"minProperties": 1, "maxProperties": 1})}
+    one = _closed(
+        {name: forms.get(name, {"anyOf": [size, _closed(sides)]}) for name in DISTRIBUTIONS}
+    )
+    return {"distribution": _removable(one | {"minProperties": 1, "maxProperties": 1})}
 
 
 def _quantity(needs_unit: bool) -> Schema:

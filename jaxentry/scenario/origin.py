@@ -21,9 +21,9 @@ from jaxentry.scenario import keys
 from jaxentry.scenario.entry_source import ENTRY_SOURCES
 from jaxentry.scenario.load import build
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.sections.distributions import without_offset
 from jaxentry.scenario.sections.entry_state import Ephemeris
 from jaxentry.scenario.sections.root import ScenarioFile
-from jaxentry.scenario.sections.spreads import without_offset
 
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
 _ENTRY_DERIVED_FROM = (*(f"{name}." for name in ENTRY_SOURCES), "planet.", "target.")

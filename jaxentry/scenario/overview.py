@@ -39,14 +39,14 @@ class Origin:
     is_aimed: bool = _fact(False)  # Whether deorbit.range was "auto".
 
 
-def burn_figures(deorbit: Deorbit | None) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
+def burn_outputs(deorbit: Deorbit | None) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
     """The burn and its placement, in SI and degrees, as `results.datasets.quantities` gives."""
     if deorbit is None:
         return {}
     burn = burn_and_entry(deorbit)[0]
-    figures = {f"burn_{k}": labelled(getattr(burn, k), units) for k, units in BURN_UNITS.items()}
+    outputs = {f"burn_{k}": labelled(getattr(burn, k), units) for k, units in BURN_UNITS.items()}
     placement = labelled(deorbit.range, "m"), labelled(deorbit.node_shift, "rad")
-    return figures | dict(zip(("deorbit_range", "deorbit_node_shift"), placement, strict=True))
+    return outputs | dict(zip(("deorbit_range", "deorbit_node_shift"), placement, strict=True))
 
 
 def burn_gives(entry: Entry, deorbit: Deorbit) -> bool:
@@ -79,7 +79,7 @@ def overview(
         if key != "stop.skip_altitude":
             value, labels = labelled(value, units.get(key, "SI"))
             rows.append(quantity_row(key, key, value, labels["units"], system))
-    for name, (value, labels) in burn_figures(deorbit).items():
+    for name, (value, labels) in burn_outputs(deorbit).items():
         rows.append(quantity_row(display.title(name), name, value, labels["units"], system))
     for table in ("parachutes", "separations"):
         if parts := getattr(scenario, table, None):
@@ -88,5 +88,5 @@ def overview(
         rows.append(("landing", landing_name(landing), ""))
     rows.append(("dispersions", str(dispersions), ""))
     description = json.loads(origin.text).get("description", "")
-    doubts = [NOT_THE_BURNS] if deorbit and not burn_gives(scenario.entry, deorbit) else []
-    return Table(f"Scenario: {description}".removesuffix(": "), rows, doubts)
+    cautions = [NOT_THE_BURNS] if deorbit and not burn_gives(scenario.entry, deorbit) else []
+    return Table(f"Scenario: {description}".removesuffix(": "), rows, cautions)

@@ -18,7 +18,7 @@ from jaxentry.scenario.overview import Origin, overview
 from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import IGNITION
-from jaxentry.subsystems.engine.system import Beliefs, EngineSystem
+from jaxentry.subsystems.engine.system import EngineSystem, OnboardModels
 from jaxentry.subsystems.navigation.sensors import Sensors
 from jaxentry.subsystems.navigation.system import NavigationSystem
 from jaxentry.subsystems.parachutes.canopy import Parachute, opening
@@ -96,7 +96,9 @@ class Scenario(ShownAsTable, Setup):
         return EngineSystem(
             engine=self.engine,
             law=self.landing,
-            beliefs=Beliefs(onboard.planet, onboard.engine, onboard.vehicle.mass, Named(drops)),
+            onboard_models=OnboardModels(
+                onboard.planet, onboard.engine, onboard.vehicle.mass, Named(drops)
+            ),
             target=self.target,
             stop=self.stop,
             cd_scale=self.vehicle.cd_scale,

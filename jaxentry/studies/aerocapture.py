@@ -37,7 +37,7 @@ _MARS_APOAPSES = (400, 500, 1000, 2000)  # km
 _OTHERS = ("venus-aerocapture", "titan-aerocapture", "mars-drag-aerocapture")
 
 NOTE = (
-    "The paper's column holds AMAT's bounds. They are compared by its convention, which takes the "
+    "'Published' holds AMAT's bounds. They are compared by its convention, which takes the "
     "osculating orbit of the planet-relative velocity; everywhere else ours is inertial, and "
     "coasts under J2. They have a band only on AMAT's own tables, as PLANET_gram_amat.csv in the "
     "folder $JAXENTRY_REFERENCE."

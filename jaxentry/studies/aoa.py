@@ -29,7 +29,7 @@ _FRESH_SAMPLES = 1000
 
 NOTE = (
     "The vehicle is a stand-in, and nothing is calibrated. The paper gives its results only as "
-    "figures. No one target lies in every blend's footprint, so each flies to its own middle."
+    "plots. No one target lies in every blend's footprint, so each flies to its own middle."
 )
 
 
@@ -62,9 +62,9 @@ def zone_rows(zone: xr.Dataset, secant: xr.Dataset) -> list[Row]:
     names = ("alpha_glide", "alpha_best_lift_to_drag", "alpha_min", "bank_max")
     apart = max(float(np.abs(zone[name] - secant[name]).max()) for name in names)
     return [
-        Row("Least diving angle of attack, deg", None, zone.attrs["alpha_dive"]),
-        Row("Greatest diving bank, deg", None, zone.attrs["bank_dive"]),
-        Row("Secant less Newton, greatest, deg", None, apart).at_most(0.01),
+        Row("Min angle of attack in the dive, deg", None, zone.attrs["alpha_dive"]),
+        Row("Max bank in the dive, deg", None, zone.attrs["bank_dive"]),
+        Row("Max difference of secant and Newton, deg", None, apart).at_most(0.01),
     ]
 
 

@@ -46,7 +46,7 @@ def rows(
     seed: int,
     progress: Progress,
 ) -> list[Row]:
-    """The share of flights within `arrived` (m), from each family's missions and their banks."""
+    """The fraction of flights within `arrived` (m), from each family's missions and their banks."""
     families = {}
     for family, chosen in missions.items():
         advance, flown = progress(f"{family}, dispersed", len(chosen)), []

@@ -23,17 +23,17 @@ if TYPE_CHECKING:
 SAMPLES = 100
 CORRECTORS = ("differences", "autodiff")
 
-Spread = tuple[float, float]  # Mean and standard deviation.
+MeanAndSigma = tuple[float, float]  # Mean and standard deviation.
 
 
 class Published(NamedTuple):
     table: int
-    range: Spread  # nmi
-    heading: Spread  # deg
-    altitude: Spread  # ft
-    iterations: Spread
-    updates: Spread | None = None
-    heat_rate: Spread | None = None  # BTU/ft²/s
+    range: MeanAndSigma  # nmi
+    heading: MeanAndSigma  # deg
+    altitude: MeanAndSigma  # ft
+    iterations: MeanAndSigma
+    updates: MeanAndSigma | None = None
+    heat_rate: MeanAndSigma | None = None  # BTU/ft²/s
     heat_band: float | None = None
 
 
@@ -61,7 +61,7 @@ MISSIONS = {
 }
 
 # Table 3's ascent failures give no entry states. A weak ascent leaves the vehicle slower and
-# further out, a strong one faster and closer: (nmi along the track, share of the speed).
+# further out, a strong one faster and closer: (nmi along the track, fraction of the speed).
 OFF_NOMINAL = ((-30, 1.0), (0, 0.95), (-15, 0.97), (30, 1.0), (0, 1.05), (15, 1.03))
 
 NOTE = (
@@ -86,7 +86,7 @@ def reproduce(samples: int, seed: int, progress: Progress) -> Report:
 
 
 def moved_entry(
-    scenario: Scenario, along: float, across: float, speed_share: float = 1
+    scenario: Scenario, along: float, across: float, speed_factor: float = 1
 ) -> Scenario:
     """The scenario with its entry moved along its heading and to the right, by about so many m."""
     entry, radius = scenario.entry, scenario.planet.radius
@@ -97,7 +97,7 @@ def moved_entry(
         {
             "entry.latitude": entry.latitude + north,
             "entry.longitude": entry.longitude + east / np.cos(entry.latitude),
-            "entry.speed": entry.speed * speed_share,
+            "entry.speed": entry.speed * speed_factor,
         },
     )
 
@@ -121,7 +121,7 @@ def dispersed_rows(published: Published, scenario: Scenario, sweep: xr.Dataset) 
     inside = in_box(scenario, miss, altitude, np.radians(heading))
     inside &= sweep["status"].values == Status.FINISHED.label
     planning = sweep["history_evaluations"].values[:, 0]
-    figures = {
+    outputs = {
         "Range, nmi": (published.range, miss / NAUTICAL_MILE),
         "Heading, deg": (published.heading, heading),
         "Altitude, ft": (published.altitude, altitude / FOOT),
@@ -133,7 +133,7 @@ def dispersed_rows(published: Published, scenario: Scenario, sweep: xr.Dataset) 
         ),
     }
     rows = [Row("In the box, %", None, 100 * float(inside.mean())).at_least(95)]
-    for name, (paper, ours) in figures.items():
+    for name, (paper, ours) in outputs.items():
         if paper is not None:
             mean = Row(f"{name}: mean", paper[0], float(ours.mean()))
             banded = paper is published.heat_rate and published.heat_band
@@ -146,9 +146,9 @@ def dispersed_rows(published: Published, scenario: Scenario, sweep: xr.Dataset) 
 
 def _off_nominal_rows() -> list[Row]:
     rows, nominal = [], load("x33-suborbital-1")
-    for along, share in OFF_NOMINAL:
-        end = fly(moved_entry(nominal, along * NAUTICAL_MILE, 0, share)).summary
-        case = f"{along:+} nmi, {share - 1:+.0%} speed"
+    for along, fraction in OFF_NOMINAL:
+        end = fly(moved_entry(nominal, along * NAUTICAL_MILE, 0, fraction)).summary
+        case = f"{along:+} nmi, {fraction - 1:+.0%} speed"
         rows += [
             Row(f"{case}: range, nmi", None, float(end.miss) / NAUTICAL_MILE).between(24, 36),
             Row(f"{case}: altitude, kft", None, float(end.altitude) / FOOT / 1e3).between(90, 102),

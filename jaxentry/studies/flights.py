@@ -54,7 +54,7 @@ FINAL_PHASE = {
 RANGE_TRIGGER = {"parachutes.main.deploy": {"range_to_target": "6 km", "below_mach": 2.2}}
 
 NOTE = (
-    "The paper's column holds what was flown. Pathfinder's density and CD both come from its own "
+    "'Published' holds what was flown. Pathfinder's density and CD both come from its own "
     "measured drag, so it tests the dynamics only; the built-in Mars is another place and season. "
     "Apollo 10 flies the recorded bank with constant coefficients on US76, so it tests lift and "
     "not guidance. Artemis I and MSL flew other guidance on the real vehicles, so they test only "
@@ -91,7 +91,7 @@ def pathfinder_rows() -> list[Row]:
 
     peak, speed = rows("Measured air", {})
     built_in = rows("Built-in Mars", {"atmosphere": "mars"})
-    return [peak.within_share(0.01), speed.within_share(0.02), *built_in]
+    return [peak.within_fraction(0.01), speed.within_fraction(0.02), *built_in]
 
 
 def reference_of(scenario: Scenario) -> Reference:
@@ -135,7 +135,7 @@ def osiris_rex_rows() -> list[Row]:
     end = fly(load("osiris-rex")).summary
     # Only the peak comes at hypersonic speed, where the capsule's one drag coefficient holds.
     return [
-        Row("Peak load, g", 32, float(end.peak_load)).within_share(0.1),
+        Row("Peak load, g", 32, float(end.peak_load)).within_fraction(0.1),
         Row("Drogue: time, s", 120, float(end.drogue_opening_time)),
         Row("Drogue: altitude, km", 30.5, float(end.drogue_opening_altitude) / 1e3),
         Row("Touchdown: time, min", 13, float(end.time) / 60),

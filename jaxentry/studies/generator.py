@@ -14,7 +14,7 @@ from jaxentry.scenario.load import build
 Range = tuple[float, float]
 
 _LOFT = 8e3  # m; a lunar entry that climbs so far after its first dip is lofted.
-_MOST_LOAD = 15  # g
+_MAX_LOAD = 15  # g
 _THIN_AIR = {
     "planet": {
         "radius": "3396.19 km",
@@ -87,7 +87,7 @@ def flown_missions(name: str, seed: int) -> Iterator[tuple[dict[str, Any], dict[
 
 def survived(summary: Summary) -> Any:
     """Whether each flight reached its stop, under a load that a crew could bear."""
-    return (summary.status == Status.FINISHED) & (summary.peak_load < _MOST_LOAD)
+    return (summary.status == Status.FINISHED) & (summary.peak_load < _MAX_LOAD)
 
 
 def _drawn(family: Family, random: np.random.Generator) -> tuple[dict[str, Any], dict[str, Any]]:

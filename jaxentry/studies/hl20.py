@@ -132,26 +132,26 @@ def dispersed_rows(name: str, scenario: Scenario, sweep: xr.Dataset) -> list[Row
     trimmed = jax.jit(jax.vmap(lambda i: trim_lift_to_drag(sample(scenario, i, seed))))
     ours = _in_paper_units(trimmed(sweep["sample"].values), sweep)
 
-    def figure(index: int, label: str) -> Published:
+    def statistic(index: int, label: str) -> Published:
         values = (float(statistics.STATISTICS[label](column)) for column in ours)
         papers = (published[index] for published in TABLE_5[name])
         return Published(*map(Row, (f"{title}: {label}" for title in _NAMES), papers, values))
 
-    mean, deviation, least, most = map(figure, range(4), ("mean", "std", "min", "max"))
+    mean, sigma, lowest, highest = map(statistic, range(4), ("mean", "std", "min", "max"))
     mean = Published(
         mean.lift_to_drag.within(0.01),
-        mean.load.within_share(0.3),
-        mean.heat_rate.within_share(0.04),
-        mean.heat_load.within_share(0.08),
+        mean.load.within_fraction(0.3),
+        mean.heat_rate.within_fraction(0.04),
+        mean.heat_load.within_fraction(0.08),
         mean.miss.at_most(mean.miss.paper),
-        mean.altitude.within_share(0.15),
+        mean.altitude.within_fraction(0.15),
     )
-    deviation = deviation._replace(lift_to_drag=deviation.lift_to_drag.within(0.005))
-    most = most._replace(load=most.load.at_most(4))
+    sigma = sigma._replace(lift_to_drag=sigma.lift_to_drag.within(0.005))
+    highest = highest._replace(load=highest.load.at_most(4))
     far = _OVER_FIVE_MILES[name] / 10
     hot = 0.1 if name == "hl20-ascending" else None
     return [
-        *(row for rows in zip(mean, deviation, least, most, strict=True) for row in rows),
+        *(row for rows in zip(mean, sigma, lowest, highest, strict=True) for row in rows),
         Row("Over 80 BTU/ft²/s, %", hot, 100 * np.sum(ours.heat_rate > 80) / count).at_most(2),
         Row("Over 5 nmi, %", far, 100 * np.sum(ours.miss > 5) / count).at_most(far),
         Row("Reversals: mean", None, float(sweep["reversals"].mean())),

@@ -65,7 +65,7 @@ _TIMELINES = {
 
 NOTE = (
     "The paper ends each descent with vertical thrust, and we do not, so our third optimum is a "
-    "little cheaper and shorter. The timelines have no bands: the published figures are plans and "
+    "little cheaper and shorter. The timelines have no bands: the published values are plans and "
     "not flight records, and our masses, engines and dispersions are estimates. The speed at "
     "touchdown is a setting of each law, and the ignition altitude is a setting of each scenario."
 )
@@ -111,7 +111,7 @@ def optimum_rows(best: dict[str, Optimum]) -> list[Row]:
         end = best[name].flight.summary
         used = float(end.propellant) if best[name].status == "converged" else np.nan
         rows += [
-            Row(f"{name}: propellant, kg", propellant, used).within_share(0.01),
+            Row(f"{name}: propellant, kg", propellant, used).within_fraction(0.01),
             Row(f"{name}: time, s", time, float(end.time)),
             Row(f"{name}: miss when flown again, m", None, float(end.miss)).at_most(5),
         ]
@@ -184,7 +184,7 @@ def _figure(
 ) -> "Figure":
     from jaxentry.plot import common
 
-    figure, (paths, throttles, ratios, *spreads, last) = common.grid(2, 3)
+    figure, (paths, throttles, ratios, *histograms, last) = common.grid(2, 3)
     for name, optimum in best.items():
         history = optimum.flight.to_xarray()
         common.axes(paths).plot(history["range_to_target"], history["altitude"], label=name)
@@ -194,7 +194,7 @@ def _figure(
     throttles.set(xlabel="Time, s", ylabel="Throttle", ylim=(0, 1))
     common.axes(ratios).hist(_ratios(flown), bins="sqrt")
     ratios.set(xlabel="Propellant, polynomial law over optimum", ylabel="Starts")
-    for ax, (name, sweep) in zip(spreads, sweeps.items(), strict=True):
+    for ax, (name, sweep) in zip(histograms, sweeps.items(), strict=True):
         common.draw_histogram(sweep, "propellant", "si", ax)
         ax.set_title(name, fontsize="medium")
     common.axes(last).scatter(

@@ -47,14 +47,14 @@ def reproduce(samples: int, seed: int, progress: Progress) -> Report:
     rows = [
         Row(f"{law}: {name}", None, value)
         for law, s in sweeps.items()
-        for name, value in _figures(s).items()
+        for name, value in _outputs(s).items()
     ]
     return Report(
         {f"hl20-ascending, {samples:,} samples": rows}, NOTE, functools.partial(_figure, sweeps)
     )
 
 
-def _figures(sweep: xr.Dataset) -> dict[str, float]:
+def _outputs(sweep: xr.Dataset) -> dict[str, float]:
     count, miles = sweep.sizes["sample"], sweep["miss"].values / NAUTICAL_MILE
     over = np.any([sweep[f"exceeds_{limit}"] for limit in statistics.violations(sweep)], axis=0)
     return {

@@ -29,7 +29,7 @@ _FLOWN_PEAK_LOAD, _FLOWN_APOGEE = 4.03, 87.6  # g and km, from AAS 24-174
 NOTE = (
     "Each target is where an open-loop flight ended: for a dispersed flight, one with the same "
     "errors, unless the row says that it keeps the nominal target, which may then be out of reach. "
-    "The paper's column holds what Artemis I flew, with another law and the real vehicle. A black "
+    "'Published' holds what Artemis I flew, with another law and the real vehicle. A black "
     "zone is a run of abort times that mostly fail."
 )
 

@@ -23,18 +23,18 @@ class Row(NamedTuple):
         assert self.paper is not None
         return self._judged(f"± {tolerance:g}", abs(self.ours - self.paper) <= tolerance)
 
-    def within_share(self, share: float) -> "Row":
+    def within_fraction(self, fraction: float) -> "Row":
         assert self.paper is not None
-        return self._judged(f"± {share:.0%}", abs(self.ours / self.paper - 1) <= share)
+        return self._judged(f"± {fraction:.0%}", abs(self.ours / self.paper - 1) <= fraction)
 
-    def at_most(self, most: float) -> "Row":
-        return self._judged(f"≤ {most:g}", self.ours <= most)
+    def at_most(self, upper: float) -> "Row":
+        return self._judged(f"≤ {upper:g}", self.ours <= upper)
 
-    def at_least(self, least: float) -> "Row":
-        return self._judged(f"≥ {least:g}", self.ours >= least)
+    def at_least(self, lower: float) -> "Row":
+        return self._judged(f"≥ {lower:g}", self.ours >= lower)
 
-    def between(self, least: float, most: float) -> "Row":
-        return self._judged(f"{least:g} to {most:g}", least <= self.ours <= most)
+    def between(self, lower: float, upper: float) -> "Row":
+        return self._judged(f"{lower:g} to {upper:g}", lower <= self.ours <= upper)
 
     def _judged(self, band: str, passed: bool) -> "Row":
         return self._replace(band=band, passed=bool(passed))

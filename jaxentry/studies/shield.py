@@ -98,15 +98,15 @@ def workshop_rows(case: str, response: xr.Dataset) -> list[Row]:
     (surface, recession, depths), end, rows = WORKSHOP[case], response.interp(time=[60]), []
     if surface is not None:
         rows.append(
-            Row("Surface, K", surface, end["surface_temperature"].item()).within_share(0.01)
+            Row("Surface, K", surface, end["surface_temperature"].item()).within_fraction(0.01)
         )
     if recession is not None:
         rows.append(
-            Row("Recession, mm", recession, 1e3 * end["recession"].item()).within_share(0.02)
+            Row("Recession, mm", recession, 1e3 * end["recession"].item()).within_fraction(0.02)
         )
     for depth, paper in depths.items():
         row = Row(f"At {depth} mm, K", paper, at_depth(end, depth / 1e3).item())
-        rows.append(row.within_share(0.02) if 0.02 * paper > 10 else row.within(10))
+        rows.append(row.within_fraction(0.02) if 0.02 * paper > 10 else row.within(10))
     return rows
 
 
@@ -117,8 +117,8 @@ def stardust_rows(boundary: Path) -> list[Row]:
     response = shield_response(_slab("58 mm", "260 K", _REFINEMENT), history, soak=False)
     peak, recession = response["surface_temperature"].max(), 1e3 * response["recession"][-1]
     return [
-        Row("Peak surface temperature, K", _STARDUST[0], peak.item()).within_share(0.02),
-        Row("Recession, mm", _STARDUST[1], recession.item()).within_share(0.06),
+        Row("Peak surface temperature, K", _STARDUST[0], peak.item()).within_fraction(0.02),
+        Row("Recession, mm", _STARDUST[1], recession.item()).within_fraction(0.06),
     ]
 
 
@@ -138,7 +138,7 @@ def apollo_rows() -> list[Row]:
         convective = float(law.convective(flow))
         rates = {"convective": convective, "radiative": float(law.rate(flow)) - convective}
         for (kind, rate), flown in zip(rates.items(), _APOLLO_RATES, strict=True):
-            rows.append(Row(f"{name}: {kind}", flown, rate / 1e4).within_share(0.3))
+            rows.append(Row(f"{name}: {kind}", flown, rate / 1e4).within_fraction(0.3))
     return rows
 
 

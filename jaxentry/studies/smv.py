@@ -73,7 +73,7 @@ def boundary_rows() -> list[Row]:
         Row("Entry angle, deg", -1.09, math.degrees(descent.entry.flight_path_angle)).within(0.01),
         Row(
             "Range of the profile, km", 7619, drag_corridor(scenario).attrs["reference_range"] / 1e3
-        ).within_share(0.01),
+        ).within_fraction(0.01),
         Row("Terminal range by Eq. 25, km", 64, _energy_range(scenario) / 1e3).within(1),
         Row("Terminal range by appendix B, km", 82.6, _glide_range(0) / 1e3).within(0.5),
         Row("The same at 30° of bank, km", None, _glide_range(30) / 1e3),

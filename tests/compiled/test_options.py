@@ -39,14 +39,14 @@ class Planner(je.AbstractGuidance):
         return je.Command(memory[0][row] * memory[1][row]), memory
 
 
-def largest_carried(scenario):
+def max_carried_size(scenario):
     arguments = split((as_flown(scenario), VALUES, LANES))
-    return carried.largest_carried(fly_summaries._trace(*arguments, None)[0])
+    return carried.max_carried_size(fly_summaries._trace(*arguments, None)[0])
 
 
 def test_a_laws_large_memory_is_seen_and_an_unread_history_is_not():
-    assert largest_carried(MARGINAL) == 1
-    assert largest_carried(je.replace(MARGINAL, {"guidance": Planner()})) == ROWS
+    assert max_carried_size(MARGINAL) == 1
+    assert max_carried_size(je.replace(MARGINAL, {"guidance": Planner()})) == ROWS
 
 
 def test_a_users_llvm_level_stands(monkeypatch):

@@ -180,7 +180,7 @@ def test_gradients_are_finite(closed_loop, degrees, failing):
         scenario = je.replace(scenario, {"entry.speed": 7700 if failing else 7450})
     problem, numbers = Problem(scenario, ALPHA, {"heat_load": 1}, mixed=False), np.arange(32)
     assert problem.fly(problem.start, numbers, 0).status.any() == failing
-    weights = dict.fromkeys(problem.figures, np.ones(32))
+    weights = dict.fromkeys(problem.outputs, np.ones(32))
     rows = problem.flight_gradients(problem.pathwise(problem.start, 0), numbers, weights)
     assert np.isfinite(rows).all()
     assert rows.any()

@@ -21,7 +21,7 @@ def test_smooth_failures_are_measured_closely_and_bounded(function):
     assert all(1 / 1.5 < each.probability / truth < 1.5 for each in found)
     assert holding(found, truth) >= 17
     assert np.median([each.upper / each.lower for each in found]) < 1.5**2
-    assert sum(bool(each.doubts) for each in found) <= 2
+    assert sum(bool(each.cautions) for each in found) <= 2
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_subset_simulation_bounds_its_own_error():
 
 def test_a_missed_way_to_fail_seldom_goes_unsaid():
     truth = known.CHANCES[known.cliffs]
-    assert sum(bool(holding([e], truth) or e.doubts) for e in estimates(known.cliffs)) >= 17
+    assert sum(bool(holding([e], truth) or e.cautions) for e in estimates(known.cliffs)) >= 17
 
 
 def test_a_slightly_rough_figure_with_no_trend_is_doubted():
@@ -60,7 +60,7 @@ def test_a_slightly_rough_figure_with_no_trend_is_doubted():
 
     estimate = chance(known.trials(guided, 0))
     assert estimate.method == "importance sampling"
-    assert any("switches" in doubt for doubt in estimate.doubts)
+    assert any("switches" in doubt for doubt in estimate.cautions)
     assert estimate.upper > 5 * estimate.probability
 
 
@@ -84,5 +84,5 @@ def test_never_always_and_often(offset, expected):
         return along + offset, np.outer(1 - along**2, known.ALONG)
 
     estimate = chance(known.trials(bounded, 0))
-    assert (estimate.method, estimate.doubts) == ("plain sampling", ())
+    assert (estimate.method, estimate.cautions) == ("plain sampling", ())
     assert estimate.lower <= expected <= estimate.upper < estimate.lower + 0.04

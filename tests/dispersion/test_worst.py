@@ -12,7 +12,7 @@ STEEP = {
     "entry": {"speed": "9 km/s", "flight_path_angle": "-7 deg"},
     "guidance": {"bank": "90 deg"},
 }
-SPREADS = {"entry.flight_path_angle": {"normal": "0.3 deg"}, "vehicle.cd": {"normal": 0.05}}
+DISTRIBUTIONS = {"entry.flight_path_angle": {"normal": "0.3 deg"}, "vehicle.cd": {"normal": 0.05}}
 
 
 def test_an_offset_moves_the_truth_alone():
@@ -27,7 +27,7 @@ def test_an_offset_moves_the_truth_alone():
 
 def test_the_most_likely_failure_is_saved_and_flown(tmp_path, capsys):
     source, worst = str(tmp_path / "entry.toml"), str(tmp_path / "worst.toml")
-    je.save(scenario := point_mass(**STEEP, dispersions=SPREADS), source)
+    je.save(scenario := point_mass(**STEEP, dispersions=DISTRIBUTIONS), source)
     options = ["--limit=load", "--above=28 g", "-n1000", "--method=sampled"]
     assert run(["risk", source, *options, f"--out={worst}"]) == 0
     capsys.readouterr()

@@ -113,7 +113,7 @@ def test_a_store_refuses_an_edited_plugin_and_stays_whole(capsys):
             assert status == 2
             assert "your law or model has been edited since it flew these samples" in said
     assert contents("a.zarr") == before
-    with pytest.warns(UserWarning, match="has been edited.*may fly otherwise"):
+    with pytest.warns(UserWarning, match="has been edited.*may differ from the stored one"):
         je.stored_sample("a.zarr", 0)
 
     renamed = "# The same law.\n" + hold().replace("BANK", "ANGLE")
@@ -137,7 +137,7 @@ def test_a_store_that_cannot_be_sure_flies_its_first_samples_again(age, cell, mo
         assert je.disperse(loaded("hold"), 4, store="a.zarr").miss.equals(stored)
 
     cell("BANK = 0.2")
-    with pytest.warns(UserWarning, match="4 of its first 4 flights end otherwise"):
+    with pytest.warns(UserWarning, match="4 of its first 4 flights give other results"):
         again = je.disperse(loaded("hold"), 4, store="a.zarr")
     assert again.miss.equals(stored)
     assert "flown by an earlier law" in again.attrs["warnings"][0]

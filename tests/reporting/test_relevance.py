@@ -9,7 +9,7 @@ from support import point_mass
 
 import jaxentry as je
 from jaxentry.cli.fly import print_summary
-from jaxentry.formatting.text import numbers_with_spread
+from jaxentry.formatting.text import numbers_to_sigma
 from jaxentry.plot import common
 from jaxentry.reporting import pictures, tables
 
@@ -60,7 +60,7 @@ def test_a_ballistic_sweep_has_no_bank_but_both_tails():
     ],
 )
 def test_statistics_keep_the_digits_that_their_spread_supports(values, sigma, expected):
-    assert numbers_with_spread(values, sigma) == expected
+    assert numbers_to_sigma(values, sigma) == expected
 
 
 @pytest.mark.parametrize("count", range(1, 8))

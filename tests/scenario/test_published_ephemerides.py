@@ -366,10 +366,10 @@ def test_a_covariance_may_be_declined_and_a_bad_one_is_refused(load):
 )
 def test_the_size_limits_hold_in_every_format(load, monkeypatch, content):
     wrapped = [json.dumps({"result": content})] * ("$$SOE" in content)
-    monkeypatch.setattr(lines, "MOST_ROWS", 12)
+    monkeypatch.setattr(lines, "MAX_ROWS", 12)
     for form in (content, *wrapped):
         with pytest.raises(je.InputError, match="more than the limit of 12 rows"):
             load(form)
-    monkeypatch.setattr(text, "LARGEST_FILE", 5000)
+    monkeypatch.setattr(text, "MAX_FILE_SIZE", 5000)
     with pytest.raises(je.InputError, match="larger than the limit"):
         load(content + " " * 5000)

@@ -110,7 +110,7 @@ def test_a_random_layout_reads_right_or_is_refused(tmp_path, read, columns, extr
     ],
 )
 def test_the_limit_on_rows_holds_in_every_format(tmp_path, monkeypatch, content):
-    monkeypatch.setattr(lines, "MOST_ROWS", 20)
+    monkeypatch.setattr(lines, "MAX_ROWS", 20)
     (tmp_path / "CD.dat").write_text(content)
     with pytest.raises(je.InputError, match="more than the limit of 20 rows"):
         read_aerodynamics(tmp_path / "CD.dat")

@@ -357,6 +357,6 @@ def test_numbered_notes_are_not_names_of_columns(load):
 
 @pytest.mark.parametrize("content", [*LAYOUTS.values(), climate_database(Density=[1, 1, 1])])
 def test_the_limit_on_rows_holds_in_each_layout(load, monkeypatch, content):
-    monkeypatch.setattr(lines, "MOST_ROWS", 5)
+    monkeypatch.setattr(lines, "MAX_ROWS", 5)
     with pytest.raises(je.InputError, match="more than the limit of 5 rows"):
         load(content)

@@ -244,7 +244,7 @@ def test_a_budget_takes_each_sensor_as_one_input():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:switches decide")
+@pytest.mark.filterwarnings("ignore:switches such as")
 @optimised()
 def test_risk_covers_a_failure_that_only_noise_causes(tmp_path):
     level = np.quantile(je.disperse(AIDED, 20_000, seed=1).navigation_error, 0.99)

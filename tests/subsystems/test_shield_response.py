@@ -62,7 +62,7 @@ def test_with_no_way_out_the_soak_spreads_all_the_heat_evenly():
 
 def test_a_tile_on_aluminium_matches_scipy_through_its_soak():
     tile, skin, nodes = BUILT_IN["tile"]().virgin, BUILT_IN["aluminium"]().virgin, 81
-    spacing, recovery, air = 0.05 / (nodes - 1), 8e6, chemistry.air_of("earth")
+    spacing, recovery, air = 0.05 / (nodes - 1), 8e6, chemistry.boundary_gas("earth")
     share = np.r_[0.5, np.ones(nodes - 2), 0.5]
 
     def rates(time, temperature):

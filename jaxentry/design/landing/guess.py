@@ -18,7 +18,7 @@ from jaxentry.numerics.vector import Vector
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.engine.outputs import IGNITION
 from jaxentry.subsystems.engine.site import site_altitude, to_local
-from jaxentry.subsystems.engine.system import hanging_axis
+from jaxentry.subsystems.engine.system import axis_under_parachute
 
 _DURATIONS = np.geomspace(2.0, 2000.0, 96)  # s. The burn times that are tried.
 # The penalty weight on thrust above the engine's maximum, when guesses are compared. Empirical.
@@ -78,7 +78,7 @@ def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Colu
     )
 
     speed = jnp.maximum(jnp.linalg.norm(velocities, axis=1).max(), 1.0)
-    axis = hanging_axis(truth.stream(state)[0], axes.up)
+    axis = axis_under_parachute(truth.stream(state)[0], axes.up)
     problem = Transcription(
         scenario, truth, state, axis, axes, goal, duration, speed * duration / 4, speed, burnt[-1]
     )

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.numerics import safe
 from jaxentry.numerics.least_squares import Residual
-from jaxentry.results.datasets import COUNTS, NEED_A_TARGET, smooth_figures
+from jaxentry.results.datasets import COUNTS, NEED_A_TARGET, smooth_outputs
 from jaxentry.scenario.scenario import Scenario
 
 # Default tolerances: for a position (m), for an angle (rad), and for anything else as a fraction of
@@ -65,7 +65,7 @@ def checked_goals(
         values = dict.fromkeys(_MISS_PARTS, miss) | values
         if "miss" in tolerances:
             tolerances = dict.fromkeys(_MISS_PARTS, tolerances["miss"] / math.sqrt(2)) | tolerances
-    outputs = smooth_figures(scenario)
+    outputs = smooth_outputs(scenario)
     scales, defaults = zip(
         *(_sizes(name, outputs[name], x, scenario.planet.radius) for name, x in values.items()),
         strict=True,
@@ -82,7 +82,7 @@ def checked_goals(
 
 def output_units(scenario: Scenario, name: str, option: str = "goal") -> str:
     """The SI units of an output that can be a goal."""
-    outputs = smooth_figures(scenario)
+    outputs = smooth_outputs(scenario)
     if name in COUNTS:
         raise InputError(f"{option} {name}: is a count, which cannot be solved for")
     if name not in outputs:

@@ -15,7 +15,7 @@ from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
 from jaxentry.numerics.least_squares import Jacobian, Point, Residual
 from jaxentry.numerics.types import Count, Flag, Scalar
-from jaxentry.results.datasets import smooth_figures
+from jaxentry.results.datasets import smooth_outputs
 from jaxentry.scenario.replace import overridden
 from jaxentry.scenario.scenario import Scenario
 
@@ -76,7 +76,7 @@ class Problem(eqx.Module):
 
     def errors_of(self, summary: Summary) -> Residual:
         """Each output minus its goal, in SI; NaN for a flight that failed."""
-        outputs = jnp.stack([getattr(summary, name) for name in smooth_figures(self.scenario)])
+        outputs = jnp.stack([getattr(summary, name) for name in smooth_outputs(self.scenario)])
         finished = summary.status == int(Status.FINISHED)
         return jnp.where(finished, self.goals.errors(outputs.astype(float)), jnp.nan)
 

@@ -23,7 +23,7 @@ from jaxentry.design.targeting.unknowns import Unknowns, Varied
 from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.numerics.least_squares import Point
-from jaxentry.results.datasets import smooth_figures
+from jaxentry.results.datasets import smooth_outputs
 from jaxentry.results.flight import fly
 from jaxentry.scenario.origin import step_when_loaded, units_of
 from jaxentry.scenario.replace import overridden
@@ -91,7 +91,7 @@ def _solution(
     point, sides = differentiable(problem, found.fit.point), unknowns.bound_side(found.fit.point)
     values = unknowns.values(point, sides != 0)
     solved = overridden(scenario, values)
-    flight, output_units, validation = fly(solved), smooth_figures(scenario), None
+    flight, output_units, validation = fly(solved), smooth_outputs(scenario), None
     if drawn is None:
         outputs = {name: getattr(flight.summary, name) for name in output_units}
         errors = problem.errors_of(flight.summary)

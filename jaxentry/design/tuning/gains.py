@@ -59,7 +59,7 @@ class Gains:
             columns.append(
                 [np.broadcast_to(x, value.shape).ravel() for x in _axis(key, value, ends)]
             )
-        self.start, self.origin, self.span, self.least, self.most = np.concatenate(columns, axis=1)
+        self.start, self.origin, self.span, self.lower, self.upper = np.concatenate(columns, axis=1)
 
     def at(self, points: Any) -> Values:
         """The keys' values at a point, or at each row of points."""
@@ -70,7 +70,7 @@ class Gains:
         }
 
     def clipped(self, points: Point) -> Point:
-        return np.clip(points, self.least, self.most)
+        return np.clip(points, self.lower, self.upper)
 
 
 def _present_value(scenario: Scenario, key: str, others: list[str]) -> Point:

@@ -10,7 +10,7 @@ from jaxentry.flight.result import Summary, limit_usage
 from jaxentry.flight.status import Status
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.results.datasets import figure_units
+from jaxentry.results.datasets import output_units
 from jaxentry.scenario.scenario import Scenario
 
 Objective = Mapping[str, float] | Callable[[Summary], Any]
@@ -46,7 +46,7 @@ def check(scenario: Scenario, objective: Objective) -> None:
         )
     if callable(objective):
         return
-    terms = ("tail_miss", "violations", *figure_units(scenario))
+    terms = ("tail_miss", "violations", *output_units(scenario))
     for name in objective or ("",):
         if name not in terms:
             raise InputError(f"objective: unknown term {name!r}; {suggest(name, terms)}")
@@ -86,7 +86,7 @@ def _term(scenario: Scenario, name: str, flights: Summary) -> Any:
     if name in ("miss", "tail_miss"):
         miss = jnp.abs(flights.miss - scenario.guidance.standoff) / 1e3
         return miss if name == "miss" else _tail(miss)
-    return getattr(flights, name) / display.unit(name, figure_units(flights)[name], "si").size
+    return getattr(flights, name) / display.unit(name, output_units(flights)[name], "si").size
 
 
 def _tail(values: Any) -> Any:

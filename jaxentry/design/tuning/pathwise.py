@@ -19,7 +19,7 @@ from jaxentry.dispersion.running.devices import join
 from jaxentry.dispersion.sampling import Values, sample
 from jaxentry.flight.fly import fly_summary
 from jaxentry.flight.result import Summary
-from jaxentry.results.datasets import smooth_figures
+from jaxentry.results.datasets import smooth_outputs
 from jaxentry.scenario.replace import overridden
 from jaxentry.scenario.scenario import Scenario
 
@@ -37,7 +37,7 @@ class Pathwise:
     def __init__(self, scenario: Scenario, gains: Values, seed: int) -> None:
         self._shared = scenario, gains, np.uint32(seed)
         self._size = _ACCELERATOR_CHUNK if on_accelerator() else _CPU_CHUNK
-        self._no_weights = dict.fromkeys(smooth_figures(scenario), np.zeros(self._size))
+        self._no_weights = dict.fromkeys(smooth_outputs(scenario), np.zeros(self._size))
         self._held: dict[bytes, list[Any]] = {}  # Residuals, by their chunk's sample numbers.
 
     def compile(self, meanwhile: Callable[[], object]) -> None:

@@ -15,7 +15,7 @@ from jaxentry.dispersion.running.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.flight.fly import with_array_leaves
 from jaxentry.flight.result import Summary
-from jaxentry.results.datasets import smooth_figures
+from jaxentry.results.datasets import smooth_outputs
 from jaxentry.scenario.replace import overridden, with_consequences
 from jaxentry.scenario.scenario import Scenario
 
@@ -42,7 +42,7 @@ class Problem:
         scoring.check(self.scenario, self.objective)
         self.gains = Gains(self.scenario, self.bounds)
         self.start = self.gains.start
-        self.figures = list(smooth_figures(self.scenario))
+        self.outputs = list(smooth_outputs(self.scenario))
         costs = functools.partial(scoring.costs, self.scenario, self.objective)
         # A user's function need not be traceable.
         self.costs = costs if callable(self.objective) else jax.jit(costs)
@@ -55,7 +55,7 @@ class Problem:
                 moved = flights.with_figures(outputs)
                 return (self.costs(moved) + penalty_weight * self.limit_excess(moved)).mean()
 
-            return jax.grad(mean_cost)({x: getattr(flights, x).astype(float) for x in self.figures})
+            return jax.grad(mean_cost)({x: getattr(flights, x).astype(float) for x in self.outputs})
 
         self._weights = weights if callable(self.objective) else jax.jit(weights)
 

@@ -69,7 +69,7 @@ def _nearest(problem: Problem, point: Point, place: slice, usage: np.ndarray) ->
         wanted,
         jac=True,
         method="SLSQP",
-        bounds=optimize.Bounds(gains.least[place], gains.most[place]),  # pyright: ignore[reportArgumentType]
+        bounds=optimize.Bounds(gains.lower[place], gains.upper[place]),  # pyright: ignore[reportArgumentType]
         constraints=optimize.LinearConstraint(matrix, -1 - offset, 1 - offset),  # pyright: ignore[reportArgumentType]
     )
     if np.abs(matrix @ found.x + offset).max() > 1.01:

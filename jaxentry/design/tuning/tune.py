@@ -158,7 +158,7 @@ def tune(
         if kind == "pathwise":
             problem.pathwise(problem.start, seed).compile(meanwhile=while_compiling)
         for step in search.run(
-            StepSchedule(problem.start, kind, steps, np.isinf(problem.gains.most))
+            StepSchedule(problem.start, kind, steps, np.isinf(problem.gains.upper))
         ):
             say(f"step {step}, objective {search.objective:.5g}")
             if progress is not None:

@@ -18,7 +18,7 @@ from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.formatting.labels import labelled
 from jaxentry.inputs.errors import InputError, require_whole
-from jaxentry.results.datasets import mission_attributes, quantities, smooth_figures
+from jaxentry.results.datasets import mission_attributes, quantities, smooth_outputs
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
@@ -61,7 +61,7 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
     require_whole("seed", seed, 0, 2**32 - 1)
     if not scenario.dispersions:
         raise InputError("dispersions: missing; a budget needs some, so add them")
-    sampler, output_units = Sampler.of(scenario), smooth_figures(scenario)
+    sampler, output_units = Sampler.of(scenario), smooth_outputs(scenario)
     flown = as_flown(scenario, scenario.dispersions)
 
     def compile_samples() -> None:
@@ -195,7 +195,7 @@ def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, Values, Va
     def outputs(values: Values) -> tuple[jax.Array, jax.Array]:
         summary = fly_summary(with_values(scenario, values))
         return jnp.stack(
-            [getattr(summary, name) for name in smooth_figures(scenario)]
+            [getattr(summary, name) for name in smooth_outputs(scenario)]
         ), summary.status
 
     slopes, status = jax.jacfwd(outputs, has_aux=True)(sampler.nominal)

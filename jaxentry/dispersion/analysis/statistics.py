@@ -70,9 +70,11 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
 
 def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
     """Wilson's 95% confidence interval of a probability, which stays valid near zero and one."""
-    z, share = 1.959964, hits / count  # z is the 97.5th percentile of a standard normal.
-    middle = (share + z**2 / (2 * count)) / (1 + z**2 / count)
-    half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2)) / (1 + z**2 / count)
+    z, fraction = 1.959964, hits / count  # z is the 97.5th percentile of a standard normal.
+    middle = (fraction + z**2 / (2 * count)) / (1 + z**2 / count)
+    half = (
+        z * np.sqrt(fraction * (1 - fraction) / count + z**2 / (4 * count**2)) / (1 + z**2 / count)
+    )
     return np.maximum(middle - half, 0), np.minimum(middle + half, 1)
 
 

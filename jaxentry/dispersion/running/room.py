@@ -12,7 +12,7 @@ from jaxentry.dispersion.running.devices import too_large
 from jaxentry.dispersion.running.job import Job
 from jaxentry.flight.outputs import extra_history_units
 from jaxentry.flight.result import History
-from jaxentry.results.datasets import field_units, figure_units
+from jaxentry.results.datasets import field_units, output_units
 from jaxentry.scenario import keys
 
 _COPIES = 3  # Drawing or concatenating an array makes two more copies of it.
@@ -27,7 +27,7 @@ def check(job: Job, kept: Kept, store: Any, chunk_size: int, chunks_held: int) -
     columns = len(field_units(History) | extra_history_units(scenario))
     # Sizes are estimated in bytes, at 8 for each number, with a few spare rows and columns.
     history = 8 * columns * (scenario.simulation.cycles // kept.thin + 2)
-    summary = 8 * (len(figure_units(scenario)) + len(scenario.dispersions) + 5)
+    summary = 8 * (len(output_units(scenario)) + len(scenario.dispersions) + 5)
     histories = min(kept.histories, flights)
     results = flights * summary + histories * history
 

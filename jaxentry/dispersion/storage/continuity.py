@@ -13,7 +13,7 @@ from jaxentry.dispersion.running.batch import Chunk
 from jaxentry.dispersion.running.blocks import Gatherer
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.storage.own_code import Verdict
-from jaxentry.dispersion.storage.store import DOUBTS, Store
+from jaxentry.dispersion.storage.store import EDIT_WARNINGS, Store
 from jaxentry.flight.setup import Setup
 from jaxentry.inputs.errors import InputError
 from jaxentry.results import concerns
@@ -49,7 +49,9 @@ def check(
     for chunk in flights(samples * job.points):
         gatherer.add(chunk._replace(history=None))
     differs = changed(stored.isel(sample=slice(samples)), gatherer.take(), job.scenario)
-    found = f"{differs.sum()} of its first {differs.size} flights end otherwise when flown today"
+    found = (
+        f"{differs.sum()} of its first {differs.size} flights give other results when flown again"
+    )
     if differs.mean() > _MAX_FRACTION_DIFFERING:
         found = f"{path}: {found}, so the law or a model has changed since it was written"
         if extending:
@@ -61,7 +63,7 @@ def check(
         return ["the stored samples were flown by an earlier law or model"]
     if store.verdict is Verdict.SUSPECT:
         warnings.warn(
-            f"{path}: {DOUBTS[Verdict.SUSPECT]}; {found}, and the rest were not checked",
+            f"{path}: {EDIT_WARNINGS[Verdict.SUSPECT]}; {found}, and the rest were not checked",
             stacklevel=3,
         )
         if extending:

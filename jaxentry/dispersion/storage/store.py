@@ -38,7 +38,7 @@ _MANIFEST, _LEAVES, _TABLES, _LOCK = "jaxentry.json", "scenario.npz", "tables", 
 _METADATA = ".zmetadata"
 _VALUES_PER_FILE = 16384  # The size of a Zarr chunk: 128 KiB of float64 before compression.
 
-DOUBTS = {
+EDIT_WARNINGS = {
     Verdict.EDITED: "your law or model has been edited since it flew these samples",
     Verdict.SUSPECT: "your law or model may have changed since it flew these samples",
 }
@@ -167,8 +167,10 @@ def stored_sample(
     if scenario is None or not stored.fits(scenario):
         raise InputError(f"{path}: it was flown with a law or model of your own; pass `like`")
     scenario, known = stored.restored(scenario), stored.identity
-    if doubt := DOUBTS.get(own_code.compare_quickly(stored.code_record, scenario)):
-        warnings.warn(f"{path}: {doubt}, so this sample may fly otherwise", stacklevel=2)
+    if caution := EDIT_WARNINGS.get(own_code.compare_quickly(stored.code_record, scenario)):
+        warnings.warn(
+            f"{path}: {caution}, so this sample may differ from the stored one", stacklevel=2
+        )
     grid = {key: np.array(axis) for key, axis in known["grid"]}
     job = Job(scenario, known.get("hypercube size", done), known["seed"], known["method"], grid)
     if not (0 <= index < done and 0 <= point < job.points):
@@ -217,7 +219,7 @@ def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
     default_edited = names and own_code.same_toolchain(stored.code_record)
     if default_edited or store.verdict is Verdict.EDITED:
         raise InputError(
-            f"{path}: {DOUBTS[Verdict.EDITED]}; the store is left whole, so use a new path, "
+            f"{path}: {EDIT_WARNINGS[Verdict.EDITED]}; the store is left whole, so use a new path, "
             "or undo the edit"
         )
     if names:

@@ -51,7 +51,7 @@ class Crossing(NamedTuple):
 
 def density(body: str, altitude: np.ndarray | float) -> np.ndarray:
     """The density, kg/m³, of the body's built-in atmosphere at an altitude, m."""
-    profile = bodies.air_of(body.lower())
+    profile = bodies.atmosphere_of(body.lower())
     return np.exp(np.interp(altitude, profile.altitude, profile.log_density))
 
 

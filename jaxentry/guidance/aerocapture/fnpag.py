@@ -12,7 +12,7 @@ from jaxentry.guidance.parts.lateral.rolls import leading, roll_time
 from jaxentry.guidance.parts.predictors.base import AbstractPlan, Situation
 from jaxentry.guidance.parts.predictors.glide import Factors
 from jaxentry.inputs.declared import key
-from jaxentry.inputs.schema import BankMagnitude, Share, Speed
+from jaxentry.inputs.schema import BankMagnitude, Fraction, Speed
 from jaxentry.numerics import safe
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
@@ -79,7 +79,7 @@ class Fnpag(AbstractAerocapture):
     """The bank magnitude that is flown in the first phase, until the switch."""
     second_bank: Scalar = key(BankMagnitude, "100 deg")
     """The bank magnitude that is assumed after the switch, when solving for the switch time."""
-    plane_share: Scalar = key(Share, 0.5)
+    plane_share: Scalar = key(Fraction, 0.5)
     """The out-of-plane velocity error that triggers a reversal, as a fraction of the error that the
     lift could still correct."""
     plane_tolerance: Scalar = key(Speed, "5 m/s")

@@ -62,7 +62,7 @@ class Course(NamedTuple):
 
         def step(point: Point, nudge: Nudges | None) -> tuple[Point, _Row]:
             # After the stop, the remaining steps have zero length. The small offsets keep rounding
-            # error from deciding this test for a point that lies on the stop.
+            # error from deciding this test for a point on the stop, which moves in neither case.
             flying = model.goes_on(point.altitude + 1e-3, point.speed - 0.5)
             point = point if nudge is None else self._nudged(point, nudge)
             airspeed = point.speed if model.wind is None else model.air_velocity(*point[:2]).norm()

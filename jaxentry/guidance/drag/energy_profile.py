@@ -12,8 +12,8 @@ from jaxentry.guidance.drag.profile import AbstractProfile, Setting
 from jaxentry.guidance.drag.ranges import linear_range
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
+    Fraction,
     NonNegative,
-    Share,
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import locate
@@ -42,7 +42,7 @@ class EnergyProfile(AbstractProfile):
     phases.
     """
 
-    design_margin: Scalar = key(Share, "25 %")
+    design_margin: Scalar = key(Fraction, "25 %")
     """The fraction by which the profile that is fitted at entry stays inside each side of the drag
     corridor."""
     smoothing: Scalar = key(NonNegative, 1.0)

@@ -19,8 +19,8 @@ from jaxentry.inputs.declared import key
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import (
     BankMagnitude,
+    Fraction,
     Length,
-    Share,
     Speed,
 )
 from jaxentry.numerics import safe
@@ -69,7 +69,7 @@ class DragGuidance(AbstractGuidance):
     """The heading errors that trigger a bank reversal."""
     final_altitude: Scalar = key(Length, "29.4 km")
     """The altitude at which the drag profile ends, at the stop speed."""
-    margin: Scalar = key(Share, "10 %")
+    margin: Scalar = key(Fraction, "10 %")
     """The fraction by which range updates keep the reference drag inside each side of the drag
     corridor."""
     update_rate: Scalar = key("m/s^3", "0.1 m/s^3", least=0)

@@ -11,8 +11,8 @@ from jaxentry.guidance.parts.predictors.glide import Curve, Factors, Glide, tabu
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     Altitude,
+    Fraction,
     NonNegative,
-    Share,
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import Cell
@@ -46,7 +46,7 @@ class AeroEstimator(eqx.Module):
     """The shift of the centre of gravity, aft or forward, that defines the two extreme trims."""
     cm_shift: Scalar = key(NonNegative, 0.0025)
     """The offset in the pitching-moment coefficient Cm that defines the two extreme trims."""
-    density_deviation: Scalar = key(Share, 0.0)
+    density_deviation: Scalar = key(Fraction, 0.0)
     """The expected standard deviation of density, as a fraction of the onboard model's; zero turns
     the density estimate off."""
 

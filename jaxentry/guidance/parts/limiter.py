@@ -9,7 +9,7 @@ from jaxentry.guidance.parts.predictors.glide import Forces
 from jaxentry.guidance.parts.predictors.planar import Leg, PredictionStep, planar_steps
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
-    Share,
+    Fraction,
 )
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
@@ -31,9 +31,9 @@ class PathLimiter(loops.Countable):
     """How far ahead the limiter predicts the heat rate, load and dynamic pressure."""
     step: Scalar = key(PredictionStep, "2 s")
     """The integration step of the limiter's prediction."""
-    heat_margin: Scalar = key(Share, "6.25 %")
+    heat_margin: Scalar = key(Fraction, "6.25 %")
     """The fraction of the heat-rate limit by which the prediction must stay below it."""
-    load_margin: Scalar = key(Share, "10 %")
+    load_margin: Scalar = key(Fraction, "10 %")
     """The fraction of the load and dynamic-pressure limits by which the prediction must stay below
     them."""
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxentry.inputs.errors import InputError
 
-MOST_ROWS = 1_000_000
+MAX_ROWS = 1_000_000
 MAX_HEADER_LINES = 1000  # A header is sought only in this many lines at the top of a file.
 
 
@@ -15,5 +15,5 @@ class Line(NamedTuple):
 
 
 def check_rows(path: Path, count: int) -> None:
-    if count > MOST_ROWS:
-        raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows; thin the table")
+    if count > MAX_ROWS:
+        raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; thin the table")

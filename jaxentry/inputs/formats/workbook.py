@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.formats.lines import Line, check_rows
-from jaxentry.inputs.text import LARGEST_FILE, read_bytes
+from jaxentry.inputs.text import MAX_FILE_SIZE, read_bytes
 
 UNCALCULATED = "#UNCALCULATED!"
 _MAX_CELLS = 10_000_000
@@ -24,8 +24,8 @@ def read(path: Path) -> list[list[Line]] | None:
 
     content = io.BytesIO(read_bytes(path))
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > LARGEST_FILE:
-            raise InputError(f"{path}: unpacks to more than {LARGEST_FILE // 10**6} MB; use CSV")
+        if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > MAX_FILE_SIZE:
+            raise InputError(f"{path}: unpacks to more than {MAX_FILE_SIZE // 10**6} MB; use CSV")
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns about cell styles.
             values, formulas = (
                 openpyxl.load_workbook(content, read_only=True, data_only=only).worksheets

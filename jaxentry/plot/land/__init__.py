@@ -13,7 +13,7 @@ from matplotlib.ticker import ScalarFormatter
 from jaxentry.environment.extent import is_earth
 from jaxentry.environment.planet import Planet
 
-_MOST_STRETCH = 4  # Of latitude against longitude, which would be infinite at a pole.
+_MAX_STRETCH = 4  # Of latitude against longitude, which would be infinite at a pole.
 _SEA, _LAND, _COAST = "#f1f7fc", "#ece7d8", "#9a9688"
 
 
@@ -24,7 +24,7 @@ def as_map(ax: Axes, planet: Planet | None) -> None:
     ax.yaxis.set_major_formatter(_Latitudes(useOffset=False))
     ax.locator_params(axis="x", nbins=5)
     middle = math.radians(np.nan_to_num(ax.dataLim.intervaly).mean())
-    ax.set_aspect(1 / max(math.cos(middle), 1 / _MOST_STRETCH), adjustable="datalim")
+    ax.set_aspect(1 / max(math.cos(middle), 1 / _MAX_STRETCH), adjustable="datalim")
     drawn = any(patch.get_gid() == "land" for patch in ax.patches)
     if planet is not None and is_earth(planet) and not drawn:
         ax.set_facecolor(_SEA)

@@ -11,13 +11,13 @@ from jaxentry.numerics import distributions
 from jaxentry.scenario import keys
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections import profiles
+from jaxentry.scenario.sections.distributions import DISTRIBUTIONS, Dispersed
 from jaxentry.scenario.sections.root import WIND_PROFILE_KEY, ScenarioFile
-from jaxentry.scenario.sections.spreads import SPREADS, Dispersed
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS, Sensors
 
 DENSITY_PROFILE_KEY = "atmosphere.perturbation"
 PROFILE_KEYS = {DENSITY_PROFILE_KEY: profiles.of_density, WIND_PROFILE_KEY: profiles.of_wind}
-KINDS = (*SPREADS, "gauss_markov", "profiles")
+KINDS = (*DISTRIBUTIONS, "gauss_markov", "profiles")
 # The arrays that can be dispersed although no key of a file sets them, and their units.
 _DRAWN = {DENSITY_PROFILE_KEY: "1", WIND_PROFILE_KEY: "m/s"} | dict.fromkeys(SENSOR_KEYS, "1")
 # Each component of these vectors is drawn independently. Any other list gets a single draw.
@@ -106,11 +106,11 @@ def _build(
         raise InputError(f'{place}: give one distribution, such as {{ normal = "3 %" }}')
     ((kind, value),) = spec.items()
     if kind not in KINDS:
-        raise InputError(f"{place}: unknown distribution {kind!r}; use {', '.join(SPREADS)}")
-    if kind != "offset" and (kind not in SPREADS) != (key in PROFILE_KEYS):
+        raise InputError(f"{place}: unknown distribution {kind!r}; use {', '.join(DISTRIBUTIONS)}")
+    if kind != "offset" and (kind not in DISTRIBUTIONS) != (key in PROFILE_KEYS):
         example = WIND_PROFILE_KEY if key.startswith("atmosphere.wind") else DENSITY_PROFILE_KEY
         raise InputError(f'{place}: write a profile as "{example}" = {{ gauss_markov = {{}} }}')
-    if kind not in SPREADS:
+    if kind not in DISTRIBUTIONS:
         return PROFILE_KEYS[key](scenario, kind, value, f"{place}.{kind}")
     if key in SENSOR_KEYS and (kind != "offset" or key not in _sensors(scenario)):
         raise InputError(f"{place}: a sensor's errors are drawn from its own table, [{key}]")
@@ -121,7 +121,7 @@ def _build(
             f'{place}: {error} (to drop a base\'s dispersion, set it to "none")'
         ) from None
     try:
-        distribution = SPREADS[kind](value, Dispersed(quantity, keys.leaf(scenario, key)))
+        distribution = DISTRIBUTIONS[kind](value, Dispersed(quantity, keys.leaf(scenario, key)))
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
     if key in _VECTORS and kind != "offset":

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 import pydantic
 
-from jaxentry.environment import extent, wind_spread
+from jaxentry.environment import extent, wind_dispersion
 from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
 from jaxentry.environment.readers import read_perturbations
 from jaxentry.inputs.cells import Field, Fields
@@ -15,11 +15,11 @@ from jaxentry.inputs.columns import ALTITUDE
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
+    Fraction,
     KeyProblem,
     Length,
     Offset,
     Quantity,
-    Share,
     array,
     default,
     read_file,
@@ -61,7 +61,7 @@ class GaussMarkov(Lists):
 
     altitude: list[Offset] = default([f"{km} km" for km in _EARTH])
     """The altitudes at which the standard deviation of density is given."""
-    deviation: list[Share] = default([f"{percent} %" for percent in _EARTH.values()])
+    deviation: list[Fraction] = default([f"{percent} %" for percent in _EARTH.values()])
     """The standard deviation of density at each altitude, as a fraction of the mean density."""
     correlation_length: Length = default("12 km")
     """The difference in altitude over which the correlation of density falls to 1/e."""
@@ -80,7 +80,7 @@ class GaussMarkov(Lists):
 
 class WindGaussMarkov(Lists):
     axes: ClassVar[tuple[str, ...]] = ("altitude",)
-    columns: ClassVar[Fields] = {"altitude": ALTITUDE} | wind_spread.DEVIATIONS
+    columns: ClassVar[Fields] = {"altitude": ALTITUDE} | wind_dispersion.DEVIATIONS
 
     altitude: list[Offset] | None = None
     """The altitudes of the standard deviations; omit it if one value applies at every altitude."""
@@ -95,11 +95,11 @@ class WindGaussMarkov(Lists):
 
     @classmethod
     def read_values(cls, table: Table, axis: Values, wanted: list[str]) -> dict[str, Values]:
-        return wind_spread.read_deviations(table)
+        return wind_dispersion.read_deviations(table)
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        given = [name for name in wind_spread.DEVIATIONS if getattr(self, name) is not None]
+        given = [name for name in wind_dispersion.DEVIATIONS if getattr(self, name) is not None]
         if len(given) == 3:
             raise KeyProblem("deviation", "is not used, as each component has its own; remove it")
         if self.deviation is None and (len(given) == 1 or (self.altitude and not given)):
@@ -153,7 +153,7 @@ def of_wind(
     assert wind is not None
     nodes = array(wind.perturbation_altitude)
     if kind == "profiles":
-        read = functools.partial(wind_spread.read_departures, nodes=nodes)
+        read = functools.partial(wind_dispersion.read_departures, nodes=nodes)
         found = _ensemble(place, value, read, "m/s")
         if not np.ptp(found.members, axis=0).any():
             raise InputError(f"{place}: every profile has the same wind; give perturbed winds")

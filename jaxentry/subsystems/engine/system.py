@@ -31,7 +31,7 @@ from jaxentry.subsystems.engine.site import Frame, site_altitude, to_fixed, to_l
 _SAME_TIME = 1e-10
 
 
-class Beliefs(eqx.Module):
+class OnboardModels(eqx.Module):
     """The nominal models that a landing law uses, which may differ from the true ones.
 
     `mass` is the vehicle's mass at entry. `drops` is the mass shed at each event, by event name.
@@ -66,7 +66,7 @@ class EngineSystem(AbstractSubsystem):
 
     engine: Engine
     law: AbstractLanding
-    beliefs: Beliefs
+    onboard_models: OnboardModels
     target: Target | None
     stop: Stop
     cd_scale: Scalar
@@ -77,7 +77,7 @@ class EngineSystem(AbstractSubsystem):
         blank = Lander(
             **dict.fromkeys(("position", "velocity", "gravity", "disturbance", "axis"), local),
             **dict.fromkeys(("time", "mass", "propellant", "period"), zero),
-            engine=self.beliefs.engine,
+            engine=self.onboard_models.engine,
             has_target=self.target is not None,
         )
         shapes = jax.eval_shape(self._first_memory, blank)
@@ -166,7 +166,7 @@ class EngineSystem(AbstractSubsystem):
         return jnp.where(dry, int(Status.NO_PROPELLANT), status)
 
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
-        return list(landing_concerns(self.engine, self.beliefs.planet, self.stop, columns))
+        return list(landing_concerns(self.engine, self.onboard_models.planet, self.stop, columns))
 
     def _burning(self, view: View) -> Flag:
         return view.events[IGNITION].happened & ~view.events[BURNOUT].happened
@@ -184,13 +184,15 @@ class EngineSystem(AbstractSubsystem):
     def _commanded(self, view: View, conditions: Conditions, fix: Fix) -> Memory:
         """Run the landing law once, and return the subsystem's new memory."""
         engine, memory, period = self.engine, view.memory, self.law.period
-        planet, burn, is_first = self.beliefs.planet, memory.burn, memory.due >= NEVER
+        planet, burn, is_first = self.onboard_models.planet, memory.burn, memory.due >= NEVER
         first_frame = Frame.at(planet, fix.position, self.target, site_altitude(self.stop))
         frame = safe.select(is_first, first_frame, memory.frame)
         axes = frame.axes(planet, fix.position)
-        axis = safe.select(is_first, hanging_axis(conditions.air_velocity, axes.up), burn.last)
+        axis = safe.select(
+            is_first, axis_under_parachute(conditions.air_velocity, axes.up), burn.last
+        )
         believed_used = burn._replace(used=memory.believed_used).used_by(
-            view.time, self.beliefs.engine
+            view.time, self.onboard_models.engine
         )
         lander = self._lander(view, fix, (frame, axes), axis, believed_used)
 
@@ -224,9 +226,15 @@ class EngineSystem(AbstractSubsystem):
     def _lander(
         self, view: View, fix: Fix, frames: tuple[Frame, Horizon], axis: Vector, used: Scalar
     ) -> Lander:
-        (frame, axes), planet, engine = frames, self.beliefs.planet, self.beliefs.engine
-        drops = (jnp.where(view.events[name].happened, x, 0) for name, x in self.beliefs.drops)
-        mass = self.beliefs.mass - sum(drops) - engine.mass_drop - used
+        (frame, axes), planet, engine = (
+            frames,
+            self.onboard_models.planet,
+            self.onboard_models.engine,
+        )
+        drops = (
+            jnp.where(view.events[name].happened, x, 0) for name, x in self.onboard_models.drops
+        )
+        mass = self.onboard_models.mass - sum(drops) - engine.mass_drop - used
         expected = axis * (view.memory.burn.throttle * engine.net_thrust / mass)
         height = planet.altitude(fix.position) - site_altitude(self.stop)
         ignition = view.events[IGNITION]
@@ -245,6 +253,6 @@ class EngineSystem(AbstractSubsystem):
         )
 
 
-def hanging_axis(air_velocity: Vector, up: Vector) -> Vector:
+def axis_under_parachute(air_velocity: Vector, up: Vector) -> Vector:
     """The thrust axis at ignition: opposite to the air-relative velocity, or upward at rest."""
     return (up * 1e-6 - air_velocity).unit()

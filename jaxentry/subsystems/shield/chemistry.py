@@ -84,7 +84,7 @@ def curve_temperatures(top: Values) -> Values:
 
 
 @functools.cache
-def air_of(planet: str) -> Air:
+def boundary_gas(planet: str) -> Air:
     rise = np.linspace(0, 3700, 38)[1:]
     formation = equilibrium.frozen_enthalpy(AIRS[planet], ROOM_TEMPERATURE)
     sensible = equilibrium.frozen_enthalpy(AIRS[planet], ROOM_TEMPERATURE + rise) - formation

@@ -239,7 +239,7 @@ class Shield(Section):
             name: x.build(planet, is_outer, self.refinement)
             for (name, x), is_outer in zip(self.layers, outermost, strict=True)
         }
-        air = chemistry.air_of(planet)
+        air = chemistry.boundary_gas(planet)
         return self.build_as(
             layer.Shield, layers=Named(layers), air=air, refinement=self.refinement
         )

@@ -19,7 +19,7 @@ from jaxentry.flight.status import Status
 from jaxentry.formatting.labels import LIMIT_UNITS, SHIELD_LIMITS
 from jaxentry.inputs import units
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.results.datasets import figure_units
+from jaxentry.results.datasets import output_units
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 
@@ -93,7 +93,7 @@ def _level(unit: str, option: str, value: Any) -> float:
 
 def _known_units(source: Setup | Summary) -> dict[str, str]:
     """The units of each output, and of each kind of limit that such a flight could have."""
-    units = figure_units(source)
+    units = output_units(source)
     return LIMIT_UNITS | units | (SHIELD_LIMITS if "shield_mass" in units else {})
 
 

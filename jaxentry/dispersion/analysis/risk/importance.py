@@ -114,8 +114,8 @@ def estimate(
     # The failures with the largest weights are drawn most rarely, so the sample variance tends to
     # be too small.
     upper = min(upper + _UNSEEN_FAILURES * float(parts.max(initial=0)), 1.0)
-    doubts = (
+    cautions = (
         f"the weights are so uneven that the effective number of failures is only {effective:.0f}, "
         "so the estimate is rough; allow more flights",
     ) * (effective < _MIN_EFFECTIVE)
-    return Estimate(probability, lower, upper, "importance sampling", sample, weights, doubts)
+    return Estimate(probability, lower, upper, "importance sampling", sample, weights, cautions)

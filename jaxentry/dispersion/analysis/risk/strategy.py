@@ -30,7 +30,7 @@ _COMMON = 0.04  # Above this probability, plain sampling is accurate enough.
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def chance(trials: Trials, method: str = "auto") -> Estimate:
+def probability(trials: Trials, method: str = "auto") -> Estimate:
     """Estimate the probability that any margin is positive.
 
     This uses plain sampling if failures are common or none can be reached, importance sampling if
@@ -56,8 +56,10 @@ def chance(trials: Trials, method: str = "auto") -> Estimate:
     if found.erratic or found.unforeseen:
         estimate = _allowing_for_isolated_failures(estimate, pilot)
     if not estimate.probability and trials.likeliest is not None:
-        doubt = "failures exist far from the nominal, but too few were met to measure their chance"
-        estimate = estimate._replace(doubts=(*estimate.doubts, doubt))
+        caution = (
+            "failures exist far from the nominal, but too few were met to measure their probability"
+        )
+        estimate = estimate._replace(cautions=(*estimate.cautions, caution))
     search.approach_nominal(trials, found.centres or _centre(trials, estimate), reserve)
     return estimate
 
@@ -98,13 +100,13 @@ def _by_importance(
 def _checked_against(wide: Sample, centres: list[Point], estimate: Estimate) -> Estimate:
     """Add a warning if many of the wide sample's failures lie towards none of the centres."""
     unexplained = search.unexplained(wide.points[wide.failed], centres, 0.3)
-    doubt = (
+    caution = (
         f"{unexplained.sum()} of the {unexplained.size} failures among widely dispersed flights "
-        "lie away from every way to fail that was found, so the estimate may be low; "
+        "lie away from every failure mode that was found, so the estimate may be low; "
         "allow more flights"
     )
     suspect = unexplained.sum() >= max(3, 0.2 * unexplained.size)
-    return estimate._replace(doubts=estimate.doubts + (doubt,) * bool(suspect))
+    return estimate._replace(cautions=estimate.cautions + (caution,) * bool(suspect))
 
 
 def _allowing_for_isolated_failures(estimate: Estimate, pilot: Sample) -> Estimate:
@@ -113,14 +115,15 @@ def _allowing_for_isolated_failures(estimate: Estimate, pilot: Sample) -> Estima
     A discrete guidance decision can cause isolated failures that no search leads to. Only a plain
     sample limits their probability.
     """
-    doubt = (
-        "switches decide this result, and can cause lone failures that no search leads to, so the "
-        "estimate may be low; the upper bound allows for them, and `disperse` can count them"
+    caution = (
+        "switches such as bank reversals dominate this output, and can cause isolated failures "
+        "that no search finds, so the estimate may be low; the upper end of its confidence "
+        "interval allows for them, and `disperse` can count them"
     )
     if estimate.method == "plain sampling":
         return estimate
     upper = max(estimate.upper, plain(pilot).upper)
-    return estimate._replace(upper=upper, doubts=(*estimate.doubts, doubt))
+    return estimate._replace(upper=upper, cautions=(*estimate.cautions, caution))
 
 
 def _centre(trials: Trials, estimate: Estimate) -> list[Point]:

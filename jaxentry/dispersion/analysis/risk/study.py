@@ -69,10 +69,10 @@ def risk(
         yes_or_no=range(len(event.thresholds), len(event.ways)),
     )
     with notice("Estimating the risk"):
-        estimate = strategy.chance(trials, method)
-    doubts = estimate.doubts + _unjudged(event, estimate, flown)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        estimate = strategy.probability(trials, method)
+    cautions = estimate.cautions + _unjudged(event, estimate, flown)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
     chances = estimate.weights @ (estimate.sample.margins > 0)
     return Risk(
         estimate.probability,
@@ -82,7 +82,7 @@ def risk(
         trials.gradients,
         estimate.method,
         _answer(event, estimate),
-        doubts,
+        cautions,
         dict(zip(event.ways, np.minimum(chances, 1).tolist(), strict=True)),
         *_ranked(space, trials.likeliest),
         scenario,
@@ -95,18 +95,18 @@ def _certain(scenario: Scenario, event: Event) -> Risk:
     """The result for a scenario with no dispersions, which one flight decides."""
     summary = jax.tree.map(np.atleast_1d, fly(scenario).summary)
     sample = Sample(np.zeros((1, 0)), event.margins(scenario, summary))
-    chance = float(sample.failed[0])
+    probability = float(sample.failed[0])
     answer = "There are no dispersions, so every flight is the nominal one, which "
-    answer += "fails." if chance else "does not fail."
-    status, doubts = Status(int(summary.status[0])), ()
-    if status != Status.FINISHED and not chance:
-        warnings.warn(doubt := f"the flight did not finish: {status.advice}", stacklevel=3)
-        doubts = (doubt,)
-    estimate = Estimate(chance, chance, chance, "one flight", sample, np.ones(1))
+    answer += "fails." if probability else "does not fail."
+    status, cautions = Status(int(summary.status[0])), ()
+    if status != Status.FINISHED and not probability:
+        warnings.warn(caution := f"the flight did not finish: {status.advice}", stacklevel=3)
+        cautions = (caution,)
+    estimate = Estimate(probability, probability, probability, "one flight", sample, np.ones(1))
     ways = dict(zip(event.ways, (1.0 * (sample.margins[0] > 0)).tolist(), strict=True))
-    interval = chance, chance, chance
+    interval = probability, probability, probability
     return Risk(
-        *interval, 1, 0, "one flight", answer, doubts, ways, {}, {}, scenario, event, estimate
+        *interval, 1, 0, "one flight", answer, cautions, ways, {}, {}, scenario, event, estimate
     )
 
 
@@ -118,23 +118,24 @@ def _unjudged(event: Event, estimate: Estimate, flown: Flights) -> tuple[str, ..
     """
     if event.unfinished:
         return ()
-    sample, doubts = estimate.sample, []
+    sample, cautions = estimate.sample, []
     ended = flown.unfinished(sample.points) & ~sample.failed
     blank = np.isneginf(sample.margins).any(axis=1) & ~ended
     for chosen, what in ((ended, "do not finish"), (blank, "lack this output")):
-        if (chance := estimate.weights[chosen].sum()) > 0.1 * estimate.probability:
-            doubts.append(
-                f"flights that {what}, which have a chance of about {chance:.1g}, are counted as "
-                "keeping the limit; the limit 'any' also counts those that do not finish"
+        if (probability := estimate.weights[chosen].sum()) > 0.1 * estimate.probability:
+            cautions.append(
+                f"flights that {what}, which have a probability of about {probability:.1g}, are "
+                "counted as keeping the limit; the limit 'any' also counts those that do not "
+                "finish"
             )
-    return tuple(doubts)
+    return tuple(cautions)
 
 
 def _answer(event: Event, estimate: Estimate) -> str:
-    chance, lower, upper = estimate[:3]
+    probability, lower, upper = estimate[:3]
     count = len(estimate.sample.points)
-    if not chance:
-        answer = f"None of {count:,} plain samples failed, so the chance is below {upper:.2g}."
+    if not probability:
+        answer = f"None of {count:,} plain samples failed, so the probability is below {upper:.2g}."
         nearest = estimate.sample.margins[:, 0].max()
         if len(event.ways) > 1 or not np.isfinite(nearest):
             return answer
@@ -143,10 +144,10 @@ def _answer(event: Event, estimate: Estimate) -> str:
         unit = "" if labels["units"] == "1" else f" {labels['units']}"
         return f"{answer} The worst flight reached {reached:.4g}{unit}; the limit is {level:.4g}."
     if estimate.sample.failed.all():
-        return f"All {count:,} plain samples failed, so the chance is above {lower:.4g}."
-    odds = f", or one in {float(f'{1 / chance:.2g}'):,.0f}" if chance < 0.1 else ""
+        return f"All {count:,} plain samples failed, so the probability is above {lower:.4g}."
+    odds = f", or one in {float(f'{1 / probability:.2g}'):,.0f}" if probability < 0.1 else ""
     interval = f"a 95% confidence interval of {lower:.3g} to {upper:.3g}"
-    return f"The chance is {chance:.3g}{odds}, with {interval}."
+    return f"The probability is {probability:.3g}{odds}, with {interval}."
 
 
 def _ranked(space: Space, point: Point | None) -> tuple[dict[str, Any], dict[str, float]]:

@@ -47,7 +47,7 @@ class Estimate(NamedTuple):
     """A probability of failure, and its 95% confidence interval.
 
     Summing `weights` over the points of `sample` at which any event occurs estimates that event's
-    probability. `doubts` holds the warnings for the user.
+    probability. `cautions` holds the warnings for the user.
     """
 
     probability: float
@@ -56,7 +56,7 @@ class Estimate(NamedTuple):
     method: str
     sample: Sample
     weights: Column
-    doubts: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass
@@ -138,6 +138,6 @@ def plain(sample: Sample) -> Estimate:
 
     hits, count = int(sample.failed.sum()), len(sample.points)
     lower, upper = map(float, binomtest(hits, count).proportion_ci())
-    doubts = (f"only {hits} of the flights failed; allow more flights",) * (0 < hits < 10)
+    cautions = (f"only {hits} of the flights failed; allow more flights",) * (0 < hits < 10)
     weights = np.full(count, 1 / count)
-    return Estimate(hits / count, lower, upper, "plain sampling", sample, weights, doubts)
+    return Estimate(hits / count, lower, upper, "plain sampling", sample, weights, cautions)

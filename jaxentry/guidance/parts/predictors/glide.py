@@ -123,9 +123,9 @@ class Glide(eqx.Module):
 
     def goes_on(self, altitude: Scalar, speed: Scalar) -> Flag:
         """Whether a prediction at this altitude and speed has yet to reach its stop."""
-        return (speed > self.least_speed(altitude)) & (altitude > self.end_altitude)
+        return (speed > self.stop_speed(altitude)) & (altitude > self.end_altitude)
 
-    def least_speed(self, altitude: Scalar) -> Scalar:
+    def stop_speed(self, altitude: Scalar) -> Scalar:
         """The speed that ends a prediction at this altitude."""
         stop = self.stop
         speed = 0 * self.end_speed if stop.speed is None else stop.speed
@@ -180,7 +180,7 @@ class Glide(eqx.Module):
         def crossing(before: Scalar, after: Scalar, level: Scalar) -> Scalar:
             return jnp.where(after < level, safe.divide(before - level, before - after), 1.0)
 
-        before, after = (self.least_speed(altitude) for altitude in altitudes)
+        before, after = (self.stop_speed(altitude) for altitude in altitudes)
         slowed = crossing(speeds[0] + (after - before), speeds[1], after)
         return jnp.minimum(crossing(*altitudes, self.end_altitude), slowed)
 

@@ -148,7 +148,7 @@ def without_offset(value: np.ndarray, offset: Any, quantity: Quantity) -> np.nda
     return value / (1 + found) if labels["relative"] else value - found
 
 
-SPREADS: dict[str, Callable[[Any, Dispersed], AbstractDistribution]] = {
+DISTRIBUTIONS: dict[str, Callable[[Any, Dispersed], AbstractDistribution]] = {
     "normal": functools.partial(
         _two_sided, distributions.Normal, shaped.SplitNormal, _CHECKED_SIGMAS
     ),
