@@ -3,10 +3,9 @@
 Run: python benchmarks/accuracy.py [step] [precision] [targets]
 """
 
-import sys
-
 import numpy as np
 from geographiclib.geodesic import Geodesic
+from tables import Table, digits, fixed, main
 
 import jaxentry as je
 
@@ -30,28 +29,25 @@ def step():
         return je.fly(scenario).to_xarray().isel(time=[-1])
 
     finest = fly(0.05)
-    for size in (2, 1, 0.5):
-        print(f"step {size} s: ends {apart(fly(size), finest)[0]:.1f} m from the 0.05 s flight")
+    rows = [(size, fixed(apart(fly(size), finest)[0], 1)) for size in (2, 1, 0.5)]
+    return Table(("Step, s", "Distance from the end of the flight at 0.05 s, m"), rows, labels=0)
 
 
 def precision():
-    for name, keys in {"open loop": REVERSING, "autodiff": AUTODIFF}.items():
-        double, single = (
+    """How far float32 moves the end points of 256 dispersed flights."""
+    rows = []
+    for name, keys in {"Scheduled bank": REVERSING, "Autodiff law": AUTODIFF}.items():
+        sweeps = [
             je.disperse(je.load("hl20-ascending", keys | {"simulation.precision": bits}), 256)
             for bits in ("float64", "float32")
-        )
-        distance, heat = apart(single, double), np.abs(single.heat_load / double.heat_load - 1)
-        print(
-            f"float32, {name}: end moves {np.median(distance):.0f} m (median),"
-            f" {distance.max():.0f} m"
-            f" (worst); heat load {heat.max().item():.0e} (worst); mean miss"
-            f" {single.miss.mean().item():.0f} m against {double.miss.mean().item():.0f} m;"
-            f" {single.unconverged.mean().item():.1f} unconverged cycles a flight"
-        )
+        ]
+        rows.append((name, *(digits(x, 2) for x in np.percentile(apart(*sweeps), [50, 100]))))
+    return Table(("Law", "Median distance between end points, m", "Max, m"), rows)
 
 
 def targets():
-    print("approach, target: miss mean, p99 (nmi); reversals; most g; % over heat limit; failed")
+    """The autodiff law at Kennedy, and at targets 300 nmi from it."""
+    rows = []
     for name in ("hl20-ascending", "hl20-descending"):
         for bearing in (None, 45, 135, 225, 315):
             aim = Geodesic.WGS84.Direct(28.6, 279.32, bearing or 0, 300 * 1852 * bool(bearing))
@@ -61,16 +57,17 @@ def targets():
             }
             sweep = je.disperse(je.load(name, AUTODIFF | keys), 1000, seed=1)
             miles = sweep.miss.values / 1852
-            print(
-                f"{name}, {f'300 nmi at {bearing} deg' if bearing else 'Kennedy'}:",
-                f"{miles.mean():.2f}, {np.percentile(miles, 99):.2f};",
-                f"{sweep.reversals.mean().item():.1f}; {sweep.peak_load.max().item():.2f};",
-                f"{100 * sweep.exceeds_heat_rate.mean().item():.1f};",
-                (sweep.status != "finished").sum().item(),
+            values = (
+                *(miles.mean(), np.percentile(miles, 99), sweep.reversals.mean().item()),
+                *(sweep.peak_load.max().item(), 100 * sweep.exceeds_heat_rate.mean().item()),
             )
+            target = f"300 nmi at {bearing}°" if bearing else "Kennedy"
+            failed = (sweep.status != "finished").sum().item()
+            rows.append((f"`{name}`", target, *(fixed(x, 2) for x in values), failed))
+    misses = "Mean miss, nmi", "99th percentile"
+    others = "Reversals", "Max load, g", "Over the heat limit, %", "Failed"
+    return Table(("Scenario", "Target", *misses, *others), rows, labels=2)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (step, precision, targets)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    main(step, precision, targets)

@@ -1,20 +1,21 @@
 """What a solve costs in flights, and how near `deorbit.range = "auto"` brings a capsule.
 
-Run from a git clone: python benchmarks/aiming.py [--seed N]
+Run from a git clone: python benchmarks/aiming.py
 """
 
-import argparse
 import timeit
 from pathlib import Path
 
 import jax
 import numpy as np
+from tables import Table, digits, fixed, main, span
 
 import jaxentry as je
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
 KEYS = ["entry.latitude", "entry.longitude", "entry.flight_path_angle"]
 ORBITS, LOADS = 100, 100
+SEED = 7141  # The solver was not developed on it.
 
 
 def random_orbit(rng, number):
@@ -37,36 +38,33 @@ def seconds(work):
     return min(timeit.repeat(lambda: jax.block_until_ready(work()), number=1, repeat=9))
 
 
-def probe(rng):
+def probe():
     scenario = je.load(CASES / "probe.toml")
-    loads = rng.uniform(35, 110, LOADS)
+    loads = np.random.default_rng(SEED).uniform(35, 110, LOADS)
     found = [je.solve(scenario, KEYS, {"miss": 0, "peak_load": load}) for load in loads]
-    counts = [int(each.jacobians + each.differences) for each in found]
-    print(
-        f"Probe: {sum(bool(each.converged) for each in found)} of {LOADS} solved, in {min(counts)} "
-        f"to {max(counts)} Jacobians (median {np.median(counts):g}); "
-        f"max miss {max(each.outputs['miss'] for each in found):.2f} m"
-    )
     whole = seconds(lambda: je.solve(scenario, KEYS, {"miss": 0, "peak_load": 50}))
-    flight = seconds(lambda: je.fly(scenario))
-    print(f"One solve takes {whole * 1e3:.0f} ms, or {whole / flight:.1f} flights")
+    row = (
+        sum(bool(each.converged) for each in found),
+        span([int(each.jacobians + each.differences) for each in found], str),
+        digits(max(float(each.outputs["miss"]) for each in found), 1),
+        digits(whole / seconds(lambda: je.fly(scenario)), 2),
+    )
+    headings = f"Solved, of {LOADS}", "Jacobians", "Max miss, m", "Time of a solve, in flights"
+    return Table(headings, [row], labels=0)
 
 
-def capsules(rng):
+def capsules():
+    rng, rows = np.random.default_rng(SEED), []
     orbits = [random_orbit(rng, number) for number in range(ORBITS)]
     unguided = {"vehicle.cl": 0, "guidance": {"law": "constant-bank"}}
     # With no lift, only a site under the orbit is in reach.
     under = [orbit | unguided for number, orbit in enumerate(orbits) if number % 5]
-    for name, cases in (("Guided", orbits), ("Ballistic", under)):
+    for name, cases in (("L/D 0.2, under FNPEG", orbits), ("Ballistic", under)):
         flights = [je.fly(je.load(CASES / "deorbit_offtrack.toml", case)) for case in cases]
-        misses = [flight.summary.miss for flight in flights]
-        mean, worst = np.mean(misses), max(misses)
-        print(f"{name}: {len(cases)} orbits, mean miss {mean:.1f} m, max {worst:.1f} m")
+        misses = np.array([flight.summary.miss for flight in flights])
+        rows.append((name, len(cases), fixed(misses.mean(), 1), fixed(misses.max(), 1)))
+    return Table(("Capsule", "Orbits", "Mean miss, m", "Max miss, m"), rows)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
-    generator = np.random.default_rng(parser.parse_args().seed)
-    probe(generator)
-    capsules(generator)
+    main(probe, capsules)

@@ -1,4 +1,4 @@
-"""Failures of known chance, among as many noises as a dispersed entry has."""
+"""Failures of known probability, in as many random variables as a dispersed entry has."""
 
 import numpy as np
 from scipy import integrate, stats
@@ -23,7 +23,7 @@ def bowl(u):
     return margin, ALONG + 0.16 * np.outer(u @ ACROSS, ACROSS)
 
 
-def two_ways(u):
+def two_modes(u):
     """The second is steep, so that plain samples give almost no hint of it."""
     first, second = u @ ALONG - 4, 6 * (u @ ACROSS - 4)
     return np.maximum(first, second), np.where((first > second)[:, None], ALONG, 6 * ACROSS)
@@ -57,16 +57,21 @@ def cliffs(u):
     return np.where((u @ ALONG > 4) | (u @ ACROSS < -4), 1.0, -1.0), 0 * u
 
 
-CHANCES = {
-    plane: 1e-6,
-    bowl: integrate.quad(lambda x: stats.norm.pdf(x) * tail(4 - 0.08 * x**2), -12, 12)[0],
-    two_ways: 2 * tail(4) - tail(4) ** 2,
-    either_side: tail(3.55) + tail(3.45),
-    jagged: tail(3.3),
-    jagged_either_side: 2 * tail(3.5),
-    rough_either_side: 2 * tail(3.5 / np.hypot(1, 0.03)),
-    cliffs: 2 * tail(4) - tail(4) ** 2,
+_BOWL = integrate.quad(lambda x: stats.norm.pdf(x) * tail(4 - 0.08 * x**2), -12, 12)[0]
+_EITHER = 2 * tail(4) - tail(4) ** 2
+
+# Each function, and its probability of failure.
+CASES = {
+    "A plane": (plane, 1e-6),
+    "A curved surface": (bowl, _BOWL),
+    "Two separate failure modes": (two_modes, _EITHER),
+    "Failure on either side": (either_side, tail(3.55) + tail(3.45)),
+    "Either side, slightly jagged": (rough_either_side, 2 * tail(3.5 / np.hypot(1, 0.03))),
+    "A jagged plane, with no gradient": (jagged, tail(3.3)),
+    "Either side, jagged and with no gradient": (jagged_either_side, 2 * tail(3.5)),
+    "Two modes, known only as pass or fail": (cliffs, _EITHER),
 }
+PROBABILITIES = dict(CASES.values())
 
 
 def trials(function, seed, budget=5000):

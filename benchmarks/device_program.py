@@ -1,16 +1,16 @@
 """The kernels, loops and memory of each law's sweep, compiled for an A100. It gives no time.
 
-Run: python benchmarks/device_program.py [LAW ...]
-It needs the `cuda` extra, but no GPU: XLA compiles for a described device.
+Run: python benchmarks/device_program.py
+It needs the `cuda` extra and jax 0.12, but no GPU: XLA compiles for a described device.
 """
 
 import collections
 import re
-import sys
 
 import jax
 import numpy as np
 from jax.experimental import topologies
+from tables import Table, digits, main
 
 import jaxentry as je
 from jaxentry.dispersion.running.batch import fly_summaries
@@ -32,12 +32,12 @@ platform_name: "CUDA"
 device_description_str: "NVIDIA A100-SXM4-80GB"
 """
 LAWS = {
-    "autodiff": ("hl20-ascending", {"guidance.corrector": "autodiff"}),
-    "fnpeg": ("hl20-ascending", {"guidance.law": "fnpeg"}),
-    "brent": ("hl20-ascending", {}),
-    "drag-profile": ("smv-high-inclination", {}),
-    "eguide": ("x33-orbital-1", {}),
-    "constant-bank": ("hl20-ascending", {"guidance.law": "constant-bank"}),
+    "Autodiff predictor-corrector": ("hl20-ascending", {"guidance.corrector": "autodiff"}),
+    "FNPEG": ("hl20-ascending", {"guidance.law": "fnpeg"}),
+    "The paper's predictor-corrector": ("hl20-ascending", {}),
+    "Drag profile": ("smv-high-inclination", {}),
+    "EGuide": ("x33-orbital-1", {}),
+    "Constant bank": ("hl20-ascending", {"guidance.law": "constant-bank"}),
 }
 FREE = {"parameter", "get-tuple-element", "tuple", "constant", "bitcast", "call"}
 
@@ -76,18 +76,20 @@ def compiled(scenario, device):
     return fly_summaries.lower(shaped, values, FLIGHTS, device=device).compile()
 
 
-def main():
+def kernels():
     # Otherwise JAX's CUDA plug-in looks for a driver, and does not load without one.
     jax.config.update("jax_platforms", "cpu")
     described = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1")
-    print("law, kernels and copies, loops of unknown length, branches, bytes a flight")
-    for name in sys.argv[1:] or LAWS:
+    rows = []
+    for name in LAWS:
         program = compiled(je.load(*LAWS[name]), described.devices[0])
         found, memory = census(program.as_text()), program.memory_analysis()
         size = sum(getattr(memory, f"{x}_size_in_bytes") for x in ("argument", "output", "temp"))
-        counts = found["kernels"], found["unknown"], found["branches"], size // FLIGHTS
-        print(name, *counts, sep=", ", flush=True)
+        counts = found["kernels"], found["unknown"], found["branches"]
+        rows.append((name, *counts, digits(size / FLIGHTS / 1e3, 2)))
+    counted = "Kernels and copies", "Loops of unknown length", "Branches"
+    return Table(("Law", *counted, "Memory a flight, kB"), rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(kernels)

@@ -6,12 +6,12 @@ Run: python benchmarks/eguide.py
 import itertools
 
 import numpy as np
-from timing import best_times, describe_machine, jax, use_one_core
+from timing import best_times, jax, machine, use_one_core
 
 import jaxentry as je
 from jaxentry.studies.eguide import moved_entry
 
-GRIDS = {  # nmi along and across the track, and shares of the speed
+GRIDS = {  # nmi along and across the track, and fractions of the speed
     "x33-suborbital-1": ((-60, -30, 0, 30, 60), (-30, 0, 30), (0.92, 0.96, 1, 1.04, 1.08)),
     "x33-orbital-1": ((-400, -200, 0, 200, 400), (-200, 0, 200), (0.995, 1, 1.005)),
 }
@@ -19,7 +19,7 @@ GRIDS = {  # nmi along and across the track, and shares of the speed
 
 def main():
     use_one_core()
-    print(describe_machine())
+    print(machine())
     for name, grid in GRIDS.items():
         points = [(1852 * a, 1852 * b, c) for a, b, c in itertools.product(*grid)]
         jobs, plans = {}, {}

@@ -7,7 +7,7 @@ import argparse
 import resource
 
 import numpy as np
-from timing import best_times, describe_machine, jax, use_one_core
+from timing import best_times, jax, machine, use_one_core
 
 import jaxentry as je
 from jaxentry.scenario.keys import leaf, with_values
@@ -20,12 +20,12 @@ KEYS = (
     "atmosphere.density_scale",
     "guidance.limiter.heat_margin",
 )
-FIGURES = ("heat_load", "miss", "time", "peak_load")
+OUTPUTS = ("heat_load", "miss", "time", "peak_load")
 
 
-def figure(inputs, weights, scenario):
+def output(inputs, weights, scenario):
     summary = je.fly(with_values(scenario, dict(zip(KEYS, inputs, strict=True)))).summary
-    return sum(w * getattr(summary, name) for w, name in zip(weights, FIGURES, strict=True))
+    return sum(w * getattr(summary, name) for w, name in zip(weights, OUTPUTS, strict=True))
 
 
 def main():
@@ -36,22 +36,22 @@ def main():
     parser.add_argument("--forward", action="store_true", help="also compare with forward mode")
     options = parser.parse_args()
     scenario = je.load("hl20-ascending", {"guidance.corrector": options.corrector})
-    x, picks = np.array([leaf(scenario, key) for key in KEYS]), np.eye(len(FIGURES))
-    value, reverse = jax.jit(figure), jax.jit(jax.grad(figure))
+    x, picks = np.array([leaf(scenario, key) for key in KEYS]), np.eye(len(OUTPUTS))
+    value, reverse = jax.jit(output), jax.jit(jax.grad(output))
 
-    print(describe_machine())
+    print(machine())
     jobs = {f: (lambda f=f: f(x, picks[0], scenario), 1) for f in (value, reverse)}
-    flight, gradient = best_times(jobs, rounds=6).values()
+    flight, gradient = best_times(jobs, repeats=6).values()
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"flight {1e3 * flight:.0f} ms, reverse gradient {gradient / flight:.1f} flights")
     print(f"peak memory, compilation included, {memory:.2f} GB")
 
-    forward = jax.jit(jax.jacfwd(figure))
+    forward = jax.jit(jax.jacfwd(output))
     # Differences are only as smooth as the corrector is converged.
     for tolerance in (scenario.guidance.corrector.tolerance, np.radians(1e-12)):
         tight = with_values(scenario, {"guidance.corrector.tolerance": jax.numpy.array(tolerance)})
         print(f"tolerance {np.degrees(tolerance):g} deg; relative error of the scaled gradient:")
-        for name, pick in zip(FIGURES, picks, strict=True):
+        for name, pick in zip(OUTPUTS, picks, strict=True):
             scaled = x * reverse(x, pick, tight)
             steps = np.diag(1e-8 * x)
             others = {

@@ -1,21 +1,18 @@
-"""A dispersed sweep of each law: its speed beside each release's, and float32 beside float64.
+"""A dispersed sweep of each law: its speed, and float32 beside float64.
 
-Run from a git clone: python benchmarks/laws.py [speed] [precision]
+Run: python benchmarks/laws.py [speed] [precision]
 """
 
-import json
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
-
 import numpy as np
-from releases import RELEASES, ROOT, checked_out, environment
+from tables import Table, digits, main
+from timing import sweep_times, use_one_core
+
+import jaxentry as je
 
 # Each has a scenario and its changes. Between them they hold every law and every subsystem.
 LAWS = {
     "Autodiff predictor-corrector": ("hl20-ascending", {"guidance.corrector": "autodiff"}),
-    "Brent predictor-corrector": ("hl20-ascending", {}),
+    "The paper's predictor-corrector": ("hl20-ascending", {}),
     "FNPEG": ("hl20-ascending", {"guidance.law": "fnpeg"}),
     "Drag profile": ("smv-high-inclination", {}),
     "EGuide": ("x33-orbital-1", {}),
@@ -35,70 +32,59 @@ LAWS = {
     "Constant bank, with parachutes": ("osiris-rex", {}),
 }
 SINGLE = {"simulation.precision": "float32"}
-TURNS, SECONDS_A_TURN = 5, 0.5
+SECONDS_A_RUN = 0.5  # Long enough to outweigh the fixed cost of a call.
 SAMPLES, RESAMPLES = 2000, 500
 
-# It flies one line's request at a time, so that the releases can take turns.
-SWEEPER = """
-import json, os, sys
-os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-import jaxentry as je
-for line in sys.stdin:
-    name, keys, samples = json.loads(line)
-    try:
-        print(je.disperse(je.load(name, keys), samples).run_s / samples, flush=True)
-    except je.InputError:  # The release had no such law or scenario.
-        print("nan", flush=True)
-"""
+
+def samples_to_time(seconds_a_sample):
+    """A whole number of the chunks of 64 in which a CPU flies a sweep."""
+    return 64 * max(1, round(SECONDS_A_RUN / seconds_a_sample / 64))
 
 
 def speed():
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
-        today, *released = (
-            subprocess.Popen([sys.executable, "-c", SWEEPER], env=environment(x, folder), **pipes)
-            for x in (ROOT, *(checked_out(commit, folder) for commit in RELEASES))
-        )
-
-        def seconds(sweeper, *request):
-            print(json.dumps(request), file=sweeper.stdin, flush=True)
-            return float(sweeper.stdout.readline())
-
-        print("ms a sample on one core: float32, float64,", ", ".join(RELEASES))
-        for law, (name, keys) in LAWS.items():
-            samples = 64 * max(1, round(SECONDS_A_TURN / seconds(today, name, keys, 64) / 64))
-            jobs = [(today, name, keys | SINGLE), *((x, name, keys) for x in (today, *released))]
-            best = np.min([[seconds(*job, samples) for job in jobs] for _ in range(TURNS)], axis=0)
-            print(f"{law:32}", *(f"{1e3 * x:8.3g}" for x in best), flush=True)
-        for sweeper in (today, *released):
-            sweeper.communicate()
+    use_one_core()
+    rows = []
+    for law, (name, keys) in LAWS.items():
+        scenarios = [je.load(name, keys | bits) for bits in ({}, SINGLE)]
+        samples = samples_to_time(*sweep_times(scenarios[:1], 64, repeats=1))
+        times = sweep_times(scenarios, samples)
+        rows.append((law, f"`{name}`", *(digits(1e3 * x, 2) for x in times)))
+    return Table(("Law", "Scenario", "Float64, ms", "Float32, ms"), rows, labels=2)
 
 
 def mean_and_p99(values):
     return np.array([np.mean(values, axis=-1), np.percentile(values, 99, axis=-1)])
 
 
-def precision():
-    import jaxentry as je
+def standard_errors_apart(sweeps, output):
+    """The larger change, of the mean and the 99th percentile, in bootstrap standard errors."""
+    double, single = (x[output].values[x.status == "finished"].astype(float) for x in sweeps)
+    resampled = np.random.default_rng(0).choice(double, (RESAMPLES, double.size))
+    change = mean_and_p99(single) - mean_and_p99(double)
+    return np.abs(change / mean_and_p99(resampled).std(axis=1)).max()
 
-    print(f"float32 less float64 over {SAMPLES:,} samples, in standard errors: mean, p99")
+
+def precision():
+    found = {}
     for law, (name, keys) in LAWS.items():
         sweeps = [je.disperse(je.load(name, keys | bits), SAMPLES) for bits in ({}, SINGLE)]
-        finished = [sweep.status.values == "finished" for sweep in sweeps]
-        words = [f"failed {np.sum(~finished[0])} and {np.sum(~finished[1])}"]
         # An aerocapture has no miss, and a probe that is not aimed has only a place.
         error = next(x for x in ("delta_v", "miss", "longitude") if _has(sweeps[0], x))
-        for output in (error, "heat_load"):
-            double, single = (
-                x[output].values[ok].astype(float) for x, ok in zip(sweeps, finished, strict=True)
-            )
-            again = np.random.default_rng(0).choice(double, (RESAMPLES, double.size))
-            gap = (mean_and_p99(single) - mean_and_p99(double)) / mean_and_p99(again).std(axis=1)
-            words.append(f"{output} {gap[0]:+.2f} {gap[1]:+.2f}")
-        worst = np.abs(sweeps[1].heat_load / sweeps[0].heat_load - 1).max().item()
-        words.append(f"one flight's heat load differs by at most {worst:.0e}")
-        print(f"{law:32}", "; ".join(words), flush=True)
+        found[law] = (
+            standard_errors_apart(sweeps, error),
+            standard_errors_apart(sweeps, "heat_load"),
+            100 * np.abs(sweeps[1].heat_load / sweeps[0].heat_load - 1).max().item(),
+        )
+    changes = (
+        "Mean or 99th percentile of the miss, in standard errors",
+        "The same for the heat load",
+        "Any one flight's heat load, %",
+    )
+    rows = []
+    for column, change in enumerate(changes):
+        size, law = max((sizes[column], law) for law, sizes in found.items())
+        rows.append((change, law, digits(size, 2)))
+    return Table(("Change in float32", "Law with the largest", "Its size"), rows, labels=2)
 
 
 def _has(sweep, output):
@@ -106,6 +92,4 @@ def _has(sweep, output):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, precision)}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    main(speed, precision)

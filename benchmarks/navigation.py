@@ -4,11 +4,11 @@ Run: python benchmarks/navigation.py [cost] [consistency] [steadiness] [wind] [m
 """
 
 import dataclasses
-import sys
+import itertools
 
 import numpy as np
-from scipy import stats
-from timing import describe_machine, use_one_core
+from tables import Table, digits, fixed, main, span
+from timing import sweep_times, use_one_core
 
 import jaxentry as je
 
@@ -23,71 +23,68 @@ TIMED = {
     "smv-high-inclination": ({}, 512),
     "msl": ({}, 1024),
 }
-SEED, TURNS = 3217, 5
+SEED = 3217
 
 
 def cost():
     """A poor unit also makes more work for guidance, so two grades are timed."""
     use_one_core()
-    print(f"ms a sample on one core, and its ratio with each grade of unit; {describe_machine()}")
     grades = [SENSORS | {"navigation.imu.grade": grade} for grade in ("navigation", "tactical")]
+    rows = []
     for name, (keys, samples) in TIMED.items():
-        for precision in ("float64", "float32"):
-            plain = keys | {"simulation.precision": precision, "navigation": "none"}
-            scenarios = [je.load(name, plain | more) for more in ({}, *grades)]
-            turns = [[je.disperse(x, samples).run_s for x in scenarios] for _ in range(TURNS)]
-            without, *filtered = np.min(turns, axis=0) / samples
-            ratios = (f"{x / without:.2f}" for x in filtered)
-            print(f"{name:22} {precision} {1e3 * without:6.2f}", *ratios, flush=True)
+        scenarios = [je.load(name, keys | {"navigation": "none"} | more) for more in ({}, *grades)]
+        without, *filtered = sweep_times(scenarios, samples)
+        ratios = (fixed(x / without, 2) for x in filtered)
+        rows.append((f"`{name}`", digits(1e3 * without, 2), *ratios))
+    ratios = (f"Ratio with a {grade}-grade IMU" for grade in ("navigation", "tactical"))
+    return Table(("Scenario", "Without the filter, ms a sample", *ratios), rows)
 
 
 def consistency():
-    low, high = stats.chi2.ppf([0.005, 0.995], 6000) / 1000
-    print(f"Mean NEES of 1,000 flights; its 99% bounds are {low:.2f} and {high:.2f}")
+    """The mean NEES of 1,000 flights as they pass each altitude."""
+    altitudes, rows = (85, 60, 41, 39, 20, 1), []
     for precision in ("float64", "float32"):
         scenario = je.load("capsule-return", SENSORS | {"simulation.precision": precision})
         sweep = je.disperse(scenario, 1000, SEED, histories=1000)
         altitude, nees = sweep.history_altitude.values, sweep.history_navigation_nees.values
-        rows = (np.argmax(altitude < 1e3 * km, axis=1) for km in (85, 60, 41, 39, 20, 1))
-        print(precision, *(f"{nees[np.arange(1000), row].mean():.2f}" for row in rows), end="")
-        print(" at 85, 60, 41, 39, 20 and 1 km")
+        steps = (np.argmax(altitude < 1e3 * km, axis=1) for km in altitudes)
+        means = (nees[np.arange(1000), step].mean() for step in steps)
+        rows.append((precision.title(), *(fixed(x, 2) for x in means)))
+    return Table(("Precision", *(f"{km} km" for km in altitudes)), rows)
 
 
 def after_the_fix(flight):
-    """In the minute after the blackout: the travel of the bank's size, deg, and the reversals."""
+    """In the minute after the blackout: the travel of the bank's magnitude, deg, and reversals."""
     flown = flight.to_xarray()
     start = flown.time.values[np.argmax(flown.altitude.values < 40e3) - 1]
     bank = flown.bank_command.sel(time=slice(start, start + 60)).values
     sides = np.sign(bank[np.abs(bank) > 5])
-    return np.abs(np.diff(np.abs(bank))).sum(), np.count_nonzero(np.diff(sides)), flown.summary_miss
+    return np.abs(np.diff(np.abs(bank))).sum(), np.count_nonzero(np.diff(sides))
 
 
 def steadiness():
-    print(
-        "Means of 64 flights: bank travel, reversals, median miss in km; perfect, then each grade"
-    )
     cases = [
-        ("capsule-return", {}),
-        ("capsule-return", {"guidance": "apollo"}),
-        ("hl20-ascending", {"guidance.corrector": "autodiff"}),
-        ("hl20-ascending", {}),
-        ("smv-high-inclination", {}),
-        ("x33-orbital-1", {}),
+        ("FNPEG", "capsule-return", {}),
+        ("Apollo", "capsule-return", {"guidance": "apollo"}),
+        ("Autodiff predictor-corrector", "hl20-ascending", {"guidance.corrector": "autodiff"}),
+        ("The paper's predictor-corrector", "hl20-ascending", {}),
+        ("Drag profile", "smv-high-inclination", {}),
+        ("EGuide", "x33-orbital-1", {}),
     ]
-    for name, keys in cases:
-        words = []
+    rows = []
+    for law, name, keys in cases:
+        cells = []
         for grade in ("perfect", "navigation", "tactical"):
             imu = {} if grade == "perfect" else {"navigation.imu.grade": grade}
             scenario = je.load(name, keys | SENSORS | imu)
             if not imu:
                 drawn = {k: x for k, x in scenario.dispersions.items() if k not in SENSORS}
                 scenario = dataclasses.replace(scenario, dispersions=drawn)
-            found = np.array(
-                [after_the_fix(je.fly(je.sample(scenario, i, SEED))) for i in range(64)]
-            )
-            travel, reversals, _ = found.mean(axis=0)
-            words.append(f"{travel:5.0f} {reversals:4.2f} {np.median(found[:, 2]) / 1e3:5.2f}")
-        print(f"{name:21} {scenario.origin.law:10}", " |".join(words), flush=True)
+            found = [after_the_fix(je.fly(je.sample(scenario, i, SEED))) for i in range(64)]
+            travel, reversals = np.mean(found, axis=0)
+            cells.append(f"{travel:.0f}°, {reversals:.1f}")
+        rows.append((law, f"`{name}`", *cells))
+    return Table(("Law", "Scenario", "No error", "Navigation grade", "Tactical grade"), rows, 2)
 
 
 def mean_landing(name, keys):
@@ -95,22 +92,24 @@ def mean_landing(name, keys):
     return np.array([sweep.downrange_miss.mean(), sweep.crossrange_miss.mean()])
 
 
+def moved_by(name, law, east, north):
+    """How far a wind (m/s) moves the mean landing, km: when it is unknown, and when forecast."""
+    landings = []
+    for scale, forecast in ((0, False), (1, False), (1, True)):
+        blowing = {"east": [f"{scale * east} m/s"], "north": [f"{scale * north} m/s"]}
+        table = blowing | {"altitude": ["0 m"], "forecast": forecast}
+        landings.append(mean_landing(name, {"guidance.law": law, "atmosphere.wind": table}))
+    return [np.linalg.norm(x - landings[0]) / 1e3 for x in landings[1:]]
+
+
 def wind():
-    print("How far 20 m/s moves the mean landing, km: unknown, forecast, and their ratio")
-    cases = [("capsule-return", law) for law in ("fnpeg", "apollo")]
-    for name, law in (*cases, ("msl", "fnpeg"), ("msl", "apollo")):
-        for east, north in ((20, 0), (0, 20), (-20, 0), (0, -20)):
-            moved = []
-            for share, forecast in ((0, False), (1, False), (1, True)):
-                blowing = {"east": [f"{share * east} m/s"], "north": [f"{share * north} m/s"]}
-                table = blowing | {"altitude": ["0 m"], "forecast": forecast}
-                moved.append(mean_landing(name, {"guidance.law": law, "atmosphere.wind": table}))
-            unknown, known = (np.linalg.norm(x - moved[0]) / 1e3 for x in moved[1:])
-            print(
-                f"{name:15} {law:7} {east:4} {north:4} {unknown:6.2f} {known:6.2f}"
-                f" {known / unknown:6.1%}",
-                flush=True,
-            )
+    rows, winds = [], ((20, 0), (0, 20), (-20, 0), (0, -20))
+    for law, name in itertools.product(("FNPEG", "Apollo"), ("capsule-return", "msl")):
+        unknown, known = np.transpose([moved_by(name, law.lower(), *each) for each in winds])
+        remains = span(100 * known / unknown, lambda x: f"{digits(x, 2)}%")
+        rows.append((f"`{name}`", law, span(unknown, lambda x: fixed(x, 1)), remains))
+    moved = "Moved by an unknown wind, km", "Fraction that remains with a forecast"
+    return Table(("Scenario", "Law", *moved), rows, labels=2)
 
 
 def msl():
@@ -133,18 +132,18 @@ def msl():
     }
     gusts = {"gauss_markov": {"deviation": "8 m/s"}}
     cases = {
-        "The required knowledge": knowledge,
-        "Or as one standard deviation": knowledge | wider,
-        "A misalignment of 0.1°": tilted,
-        "And winds of 8 m/s": tilted | {"dispersions.atmosphere.wind.perturbation": gusts},
+        "The knowledge errors as three standard deviations of the whole vector": knowledge,
+        "The same as one standard deviation": knowledge | wider,
+        "The first case, with a misalignment of 0.1° in place of 0.01°": tilted,
+        "That, with winds of 8 m/s": tilted | {"dispersions.atmosphere.wind.perturbation": gusts},
     }
+    rows = []
     for name, keys in cases.items():
         sweep = je.disperse(je.load("msl", keys), 4000, SEED)
         failed = int((sweep.status != "finished").sum())
-        print(f"{name:30} {je.landing_ellipse(sweep).size()}; {failed} failed", flush=True)
+        rows.append((name, je.landing_ellipse(sweep).size(), failed))
+    return Table(("Case", "99% ellipse", "Flights that fail"), rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cost, consistency, steadiness, wind, msl)}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    main(cost, consistency, steadiness, wind, msl)

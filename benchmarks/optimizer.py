@@ -11,7 +11,8 @@ import time
 from functools import partial
 
 import numpy as np
-from timing import describe_machine, jax, use_one_core
+from tables import Table, digits, fixed, main
+from timing import jax, use_one_core
 
 import jaxentry as je
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT
@@ -103,25 +104,29 @@ def timed(solve, limits, chained=False):
     return time.perf_counter() - began, np.asarray(latitudes)
 
 
-def main():
+def beside_yapss():
     os.environ["JAXENTRY_CACHE"] = "off"
     use_one_core()
-    print(describe_machine())
-    scenario = je.load("shuttle-crossrange-heat")
-    answers = []
-    for name, solve in (("YAPSS", by_yapss), ("jaxentry", partial(by_jaxentry, scenario))):
+    scenario, columns, answers = je.load("shuttle-crossrange-heat"), [], []
+    for solve in (by_yapss, partial(by_jaxentry, scenario)):
         first, latitude = timed(solve, [70.0])
         again = min(timed(solve, [70.0])[0] for _ in range(3))
         plain, from_plain = timed(solve, LIMITS)
         chained, from_neighbours = timed(solve, LIMITS, chained=True)
         answers.append([from_plain, from_neighbours])
-        print(
-            f"{name}: {latitude[0]:.4f} deg; first solve {first:.1f} s, again {again:.2f} s;",
-            f"family from plain guesses {plain:.1f} s, from neighbours {chained:.1f} s",
-        )
-    plain, chained = np.abs(np.subtract(*answers)).max(axis=1)
-    print(f"they differ by at most {plain:.4f} deg, and from neighbours by {chained:.4f} deg")
+        apart = np.abs(np.subtract(answers[-1], answers[0])).max()
+        times = (digits(x, 2) for x in (first, again, plain, chained))
+        columns.append((*times, fixed(latitude[0], 3), fixed(apart, 3) if columns else ""))
+    names = (
+        "First solve, s",
+        "The same solve again, s",
+        f"{len(LIMITS)} problems from plain guesses, s",
+        f"{len(LIMITS)} problems from their neighbours, s",
+        "Final latitude at 70 BTU/ft²/s, deg",
+        "Max difference in latitude from YAPSS, deg",
+    )
+    return Table(("", "YAPSS", "jaxentry"), list(zip(names, *columns, strict=True)))
 
 
 if __name__ == "__main__":
-    main()
+    main(beside_yapss)

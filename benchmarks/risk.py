@@ -1,23 +1,19 @@
 """`risk` beside closed forms and brute force, over several seeds.
 
-Run: python benchmarks/risk.py [closed] [capsule] [hl20] [--keep FOLDER]
-The brute forces take about twenty minutes on one core; `--keep` saves them for the next run.
+Run: python benchmarks/risk.py [closed] [capsule] [hl20]
+The brute-force flights take about twenty minutes on one core.
 """
 
-import argparse
-import tempfile
-import time
 import warnings
-from pathlib import Path
 
 import closed_forms
 import numpy as np
-from timing import describe_machine
+from tables import Table, fixed, main, span
 
 import jaxentry as je
 from jaxentry.dispersion.analysis.risk import strategy
 
-FIGURES = ("peak_heat_rate", "peak_load", "miss")
+OUTPUTS = {"peak_heat_rate": "Heat rate", "peak_load": "Load", "miss": "Miss"}
 AXES = ("east", "north", "up")
 
 # An open-loop lunar return, aimed at its own nominal end so that it misses both long and short.
@@ -32,64 +28,60 @@ CAPSULE = {
     "simulation.max_time": "400 s",
     **{f"dispersions.navigation.{axis}{end}": "none" for axis in AXES for end in ("", "_speed")},
 }
-
-# The scenario, its count of brute-force flights, and each chance with its count of seeds.
-CASES = {
-    "capsule": (("orion-lunar", CAPSULE), 3_000_000, {5e-4: 20, 1e-5: 5}),
-    "hl20": (("hl20-ascending", {"guidance.corrector": "autodiff"}), 200_000, {5e-4: 5}),
-}
 SWEEP = 100_000
+HEADINGS = ("Estimate ÷ reference", "Seeds", "Interval contains the reference", "Warned")
 
 
-def brute_force(scenario, count, path):
-    """Each figure of plain samples, the largest first."""
-    if not path.exists():
-        sweeps = (je.disperse(scenario, SWEEP, 1000 + i) for i in range(count // SWEEP))
-        np.save(path, np.hstack([[sweep[name].values for name in FIGURES] for sweep in sweeps]))
-    return dict(zip(FIGURES, -np.sort(-np.load(path)), strict=True))
+def brute_force(scenario, count):
+    """Each output of `count` plain samples, the largest first."""
+    sweeps = (je.disperse(scenario, SWEEP, 1000 + i) for i in range(count // SWEEP))
+    values = np.hstack([[sweep[name].values for name in OUTPUTS] for sweep in sweeps])
+    return dict(zip(OUTPUTS, -np.sort(-values), strict=True))
 
 
-def report(name, truth, estimates, doubted):
-    ratios = np.array([estimate.probability / truth for estimate in estimates])
-    print(
-        f"{name}, {truth:.1e}: ratios {ratios.min():.2f} to {ratios.max():.2f}, "
-        f"mean {ratios.mean():.2f}; of {ratios.size} seeds, "
-        f"{np.sum(np.abs(np.log(np.fmax(ratios, 1e-9))) < np.log(1.5))} within 1.5, "
-        f"{sum(e.lower <= truth <= e.upper for e in estimates)} hold it, {doubted} warn; "
-        f"{' and '.join(sorted({estimate.method for estimate in estimates}))}",
-        flush=True,
+def cells(reference, estimates, warned):
+    return (
+        span([each.probability / reference for each in estimates], lambda x: fixed(x, 2)),
+        len(estimates),
+        sum(each.lower <= reference <= each.upper for each in estimates),
+        warned,
     )
 
 
+def scientific(probability):
+    return f"{probability:.0e}".replace("e-0", "e-")
+
+
 def closed():
-    for function, truth in closed_forms.CHANCES.items():
+    rows = []
+    for name, (function, exact) in closed_forms.CASES.items():
         found = [strategy.probability(closed_forms.trials(function, seed)) for seed in range(20)]
-        report(function.__name__, truth, found, sum(bool(each.cautions) for each in found))
+        warned = sum(bool(each.cautions) for each in found)
+        rows.append((name, scientific(exact), *cells(exact, found, warned)))
+    return Table(("Function", "Exact probability", *HEADINGS), rows)
 
 
-def flown(name, folder):
-    source, count, chances = CASES[name]
-    scenario = je.load(*source)
-    for figure, values in brute_force(scenario, count, folder / f"{name}.npy").items():
-        for chance, seeds in chances.items():
-            hits, found, seconds = round(chance * count), [], []
-            level = values[hits - 1 : hits + 1].mean()
-            for seed in range(seeds):
-                began = time.perf_counter()
-                found.append(je.risk(scenario, figure, seed=seed, above=level))
-                seconds.append(time.perf_counter() - began)
-            title = f"{name} {figure} over {level:.5g} ({min(seconds):.1f} s a run)"
-            title += f", brute force good to ±{1.96 / hits**0.5:.0%}"
-            report(title, chance, found, sum(not each.trusted for each in found))
+def flown(scenario, count, seeds_by_probability):
+    warnings.simplefilter("ignore")
+    rows, ranked = [], brute_force(scenario, count)
+    for probability, seeds in seeds_by_probability.items():
+        hits = round(probability * count)
+        reference = scientific(probability), f"{1.96 / hits**0.5:.0%}"
+        for output, name in OUTPUTS.items():
+            level = ranked[output][hits - 1 : hits + 1].mean()
+            found = [je.risk(scenario, output, seed=seed, above=level) for seed in range(seeds)]
+            warned = sum(not each.trusted for each in found)
+            rows.append((name, *reference, *cells(probability, found, warned)))
+    return Table(("Output", "Reference probability", "Its 95% error", *HEADINGS), rows)
+
+
+def capsule():
+    return flown(je.load("orion-lunar", CAPSULE), 3_000_000, {5e-4: 20, 1e-5: 5})
+
+
+def hl20():
+    return flown(je.load("hl20-ascending", {"guidance.corrector": "autodiff"}), 200_000, {5e-4: 5})
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("cases", nargs="*", default=["closed", *CASES])
-    parser.add_argument("--keep", type=Path)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print(describe_machine())
-    with tempfile.TemporaryDirectory() as scratch:
-        for case in arguments.cases:
-            closed() if case == "closed" else flown(case, arguments.keep or Path(scratch))
+    main(closed, capsule, hl20)

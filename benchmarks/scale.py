@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 
-from timing import describe_machine
+from timing import machine
 
 import jaxentry as je
 
@@ -25,7 +25,7 @@ def sweep(kind, samples, precision):
         result = je.disperse(scenario, samples, store=f"{folder}/sweep.zarr")
         failed = int((result.status != "finished").sum())
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(json.dumps([describe_machine(), result.run_s, result.store_s, memory, failed]))
+    print(json.dumps([result.run_s, result.store_s, memory, failed]))
 
 
 def main():
@@ -38,6 +38,7 @@ def main():
     if options.one:
         sweep(options.one[0], int(options.one[1]), options.precision)
         return
+    print(machine())
     # A process each, so that each has its own peak memory.
     for kind in LAWS:
         for samples in getattr(options, kind):
@@ -50,10 +51,10 @@ def main():
                 kind,
                 str(samples),
             ]
-            machine, seconds, storing, memory, failed = json.loads(subprocess.check_output(command))
+            seconds, storing, memory, failed = json.loads(subprocess.check_output(command))
             print(
                 f"{samples:,} {kind}: {seconds:.1f} s, {storing / seconds:.1%} of it storing,",
-                f"{memory:.2f} GB of host memory, {failed} failed ({machine})",
+                f"{memory:.2f} GB of host memory, {failed} failed",
                 flush=True,
             )
 

@@ -6,17 +6,17 @@ Run: python benchmarks/schedule_gradient.py
 import resource
 
 import numpy as np
-from timing import best_times, describe_machine, use_one_core
-from tuning import cosine, schedule
+from tables import Table, digits, fixed, main
+from timing import best_times, use_one_core
+from tuning import cosine, schedule_problem
 
 import jaxentry as je
 from jaxentry.design.tuning.problem import Problem
 
 
-def main():
+def cost():
     use_one_core()
-    print(describe_machine())
-    scenario, bounds, _ = schedule()
+    scenario, bounds, _ = schedule_problem()
     problem, numbers = Problem(scenario, bounds, {"heat_load": 1}, mixed=False), np.arange(64)
     weights = dict.fromkeys(problem.outputs, np.zeros(64)) | {"heat_load": np.ones(64)}
     pathwise = problem.pathwise(problem.start, 0)
@@ -25,12 +25,17 @@ def main():
         "gradient": (lambda: problem.flight_gradients(pathwise, numbers, weights), 64),
     }
     slope = jobs["gradient"][0]().mean(axis=0)
-    flight, gradient = best_times(jobs, rounds=3).values()
+    flight, gradient = best_times(jobs, repeats=3).values()
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"a sweep's flight {1e3 * flight:.1f} ms, gradient {gradient / flight:.1f} flights")
-    print(f"peak memory {memory:.2f} GB")
-    print(f"cosine with differences over ±0.4°: {cosine(problem, slope, numbers, 0.01):.4f}")
+    alignment = cosine(problem, slope, numbers, 0.01)  # 1% of the span of 40°
+    rows = [
+        ("A flight of a sweep, ms", digits(1e3 * flight, 2)),
+        ("Its gradient, in such flights", digits(gradient / flight, 2)),
+        ("Peak memory of the process, GB", digits(memory, 2)),
+        ("Cosine of the gradient's angle to central differences over ±0.4°", fixed(alignment, 4)),
+    ]
+    return Table(("Measure", "Value"), rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(cost)

@@ -102,3 +102,10 @@ class Oracle:
             return radius * (reached - 1 / (radius + apoapsis_altitude))
 
         return optimize.brentq(error, *bracket, xtol=1e-7)
+
+
+def coasted_altitude(scenario, end):
+    """The apoapsis to which scipy coasts from the end of a flight."""
+    oracle, end = Oracle(scenario), jax.tree.map(float, end)
+    top = oracle.coast(oracle.state(end, end.flight_path_angle))
+    return np.linalg.norm(top[:3]) - oracle.planet.radius

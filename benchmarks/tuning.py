@@ -1,21 +1,19 @@
-"""`tune` beside CMA-ES against wall time, at 3, 25 and 417 numbers; and two checks of slopes.
+"""`tune` beside CMA-ES against wall time, on 3, 25 and 417 parameters; and two gradient checks.
 
 Run: python benchmarks/tuning.py [gains] [schedule] [network] [directions] [budget]
 Each method runs in a process of its own: cold, with an empty cache, and then warm.
-Each case writes its curves to tuning-CASE.png.
 """
 
 import json
 import multiprocessing
 import os
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from timing import describe_machine
+from tables import Table, digits, fixed, main
 
 import jaxentry as je
 from jaxentry.design.tuning.objective import DEFAULT_OBJECTIVE
@@ -33,11 +31,11 @@ GAINS = {
 }
 
 
-def gains():
+def gains_problem():
     return je.load("smv-high-inclination"), GAINS, DEFAULT_OBJECTIVE
 
 
-def schedule():
+def schedule_problem():
     scenario, mach = je.load("x33-aoa", {"limits.miss": "2.5 km"}), np.linspace(3, 27, 25)
     angle = np.interp(mach, scenario.vehicle.alpha.mach, scenario.vehicle.alpha.angle)
     scenario = je.replace(scenario, {"vehicle.alpha.mach": mach, "vehicle.alpha.angle": angle})
@@ -48,7 +46,7 @@ def schedule():
     )
 
 
-def network():
+def network_problem():
     notebook = json.loads((Path(__file__).parents[1] / "notebooks/1-write-a-law.ipynb").read_text())
     names = {"__name__": "notebook"}
     sources = ["".join(cell["source"]) for cell in notebook["cells"]]
@@ -104,8 +102,6 @@ def arrival(curve, best):
 
 
 def compare(case):
-    import matplotlib.pyplot as plt
-
     curves = {}
     with tempfile.TemporaryDirectory() as cache:
         for start in ("cold", "warm"):
@@ -119,20 +115,26 @@ def compare(case):
     curves["CMA-ES", "cold"] = np.add(warm, [first[0, 0] - warm[0, 0], 0])
     curves["CMA-ES", "warm"] = warm
 
-    best, (_, ax) = min(ours, warm[-1, 1]), plt.subplots()
-    print(f"{case.__name__}: on fresh samples, tune {our_score:.5g} and CMA-ES {their_score:.5g}")
-    for (method, start), curve in curves.items():
-        after = arrival(curve, best)
-        print(
-            f"  {method}, {start}: within 0.5% of {best:.5g}",
-            f"after {after:.1f} s;" if np.isfinite(after) else "never;",
-            f"ends at {curve[-1, 1]:.5g} after {curve[-1, 0]:.0f} s",
-            flush=True,
-        )
-        ax.loglog(*curve.T, drawstyle="steps-post", label=f"{method}, {start}")
-    ax.set(xlabel="Wall time, s", ylabel="Best objective on the selection flights")
-    ax.legend()
-    plt.savefig(f"tuning-{case.__name__}.png", bbox_inches="tight")
+    best, rows = min(ours, warm[-1, 1]), []
+    for method, score in (("tune", our_score), ("CMA-ES", their_score)):
+        times = (arrival(curves[method, start], best) for start in ("cold", "warm"))
+        arrived = (digits(x, 2) if np.isfinite(x) else "never" for x in times)
+        stopped = digits(curves[method, "warm"][-1, 0], 2)
+        rows.append(("`tune`" if method == "tune" else method, *arrived, stopped, digits(score, 4)))
+    times = "Arrives from cold, s", "Arrives from warm, s", "Stops from warm, s"
+    return Table(("Method", *times, "Objective on fresh samples"), rows)
+
+
+def gains():
+    return compare(gains_problem)
+
+
+def schedule():
+    return compare(schedule_problem)
+
+
+def network():
+    return compare(network_problem)
 
 
 def cosine(problem, gradient, numbers, radius):
@@ -148,27 +150,28 @@ def cosine(problem, gradient, numbers, radius):
 
 
 def directions():
-    name, problem, numbers = "drag-profile gains", Problem(*gains()), np.arange(1024)
+    """The sampled gradient of the drag-profile gains, beside central differences."""
+    problem, numbers, rows = Problem(*gains_problem()), np.arange(1024), []
     for radius in (0.03, 0.1):
         gradient = problem.sampled_gradient(problem.start, numbers, 0, radius)
-        print(f"{name}, ±{radius:.0%}: cosine {cosine(problem, gradient, numbers, radius):.2f}")
+        rows.append((f"±{radius:.0%}", fixed(cosine(problem, gradient, numbers, radius), 2)))
+    return Table(("Perturbation", "Cosine with central differences"), rows)
 
 
 def budget():
+    """The heat load's standard deviation by the linear budget, beside the sampled one."""
     cases = (
         ("hl20-ascending", {}),
         ("hl20-ascending", {"guidance.corrector": "autodiff"}),
         ("smv-high-inclination", {}),
     )
+    rows = []
     for name, keys in cases:
         heat = je.sensitivity(je.load(name, keys), samples=512).sel(output="heat_load")
         ratio = (heat.deviation / heat.sampled_deviation).item()
-        print(f"{name} {keys}: the heat load's linear deviation is {ratio:.2f} of the sampled one")
+        rows.append((", ".join([f"`{name}`", *keys.values()]), fixed(ratio, 2)))
+    return Table(("Scenario", "Linear ÷ sampled standard deviation"), rows)
 
 
 if __name__ == "__main__":
-    print(describe_machine())
-    cases = {case.__name__: case for case in (gains, schedule, network)}
-    checks = {check.__name__: check for check in (directions, budget)}
-    for part in sys.argv[1:] or (*cases, *checks):
-        compare(cases[part]) if part in cases else checks[part]()
+    main(gains, schedule, network, directions, budget)

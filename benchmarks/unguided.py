@@ -5,7 +5,8 @@ Run: python benchmarks/unguided.py
 
 import numpy as np
 from scipy_entry import cartesian, inertial_entry
-from timing import best_times, describe_machine, jax, use_one_core
+from tables import Table, digits, main
+from timing import best_times, jax, use_one_core
 
 import jaxentry as je
 
@@ -22,7 +23,7 @@ CAPSULE = {
 }
 
 
-def main():
+def beside_scipy():
     use_one_core()
     scenario = je.load("hl20-ascending", CAPSULE)
     summary = jax.jit(lambda s: je.fly(s).summary)
@@ -33,16 +34,17 @@ def main():
         if (theirs := np.linalg.norm(inertial_entry(scenario, tolerance)[1] - exact)) <= ours:
             break
     jobs = {
-        "solve_ivp": (lambda: inertial_entry(scenario, tolerance), 1),
-        "jaxentry, one": (lambda: summary(scenario), 1),
-        "jaxentry, batched": (lambda: je.disperse(scenario, 1024), 1024),
+        "`solve_ivp`": (lambda: inertial_entry(scenario, tolerance), 1),
+        "`fly`, one at a time": (lambda: summary(scenario), 1),
+        "`disperse`": (lambda: je.disperse(scenario, 1024), 1024),
     }
-    print(describe_machine())
-    print(f"end point error: ours {ours:.2f} m, RK45 at rtol {tolerance:.0e} {theirs:.2f} m")
-    times = best_times(jobs, rounds=4)
-    for name, seconds in times.items():
-        print(f"{name:20}{1e3 * seconds:8.2f} ms a flight{times['solve_ivp'] / seconds:7.0f}x")
+    times = best_times(jobs, repeats=4)
+    rows = [
+        (name, *(digits(x, 2) for x in (1e3 * seconds, times["`solve_ivp`"] / seconds, error)))
+        for (name, seconds), error in zip(times.items(), (theirs, ours, ours), strict=True)
+    ]
+    return Table(("Flown by", "Time a flight, ms", "Speed-up", "Error of the end point, m"), rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(beside_scipy)

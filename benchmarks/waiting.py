@@ -1,48 +1,46 @@
-"""Waiting times beside an earlier release's, as whole processes.
+"""How long a user waits for a whole process: with an empty cache, and then again.
 
-Run from a git clone: python benchmarks/waiting.py [COMMIT]
+Run: python benchmarks/waiting.py
 """
 
-import itertools
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from releases import ROOT, checked_out, environment
+from tables import Table, digits, main
 
-FLY = ["-m", "jaxentry", "fly", "hl20-ascending", "--set=guidance.corrector=autodiff"]
-SCRIPT = """
-import jaxentry as je
-print(je.fly(je.load("hl20-ascending", {"guidance.corrector": "autodiff"})).summary.miss)
+HL20 = ["hl20-ascending", "--set=guidance.corrector=autodiff"]
+FIRST_STEP = f"""
+import os, sys
+sys.path.append({str(Path(__file__).parent)!r})
+import jaxentry as je, tuning
+je.tune(*tuning.schedule_problem(), progress=lambda *_: os._exit(0))
 """
-WAITS = {
-    "fly, cold": FLY,
-    "fly, warm": FLY,
-    "je.fly, second process": ["-c", SCRIPT],
-    "optimize, cold": ["-m", "jaxentry", "optimize", "shuttle-crossrange-heat"],
+JOBS = {
+    "`fly` the HL-20": ["-m", "jaxentry", "fly", *HL20],
+    "`disperse` it 1,000 times": ["-m", "jaxentry", "disperse", *HL20, "--samples=1000"],
+    "Its linear `sensitivity`": ["-m", "jaxentry", "sensitivity", *HL20, "--samples=0"],
+    "`optimize` the Shuttle's entry": ["-m", "jaxentry", "optimize", "shuttle-crossrange-heat"],
+    "The first step of `tune`, on 25 nodes of `x33-aoa`": ["-c", FIRST_STEP],
 }
-TURNS = 3
 
 
-def waits(trees, folder):
-    """The least time of some turns, each of which begins with an empty cache."""
-    seconds = {name: ([], []) for name in WAITS}
-    for turn, name, number in itertools.product(range(TURNS), WAITS, range(2)):
-        settings = environment(trees[number], folder / f"cache-{turn}-{number}")
-        began = time.perf_counter()
-        subprocess.check_output([sys.executable, *WAITS[name]], env=settings, cwd=folder)
-        seconds[name][number].append(time.perf_counter() - began)
-    for name, times in seconds.items():
-        old, new = map(min, times)
-        print(f"{name}: {new:.1f} s against {old:.1f} s, {new / old:.2f}", flush=True)
+def seconds(arguments, cache):
+    began, settings = time.perf_counter(), os.environ | {"JAXENTRY_CACHE": cache}
+    subprocess.check_output([sys.executable, *arguments], env=settings, cwd=cache)
+    return time.perf_counter() - began
 
 
-def main(commit="8eb49e9"):
-    with tempfile.TemporaryDirectory() as scratch:
-        waits((checked_out(commit, Path(scratch)), ROOT), Path(scratch))
+def waits():
+    rows = []
+    for name, arguments in JOBS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append((name, *(digits(seconds(arguments, cache), 2) for _ in range(2))))
+    return Table(("Process", "With an empty cache, s", "Again, s"), rows)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(waits)

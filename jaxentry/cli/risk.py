@@ -53,7 +53,7 @@ def risk(
     as_json: options.Json = False,
     units: options.Units = options.UnitSystem.si,
 ) -> None:
-    """Estimate the probability of passing a limit, or of a failed flight, however rare."""
+    """Estimate the probability of exceeding a limit, or of a failed flight, however rare."""
     scenario = jaxentry.load(source, options.overrides(settings))
     options.check_outputs(None, plot)
     if out is not None:
@@ -96,7 +96,7 @@ def _print(title: str, scenario: "Scenario", found: "Risk", units: str) -> None:
         ways = [
             (way, f"{probability:.3g}") for way, probability in found.ways.items() if probability
         ]
-        output.print_table("The failure modes", ("Mode", "Chance"), ways)
+        output.print_table("The failure modes", ("Mode", "Probability"), ways)
     rows = []
     for key, sigmas in list(found.worst_sigmas.items())[:_LISTED_INPUTS]:
         si_units = scenario.dispersions[key].units

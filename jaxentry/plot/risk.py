@@ -11,7 +11,7 @@ _MAX_INPUTS = 10
 
 
 def risk_panels(risk: Risk, units: str = "si") -> Figure:
-    """The chance of passing each level, or of each way to fail, beside the most likely failure."""
+    """The probability of each level or failure mode, beside the most likely failure."""
     figure, (left, right) = grid(1, 2)
     figure.set_size_inches(11, 4)
     figure.suptitle(risk.answer + ("" if risk.trusted else " Not to be trusted."), size="medium")
@@ -19,7 +19,7 @@ def risk_panels(risk: Risk, units: str = "si") -> Figure:
         _levels(axes(left), risk, units)
     else:
         axes(left).barh(list(risk.ways), list(risk.ways.values()))
-        left.set(xlabel="Chance", xlim=(0, None))
+        left.set(xlabel="Probability", xlim=(0, None))
     sigmas = dict(list(risk.worst_sigmas.items())[:_MAX_INPUTS])
     axes(right).barh(list(sigmas)[::-1], list(sigmas.values())[::-1])
     right.set_xlabel("The most likely failure, in standard deviations")
@@ -37,4 +37,4 @@ def _levels(ax: Axes, risk: Risk, units: str) -> None:
     if risk.probability:
         errors = [[risk.probability - risk.lower], [risk.upper - risk.probability]]
         ax.errorbar(limit, risk.probability, errors, fmt="ko", markersize=4, capsize=3)
-    ax.set(xlabel=label, ylabel="Chance of passing it")
+    ax.set(xlabel=label, ylabel="Probability of exceeding it")

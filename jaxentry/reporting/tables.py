@@ -65,13 +65,15 @@ def limits(sweep: xr.Dataset, units: str) -> Grid:
         )
         limit = number(sweep.attrs.get(f"limit_{name}", np.nan) / unit.size)
         rows.append((display.title(name), f"{limit} {unit.label}", *_chance(hits, count)))
-    return Grid(("Limit", "Value", "Flights over it", "Chance", "95% confidence interval"), rows)
+    return Grid(
+        ("Limit", "Value", "Flights over it", "Probability", "95% confidence interval"), rows
+    )
 
 
 def failures(sweep: xr.Dataset) -> Grid:
     count = sweep["status"].size
     rows = [(name, *_chance(hits, count)) for name, hits in statistics.failures(sweep).items()]
-    return Grid(("Ending", "Flights", "Chance", "95% confidence interval"), rows)
+    return Grid(("Ending", "Flights", "Probability", "95% confidence interval"), rows)
 
 
 def ellipse_rows(ellipse: Ellipse, units: str) -> list[tuple[str, str]]:

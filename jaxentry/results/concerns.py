@@ -44,7 +44,7 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
         found.append(f"{status.label}: {why}")
     standoff = 0.0 if scenario is None else scenario.guidance.standoff
     found += [
-        f"the {name} limit was passed, by {float(fraction) - 1:.1%}"
+        f"the {name} limit was exceeded by {float(fraction) - 1:.1%}"
         for name, fraction in limit_usage(summary, flight.limits, standoff).items()
         if summary.violations[name]
     ]
@@ -74,7 +74,7 @@ def of_sweep(sweep: Mapping[str, Any], scenario: Setup) -> list[str]:
     for ending in list(Status)[1:]:
         count(status == ending.label, f'ended as "{ending.label}": {_why(ending, scenario)}')
     for name in (str(name) for name in sweep if str(name).startswith("exceeds_")):
-        count(sweep[name], f"passed the {name.removeprefix('exceeds_')} limit")
+        count(sweep[name], f"exceeded the {name.removeprefix('exceeds_')} limit")
     if (far := misses.is_far(scenario, sweep) & (status == Status.FINISHED.label)).any():
         for what, number in misses.of_sweep(scenario, sweep, far, _miss_advice(scenario)).items():
             count(number, what)

@@ -31,7 +31,7 @@ class Flight(ShownAsTable, FlightRecord):
 
     @property
     def warnings(self) -> list[str]:
-        """What went wrong, in sentences: a failure, a limit passed, a far miss and its cause.
+        """What went wrong, in sentences: a failure, an exceeded limit, a large miss and its cause.
 
         A flight that has been through a JAX transformation no longer knows its scenario, and
         gives only the first two.

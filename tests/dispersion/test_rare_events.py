@@ -15,9 +15,9 @@ def holding(found, truth):
     return sum(each.lower <= truth <= each.upper for each in found)
 
 
-@pytest.mark.parametrize("function", [known.plane, known.bowl, known.two_ways, known.either_side])
+@pytest.mark.parametrize("function", [known.plane, known.bowl, known.two_modes, known.either_side])
 def test_smooth_failures_are_measured_closely_and_bounded(function):
-    found, truth = estimates(function), known.CHANCES[function]
+    found, truth = estimates(function), known.PROBABILITIES[function]
     assert all(1 / 1.5 < each.probability / truth < 1.5 for each in found)
     assert holding(found, truth) >= 17
     assert np.median([each.upper / each.lower for each in found]) < 1.5**2
@@ -29,7 +29,7 @@ def test_smooth_failures_are_measured_closely_and_bounded(function):
     [(known.jagged, "importance sampling"), (known.jagged_either_side, "subset simulation")],
 )
 def test_jagged_failures_need_no_gradient(function, method):
-    found, truth = estimates(function), known.CHANCES[function]
+    found, truth = estimates(function), known.PROBABILITIES[function]
     assert sum(each.method == method for each in found) >= 18
     assert 0.8 < np.mean([each.probability for each in found]) / truth < 1.2
     assert holding(found, truth) >= 17
@@ -37,19 +37,19 @@ def test_jagged_failures_need_no_gradient(function, method):
 
 def test_a_rough_failure_with_no_trend_is_reached_by_its_gradient():
     found = estimates(known.rough_either_side, seeds=5)
-    ratios = [each.probability / known.CHANCES[known.rough_either_side] for each in found]
+    ratios = [each.probability / known.PROBABILITIES[known.rough_either_side] for each in found]
     assert {each.method for each in found} == {"importance sampling"}
     np.testing.assert_allclose(ratios, 1, atol=0.15)
 
 
 def test_subset_simulation_bounds_its_own_error():
-    found, truth = estimates(known.either_side, "subset"), known.CHANCES[known.either_side]
+    found, truth = estimates(known.either_side, "subset"), known.PROBABILITIES[known.either_side]
     assert holding(found, truth) >= 17
     assert np.median([each.upper / each.lower for each in found]) < 4
 
 
 def test_a_missed_way_to_fail_seldom_goes_unsaid():
-    truth = known.CHANCES[known.cliffs]
+    truth = known.PROBABILITIES[known.cliffs]
     assert sum(bool(holding([e], truth) or e.cautions) for e in estimates(known.cliffs)) >= 17
 
 
@@ -71,7 +71,7 @@ def test_the_likeliest_failure_is_the_nearest_point_of_a_plane():
 
 @pytest.mark.parametrize("method", ["auto", "gradient", "sampled", "subset"])
 def test_the_budget_is_kept(method):
-    for function in known.CHANCES:
+    for function in known.PROBABILITIES:
         estimate = chance(trials := known.trials(function, 0, 1001), method)
         assert trials.used <= 1001
         assert estimate.lower <= estimate.probability <= estimate.upper

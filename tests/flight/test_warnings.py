@@ -53,7 +53,7 @@ def test_a_crest_is_interpolated_but_a_jump_is_not(values, peak):
 def test_limits_and_lift_that_points_down_are_named():
     flight = je.fly(je.replace(point_mass(), {"vehicle.cl": -0.2}))
     text = " ".join(flight.warnings)
-    assert "the load limit was passed, by" in text
+    assert "the load limit was exceeded by" in text
     assert "Lift points down at zero bank" in text
     assert "missed" not in text  # This law does not steer.
     assert "the load limit" in " ".join(jax.device_get(flight).warnings)

@@ -6,7 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from scipy_planet import Oracle
+from scipy_planet import Oracle, coasted_altitude
 
 import jaxentry as je
 from jaxentry.cli import run
@@ -16,13 +16,6 @@ from jaxentry.studies import aerocapture as study
 
 MARS = je.load("mars-aerocapture")
 ICE_GIANTS = Path(__file__).parent / "ice_giants"
-
-
-def coasted_altitude(scenario, end):
-    """The apoapsis to which scipy coasts from the end of a flight."""
-    oracle, end = Oracle(scenario), jax.tree.map(float, end)
-    top = oracle.coast(oracle.state(end, end.flight_path_angle))
-    return np.linalg.norm(top[:3]) - oracle.planet.radius
 
 
 def vis_viva_burns(far, near, wanted):

@@ -120,7 +120,7 @@ def test_limits_on_an_opening_and_on_the_sink_rate(capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed["violations"] == ["main_opening_load"]
     assert printed["sink_rate_m_s"] == pytest.approx(printed["speed_m_s"], rel=1e-3)
-    assert "the main_opening_load limit was passed, by 2.0%" in printed["warnings"]
+    assert "the main_opening_load limit was exceeded by 2.0%" in printed["warnings"]
 
 
 @pytest.mark.slow

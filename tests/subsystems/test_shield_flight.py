@@ -68,7 +68,7 @@ def test_convective_and_radiative_heating_are_reported_apart():
 def test_a_shield_that_is_too_thin_passes_its_limit_and_then_burns_through():
     thin = je.fly(replaced(CAPSULE, {THICKNESS: 0.012}))
     assert thin.summary.status == je.Status.FINISHED
-    assert "the bondline_temperature limit was passed" in thin.warnings[0]
+    assert "the bondline_temperature limit was exceeded" in thin.warnings[0]
     gone = je.fly(replaced(CAPSULE, {THICKNESS: 0.002}))
     assert gone.summary.status == je.Status.BURNT_THROUGH
     assert "layer skin over its max_temperature of 933 K" in " ".join(gone.warnings)

@@ -79,7 +79,7 @@ def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
 
 
 def violation_probabilities(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
-    """The chance of exceeding each limit, with its 95% confidence interval."""
+    """The probability of exceeding each limit, with its 95% confidence interval."""
     count = sweep["status"].size
     return {
         limit: dict(

@@ -87,7 +87,7 @@ class Risk:
         return keys.with_values(failing, {k: np.asarray(x) for k, x in self.worst.items()})
 
     def level(self, chance: float) -> float:
-        """The level, in SI and radians, that the output passes with the probability `chance`.
+        """The level, in SI and radians, that the output exceeds with the probability `chance`.
 
         No new flights are flown, so `chance` can be only about a hundred times smaller than
         `probability`. An `InputError` is raised if too few flights lie beyond the level.
@@ -98,13 +98,13 @@ class Risk:
         beyond = int(np.searchsorted(np.cumsum(weights), chance))
         if beyond == weights.size or effective_count(weights[:beyond]) < _MIN_BEYOND:
             raise InputError(
-                f"chance: too few of these flights lie near a chance of {chance:g}; "
+                f"chance: too few of these flights lie near a probability of {chance:g}; "
                 "run `risk` again with a level nearer to it"
             )
         return float(levels[beyond])
 
     def to_xarray(self) -> xr.Dataset:
-        """The probability (`chance`) of passing each `level`, which is in SI and degrees.
+        """The probability (`chance`) of exceeding each `level`, which is in SI and degrees.
 
         Levels with too few flights beyond them for a reliable estimate are left out.
         """
