@@ -54,8 +54,11 @@ def fly(
         more = {"warnings": warnings, "backend": flight.backend}
         output.print_json(summary_json(flight.summary) | output.burn_json(scenario) | more)
     else:
+        if sample is not None:
+            _print_inputs(sample, scenario, units)
         output.print_burn(scenario, units)
-        print_summary(source, flight.summary, units)
+        title = source if sample is None else f"{source}, sample {sample}"
+        print_summary(title, flight.summary, units)
         print(f"Backend: {flight.backend}")
     output.warn(warnings)
     if from_store and sample is not None:
@@ -65,6 +68,17 @@ def fly(
     options.write_outputs(flight, None, plot, lambda: jaxentry.plot.panels(flight, units))
     if flight.summary.status != jaxentry.Status.FINISHED:
         raise typer.Exit(1)
+
+
+def _print_inputs(sample: int, scenario: "Scenario", units: str) -> None:
+    """The dispersed keys that hold one number. Profiles and sensor noise are left out."""
+    from jaxentry.scenario.keys import leaf
+    from jaxentry.scenario.overview import key_rows
+
+    drawn = {key: leaf(scenario, key) for key in scenario.dispersions}
+    single = {key: value for key, value in drawn.items() if not getattr(value, "ndim", 0)}
+    if rows := key_rows(single, scenario.origin, units):
+        output.print_table(f"Inputs of sample {sample}", ("Key", "Value", "Unit"), rows, (1,))
 
 
 def _warn_if_changed(

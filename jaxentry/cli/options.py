@@ -69,11 +69,11 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parsed
 
 
-def quantity(option: str, text: str, si_units: str) -> float:
+def quantity(option: str, text: str, si_units: str, is_difference: bool = False) -> float:
     from jaxentry.inputs import units
 
     try:
-        return units.to_si(text, si_units)
+        return (units.to_si if is_difference else units.level_to_si)(text, si_units)
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
 

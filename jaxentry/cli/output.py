@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 Outputs = dict[str, tuple[Any, dict[str, str]]]
 
+_GAP = 3  # Characters between two columns.
+_WRAPPED_WIDTH = 24  # In a narrow terminal, a column of text may be wrapped to this width.
+
 
 def print_json(document: Any) -> None:
     print(json.dumps(_strict(document), indent=2, allow_nan=False))
@@ -36,7 +39,10 @@ def _strict(value: Any) -> Any:
 def print_table(
     title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]], numeric: Sequence[int] = ()
 ) -> None:
-    """Text cells go to the left. Numbers, and the text of `numeric` columns, go to the right."""
+    """Text cells go to the left. Numbers, and the text of `numeric` columns, go to the right.
+
+    A table that is too wide for the terminal is printed in parts, so that no number is broken.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table as RichTable
@@ -45,15 +51,44 @@ def print_table(
     console = Console(markup=False, highlight=False)
     if not console.is_terminal:
         console.width = 200  # A pipe has no width to wrap at.
-    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for column, (heading, first) in enumerate(zip(headings, rows[0], strict=True)):
-        is_text = isinstance(first, str) and column not in numeric
-        table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(cell if isinstance(cell, str) else number(cell) for cell in row))
+    is_text = [isinstance(x, str) and place not in numeric for place, x in enumerate(rows[0])]
+    columns = [
+        [heading, *(cell if isinstance(cell, str) else number(cell) for cell in cells)]
+        for heading, *cells in zip(headings, *rows, strict=True)
+    ]
     console.print(title, style="bold")
-    console.print(table)
-    console.print()
+    for part in _parts(columns, is_text, console.width):
+        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for place in part:
+            if is_text[place]:
+                table.add_column(columns[place][0], overflow="fold")
+            else:
+                width = _numbers_width(columns[place])
+                table.add_column(columns[place][0], justify="right", min_width=width)
+        for cells in zip(*(columns[place][1:] for place in part), strict=True):
+            table.add_row(*cells)
+        console.print(table)
+        console.print()
+
+
+def _numbers_width(column: list[str]) -> int:
+    """The narrowest that a column can be, if only its heading is wrapped."""
+    return max(map(len, [*column[0].split(), *column[1:]]))
+
+
+def _parts(columns: list[list[str]], is_text: list[bool], width: int) -> list[list[int]]:
+    """The columns of each part of a table. Every part has all the columns of text."""
+    labels = [place for place, text in enumerate(is_text) if text]
+    widths = [
+        _GAP + (min(max(map(len, column)), _WRAPPED_WIDTH) if text else _numbers_width(column))
+        for column, text in zip(columns, is_text, strict=True)
+    ]
+    parts: list[list[int]] = [[]]
+    for place in (place for place, text in enumerate(is_text) if not text):
+        if parts[-1] and sum(widths[x] for x in (*labels, *parts[-1], place)) - _GAP > width:
+            parts.append([])
+        parts[-1].append(place)
+    return [sorted(labels + part) for part in parts]
 
 
 def flat_outputs(outputs: Outputs) -> dict[str, Any]:
@@ -74,12 +109,17 @@ def burn_json(scenario: "Scenario") -> dict[str, Any]:
 
 
 def burn_table(scenario: "Scenario", units: str = "si") -> Table | None:
+    from jaxentry.formatting.labels import labelled
     from jaxentry.scenario.overview import NOT_THE_BURNS, burn_gives, burn_outputs
 
     if (deorbit := scenario.deorbit) is None:
         return None
     outputs = burn_outputs(deorbit).items()
     rows = [quantity_row(display.title(k), k, x, own["units"], units) for k, (x, own) in outputs]
+    for name, si_units in (("speed", "m/s"), ("flight_path_angle", "rad")):
+        value, own = labelled(getattr(scenario.entry, name), si_units)
+        title = f"Entry {display.title(name).lower()} (planet-relative)"
+        rows.append(quantity_row(title, name, value, own["units"], units))
     return Table("Deorbit", rows, [] if burn_gives(scenario.entry, deorbit) else [NOT_THE_BURNS])
 
 

@@ -12,7 +12,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
-    from jaxentry.design.targeting.solution import Solution
+    from jaxentry.design.targeting.solution import Solution, Validation
     from jaxentry.scenario.scenario import Scenario
 
 
@@ -121,7 +121,7 @@ def _output_value(option: str, scenario: "Scenario", text: str) -> tuple[str, fl
                 value = angles.signed(value, "NS" if name.endswith("latitude") else "EW")
             except ValueError as error:
                 raise InputError(f"{option} {name}: {error}") from None
-    return name, options.quantity(f"{option} {name}", value, si_units)
+    return name, options.quantity(f"{option} {name}", value, si_units, option == "--tolerance")
 
 
 def _tolerance(scenario: "Scenario", text: str, goals: dict[str, float]) -> tuple[str, float]:
@@ -185,3 +185,18 @@ def _print_tables(source: str, solution: "Solution", system: str) -> None:
     more = [f"On {int(fresh.samples):,} fresh samples"] if fresh else []
     title = f"Goals at percentile {float(fresh.percentile):g}" if fresh else "Goals"
     output.print_table(title, ("Output", "Goal", "Reached", *more, "Unit", "Met"), rows)
+    if fresh:
+        _print_fresh_check(fresh)
+
+
+def _print_fresh_check(fresh: "Validation") -> None:
+    from jaxentry.dispersion.analysis.statistics import wilson_interval
+
+    count = int(fresh.samples)
+    for name, fraction in fresh.below.items():
+        low, high = wilson_interval(float(fraction) * count, count)
+        print(
+            f"{display.title(name)}: {float(fraction):.1%} of the fresh samples are at or below",
+            f"the goal (95% confidence interval: {low:.1%} to {high:.1%}).",
+        )
+    print("The search meets the goals on its own samples. More --samples bring the two closer.\n")

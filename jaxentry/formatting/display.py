@@ -66,7 +66,8 @@ _TITLES = {
     "navigation_nees": "Normalised squared navigation error",
     "flight_path_angle": "Flight-path angle",
     "ignition_flight_path_angle": "Ignition flight-path angle",
-    "evaluations": "Guidance evaluations",
+    "evaluations": "Guidance predictions",
+    "deorbit_range": "Range from entry to the target",
     "unconverged": "Cycles unconverged",
     "off_table": "Cycles beyond a table",
     "saturated": "Cycles with the bank saturated",
@@ -83,6 +84,8 @@ def unit(name: str, units: str, system: str) -> Unit:
         raise InputError(f"units: unknown system {system!r}; use 'si' or 'us'")
     kind = "altitude" if "altitude" in name else units
     if (name.startswith("navigation_") or name in ("height", "divert_shortfall")) and units == "m":
+        kind = "short"
+    if name.endswith(("diameter", "nose_radius")) and units == "m":
         kind = "short"
     if name.endswith(("thickness", "recession", "depth")) and units == "m":
         kind = "thin"

@@ -36,13 +36,7 @@ class Quantity:
         return units.to_si(value, self.units)
 
     def parse(self, value: Any) -> Any:
-        # A temperature may be in °C or °F. The offset is applied here and not in `to_si`, which
-        # also converts differences, such as a standard deviation.
-        if self.units == "K" and isinstance(value, str):
-            number, written = units.split(value)
-            factor, offset = units.conversion(written, "K")
-            value = f"{number * factor + offset} K"
-        result = self.to_si(value)
+        result = units.level_to_si(value, "K") if self.units == "K" else self.to_si(value)
         if bound := self.broken_bound(result):
             raise ValueError(f"{value!r} is impossible; it must be {bound}")
         return result

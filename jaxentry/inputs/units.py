@@ -140,10 +140,25 @@ def to_si(value: Any, units: str) -> float:
     if not written and units != "1":
         examples = one_of(f'"{value} {unit}"' for unit in choices(units))
         raise ValueError(f"{value!r} has no unit; write, for example, {examples}")
+    if units == "K" and written and conversion(written, "K")[1]:
+        raise ValueError(
+            f"{value!r} is a temperature, but a difference of temperatures is needed; write it in "
+            "K, of which one equals a difference of 1 °C or 1.8 °F"
+        )
     result = number * factor(written, units) if written else number
     if not math.isfinite(result):
         raise ValueError(f"{value!r} is too large; give a finite value")
     return result
+
+
+def level_to_si(value: Any, units: str) -> float:
+    """As `to_si`, but for a level and not a difference, so a temperature may be in °C or °F."""
+    if units == "K" and isinstance(value, str):
+        number, written = split(value)
+        if written:
+            scale, offset = conversion(written, "K")
+            value = f"{number * scale + offset} K"
+    return to_si(value, units)
 
 
 def any_to_si(value: Any) -> float:

@@ -89,6 +89,8 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
             draw_curves(ax, dataset, "bank_command", x, units, color="0.7", label="command")
             ax.legend()
         history(dataset, y, x, ax, units)
+        if y == "load":
+            _mark_opening_loads(dataset, ax)
         if y == "heat_rate" and "radiative_heat_rate" in dataset:
             for kind in ("convective", "radiative"):
                 draw_curves(ax, dataset, f"{kind}_heat_rate", x, units, linewidth=1, label=kind)
@@ -96,6 +98,16 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
             ax.legend()
     ground_track(dataset, track, scenario=getattr(flight, "_scenario", None))
     return figure
+
+
+def _mark_opening_loads(dataset: xr.Dataset, ax: Axes) -> None:
+    """A parachute's peak load is too brief for the history's rows, so it is drawn as a dot."""
+    for key, load in dataset.attrs.items():
+        if str(key).endswith("_opening_load") and str(key).startswith("summary_") and load > 0:
+            name = str(key).removeprefix("summary_").removesuffix("_opening_load")
+            opened = dataset.attrs[f"summary_{name}_opening_time"]
+            ax.plot(opened, load, "o", markersize=4, label=f"{name}, peak")
+            ax.legend(fontsize="small")
 
 
 def _applicable_panels(dataset: xr.Dataset) -> list[tuple[str, str]]:

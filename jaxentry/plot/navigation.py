@@ -44,8 +44,8 @@ def draw_error(dataset: xr.Dataset, component: str, units: str, ax: Axes) -> Non
     bound = 3 * shown(dataset, f"navigation_{component}_deviation", units, prefix)[0]
     thin = {"linewidth": 0.6, "alpha": 0.4} if prefix else {"linewidth": 1.2}
     errors = axes(ax).plot(time.T, error.T, color="tab:blue", **thin)  # pyright: ignore
-    bounds = ax.plot(time.T, bound.T, time.T, -bound.T, color="tab:red", **thin)  # pyright: ignore
-    ax.set(xlabel=time_label, ylabel=label.removeprefix("Navigation ").capitalize())
+    bounds = ax.plot(time.T, bound.T, time.T, -bound.T, color="0.25", **thin)  # pyright: ignore
+    ax.set(xlabel=time_label, ylabel=label)
     ax.legend([errors[0], bounds[0]], ["error", "±3σ"], fontsize="small", loc="upper left")
     # The first instants are left out, as the error may grow from nothing.
     low, high = np.nanpercentile(bound, [10, 100])

@@ -44,9 +44,11 @@ def has_shield(dataset: xr.Dataset) -> bool:
     return any(f"{prefix}bondline_temperature" in dataset for prefix in ("", "history_"))
 
 
-def mark_bondline_peak(peak: float, ax: Axes) -> None:
+def mark_bondline_peak(peak: float, ax: Axes, label: str = "peak, with the soak") -> None:
     """A history stops before the soak, so alone it would show more margin than there is."""
-    ax.axhline(peak, color="0.3", linestyle=":", label="peak, with the soak")
+    ax.axhline(peak, color="0.3", linestyle=":", label=label)
+    low, high = ax.get_ylim()
+    ax.set_ylim(top=max(high, peak + 0.1 * (peak - low)))  # Keep the line clear of the frame.
     ax.legend(fontsize="small")
 
 

@@ -13,7 +13,7 @@ from jaxentry.dispersion.analysis import statistics
 from jaxentry.dispersion.analysis.ellipse import ends_in_orbit, landing_ellipse
 from jaxentry.formatting import display
 from jaxentry.inputs.files import check_destination, replacing
-from jaxentry.reporting import pictures, tables
+from jaxentry.reporting import glossary, pictures, tables
 from jaxentry.reporting.source import SCENARIO_FILE, Source, opened
 
 
@@ -60,6 +60,7 @@ def _contents(source: Source, units: str) -> dict[str, Any]:
         "ellipse": ellipse and tables.ellipse_rows(ellipse, units),
         "endings": pictures.endings(sweep, units),
         "spread": tables.spread(sweep, units),
+        "meanings": glossary.meanings(sweep),
         "histograms": pictures.histograms(sweep, units),
         "histories": pictures.histories(sweep, units),
         "kept": min(sweep.sizes.get("flight", 0), pictures.MAX_HISTORIES),

@@ -14,7 +14,7 @@ from PIL import Image
 
 from jaxentry import plot
 from jaxentry.dispersion.analysis.ellipse import ends_in_orbit
-from jaxentry.dispersion.analysis.statistics import finished
+from jaxentry.dispersion.analysis.statistics import finished, violations
 from jaxentry.formatting import display
 from jaxentry.plot import landing, navigation, shield
 from jaxentry.plot.common import draw_histogram
@@ -47,10 +47,14 @@ class Picture(NamedTuple):
 def endings(sweep: xr.Dataset, units: str) -> list[Picture]:
     if ends_in_orbit(sweep):
         return [_drawn("The orbits at exit", lambda ax: plot.exit_scatter(sweep, ax, units))]
-    return [
+    site = sweep.drop_dims("flight", errors="ignore")  # Without the tracks, the map is local.
+    drawn = [
         _drawn("The landings and their ellipse", lambda ax: plot.landing_scatter(sweep, ax, units)),
-        _drawn("The landings on the map", lambda ax: plot.landing_map(sweep, ax, units)),
+        _drawn("The landings on the map", lambda ax: plot.landing_map(site, ax, units)),
     ]
+    if sweep.sizes.get("flight"):
+        drawn.append(_drawn("The ground tracks", lambda ax: plot.landing_map(sweep, ax, units)))
+    return drawn
 
 
 def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
@@ -63,6 +67,13 @@ def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
             functools.partial(plot.bundle, sweep, name, "speed", units=units),
         )
         for name in applicable_histories(sweep, HISTORIES)
+    ]
+    drawn += [
+        _drawn(
+            f"{display.title(name)} against time",
+            functools.partial(plot.bundle, sweep, name, "time", units=units),
+        )
+        for name in ("altitude", "load")
     ]
     drawn += _of_shield(sweep, units) if shield.has_shield(sweep) else []
     drawn += _of_landing(sweep, units) if landing.has_engine(sweep) else []
@@ -92,7 +103,9 @@ def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
 
     def bondline(ax: Axes) -> None:
         plot.bundle(sweep, "bondline_temperature", "time", ax, units)
-        shield.mark_bondline_peak(float(sweep["peak_bondline_temperature"].max()), ax)
+        peaks = sweep["peak_bondline_temperature"]
+        label = f"highest peak of all {peaks.size:,}, with the soak"
+        shield.mark_bondline_peak(float(peaks.max()), ax, label)
 
     return [
         _drawn("Surface temperature against time", surface),
@@ -103,10 +116,14 @@ def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
 
 def histograms(sweep: xr.Dataset, units: str) -> list[Picture]:
     is_finished = finished(sweep)
-    known = applicable(sweep, _HISTOGRAMS)
+    limited = (x for name in violations(sweep) for x in (f"peak_{name}", name))
+    known = applicable(sweep, dict.fromkeys((*_HISTOGRAMS, *limited)))
     known = [name for name in known if np.isfinite(sweep[name].values[is_finished]).any()]
     return [
-        _drawn(f"{display.title(n)}: histogram", functools.partial(draw_histogram, sweep, n, units))
+        _drawn(
+            f"{display.title(n)}, over the flights",
+            functools.partial(draw_histogram, sweep, n, units),
+        )
         for n in known
     ]
 

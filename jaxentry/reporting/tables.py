@@ -64,7 +64,7 @@ def limits(sweep: xr.Dataset, units: str) -> Grid:
             name, (LIMIT_UNITS | SHIELD_LIMITS).get(name) or sweep[name].attrs["units"], units
         )
         limit = number(sweep.attrs.get(f"limit_{name}", np.nan) / unit.size)
-        rows.append((display.title(name), f"{limit} {unit.label}", *_chance(hits, count)))
+        rows.append((display.title(name), f"{limit} {unit.label}", *_probability(hits, count)))
     return Grid(
         ("Limit", "Value", "Flights over it", "Probability", "95% confidence interval"), rows
     )
@@ -72,7 +72,7 @@ def limits(sweep: xr.Dataset, units: str) -> Grid:
 
 def failures(sweep: xr.Dataset) -> Grid:
     count = sweep["status"].size
-    rows = [(name, *_chance(hits, count)) for name, hits in statistics.failures(sweep).items()]
+    rows = [(name, *_probability(hits, count)) for name, hits in statistics.failures(sweep).items()]
     return Grid(("Ending", "Flights", "Probability", "95% confidence interval"), rows)
 
 
@@ -85,7 +85,7 @@ def ellipse_rows(ellipse: Ellipse, units: str) -> list[tuple[str, str]]:
         ("Landings", f"{ellipse.landings:,}"),
     ]
     holds = (
-        "Fraction of all landings inside it",
+        "Probability that a new landing is inside it",
         f"{ellipse.holds_low:.2%} to {ellipse.holds_high:.2%}",
     )
     return [*rows, holds] if np.isfinite(ellipse.holds_low) else rows
@@ -132,7 +132,7 @@ def _unit(sweep: xr.Dataset, name: str, units: str) -> display.Unit:
     return display.unit(name, sweep[name].attrs["units"], units)
 
 
-def _chance(hits: int, count: int) -> tuple[str, str, str]:
+def _probability(hits: int, count: int) -> tuple[str, str, str]:
     low, high = statistics.wilson_interval(hits, count)
     fraction, low, high = (
         f"{100 * x:.3g}%" if x > 1e-15 else "0%" for x in (hits / count, low, high)

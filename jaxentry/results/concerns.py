@@ -11,11 +11,13 @@ from jaxentry.flight.result import FlightRecord, limit_usage
 from jaxentry.flight.setup import Setup
 from jaxentry.flight.status import Status
 from jaxentry.flight.subsystem import Concern
+from jaxentry.formatting.labels import labelled
+from jaxentry.formatting.text import quantity_row
 from jaxentry.guidance.npc.law import PredictorCorrector
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.guidance.parts.lateral.predictive import PredictiveReversals
 from jaxentry.results import fits, misses
-from jaxentry.results.datasets import quantities
+from jaxentry.results.datasets import output_units, quantities
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.occurrences import never_happened
 from jaxentry.subsystems.parachutes.system import ParachuteSystem
@@ -44,7 +46,7 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
         found.append(f"{status.label}: {why}")
     standoff = 0.0 if scenario is None else scenario.guidance.standoff
     found += [
-        f"the {name} limit was exceeded by {float(fraction) - 1:.1%}"
+        _exceeded(flight, name, float(fraction), units)
         for name, fraction in limit_usage(summary, flight.limits, standoff).items()
         if summary.violations[name]
     ]
@@ -61,6 +63,17 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
     mach = np.asarray(flight.history.mach)
     flown = of_scenario(scenario, (float(np.fmin.reduce(mach)), float(np.fmax.reduce(mach))))
     return found + fits.of_history(scenario, flight.history, units) + flown
+
+
+def _exceeded(flight: FlightRecord, limit: str, fraction: float, system: str) -> str:
+    known = output_units(flight.summary)
+    si_units = known.get(f"peak_{limit}") or known[limit]
+    level, labels = labelled(flight.limits.levels()[limit], si_units)
+    reached, allowed = (
+        " ".join(quantity_row("", limit, x * level, labels["units"], system)).strip()
+        for x in (fraction, 1)
+    )
+    return f"the {limit} limit was exceeded by {fraction - 1:.1%}: {reached} against {allowed}"
 
 
 def of_sweep(sweep: Mapping[str, Any], scenario: Setup) -> list[str]:

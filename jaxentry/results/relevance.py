@@ -32,6 +32,9 @@ def applicable(outputs: Mapping[Any, Any], names: Iterable[str]) -> list[str]:
         omitted |= {"peak_heat_rate", "heat_load", "peak_dynamic_pressure"}
     if "apoapsis_altitude" in outputs:
         omitted.add("sink_rate")
+    openings = (outputs[name] for name in outputs if str(name).endswith("_opening_time"))
+    if any(np.isfinite(np.asarray(times, float)).any() for times in openings):
+        omitted.add("heading_error")  # Guidance ended at the opening, and the wind has acted since.
     for prefix in ("", "ignition_"):
         angles = np.asarray(outputs.get(f"{prefix}flight_path_angle", 0.0))
         if np.mean(angles < _VERTICAL) > 0.5:

@@ -11,12 +11,13 @@ from jaxentry.flight.mission import Entry
 from jaxentry.flight.setup import Setup
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import labelled
-from jaxentry.formatting.text import Table, quantity_row
+from jaxentry.formatting.text import Row, Table, quantity_row
 from jaxentry.guidance.registry import landing_name
 from jaxentry.numerics.flat import is_single
 from jaxentry.scenario.deorbit import BURN_UNITS, Deorbit, burn_and_entry
 from jaxentry.scenario.entry_source import ENTRY_UNITS
 from jaxentry.scenario.keys import leaves_under
+from jaxentry.vehicle.vehicle import Vehicle
 
 NOT_THE_BURNS = "keys of [entry] have changed the entry, so this burn no longer gives it"
 _ROUNDING = 1e-5  # rad, or a fraction of the value; float32 stays well within it.
@@ -58,32 +59,56 @@ def burn_gives(entry: Entry, deorbit: Deorbit) -> bool:
     return True
 
 
+def key_rows(numbers: dict[str, Any], origin: Origin, system: str) -> list[Row]:
+    """A row for each key's SI value, in the units in which people read it."""
+    rows, units = [], dict(origin.units)
+    for key, number in numbers.items():
+        value, labels = labelled(number, units.get(key, "SI"))
+        rows.append(quantity_row(key, key, value, labels["units"], system))
+    return rows
+
+
+def _vehicle_numbers(vehicle: Vehicle) -> dict[str, Any]:
+    """Its size, and any coefficients and nose radius that are single numbers."""
+    numbers = {"vehicle.mass": vehicle.mass, "vehicle.area": vehicle.area}
+    for key, model, name in (
+        ("vehicle.cl", vehicle.aero, "cl"),
+        ("vehicle.cd", vehicle.aero, "cd"),
+        ("vehicle.heating.nose_radius", vehicle.heating, "nose_radius"),
+    ):
+        if (value := getattr(model, name, None)) is not None and is_single(value):
+            numbers[key] = value
+    return numbers
+
+
 def overview(
     scenario: Setup, deorbit: Deorbit | None, origin: Origin, dispersions: int, system: str
 ) -> Table | None:
     """Its numbers are the present leaves, whatever the file said. A batch has no table."""
-    numbers = {"vehicle.mass": scenario.vehicle.mass, "vehicle.area": scenario.vehicle.area}
+    numbers = _vehicle_numbers(scenario.vehicle)
     numbers |= leaves_under(scenario, ("entry", "target", "target_orbit", "stop", "limits"))
     shield = getattr(scenario, "shield", None)
     numbers |= (
         {f"shield.layers.{k}.thickness": x.thickness for k, x in shield.layers} if shield else {}
     )
+    for name, parachute in getattr(scenario, "parachutes", None) or ():
+        numbers |= {f"parachutes.{name}.{k}": getattr(parachute, k) for k in ("diameter", "cd")}
     if engine := getattr(scenario, "engine", None):
         numbers |= {f"engine.{k}": getattr(engine, k) for k in _ENGINE_KEYS}
     if not all(map(is_single, numbers.values())):
         return None
     flown = type(scenario.guidance).__name__  # Another law may have been put in since loading.
     law = origin.law if flown == origin.law_class else flown
-    rows, units = [("planet", origin.planet, ""), ("guidance", law, "")], dict(origin.units)
-    for key, value in numbers.items():
-        if key != "stop.skip_altitude":
-            value, labels = labelled(value, units.get(key, "SI"))
-            rows.append(quantity_row(key, key, value, labels["units"], system))
+    numbers.pop("stop.skip_altitude", None)
+    rows = [
+        ("planet", origin.planet, ""),
+        ("guidance", law, ""),
+        *key_rows(numbers, origin, system),
+    ]
     for name, (value, labels) in burn_outputs(deorbit).items():
         rows.append(quantity_row(display.title(name), name, value, labels["units"], system))
-    for table in ("parachutes", "separations"):
-        if parts := getattr(scenario, table, None):
-            rows.append((table, ", ".join(name for name, _ in parts), ""))
+    if separations := getattr(scenario, "separations", None):
+        rows.append(("separations", ", ".join(name for name, _ in separations), ""))
     if landing := getattr(scenario, "landing", None):
         rows.append(("landing", landing_name(landing), ""))
     rows.append(("dispersions", str(dispersions), ""))

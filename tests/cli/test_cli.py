@@ -6,10 +6,11 @@ import equinox as eqx
 import pandas as pd
 import pytest
 import xarray as xr
+from rich.text import Text
 from support import POINT_MASS
 
 import jaxentry as je
-from jaxentry.cli import run
+from jaxentry.cli import options, output, run
 from jaxentry.scenario import layers
 
 FLY_KEYS = {
@@ -68,6 +69,35 @@ def test_fly_prints_a_table_in_us_units(capsys, tmp_path, unguided):
     assert run(["fly", unguided, "--units", "us", "--out", str(tmp_path / "flight.csv")]) == 0
     assert ["Speed", "2500", "ft/s"] in map(str.split, capsys.readouterr().out.splitlines())
     assert pd.read_csv(tmp_path / "flight.csv")["speed_m_s"].iloc[-1] == pytest.approx(762)
+
+
+def test_a_sample_is_printed_with_its_inputs(capsys, unguided):
+    drawn = {'dispersions."vehicle.mass"': {"uniform": "3 %"}}
+    mass = je.sample(je.load(unguided, drawn), 7).vehicle.mass
+    setting = 'dispersions."vehicle.mass"={uniform="3 %"}'
+    assert run(["fly", unguided, "--sample", "7", "--set", setting]) == 0
+    printed = capsys.readouterr().out
+    assert ["vehicle.mass", f"{mass:.5g}", "kg"] in map(str.split, printed.splitlines())
+    assert "sample 7: finished" in printed
+
+
+def test_a_narrow_terminal_breaks_no_number(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "60")
+    numbers = [f"-80.00{digit}1" for digit in range(8)]
+    rows = [("Drogue opening dynamic pressure", "kPa", *numbers)]
+    output.print_table("", ("Output", "Unit", *["99th percentile"] * 8), rows, range(2, 10))
+    lines = Text.from_ansi(capsys.readouterr().out).plain.splitlines()
+    assert max(map(len, lines)) <= 60
+    assert {*numbers, "percentile", "pressure"} <= set(" ".join(lines).split())
+
+
+def test_a_level_may_be_in_celsius_but_a_difference_may_not():
+    assert options.quantity("--goal", "250 deg C", "K") == pytest.approx(523.15)
+    assert options.quantity("--goal", "32 °F", "K") == pytest.approx(273.15)
+    with pytest.raises(je.InputError, match="a difference of temperatures is needed"):
+        options.quantity("--tolerance", "2 degC", "K", is_difference=True)
 
 
 def test_a_failed_flight_exits_1(capsys, unguided):

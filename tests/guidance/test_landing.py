@@ -147,7 +147,7 @@ def test_dispersed_phoenix_lands_and_is_reported(tmp_path):
     assert "Propellant used, kg" in [ax.get_xlabel() for ax in je.plot.sweep_panels(sweep).axes]
     plt.close("all")
     page = je.report(tmp_path / "sweep.zarr", tmp_path / "report.html").read_text()
-    assert "Propellant used: histogram" in page
+    assert "Propellant used, over the flights" in page
     assert "Throttle against time from ignition" in page
 
 

@@ -76,7 +76,7 @@ def test_an_unopened_parachute_fails_in_a_sweep_and_its_report(tmp_path):
     assert unopened.mean() == pytest.approx(UNOPENED, abs=0.02)
     np.testing.assert_allclose(sweep.sink_rate[unopened], 101, atol=1)
     page = je.report(tmp_path / "sweep.zarr", tmp_path / "report.html").read_text()
-    assert "No flight failed" not in page
+    assert "Every flight finished" not in page
     assert "chute unopened" in page
 
 
@@ -120,7 +120,7 @@ def test_limits_on_an_opening_and_on_the_sink_rate(capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed["violations"] == ["main_opening_load"]
     assert printed["sink_rate_m_s"] == pytest.approx(printed["speed_m_s"], rel=1e-3)
-    assert "the main_opening_load limit was exceeded by 2.0%" in printed["warnings"]
+    assert "the main_opening_load limit was exceeded by 2.0%: " in " ".join(printed["warnings"])
 
 
 @pytest.mark.slow

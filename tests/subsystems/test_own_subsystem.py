@@ -99,7 +99,8 @@ def test_it_flies_with_its_state_event_and_output():
     )
     assert flight.summary.peak_load == pytest.approx(15e3 / (1000 - used) / 9.80665)
     assert flight.to_xarray().summary_propellant == pytest.approx(used)
-    assert flight.warnings == [f"the propellant limit was exceeded by {used / 90 - 1:.1%}"]
+    excess = f"{used / 90 - 1:.1%}: {used:.5g} kg against 90 kg"
+    assert flight.warnings == [f"the propellant limit was exceeded by {excess}"]
     assert je.fly(je.replace(LANDER, {"rocket.ignite.altitude": 0.0})).warnings == ["it never lit"]
 
 

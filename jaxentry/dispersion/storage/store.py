@@ -204,7 +204,10 @@ def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
     path = store.path
     stored = stored_scenario(path, must_load=False)
     if not stored.is_asked_for(job.scenario):
-        raise InputError(f"{path}: holds a sweep with another scenario; choose another path")
+        raise InputError(
+            f"{path}: holds a sweep with another scenario; choose another path, or delete that "
+            "folder if you no longer need its results"
+        )
     for name, value in wanted.items():
         if (held := stored.identity.get(name)) != value:
             was = f" ({held})" if isinstance(held, int | str) else ""

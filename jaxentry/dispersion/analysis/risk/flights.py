@@ -83,7 +83,7 @@ class Event(NamedTuple):
 
 def _level(unit: str, option: str, value: Any) -> float:
     try:
-        level = units.to_si(value, unit) if isinstance(value, str) else float(value)
+        level = units.level_to_si(value, unit) if isinstance(value, str) else float(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{option}: {error}") from None
     if not np.isfinite(level):
