@@ -146,8 +146,8 @@ def test_the_constant_errors_add_to_the_filters():
 def test_a_flight_and_a_sweep_are_plotted():
     flight = je.fly(je.sample(AIDED, 0))
     for result in (flight, je.disperse(AIDED, 4, histories=4)):
-        assert je.plot.navigation_panels(result).axes[2].get_ylabel() == "Up error, m"
-    assert je.plot.panels(flight, "us").axes[-1].get_ylabel() == "Up error, ft"
+        assert je.plot.navigation_panels(result).axes[2].get_ylabel() == "Navigation up error, m"
+    assert je.plot.panels(flight, "us").axes[-1].get_ylabel() == "Navigation up error, ft"
     with pytest.raises(je.InputError, match="kept no histories"):
         je.plot.navigation_panels(je.disperse(AIDED, 4))
 
