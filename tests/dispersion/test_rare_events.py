@@ -1,14 +1,14 @@
-"""The estimators, on functions whose chance of failure is known."""
+"""The estimators, on functions whose probability of failure is known."""
 
 import closed_forms as known
 import numpy as np
 import pytest
 
-from jaxentry.dispersion.analysis.risk.strategy import chance
+from jaxentry.dispersion.analysis.risk.strategy import probability
 
 
 def estimates(function, method="auto", seeds=20):
-    return [chance(known.trials(function, seed), method) for seed in range(seeds)]
+    return [probability(known.trials(function, seed), method) for seed in range(seeds)]
 
 
 def holding(found, truth):
@@ -58,21 +58,21 @@ def test_a_slightly_rough_figure_with_no_trend_is_doubted():
         margin, slope = known.either_side(u)
         return margin + 0.03 * np.sin(1e4 * u.sum(axis=1)), slope
 
-    estimate = chance(known.trials(guided, 0))
+    estimate = probability(known.trials(guided, 0))
     assert estimate.method == "importance sampling"
     assert any("switches" in doubt for doubt in estimate.cautions)
     assert estimate.upper > 5 * estimate.probability
 
 
 def test_the_likeliest_failure_is_the_nearest_point_of_a_plane():
-    chance(trials := known.trials(known.plane, 0))
+    probability(trials := known.trials(known.plane, 0))
     np.testing.assert_allclose(trials.likeliest, 4.7534 * known.ALONG, atol=0.01)
 
 
 @pytest.mark.parametrize("method", ["auto", "gradient", "sampled", "subset"])
 def test_the_budget_is_kept(method):
     for function in known.PROBABILITIES:
-        estimate = chance(trials := known.trials(function, 0, 1001), method)
+        estimate = probability(trials := known.trials(function, 0, 1001), method)
         assert trials.used <= 1001
         assert estimate.lower <= estimate.probability <= estimate.upper
 
@@ -83,6 +83,6 @@ def test_never_always_and_often(offset, expected):
         along = np.tanh(u @ known.ALONG)
         return along + offset, np.outer(1 - along**2, known.ALONG)
 
-    estimate = chance(known.trials(bounded, 0))
+    estimate = probability(known.trials(bounded, 0))
     assert (estimate.method, estimate.cautions) == ("plain sampling", ())
     assert estimate.lower <= expected <= estimate.upper < estimate.lower + 0.04
