@@ -42,9 +42,9 @@ def sensitivity(
     for name in map(str, budget["output"].values):
         own = budget.sel(output=name)
         si_units = own["output_units"].item()
-        document[flat_name(name, si_units)] = budget = _budget(own)
-        if _is_worth_a_row(name, budget):
-            rows.append(_row(name, budget, display.unit(name, si_units, units)))
+        document[flat_name(name, si_units)] = entry = _budget(own)
+        if _is_worth_a_row(name, entry):
+            rows.append(_row(name, entry, display.unit(name, si_units, units)))
     if as_json:
         output.print_json(document)
     elif samples:

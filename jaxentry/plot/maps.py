@@ -17,7 +17,13 @@ from jaxentry.plot.design import footprint
 from jaxentry.plot.land import as_map
 
 _MAX_DOTS, _MAX_TRACKS = 5000, 100
-_TARGET = {"color": "black", "marker": "*", "markersize": 10, "linestyle": "", "label": "target"}
+_TARGET: dict[str, Any] = {
+    "color": "black",
+    "marker": "*",
+    "markersize": 10,
+    "linestyle": "",
+    "label": "target",
+}
 
 
 def landing_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
