@@ -63,7 +63,7 @@ def _described(reading: "Reading") -> list[str]:
     """Lines for comments, so that what is printed stays a scenario file."""
     lines = [f"{reading.key}: {reading.rows:,} rows of {reading.file}"]
     for used in reading.used:
-        span = f"{used.min:g} to {used.max:g} {used.unit}".rstrip()
+        span = f"{used.least:g} to {used.most:g} {used.unit}".rstrip()
         lines.append(f'  {used.quantity}: "{used.heading}", {span}')
     passed = ["Passed over: " + ", ".join(reading.passed_over)] if reading.passed_over else []
     for text in (*passed, *reading.notes):

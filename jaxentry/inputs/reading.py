@@ -9,13 +9,13 @@ EARTH_RADIUS = 6356766.0  # m; the standard atmospheres' value for geopotential 
 
 
 class Used(NamedTuple):
-    """A column that was read. `min` and `max` are in its own `unit`."""
+    """A column that was read. `least` and `most` are its minimum and maximum, in its own `unit`."""
 
     quantity: str
     heading: str
     unit: str
-    min: float
-    max: float
+    least: float
+    most: float
 
 
 class Reading(NamedTuple):
