@@ -157,6 +157,8 @@ def _print(
     if ellipse is not None:
         _print_ellipse(ellipse, units)
     print("Each range is a 95% confidence interval.")
+    if any(row[-1].endswith("–") for row in rows):
+        print("A dash marks an end of an interval that needs more samples.")
     print(
         f"Compiled in {document['compile_s']:.1f} s, and flown in {document['run_s']:.1f} s;",
         f"backend: {document['backend']}, in {document['precision']}.",

@@ -184,7 +184,8 @@ def _print_tables(source: str, solution: "Solution", system: str) -> None:
         rows.append((display.title(name), *numbers / unit.size, unit.label, met))
     more = [f"On {int(fresh.samples):,} fresh samples"] if fresh else []
     title = f"Goals at percentile {float(fresh.percentile):g}" if fresh else "Goals"
-    output.print_table(title, ("Output", "Goal", "Reached", *more, "Unit", "Met"), rows)
+    met = "Met on the search's samples" if fresh else "Met"
+    output.print_table(title, ("Output", "Goal", "Reached", *more, "Unit", met), rows)
     if fresh:
         _print_fresh_check(fresh)
 
@@ -199,4 +200,4 @@ def _print_fresh_check(fresh: "Validation") -> None:
             f"{display.title(name)}: {float(fraction):.1%} of the fresh samples are at or below",
             f"the goal (95% confidence interval: {low:.1%} to {high:.1%}).",
         )
-    print("The search meets the goals on its own samples. More --samples bring the two closer.\n")
+    print("More --samples make the fresh samples agree better with the search's.\n")

@@ -7,11 +7,12 @@ from matplotlib.figure import Figure
 
 from jaxentry.design.eguide_plan import Plan
 from jaxentry.flight.setup import Setup
+from jaxentry.flight.status import Status
 from jaxentry.plot.common import axes, draw_curves, near, page, shown
 from jaxentry.plot.land import as_map
 from jaxentry.plot.landing import CURVES, draw_burn, has_engine
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
-from jaxentry.plot.shield import draw_field, has_shield, mark_bondline_peak
+from jaxentry.plot.shield import draw_bondline, draw_field, has_shield, through_the_soak
 from jaxentry.results.flight import Flight
 from jaxentry.results.relevance import applicable_histories
 
@@ -80,9 +81,9 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
             draw_error(dataset, component, units, ax)
     if has_shield(dataset):
         history(dataset, "surface_temperature", "time", places[-3], units)
-        history(dataset, "bondline_temperature", "time", places[-2], units)
-        if (peak := dataset.attrs.get("summary_peak_bondline_temperature")) is not None:
-            mark_bondline_peak(peak, places[-2])
+        # Only a finished flight has a soak to compute.
+        has_soak = isinstance(flight, Flight) and flight.summary.status == Status.FINISHED
+        draw_bondline(through_the_soak(flight if has_soak else dataset), units, places[-2])  # pyright: ignore[reportArgumentType]
         draw_field(dataset, units, places[-1])
     for ax, (y, x) in zip(curves, chosen, strict=True):
         if y == "bank" and "bank_command" in dataset:

@@ -22,6 +22,17 @@ def shield_panels(result: Flight | xr.Dataset, units: str = "si") -> Figure:
     `result` is a flight with `[shield]`, or what `shield_response` returned. A flight that has been
     saved and opened again has only its own history, which stops before the soak.
     """
+    dataset = through_the_soak(result)
+    figure, (surface, bondline, field, profiles) = grid(2, 2)
+    draw_curves(axes(surface), dataset, "surface_temperature", "time", units)
+    draw_bondline(dataset, units, bondline)
+    draw_field(dataset, units, field)
+    _draw_profiles(dataset, units, profiles)
+    return figure
+
+
+def through_the_soak(result: Flight | xr.Dataset) -> xr.Dataset:
+    """The shield's temperatures until past the bondline's peak, or as far as they are known."""
     scenario = getattr(result, "_scenario", None)
     if isinstance(result, Flight) and scenario is not None and getattr(scenario, "shield", None):
         limits = {k: x for k, x in result.to_xarray().attrs.items() if k.startswith("limit_")}
@@ -31,13 +42,17 @@ def shield_panels(result: Flight | xr.Dataset, units: str = "si") -> Figure:
         raise InputError("result: give one flight with a [shield], or a shield_response")
     peak = float(dataset["bondline_temperature"].idxmax())
     end = max(dataset.attrs.get("heating_end", np.inf), _PAST_THE_PEAK * peak)
-    dataset = dataset.sel(time=slice(end))
-    figure, (surface, bondline, field, profiles) = grid(2, 2)
-    for ax, name in ((surface, "surface_temperature"), (bondline, "bondline_temperature")):
-        draw_curves(axes(ax), dataset, name, "time", units)
-    draw_field(dataset, units, field)
-    _draw_profiles(dataset, units, profiles)
-    return figure
+    return dataset.sel(time=slice(end))
+
+
+def draw_bondline(dataset: xr.Dataset, units: str, ax: Axes) -> None:
+    """With the start of the soak marked, or with its peak if the dataset stops before it."""
+    draw_curves(axes(ax), dataset, "bondline_temperature", "time", units)
+    if (peak := dataset.attrs.get("summary_peak_bondline_temperature")) is not None:
+        mark_bondline_peak(peak, ax)
+    elif (start := dataset.attrs.get("heating_end", np.inf)) < dataset["time"][-1]:
+        ax.axvline(start, color="0.3", linestyle=":", label="start of the soak")
+        ax.legend(fontsize="small")
 
 
 def has_shield(dataset: xr.Dataset) -> bool:

@@ -98,6 +98,7 @@ def _of_landing(sweep: xr.Dataset, units: str) -> list[Picture]:
 
 def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
     hottest = int(sweep["history_bondline_temperature"].max("row").argmax("flight"))
+    which = f"the flight (sample {hottest})" if sweep["status"].ndim == 1 else "the flight"
     field = functools.partial(shield.draw_field, sweep.isel(flight=hottest), units)
     surface = functools.partial(plot.bundle, sweep, "surface_temperature", "time", units=units)
 
@@ -110,7 +111,7 @@ def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
     return [
         _drawn("Surface temperature against time", surface),
         _drawn("Bondline temperature in flight, and its highest peak in the whole sweep", bondline),
-        _drawn("Temperature in the shield's outer layer, in the hottest of these flights", field),
+        _drawn(f"The outer layer's temperature, in {which} whose bondline is hottest above", field),
     ]
 
 

@@ -21,6 +21,8 @@ from jaxentry.vehicle.vehicle import Vehicle
 
 NOT_THE_BURNS = "keys of [entry] have changed the entry, so this burn no longer gives it"
 _ROUNDING = 1e-5  # rad, or a fraction of the value; float32 stays well within it.
+_ORBIT_KEYS = ("orbit_altitude", "inclination")
+_SENSORS = ("imu", "gnss", "altimeter")
 _ENGINE_KEYS = ("thrust", "specific_impulse", "propellant")
 
 
@@ -87,6 +89,7 @@ def overview(
     """Its numbers are the present leaves, whatever the file said. A batch has no table."""
     numbers = _vehicle_numbers(scenario.vehicle)
     numbers |= leaves_under(scenario, ("entry", "target", "target_orbit", "stop", "limits"))
+    numbers |= {f"deorbit.{k}": getattr(deorbit, k) for k in _ORBIT_KEYS} if deorbit else {}
     shield = getattr(scenario, "shield", None)
     numbers |= (
         {f"shield.layers.{k}.thickness": x.thickness for k, x in shield.layers} if shield else {}
@@ -105,6 +108,12 @@ def overview(
         ("guidance", law, ""),
         *key_rows(numbers, origin, system),
     ]
+    file = json.loads(origin.text)
+    for name, layer in file.get("shield", {}).get("layers", {}).items() if shield else ():
+        if isinstance(material := layer.get("material"), str):
+            rows.append((f"shield.layers.{name}.material", material, ""))
+    sensors = [name for name in _SENSORS if name in file.get("navigation", {})]
+    rows += [("navigation", ", ".join(sensors), "")] if sensors else []
     for name, (value, labels) in burn_outputs(deorbit).items():
         rows.append(quantity_row(display.title(name), name, value, labels["units"], system))
     if separations := getattr(scenario, "separations", None):
@@ -112,6 +121,6 @@ def overview(
     if landing := getattr(scenario, "landing", None):
         rows.append(("landing", landing_name(landing), ""))
     rows.append(("dispersions", str(dispersions), ""))
-    description = json.loads(origin.text).get("description", "")
+    description = file.get("description", "")
     cautions = [NOT_THE_BURNS] if deorbit and not burn_gives(scenario.entry, deorbit) else []
     return Table(f"Scenario: {description}".removesuffix(": "), rows, cautions)

@@ -50,7 +50,9 @@ def test_a_flights_shield_responds_as_it_does_alone():
     inside = alone.interp(time=100)
     halfway = np.interp((inside.recession + 0.05) / 2, inside.depth, inside.temperature)
     assert history.half_depth_temperature.sel(time=100) == pytest.approx(halfway, abs=3)
-    assert "Bondline temperature, K" in [ax.get_ylabel() for ax in je.plot.panels(flight).axes]
+    panels = {ax.get_ylabel(): ax for ax in je.plot.panels(flight).axes}
+    drawn = panels["Bondline temperature, K"].lines[0].get_ydata()
+    assert drawn.max() == pytest.approx(flight.summary.peak_bondline_temperature, rel=0.01)
     for result in (flight, history, alone):
         assert len(je.plot.shield_panels(result, "us").axes) == 5
 
