@@ -61,7 +61,8 @@ def landing_map(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") ->
                 ax.plot(east, north[flown], color="tab:blue", alpha=0.25, linewidth=0.6)
     _draw_landings(ax, sweep, lambda north, east: (near(east, meridian), north), units)
     if target is not None:  # A thin cross, so that it does not hide a small ellipse.
-        ax.plot(near(target[1], meridian), target[0], zorder=1, **_TARGET | {"marker": "+"})
+        cross: dict[str, Any] = _TARGET | {"marker": "+", "zorder": 1}
+        ax.plot(near(target[1], meridian), target[0], **cross)
     ax.update_datalim(ax.dataLim.padded(1) if np.isfinite(ax.dataLim.width) else [(0, 0)])
     ax.autoscale_view()
     as_map(ax, landings.planet_of(sweep))
