@@ -79,7 +79,7 @@ def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
     drawn += _of_landing(sweep, units) if landing.has_engine(sweep) else []
     return drawn + [
         _drawn(
-            f"Navigation error in {component.replace('_', ' ')}, inside the filter's 3σ bounds",
+            f"Navigation error ({component.replace('_', ' ')}), inside the filter's 3σ bounds",
             functools.partial(navigation.draw_error, sweep, component, units),
         )
         for component in (COMPONENTS if navigation.has_navigation(sweep) else ())

@@ -34,7 +34,7 @@ def applicable(outputs: Mapping[Any, Any], names: Iterable[str]) -> list[str]:
         omitted.add("sink_rate")
     openings = (outputs[name] for name in outputs if str(name).endswith("_opening_time"))
     if any(np.isfinite(np.asarray(times, float)).any() for times in openings):
-        omitted.add("heading_error")  # Guidance ended at the opening, and the wind has acted since.
+        omitted |= set(_HEADINGS)  # Under a parachute, the heading is that of the wind.
     for prefix in ("", "ignition_"):
         angles = np.asarray(outputs.get(f"{prefix}flight_path_angle", 0.0))
         if np.mean(angles < _VERTICAL) > 0.5:
