@@ -132,7 +132,7 @@ def test_a_store_resumes_and_its_samples_fly_again(tmp_path):
     again = je.fly(je.stored_sample(path, 100)).summary
     assert again.navigation_error == pytest.approx(resumed.navigation_error.values[100], rel=1e-6)
     page = je.report(path, tmp_path / "report.html").read_text()
-    assert "Navigation error in up speed" in page
+    assert "Navigation error (up speed)" in page
     assert "grade tactical" in page
 
 
