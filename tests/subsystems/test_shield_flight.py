@@ -52,7 +52,7 @@ def test_a_flights_shield_responds_as_it_does_alone():
     assert history.half_depth_temperature.sel(time=100) == pytest.approx(halfway, abs=3)
     panels = {ax.get_ylabel(): ax for ax in je.plot.panels(flight).axes}
     drawn = panels["Bondline temperature, K"].lines[0].get_ydata()
-    assert drawn.max() == pytest.approx(flight.summary.peak_bondline_temperature, rel=0.01)
+    assert drawn.max() == pytest.approx(float(flight.summary.peak_bondline_temperature), abs=1)
     for result in (flight, history, alone):
         assert len(je.plot.shield_panels(result, "us").axes) == 5
 
