@@ -150,7 +150,7 @@ def test_it_is_swept_stored_reported_and_tuned(tmp_path, capsys):
     assert again.peak_bondline_temperature == pytest.approx(
         float(sweep.peak_bondline_temperature[5])
     )
-    assert "in the hottest of these flights" in je.report(store, tmp_path / "r.html").read_text()
+    assert "whose bondline is hottest" in je.report(store, tmp_path / "r.html").read_text()
     finer = je.load("osiris-rex", KEYS | {"shield.refinement": 2, THICKNESS: "38 mm"})
     with pytest.raises(je.InputError, match="another scenario"):
         je.disperse(finer, 64, store=store, histories=4)
