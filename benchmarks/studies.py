@@ -53,13 +53,8 @@ def both(row, decimals=None, scale=1):
     return f"*{published(row, scale)}* / {ours(row, decimals, scale)}"
 
 
-def listed(rows, heading="Output"):
-    """One line for each row, with its band."""
-    cells = [
-        (row["name"], "" if row["paper"] is None else published(row), ours(row), row["band"])
-        for row in rows
-    ]
-    return Table((heading, "Published", "Ours", "Band"), cells)
+def with_band(row):
+    return row["name"], "" if row["paper"] is None else published(row), ours(row), row["band"]
 
 
 def hl20():
@@ -210,7 +205,7 @@ def flights():
     rows = [
         ("" if number else flight, *cells)
         for flight, own in chosen.items()
-        for number, cells in enumerate(listed(own).rows)
+        for number, cells in enumerate(map(with_band, own))
     ]
     return Table(("Flight", "Output", "Flown", "Ours", "Band"), rows, labels=2)
 

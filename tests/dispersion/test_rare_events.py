@@ -11,6 +11,13 @@ def estimates(function, method="auto", seeds=20):
     return [probability(known.trials(function, seed), method) for seed in range(seeds)]
 
 
+def test_the_weights_of_subset_simulation_sum_to_one_and_give_its_estimate():
+    (found,) = estimates(known.jagged_either_side, "subset", seeds=1)
+    assert found.method == "subset simulation"
+    assert found.weights.sum() == pytest.approx(1)
+    assert found.weights[found.sample.failed].sum() == pytest.approx(found.probability)
+
+
 def holding(found, truth):
     return sum(each.lower <= truth <= each.upper for each in found)
 

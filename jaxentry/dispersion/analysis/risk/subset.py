@@ -38,7 +38,7 @@ def estimate(
     end, known = trials.used + count, len(pilot.points)
     more = int((count + known) / (1 + _levels_left(nearness(pilot)))) - known
     first = sample = joined(pilot, trials.run(trials.noise(more))) if more > 0 else pilot
-    ancestors, probability, step = np.arange(len(first.points)), 1.0, 0.6
+    ancestors, level_probability, step = np.arange(len(first.points)), 1.0, 0.6
     passed: list[tuple[Sample, Column]] = []
     floor, chains = -np.inf, 0
     while True:
@@ -47,8 +47,8 @@ def estimate(
         kept, left = near > level, end - trials.used
         if not kept.any() or left < kept.sum() or level == 0:
             break
-        passed.append((sample.rows(~kept), np.full((~kept).sum(), probability / kept.size)))
-        probability *= kept.mean()
+        passed.append((sample.rows(~kept), np.full((~kept).sum(), level_probability / kept.size)))
+        level_probability *= kept.mean()
         moves = max(left // (_levels_left(near) * int(kept.sum())), 1)
         floor, chains = level, int(kept.sum())
         sample, step = _walk(trials, sample.rows(kept), moves, step, nearness, floor)
@@ -66,12 +66,13 @@ def estimate(
         return plain(first)
     # Different families are nearly independent, so the interval treats each family as one term.
     families = np.bincount(ancestors[sample.failed]).astype(float)
-    probability, effective = float(probability * sample.failed.mean()), effective_count(families)
+    probability = float(level_probability * sample.failed.mean())
+    effective = effective_count(families)
     cautions = (
         f"the failures descend from only about {effective:.0f} of the first flights, so the "
         "estimate is rough; allow more flights",
     ) * (effective < _MIN_FAMILIES)
-    passed.append((sample, np.full(len(sample.points), probability / len(sample.points))))
+    passed.append((sample, np.full(len(sample.points), level_probability / len(sample.points))))
     samples, weights = zip(*passed, strict=True)
     interval = log_interval(probability, families, len(first.points))
     return Estimate(
