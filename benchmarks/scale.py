@@ -1,4 +1,4 @@
-"""Time and memory against the size of a stored sweep. On a GPU, run it as it is.
+"""Time and memory against the size of a stored sweep.
 
 Run: python benchmarks/scale.py [--guided 10000 100000] [--unguided 1000000] [--precision float32]
 """

@@ -16,11 +16,16 @@ if "xla_backend_optimization_level" not in (flags := os.environ.get("XLA_FLAGS",
 if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in os.environ["XLA_FLAGS"]:
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("MPLBACKEND", "agg")
+# Otherwise the first of the suite's processes would take most of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 import hypothesis
 from support import USERS_CHUNK  # Also sets JAX up before any test imports it.
 
 from jaxentry.compiled import machine
+
+# isort: split
+import jax
 
 # A sweep of eight samples flies a whole chunk, and code that is not optimised pays for each lane.
 machine.CPU_CHUNK = 16
@@ -29,6 +34,17 @@ gc.set_threshold(100_000)
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--rehearse-gpu", action="store_true", help="let a second CPU device stand in for a GPU"
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--rehearse-gpu"):
+        jax.config.update("jax_num_cpu_devices", 2)
 
 
 @pytest.fixture(scope="module")

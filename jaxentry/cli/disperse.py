@@ -122,6 +122,7 @@ def _document(sweep: "xr.Dataset", precision: str) -> dict[str, Any]:
         "violation_probabilities": statistics.violation_probabilities(sweep),
         "warnings": sweep.attrs["warnings"] + machine.idle_card(),
         "backend": sweep.attrs["backend"],
+        "device": sweep.attrs["device"],
         "precision": precision,
         "compile_s": sweep.attrs["compile_s"],
         "run_s": sweep.attrs["run_s"],
@@ -161,7 +162,7 @@ def _print(
         print("A dash marks an end of an interval that needs more samples.")
     print(
         f"Compiled in {document['compile_s']:.1f} s, and flown in {document['run_s']:.1f} s;",
-        f"backend: {document['backend']}, in {document['precision']}.",
+        f"device: {document['device']}, in {document['precision']}.",
     )
 
 

@@ -12,6 +12,7 @@ from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
     from jaxentry.flight.result import Summary
+    from jaxentry.results.flight import Flight
     from jaxentry.scenario.scenario import Scenario
 
 
@@ -62,7 +63,7 @@ def fly(
         print(f"Backend: {flight.backend}")
     output.warn(warnings)
     if from_store and sample is not None:
-        _warn_if_changed(source, sample, point, scenario, flight.summary)
+        _warn_if_changed(source, sample, point, scenario, flight)
     if out is not None:
         export.save(flight, out, scenario)
     options.write_outputs(flight, None, plot, lambda: jaxentry.plot.panels(flight, units))
@@ -82,14 +83,14 @@ def _print_inputs(sample: int, scenario: "Scenario", units: str) -> None:
 
 
 def _warn_if_changed(
-    store: str, sample: int, point: int, scenario: "Scenario", summary: "Summary"
+    store: str, sample: int, point: int, scenario: "Scenario", flight: "Flight"
 ) -> None:
     from jaxentry.dispersion.running import blocks
     from jaxentry.dispersion.storage import continuity
     from jaxentry.dispersion.storage.store import stored_flight
 
-    flown = {name: values for name, (values, _) in blocks.summary_columns(summary).items()}
-    if continuity.changed(stored_flight(store, sample, point), flown, scenario):
+    flown = {name: values for name, (values, _) in blocks.summary_columns(flight.summary).items()}
+    if continuity.changed(stored_flight(store, sample, point), flown, scenario, flight.backend):
         print(
             "warning: this flight differs from the stored one; "
             "the law or a model has changed since the store was written",

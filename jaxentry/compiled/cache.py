@@ -34,14 +34,20 @@ def find(key: str | None, device: Any) -> Compiled | None:
 
         serialised, calls_lapack = pickle.loads(zlib.decompress(disk.read(key) or b""))
         if calls_lapack:
-            # jaxlib loads LAPACK's routines only when it lowers a call to one. Force that here, or
-            # the deserialised program would crash.
-            jax.jit(jax.numpy.linalg.cholesky).lower(np.ones((1, 1)))
+            _load_lapack()
         program = deserialize_and_load(
             *serialised, backend=device.client, execution_devices=[device]
         )
         return Compiled(program, calls_lapack)
     return None
+
+
+def _load_lapack() -> None:
+    """Load LAPACK's routines, without which a deserialised program that calls one would crash.
+
+    jaxlib loads them only when it lowers such a call for the CPU, which may not be the default.
+    """
+    jax.jit(jax.numpy.linalg.cholesky).trace(np.ones((1, 1))).lower(lowering_platforms=("cpu",))
 
 
 def keep(key: str, compiled: Compiled, on_disk: bool) -> None:

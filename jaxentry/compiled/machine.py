@@ -5,8 +5,9 @@ import functools
 import os
 import shutil
 import subprocess
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -34,9 +35,10 @@ def host_memory() -> float:
     return min(limits)
 
 
-def device_memory(device: Any) -> float:
-    """The bytes that JAX may use on an accelerator."""
-    return (device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_DEVICE_BYTES)
+def free_memory(device: Any) -> float:
+    """The bytes that JAX may still use on an accelerator."""
+    stats = device.memory_stats() or {}
+    return stats.get("bytes_limit", _UNKNOWN_DEVICE_BYTES) - stats.get("bytes_in_use", 0)
 
 
 def devices() -> list[Any]:
@@ -52,6 +54,47 @@ def backend() -> str:
 
 def on_accelerator() -> bool:
     return backend() != "cpu"
+
+
+class Hardware(NamedTuple):
+    """What flew some flights: back ends such as "gpu", and models such as "NVIDIA H200"."""
+
+    backends: frozenset[str]
+    devices: frozenset[str]
+
+    @staticmethod
+    def here() -> "Hardware":
+        return Hardware(frozenset({backend()}), frozenset(x.device_kind for x in devices()))
+
+    @staticmethod
+    def of(attributes: Mapping[Any, Any]) -> "Hardware":
+        """The inverse of `attributes`."""
+        names = (attributes.get(name, "unknown").split(" and ") for name in ("backend", "device"))
+        return Hardware(*map(frozenset, names))
+
+    def attributes(self) -> dict[str, str]:
+        return {
+            "backend": " and ".join(sorted(self.backends)),
+            "device": " and ".join(sorted(self.devices)),
+        }
+
+    def including(self, other: "Hardware") -> "Hardware":
+        return Hardware(self.backends | other.backends, self.devices | other.devices)
+
+
+def suited_to(flights: int) -> contextlib.AbstractContextManager[object]:
+    """A context in which a job too small for an accelerator runs on the CPU.
+
+    Each guidance cycle launches tens to hundreds of kernels, however few flights they carry. A job
+    is small if the cores can fly it in one chunk each. A device that the user chose is kept.
+    """
+    is_chosen = jax.config.values["jax_default_device"] is not None
+    if is_chosen or not on_accelerator() or flights > cores() * CPU_CHUNK:
+        return contextlib.nullcontext()
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:  # `JAX_PLATFORMS` leaves the CPU out.
+        return contextlib.nullcontext()
 
 
 def idle_card() -> list[str]:

@@ -20,6 +20,7 @@ LLVM_LEVEL = "xla_backend_optimization_level"
 # arrays are small, it still speeds up a batch by about a tenth on jax 0.12. On jax 0.10 it gives no
 # gain.
 _FUSES_OUTPUTS = jax.__version_info__ >= (0, 12)
+_HAS_OLD_EMITTERS = jax.__version_info__ < (0, 12, 2)
 _MAX_CARRIED = 16  # The largest array that counts as small, in elements per flight (empirical).
 # The raised threshold, in bytes, below which XLA compiles a loop as one kernel. A float64 batch
 # with a navigation filter fits several times over. Without it, that batch would run one operation
@@ -30,13 +31,13 @@ _LARGE_LOOPS = 64_000_000
 def chosen(style: Style, device: Any) -> dict[str, Any]:
     """The options that depend only on the style and the device.
 
-    XLA's older fusion emitters are used because they compile faster. Scalar code gains nothing from
-    the more expensive optimisations.
+    XLA's older fusion emitters compile faster, so they are used where they exist. Scalar code gains
+    nothing from the more expensive optimisations.
     """
     if device.platform != "cpu":
         return {}
     _warn_if_imported_late()
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if _HAS_OLD_EMITTERS else {}
     # At LLVM's level 1 a gradient compiles in under half the time, and runs no slower.
     # From jax 0.12, a single flight compiles no sooner at that level, and runs a seventh slower.
     lower = style == "gradient" or (style == "scalar" and jax.__version_info__ < (0, 12))

@@ -79,9 +79,10 @@ class Program(Generic[Arguments, Result]):
     def __init__(
         self, function: Callable[Arguments, Result], what: str, style: options.Style
     ) -> None:
-        self.function, self._what = function, what
+        self.function = _in_full_precision(function)
         self.style: options.Style = style
-        self._jitted = eqx.filter_jit(function)
+        self._what = what
+        self._jitted = eqx.filter_jit(self.function)
         self._slots: dict[Any, _Slot] = {}
         functools.update_wrapper(self, function, updated=())
         _programs.add(self)
@@ -110,9 +111,11 @@ class Program(Generic[Arguments, Result]):
 
         def call(*arguments: Any) -> Result:
             arrays, static = split(arguments)
-            if (shapes := tuple(x.shape for x in arrays)) not in found:
-                found[shapes] = self._executable(arrays, static, None)
-            return found[shapes].run(arrays)
+            device = machine.devices()[0]
+            key = device, *(x.shape for x in arrays)
+            if key not in found:
+                found[key] = self._executable(arrays, static, device)
+            return found[key].run(arrays)
 
         return call
 
@@ -217,6 +220,21 @@ def program(
 ) -> Callable[[Callable[Arguments, Result]], Program[Arguments, Result]]:
     """A decorator that makes a `Program`; `what` appears in the notice "Compiling <what>"."""
     return lambda function: Program(function, what, style)
+
+
+def _in_full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """The function, with matrix products that keep every bit unless the user has chosen otherwise.
+
+    By default, a GPU rounds float32 factors to TF32. That moves EGuide's gains by up to 10%.
+    """
+
+    @functools.wraps(function)
+    def precise(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        chosen = jax.config.values["jax_default_matmul_precision"]
+        with jax.default_matmul_precision(chosen or "highest"):
+            return function(*arguments, **keywords)
+
+    return precise
 
 
 def clear_cache() -> None:

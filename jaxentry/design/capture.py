@@ -13,7 +13,7 @@ import xarray as xr
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.running.batch import Progress, chunk_spans, in_parallel
-from jaxentry.dispersion.running.devices import Devices, fitted_size, join
+from jaxentry.dispersion.running.devices import Devices, fitted_size, join, rows_of
 from jaxentry.dispersion.sampling import Values
 from jaxentry.environment.orbit import inertial_velocity, orbit_of, osculating_orbit
 from jaxentry.environment.planet import horizon_at
@@ -212,12 +212,10 @@ def _axis(name: str, values: Any, lower_bound: float) -> np.ndarray:
 def _each(scenario: Setup, values: Values, progress: Progress) -> CaptureBounds:
     count = len(values["entry.speed"])
     size, parts = fitted_size(2 * count) // 2, []
-    devices = Devices(
-        _bounds_of_each, scenario, {k: x[:1] for k, x in values.items()}, size, -(-count // size)
-    )
+    devices = Devices(_bounds_of_each, scenario, values, size, -(-count // size))
 
     def chunk(start: int, stop: int) -> CaptureBounds:
-        return devices.fly({key: x[start:stop] for key, x in values.items()}, stop - start)
+        return devices.fly(rows_of(values), np.arange(start, stop)).results
 
     with notice("Finding corridors", count) as advance:
         for part in in_parallel(chunk, chunk_spans(0, count, size), devices.calls):

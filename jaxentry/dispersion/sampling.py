@@ -4,6 +4,7 @@ Every dispersion is a function of standard normal variables, called its noise. S
 noise, applies any correlation between keys, and maps the result to each key's value.
 """
 
+import functools
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,8 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike
+from numpy.typing import NDArray
 
+from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
+from jaxentry.dispersion.sobol import SobolSequence
 from jaxentry.numerics.distributions import AbstractDistribution, Correlation
 from jaxentry.scenario import keys
 from jaxentry.scenario.keys import with_values
@@ -23,6 +27,8 @@ from jaxentry.scenario.scenario import Scenario
 # Arrays by scenario key, in SI and radians.
 Values = dict[str, Any]
 Drawer = Callable[[Any, Values, Values], Values]
+# Gives the values of some flights, by their numbers, with one row for each flight.
+Source = Callable[[NDArray[np.uint32]], Values]
 
 
 def sample(scenario: Scenario, index: ArrayLike, seed: ArrayLike = 0) -> Scenario:
@@ -45,6 +51,7 @@ class Sampler(NamedTuple):
     distributions: dict[str, AbstractDistribution]
     nominal: Values
     correlation: Correlation | None
+    sobol: SobolSequence | None = None  # If set, it gives the noise of the `scalar_keys`.
 
     @staticmethod
     def of(scenario: Scenario) -> "Sampler":
@@ -52,6 +59,11 @@ class Sampler(NamedTuple):
             key: jnp.asarray(keys.leaf(scenario, key), float) for key in scenario.dispersions
         }
         return Sampler(scenario.dispersions, nominal, scenario.correlation)
+
+    @property
+    def scalar_keys(self) -> list[str]:
+        """The keys that take one random number each, unlike a profile."""
+        return sorted(key for key, x in self.distributions.items() if not x.noise_shape)
 
     def noises(self, index: Array, seed: Array) -> Values:
         """Standard normal noise for each key.
@@ -64,12 +76,15 @@ class Sampler(NamedTuple):
         streams = jax.vmap(lambda name: jax.random.fold_in(stream, name))(names)
         # One call draws every scalar, as each call of the generator is slow to compile.
         scalars = jax.vmap(_normal)(streams)
-        return {
+        noises = {
             key: _normal(streams[i], distribution.noise_shape)
             if distribution.noise_shape
             else scalars[i]
             for i, (key, distribution) in enumerate(self.distributions.items())
         }
+        if self.sobol is not None:
+            noises |= zip(self.scalar_keys, self.sobol.noise(index), strict=True)
+        return noises
 
     def values(self, noises: Values, linear: bool = False) -> Values:
         """Each key's value for the given noises; `linear` uses the linearised distributions."""
@@ -89,16 +104,20 @@ class Sampler(NamedTuple):
         Any `noises` replace the random ones at their keys, and any `nominal` values replace the
         scenario's. Both have one row for each sample.
         """
-        return self.drawer(seed)(indices, noises or {}, nominal or {})
+        return jax.device_get(self.drawer(seed)(indices, noises or {}, nominal or {}))
 
     def drawer(self, seed: int) -> Drawer:
-        """A faster `draw` for repeated calls whose noises and nominals have the same keys."""
+        """A faster `draw` for repeated calls whose noises and nominals have the same keys.
+
+        It draws on the default device, and leaves the values there.
+        """
         draw_many = _draw_many.pinned()
+        placed_on = functools.cache(lambda device: jax.device_put(self, device))
 
         def draw(indices: Any, noises: Values, nominal: Values) -> Values:
+            sampler = placed_on(machine.devices()[0])
             numbers = np.asarray(indices, np.uint32)
-            drawn = draw_many(self, numbers, np.uint32(seed), noises, nominal)
-            return jax.device_get(drawn)
+            return draw_many(sampler, numbers, np.uint32(seed), noises, nominal)
 
         return draw
 

@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import xarray as xr
@@ -21,11 +21,15 @@ from jaxentry.inputs.errors import require_whole
 from jaxentry.results import concerns
 from jaxentry.scenario.scenario import Scenario
 
+if TYPE_CHECKING:
+    from jaxentry.dispersion.storage.store import Store
+
 MAX_FLIGHTS = 2**30  # The length of SciPy's Sobol sequence.
 
-# The wait between appends to a store, as a multiple of the time that the last append took. Storing
-# then takes at most about a thirtieth of the run.
+# The wait between appends to a store, as a multiple of the time that the last append took. On a
+# CPU, storing then takes at most about a thirtieth of the run. An accelerator flies on meanwhile.
 _SAVE_INTERVAL_RATIO = 30
+_ACCELERATOR_SAVE_INTERVAL_RATIO = 1
 
 
 def disperse(
@@ -47,9 +51,9 @@ def disperse(
     Along its dimension `sample`, the dataset has each output of the summary in SI and degrees,
     `status` as text, `exceeds_<limit>` for each limit, and each dispersed number under its scenario
     key. Failed samples stay in the dataset. Sample i depends only on `seed` and i, except in a
-    Latin hypercube. The attribute `backend` names the kind of device that flew the samples, such as
-    "cpu" or "gpu". The attribute `warnings` is a list of sentences that say what went wrong, and in
-    how many flights.
+    Latin hypercube. The attribute `backend` says what flew the samples, such as "cpu" or "gpu",
+    and `device` gives its model. The attribute `warnings` is a list of sentences that say what went
+    wrong, and in how many flights.
 
     - `method`: how the samples are drawn: "random", "sobol" or "latin-hypercube".
     - `grid`: a list of values, in SI and radians, for each of some numeric keys. Every sample is
@@ -73,13 +77,12 @@ def disperse(
     require_whole("samples", samples, 1, MAX_FLIGHTS // job.points)
     if chunk_size is not None:
         require_whole("chunk_size", chunk_size, 1, MAX_FLIGHTS)
-    kept, total = batch.Kept(int(histories), int(thin)), samples * job.points
-    # As in `Batch.chunks`: two threads for each accelerator or one for each core, with three chunks
-    # queued for each thread.
-    calls = 2 * len(machine.devices()) if machine.on_accelerator() else machine.cores()
-    room.check(job, kept, store, chunk_size or fitted_size(total), 3 * calls)
+    kept = batch.Kept(int(histories), int(thin), tuple(job.draws.sampler.scalar_keys))
+    total = samples * job.points
 
     with contextlib.ExitStack() as stack:
+        stack.enter_context(machine.suited_to(total))
+        room.check(job, kept, store, chunk_size or fitted_size(total))
         client = scheduler and stack.enter_context(cluster.connect(scheduler))
         disk = None
         if store is not None:
@@ -88,58 +91,75 @@ def disperse(
             settings = {"count of histories": int(histories), "thinning": int(thin)}
             disk, job = stack.enter_context(open_for(store, job, settings))
         gatherer = Gatherer(job, disk.done if disk else 0)
-        chunks, times, workers = iter(()), {"compile_s": 0.0, "store_s": 0.0}, None
-        extending, cautions = gatherer.flown < total, []
-        if extending or (disk and not disk.is_same_code):
-            if client and extending:
-                flyer = workers = cluster.Workers(client, job, chunk_size, kept)
-            else:
-                flyer = batch.Batch(job.scenario, job.values_at, total, chunk_size, kept)
-                times["compile_s"] = flyer.compile_seconds
-                for warning in machine.idle_card() + _cost_of_float64(scenario):
-                    warnings.warn(warning, stacklevel=2)
-            if disk and disk.done:
-                from jaxentry.dispersion.storage import continuity
+        extending = gatherer.flown < total
+        flyer, cautions = None, []
+        if client and extending:
+            flyer = cluster.Workers(client, job, chunk_size, kept)
+        elif extending or (disk and not disk.is_same_code):
+            flyer = batch.Batch(job.scenario, job.draws.source(), total, chunk_size, kept)
+            for warning in machine.idle_card() + _cost_of_float64(scenario):
+                warnings.warn(warning, stacklevel=2)
+        if flyer and disk and disk.done:
+            from jaxentry.dispersion.storage import continuity
 
-                cautions = continuity.check(disk, job, flyer.chunks, extending)
-            chunks = flyer.chunks(total, gatherer.flown)
+            cautions = continuity.check(disk, job, flyer, extending)
 
-        def block() -> xr.Dataset | None:
-            taken, backend = gatherer.take(), workers.backend if workers else machine.backend()
-            return None if taken is None else taken.assign_attrs(backend=backend)
-
-        def save() -> float:
-            """Append the complete samples to the store, and return when the next save is due."""
-            began = time.perf_counter()
-            if disk and (flown := block()) is not None:
-                disk.append(flown)
-            times["store_s"] += (spent := time.perf_counter() - began)
-            return time.perf_counter() + _SAVE_INTERVAL_RATIO * spent
-
-        began = due = time.perf_counter()
-        advance = stack.enter_context(notice("Flying", total))
-        try:
-            for chunk in chunks:
-                gatherer.add(chunk)
-                if time.perf_counter() >= due:
-                    due = save()
-                advance(gatherer.flown)
-                if progress is not None:
-                    progress(gatherer.flown)
-        except KeyboardInterrupt:
-            save()
-            raise
-        save()
-        times["run_s"] = time.perf_counter() - began
-        sweep = disk.dataset().isel(sample=slice(samples)) if disk else block()
+        times = {"compile_s": flyer.compile_seconds if flyer else 0.0, "store_s": 0.0, "run_s": 0.0}
+        if flyer and extending:
+            times |= _fly(flyer, total, gatherer, disk, progress)
+        if disk:
+            sweep = disk.dataset().isel(sample=slice(samples))
+        else:
+            assert flyer is not None
+            sweep = gatherer.take(flyer.hardware())
 
     assert sweep is not None
     if "row" in sweep.dims:
         sweep = sweep.isel(flight=slice(total))
         sweep = sweep.isel(row=slice(int(sweep["history_time"].count("row").max())))
     sweep.attrs["warnings"] = cautions + concerns.of_sweep(sweep, job.scenario)  # pyright: ignore[reportArgumentType]
-    # Stores from the first release have no `backend` attribute.
-    return sweep.assign_attrs(times, backend=sweep.attrs.get("backend", "unknown"))
+    return sweep.assign_attrs(times | machine.Hardware.of(sweep.attrs).attributes())
+
+
+def _fly(
+    flyer: batch.Batch | cluster.Workers,
+    total: int,
+    gatherer: Gatherer,
+    disk: "Store | None",
+    progress: batch.Progress,
+) -> dict[str, float]:
+    """Gather the remaining flights, and return the time taken in all and in storing them.
+
+    This thread writes the store while other threads fly the next chunks.
+    """
+    began = due = time.perf_counter()
+    storing = 0.0
+    ratio = _ACCELERATOR_SAVE_INTERVAL_RATIO if machine.on_accelerator() else _SAVE_INTERVAL_RATIO
+
+    def save() -> None:
+        nonlocal due, storing
+        start = time.perf_counter()
+        block = gatherer.take(flyer.hardware()) if disk else None
+        if disk and block is not None:
+            disk.append(block)
+        spent = time.perf_counter() - start
+        storing += spent
+        due = time.perf_counter() + ratio * spent
+
+    try:
+        with notice("Flying", total) as advance:
+            for chunk in flyer.chunks(total, gatherer.flown):
+                gatherer.add(chunk)
+                if time.perf_counter() >= due:
+                    save()
+                advance(gatherer.flown)
+                if progress is not None:
+                    progress(gatherer.flown)
+    except KeyboardInterrupt:
+        save()
+        raise
+    save()
+    return {"run_s": time.perf_counter() - began, "store_s": storing}
 
 
 def _cost_of_float64(scenario: Scenario) -> list[str]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
 
+from jaxentry.compiled import machine
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.compiled.program import program
 from jaxentry.flight import precision
@@ -37,7 +38,10 @@ def simulate(scenario: Setup) -> FlightRecord:
     """Fly a scenario, and return the arrays from which `jaxentry.fly` makes its `Flight`."""
     # Under a JAX transformation the caller may never use the history. The summary is then computed
     # independently of it, so that the compiler can remove the history.
-    return _fly(as_flown(scenario), not is_tracing())
+    if is_tracing():
+        return _fly(as_flown(scenario), False)
+    with machine.suited_to(flights=1):
+        return _fly(as_flown(scenario), True)
 
 
 def fly_summary(scenario: Setup) -> Summary:

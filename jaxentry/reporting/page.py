@@ -79,7 +79,7 @@ def _contents(source: Source, units: str) -> dict[str, Any]:
             ("Sampling", attributes.get("method", "random")),
             ("Flown by jaxentry", attributes.get("jaxentry_version", "unknown")),
             ("JAX", attributes.get("jax_version", "unknown")),
-            ("Backend", attributes.get("backend", "unknown")),
+            ("Device", attributes.get("device") or attributes.get("backend", "unknown")),
             ("Reported by jaxentry", __version__),
         ],
     }

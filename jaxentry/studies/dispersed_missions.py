@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxentry.dispersion.running.batch import Batch
+from jaxentry.dispersion.running.devices import rows_of
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
@@ -84,5 +85,5 @@ def misses(table: Table, schedule: Table, law: Table, number: int, seed: int) ->
 
 def _flown(scenario: Scenario, values: Values) -> Summary:
     count = len(next(iter(values.values())))
-    batch = Batch(scenario, lambda i: {key: x[i] for key, x in values.items()}, count, count)
+    batch = Batch(scenario, rows_of(values), count, count)
     return batch.first_summaries(count)

@@ -133,7 +133,7 @@ def dispersed_rows(name: str, scenario: Scenario, sweep: xr.Dataset) -> list[Row
     ours = _in_paper_units(trimmed(sweep["sample"].values), sweep)
 
     def statistic(index: int, label: str) -> Published:
-        values = (float(statistics.STATISTICS[label](column)) for column in ours)
+        values = (statistics.of_values(np.asarray(column))[label] for column in ours)
         papers = (published[index] for published in TABLE_5[name])
         return Published(*map(Row, (f"{title}: {label}" for title in _NAMES), papers, values))
 

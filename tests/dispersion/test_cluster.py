@@ -13,6 +13,7 @@ from jaxentry.dispersion.running import cluster
 pytestmark = pytest.mark.usefixtures("users_chunks")
 
 distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
 LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 
 
@@ -71,8 +72,24 @@ def test_a_worker_that_flies_otherwise_is_found_out(flights, empty, monkeypatch,
     assert (path / "miss").exists() == (flights == 1)
 
 
+def test_chunks_fit_a_workers_memory_limit():
+    limit = psutil.Process().memory_info().rss / 0.8 + 600e6
+    settings = {"n_workers": 1, "processes": False, "protocol": "tcp", "memory_limit": limit}
+    done = []
+
+    def stop(flights):
+        done.append(flights)
+        raise InterruptedError
+
+    with distributed.LocalCluster(**settings, **LOCAL) as local, pytest.raises(InterruptedError):
+        # One chunk of these histories would take 1.6 GB.
+        wanted = {"histories": 4096, "chunk_size": 4096, "progress": stop}
+        je.disperse(MARGINAL, 4096, scheduler=local.scheduler_address, **wanted)
+    assert done[0] <= 64
+
+
 def test_other_versions_are_named():
-    ours = cluster._introduce(1)
+    ours = cluster._versions() | {"warnings": [], "worker": dict.fromkeys(cluster._Worker._fields)}
     for answer in (ours | {"source": "other"}, ModuleNotFoundError("jaxentry")):
         with pytest.raises(je.InputError, match="worker A lacks this version of jaxentry"):
             cluster._checked("A", answer)

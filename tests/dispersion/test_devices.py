@@ -1,5 +1,6 @@
 """Sweeps on hosts with accelerators, which are mocked."""
 
+import contextlib
 import subprocess
 import sys
 import types
@@ -15,6 +16,7 @@ import jaxentry as je
 from jaxentry.compiled import machine
 from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.running import batch, devices
+from jaxentry.dispersion.running.job import Draws, Job
 from jaxentry.flight.fly import as_flown, for_accelerator
 
 pytestmark = pytest.mark.usefixtures("users_chunks")
@@ -30,8 +32,8 @@ class Accepted(Exception):
     """Raised in place of flying; it holds the lanes that each device was given."""
 
 
-def mock_host(monkeypatch, cores, memory, cards, card_memory, flight_bytes=77e3):
-    stats = {"bytes_limit": 0.75 * card_memory * 1e9}
+def mock_host(monkeypatch, cores, memory, cards, card_memory, flight_bytes=6e3, in_use=0):
+    stats = {"bytes_limit": 0.75 * card_memory * 1e9, "bytes_in_use": in_use * 1e9}
     found = [types.SimpleNamespace(id=i, memory_stats=lambda: stats) for i in range(cards)]
     lanes_of = {}
 
@@ -50,8 +52,8 @@ def mock_host(monkeypatch, cores, memory, cards, card_memory, flight_bytes=77e3)
     for program in ("fly_summaries", "_fly_histories"):
         monkeypatch.setattr(batch, program, types.SimpleNamespace(compile=compile))
     monkeypatch.setattr(batch.Batch, "chunks", chunks)
-    leaves = lambda job, flights: {"vehicle.mass": np.ones(len(flights))}  # noqa: E731
-    monkeypatch.setattr("jaxentry.dispersion.running.job.Job.values_at", leaves)
+    monkeypatch.setattr(machine, "suited_to", lambda _: contextlib.nullcontext())
+    monkeypatch.setattr(Draws, "source", lambda _: lambda x: {"vehicle.mass": np.ones(len(x))})
 
 
 def lanes(*arguments, **keywords):
@@ -66,7 +68,7 @@ def test_a_gpu_host_takes_what_fits_and_refuses_the_rest(name, monkeypatch, tmp_
     cards = HOSTS[name][2]
     assert lanes(1000) == [1024 // cards] * cards
     assert len(lanes(1000, histories=100)) == cards
-    assert lanes(10**6, store=tmp_path / "sweep.zarr") == [16384] * cards
+    assert lanes(10**6, store=tmp_path / "sweep.zarr") == [262144 if cards == 1 else 90112] * cards
     with pytest.raises(je.InputError, match=r"GB of memory.*stream them"):
         je.disperse(README, 10**6, histories=10**6)
     with pytest.raises(je.InputError, match=r"chunk_size: .* GB of memory"):
@@ -82,9 +84,43 @@ def test_a_gpu_user_is_told_what_float64_costs_until_a_precision_is_chosen(monke
         recwarn.clear()
 
 
+def test_the_chunk_follows_the_memory_that_is_free(monkeypatch, tmp_path):
+    for in_use, expected in ((0, 524288), (10, 65536)):
+        mock_host(monkeypatch, *HOSTS["T4"], in_use=in_use)
+        assert lanes(10**7, store=tmp_path / "sweep.zarr") == [expected]
+
+
+def test_a_job_too_small_for_a_gpu_is_moved_to_the_cpu(monkeypatch):
+    def default_device(flights):
+        with machine.suited_to(flights):
+            return jax.config.jax_default_device
+
+    monkeypatch.setattr(machine, "on_accelerator", lambda: True)
+    assert default_device(1) == jax.devices("cpu")[0]
+    assert default_device(10**5) is None
+
+
+@pytest.mark.parametrize("method", ["random", "sobol"])
+def test_draws_reach_the_flights_without_passing_through_the_host(method):
+    source = Job(README, 64, 0, method, {}).draws.source()
+    values = source(np.arange(64, dtype=np.uint32))
+    assert values.keys() == README.dispersions.keys()
+    assert all(isinstance(x, jax.Array) for x in values.values())
+
+
+def test_no_matrix_product_is_left_for_a_gpu_to_round():
+    keys = {"simulation.precision": "float32", "navigation.imu.grade": "tactical"}
+    scenario = je.load("x33-orbital-1", keys)
+    traced = jax.jit(lambda s: je.fly(s).summary).trace(scenario)
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+
+
 def test_lanes_follow_the_programs_own_memory(monkeypatch):
     mock_host(monkeypatch, *HOSTS["T4"], flight_bytes=2e6)
-    assert lanes(10**5) == [3584]  # A quarter of the fitted 14,336, as 9.6 GB holds 4,800.
+    assert lanes(10**5) == [1664]  # The fitted 106,496 is halved, as 4.8 GB holds 2,400.
     mock_host(monkeypatch, *HOSTS["T4"], flight_bytes=2e10)
     with pytest.raises(je.InputError, match=r"one flight: this needs 20.0 GB"):
         je.disperse(README, 10)
@@ -119,7 +155,7 @@ def test_histories_do_not_change_the_results():
     kept = je.disperse(MARGINAL, 70, histories=3)
     xr.testing.assert_equal(kept.drop_dims(["flight", "row"]), je.disperse(MARGINAL, 70))
     np.testing.assert_allclose(kept.history_heat_load.max("row"), kept.heat_load[:3], 1e-9)
-    assert kept.backend == "cpu"
+    assert (kept.backend, kept.device) == ("cpu", "cpu")
 
 
 def test_an_idle_card_is_pointed_out(monkeypatch, tmp_path):

@@ -2,11 +2,13 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import norm, qmc
 
 import jaxentry as je
 from jaxentry.dispersion.analysis.statistics import percentile_bounds
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.sampling import Sampler
+from jaxentry.dispersion.sobol import SobolSequence
 from jaxentry.numerics.constants import FOOT
 
 HL20 = je.load("hl20-ascending")
@@ -68,6 +70,13 @@ def test_even_methods_put_one_sample_in_each_stratum(method):
     assert sorted((256 * share).astype(int)) == list(range(256))
 
 
+def test_sobol_points_are_scipys():
+    expected = qmc.Sobol(7, rng=3).random(2**13)
+    sequence = SobolSequence.scrambled(7, seed=3, count=2**13)
+    noise = jax.vmap(sequence.noise)(np.arange(2**13, dtype=np.uint32))
+    np.testing.assert_allclose(noise, norm.ppf(expected), rtol=1e-13, atol=1e-14)
+
+
 def test_a_covariance_is_reproduced():
     matrix = [[100, -0.15, 0], [-0.15, 9e-4, 3], [0, 3, 4e4]]
     keys = ["entry.speed", "entry.flight_path_angle", "entry.altitude"]
@@ -88,6 +97,7 @@ def test_a_covariance_is_reproduced():
 
 def test_percentile_bounds_cover_the_truth():
     draws = np.random.default_rng(0).uniform(size=(400, 1000))
+    draws.sort()
     covered = [low <= 0.99 <= high for low, high in (percentile_bounds(row, 99) for row in draws)]
     assert 0.93 < np.mean(covered) < 1
     assert np.isnan(percentile_bounds(draws[0, :50], 99)[1])

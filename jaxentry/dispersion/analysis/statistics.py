@@ -10,14 +10,7 @@ from jaxentry.flight.result import Summary
 from jaxentry.flight.status import Status
 from jaxentry.results.datasets import field_units
 
-STATISTICS = {
-    "mean": np.mean,
-    "std": lambda values: np.std(values, ddof=1) if values.size > 1 else np.nan,
-    "min": np.min,
-    "max": np.max,
-    "p01": lambda values: np.percentile(values, 1),
-    "p99": lambda values: np.percentile(values, 99),
-}
+STATISTICS = ("mean", "std", "min", "max", "p01", "p99", "p99_low", "p99_high")
 
 # Degrees that wrap: a cluster across the seam must not be averaged as two.
 _CIRCULAR = ("longitude", "heading")
@@ -59,13 +52,25 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
         values = values[~np.isnan(values)] if name in own else values  # Of events that happened.
         if name.endswith(_CIRCULAR) and values.size:
             values = values - 360 * np.round((values - values[0]) / 360)
-        table[name] = {
-            label: float(statistic(values)) if values.size else np.nan
-            for label, statistic in STATISTICS.items()
-        }
-        bounds = percentile_bounds(values, 99) if values.size else (np.nan, np.nan)
-        table[name] |= dict(zip(("p99_low", "p99_high"), bounds, strict=True))
+        table[name] = of_values(values)
     return table
+
+
+def of_values(values: np.ndarray) -> dict[str, float]:
+    """The `STATISTICS` of one output."""
+    return dict(zip(STATISTICS, map(float, _figures(values.ravel())), strict=True))
+
+
+def _figures(values: np.ndarray) -> tuple[float, ...]:
+    if not values.size:
+        return (np.nan,) * len(STATISTICS)
+    deviation = np.std(values, ddof=1) if values.size > 1 else np.nan
+    ordered = np.sort(values)  # One sort is faster than a selection for each percentile.
+    if np.isnan(ordered[-1]):
+        return (np.nan,) * len(STATISTICS)
+    places = np.array([0, 1, 0.01, 0.99]) * (values.size - 1)
+    percentiles = np.interp(places, np.arange(values.size), ordered)
+    return np.mean(values), deviation, *percentiles, *percentile_bounds(ordered, 99)
 
 
 def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
@@ -93,12 +98,13 @@ def violation_probabilities(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
     }
 
 
-def percentile_bounds(values: np.ndarray, percent: float) -> tuple[float, float]:
-    """A distribution-free 95% confidence interval of a percentile; NaN with too few samples."""
+def percentile_bounds(ordered: np.ndarray, percent: float) -> tuple[float, float]:
+    """A distribution-free 95% confidence interval of a percentile of some sorted values.
+
+    An end is NaN if there are too few values.
+    """
     from scipy.stats import binom
 
-    ranks = binom.ppf([0.025, 0.975], values.size, percent / 100).astype(int) + np.array([-1, 0])
-    low, high = (
-        float(np.partition(values, r)[r]) if 0 <= r < values.size else np.nan for r in ranks
-    )
+    ranks = binom.ppf([0.025, 0.975], ordered.size, percent / 100).astype(int) + np.array([-1, 0])
+    low, high = (float(ordered[r]) if 0 <= r < ordered.size else np.nan for r in ranks)
     return low, high

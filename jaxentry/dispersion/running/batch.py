@@ -5,6 +5,7 @@ position in the chunk.
 """
 
 import collections
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -17,8 +18,8 @@ from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import Program, program
 from jaxentry.compiled.threads import ThreadPool
-from jaxentry.dispersion.running.devices import Devices, fitted_size, join
-from jaxentry.dispersion.sampling import Values
+from jaxentry.dispersion.running.devices import Devices, Flown, fitted_size, join, rows_of
+from jaxentry.dispersion.sampling import Source, Values
 from jaxentry.flight.fly import as_flown, fly_summary, for_accelerator, prepare_flight
 from jaxentry.flight.result import History, Summary
 from jaxentry.flight.setup import Setup
@@ -35,13 +36,18 @@ _MAX_HISTORY_LANES = 512
 # `fly_each` sizes its chunks for at least this many flights, so that all small jobs share one
 # compiled program. An accelerator is expected to be no faster on a smaller batch.
 _MIN_PLANNED_FLIGHTS = 4096
+QUEUED_PER_THREAD = 3  # Chunks, so that memory use does not grow with the job.
 
 
 class Kept(NamedTuple):
-    """Which histories to keep: every `thin`th row of the first `histories` flights."""
+    """What to keep besides the summaries.
+
+    That is every `thin`th row of the first `histories` flights, and the values of some `keys`.
+    """
 
     histories: int = 0
     thin: int = 1
+    keys: tuple[str, ...] = ()
 
 
 class Chunk(NamedTuple):
@@ -75,7 +81,7 @@ class Programs(NamedTuple):
 class Batch:
     """A compiled program for flights that differ only in the values of some scenario keys.
 
-    `values_at` returns those values for an array of flight numbers. `flights` is the approximate
+    `source` returns those values for an array of flight numbers. `flights` is the approximate
     number of flights, and is used to size the chunks. On a CPU every chunk has the same size, so
     that a flight's result does not depend on how many others are flown. Flights that keep a history
     are flown a second time to record it, so that the others avoid that cost.
@@ -84,72 +90,75 @@ class Batch:
     def __init__(
         self,
         flown: Setup | Programs,
-        values_at: Callable[[NDArray[np.uint32]], Values],
+        source: Source,
         flights: int,
         chunk_size: int | None = None,
         kept: Kept = Kept(),  # noqa: B008
+        host_memory: float | None = None,
     ) -> None:
-        began, self.size = time.perf_counter(), chunk_size or fitted_size(flights)
-        self._values_at, self._kept = values_at, kept
+        began = time.perf_counter()
+        self.size = chunk_size or fitted_size(flights)
+        self._source, self._kept, self._host_memory = source, kept, host_memory
         # Draw a whole chunk, because the draw is also compiled, and another size would recompile.
-        example = _rows(values_at(np.zeros(self.size, np.uint32)), slice(1))
-        programs = self._programs = (
-            programs_for(flown, example, machine.on_accelerator())
-            if isinstance(flown, Setup)
-            else flown
-        )
+        example = source(np.zeros(self.size, np.uint32))
+        self._varying = tuple(example)
+        if isinstance(flown, Setup):
+            flown = programs_for(flown, example, machine.on_accelerator())
+        self._programs = flown
         with ThreadPool(1) as pool:
             preparing = pool.submit(self._history_runner, example)
-            max_calls = -(-flights // self.size)
-            self._devices = Devices(
-                programs.summaries, programs.shared, example, self.size, max_calls
-            )
+            self._devices = self._running(flown.summaries, example, self.size, flights)
             self._fly_history, self._history_lanes = preparing.result()
         self.compile_seconds = time.perf_counter() - began
 
+    def hardware(self) -> machine.Hardware:
+        return machine.Hardware.here()
+
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
         """Flights from `start` to count - 1, in order."""
-        # An accelerator has two threads, so that one draws samples while the other waits for it.
-        threads = self._devices.calls * (1 + machine.on_accelerator())
-        return in_parallel(self.chunk, chunk_spans(start, count, self.size), threads)
+        return in_parallel(self.chunk, chunk_spans(start, count, self.size), self._devices.calls)
 
     def chunk(self, start: int, stop: int) -> Chunk:
         """Fly flights `start` to `stop` - 1, which must lie within one chunk."""
-        values, summary = self._flown(start, stop)
-        spans = chunk_spans(0, min(stop, self._kept.histories) - start, self._history_lanes)
+        with_history = min(stop, self._kept.histories) - start
+        keys = self._varying if with_history > 0 else self._kept.keys
+        values, summary = self._flown(start, stop, keys)
         histories = [
-            self._thinned(*self._fly_history(_rows(values, slice(a, b)), b - a)) for a, b in spans
+            self._thinned(*self._fly_history(values, np.arange(*span)))
+            for span in chunk_spans(0, with_history, self._history_lanes)
         ]
-        # Keep one number for each key. That is enough for a list whose elements are dispersed
-        # together, and a random profile can be drawn again from the seed.
-        values = {key: x.reshape(len(x), -1)[:, 0].copy() for key, x in values.items()}
+        # One number is enough for a list whose elements are dispersed together.
+        values = {k: values[k].reshape(stop - start, -1)[:, 0].copy() for k in self._kept.keys}
         return Chunk(values, summary, join(histories) if histories else None)
 
     def first_summaries(self, count: int) -> Summary:
-        return join([self._flown(*span)[1] for span in chunk_spans(0, count, self.size)])
+        return join([self._flown(*span).results for span in chunk_spans(0, count, self.size)])
 
-    def _flown(self, start: int, stop: int) -> tuple[Values, Summary]:
-        """The values and summaries of flights `start` to `stop` - 1.
+    def _flown(self, start: int, stop: int, keys: Iterable[str] = ()) -> Flown:
+        """The summaries of flights `start` to `stop` - 1, and their values at `keys`.
 
         A flight always takes the same lane, so a resumed sweep matches an unbroken one exactly.
         """
         number, first_lane = divmod(start, self.size)
         flights = np.clip(number * self.size + np.arange(self.size), start, stop - 1)
-        values = self._values_at(flights.astype(np.uint32))
-        summary = self._devices.fly(values, self.size)
-        return _rows((values, summary), slice(first_lane, first_lane + stop - start))
+        flown = self._devices.fly(self._source, flights, keys)
+        return _rows(flown, slice(first_lane, first_lane + stop - start))
 
-    def _history_runner(self, example: Values) -> tuple[Callable[[Values, int], Any], int]:
-        """A function that returns flights' histories and row counts, and its batch size."""
+    def _running(self, program: Program, example: Values, lanes: int, flights: int) -> Devices:
+        calls = math.ceil(flights / lanes)
+        return Devices(program, self._programs.shared, example, lanes, calls, self._host_memory)
+
+    def _history_runner(self, example: Values) -> tuple[Callable[[Values, NDArray], Any], int]:
+        """A function that flies some rows of values for their histories, and its batch size."""
         scenario, wanted = self._programs.shared, self._kept.histories
         can_fly_singly = isinstance(scenario, Setup) and not machine.on_accelerator()
         if wanted > (_MAX_SINGLE_HISTORIES if can_fly_singly else 0):
             lanes = min(self.size, _MAX_HISTORY_LANES, 1 << (wanted - 1).bit_length())
-            max_calls = -(-wanted // lanes)
-            return Devices(self._programs.histories, scenario, example, lanes, max_calls).fly, lanes
+            devices = self._running(self._programs.histories, example, lanes, wanted)
+            return lambda values, rows: devices.fly(rows_of(values), rows).results, lanes
 
-        def singly(values: Values, _: int) -> Any:
-            flight = fly(with_values(scenario, _rows(values, 0)))
+        def singly(values: Values, rows: NDArray) -> Any:
+            flight = fly(with_values(scenario, _rows(values, rows[0])))
             return _rows(jax.device_get((flight.history, flight.rows)), None)
 
         if wanted:
@@ -178,15 +187,12 @@ def chunk_spans(start: int, count: int, size: int) -> Iterator[tuple[int, int]]:
 
 
 def in_parallel(work: Callable[..., Any], spans: Iterable[Any], threads: int) -> Iterator[Any]:
-    """Yield `work(*span)` for each span in order, computed on a pool of threads.
-
-    Only three spans for each thread are queued at a time, so memory use does not grow with the job.
-    """
+    """Yield `work(*span)` for each span in order, computed on a pool of threads."""
     pool, waiting = ThreadPool(threads), collections.deque()
     try:
         for span in spans:
             waiting.append(pool.submit(work, *span))
-            if len(waiting) >= 3 * threads:
+            if len(waiting) >= QUEUED_PER_THREAD * threads:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -197,13 +203,12 @@ def in_parallel(work: Callable[..., Any], spans: Iterable[Any], threads: int) ->
 def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summary:
     """Fly one flight for each row of `values`, which has an array for each key that varies."""
     count, summaries, done = len(next(iter(values.values()))), [], 0
-    batch = Batch(
-        scenario, lambda numbers: _rows(values, numbers), max(count, _MIN_PLANNED_FLIGHTS)
-    )
-    with notice("Flying", count) as advance:
+    with machine.suited_to(count), notice("Flying", count) as advance:
+        batch = Batch(scenario, rows_of(values), max(count, _MIN_PLANNED_FLIGHTS))
         for chunk in batch.chunks(count):
             summaries.append(chunk.summary)
-            advance(done := done + chunk.size)
+            done += chunk.size
+            advance(done)
             if progress is not None:
                 progress(done)
     return join(summaries)

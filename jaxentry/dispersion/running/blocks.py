@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled.machine import Hardware
 from jaxentry.dispersion.running.batch import Chunk
 from jaxentry.dispersion.running.devices import join
 from jaxentry.dispersion.running.job import Job
@@ -46,15 +47,12 @@ class Gatherer:
         }
 
     def add(self, chunk: Chunk) -> None:
-        distributions = self._job.scenario.dispersions
-        scalars = {k: x for k, x in chunk.values.items() if k in distributions}
-        scalars = {k: x for k, x in scalars.items() if not distributions[k].noise_shape}
-        self._held.append((scalars, chunk.summary))
+        self._held.append((chunk.values, chunk.summary))
         if chunk.history is not None:
             self._histories.append(chunk.history)
         self.flown += chunk.size
 
-    def take(self) -> xr.Dataset | None:
+    def take(self, hardware: Hardware) -> xr.Dataset | None:
         """Remove the complete samples and return them as a dataset; None if there are none."""
         job = self._job
         count = (self.flown - self._first) // job.points * job.points
@@ -78,6 +76,7 @@ class Gatherer:
         self._first += count
         attributes = mission_attributes(job.scenario.target, job.scenario.all_limits())
         attributes |= {"seed": job.seed, "method": job.method, "scenario": job.scenario.origin.text}
+        attributes |= hardware.attributes()
         return xr.Dataset(variables, {"sample": samples, **self._axes}, attributes)
 
 

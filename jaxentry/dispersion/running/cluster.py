@@ -16,11 +16,13 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxentry.compiled import fingerprint, machine
+from jaxentry.compiled.machine import Hardware
 from jaxentry.dispersion.running import agreement, shipping
 from jaxentry.dispersion.running.batch import Batch, Chunk, Kept, chunk_spans
 from jaxentry.dispersion.running.blocks import summary_columns
 from jaxentry.dispersion.running.devices import fitted_size
 from jaxentry.dispersion.running.job import Job
+from jaxentry.dispersion.running.room import Footprint
 from jaxentry.inputs.errors import InputError
 
 _CONNECT_SECONDS = 15  # The timeout for connecting to the scheduler.
@@ -28,13 +30,10 @@ _POLL_SECONDS = 1  # The time between checks for workers that have joined or lef
 _WARN_SECONDS = 3  # The time without any worker before the user is warned.
 _GIVE_UP_SECONDS = 1800  # The time without any worker before the sweep stops.
 _TASKS_PER_THREAD = 4  # Tasks submitted ahead for each worker thread, so that none is idle.
+_USABLE_FRACTION = 0.8  # Of a worker's memory limit. By default, Dask pauses a worker above it.
 _OTHER_VERSION = "lacks this version of jaxentry; install the same one on every node"
 
-# Every worker flies the sweep's first few flights, and its results are compared with the client's.
-# The tolerance is loose because another kind of device rounds differently, and a guidance corrector
-# magnifies that. In a rare flight, rounding even moves a bank reversal, so a fraction of the
-# flights may differ. The values are empirical choices.
-_CHECKED_FLIGHTS, _CHECK_TOLERANCE, _MAX_FRACTION_DIFFERING = 16, 1e-4, 0.25
+_CHECKED_FLIGHTS = 16  # Every worker flies these, to compare its results with the client's.
 
 # Used on a worker: the one job that it has compiled, by the job's token.
 _batches: dict[str, tuple[Batch, "_Check"]] = {}
@@ -60,8 +59,17 @@ def connect(address: str) -> Iterator[Any]:
 class _Worker(NamedTuple):
     threads: int
     chunk_size: int
-    backend: str
+    max_flights: int  # In one task, for its results to fit the worker's memory.
+    hardware: Hardware
     platform: str  # As `jax.export` names it.
+
+
+class _Request(NamedTuple):
+    """What a worker needs to size its chunks."""
+
+    flights: int  # Its share of the job.
+    chunk_size: int | None
+    footprint: Footprint
 
 
 class _Check(NamedTuple):
@@ -80,9 +88,8 @@ class _Parcel:
     token: str
     source: str
     checked_flights: int
-    chunk_size: int | None
-    histories: int
-    thin: int
+    request: _Request
+    kept: Kept
 
 
 class Workers:
@@ -92,20 +99,22 @@ class Workers:
     workers.
     """
 
+    compile_seconds = 0.0  # The workers compile as part of their first task.
+
     def __init__(self, client: Any, job: Job, chunk_size: int | None, kept: Kept) -> None:
         self._client, self._job, self._chunk_size, self._kept = client, job, chunk_size, kept
         self._token, self._parcel = uuid.uuid4().hex, None
-        self._flights, self._flights_each = job.samples * job.points, 0
+        self._flights = job.samples * job.points
+        self._request: _Request | None = None
         self._known: dict[str, _Worker] = {}
         self._present: list[_Worker] = []
         self._trusted: set[str] = set()
         self._local_batch: Batch | None = None  # Used if the code cannot be sent to the workers.
 
-    @property
-    def backend(self) -> str:
+    def hardware(self) -> Hardware:
         if self._local_batch:
-            return machine.backend()
-        return " and ".join(sorted({worker.backend for worker in self._known.values()}))
+            return self._local_batch.hardware()
+        return functools.reduce(Hardware.including, (x.hardware for x in self._known.values()))
 
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
         try:
@@ -118,7 +127,7 @@ class Workers:
                 "define your law in a plug-in file, or in a module that is the same on every node",
                 stacklevel=2,
             )
-            flights = self._job.scenario, self._job.values_at, self._flights
+            flights = self._job.scenario, self._job.draws.source(), self._flights
             self._local_batch = Batch(*flights, self._chunk_size, self._kept)
         if self._local_batch:
             yield from self._local_batch.chunks(count, start)
@@ -132,13 +141,12 @@ class Workers:
             parcel = self._parcel = self._parcel or self._send()
             # Use the largest chunk size, to keep a GPU full. Other workers split the chunk.
             size = max(worker.chunk_size for worker in self._present)
+            size = min(size, *(worker.max_flights for worker in self._present))
             window = _TASKS_PER_THREAD * max(2, sum(worker.threads for worker in self._present))
             while start < count and len(waiting) < window:
                 span = _, start = next(chunk_spans(start, count, size))
                 key = f"jaxentry-{self._token}-{span[0]}-{span[1]}"
-                waiting.append(
-                    self._client.submit(_fly, parcel, self._flights_each, *span, key=key)
-                )
+                waiting.append(self._client.submit(_fly, parcel, *span, key=key))
             # The client compiles its reference flights here, while the workers compile theirs.
             expected = self._expected
             with contextlib.suppress(TimeoutError):
@@ -150,26 +158,35 @@ class Workers:
     def _send(self) -> Any:
         packed = shipping.pack(self._job, self._kept, {w.platform for w in self._present})
         checked = min(_CHECKED_FLIGHTS, self._flights)
-        fields = packed, self._token, fingerprint.IMPORTED_SOURCE, checked, self._chunk_size
+        fields = (
+            packed,
+            self._token,
+            fingerprint.IMPORTED_SOURCE,
+            checked,
+            self._request,
+            self._kept,
+        )
         # A task, unlike scattered data, can be recomputed when the worker that holds it dies.
-        return self._client.submit(_Parcel, *fields, *self._kept, key=f"jaxentry-job-{self._token}")
+        return self._client.submit(_Parcel, *fields, key=f"jaxentry-job-{self._token}")
 
     @functools.cached_property
     def _expected(self) -> dict[str, Any]:
         count = min(_CHECKED_FLIGHTS, self._flights)
         size = self._chunk_size and min(self._chunk_size, fitted_size(count))
-        return _first_outputs(Batch(self._job.scenario, self._job.values_at, count, size), count)
+        batch = Batch(self._job.scenario, self._job.draws.source(), count, size)
+        return _first_outputs(batch, count)
 
     def _verify(self, check: _Check, expected: dict[str, Any]) -> None:
         """Compare a worker's first flights with the client's, once for each worker."""
         if check.token in self._trusted:
             return
-        differs = agreement.differing(expected, check.outputs, self._job.scenario, _CHECK_TOLERANCE)
+        scenario = self._job.scenario
+        differs = agreement.differing(expected, check.outputs, scenario, agreement.ACROSS_DEVICES)
         found = (
             f"scheduler: {differs.sum()} of the first {differs.size} flights have different "
             f"results on the worker on {check.host} than in this process"
         )
-        if differs.mean() > _MAX_FRACTION_DIFFERING:
+        if differs.mean() > agreement.MAX_FRACTION_ACROSS_DEVICES:
             raise InputError(
                 f"{found}, so none of its results was kept; give every node the same libraries, "
                 "settings and files"
@@ -196,36 +213,56 @@ class Workers:
         """Check the versions of any new workers, and return whether any worker is present."""
         threads = self._client.nthreads()
         if new := [address for address in threads if address not in self._known]:
-            self._flights_each = self._flights_each or math.ceil(self._flights / len(threads))
-            answers = self._client.run(
-                _introduce, self._flights_each, workers=new, on_error="return"
-            )
+            if self._request is None:
+                share = math.ceil(self._flights / len(threads))
+                footprint = Footprint.of(self._job, self._kept)
+                self._request = _Request(share, self._chunk_size, footprint)
+            answers = self._client.run(_introduce, self._request, workers=new, on_error="return")
             for address, answer in answers.items():
                 if not isinstance(answer, OSError):  # An OSError means that the worker has left.
-                    size, *kinds = _checked(address, answer)
-                    self._known[address] = _Worker(
-                        threads[address], self._chunk_size or size, *kinds
-                    )
+                    self._known[address] = _checked(address, answer)
         self._present = [self._known[address] for address in threads if address in self._known]
         return bool(self._present)
 
 
-def _introduce(flights: int) -> dict[str, Any]:
-    """Run on a worker: report its versions and devices, and its chunk size for `flights`."""
+def _versions() -> dict[str, Any]:
     return {
         "source": fingerprint.IMPORTED_SOURCE,
         "jax": jax.__version__,
-        "x64": jax.config.jax_enable_x64,  # pyright: ignore
-        "size": fitted_size(flights),
-        "backend": machine.backend(),
-        "platform": jax.export.default_export_platform(),
-        "warnings": machine.idle_card(),
+        "x64": jax.config.values["jax_enable_x64"],
     }
 
 
-def _checked(address: str, answer: Any) -> tuple[int, str, str]:
-    """A worker's chunk size, backend and platform; raises if its setup is incompatible."""
-    ours, worker = _introduce(1), f"scheduler: the worker {address}"
+def _introduce(request: _Request, dask_worker: Any) -> dict[str, Any]:
+    """Run on a worker: report its versions, its devices and the sizes that suit it."""
+    described = _describe(request, dask_worker)
+    return _versions() | {"worker": described._asdict(), "warnings": machine.idle_card()}
+
+
+def _describe(request: _Request, worker: Any) -> _Worker:
+    threads = worker.state.nthreads
+    # Half of the memory is for the tasks' results, and half for the programs that fly them.
+    fitting = request.footprint.flights_in(_free_memory(worker) / 2 / (_TASKS_PER_THREAD * threads))
+    # A power of two, so that a small change in the free memory causes no recompilation.
+    max_flights = 1 << (max(fitting, 1).bit_length() - 1)
+    return _Worker(
+        threads=threads,
+        chunk_size=min(request.chunk_size or fitted_size(request.flights), max_flights),
+        max_flights=max_flights,
+        hardware=Hardware.here(),
+        platform=jax.export.default_export_platform(),
+    )
+
+
+def _free_memory(worker: Any) -> float:
+    """The bytes that a worker may still take. Dask kills one that nears its own limit."""
+    limit = min(worker.memory_manager.memory_limit or math.inf, machine.host_memory())
+    return max(_USABLE_FRACTION * limit - worker.monitor.get_process_memory(), 1)
+
+
+def _checked(address: str, answer: Any) -> _Worker:
+    """The worker that gave this answer to `_introduce`; raises if its setup is incompatible."""
+    ours, worker = _versions(), f"scheduler: the worker {address}"
     if isinstance(answer, Exception):
         raise InputError(f"{worker} {_OTHER_VERSION} ({answer!r})")
     if answer["source"] != ours["source"]:
@@ -237,11 +274,13 @@ def _checked(address: str, answer: Any) -> tuple[int, str, str]:
         warnings.warn(f"{worker} has {versions}; results may differ by rounding", stacklevel=2)
     for warning in answer["warnings"]:
         warnings.warn(f"{worker}: {warning}", stacklevel=2)
-    return answer["size"], answer["backend"], answer["platform"]
+    return _Worker(**answer["worker"])
 
 
-def _fly(parcel: _Parcel, flights: int, start: int, stop: int) -> tuple[_Check, list[Chunk]]:
+def _fly(parcel: _Parcel, start: int, stop: int) -> tuple[_Check, list[Chunk]]:
     """Run on a worker: compile the job if it is new, and fly flights `start` to `stop` - 1."""
+    from distributed import get_worker
+
     # A new worker may be given a task before the client has checked its version.
     if parcel.source != fingerprint.IMPORTED_SOURCE:
         raise InputError(f"scheduler: the worker on {socket.gethostname()} {_OTHER_VERSION}")
@@ -249,8 +288,10 @@ def _fly(parcel: _Parcel, flights: int, start: int, stop: int) -> tuple[_Check, 
         if parcel.token not in _batches:
             _batches.clear()
             scenario, draws = shipping.unpack(parcel.job)
-            kept = Kept(parcel.histories, parcel.thin)
-            batch = Batch(scenario, draws.source(), flights, parcel.chunk_size, kept)
+            worker, request = get_worker(), parcel.request
+            size = _describe(request, worker).chunk_size
+            memory = _free_memory(worker)
+            batch = Batch(scenario, draws.source(), request.flights, size, parcel.kept, memory)
             outputs = _first_outputs(batch, parcel.checked_flights)
             _batches[parcel.token] = batch, _Check(socket.gethostname(), uuid.uuid4().hex, outputs)
         batch, check = _batches[parcel.token]

@@ -8,39 +8,65 @@ import math
 import queue
 import threading
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxentry.compiled import machine
 from jaxentry.compiled.program import Executable, Program, split
 from jaxentry.compiled.threads import ThreadPool
-from jaxentry.dispersion.sampling import Values
+from jaxentry.dispersion.sampling import Source, Values
 from jaxentry.inputs.errors import InputError
 
-# The range of chunk sizes on an accelerator, in flights. A GPU needs a large batch to be fully
-# used. Neither value has been tuned on a GPU.
-_MAX_ACCELERATOR_CHUNK = 16384
-_MIN_ACCELERATOR_CHUNK = 32
+# Chunk sizes on an accelerator, in flights. None has been tuned on a GPU.
+_MIN_CHUNK = 32
+_FILLING_CHUNK = (
+    2**16
+)  # A job is cut up for the sake of overlap only while its chunks stay so large.
+_MAX_CHUNK = 2**20
+# With a few chunks to each device, the store is written while later chunks fly.
+_OVERLAPPING_CHUNKS = 4
+# An accelerator has two calls in progress, so that it flies while the other's results are fetched.
+_CALLS_PER_ACCELERATOR = 2
+# What a flight is expected to take before its program is compiled. Most laws take under this.
+_FLIGHT_BYTES = 8000
 _USABLE_FRACTION = 0.8  # The fraction of memory that chunks may take, to leave a safety margin.
 
 
 def fitted_size(flights: int) -> int:
     """The default number of flights in a chunk, for a job of this many flights.
 
-    On accelerators, the job is divided evenly between the devices.
+    On accelerators, the job is divided evenly between the devices, in chunks that fit the free
+    memory of each.
     """
     if not machine.on_accelerator():
         return machine.CPU_CHUNK
-    devices = len(machine.devices())
-    chunks = devices * math.ceil(flights / devices / _MAX_ACCELERATOR_CHUNK)
-    size = max(math.ceil(flights / chunks), _MIN_ACCELERATOR_CHUNK)
+    devices = machine.devices()
+    share = math.ceil(flights / len(devices))
+    fitting = max(min(map(_memory_for_a_call, devices)) / _FLIGHT_BYTES, _MIN_CHUNK)
+    # A power of two, so that a small change in the free memory causes no recompilation.
+    largest = min(2 ** math.floor(math.log2(fitting)), _MAX_CHUNK)
+    chunks = max(math.ceil(share / largest), min(share // _FILLING_CHUNK, _OVERLAPPING_CHUNKS))
+    size = max(math.ceil(share / chunks), _MIN_CHUNK)
     # Round up to four significant bits. Jobs of similar size then share a compiled program.
     grain = 1 << (size.bit_length() - 4)
     return math.ceil(size / grain) * grain
+
+
+def concurrent_calls() -> int:
+    """How many calls keep this machine busy. A call releases the GIL."""
+    devices = len(machine.devices())
+    if machine.on_accelerator():
+        return _CALLS_PER_ACCELERATOR * devices
+    return max(machine.cores(), devices)
+
+
+def _memory_for_a_call(accelerator: Any) -> float:
+    return _USABLE_FRACTION * machine.free_memory(accelerator) / _CALLS_PER_ACCELERATOR
 
 
 def too_large(subject: str, needed: float, limit: float, what: str, fix: str) -> InputError:
@@ -50,29 +76,40 @@ def too_large(subject: str, needed: float, limit: float, what: str, fix: str) ->
     )
 
 
+class Flown(NamedTuple):
+    """NumPy arrays, with one row for each flight."""
+
+    values: Values  # Only the keys that were asked for.
+    results: Any
+
+
 class Devices:
     """Runs `program(shared, values, lanes)` on whichever core or device is free.
 
     `shared` is the same for all flights. `values` has an array for each key that varies, with one
-    row for each flight, and `example` is one such row. No more than `max_calls` calls run at once.
+    row for each flight, as `example` has. No more than `max_calls` calls run at once. The calls on
+    a CPU share `host_memory` bytes, which is by default all that the machine has.
     """
 
     def __init__(
-        self, program: Program, shared: Any, example: Values, lanes: int, max_calls: int
+        self,
+        program: Program,
+        shared: Any,
+        example: Values,
+        lanes: int,
+        max_calls: int,
+        host_memory: float | None = None,
     ) -> None:
         devices = machine.devices()[:max_calls]
-        # One call keeps one core or device busy, and releases the GIL.
-        calls = len(devices) if machine.on_accelerator() else max(machine.cores(), len(devices))
-        calls = min(calls, max_calls)
+        calls = min(concurrent_calls(), max_calls)
 
         def runner(device: Any) -> _Runner:
-            # On a CPU, half of the host's memory is left for the results.
-            memory_limit = (
-                machine.device_memory(device)
-                if machine.on_accelerator()
-                else machine.host_memory() / (2 * calls)
-            )
-            return _Runner(program, shared, example, device, lanes, _USABLE_FRACTION * memory_limit)
+            if machine.on_accelerator():
+                memory = _memory_for_a_call(device)
+            else:
+                # Half of the host's memory is left for the results.
+                memory = _USABLE_FRACTION * (host_memory or machine.host_memory()) / (2 * calls)
+            return _Runner(program, shared, example, device, lanes, memory)
 
         with ThreadPool(machine.cores()) as pool:
             runners = list(pool.map(runner, devices))
@@ -84,10 +121,11 @@ class Devices:
         for call in range(calls):
             self._free.put(runners[call % len(runners)])
 
-    def fly(self, values: Values, count: int) -> Any:
+    def fly(self, source: Source, flights: NDArray[np.integer], keys: Iterable[str] = ()) -> Flown:
+        """Draw and fly these flights. Of their values, only those of `keys` leave the device."""
         runner = self._free.get()
         try:
-            return runner.fly(values, count)
+            return runner.fly(source, flights.astype(np.uint32), keys)
         finally:
             self._free.put(runner)
 
@@ -107,7 +145,8 @@ class _Runner:
         arrays, rest = eqx.partition(shared, eqx.is_array)
         self._shared = eqx.combine(jax.device_put(arrays, device), rest)
         self._shared_arrays = split(self._shared)[0]
-        self._program, self._example, self._device = program, example, device
+        self._program, self._device = program, device
+        self._rows = {key: np.zeros(x.shape[1:], x.dtype) for key, x in example.items()}
         while (needed := self._compiled(lanes).memory()) > memory_limit:
             if lanes == 1:
                 fix = "lower simulation.max_time, or keep no histories"
@@ -119,22 +158,22 @@ class _Runner:
     @functools.cached_property
     def _compiled(self) -> Callable[[int], Executable]:
         def compiled(lanes: int) -> Executable:
-            values = {
-                k: np.broadcast_to(x, (lanes, *x.shape[1:])) for k, x in self._example.items()
-            }
+            values = {key: np.broadcast_to(x, (lanes, *x.shape)) for key, x in self._rows.items()}
             return self._program.compile(self._shared, values, lanes, device=self._device)
 
         return functools.cache(compiled)
 
-    def fly(self, values: Values, count: int) -> Any:
-        parts, done = [], 0
+    def fly(self, source: Source, flights: NDArray[np.uint32], keys: Iterable[str]) -> Flown:
+        parts, done, count = [], 0, len(flights)
         while done < count:
             lanes = self._lanes
             # Spare lanes repeat the last flight, and their results are dropped below.
             rows = np.minimum(done + np.arange(lanes), count - 1)
             try:
-                own = [x[rows] for x in jax.tree.leaves(values)]
-                parts.append(jax.device_get(self._compiled(lanes).run(self._shared_arrays + own)))
+                with jax.default_device(self._device):
+                    values = source(flights[rows])
+                results = self._compiled(lanes).run(self._shared_arrays + jax.tree.leaves(values))
+                parts.append(jax.device_get(Flown({key: values[key] for key in keys}, results)))
                 done += lanes
             except (jax.errors.JaxRuntimeError, ValueError) as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
@@ -153,6 +192,11 @@ class _Runner:
                 self._lanes = half = math.ceil(lanes / 2)
                 message = f"{self._device} ran out of memory; going on with chunks of {half:,}"
                 warnings.warn(message, stacklevel=2)
+
+
+def rows_of(values: Values) -> Source:
+    """The source whose flight number i has row i of these values."""
+    return lambda flights: {key: np.asarray(x)[flights] for key, x in values.items()}
 
 
 def join(chunks: list[Any]) -> Any:

@@ -5,15 +5,15 @@ import functools
 import itertools
 import json
 import math
-import threading
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxentry.dispersion.sampling import Drawer, Sampler, Values
+from jaxentry.dispersion.sampling import Drawer, Sampler, Source, Values
+from jaxentry.dispersion.sobol import MIN_TAIL, SobolSequence
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys
 from jaxentry.scenario.load import build
@@ -23,10 +23,9 @@ from jaxentry.scenario.scenario import Scenario
 
 METHODS = ("random", "sobol", "latin-hypercube")
 
-_SOBOL_BLOCK = 4096  # Sobol points are generated and cached this many at a time.
 _MAX_CORNERS = 256  # Each corner of a grid is loaded to check it, so this limits the time taken.
-# Stops several threads from generating the same Sobol block or Latin hypercube at once.
-_designing = threading.Lock()
+# A store may hold more samples than a job asks for, and its first ones are flown again to check it.
+_MIN_SOBOL_POINTS = 4096
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,12 +77,9 @@ class Job:
         sampler, linked = Sampler.of(self.scenario), linked_numbers(self.scenario)
         return Draws(sampler, axes, linked, self.samples, self.seed, self.method)
 
-    @functools.cached_property
-    def _source(self) -> Callable[[NDArray[np.uint32]], Values]:
-        return self.draws.source()
-
     def values_at(self, flights: NDArray[np.uint32]) -> Values:
-        return self._source(flights)
+        """The values that differ between these flights, as NumPy arrays."""
+        return jax.device_get(self.draws.source()(flights))
 
 
 class Draws(NamedTuple):
@@ -96,11 +92,23 @@ class Draws(NamedTuple):
     seed: int
     method: str
 
-    def source(self) -> Callable[[NDArray[np.uint32]], Values]:
-        """A function from flight numbers to the values that differ between the flights."""
-        return functools.partial(self._values_at, self.sampler.drawer(self.seed))
+    def source(self) -> Source:
+        """A function that draws flights' values on the default device, and leaves them there.
 
-    def _values_at(self, draw: Drawer, flights: NDArray[np.uint32]) -> Values:
+        Sobol points and a Latin hypercube serve the scalar dispersions, and profiles stay random.
+        """
+        sampler, hypercube = self.sampler, {}
+        names = sampler.scalar_keys
+        if names and self.method == "sobol":
+            count = max(self.samples, _MIN_SOBOL_POINTS)
+            sampler = sampler._replace(sobol=SobolSequence.scrambled(len(names), self.seed, count))
+        if names and self.method == "latin-hypercube":
+            hypercube = dict(
+                zip(names, _hypercube(len(names), self.seed, self.samples), strict=True)
+            )
+        return functools.partial(self._values_at, sampler.drawer(self.seed), hypercube)
+
+    def _values_at(self, draw: Drawer, hypercube: Values, flights: NDArray[np.uint32]) -> Values:
         shape = tuple(len(axis) for _, axis in self.axes)
         indices, points = np.divmod(flights, math.prod(shape))
         places = np.unravel_index(points, shape) if shape else ()
@@ -108,30 +116,9 @@ class Draws(NamedTuple):
         # A grid changes the nominal value, as an override does. Guidance therefore knows the
         # gridded value, whereas it does not know a dispersed one.
         moved = consequences(self.linked.get, nominal)
-        drawn = draw(indices, self._noises(indices), {key: moved[key] for key in nominal})
+        noises = {key: column[indices] for key, column in hypercube.items()}
+        drawn = draw(indices, noises, {key: moved[key] for key in nominal})
         return drawn | {key: np.asarray(x) for key, x in moved.items() if key not in drawn}
-
-    def _noises(self, indices: NDArray[np.uint32]) -> Values:
-        """Sobol or Latin hypercube noise for the scalar dispersions; profiles stay random."""
-        names = sorted(
-            k
-            for k, distribution in self.sampler.distributions.items()
-            if not distribution.noise_shape
-        )
-        if self.method == "random" or not names:
-            return {}
-        from scipy.special import ndtri
-
-        with _designing:
-            if self.method == "sobol":
-                places = (divmod(int(index), _SOBOL_BLOCK) for index in indices)
-                points = np.array(
-                    [_sobol(len(names), self.seed, block)[row] for block, row in places]
-                )
-            else:
-                points = _hypercube(len(names), self.seed, self.samples)[indices]
-        # The clip keeps the noise finite: the normal quantiles of 0 and 1 are infinite.
-        return dict(zip(names, ndtri(np.clip(points, 1e-12, 1 - 1e-12)).T, strict=True))
 
 
 def _check_corners(scenario: Scenario, axes: dict[str, NDArray[np.float64]]) -> None:
@@ -160,19 +147,11 @@ def _check_corners(scenario: Scenario, axes: dict[str, NDArray[np.float64]]) -> 
             raise InputError(f"grid point {', '.join(place)}: {error}") from None
 
 
-@functools.lru_cache(maxsize=4)
-def _sobol(dimensions: int, seed: int, block: int) -> NDArray[np.float64]:
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(dimensions, rng=seed)
-    if block:
-        engine.fast_forward(block * _SOBOL_BLOCK)
-    with warnings.catch_warnings(action="ignore"):
-        return engine.random(_SOBOL_BLOCK)
-
-
 @functools.lru_cache(maxsize=1)
 def _hypercube(dimensions: int, seed: int, samples: int) -> NDArray[np.float64]:
+    """The noise of a Latin hypercube, with a row for each dimension."""
+    from scipy.special import ndtri
     from scipy.stats import qmc
 
-    return qmc.LatinHypercube(dimensions, rng=seed).random(samples)
+    points = qmc.LatinHypercube(dimensions, rng=seed).random(samples)
+    return ndtri(np.clip(points, MIN_TAIL, 1 - MIN_TAIL)).T

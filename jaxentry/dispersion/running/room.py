@@ -2,13 +2,13 @@
 
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxentry.compiled import machine
-from jaxentry.dispersion.running.batch import Kept
-from jaxentry.dispersion.running.devices import too_large
+from jaxentry.dispersion.running.batch import QUEUED_PER_THREAD, Kept
+from jaxentry.dispersion.running.devices import concurrent_calls, too_large
 from jaxentry.dispersion.running.job import Job
 from jaxentry.flight.outputs import extra_history_units
 from jaxentry.flight.result import History
@@ -21,19 +21,46 @@ _COPIES = 3  # Drawing or concatenating an array makes two more copies of it.
 _STORED_BYTES = 100
 
 
-def check(job: Job, kept: Kept, store: Any, chunk_size: int, chunks_held: int) -> None:
-    """Raise unless there is space for the results and for `chunks_held` chunks in progress."""
+class Footprint(NamedTuple):
+    """The host's memory that a job's flights take, in bytes."""
+
+    summary: int
+    drawn: int
+    history: int
+    histories: int  # How many flights keep one.
+
+    @staticmethod
+    def of(job: Job, kept: Kept) -> "Footprint":
+        # Each number takes 8 bytes, and there are a few spare rows and columns.
+        scenario = job.scenario
+        columns = len(field_units(History) | extra_history_units(scenario))
+        varying = (*scenario.dispersions, *job.grid)
+        return Footprint(
+            summary=8 * (len(output_units(scenario)) + len(scenario.dispersions) + 5),
+            drawn=8 * sum(np.size(keys.leaf(scenario, key)) for key in varying),
+            history=8 * columns * (scenario.simulation.cycles // kept.thin + 2),
+            histories=min(kept.histories, job.samples * job.points),
+        )
+
+    def flights_in(self, memory: float) -> int:
+        """How many flights can be drawn and kept at once in this many bytes."""
+        plain = _COPIES * (self.summary + self.drawn)
+        with_history = plain + _COPIES * self.history
+        recorded = min(self.histories, memory // with_history)
+        if recorded < self.histories:
+            return int(recorded)
+        return int(recorded + (memory - recorded * with_history) // plain)
+
+
+def check(job: Job, kept: Kept, store: Any, chunk_size: int) -> None:
+    """Raise unless there is space for the results and for the chunks in progress."""
     scenario, flights = job.scenario, job.samples * job.points
-    columns = len(field_units(History) | extra_history_units(scenario))
-    # Sizes are estimated in bytes, at 8 for each number, with a few spare rows and columns.
-    history = 8 * columns * (scenario.simulation.cycles // kept.thin + 2)
-    summary = 8 * (len(output_units(scenario)) + len(scenario.dispersions) + 5)
-    histories = min(kept.histories, flights)
+    summary, drawn, history, histories = Footprint.of(job, kept)
     results = flights * summary + histories * history
 
-    drawn = 8 * sum(np.size(keys.leaf(scenario, key)) for key in (*scenario.dispersions, *job.grid))
-    held = chunk_size * min(chunks_held, -(-flights // chunk_size))
-    working, memory = held * (summary + drawn), machine.host_memory()
+    held = chunk_size * min(QUEUED_PER_THREAD * concurrent_calls(), -(-flights // chunk_size))
+    working = held * (summary if machine.on_accelerator() else summary + drawn)
+    memory = machine.host_memory()
     if working > memory:
         raise too_large("chunk_size", working, memory, "memory", "lower it")
     if store is None:

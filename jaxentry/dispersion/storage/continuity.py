@@ -2,15 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxentry.dispersion.running.agreement import differing
-from jaxentry.dispersion.running.batch import Chunk
+from jaxentry.dispersion.running.agreement import (
+    ACROSS_DEVICES,
+    MAX_FRACTION_ACROSS_DEVICES,
+    Columns,
+    differing,
+)
+from jaxentry.dispersion.running.batch import Batch
 from jaxentry.dispersion.running.blocks import Gatherer
+from jaxentry.dispersion.running.cluster import Workers
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.storage.own_code import Verdict
 from jaxentry.dispersion.storage.store import EDIT_WARNINGS, Store
@@ -26,16 +30,20 @@ _CHECKED_FLIGHTS = 64
 _MAX_FRACTION_DIFFERING = 0.02
 
 
-def changed(stored: xr.Dataset, flown: Any, scenario: Setup) -> np.ndarray:
-    """For each flight, whether the two differ by more than another machine's rounding would."""
+def changed(stored: xr.Dataset, flown: Columns, scenario: Setup, backend: str) -> np.ndarray:
+    """For each flight, whether the two differ by more than rounding would make them."""
     # Releases that stored no `sink_rate` located an event only roughly within its integration step.
-    is_rough = scenario.subsystems() and "sink_rate" not in stored
-    return differing(stored, flown, scenario, _ROUGH_EVENT_TOLERANCE if is_rough else 0.0)
+    if scenario.subsystems() and "sink_rate" not in stored:
+        return differing(stored, flown, scenario, _ROUGH_EVENT_TOLERANCE)
+    return differing(stored, flown, scenario, ACROSS_DEVICES if _moved(stored, backend) else 0.0)
 
 
-def check(
-    store: Store, job: Job, flights: Callable[[int], Iterable[Chunk]], extending: bool
-) -> list[str]:
+def _moved(stored: xr.Dataset, backend: str) -> bool:
+    """Whether any of the stored samples was flown on another back end."""
+    return stored.attrs.get("backend", "cpu") != backend
+
+
+def check(store: Store, job: Job, flyer: Batch | Workers, extending: bool) -> list[str]:
     """Fly a store's first samples again, and refuse to extend the store if the results differ.
 
     If the law or a model has changed, or may have, this issues a warning. It also returns a short
@@ -46,13 +54,17 @@ def check(
         raise InputError(f"{path}: {count:,} of its flights {concerns.MISCOUNTED}")
     samples = min(store.done, math.ceil(_CHECKED_FLIGHTS / job.points))
     gatherer = Gatherer(job, 0)
-    for chunk in flights(samples * job.points):
+    for chunk in flyer.chunks(samples * job.points):
         gatherer.add(chunk._replace(history=None))
-    differs = changed(stored.isel(sample=slice(samples)), gatherer.take(), job.scenario)
+    flown = gatherer.take(flyer.hardware())
+    assert flown is not None
+    backend = flown.attrs["backend"]
+    differs = changed(stored.isel(sample=slice(samples)), flown, job.scenario, backend)
     found = (
         f"{differs.sum()} of its first {differs.size} flights give other results when flown again"
     )
-    if differs.mean() > _MAX_FRACTION_DIFFERING:
+    allowed = MAX_FRACTION_ACROSS_DEVICES if _moved(stored, backend) else _MAX_FRACTION_DIFFERING
+    if differs.mean() > allowed:
         found = f"{path}: {found}, so the law or a model has changed since it was written"
         if extending:
             raise InputError(

@@ -21,6 +21,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from jaxentry.compiled.machine import Hardware
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.storage import identity, osculating, own_code
 from jaxentry.dispersion.storage.own_code import Verdict
@@ -36,7 +37,9 @@ from jaxentry.subsystems.shield import pato
 
 _MANIFEST, _LEAVES, _TABLES, _LOCK = "jaxentry.json", "scenario.npz", "tables", ".lock"
 _METADATA = ".zmetadata"
-_VALUES_PER_FILE = 16384  # The size of a Zarr chunk: 128 KiB of float64 before compression.
+# The values in one file of an array follow the size of the first append, within this range. Each
+# file costs a millisecond to write, and a part-filled one is written again by the next append.
+_VALUES_PER_FILE = 2**14, 2**18
 
 EDIT_WARNINGS = {
     Verdict.EDITED: "your law or model has been edited since it flew these samples",
@@ -92,11 +95,12 @@ class Store:
                 array: Any = group[str(name)]
                 array.resize(shape)
             else:
+                per_file = int(np.clip(values.size, *_VALUES_PER_FILE))
                 array = group.create_array(
                     str(name),
                     shape=shape,
                     dtype=values.dtype,
-                    chunks=(max(1, _VALUES_PER_FILE // values[0].size), *shape[1:]),
+                    chunks=(max(1, per_file // values[0].size), *shape[1:]),
                     fill_value=None,
                     attributes={
                         **variable.attrs,
@@ -107,8 +111,11 @@ class Store:
             array.with_config({"write_empty_chunks": True})[start:] = values
             for part in (".zarray", ".zattrs"):
                 metadata[f"{name}/{part}"] = json.loads((self.path / str(name) / part).read_text())
-        metadata[".zattrs"] = block.attrs
-        _write_json(self.path / ".zattrs", block.attrs)
+        hardware = Hardware.of(block.attrs)
+        if self.done:
+            hardware = hardware.including(Hardware.of(metadata[".zattrs"]))
+        metadata[".zattrs"] = block.attrs | hardware.attributes()
+        _write_json(self.path / ".zattrs", metadata[".zattrs"])
         _write_json(self.path / _METADATA, {"metadata": metadata, "zarr_consolidated_format": 1})
         self._metadata = metadata
 
