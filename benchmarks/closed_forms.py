@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import integrate, stats
 
-from jaxentry.dispersion.analysis.risk.trials import Trials
+from jaxentry.analysis.risk.trials import Trials
 
 SIZE = 216
 BLOCKS = [np.arange(202), *np.arange(202, SIZE)[:, None]]

@@ -11,7 +11,7 @@ import numpy as np
 from tables import Table, fixed, main, span
 
 import jaxentry as je
-from jaxentry.dispersion.analysis.risk import strategy
+from jaxentry.analysis.risk import strategy
 
 OUTPUTS = {"peak_heat_rate": "Heat rate", "peak_load": "Load", "miss": "Miss"}
 AXES = ("east", "north", "up")

@@ -13,8 +13,8 @@ import numba
 import numpy as np
 
 import jaxentry as je
-from jaxentry.flight.interface import Onboard
 from jaxentry.guidance.parts.predictors.glide import ALTITUDE_SPACING, MACH_SPACING
+from jaxentry.sim.interface import Onboard
 
 compiled = numba.njit(error_model="numpy", fastmath=True, nogil=True)
 inlined = numba.njit(error_model="numpy", fastmath=True, inline="always")

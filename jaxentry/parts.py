@@ -7,7 +7,6 @@ becomes a table of that law's scenario keys.
 
 from jaxentry.environment.atmosphere import Air
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.parts.assembly import AbstractPredictorCorrector
 from jaxentry.guidance.parts.correctors import Brent, Newton, Secant
 from jaxentry.guidance.parts.estimator import AeroEstimator
@@ -27,6 +26,7 @@ from jaxentry.guidance.parts.predictors.spatial import SpatialPredictor
 from jaxentry.guidance.parts.relief import LoadRelief
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.sim.interface import Navigation, Onboard
 from jaxentry.subsystems.engine.interface import Lander
 from jaxentry.vehicle.aerodynamics import Coefficients
 from jaxentry.vehicle.heating import Flow

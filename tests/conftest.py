@@ -24,9 +24,6 @@ from support import USERS_CHUNK  # Also sets JAX up before any test imports it.
 
 from jaxentry.compiled import machine
 
-# isort: split
-import jax
-
 # A sweep of eight samples flies a whole chunk, and code that is not optimised pays for each lane.
 machine.CPU_CHUNK = 16
 # Tracing makes millions of objects that stay alive, so Python need not search them so often.
@@ -34,17 +31,6 @@ gc.set_threshold(100_000)
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
-
-
-def pytest_addoption(parser):
-    parser.addoption(
-        "--rehearse-gpu", action="store_true", help="let a second CPU device stand in for a GPU"
-    )
-
-
-def pytest_configure(config):
-    if config.getoption("--rehearse-gpu"):
-        jax.config.update("jax_num_cpu_devices", 2)
 
 
 @pytest.fixture(scope="module")

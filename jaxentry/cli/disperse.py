@@ -15,7 +15,7 @@ from jaxentry.cli import options, output
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxentry.dispersion.analysis.ellipse import Ellipse
+    from jaxentry.analysis.ellipse import Ellipse
 
 _PLOTTED_HISTORIES = 100
 _LISTED_FAILURES = 10
@@ -64,7 +64,7 @@ def disperse(
     ] = None,
 ) -> None:
     """Fly a Monte Carlo over the scenario's dispersions, and print its statistics."""
-    from jaxentry.dispersion.analysis.ellipse import landing_ellipse
+    from jaxentry.analysis.ellipse import landing_ellipse
 
     chosen = {} if precision is None else {"simulation.precision": precision.value}
     scenario = jaxentry.load(source, options.overrides(settings) | chosen)
@@ -105,8 +105,8 @@ def disperse(
 
 
 def _document(sweep: "xr.Dataset", precision: str) -> dict[str, Any]:
+    from jaxentry.analysis import statistics
     from jaxentry.compiled import machine
-    from jaxentry.dispersion.analysis import statistics
     from jaxentry.formatting.labels import flat_name
 
     failures = statistics.failures(sweep)

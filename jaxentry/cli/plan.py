@@ -16,7 +16,7 @@ def plan(
     units: options.Units = options.UnitSystem.si,
 ) -> None:
     """Run EGuide's planner from the entry state; with no plan, print the nearest and exit 1."""
-    from jaxentry.design.eguide_plan import OUTPUT_UNITS
+    from jaxentry.analysis.eguide_plan import OUTPUT_UNITS
     from jaxentry.formatting.labels import labelled
     from jaxentry.guidance.eguide.law import EGuide
 

@@ -11,7 +11,7 @@ from jaxentry.formatting import display
 from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
-    from jaxentry.dispersion.analysis.risk.result import Risk
+    from jaxentry.analysis.risk.result import Risk
     from jaxentry.scenario.scenario import Scenario
 
 _LISTED_INPUTS = 10

@@ -191,7 +191,7 @@ def _print_tables(source: str, solution: "Solution", system: str) -> None:
 
 
 def _print_fresh_check(fresh: "Validation") -> None:
-    from jaxentry.dispersion.analysis.statistics import wilson_interval
+    from jaxentry.analysis.statistics import wilson_interval
 
     count = int(fresh.samples)
     for name, fraction in fresh.below.items():

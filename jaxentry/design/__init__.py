@@ -1,1 +1,1 @@
-"""Design studies: targeting, gain tuning, optimal profiles, footprints and corridors."""
+"""Searches for a better design: solve, tune and optimise."""

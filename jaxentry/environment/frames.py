@@ -9,8 +9,7 @@ import re
 
 import numpy as np
 
-from jaxentry.environment import bodies
-from jaxentry.inputs.ephemerides import epochs
+from jaxentry.environment import bodies, epochs
 
 # The equatorial radius, m, and the rotation rate, rad/s.
 BODIES = {

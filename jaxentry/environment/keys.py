@@ -10,10 +10,7 @@ from jaxentry.environment.planet import Planet
 from jaxentry.environment.readers import built_in, read_atmosphere
 from jaxentry.environment.sound import Gas
 from jaxentry.environment.wind_table import WIND
-from jaxentry.inputs.cells import Fields
 from jaxentry.inputs.choice import Choice
-from jaxentry.inputs.columns import ALTITUDE
-from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
     KeyProblem,
     Length,
@@ -29,7 +26,10 @@ from jaxentry.inputs.schema import (
     read_file,
 )
 from jaxentry.inputs.source import TableFile
-from jaxentry.inputs.table import Table, Values
+from jaxentry.tables.cells import Fields
+from jaxentry.tables.columns import ALTITUDE
+from jaxentry.tables.lists import Lists
+from jaxentry.tables.table import Table, Values
 
 RotationRate = Annotated[float, Quantity("rad/s")]
 

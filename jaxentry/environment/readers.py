@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxentry.environment import bodies, sound, sounding, standard
 from jaxentry.environment.standard import Profile
-from jaxentry.inputs.cells import Field
-from jaxentry.inputs.columns import DENSITY, HEIGHTS, Values, altitude_of, words
-from jaxentry.inputs.grid import Rows, along_altitude, profile_rows, resampled_profiles
-from jaxentry.inputs.opening import open_table
-from jaxentry.inputs.table import Table
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import DENSITY, HEIGHTS, Values, altitude_of, words
+from jaxentry.tables.grid import Rows, along_altitude, profile_rows, resampled_profiles
+from jaxentry.tables.opening import open_table
+from jaxentry.tables.table import Table
 
 _ATMOSPHERE = HEIGHTS | {"density": DENSITY} | sound.FIELDS | sounding.HUMIDITY
 _PROFILES = HEIGHTS | {

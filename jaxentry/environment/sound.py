@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxentry.environment import standard
 from jaxentry.inputs import reading
-from jaxentry.inputs.cells import Field
-from jaxentry.inputs.columns import Values, words
-from jaxentry.inputs.table import Table
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import Values, words
+from jaxentry.tables.table import Table
 
 FIELDS = {
     "temperature": Field(

@@ -4,13 +4,14 @@ import numpy as np
 
 from jaxentry.environment import frames, sound
 from jaxentry.environment.standard import Profile
-from jaxentry.inputs import headings, missing, reading
-from jaxentry.inputs.cells import Field
-from jaxentry.inputs.columns import DENSITY, Values, altitude_of, words
-from jaxentry.inputs.formats.soundings import NUMBER_HEADING
-from jaxentry.inputs.grid import times_of
-from jaxentry.inputs.table import Table
+from jaxentry.inputs import reading
 from jaxentry.numerics.constants import STANDARD_GRAVITY
+from jaxentry.tables import headings, missing
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import DENSITY, Values, altitude_of, words
+from jaxentry.tables.formats.soundings import NUMBER_HEADING
+from jaxentry.tables.grid import times_of
+from jaxentry.tables.table import Table
 
 HUMIDITY = {
     "dew_point": Field("K", words("dewpoint dewpointtemperature dwpt dewpt"), weak=("td",)),

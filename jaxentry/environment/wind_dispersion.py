@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxentry.environment import sounding, wind_table
-from jaxentry.inputs.cells import Field
-from jaxentry.inputs.columns import ALTITUDE, Values, altitude_of, in_full, words
-from jaxentry.inputs.grid import Rows, profile_rows, resampled_profiles, times_of
-from jaxentry.inputs.opening import open_table
-from jaxentry.inputs.table import Table
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import ALTITUDE, Values, altitude_of, in_full, words
+from jaxentry.tables.grid import Rows, profile_rows, resampled_profiles, times_of
+from jaxentry.tables.opening import open_table
+from jaxentry.tables.table import Table
 
 _SIDES = {"east": ("ew", "u"), "north": ("ns", "v")}  # With their other names in headings.
 _SIGMA = words("deviation standarddeviation sigma sd std stddev")

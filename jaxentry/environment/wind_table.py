@@ -6,12 +6,13 @@ import re
 import numpy as np
 
 from jaxentry.environment import bodies, frames, sounding
-from jaxentry.inputs import headings, missing, reading
-from jaxentry.inputs.cells import Field
-from jaxentry.inputs.columns import Values, words
+from jaxentry.inputs import reading
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.grid import Rows
-from jaxentry.inputs.table import Table
+from jaxentry.tables import headings, missing
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import Values, words
+from jaxentry.tables.grid import Rows
+from jaxentry.tables.table import Table
 
 
 def _component(side: str, letter: str, axis: str, name: str) -> Field:

@@ -1,1 +1,1 @@
-"""The simulation of the true flight: state, equations of motion, guidance interface and `fly`."""
+"""The closed loop: a law driving the simulator, with its tally and history."""

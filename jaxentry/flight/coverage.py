@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxentry.environment.atmosphere import TabulatedAtmosphere
-from jaxentry.flight.setup import Setup
 from jaxentry.numerics.types import Column, Flag
+from jaxentry.sim.setup import Setup
 from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
 _SLACK = 1e-6  # The fraction of a range by which rounding may take a value outside it.

@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.flight import control, coverage
-from jaxentry.flight.control import Slew
+from jaxentry.flight import coverage
 from jaxentry.flight.evidence import Evidence
-from jaxentry.flight.interface import Navigation
-from jaxentry.flight.motion import Truth
 from jaxentry.flight.pilot import Order, Pilot
-from jaxentry.flight.sensors import navigated, sensed
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.state import Attitude, Conditions, Goal, State
-from jaxentry.flight.step import Motion, Stepper
-from jaxentry.flight.subsystem import Interval
 from jaxentry.flight.tally import Tally
-from jaxentry.flight.watch import Instant
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Scalar
+from jaxentry.sim import control
+from jaxentry.sim.control import Slew
+from jaxentry.sim.interface import Navigation
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.sensors import navigated, sensed
+from jaxentry.sim.setup import Setup
+from jaxentry.sim.state import Attitude, Conditions, Goal, State
+from jaxentry.sim.step import Motion, Stepper
+from jaxentry.sim.subsystem import Interval
+from jaxentry.sim.watch import Instant
 from jaxentry.vehicle.heating import AbstractFittedHeating, Flow
 
 

@@ -18,13 +18,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.flight.miss import Offset, Track
-from jaxentry.flight.motion import Truth
 from jaxentry.flight.pilot import Order, is_banked
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.state import Conditions, State
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.setup import Setup
+from jaxentry.sim.state import Conditions, State
 
 _HYPERSONIC = 5.0  # The conventional Mach number. The thresholds that follow are empirical choices.
 # The slow part also needs a speed below this fraction of the entry speed, so that a suborbital

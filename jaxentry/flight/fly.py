@@ -14,24 +14,24 @@ from equinox.internal import unvmap_any
 from jaxentry.compiled import machine
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.compiled.program import program
-from jaxentry.flight import precision
 from jaxentry.flight.cycle import Progress, Sample, Simulator, with_slow
 from jaxentry.flight.evidence import Evidence
-from jaxentry.flight.interface import AbstractGuidance, Navigation, Onboard
-from jaxentry.flight.motion import Truth
 from jaxentry.flight.observe import observe, summarise
 from jaxentry.flight.outputs import exit_orbit
 from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.result import FlightRecord, Summary
-from jaxentry.flight.setup import Abort, AnySetup, Setup
-from jaxentry.flight.state import Attitude, State
-from jaxentry.flight.status import Status
-from jaxentry.flight.step import Motion
-from jaxentry.flight.stopping import locate_end
 from jaxentry.flight.tally import Tally
-from jaxentry.flight.watch import Watch
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
+from jaxentry.sim import precision
+from jaxentry.sim.interface import AbstractGuidance, Navigation, Onboard
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.setup import Abort, AnySetup, Setup
+from jaxentry.sim.state import Attitude, State
+from jaxentry.sim.status import Ending
+from jaxentry.sim.step import Motion
+from jaxentry.sim.stopping import locate_end
+from jaxentry.sim.watch import Watch
 
 
 def simulate(scenario: Setup) -> FlightRecord:
@@ -242,10 +242,10 @@ def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count, tu
     located = (*path(fraction), stepper.attitude(elapsed + fraction * size))
     resting = (time, motion.state, safe.select(motion.valid, motion.slew.end, motion.slew.start))
     time, state, attitude = safe.select(motion.ended & motion.valid, located, resting)
-    status = jnp.where(motion.ended, status, int(Status.TIMED_OUT))
-    status = jnp.where(motion.valid, status, int(Status.NOT_FINITE))
+    status = jnp.where(motion.ended, status, int(Ending.TIMED_OUT))
+    status = jnp.where(motion.valid, status, int(Ending.NOT_FINITE))
     if substep is not None:
-        status = jnp.where(substep.too_many, int(Status.TOO_MANY_STEPS), status)
+        status = jnp.where(substep.too_many, int(Ending.TOO_MANY_STEPS), status)
     if state.discrete is not None:
         state = Watch(simulator.scenario, truth).updated(state, truth.conditions(state, attitude))
     slow = tuple(subsystem.finish(view) for subsystem, view in truth.views(state, progress.slow))
@@ -253,11 +253,11 @@ def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count, tu
         status = subsystem.status(view, stop, status)
     tally = progress.tally
     status = jnp.where(
-        (status == int(Status.FINISHED)) & ~tally.planned, int(Status.NO_PLAN), status
+        (status == int(Ending.FINISHED)) & ~tally.planned, int(Ending.NO_PLAN), status
     )
     if stop.exit_altitude is not None:
         escaping = exit_orbit(truth.planet, state).inverse_apoapsis <= 0
         # The -1 m²/s allows for rounding in a pass that ends at its lowest point, where v·r = 0.
-        out = (status == int(Status.FINISHED)) & (state.velocity.dot(state.position) > -1)
-        status = jnp.where(out & escaping, int(Status.ESCAPED), status)
+        out = (status == int(Ending.FINISHED)) & (state.velocity.dot(state.position) > -1)
+        status = jnp.where(out & escaping, int(Ending.ESCAPED), status)
     return Sample(time, state, attitude, tally.bank, tally.phase, tally.evaluations), status, slow

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxentry.environment.planet import Planet
-from jaxentry.flight.mission import Entry
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.mission import Entry
 
 # The track's plane is blended with the plane of the entry velocity, which is weighted like a flight
 # over this arc (rad). A nearly vertical drop then still has a defined track.

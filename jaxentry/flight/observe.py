@@ -12,12 +12,12 @@ from jaxentry.flight.cycle import Progress, Sample, Simulator
 from jaxentry.flight.evidence import Evidence, MissCause
 from jaxentry.flight.miss import Offset, Track, split_miss
 from jaxentry.flight.result import History, Summary, limited_value
-from jaxentry.flight.sensors import navigated
-from jaxentry.flight.state import State
-from jaxentry.flight.tally import Peaks
 from jaxentry.numerics import safe
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Count
+from jaxentry.sim.peaks import Peaks
+from jaxentry.sim.sensors import navigated
+from jaxentry.sim.state import State
 
 
 def observe(simulator: Simulator, sample: Sample) -> History:

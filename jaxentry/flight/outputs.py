@@ -13,11 +13,12 @@ from jaxentry.environment.orbit import (
     osculating_orbit,
 )
 from jaxentry.environment.planet import Planet
-from jaxentry.flight.motion import Truth
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.state import State
-from jaxentry.flight.tally import Peaks, Tally
+from jaxentry.flight.tally import Tally
 from jaxentry.numerics.types import Scalar
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.peaks import Peaks
+from jaxentry.sim.setup import Setup
+from jaxentry.sim.state import State
 from jaxentry.vehicle.heating import AbstractFittedHeating, is_radiant
 
 HEATING_PARTS = ("convective_heat_rate", "radiative_heat_rate")

@@ -8,11 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
-from jaxentry.flight.setup import Abort
-from jaxentry.flight.state import Attitude, Goal
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.sim.setup import Abort
+from jaxentry.sim.state import Attitude, Goal
 
 # A bank command this close to lift-up or lift-down counts as neither left nor right, so that small
 # changes of sign there are not counted as bank reversals. The width is an empirical choice.

@@ -6,12 +6,9 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxentry.flight.mission import Limits, Target
-from jaxentry.formatting.labels import SHIELD_LIMITS
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Count, Flag, Scalar
-
-_PEAKS = ("load", "normal_load", "heat_rate", "dynamic_pressure", *SHIELD_LIMITS)
+from jaxentry.sim.mission import Limits, Target
 
 
 def _in(units: str) -> Any:
@@ -167,7 +164,8 @@ def limited_value(summary: Summary, limit: str, standoff: Any) -> Any:
     """The output that is compared with a limit. `standoff` is the guidance law's, in m."""
     if limit == "miss":
         return abs(summary.miss - standoff)
-    return getattr(summary, f"peak_{limit}" if limit in _PEAKS else limit)
+    peak = f"peak_{limit}"
+    return getattr(summary, peak if hasattr(summary, peak) else limit)
 
 
 def limit_usage(summary: Summary, limits: Limits, standoff: Any) -> dict[str, Any]:

@@ -20,7 +20,6 @@ LIMIT_UNITS = {
     "miss": "m",
     "sink_rate": "m/s",
 }
-SHIELD_LIMITS = dict.fromkeys(("surface_temperature", "bondline_temperature"), "K")
 
 
 def labelled(

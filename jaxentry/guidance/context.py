@@ -6,8 +6,8 @@ from jaxentry.environment import extent
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.orbit import TargetOrbit
 from jaxentry.environment.planet import Planet
-from jaxentry.flight.mission import Entry, Limits, Stop
 from jaxentry.numerics.constants import FOOT
+from jaxentry.sim.mission import Entry, Limits, Stop
 from jaxentry.vehicle.vehicle import Vehicle
 
 # Assumed if the stop gives no speed or Mach number, m/s. Putnam et al. end entry at this speed.

@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 
-from jaxentry.flight.interface import AbstractGuidance
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import InputError
+from jaxentry.sim.interface import AbstractGuidance
 from jaxentry.subsystems.engine.interface import AbstractLanding
 
 # Each law's module and class. A module is imported only when a scenario first names its law.

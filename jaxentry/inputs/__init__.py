@@ -1,1 +1,1 @@
-"""Readers for units, tables, meshes and ephemerides, and the base classes of the key schema."""
+"""What users type: units, text files and the base of the key schema."""

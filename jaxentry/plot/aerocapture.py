@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.dispersion.analysis.statistics import failures, finished
+from jaxentry.analysis.statistics import failures, finished
 from jaxentry.formatting import display
 from jaxentry.inputs import units as quantities
 from jaxentry.inputs.errors import InputError

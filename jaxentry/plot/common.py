@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
 
-from jaxentry.dispersion.analysis.statistics import finished
+from jaxentry.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 

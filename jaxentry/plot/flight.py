@@ -5,9 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.design.eguide_plan import Plan
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.status import Status
+from jaxentry.analysis.eguide_plan import Plan
 from jaxentry.plot.common import axes, draw_curves, near, page, shown
 from jaxentry.plot.land import as_map
 from jaxentry.plot.landing import CURVES, draw_burn, has_engine
@@ -15,6 +13,8 @@ from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
 from jaxentry.plot.shield import draw_bondline, draw_field, has_shield, through_the_soak
 from jaxentry.results.flight import Flight
 from jaxentry.results.relevance import applicable_histories
+from jaxentry.sim.setup import Setup
+from jaxentry.subsystems.status import Status
 
 Trajectory = Flight | Plan | xr.Dataset
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.dispersion.analysis.statistics import finished
+from jaxentry.analysis.statistics import finished
 from jaxentry.inputs.errors import InputError
 from jaxentry.plot.common import axes, draw_histogram, grid, shown
 from jaxentry.results.flight import Flight

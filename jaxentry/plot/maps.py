@@ -7,14 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.dispersion.analysis import ellipse as landings
-from jaxentry.dispersion.analysis.statistics import failures, finished
-from jaxentry.flight.setup import Setup
+from jaxentry.analysis import ellipse as landings
+from jaxentry.analysis.statistics import failures, finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError
 from jaxentry.plot.common import axes, grid, near
 from jaxentry.plot.design import footprint
 from jaxentry.plot.land import as_map
+from jaxentry.sim.setup import Setup
 
 _MAX_DOTS, _MAX_TRACKS = 5000, 100
 _TARGET: dict[str, Any] = {

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.dispersion.analysis.risk.result import Risk
+from jaxentry.analysis.risk.result import Risk
 from jaxentry.formatting import display
 from jaxentry.plot.common import axes, grid, shown
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.design.shield_response import shield_response
+from jaxentry.analysis.shield_response import shield_response
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError
 from jaxentry.plot.common import axes, draw_curves, grid, shown

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.dispersion.analysis.ellipse import ends_in_orbit
-from jaxentry.dispersion.analysis.statistics import finished
+from jaxentry.analysis.ellipse import ends_in_orbit
+from jaxentry.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.aerocapture import exit_scatter

@@ -9,8 +9,8 @@ import tomli_w
 import xarray as xr
 
 from jaxentry._version import __version__
-from jaxentry.dispersion.analysis import statistics
-from jaxentry.dispersion.analysis.ellipse import ends_in_orbit, landing_ellipse
+from jaxentry.analysis import statistics
+from jaxentry.analysis.ellipse import ends_in_orbit, landing_ellipse
 from jaxentry.formatting import display
 from jaxentry.inputs.files import check_destination, replacing
 from jaxentry.reporting import glossary, pictures, tables

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from jaxentry import plot
-from jaxentry.dispersion.analysis.ellipse import ends_in_orbit
-from jaxentry.dispersion.analysis.statistics import finished, violations
+from jaxentry.analysis.ellipse import ends_in_orbit
+from jaxentry.analysis.statistics import finished, violations
 from jaxentry.formatting import display
 from jaxentry.plot import landing, navigation, shield
 from jaxentry.plot.common import draw_histogram

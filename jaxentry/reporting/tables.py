@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxentry.dispersion.analysis import statistics
-from jaxentry.dispersion.analysis.ellipse import Ellipse
+from jaxentry.analysis import statistics
+from jaxentry.analysis.ellipse import Ellipse
 from jaxentry.formatting import display
-from jaxentry.formatting.labels import LIMIT_UNITS, SHIELD_LIMITS
+from jaxentry.formatting.labels import LIMIT_UNITS
 from jaxentry.formatting.text import number, numbers_to_sigma
 from jaxentry.reporting.source import Source
 from jaxentry.results.relevance import applicable
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
+from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 
 _LISTED = 3  # Flights, for each way of being the worst.
 _RANKED = (

@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxentry.flight.evidence import MissCause
-from jaxentry.flight.resolution import longest_step
 from jaxentry.flight.result import FlightRecord, limit_usage
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.status import Status
-from jaxentry.flight.subsystem import Concern
 from jaxentry.formatting.labels import labelled
 from jaxentry.formatting.text import quantity_row
 from jaxentry.guidance.npc.law import PredictorCorrector
@@ -19,8 +15,12 @@ from jaxentry.guidance.parts.lateral.predictive import PredictiveReversals
 from jaxentry.results import fits, misses
 from jaxentry.results.datasets import output_units, quantities
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.resolution import longest_step
+from jaxentry.sim.setup import Setup
+from jaxentry.sim.subsystem import Concern
 from jaxentry.subsystems.occurrences import never_happened
 from jaxentry.subsystems.parachutes.system import ParachuteSystem
+from jaxentry.subsystems.status import Status
 from jaxentry.vehicle.faults import trim_faults
 
 _FAST = 1.1  # Times the circular speed.

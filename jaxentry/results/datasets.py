@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxentry.flight.evidence import MissCause
-from jaxentry.flight.mission import Limits, Target
 from jaxentry.flight.outputs import extra_units
 from jaxentry.flight.result import FlightRecord, History, Summary
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.status import Status
 from jaxentry.formatting.labels import file_attributes, labelled
+from jaxentry.sim.mission import Limits, Target
+from jaxentry.sim.setup import Setup
+from jaxentry.subsystems.status import Status
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from jaxentry.environment import frames
+from jaxentry.arrival.ephemerides import ccsds
+from jaxentry.arrival.ephemerides.segment import Segment
+from jaxentry.environment import epochs, frames
 from jaxentry.environment.keys import PLANET
 from jaxentry.environment.planet import Planet, horizon_at
-from jaxentry.inputs.ephemerides import ccsds, epochs
-from jaxentry.inputs.ephemerides.segment import Segment
 from jaxentry.inputs.errors import InputError
 from jaxentry.results.flight import Flight
 from jaxentry.scenario.origin import epoch_of

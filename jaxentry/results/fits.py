@@ -8,11 +8,11 @@ import numpy as np
 from jaxentry.environment.frames import body_of
 from jaxentry.flight import coverage
 from jaxentry.flight.result import History
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.subsystem import Concern
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import labelled
 from jaxentry.results.datasets import field_units
+from jaxentry.sim.setup import Setup
+from jaxentry.sim.subsystem import Concern
 from jaxentry.vehicle.heating import AbstractFittedHeating, AbstractHeating, HydrogenHeliumHeating
 
 # Of the heat load. The fit's own error is larger, so less than this cannot matter.

@@ -11,12 +11,12 @@ from jaxentry.compiled.internals import is_tracing
 from jaxentry.environment.frames import body_of
 from jaxentry.flight.fly import simulate
 from jaxentry.flight.result import FlightRecord
-from jaxentry.flight.setup import Setup
 from jaxentry.formatting.text import ShownAsTable, Table
 from jaxentry.numerics.flat import is_single
 from jaxentry.results import concerns
 from jaxentry.results.datasets import flight_dataset
 from jaxentry.results.notebook import flight_table
+from jaxentry.sim.setup import Setup
 
 if TYPE_CHECKING:
     import xarray as xr

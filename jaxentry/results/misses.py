@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxentry.flight.evidence import MissCause
-from jaxentry.flight.setup import Setup
 from jaxentry.formatting import display
 from jaxentry.guidance.parts.lateral.predictive import PredictiveReversals
+from jaxentry.sim.setup import Setup
 from jaxentry.subsystems.navigation.sensors import Sensors
 from jaxentry.subsystems.parachutes.system import ParachuteSystem
 

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from jaxentry.flight.result import FlightRecord, Summary
-from jaxentry.flight.status import Status
 from jaxentry.formatting.labels import labelled
 from jaxentry.formatting.text import Row, Table, number, output_row
 from jaxentry.inputs.errors import InputError
@@ -15,6 +14,7 @@ from jaxentry.numerics.flat import is_single
 from jaxentry.results.datasets import COUNTS, quantities
 from jaxentry.results.relevance import applicable
 from jaxentry.scenario.origin import units_of
+from jaxentry.subsystems.status import Status
 
 # Counts that only explain a warning.
 _DIAGNOSTICS = set(COUNTS) - {"reversals"}

@@ -16,18 +16,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxentry.arrival.deorbit import Deorbit, OrbitPlane
 from jaxentry.environment.planet import horizon_at
 from jaxentry.flight.fly import fly_summary
-from jaxentry.flight.status import Status
-from jaxentry.formatting.labels import SHIELD_LIMITS
 from jaxentry.guidance.open_loop.laws import ConstantBank
 from jaxentry.inputs.errors import InputError
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.vector import Vector
-from jaxentry.scenario.deorbit import Deorbit, OrbitPlane
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.parachutes.steering import steering_stop
+from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
+from jaxentry.subsystems.status import Status
 
 # The constant banks that are flown to estimate the footprint. They stop short of 0° and 90°,
 # where a guidance law would have no control margin left.

@@ -13,7 +13,6 @@ from jaxentry.environment.wind_dispersion import DEVIATIONS
 from jaxentry.inputs import units
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.declared import AnyQuantity, is_built_in, section_of
-from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import AUTO, Coordinate, OrAuto, Quantity, Section
 from jaxentry.scenario import catalogue
 from jaxentry.scenario.layers import UNSET
@@ -24,6 +23,7 @@ from jaxentry.scenario.sections.profiles import GaussMarkov, WindGaussMarkov
 from jaxentry.scenario.sections.root import WIND_PROFILE_KEY, ScenarioFile
 from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
+from jaxentry.tables.lists import Lists
 
 Schema = dict[str, Any]
 

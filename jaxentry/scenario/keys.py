@@ -13,12 +13,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.setup import AnySetup, Setup
+from jaxentry.arrival.entry_source import AbstractEntrySource, entry_shift, source_table
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import suggest
 from jaxentry.inputs.schema import Quantity, Section
 from jaxentry.numerics import flat
-from jaxentry.scenario.entry_source import AbstractEntrySource, entry_shift, source_table
+from jaxentry.sim.setup import AnySetup, Setup
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 
 # The few keys whose attribute path in a `Scenario` differs from the key itself.

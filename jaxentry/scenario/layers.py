@@ -9,13 +9,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxentry.arrival.entry_source import ENTRY_SOURCES
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import Section
 from jaxentry.inputs.toml import read_toml
 from jaxentry.scenario import catalogue, keys
-from jaxentry.scenario.entry_source import ENTRY_SOURCES
 from jaxentry.scenario.sections.dispersions import KINDS, PROFILE_KEYS
 from jaxentry.scenario.sections.other_planets import named_planet
 from jaxentry.scenario.sections.root import ScenarioFile
@@ -23,6 +22,7 @@ from jaxentry.subsystems.keys import CONDITIONS, NamedTables, Trigger
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 from jaxentry.subsystems.shield.keys import Layer, Layers
 from jaxentry.subsystems.shield.materials import BUILT_IN as MATERIALS
+from jaxentry.tables.lists import Lists
 
 Table = dict[str, Any]
 

@@ -11,19 +11,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxentry.flight.resolution import longest_step
+from jaxentry.arrival.entry_source import ENTRY_SOURCES
 from jaxentry.guidance.registry import registered_laws
 from jaxentry.inputs import units
 from jaxentry.inputs.declared import AnyQuantity
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity, validate
 from jaxentry.scenario import keys
-from jaxentry.scenario.entry_source import ENTRY_SOURCES
 from jaxentry.scenario.load import build
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.distributions import without_offset
 from jaxentry.scenario.sections.entry_state import Ephemeris
 from jaxentry.scenario.sections.root import ScenarioFile
+from jaxentry.sim.resolution import longest_step
 
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
 _ENTRY_DERIVED_FROM = (*(f"{name}." for name in ENTRY_SOURCES), "planet.", "target.")

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxentry.flight.mission import Entry
-from jaxentry.flight.setup import Setup
+from jaxentry.arrival.deorbit import BURN_UNITS, Deorbit, burn_and_entry
+from jaxentry.arrival.entry_source import ENTRY_UNITS
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import labelled
 from jaxentry.formatting.text import Row, Table, quantity_row
 from jaxentry.guidance.registry import landing_name
 from jaxentry.numerics.flat import is_single
-from jaxentry.scenario.deorbit import BURN_UNITS, Deorbit, burn_and_entry
-from jaxentry.scenario.entry_source import ENTRY_UNITS
 from jaxentry.scenario.keys import leaves_under
+from jaxentry.sim.mission import Entry
+from jaxentry.sim.setup import Setup
 from jaxentry.vehicle.vehicle import Vehicle
 
 NOT_THE_BURNS = "keys of [entry] have changed the entry, so this burn no longer gives it"

@@ -12,23 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+from jaxentry.arrival.entry_source import ENTRY_SOURCES, source_table
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.wind import Wind
-from jaxentry.flight.interface import AbstractGuidance
-from jaxentry.flight.mission import Entry
-from jaxentry.flight.setup import AnySetup, Models
-from jaxentry.formatting.labels import SHIELD_LIMITS
 from jaxentry.guidance.npc.phases import ALIGNMENT_RATIO
 from jaxentry.guidance.parts.lateral.predictive import FADE_RATIO, FINAL_RATIO
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.numerics import flat
 from jaxentry.scenario import keys, origin
-from jaxentry.scenario.entry_source import ENTRY_SOURCES, source_table
-from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.scenario import Models, Scenario
 from jaxentry.scenario.sections.deorbit import checked_entry
 from jaxentry.scenario.sections.root import UNKNOWN_ONBOARD, nominal
+from jaxentry.sim.interface import AbstractGuidance
+from jaxentry.sim.mission import Entry
+from jaxentry.sim.setup import AnySetup
 from jaxentry.subsystems.engine.interface import AbstractLanding
+from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 from jaxentry.vehicle.aerodynamics import AbstractAerodynamics
 from jaxentry.vehicle.heating import AbstractHeating
 

@@ -6,15 +6,15 @@ from typing import Any, Self
 
 import equinox as eqx
 
-from jaxentry.flight.setup import Setup
-from jaxentry.flight.subsystem import AbstractSubsystem
+from jaxentry.arrival.deorbit import Burn, Deorbit, burn_and_entry
+from jaxentry.arrival.entry_source import AbstractEntrySource, source_table
 from jaxentry.formatting.text import ShownAsTable, Table
 from jaxentry.numerics.distributions import AbstractDistribution, Correlation
 from jaxentry.numerics.named import Named
-from jaxentry.scenario.deorbit import Burn, Deorbit, burn_and_entry
 from jaxentry.scenario.design_settings import AlphaRules, Optimization
-from jaxentry.scenario.entry_source import AbstractEntrySource, source_table
 from jaxentry.scenario.overview import Origin, overview
+from jaxentry.sim.setup import NominalModels, Setup
+from jaxentry.sim.subsystem import AbstractSubsystem
 from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import IGNITION
@@ -29,6 +29,14 @@ from jaxentry.subsystems.shield.system import ShieldSystem
 from jaxentry.subsystems.skirt import DragSkirt
 
 
+class Models(NominalModels):
+    """The onboard models, with the nominal copies of the vehicle's subsystems."""
+
+    parachutes: Named[Parachute] | None = None
+    engine: Engine | None = None
+    separations: Named[Separation] | None = None  # Only a landing law reads these.
+
+
 class Scenario(ShownAsTable, Setup):
     """A flight to be flown; get one from `load`, and change it with `replace`.
 
@@ -41,6 +49,7 @@ class Scenario(ShownAsTable, Setup):
     made to the truth alone.
     """
 
+    onboard: Models  # pyright: ignore[reportIncompatibleVariableOverride]
     dispersions: dict[str, AbstractDistribution]
     correlation: Correlation | None
     aoa: AlphaRules
@@ -88,9 +97,9 @@ class Scenario(ShownAsTable, Setup):
         return (self.guidance,) if self.landing is None else (self.guidance, self.landing)
 
     def _engine_system(self, delay_from: str | None) -> EngineSystem | None:
-        if self.engine is None or self.landing is None:
-            return None
         onboard = self.onboard
+        if self.engine is None or self.landing is None or onboard.engine is None:
+            return None
         drops = {opening(name): x.mass_drop for name, x in onboard.parachutes or ()}
         drops |= {separation(name): x.mass for name, x in onboard.separations or ()}
         return EngineSystem(

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from jaxentry.design.capture import bounds, unguided
+from jaxentry.analysis.capture import bounds, unguided
 from jaxentry.dispersion.sweep import disperse
-from jaxentry.flight.status import Status
 from jaxentry.scenario.load import build, load
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.subsystems.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxentry.design.maps import footprint
+from jaxentry.analysis.maps import footprint
+from jaxentry.analysis.zone import PATH_LIMITS, aoa_zone, blend_alpha
 from jaxentry.design.profile.optimize import optimize
-from jaxentry.design.zone import PATH_LIMITS, aoa_zone, blend_alpha
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.flight.result import Summary
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT

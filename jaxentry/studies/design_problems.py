@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxentry.design.profile.optimize import Optimum
 from jaxentry.flight.result import Summary
-from jaxentry.flight.status import Status
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 # The ranges from which problems are drawn evenly.
 MASSES = {"x33-aoa": (28e3, 50e3), "hl20-ascending": (6e3, 11e3)}  # kg; about ±30% of their own

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxentry.design.eguide_plan import plan
+from jaxentry.analysis.eguide_plan import plan
 from jaxentry.dispersion.sweep import disperse
-from jaxentry.flight.status import Status
 from jaxentry.guidance.eguide.law import EGuide
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT, FOOT, NAUTICAL_MILE
 from jaxentry.results.flight import fly
@@ -16,6 +15,7 @@ from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.subsystems.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

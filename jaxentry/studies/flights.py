@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.flight.fly import briefing
-from jaxentry.flight.status import Status
 from jaxentry.guidance.apollo.reference import Reference
 from jaxentry.numerics.constants import FOOT, NAUTICAL_MILE, STANDARD_GRAVITY
 from jaxentry.results.flight import fly
@@ -16,6 +15,7 @@ from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.missions import flown_skip_rows
 from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.subsystems.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

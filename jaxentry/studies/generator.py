@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxentry.flight.result import Summary
-from jaxentry.flight.status import Status
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import build
+from jaxentry.subsystems.status import Status
 
 Range = tuple[float, float]
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxentry.design.maps import corridor, footprint
-from jaxentry.dispersion.analysis import statistics
+from jaxentry.analysis import statistics
+from jaxentry.analysis.maps import corridor, footprint
 from jaxentry.dispersion.sampling import sample
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT, FOOT, NAUTICAL_MILE

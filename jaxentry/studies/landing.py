@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxentry.analysis.statistics import finished
 from jaxentry.design.profile.optimize import Optimum, optimize
-from jaxentry.dispersion.analysis.statistics import finished
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.flight.result import Summary
-from jaxentry.flight.status import Status
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import load
 from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.subsystems.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from jaxentry.dispersion.analysis import statistics
+from jaxentry.analysis import statistics
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.numerics.constants import NAUTICAL_MILE
 from jaxentry.scenario.load import load

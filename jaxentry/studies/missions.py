@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxentry.design.aborts import abort_study
+from jaxentry.analysis.aborts import abort_study
 from jaxentry.dispersion.sweep import disperse
-from jaxentry.flight.status import Status
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import build, load
 from jaxentry.studies import dispersed_missions, orion
 from jaxentry.studies.generator import FAMILIES, flown_missions
 from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.subsystems.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

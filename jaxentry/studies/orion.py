@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from jaxtyping import ArrayLike
 
-from jaxentry.design.aborts import abort_study, succeeded
+from jaxentry.analysis.aborts import abort_study, succeeded
 from jaxentry.dispersion.running.batch import fly_each
 from jaxentry.dispersion.sweep import disperse
-from jaxentry.flight.status import Status
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.subsystems.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

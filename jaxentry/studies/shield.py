@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxentry.design.shield_response import shield_response
+from jaxentry.analysis.shield_response import shield_response
 from jaxentry.inputs.text import read_text
 from jaxentry.studies.report import Progress, Report, Row
 from jaxentry.vehicle import heating

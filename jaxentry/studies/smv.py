@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from jaxentry.design.drag_corridor import drag_corridor
-from jaxentry.dispersion.analysis import statistics
+from jaxentry.analysis import statistics
+from jaxentry.analysis.drag_corridor import drag_corridor
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.guidance.drag.ranges import linear_range
 from jaxentry.numerics.constants import FOOT

@@ -5,7 +5,6 @@ from typing import Annotated, Any, ClassVar, Self
 
 import pydantic
 
-from jaxentry.flight import triggers
 from jaxentry.inputs.schema import (
     Delay,
     Height,
@@ -17,6 +16,7 @@ from jaxentry.inputs.schema import (
     Speed,
 )
 from jaxentry.numerics.named import Named
+from jaxentry.sim import triggers
 
 DynamicPressure = Annotated[float, Quantity("Pa", above=0)]
 Load = Annotated[float, Quantity("g", above=0)]

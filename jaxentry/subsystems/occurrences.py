@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxentry.environment.geodesy import geodesic
 from jaxentry.environment.planet import Planet
-from jaxentry.flight.events import Occurrence
-from jaxentry.flight.mission import Target
 from jaxentry.numerics.types import Scalar
+from jaxentry.sim.events import Occurrence
+from jaxentry.sim.mission import Target
 
 _UNITS = {
     "time": "s",

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from jaxentry.flight.events import Event
-from jaxentry.flight.state import Body, Goal
-from jaxentry.flight.subsystem import AbstractSubsystem, View
-from jaxentry.flight.triggers import NEVER, Trigger
 from jaxentry.numerics.types import Scalar
+from jaxentry.sim.events import Event
+from jaxentry.sim.state import Body, Goal
+from jaxentry.sim.subsystem import AbstractSubsystem, View
+from jaxentry.sim.triggers import NEVER, Trigger
 
 _JETTISON = "jettison"
 

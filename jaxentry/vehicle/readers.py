@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxentry.inputs import headings
-from jaxentry.inputs.cells import Field
-from jaxentry.inputs.columns import ALPHA, ALTITUDE, MACH, Values, words
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.grid import on_grid
-from jaxentry.inputs.opening import open_table
-from jaxentry.inputs.table import Table
+from jaxentry.tables import headings
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import ALPHA, ALTITUDE, MACH, Values, words
+from jaxentry.tables.grid import on_grid
+from jaxentry.tables.opening import open_table
+from jaxentry.tables.table import Table
 
 
 def _coefficient(symbol: str, name: str, hint: str) -> Field:

@@ -17,7 +17,7 @@ import pytest
 import jaxentry as je
 from jaxentry.cli import run
 from jaxentry.compiled import cache, disk, fingerprint, internals, notice, options, program
-from jaxentry.flight.mission import Target
+from jaxentry.sim.mission import Target
 
 pytestmark = pytest.mark.every_version
 

@@ -7,10 +7,10 @@ import pytest
 from support import optimised, point_mass
 
 import jaxentry as je
+from jaxentry.analysis.statistics import statistics
 from jaxentry.cli import run
 from jaxentry.design.tuning.objective import DEFAULT_OBJECTIVE
 from jaxentry.design.tuning.problem import Problem
-from jaxentry.dispersion.analysis.statistics import statistics
 
 SMV = je.load("smv-high-inclination")
 GAINS = {

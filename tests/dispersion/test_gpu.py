@@ -1,4 +1,7 @@
-"""A GPU must give the CPU's answers. `pytest -m gpu --rehearse-gpu` runs these without one."""
+"""A GPU must give the CPU's answers.
+
+Without one, `JAX_NUM_CPU_DEVICES=2 pytest -m gpu` rehearses these on a second CPU device.
+"""
 
 import json
 import signal
@@ -32,13 +35,13 @@ SHIELD = {"shield.layers.outer.material": "tacot", "shield.layers.outer.thicknes
 
 
 @pytest.fixture
-def gpu(request, monkeypatch):
+def gpu(monkeypatch):
     """Makes the GPU the default device, so that even a small job runs on it."""
-    if request.config.getoption("--rehearse-gpu"):
-        device = jax.devices("cpu")[1]
-        monkeypatch.setattr(machine, "on_accelerator", lambda: machine.devices() == [device])
-    elif jax.default_backend() == "gpu":
+    if jax.default_backend() == "gpu":
         device = jax.devices()[0]
+    elif jax.device_count() > 1:
+        device = jax.devices()[1]
+        monkeypatch.setattr(machine, "on_accelerator", lambda: machine.devices() == [device])
     else:
         pytest.skip("JAX finds no GPU")
     with jax.default_device(device):

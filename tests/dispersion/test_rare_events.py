@@ -4,7 +4,7 @@ import closed_forms as known
 import numpy as np
 import pytest
 
-from jaxentry.dispersion.analysis.risk.strategy import probability
+from jaxentry.analysis.risk.strategy import probability
 
 
 def estimates(function, method="auto", seeds=20):

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.stats import norm, qmc
 
 import jaxentry as je
-from jaxentry.dispersion.analysis.statistics import percentile_bounds
+from jaxentry.analysis.statistics import percentile_bounds
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.sampling import Sampler
 from jaxentry.dispersion.sobol import SobolSequence

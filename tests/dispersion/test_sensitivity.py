@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import jaxentry as je
+from jaxentry.analysis.sobol import total_shares
 from jaxentry.cli import run
-from jaxentry.dispersion.analysis.sobol import total_shares
 from jaxentry.dispersion.running.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler
 

@@ -7,7 +7,7 @@ import xarray as xr
 from support import MARGINAL, replaced
 
 import jaxentry as je
-from jaxentry.dispersion.analysis import statistics
+from jaxentry.analysis import statistics
 
 
 @pytest.fixture(scope="module")

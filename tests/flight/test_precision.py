@@ -15,8 +15,8 @@ from jaxentry.cli import run
 from jaxentry.dispersion.running.batch import fly_summaries
 from jaxentry.dispersion.sampling import Sampler
 from jaxentry.flight.fly import as_flown
-from jaxentry.flight.triggers import Readings, Trigger
 from jaxentry.guidance.registry import _BUILT_IN
+from jaxentry.sim.triggers import Readings, Trigger
 
 SINGLE = {"simulation.precision": "float32"}
 

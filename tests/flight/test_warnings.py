@@ -9,8 +9,8 @@ from support import CASES, MARGINAL, point_mass, replaced
 
 import jaxentry as je
 from jaxentry.cli import run
-from jaxentry.flight.tally import PeakFinder, Peaks
 from jaxentry.results import concerns, fits
+from jaxentry.sim.peaks import PeakFinder, Peaks
 
 PROBE = {"mass": "46 kg", "area": "0.51887 m^2", "cl": 0.0, "cd": 1.5}
 

@@ -9,8 +9,8 @@ import pytest
 from scipy_planet import Oracle, coasted_altitude
 
 import jaxentry as je
+from jaxentry.analysis.capture import capture_bounds
 from jaxentry.cli import run
-from jaxentry.design.capture import capture_bounds
 from jaxentry.plot import aerocapture as plots
 from jaxentry.studies import aerocapture as study
 

@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 from support import CASES
 
 import jaxentry as je
+from jaxentry.arrival.entry_source import ENTRY_UNITS
 from jaxentry.cli import run
-from jaxentry.scenario.entry_source import ENTRY_UNITS
 
 OFF_TRACK = CASES / "deorbit_offtrack.toml"
 AUTO = {"deorbit.range": "auto"}

@@ -9,8 +9,8 @@ import pytest
 from support import point_mass
 
 import jaxentry as je
+from jaxentry.environment.epochs import terrestrial, utc_text
 from jaxentry.environment.frames import to_fixed_axes
-from jaxentry.inputs.ephemerides.epochs import terrestrial, utc_text
 
 BASE = Path(__file__).parents[1] / "cases" / "base.toml"
 MU, RADIUS = 3.986004418e14, 6371008.8

@@ -14,7 +14,7 @@ from support import CASES
 import jaxentry as je
 from jaxentry.environment.frames import to_fixed_axes
 from jaxentry.inputs import reading, text
-from jaxentry.inputs.formats import lines
+from jaxentry.tables.formats import lines
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxentry as je
 from jaxentry.environment.readers import read_atmosphere
-from jaxentry.inputs.formats import lines
+from jaxentry.tables.formats import lines
 from jaxentry.vehicle.readers import read_aerodynamics
 
 HEIGHT = np.array([0.0, 12e3, 40e3, 85e3])

@@ -9,7 +9,7 @@ from support import CASES
 import jaxentry as je
 from jaxentry.environment import bodies, standard
 from jaxentry.inputs import reading
-from jaxentry.inputs.formats import lines
+from jaxentry.tables.formats import lines
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -9,8 +9,8 @@ from scipy import stats
 from support import CASES
 
 import jaxentry as je
+from jaxentry.analysis import statistics
 from jaxentry.cli import run
-from jaxentry.dispersion.analysis import statistics
 from jaxentry.studies import flights
 
 NEVER_OPENS = CASES / "chute_never_opens.toml"

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import jaxentry as je
-from jaxentry.dispersion.analysis.statistics import statistics
-from jaxentry.flight.events import Event
-from jaxentry.flight.subsystem import AbstractSubsystem, Concern
-from jaxentry.flight.triggers import Trigger
+from jaxentry.analysis.statistics import statistics
 from jaxentry.scenario.load import build
+from jaxentry.sim.events import Event
+from jaxentry.sim.subsystem import AbstractSubsystem, Concern
+from jaxentry.sim.triggers import Trigger
 
 
 class Retrorocket(AbstractSubsystem):

@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from jaxentry.inputs.choice import Choice
-from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import Quantity, Section
 from jaxentry.scenario import json_schema
 from jaxentry.scenario.meanings import meaning
 from jaxentry.scenario.sections.profiles import GaussMarkov, WindGaussMarkov
 from jaxentry.scenario.sections.root import ScenarioFile
 from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
+from jaxentry.tables.lists import Lists
 
 _PLAIN = {bool: "`true` or `false`", int: "a whole number", str: "text"}
 _ELSEWHERE = {

@@ -23,13 +23,13 @@ COMMITTED = (DOCS / "keys.md", DOCS / "commands.md")  # So that they can be read
 
 # Results that have no public name of their own.
 _RESULTS = (
-    "jaxentry.dispersion.analysis.ellipse.Ellipse",
-    "jaxentry.dispersion.analysis.risk.result.Risk",
+    "jaxentry.analysis.ellipse.Ellipse",
+    "jaxentry.analysis.risk.result.Risk",
     "jaxentry.design.tuning.tune.Tuned",
     "jaxentry.design.tuning.tune.Score",
     "jaxentry.design.profile.optimize.Optimum",
-    "jaxentry.design.eguide_plan.Plan",
-    "jaxentry.design.capture.CaptureBounds",
+    "jaxentry.analysis.eguide_plan.Plan",
+    "jaxentry.analysis.capture.CaptureBounds",
 )
 
 

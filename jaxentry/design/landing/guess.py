@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxentry.design.landing.transcription import Transcription, projected
-from jaxentry.flight.mission import Entry
-from jaxentry.flight.motion import Truth
 from jaxentry.flight.result import Summary
-from jaxentry.flight.state import State
-from jaxentry.flight.watch import Watch
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.numerics.vector import Vector
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.mission import Entry
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.state import State
+from jaxentry.sim.watch import Watch
 from jaxentry.subsystems.engine.outputs import IGNITION
 from jaxentry.subsystems.engine.site import site_altitude, to_local
 from jaxentry.subsystems.engine.system import axis_under_parachute

@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.analysis.open_flight import advance_in_time
 from jaxentry.design.excess import Excess
-from jaxentry.design.open_flight import advance_in_time
 from jaxentry.environment.planet import Horizon
-from jaxentry.flight.motion import Truth
-from jaxentry.flight.state import Attitude, State
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.types import Column, Count, Scalar
 from jaxentry.numerics.vector import Vector
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.state import Attitude, State
 from jaxentry.subsystems.engine.burn import Burn
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.site import site_altitude, to_fixed, to_local

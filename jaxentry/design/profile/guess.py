@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxentry.design.open_flight import advance, entry_state, truth_of
+from jaxentry.analysis.open_flight import advance, entry_state, truth_of
+from jaxentry.analysis.zone import find_zone
 from jaxentry.design.profile.transcription import ANGLE_SCALE, Transcription
-from jaxentry.design.zone import find_zone
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight.state import State
 from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.state import State
 
 _STEP = 5.0  # s. The integration step, which can be coarse for a guess.
 # An interior-point method must start inside its bounds, so the guess stays this fraction of each

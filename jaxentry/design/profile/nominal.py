@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxentry.analysis.open_flight import entry_state, truth_of
 from jaxentry.design.excess import Excess, stacked
-from jaxentry.design.open_flight import entry_state, truth_of
 from jaxentry.design.profile.guess import first_guess
 from jaxentry.design.profile.start import Start, Tags
 from jaxentry.design.profile.transcription import (

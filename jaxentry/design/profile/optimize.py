@@ -11,19 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.analysis.open_flight import entry_state
+from jaxentry.analysis.zone import check_zone_inputs
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
 from jaxentry.design.landing import solve as landing
-from jaxentry.design.open_flight import entry_state
 from jaxentry.design.profile import nominal, robust
 from jaxentry.design.profile.start import Start
 from jaxentry.design.profile.transcription import Objective, Outcome, Transcription
-from jaxentry.design.zone import check_zone_inputs
 from jaxentry.flight.fly import prepare_flight, with_array_leaves
-from jaxentry.flight.setup import Simulation
-from jaxentry.flight.status import Status
-from jaxentry.formatting.labels import SHIELD_LIMITS, labelled
+from jaxentry.formatting.labels import labelled
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
@@ -31,6 +29,9 @@ from jaxentry.results.flight import Flight, fly
 from jaxentry.results.notebook import optimum_table
 from jaxentry.scenario.design_settings import OBJECTIVES
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.setup import Simulation
+from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
+from jaxentry.subsystems.status import Status
 
 # Nodes in the schedule that is flown. A roll controller lags at each corner of a schedule, so many
 # slight corners are better than a few sharp ones. See `_is_flown_finely` for which count applies.

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
+from jaxentry.analysis.open_flight import entry_state, truth_of
+from jaxentry.analysis.zone import PATH_LIMITS
 from jaxentry.design.excess import Excess, stacked
-from jaxentry.design.open_flight import entry_state, truth_of
 from jaxentry.design.profile.nominal import Solved, assess, roll_out
 from jaxentry.design.profile.transcription import STEPS, Objective, Transcription
-from jaxentry.design.zone import PATH_LIMITS
 from jaxentry.dispersion.sampling import sample
 from jaxentry.formatting.labels import LIMIT_UNITS
 from jaxentry.numerics import safe

@@ -19,17 +19,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.analysis.open_flight import advance, conditions_at
+from jaxentry.analysis.zone import PATH_LIMITS
 from jaxentry.design.excess import Excess
-from jaxentry.design.open_flight import advance, conditions_at
-from jaxentry.design.zone import PATH_LIMITS
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight.motion import Truth
-from jaxentry.flight.state import State
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Count, Scalar, ScalarLike
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.state import State
 
 STEPS = 4  # RK4 steps in an interval; the path limits are checked after each.
 # Substeps in a step, for following the corners of an aerodynamic table as closely as `fly` does.

@@ -12,12 +12,12 @@ from jaxentry.design.targeting.unknowns import Unknowns
 from jaxentry.dispersion.sampling import sample
 from jaxentry.flight.fly import as_flown, fly_summary
 from jaxentry.flight.result import Summary
-from jaxentry.flight.status import Status
 from jaxentry.numerics.least_squares import Jacobian, Point, Residual
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.results.datasets import smooth_outputs
 from jaxentry.scenario.replace import overridden
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 Held = Bool[Array, "unknowns"] | bool
 

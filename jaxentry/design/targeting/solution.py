@@ -6,7 +6,6 @@ import equinox as eqx
 import numpy as np
 
 from jaxentry.dispersion.sampling import Values
-from jaxentry.flight.status import Status
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import labelled
 from jaxentry.formatting.text import Row, ShownAsTable, Table, number, quantity_row
@@ -15,6 +14,7 @@ from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.results.flight import Flight
 from jaxentry.scenario.origin import step_when_loaded
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 # The conventional 5% level, for the test of whether fresh samples agree with the percentile.
 _SIGNIFICANCE = 0.05

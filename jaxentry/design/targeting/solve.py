@@ -20,7 +20,6 @@ from jaxentry.design.targeting.problem import Problem, Samples
 from jaxentry.design.targeting.search import Found, finishing_start, repeat_eagerly, search
 from jaxentry.design.targeting.solution import Solution, Validation
 from jaxentry.design.targeting.unknowns import Unknowns, Varied
-from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.numerics.least_squares import Point
 from jaxentry.results.datasets import smooth_outputs
@@ -28,6 +27,7 @@ from jaxentry.results.flight import fly
 from jaxentry.scenario.origin import step_when_loaded, units_of
 from jaxentry.scenario.replace import overridden
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 # Flights for a percentile goal: the default to solve on, the minimum to validate on, and the
 # maximum accepted. The first two are empirical trade-offs between sampling noise and run time.

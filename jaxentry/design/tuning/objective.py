@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.flight.result import Summary, limit_usage
-from jaxentry.flight.status import Status
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.results.datasets import output_units
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 Objective = Mapping[str, float] | Callable[[Summary], Any]
 

@@ -16,11 +16,11 @@ from jaxentry.design.tuning.objective import Objective, usual
 from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
 from jaxentry.flight.result import Summary
-from jaxentry.flight.status import Status
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.results.datasets import COUNTS
 from jaxentry.results.notebook import tuned_table
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 GRADIENTS = ("auto", "sampled", "pathwise")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxentry.flight.setup import Setup
+from jaxentry.sim.setup import Setup
 
 Columns = Mapping[Any, Any]  # A dataset, or a dict of arrays.
 

@@ -22,9 +22,9 @@ from jaxentry.dispersion.running.devices import Devices, Flown, fitted_size, joi
 from jaxentry.dispersion.sampling import Source, Values
 from jaxentry.flight.fly import as_flown, fly_summary, for_accelerator, prepare_flight
 from jaxentry.flight.result import History, Summary
-from jaxentry.flight.setup import Setup
 from jaxentry.results.flight import fly
 from jaxentry.scenario.keys import with_values
+from jaxentry.sim.setup import Setup
 
 Progress = Callable[[int], object] | None
 

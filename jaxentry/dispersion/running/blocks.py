@@ -10,10 +10,10 @@ from jaxentry.dispersion.running.devices import join
 from jaxentry.dispersion.running.job import Job
 from jaxentry.flight.evidence import MissCause
 from jaxentry.flight.result import History, Summary
-from jaxentry.flight.status import Status
 from jaxentry.formatting.labels import labelled
 from jaxentry.results.datasets import mission_attributes, quantities
 from jaxentry.scenario.origin import units_of
+from jaxentry.subsystems.status import Status
 
 
 def summary_columns(summary: Summary) -> dict[str, tuple[np.ndarray, dict[str, str]]]:

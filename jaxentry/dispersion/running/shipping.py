@@ -19,8 +19,8 @@ from jaxentry.compiled.program import Program, array_type, foreign_code, joined,
 from jaxentry.dispersion.running.batch import Kept, Programs, programs_for
 from jaxentry.dispersion.running.job import Draws, Job
 from jaxentry.dispersion.sampling import Values
-from jaxentry.flight.setup import Setup
 from jaxentry.guidance import plugins
+from jaxentry.sim.setup import Setup
 
 
 class CannotShip(Exception):

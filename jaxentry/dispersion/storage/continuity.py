@@ -18,9 +18,9 @@ from jaxentry.dispersion.running.cluster import Workers
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.storage.own_code import Verdict
 from jaxentry.dispersion.storage.store import EDIT_WARNINGS, Store
-from jaxentry.flight.setup import Setup
 from jaxentry.inputs.errors import InputError
 from jaxentry.results import concerns
+from jaxentry.sim.setup import Setup
 
 # The relative tolerance for stores whose events, such as a parachute opening, were timed roughly.
 _ROUGH_EVENT_TOLERANCE = 5e-4

@@ -14,8 +14,8 @@ import xarray as xr
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.sampling import Values
 from jaxentry.environment.orbit import Burns, burns, inertial_velocity, osculating_orbit
-from jaxentry.flight.mission import Entry
 from jaxentry.scenario.keys import with_values
+from jaxentry.sim.mission import Entry
 
 NOTICE = (
     "its apoapsis_altitude and delta_v are those of the osculating orbit at the exit, as are those "

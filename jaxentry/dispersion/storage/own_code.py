@@ -12,8 +12,8 @@ from jaxentry.compiled import edits, fingerprint, patches, user_code
 from jaxentry.compiled.program import foreign_code, program
 from jaxentry.flight.fly import as_flown
 from jaxentry.flight.result import Summary
-from jaxentry.flight.setup import Setup
 from jaxentry.results.flight import fly
+from jaxentry.sim.setup import Setup
 
 Record = dict[str, Any]
 

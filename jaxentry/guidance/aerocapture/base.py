@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 
-from jaxentry.flight.interface import AbstractGuidance, Navigation, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.assembly import CORRECTOR, with_defaults
 from jaxentry.guidance.parts.estimator import AeroEstimator
@@ -18,6 +17,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import AbstractRootFinder
 from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.sim.interface import AbstractGuidance, Navigation, Onboard
 
 # Where the shared parts differ from their defaults for an entry. These values are empirical.
 _DEFAULTS = {

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Command, Navigation, Onboard
 from jaxentry.guidance.aerocapture.base import AbstractAerocapture, seconds_per_radian
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.predictors.base import AbstractPlan
@@ -14,6 +13,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.sim.interface import Command, Navigation, Onboard
 
 
 class _Jettison(AbstractPlan):

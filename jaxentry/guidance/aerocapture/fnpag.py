@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxentry.environment.orbit import inertial_velocity
-from jaxentry.flight.interface import Command, Navigation, Onboard
 from jaxentry.guidance.aerocapture.base import AbstractAerocapture, seconds_per_radian
 from jaxentry.guidance.parts.lateral.rolls import leading, roll_time
 from jaxentry.guidance.parts.predictors.base import AbstractPlan, Situation
@@ -19,6 +18,7 @@ from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.interface import Command, Navigation, Onboard
 
 # A reversal is flown only if the bank after it is at least this far from both lift-up and
 # lift-down, so that the apoapsis can still be corrected either way. The value is empirical.

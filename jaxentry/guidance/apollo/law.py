@@ -9,8 +9,6 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
-from jaxentry.flight.mission import Entry
 from jaxentry.guidance.apollo.reference import STEPS, Course, Reference
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.predictors.glide import tabulate
@@ -26,6 +24,8 @@ from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.roots.newton import Newton
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.sim.mission import Entry
 from jaxentry.vehicle.faults import upward_sign
 
 _APOLLO_LIFT_TO_DRAG = 0.3  # The L/D for which `lateral_gain` is stated.

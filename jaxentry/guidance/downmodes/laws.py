@@ -7,7 +7,6 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.environment.orbit import inertial_velocity
-from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.relief import LoadRelief
 from jaxentry.inputs.declared import key
@@ -15,6 +14,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import BankMagnitude, array
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
 
 
 def time_to_lift_down(bank: Scalar, rate: Scalar, spin: Scalar, acceleration: Scalar) -> Scalar:

@@ -4,12 +4,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Onboard
 from jaxentry.guidance.parts.predictors.glide import Glide
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.tables import locate_even
 from jaxentry.numerics.types import Column, Scalar
+from jaxentry.sim.interface import Onboard
 
 _NODES, _SPACING = 121, 100.0  # The table has a node every 100 m/s, from 0 to 12 km/s.
 # The corridor takes its Mach number and gravity at the altitude that gives this drag, m/s². The

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxentry.flight.interface import Navigation
 from jaxentry.guidance.drag.corridor import altitude_for
 from jaxentry.guidance.drag.profile import AbstractProfile, Setting
 from jaxentry.guidance.drag.ranges import linear_range
@@ -18,6 +17,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Scalar
+from jaxentry.sim.interface import Navigation
 
 # The profile's nodes, and the iterations of Adam that fit them. Both are empirical.
 _NODES, _FIT_STEPS = 24, 300

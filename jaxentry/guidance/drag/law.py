@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.drag.control import Gains, follow
 from jaxentry.guidance.drag.corridor import Corridor
@@ -26,6 +25,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Flag, Scalar
+from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
 
 _PROFILE = Choice("model", {"three-segment": ThreeSegments, "energy": EnergyProfile})
 

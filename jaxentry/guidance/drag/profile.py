@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.drag.corridor import Corridor, altitude_for
 from jaxentry.guidance.drag.ranges import linear_range, quadratic_range
 from jaxentry.guidance.parts.predictors.glide import Glide
@@ -17,6 +16,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Scalar
+from jaxentry.sim.interface import Navigation, Onboard
 
 
 class Setting(NamedTuple):

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxentry.environment.planet import Planet
-from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.eguide.simulation import Point, Simulation, signed_range
 from jaxentry.guidance.parts.predictors.glide import Glide
 from jaxentry.inputs.declared import key
@@ -24,6 +23,7 @@ from jaxentry.numerics.riccati import regulator_gain
 from jaxentry.numerics.tables import locate_even
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.interface import Navigation, Onboard
 
 NODES = 96  # The energies at which the plan and its gains are tabulated; an empirical choice.
 

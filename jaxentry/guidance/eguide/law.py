@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import pydantic
 from equinox.internal import unvmap_any
 
-from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.eguide.correctors import CORRECTOR
 from jaxentry.guidance.eguide.follower import Follower, Reference
@@ -27,6 +26,7 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.roots.shooting import AbstractShooting
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
+from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
 
 # By default, an entry above this speed (m/s) counts as orbital, and begins by tracking the heat
 # rate. The value lies between the speeds of the paper's suborbital and orbital missions.

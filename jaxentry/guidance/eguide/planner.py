@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Onboard
 from jaxentry.guidance.eguide.heat import HeatTracker
 from jaxentry.guidance.eguide.simulation import BankLaw, Point, Simulation, signed_range
 from jaxentry.guidance.parts.predictors.glide import Glide
@@ -22,6 +21,7 @@ from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.brent import Brent
 from jaxentry.numerics.roots.shooting import AbstractShooting, Shot, implicitly
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
+from jaxentry.sim.interface import Onboard
 
 # The unknowns are the initial bank and its change over this time (s). Both are then angles, and can
 # share one step size. The time and the first guess are empirical.

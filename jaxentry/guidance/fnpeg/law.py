@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxentry.environment.extent import is_earth
-from jaxentry.flight.interface import Command, Navigation, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.assembly import AbstractPredictorCorrector, with_defaults
 from jaxentry.guidance.parts.lateral.base import Cues
@@ -26,6 +25,7 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.sim.interface import Command, Navigation, Onboard
 from jaxentry.vehicle.faults import hypersonic_lift_to_drag
 
 # Where the shared parts differ from their own defaults. These values are empirical.

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Command, Navigation, Onboard
 from jaxentry.guidance.npc.phases import Phase, PhaseMemory, Phases
 from jaxentry.guidance.parts.assembly import CORRECTOR, AbstractPredictorCorrector, with_defaults
 from jaxentry.guidance.parts.lateral.base import Cues
@@ -18,6 +17,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.sim.interface import Command, Navigation, Onboard
 
 # The autodiff corrector departs from the paper anyway, so it also brings the parts and the
 # empirical settings that fly best.

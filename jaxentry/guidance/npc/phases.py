@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
@@ -22,6 +21,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.sim.interface import Navigation, Onboard
 from jaxentry.vehicle.aerodynamics import Coefficients
 
 # If the path is still steepening at full lift-up above this load (m/s²), the vehicle will never

@@ -2,12 +2,8 @@
 
 from typing import Any, ClassVar
 
-from jaxentry.flight.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.guidance.context import Context
-from jaxentry.inputs.cells import Field, Fields
-from jaxentry.inputs.columns import ALPHA
 from jaxentry.inputs.declared import key
-from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
     Angle,
     Delay,
@@ -16,6 +12,10 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics.tables import Cell, locate
 from jaxentry.numerics.types import Column, Scalar
+from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
+from jaxentry.tables.cells import Field, Fields
+from jaxentry.tables.columns import ALPHA
+from jaxentry.tables.lists import Lists
 
 
 class ConstantBank(AbstractGuidance):

@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 
-from jaxentry.flight.interface import AbstractGuidance, Onboard
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.parts.correctors import Brent, Newton, Secant
 from jaxentry.guidance.parts.estimator import AeroEstimator
@@ -20,6 +19,7 @@ from jaxentry.guidance.parts.predictors.spatial import SpatialPredictor
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.declared import build, key
 from jaxentry.numerics.roots.base import AbstractRootFinder
+from jaxentry.sim.interface import AbstractGuidance, Onboard
 
 PREDICTOR = Choice("model", {"planar": PlanarPredictor, "3dof": SpatialPredictor})
 CORRECTOR = Choice("model", {"brent": Brent, "secant": Secant, "autodiff": Newton})

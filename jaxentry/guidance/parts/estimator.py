@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.parts.predictors.glide import Curve, Factors, Glide, tabulate
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
@@ -17,6 +16,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import Cell
 from jaxentry.numerics.types import Scalar
+from jaxentry.sim.interface import Navigation, Onboard
 from jaxentry.vehicle.aerodynamics import Coefficients
 
 # The three values below are empirical, and are fractions of the nominal coefficient. For a vehicle

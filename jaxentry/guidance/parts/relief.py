@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.environment import extent
-from jaxentry.flight.interface import Navigation
 from jaxentry.guidance.context import Context
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
@@ -17,6 +16,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.types import Scalar
+from jaxentry.sim.interface import Navigation
 
 
 class LoadRelief(eqx.Module):

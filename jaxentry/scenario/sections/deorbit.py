@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
+from jaxentry.arrival import deorbit
+from jaxentry.arrival.entry_source import ENTRY_UNITS
 from jaxentry.environment.planet import Planet
-from jaxentry.flight import mission
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import (
     AUTO,
@@ -22,9 +23,8 @@ from jaxentry.inputs.schema import (
     array,
     default,
 )
-from jaxentry.scenario import deorbit
-from jaxentry.scenario.entry_source import ENTRY_UNITS
 from jaxentry.scenario.sections.mission import Target
+from jaxentry.sim import mission
 
 _OUT_OF_ORDER = "must lie between perigee_altitude and orbit_altitude"
 

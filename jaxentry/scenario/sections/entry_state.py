@@ -6,7 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
-from jaxentry.environment.arrival.search import Arrival, Request, arrival
+from jaxentry.arrival.entry_source import (
+    ENTRY_UNITS,
+    AbstractEntrySource,
+    AngularState,
+    CartesianState,
+    relative_entry,
+)
+from jaxentry.arrival.search import Arrival, Request, arrival
 from jaxentry.environment.planet import Planet
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import InputError
@@ -25,13 +32,6 @@ from jaxentry.inputs.schema import (
     read_file,
 )
 from jaxentry.numerics.vector import Vector
-from jaxentry.scenario.entry_source import (
-    ENTRY_UNITS,
-    AbstractEntrySource,
-    AngularState,
-    CartesianState,
-    relative_entry,
-)
 
 _THREE = pydantic.Field(min_length=3, max_length=3)
 

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
-from jaxentry.flight import setup as scenario
 from jaxentry.inputs.schema import (
     Angle,
     BankMagnitude,
@@ -23,6 +22,7 @@ from jaxentry.inputs.schema import (
     default,
 )
 from jaxentry.numerics.integrate import SOLVERS
+from jaxentry.sim import setup as scenario
 
 _DEFAULT_MAX_TIME = 4000.0  # s; an empirical choice, longer than a typical lifting entry.
 _MIN_DEFAULT_STEP = 0.02  # s; an empirical floor, which limits the cost of a very steep entry.
@@ -47,6 +47,8 @@ class Entry(Section):
     """The initial direction of the planet-relative velocity, clockwise from north."""
     bank: Angle | None = None
     """The initial bank angle; if omitted, the vehicle starts at the first commanded bank."""
+    bank_rate: Annotated[float, Quantity("rad/s")] | None = None
+    """The initial bank rate, positive to the right; it needs `vehicle.bank_limits`."""
 
 
 class Target(Section):

@@ -10,10 +10,7 @@ import pydantic
 from jaxentry.environment import extent, wind_dispersion
 from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
 from jaxentry.environment.readers import read_perturbations
-from jaxentry.inputs.cells import Field, Fields
-from jaxentry.inputs.columns import ALTITUDE
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
     Fraction,
     KeyProblem,
@@ -25,9 +22,12 @@ from jaxentry.inputs.schema import (
     read_file,
     validate,
 )
-from jaxentry.inputs.table import Table, Values
 from jaxentry.numerics import distributions
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.tables.cells import Field, Fields
+from jaxentry.tables.columns import ALTITUDE
+from jaxentry.tables.lists import Lists
+from jaxentry.tables.table import Table, Values
 
 # The standard deviation of density (%) by altitude (km), from one run of Earth-GRAM 2016.
 _EARTH = {

@@ -10,27 +10,25 @@ import equinox as eqx
 import numpy as np
 import pydantic
 
-from jaxentry.environment import extent
+from jaxentry.arrival.entry_source import ENTRY_SOURCES
+from jaxentry.environment import epochs, extent
 from jaxentry.environment import keys as environment
 from jaxentry.environment.frames import body_of
 from jaxentry.environment.orbit import TargetOrbit
-from jaxentry.flight import mission as flown
-from jaxentry.flight.resolution import longest_step
-from jaxentry.flight.setup import Abort, Models
-from jaxentry.formatting.labels import SHIELD_LIMITS
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs import declared
-from jaxentry.inputs.ephemerides import epochs
 from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
 from jaxentry.scenario.design_settings import AlphaRules
-from jaxentry.scenario.entry_source import ENTRY_SOURCES
 from jaxentry.scenario.overview import Origin
-from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.scenario import Models, Scenario
 from jaxentry.scenario.sections import design, mission, other_planets
 from jaxentry.scenario.sections.deorbit import Deorbit
 from jaxentry.scenario.sections.entry_state import ENTRY_STATE, EntryState
 from jaxentry.scenario.sections.vehicle import Vehicle
+from jaxentry.sim import mission as flown
+from jaxentry.sim.resolution import longest_step
+from jaxentry.sim.setup import Abort
 from jaxentry.subsystems.engine.keys import Engine
 from jaxentry.subsystems.navigation.keys import Navigation
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
@@ -38,6 +36,7 @@ from jaxentry.subsystems.parachutes.keys import Parachutes
 from jaxentry.subsystems.parachutes.steering import steering_stop
 from jaxentry.subsystems.separations.keys import Separations
 from jaxentry.subsystems.shield.keys import Shield
+from jaxentry.subsystems.shield.limits import SHIELD_LIMITS, LimitsWithShield
 
 # Errors that cannot be known before the flight. The onboard models leave them out.
 _OFFSETS = tuple(
@@ -206,6 +205,10 @@ class ScenarioFile(Section):
             raise KeyProblem(
                 "stop.altitude", "is not below entry.altitude; lower it, or raise entry.altitude"
             )
+        if entry.bank_rate and self.vehicle.bank_limits is None:
+            raise KeyProblem(
+                "entry.bank_rate", "needs vehicle.bank_limits, or the bank jumps to its command"
+            )
         if self.limits.miss and self.target is None:
             raise KeyProblem("target", "missing; limits.miss needs its latitude and longitude")
         for name in (name for name in SHIELD_LIMITS if getattr(self.limits, name)):
@@ -302,7 +305,7 @@ class ScenarioFile(Section):
         context = Context(
             self.entry.build_as(flown.Entry),
             steering_stop(stop, truth.parachutes, truth.vehicle),
-            self.limits.build_as(flown.Limits),
+            self.limits.build_as(LimitsWithShield),
             truth.vehicle,
             truth.planet,
             truth.atmosphere,

@@ -7,10 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 import pydantic
 
-from jaxentry.inputs.cells import Fields
-from jaxentry.inputs.columns import ALPHA, MACH
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.lists import Lists
 from jaxentry.inputs.schema import (
     Angle,
     AngularRate,
@@ -29,6 +26,9 @@ from jaxentry.inputs.schema import (
 from jaxentry.inputs.source import TableFile
 from jaxentry.scenario import catalogue
 from jaxentry.scenario.sections.heating import HEATING
+from jaxentry.tables.cells import Fields
+from jaxentry.tables.columns import ALPHA, MACH
+from jaxentry.tables.lists import Lists
 from jaxentry.vehicle import attitude, faults, rarefied, trim, vehicle
 from jaxentry.vehicle.aerodynamics import (
     AbstractAerodynamics,

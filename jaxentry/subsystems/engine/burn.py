@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxentry.flight.triggers import NEVER
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.triggers import NEVER
 from jaxentry.subsystems.engine.model import Engine
 
 

@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 
 from jaxentry.environment.planet import Planet
-from jaxentry.flight.mission import Stop
-from jaxentry.flight.subsystem import Concern
+from jaxentry.sim.mission import Stop
+from jaxentry.sim.status import Failure
+from jaxentry.sim.subsystem import Concern
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import IGNITION
 from jaxentry.subsystems.occurrences import never_happened
+
+NO_PROPELLANT = Failure(
+    11, "the engine ran out of propellant above the ground; load more, or light it lower"
+)
+UNLIT = Failure(
+    12,
+    "the vehicle came down with its engine unlit; check engine.ignite, whose "
+    "altitude is above the datum and not above the site, and must be crossed from above",
+)
 
 # m/s. A faster touchdown gets a warning. This is about twice Phoenix's touchdown speed.
 _HARD_LANDING = 5.0

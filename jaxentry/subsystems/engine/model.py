@@ -3,11 +3,11 @@
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.flight.triggers import Trigger
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.types import Column, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.triggers import Trigger
 
 # A small offset to the wanted direction, so that a turn of exactly 180° still has a defined plane.
 _TIE_BREAK = (1e-6, 2e-6, 3e-6)

@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 
-from jaxentry.flight.mission import Target
-from jaxentry.flight.subsystem import View
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.mission import Target
+from jaxentry.sim.subsystem import View
 from jaxentry.subsystems import occurrences
 
 IGNITION, BURNOUT = "ignition", "burnout"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxentry.environment.planet import Horizon, Planet
-from jaxentry.flight.mission import Stop, Target
 from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.mission import Stop, Target
 from jaxentry.subsystems.engine.interface import Local
 
 

@@ -8,24 +8,25 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.environment.planet import Horizon, Planet
-from jaxentry.flight.events import Event
-from jaxentry.flight.mission import Stop, Target
 from jaxentry.flight.pilot import memory_arrays, memory_like
-from jaxentry.flight.state import Body, Conditions
-from jaxentry.flight.status import Status
-from jaxentry.flight.subsystem import AbstractSubsystem, Concern, Fix, View
-from jaxentry.flight.triggers import NEVER, Trigger
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.events import Event
+from jaxentry.sim.mission import Stop, Target
+from jaxentry.sim.state import Body, Conditions
+from jaxentry.sim.status import Ending
+from jaxentry.sim.subsystem import AbstractSubsystem, Concern, Fix, View
+from jaxentry.sim.triggers import NEVER, Trigger
 from jaxentry.subsystems.engine import outputs
 from jaxentry.subsystems.engine.burn import Burn
-from jaxentry.subsystems.engine.concerns import landing_concerns
+from jaxentry.subsystems.engine.concerns import NO_PROPELLANT, UNLIT, landing_concerns
 from jaxentry.subsystems.engine.interface import AbstractLanding, Lander, Thrust
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import BURNOUT, IGNITION
 from jaxentry.subsystems.engine.site import Frame, site_altitude, to_fixed, to_local
+from jaxentry.subsystems.parachutes.concerns import UNOPENED
 
 # s. A command that is due within this time, plus the rounding error of the clock, is given at once.
 _SAME_TIME = 1e-10
@@ -157,13 +158,13 @@ class EngineSystem(AbstractSubsystem):
 
     def status(self, end: View, stop: Stop, status: Count) -> Count:
         landed = outputs.has_landed(end, site_altitude(stop))
-        ended = (status == int(Status.FINISHED)) | (status == int(Status.HIT_THE_GROUND))
+        ended = (status == int(Ending.FINISHED)) | (status == int(Ending.HIT_THE_GROUND))
         # A lander whose engine never lit has crashed, whatever became of its parachutes.
         unlit = landed & ~end.events[IGNITION].happened
-        unlit &= ended | (status == int(Status.CHUTE_UNOPENED))
-        status = jnp.where(unlit, int(Status.ENGINE_UNLIT), status)
-        dry = end.events[BURNOUT].happened & (ended | (status == int(Status.TIMED_OUT)))
-        return jnp.where(dry, int(Status.NO_PROPELLANT), status)
+        unlit &= ended | (status == UNOPENED.code)
+        status = jnp.where(unlit, UNLIT.code, status)
+        dry = end.events[BURNOUT].happened & (ended | (status == int(Ending.TIMED_OUT)))
+        return jnp.where(dry, NO_PROPELLANT.code, status)
 
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
         return list(landing_concerns(self.engine, self.onboard_models.planet, self.stop, columns))

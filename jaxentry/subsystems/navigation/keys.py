@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import pydantic
 
-from jaxentry.flight.sensors import NavigationError
 from jaxentry.inputs.errors import suggest
 from jaxentry.inputs.schema import (
     Height,
@@ -21,6 +20,7 @@ from jaxentry.inputs.schema import (
     array,
     default,
 )
+from jaxentry.sim.sensors import NavigationError
 from jaxentry.subsystems.navigation import sensors
 from jaxentry.subsystems.navigation.inertial import STATES
 

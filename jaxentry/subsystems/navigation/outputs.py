@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.environment.planet import Horizon
-from jaxentry.flight.interface import Covariance
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.interface import Covariance
 
 COMPONENTS = dict.fromkeys(Horizon._fields, "m") | {f"{x}_speed": "m/s" for x in Horizon._fields}
 SIZE_UNITS = {"navigation_error": "m", "navigation_speed_error": "m/s"}

@@ -10,8 +10,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.sensors import NavigationError
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
+from jaxentry.sim.sensors import NavigationError
 
 SENSOR_KEYS = ("navigation.imu", "navigation.gnss", "navigation.altimeter")
 

@@ -11,13 +11,13 @@ from jaxtyping import Array
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.planet import Planet
-from jaxentry.flight.interface import Covariance
-from jaxentry.flight.mission import Target
-from jaxentry.flight.subsystem import AbstractSubsystem, Interval, Sensed, View
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.interface import Covariance
+from jaxentry.sim.mission import Target
+from jaxentry.sim.subsystem import AbstractSubsystem, Interval, Sensed, View
 from jaxentry.subsystems.navigation import inertial, kalman, outputs
 from jaxentry.subsystems.navigation.inertial import STATES, Errors, Leg, Noise, PlanetRotation
 from jaxentry.subsystems.navigation.sensors import Sensors, white_noise

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.flight.triggers import NEVER, Trigger
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Column, Scalar
+from jaxentry.sim.triggers import NEVER, Trigger
 
 
 class Reefing(eqx.Module):

@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxentry.flight.subsystem import Concern
 from jaxentry.numerics.named import Named
+from jaxentry.sim.status import Failure
+from jaxentry.sim.subsystem import Concern
 from jaxentry.subsystems.occurrences import never_happened
 from jaxentry.subsystems.parachutes.canopy import Parachute, opening
+
+UNOPENED = Failure(
+    8,
+    "the vehicle came down with a parachute unopened; check its `deploy`, "
+    "whose Mach number, speed, altitude, pressure, load or range must be crossed from above",
+)
 
 # An opening above this Mach number or dynamic pressure (Pa) gets a warning. Both are well beyond
 # the parachutes of entry vehicles, which open below about Mach 2.7 and 15 kPa.

@@ -14,17 +14,17 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxentry.flight.events import Occurrence, Records
-from jaxentry.flight.interface import Onboard
-from jaxentry.flight.mission import Stop, Target
-from jaxentry.flight.state import Body
-from jaxentry.flight.subsystem import AbstractSubsystem, View
-from jaxentry.flight.triggers import NEVER, Readings, Trigger
 from jaxentry.numerics import bounded, safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.events import Occurrence, Records
+from jaxentry.sim.interface import Onboard
+from jaxentry.sim.mission import Stop, Target
+from jaxentry.sim.state import Body
+from jaxentry.sim.subsystem import AbstractSubsystem, View
+from jaxentry.sim.triggers import NEVER, Readings, Trigger
 from jaxentry.subsystems.parachutes.canopy import Parachute
 
 # These constants are empirical choices, for an estimate that needs to be only rough.

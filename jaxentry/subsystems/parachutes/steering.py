@@ -4,10 +4,10 @@ import dataclasses
 
 import jax.numpy as jnp
 
-from jaxentry.flight.mission import Stop
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Scalar
+from jaxentry.sim.mission import Stop
 from jaxentry.subsystems.parachutes.canopy import Parachute
 from jaxentry.vehicle.vehicle import Vehicle
 

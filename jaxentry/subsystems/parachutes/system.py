@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.flight.events import Event
-from jaxentry.flight.interface import Onboard
-from jaxentry.flight.mission import Stop, Target
-from jaxentry.flight.state import Body, Conditions
-from jaxentry.flight.status import Status
-from jaxentry.flight.subsystem import AbstractSubsystem, Concern, View
-from jaxentry.flight.triggers import Trigger
 from jaxentry.numerics import safe
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.sim.events import Event
+from jaxentry.sim.interface import Onboard
+from jaxentry.sim.mission import Stop, Target
+from jaxentry.sim.state import Body, Conditions
+from jaxentry.sim.status import Ending
+from jaxentry.sim.subsystem import AbstractSubsystem, Concern, View
+from jaxentry.sim.triggers import Trigger
 from jaxentry.subsystems import occurrences
 from jaxentry.subsystems.parachutes.canopy import Inflation, Parachute, opening
-from jaxentry.subsystems.parachutes.concerns import opening_concerns
+from jaxentry.subsystems.parachutes.concerns import UNOPENED, opening_concerns
 from jaxentry.subsystems.parachutes.drift import aimed_upwind, opening_at_stop
 from jaxentry.subsystems.parachutes.steering import steering_stop
 
@@ -155,8 +155,8 @@ class ParachuteSystem(AbstractSubsystem):
     def status(self, end: View, stop: Stop, status: Count) -> Count:
         last_opened = end.events[self.last_opening].happened
         failed = self.has_landed(end.planet.altitude(end.position), stop) & ~last_opened
-        finished = status == int(Status.FINISHED)
-        return jnp.where(failed & finished, int(Status.CHUTE_UNOPENED), status)
+        finished = status == int(Ending.FINISHED)
+        return jnp.where(failed & finished, UNOPENED.code, status)
 
     def has_landed(self, altitude: Any, stop: Stop) -> Any:
         """Whether a flight that ends at this altitude is on the ground.

@@ -6,14 +6,14 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.flight.events import Event
-from jaxentry.flight.mission import Target
-from jaxentry.flight.state import Body
-from jaxentry.flight.subsystem import AbstractSubsystem, Concern, View
-from jaxentry.flight.triggers import Trigger
 from jaxentry.numerics import safe
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Scalar
+from jaxentry.sim.events import Event
+from jaxentry.sim.mission import Target
+from jaxentry.sim.state import Body
+from jaxentry.sim.subsystem import AbstractSubsystem, Concern, View
+from jaxentry.sim.triggers import Trigger
 from jaxentry.subsystems import occurrences
 
 

@@ -8,13 +8,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxentry.flight.mission import Stop, Target
-from jaxentry.flight.status import Status
-from jaxentry.flight.subsystem import AbstractSubsystem, Concern, Interval, View
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.sim.mission import Stop, Target
+from jaxentry.sim.status import Ending
+from jaxentry.sim.subsystem import AbstractSubsystem, Concern, Interval, View
 from jaxentry.subsystems.shield import response
 from jaxentry.subsystems.shield.layer import Shield
+from jaxentry.subsystems.shield.limits import BURNT_THROUGH
 from jaxentry.subsystems.shield.response import Response
 from jaxentry.subsystems.shield.wall import Heating
 from jaxentry.vehicle.heating import AbstractHeating, radiative_rate
@@ -165,10 +166,10 @@ class ShieldSystem(AbstractSubsystem):
 
     def status(self, end: View, stop: Stop, status: Count) -> Count:
         now = end.slow.response
-        failure = jnp.where(jnp.isfinite(now.bondline_temperature), status, int(Status.NOT_FINITE))
+        failure = jnp.where(jnp.isfinite(now.bondline_temperature), status, int(Ending.NOT_FINITE))
         burnt = response.has_burnt_through(self.shield, now)
-        failure = jnp.where(burnt, int(Status.BURNT_THROUGH), failure)
-        return jnp.where(status == int(Status.FINISHED), failure, status)
+        failure = jnp.where(burnt, BURNT_THROUGH.code, failure)
+        return jnp.where(status == int(Ending.FINISHED), failure, status)
 
     def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
         speed, found = np.asarray(columns["speed"]), {}

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxentry.inputs.cells import Field
-from jaxentry.inputs.columns import words
-from jaxentry.inputs.opening import open_table
 from jaxentry.subsystems.shield.chemistry import TEMPERATURES
 from jaxentry.subsystems.shield.materials import Material, Solid
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import words
+from jaxentry.tables.opening import open_table
 
 _FIELDS = {
     "temperature": Field("K", words("temperature temp"), weak=words("t"), hint="temp"),

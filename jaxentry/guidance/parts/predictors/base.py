@@ -9,13 +9,13 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.flight.interface import Navigation, Onboard
 from jaxentry.guidance.parts.predictors.glide import Factors, Glide
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import Delay, Speed
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
+from jaxentry.sim.interface import Navigation, Onboard
 
 # The max duration of a prediction, s. It ends one that skips out; the value is empirical.
 HORIZON = 4000.0

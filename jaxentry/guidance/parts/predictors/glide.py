@@ -10,12 +10,12 @@ import jax.numpy as jnp
 
 from jaxentry.environment.planet import Planet
 from jaxentry.environment.wind import Wind, through_air
-from jaxentry.flight.interface import Onboard
-from jaxentry.flight.mission import Stop
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import Cell, locate_even
 from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.interface import Onboard
+from jaxentry.sim.mission import Stop
 from jaxentry.subsystems.parachutes.canopy import Parachute
 from jaxentry.subsystems.parachutes.steering import carry
 from jaxentry.vehicle.aerodynamics import Coefficients

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.environment.orbit import Orbit, inertial_velocity, orbit_of
-from jaxentry.flight.stopping import over_trapped
 from jaxentry.guidance.parts.predictors.base import (
     AbstractPlan,
     AbstractPredictor,
@@ -24,6 +23,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
+from jaxentry.sim.stopping import over_trapped
 
 # The four values below are empirical. This one bounds the work in one prediction.
 _MAX_STEPS = 400

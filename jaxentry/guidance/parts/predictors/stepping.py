@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import jax
 
-from jaxentry.flight.motion import aerodynamic_acceleration
 from jaxentry.guidance.parts.predictors.glide import CorrectedGlide, Glide
 from jaxentry.numerics.integrate import Step, take_step
 from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.sim.motion import aerodynamic_acceleration
 
 # Two empirical limits on one step. It may lose about this fraction of the speed,
 _MAX_SPEED_LOSS = 0.4

@@ -1,0 +1,1 @@
+"""Questions about a given design: statistics, risk, maps, corridors and zones."""

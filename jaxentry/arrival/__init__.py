@@ -1,0 +1,1 @@
+"""From an ephemeris, a published state or a deorbit burn to an entry state."""

@@ -1,1 +1,0 @@
-"""Analyse dispersed flights: statistics, the landing ellipse, error budgets and risk."""

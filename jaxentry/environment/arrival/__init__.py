@@ -1,1 +1,0 @@
-"""Find the entry state at which an ephemeris descends through a given altitude."""

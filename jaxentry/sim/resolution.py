@@ -1,0 +1,28 @@
+"""The longest integration step that resolves an entry's pulse of load and heating."""
+
+import math
+
+from jaxentry.environment import extent
+from jaxentry.environment.atmosphere import (
+    AbstractAtmosphere,
+)
+from jaxentry.environment.planet import Planet
+from jaxentry.sim.mission import Entry
+
+# If the vehicle descends this many scale heights in a step, peaks are found to about 0.2%.
+_SCALE_HEIGHTS = 0.3
+
+
+def longest_step(planet: Planet, atmosphere: AbstractAtmosphere, entry: Entry) -> float:
+    """The longest step (s) that resolves the peaks of load and heating.
+
+    The sink rate is that of a Keplerian arc from the entry state, at a typical altitude of the
+    pulse. It follows from the conservation of energy and angular momentum.
+    """
+    scale_height, altitude = extent.pulse(atmosphere)
+    start = float(planet.radius) + float(entry.altitude)
+    radius = min(float(planet.radius) + altitude, start)
+    squared = float(entry.speed) ** 2 + 2 * float(planet.mu) * (1 / radius - 1 / start)
+    level = float(entry.speed) * math.cos(entry.flight_path_angle) * start / radius
+    sink = math.sqrt(max(squared - level**2, 0))
+    return _SCALE_HEIGHTS * scale_height / sink if sink else math.inf

@@ -1,0 +1,126 @@
+"""Detect the step in which a flight ends, and locate the end inside it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxentry.environment.orbit import inertial_velocity
+from jaxentry.environment.planet import Planet
+from jaxentry.numerics.roots.crossing import find_crossing, linear_crossing
+from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
+from jaxentry.numerics.vector import Vector
+from jaxentry.sim.mission import Stop
+from jaxentry.sim.motion import Truth
+from jaxentry.sim.state import Conditions, State
+from jaxentry.sim.status import Ending
+
+# Lets a flight start exactly on a boundary, such as a launch from sea level.
+_ROUNDING = 1e-6
+# The maximum of drag·step/speed. RK4 is stable up to λh = 2.79, and quadratic drag has λ =
+# 2·drag/speed, so the limit is half of 2.79.
+_MAX_SPEED_LOSS = 1.4
+# Below this fraction of the circular speed, an aerocapture is taken to be unable to climb back to
+# orbit. The value is an empirical choice.
+_TRAPPED_FRACTION = 0.7
+
+
+class _Boundary(NamedTuple):
+    status: Ending
+    margin: Scalar  # Positive on the side where the flight goes on.
+    always: bool = False  # Whether it ends a flight that began beyond it.
+
+
+def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_Boundary]:
+    """Every condition that can end the flight, in order of precedence."""
+    altitude = truth.planet.altitude(state.position)
+    margins = []
+    if stop.speed is not None:
+        margins.append(state.velocity.norm() - stop.speed)
+    if stop.altitude is not None:
+        margins.append(altitude - stop.altitude)
+    if stop.mach is not None:
+        margins.append(truth.stream(state)[1].mach - stop.mach)
+    if stop.dynamic_pressure is not None:
+        margins.append(truth.stream(state)[1].dynamic_pressure - stop.dynamic_pressure)
+    timed = [] if stop.time is None else [_Boundary(Ending.FINISHED, stop.time - time)]
+    ground = altitude - stop.ground_altitude
+    if stop.exit_altitude is None:
+        return [
+            *(_Boundary(Ending.FINISHED, margin) for margin in margins),
+            *timed,
+            _Boundary(Ending.HIT_THE_GROUND, ground, always=True),
+            _Boundary(Ending.SKIPPED_OUT, stop.skip_altitude - altitude),
+        ]
+    # A pass that never dips below the exit altitude ends at its lowest point.
+    sinking = -state.velocity.dot(state.position.unit())
+    return [
+        _Boundary(Ending.FINISHED, jnp.maximum(stop.exit_altitude - altitude, sinking)),
+        *timed,
+        *(_Boundary(Ending.NO_EXIT, margin) for margin in margins),
+        _Boundary(Ending.NO_EXIT, ground, always=True),
+        _Boundary(Ending.NO_EXIT, over_trapped(truth.planet, *state[:2]), always=True),
+    ]
+
+
+def over_trapped(planet: Planet, position: Vector, velocity: Vector) -> Scalar:
+    """The margin of inertial speed (m/s) over the speed at which the vehicle counts as trapped.
+
+    A trapped vehicle is too slow to climb back to an orbit.
+    """
+    circular = jnp.sqrt(planet.mu / position.norm())
+    return inertial_velocity(planet, position, velocity).norm() - _TRAPPED_FRACTION * circular
+
+
+def _crossed(before: _Boundary, after: _Boundary, in_air: Flag) -> Flag:
+    crossed = (after.margin <= 0) & (after.margin < before.margin)
+    if before.always:
+        return crossed
+    crossed &= before.margin > -_ROUNDING
+    return crossed & in_air if before.status is Ending.SKIPPED_OUT else crossed
+
+
+def ends_between(
+    truth: Truth, stop: Stop, start: tuple[Scalar, State], end: tuple[Scalar, State], in_air: Flag
+) -> Flag:
+    """Whether the flight crosses any boundary between two (time, state) points."""
+    pairs = zip(_boundaries(truth, stop, *start), _boundaries(truth, stop, *end), strict=True)
+    ends = jnp.array(False)
+    for before, after in pairs:
+        ends |= _crossed(before, after, in_air)
+    return ends
+
+
+def locate_end(
+    truth: Truth, stop: Stop, path: Callable[[ScalarLike], tuple[Scalar, State]], in_air: Flag
+) -> tuple[Scalar, Count]:
+    """The fraction of the last step at which the flight ends, and its status there.
+
+    `path` gives the time and state at a fraction of the step.
+    """
+    before, after = _boundaries(truth, stop, *path(0.0)), _boundaries(truth, stop, *path(1.0))
+    crossed = jnp.stack([_crossed(a, b, in_air) for a, b in zip(before, after, strict=True)])
+    first, last = (jnp.stack([boundary.margin for boundary in ends]) for ends in (before, after))
+    # Rounding may leave the step just short of every boundary, and the nearest is then chosen.
+    # Adding 2 ranks a boundary that was not crossed after any that was.
+    guesses = jnp.where(crossed, linear_crossing(first, last), 2 + jnp.abs(last))
+    which = jnp.argmin(guesses)
+
+    def margin(fraction: Scalar) -> Scalar:
+        return jnp.stack([b.margin for b in _boundaries(truth, stop, *path(fraction))])[which]
+
+    fraction = find_crossing(margin, jnp.minimum(guesses[which], 1))
+    status = jnp.array([boundary.status for boundary in before], jnp.int32)[which]
+    return jnp.where(crossed.any(), fraction, 1.0), status
+
+
+def is_finite(end: State, conditions: Conditions) -> Flag:
+    """Whether the state at the end of a step is finite, and the drag is not negative."""
+    total = sum(jnp.sum(leaf) for leaf in jax.tree.leaves(end._replace(discrete=None)))
+    return (conditions.drag >= 0) & jnp.isfinite(total)
+
+
+def is_stable(conditions: Conditions, step: ScalarLike) -> Flag:
+    """Whether a step is inside RK4's stability limit for quadratic drag."""
+    return conditions.drag * step < _MAX_SPEED_LOSS * conditions.flow.speed

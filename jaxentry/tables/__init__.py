@@ -1,0 +1,1 @@
+"""Files to arrays: tables in any format, and meshes."""
