@@ -8,10 +8,8 @@ import lazy_loader
 
 from jaxentry import _jax_setup
 from jaxentry._version import __version__ as __version__
-from jaxentry.compiled import patches as _patches
 
 _jax_setup.configure()
-_patches.watch_imports()
 
 # The public names are listed in __init__.pyi, and each is imported when it is first used.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

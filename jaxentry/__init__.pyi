@@ -34,6 +34,7 @@ from .scenario.replace import replace as replace
 from .scenario.scenario import Scenario as Scenario
 from .sim.interface import AbstractGuidance as AbstractGuidance
 from .sim.interface import Command as Command
+from .simulator import Simulator as Simulator
 from .subsystems.engine.interface import AbstractLanding as AbstractLanding
 from .subsystems.engine.interface import Thrust as Thrust
 from .subsystems.status import Status as Status

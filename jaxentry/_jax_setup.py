@@ -7,9 +7,8 @@ import sys
 # of an integration step. A loop that touches fewer bytes than this threshold is compiled as one
 # kernel instead. The outer loop of a guided float32 sweep is just under the threshold, and runs a
 # quarter faster as a result. The outer loop of a gradient is over it, and would take longer to
-# compile as one kernel. The leading zero reserves a digit, so that `compiled.internals` can
-# overwrite the number with a larger one for a single program.
-SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold=02100000"
+# compile as one kernel.
+SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold=2100000"
 
 # `_SHARED_FUSION` stops XLA from repeating an operation in each fusion that reads it. That flag
 # also adds a pass, multi-output fusion, which helps few programs. `SHARED_FUSION_OFF` therefore

@@ -22,7 +22,7 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 import hypothesis
 from support import USERS_CHUNK  # Also sets JAX up before any test imports it.
 
-from jaxentry.compiled import machine
+from jaxentry.compiled import machine, program
 
 # A sweep of eight samples flies a whole chunk, and code that is not optimised pays for each lane.
 machine.CPU_CHUNK = 16
@@ -31,6 +31,12 @@ gc.set_threshold(100_000)
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def cache_trusted():
+    """One test's `jax.clear_caches` must not make every later test trace its programs."""
+    program._caches_cleared.clear()
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxentry as je
-from jaxentry.compiled import machine, options
-from jaxentry.compiled.program import _forget_all
+from jaxentry.compiled import machine, options, program
 from jaxentry.scenario.keys import with_values
 
 CASES = Path(__file__).parent / "cases"
@@ -50,6 +49,12 @@ MARGINAL = point_mass(
 )
 
 
+def as_a_new_process():
+    """Forget the programs in memory, and trust the cache on disk again after `jax.clear_caches`."""
+    program.forget_all()
+    program._caches_cleared.clear()
+
+
 @contextlib.contextmanager
 def optimised():
     """Compile with the LLVM levels and the chunks that users get, which `conftest.py` lowers."""
@@ -60,8 +65,8 @@ def optimised():
         )
         patch.setattr(options, "chosen", lambda *given: xla_default | chosen(*given))
         patch.setattr(machine, "CPU_CHUNK", USERS_CHUNK)
-        _forget_all()
+        program.forget_all()
         try:
             yield
         finally:
-            _forget_all()
+            program.forget_all()

@@ -70,7 +70,7 @@ def _figures(values: np.ndarray) -> tuple[float, ...]:
         return (np.nan,) * len(STATISTICS)
     places = np.array([0, 1, 0.01, 0.99]) * (values.size - 1)
     percentiles = np.interp(places, np.arange(values.size), ordered)
-    return np.mean(values), deviation, *percentiles, *percentile_bounds(ordered, 99)
+    return float(np.mean(values)), float(deviation), *percentiles, *percentile_bounds(ordered, 99)
 
 
 def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:

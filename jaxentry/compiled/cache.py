@@ -1,4 +1,4 @@
-"""Find a compiled program by its key, in memory or on disk. Any error is treated as a miss."""
+"""Find a compiled program by its key, in memory or on disk."""
 
 import contextlib
 import pickle
@@ -8,31 +8,39 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxentry.compiled import disk
+from jaxentry.compiled import disk, internals
+from jaxentry.compiled.machine import Device
 
 # The latest programs are also kept in memory, so that undoing an edit is fast without a disk cache.
 _MAX_IN_MEMORY = 16
 _recent: dict[str, "Compiled"] = {}
 
 
+# A pytree without its arrays: its structure, and the leaves that are not arrays.
+Static = tuple[Any, tuple[Any, ...]]
+# What a program that another version or back end wrote, or cannot write, may raise.
+_UNUSABLE = (*internals.CHANGED, RuntimeError, ValueError, pickle.PickleError)
+
+
 class Compiled(NamedTuple):
     """JAX's compiled program, which takes and returns flat lists of arrays."""
 
-    program: Any
+    program: jax.stages.Compiled
     calls_lapack: bool
     calls_python: bool = False
 
 
-def find(key: str | None, device: Any) -> Compiled | None:
+def find(key: str | None, device: Device) -> Compiled | None:
     """The program with this module key (see `fingerprint.of_module`), or None."""
-    if key is None:
+    if key in _recent:
+        return _recent[key]
+    content = key and disk.read(key)
+    if not content:
         return None
-    if found := _recent.get(key):
-        return found
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(*_UNUSABLE):
         from jax.experimental.serialize_executable import deserialize_and_load
 
-        serialised, calls_lapack = pickle.loads(zlib.decompress(disk.read(key) or b""))
+        serialised, calls_lapack = pickle.loads(zlib.decompress(content))
         if calls_lapack:
             _load_lapack()
         program = deserialize_and_load(
@@ -60,23 +68,22 @@ def keep(key: str, compiled: Compiled, on_disk: bool) -> None:
         from jax.experimental.serialize_executable import serialize
 
         content = pickle.dumps((serialize(compiled.program), compiled.calls_lapack))
-    except Exception:  # Not every backend can serialise.
+    except _UNUSABLE:
         return
     disk.write(key, zlib.compress(content, 1))
 
 
-def find_call(key: str | None, device: Any) -> tuple[Compiled, Any] | None:
+def find_call(key: str | None, device: Device) -> tuple[Compiled, Static] | None:
     """The program with this call key, and the structure of its results; found without tracing."""
-    if key is None or not (pointer := disk.read(key)):
+    pointer = key and disk.read(key)
+    if not pointer:
         return None
-    with contextlib.suppress(Exception):
-        module_key, skeleton, rest = pickle.loads(pointer)
-        if compiled := find(module_key, device):
-            return compiled, (jax.tree.structure(skeleton), rest)
-    return None
+    module_key, skeleton, rest = pickle.loads(pointer)
+    compiled = find(module_key, device)
+    return compiled and (compiled, (jax.tree.structure(skeleton), rest))
 
 
-def keep_call(key: str, module_key: str, results: Any) -> None:
+def keep_call(key: str, module_key: str, results: Static) -> None:
     """Store the link from a call key to its program's module key."""
     structure, rest = results
     # The tree structure of an Equinox module does not survive pickling, but the module itself does.

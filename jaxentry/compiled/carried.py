@@ -6,6 +6,7 @@ from typing import Any
 
 from jax.extend import core
 
+from jaxentry.compiled import internals
 from jaxentry.numerics.passes import without_dead_code
 
 
@@ -15,7 +16,7 @@ def max_carried_size(traced: Any) -> float:
         jaxpr = without_dead_code(traced.jaxpr.jaxpr)
         lanes = max(x.aval.shape[0] for x in jaxpr.outvars if x.aval.shape)
         return max(_sizes(jaxpr), default=0) / lanes
-    except Exception:  # JAX may change its jaxpr format; assume the worst case if so.
+    except internals.CHANGED:
         return math.inf
 
 

@@ -11,6 +11,8 @@ import re
 import secrets
 from pathlib import Path
 
+import platformdirs
+
 from jaxentry.inputs.errors import InputError
 
 _DEFAULT_MEGABYTES = 1000
@@ -22,7 +24,7 @@ def folder() -> Path | None:
     chosen = os.environ.get("JAXENTRY_CACHE", "")
     if chosen.lower() in ("off", "0", "false", "no", "none"):
         return None
-    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "jaxentry"
+    default = platformdirs.user_cache_dir("jaxentry", appauthor=False)
     return Path(os.path.expanduser(chosen or default)) / "programs"  # noqa: PTH111 - never raises
 
 
@@ -35,7 +37,8 @@ def limit() -> int:
 
 
 def read(key: str) -> bytes | None:
-    if (place := folder()) is None:
+    place = folder()
+    if place is None:
         return None
     path = place / f"{key}.program"
     try:
@@ -51,7 +54,8 @@ def read(key: str) -> bytes | None:
 
 
 def write(key: str, content: bytes) -> None:
-    if (place := folder()) is None or len(content) > limit():
+    place = folder()
+    if place is None or len(content) > limit():
         return
     scratch = place / f"{key}.{secrets.token_hex(8)}.program"
     with contextlib.suppress(OSError):
@@ -69,9 +73,9 @@ def write(key: str, content: bytes) -> None:
 
 def entries() -> list[tuple[Path, os.stat_result]]:
     """The cache's files, the most recently used first."""
-    found = []
+    found, place = [], folder()
     with contextlib.suppress(OSError):
-        for path in place.iterdir() if (place := folder()) else ():
+        for path in place.iterdir() if place else ():
             with contextlib.suppress(OSError):  # Another process may have just removed it.
                 if _ENTRY_NAME.fullmatch(path.name):
                     found.append((path, path.stat()))

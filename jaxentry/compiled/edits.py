@@ -9,11 +9,11 @@ import itertools
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
-from jaxentry.compiled import fingerprint, patches, user_code
+from jaxentry.compiled import fingerprint, user_code
 
 
 class Version(NamedTuple):
@@ -27,7 +27,7 @@ class Version(NamedTuple):
     number: int
 
 
-RELEASED = Version("", 0)  # The version of a call that runs only jaxentry's unpatched code.
+RELEASED = Version("", 0)  # The version of a call that runs only jaxentry's code.
 
 # JAX includes this in the key of all its caches, including those of a user's own jitted functions.
 _traced_version = jax.make_user_context()
@@ -36,31 +36,32 @@ _versions: dict[str, Version] = {}  # By digest.
 _numbers = itertools.count(1)
 
 
-def version(foreign: list[Any]) -> Version:
-    """The current version of some foreign objects, together with any patches to jaxentry."""
+def version(foreign: list[object]) -> Version:
+    """The current version of some foreign objects."""
     return _version_of(_digest(foreign))
 
 
 @contextlib.contextmanager
-def tracing(foreign: list[Any]) -> Iterator[Version]:
+def tracing(foreign: list[object]) -> Iterator[Version]:
     """Yield the current version. Inside the block, JAX reuses only traces of that version."""
-    traced = _version_of(before := _digest(foreign))
+    before = _digest(foreign)
+    traced = _version_of(before)
     with _traced_version(traced):
         yield traced
     # Tracing can itself change what a law reads, as when it imports a module or fills a table.
-    if before and (after := _digest(foreign)) not in (before, None):
+    after = _digest(foreign)
+    if before and after and after != before:
         _versions[after] = traced
         _versions.pop(before, None)
 
 
-def accept_effects(foreign: list[Any], ran: Version) -> None:
+def accept_effects(foreign: list[object], ran: Version) -> None:
     """Record that what a program's callbacks have just changed, such as a log, is not an edit."""
     jax.effects_barrier()
-    if digest := _digest(foreign):
-        _versions[digest] = ran
+    _versions[user_code.digest(foreign)] = ran
 
 
-def warn_of_redefined_classes(foreign: list[Any]) -> None:
+def warn_of_redefined_classes(foreign: list[object]) -> None:
     """Warn if an object is an instance of an earlier definition of its class.
 
     This happens in a notebook: running a cell again makes a new class, but existing objects keep
@@ -81,9 +82,8 @@ def forget() -> None:
     _versions.clear()
 
 
-def _digest(foreign: list[Any]) -> str | None:
-    patched = patches.current()
-    return user_code.digest([foreign, patched]) if foreign or patched else None
+def _digest(foreign: list[object]) -> str | None:
+    return user_code.digest(foreign) if foreign else None
 
 
 def _version_of(digest: str | None) -> Version:

@@ -40,7 +40,7 @@ class Described(NamedTuple):
     """The static part of a call: jaxentry's own objects as `text`, and the rest in `foreign`."""
 
     text: str
-    foreign: list[Any]
+    foreign: list[object]
 
 
 def source() -> str:
@@ -72,13 +72,13 @@ def of_call(name: str, signature: str | None, target: str | None) -> str | None:
     return signature and target and _digest(name, signature, of_toolchain(), target)
 
 
-def of_traced(traced: Any, stablehlo: str) -> str | None:
+def of_traced(traced: jax.stages.Traced, stablehlo: str) -> str | None:
     """A digest of all that a traced function computes; None if that cannot be known."""
     if calls_python(stablehlo):
         return None
     try:
         return _digest(stablehlo, [array_digest(x) for x in internals.constants(traced)])
-    except Exception:
+    except internals.CHANGED:
         return None
 
 
@@ -105,7 +105,8 @@ def of_target(device: Any, options: dict[str, Any]) -> str | None:
         hardware = client.platform, client.platform_version, device.device_kind, device.id
     except AttributeError:
         return None
-    if (flags := internals.xla_flags()) is None:
+    flags = internals.xla_flags()
+    if flags is None:
         return None
     return _digest(compiler, jax_settings(), flags, options, hardware, _processor())
 
@@ -122,11 +123,11 @@ def _relevant(settings: tuple[tuple[str, Any], ...]) -> str:
     return _digest(sorted((name, str(value)) for name, value in chosen))
 
 
-def _digest(*parts: Any) -> str:
+def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _describe(value: Any, foreign: list[Any]) -> Any:
+def _describe(value: Any, foreign: list[object]) -> Any:
     if value is None or type(value) in (bool, int, float, str) or isinstance(value, np.dtype):
         return repr(value)
     if type(value) in (tuple, list):

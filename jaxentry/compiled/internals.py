@@ -10,9 +10,8 @@ from typing import Any
 import jax
 from jax.core import Tracer
 
-from jaxentry._jax_setup import SMALL_LOOPS
-
-LOOP_THRESHOLD, _, _USUAL_THRESHOLD = SMALL_LOOPS.partition("=")
+# What using an interface raises once it has been removed or has changed its form.
+CHANGED = (ImportError, AttributeError, TypeError)
 
 
 def is_tracing() -> bool:
@@ -21,13 +20,13 @@ def is_tracing() -> bool:
         from jax.extend.core import get_opaque_trace_state
 
         return get_opaque_trace_state() != _eager_state()
-    except Exception:
+    except CHANGED:
         # This fallback detects only `jit`, so a `Program` also checks its arguments for tracers.
         return isinstance(jax.lax.iota(int, 1), Tracer)
 
 
 @functools.cache
-def _eager_state() -> Any:
+def _eager_state() -> object:
     from jax.core import eval_context
     from jax.extend.core import get_opaque_trace_state
 
@@ -43,51 +42,19 @@ def xla_flags() -> bytes | None:
 
         jax.devices()
         return get_compile_options(1, 1).SerializeAsString()
-    except Exception:
+    except CHANGED:
         return None
 
 
-@functools.cache
-def accept_loop_threshold() -> None:
-    """Allow `LOOP_THRESHOLD` to be passed as a compile option of a single program.
-
-    XLA reads this threshold only from `XLA_FLAGS`, so this wraps the JAX function that builds the
-    compile options, and rewrites the value there. Programs without the option are unaffected. If a
-    change in JAX defeats the wrapper, XLA rejects the option and `options.compile_with` drops it.
-    """
-    with contextlib.suppress(ImportError, AttributeError):
-        from jax._src import compiler
-
-        build = compiler.get_compile_options
-
-        @functools.wraps(build)
-        def with_threshold(*arguments: Any, **keywords: Any) -> Any:
-            given = keywords.get("env_options_overrides") or {}
-            if LOOP_THRESHOLD not in given:
-                return build(*arguments, **keywords)
-            others = {name: value for name, value in given.items() if name != LOOP_THRESHOLD}
-            built = build(*arguments, **keywords | {"env_options_overrides": others})
-            # Keep the number of digits the same, so that the serialised protobuf stays valid.
-            digits = str(given[LOOP_THRESHOLD]).zfill(len(_USUAL_THRESHOLD))
-            assert len(digits) == len(_USUAL_THRESHOLD)
-            with contextlib.suppress(AttributeError, TypeError):
-                raised = built.SerializeAsString().replace(
-                    _USUAL_THRESHOLD.encode(), digits.encode()
-                )
-                return type(built).ParseFromString(raised)
-            return built
-
-        compiler.get_compile_options = with_threshold
-
-
-def constants(traced: Any) -> Iterator[Any]:
+def constants(traced: jax.stages.Traced) -> Iterator[Any]:
     """The arrays that a traced function closes over. From jax 0.12, its StableHLO omits them."""
     from jax.extend import core
 
     yield from traced.jaxpr.consts
     waiting, seen = [traced.jaxpr.jaxpr], set()
     while waiting:
-        if id(jaxpr := waiting.pop()) in seen:
+        jaxpr = waiting.pop()
+        if id(jaxpr) in seen:
             continue
         seen.add(id(jaxpr))
         yield from getattr(jaxpr, "consts", ())
@@ -98,7 +65,7 @@ def constants(traced: Any) -> Iterator[Any]:
 
 def on_clear_caches(clear: Callable[[], None]) -> None:
     """Have `jax.clear_caches` call a function too."""
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(*CHANGED):
         from jax.extend.backend import register_backend_cache
 
         clear.cache_clear = clear  # pyright: ignore[reportFunctionMemberAccess]
@@ -113,7 +80,7 @@ def jax_cache_hits() -> int:
     return len(_CACHE_HITS)
 
 
-def _note_hit(event: str, **_: Any) -> None:
+def _note_hit(event: str, **_: object) -> None:
     if event == "/jax/compilation_cache/cache_hits":
         _CACHE_HITS.append(None)
 
@@ -146,7 +113,7 @@ def xla_silenced() -> Iterator[None]:
 
 
 def _set_log_level(level: int) -> None:
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(*CHANGED):
         from jaxlib.utils import absl_set_min_log_level
 
         asked = os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") != "1" or jax.config.jax_logging_level  # pyright: ignore

@@ -11,6 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jaxentry.compiled.internals import is_tracing
+
+Device = Any  # JAX's own class has no public type.
+
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _UNKNOWN_DEVICE_BYTES = 4e9  # Assumed for a device that does not report its memory.
 
@@ -35,13 +39,13 @@ def host_memory() -> float:
     return min(limits)
 
 
-def free_memory(device: Any) -> float:
+def free_memory(device: Device) -> float:
     """The bytes that JAX may still use on an accelerator."""
     stats = device.memory_stats() or {}
     return stats.get("bytes_limit", _UNKNOWN_DEVICE_BYTES) - stats.get("bytes_in_use", 0)
 
 
-def devices() -> list[Any]:
+def devices() -> list[Device]:
     """The devices to use: the device or platform that `jax.default_device` names, or else all."""
     chosen = jax.config.jax_default_device  # pyright: ignore
     return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
@@ -89,7 +93,7 @@ def suited_to(flights: int) -> contextlib.AbstractContextManager[object]:
     is small if the cores can fly it in one chunk each. A device that the user chose is kept.
     """
     is_chosen = jax.config.values["jax_default_device"] is not None
-    if is_chosen or not on_accelerator() or flights > cores() * CPU_CHUNK:
+    if is_chosen or not on_accelerator() or is_tracing() or flights > cores() * CPU_CHUNK:
         return contextlib.nullcontext()
     try:
         return jax.default_device(jax.local_devices(backend="cpu")[0])
@@ -115,7 +119,8 @@ def _has_nvidia_card() -> bool:
         return True
     # Windows and WSL have no such device files, so ask `nvidia-smi`. Its presence alone is not
     # enough, as a cluster's login node may have the tool but no card.
-    if tool := shutil.which("nvidia-smi"):
+    tool = shutil.which("nvidia-smi")
+    if tool:
         with contextlib.suppress(OSError, subprocess.SubprocessError):
             return b"GPU " in subprocess.run([tool, "-L"], capture_output=True, timeout=5).stdout
     return False

@@ -31,12 +31,12 @@ def notice(what: str, total: int | None = None) -> Iterator[Callable[[Any], None
 
     with _lock:
         _tasks.append(task)
-        if not _showing and (screen := _screen()):
+        screen = None if _showing else _screen()
+        if screen:
             ended = threading.Event()
-            _showing.append(
-                (threading.Thread(target=_show, args=(screen, ended), daemon=True), ended)
-            )
-            _showing[0][0].start()
+            thread = threading.Thread(target=_show, args=(screen, ended), daemon=True)
+            _showing.append((thread, ended))
+            thread.start()
     try:
         yield advance
     finally:

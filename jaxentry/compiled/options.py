@@ -8,12 +8,13 @@ from typing import Any, Literal
 
 import jax
 
-from jaxentry._jax_setup import SHARED_FUSION_OFF
+from jaxentry._jax_setup import SHARED_FUSION_OFF, SMALL_LOOPS
 from jaxentry.compiled import internals
 from jaxentry.compiled.carried import max_carried_size
-from jaxentry.numerics.loops import ONE_KERNEL
+from jaxentry.compiled.machine import Device
 
 Style = Literal["scalar", "batch", "gradient"]
+Options = dict[str, Any]
 
 LLVM_LEVEL = "xla_backend_optimization_level"
 # XLA's multi-output fusion copies every array that a loop carries, on each iteration. If those
@@ -22,13 +23,9 @@ LLVM_LEVEL = "xla_backend_optimization_level"
 _FUSES_OUTPUTS = jax.__version_info__ >= (0, 12)
 _HAS_OLD_EMITTERS = jax.__version_info__ < (0, 12, 2)
 _MAX_CARRIED = 16  # The largest array that counts as small, in elements per flight (empirical).
-# The raised threshold, in bytes, below which XLA compiles a loop as one kernel. A float64 batch
-# with a navigation filter fits several times over. Without it, that batch would run one operation
-# at a time, and take over twice as long.
-_LARGE_LOOPS = 64_000_000
 
 
-def chosen(style: Style, device: Any) -> dict[str, Any]:
+def chosen(style: Style, device: Device) -> Options:
     """The options that depend only on the style and the device.
 
     XLA's older fusion emitters compile faster, so they are used where they exist. Scalar code gains
@@ -37,7 +34,7 @@ def chosen(style: Style, device: Any) -> dict[str, Any]:
     if device.platform != "cpu":
         return {}
     _warn_if_imported_late()
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if _HAS_OLD_EMITTERS else {}
+    options: Options = {"xla_cpu_use_fusion_emitters": False} if _HAS_OLD_EMITTERS else {}
     # At LLVM's level 1 a gradient compiles in under half the time, and runs no slower.
     # From jax 0.12, a single flight compiles no sooner at that level, and runs a seventh slower.
     lower = style == "gradient" or (style == "scalar" and jax.__version_info__ < (0, 12))
@@ -48,7 +45,7 @@ def chosen(style: Style, device: Any) -> dict[str, Any]:
     return options | {"xla_cpu_prefer_vector_width": 512}
 
 
-def for_loops(style: Style, device: Any, traced: Any) -> dict[str, Any]:
+def for_loops(style: Style, device: Device, traced: jax.stages.Traced) -> Options:
     """Turn on multi-output fusion for a CPU batch whose loops carry only small arrays."""
     offered = SHARED_FUSION_OFF in os.environ.get("XLA_FLAGS", "").split()
     wanted = _FUSES_OUTPUTS and offered and style == "batch" and device.platform == "cpu"
@@ -57,16 +54,8 @@ def for_loops(style: Style, device: Any, traced: Any) -> dict[str, Any]:
     return {}
 
 
-def for_marks(style: Style, device: Any, text: str) -> dict[str, Any]:
-    """Raise the loop threshold for a CPU batch whose StableHLO has a loop marked `ONE_KERNEL`."""
-    wanted = style == "batch" and device.platform == "cpu" and ONE_KERNEL in text
-    return {internals.LOOP_THRESHOLD: _LARGE_LOOPS} if wanted else {}
-
-
-def compile_with(lowered: Any, options: dict[str, Any]) -> Any:
+def compile_with(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
     """Compile, leaving out any option that this version of XLA does not know."""
-    if internals.LOOP_THRESHOLD in options:
-        internals.accept_loop_threshold()
     try:
         with internals.xla_silenced():
             return lowered.compile(options)
@@ -80,7 +69,7 @@ def compile_with(lowered: Any, options: dict[str, Any]) -> Any:
 
 @functools.cache
 def _warn_if_imported_late() -> None:
-    in_force, name = internals.xla_flags(), internals.LOOP_THRESHOLD
+    in_force, name = internals.xla_flags(), SMALL_LOOPS.partition("=")[0]
     if in_force and name in os.environ.get("XLA_FLAGS", "") and name.encode() not in in_force:
         warnings.warn(
             "JAX had started before jaxentry was imported, so flights will be several times "

@@ -13,34 +13,41 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.core import Tracer
+from jaxtyping import Array, PyTree
 
 from jaxentry.compiled import cache, disk, edits, fingerprint, internals, machine, options
+from jaxentry.compiled.machine import Device
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.threads import ThreadPool
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Static = cache.Static
+Meanwhile = Callable[[], object] | None
 
 # The number of argument structures that each `Program` remembers. A limit is needed because every
 # run of a notebook cell makes a new class, and so a new signature.
 _MAX_SIGNATURES = 64
 
 _programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
+# `jax.clear_caches` is the cure for a function that has been patched. From then on every program is
+# traced, and found in the cache only by its trace.
+_caches_cleared = threading.Event()
 
 
 class Executable(NamedTuple):
     """A program for one device, and one structure of arguments."""
 
-    compiled: Any
+    compiled: jax.stages.Compiled
     calls_lapack: bool
-    device: Any
-    results: Any  # The results' tree structure, and the leaves that are not arrays.
+    device: Device
+    results: Static
     after_callbacks: Callable[[], None] | None  # Set if the program calls back into a user's code.
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: PyTree) -> Any:
         return self.run(split(arguments)[0])
 
-    def run(self, arrays: list[Any]) -> Any:
+    def run(self, arrays: list[Array]) -> Any:
         outputs = self.compiled(*arrays)
         if self.after_callbacks:
             jax.block_until_ready(outputs)
@@ -51,7 +58,7 @@ class Executable(NamedTuple):
         """The bytes that one call holds on its device; 0 if the backend does not say."""
         try:
             found = self.compiled.memory_analysis()
-        except Exception:
+        except (jax.errors.JaxRuntimeError, NotImplementedError):
             return 0
         return sum(getattr(found, f"{x}_size_in_bytes", 0) for x in ("argument", "output", "temp"))
 
@@ -63,7 +70,7 @@ class _Slot:
     described: fingerprint.Described
     version: edits.Version | None = None
     executable: Executable | None = None
-    lock: Any = dataclasses.field(default_factory=threading.Lock)
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
 
 
 class Program(Generic[Arguments, Result]):
@@ -91,14 +98,17 @@ class Program(Generic[Arguments, Result]):
         arrays, static = split(arguments)
         debugging = jax.config.jax_disable_jit or jax.config.jax_debug_nans  # pyright: ignore
         traced = internals.is_tracing() or any(isinstance(x, Tracer) for x in arrays)
-        if keywords or debugging or traced or len(placed := _devices(arrays)) > 1:
+        placed = set() if traced else _devices(arrays)
+        if keywords or debugging or traced or len(placed) > 1:
             foreign = foreign_code((arguments, keywords))
             edits.warn_of_redefined_classes(foreign)
             with edits.tracing(foreign):
                 return self._jitted(*arguments, **keywords)
         return self._executable(arrays, static, next(iter(placed), None)).run(arrays)
 
-    def compile(self, *arguments: Any, device: Any = None, meanwhile: Any = None) -> Executable:
+    def compile(
+        self, *arguments: PyTree, device: Device | None = None, meanwhile: Meanwhile = None
+    ) -> Executable:
         """The executable for these arguments; `meanwhile` is called during any XLA compilation."""
         return self._executable(*split(arguments), device, meanwhile)
 
@@ -109,7 +119,7 @@ class Program(Generic[Arguments, Result]):
         """
         found: dict[tuple, Executable] = {}
 
-        def call(*arguments: Any) -> Result:
+        def call(*arguments: PyTree) -> Result:
             arrays, static = split(arguments)
             device = machine.devices()[0]
             key = device, *(x.shape for x in arrays)
@@ -119,18 +129,18 @@ class Program(Generic[Arguments, Result]):
 
         return call
 
-    def lower(self, *arguments: Any, device: Any) -> Any:
+    def lower(self, *arguments: PyTree, device: Device) -> Any:
         """JAX's lowered form. `device` may be a description of hardware that is not present."""
         with edits.tracing(foreign_code(arguments)):
             return self._trace(*split(arguments), device)[0].lower()
 
-    def blank_result(self, *arguments: Any) -> Any:
+    def blank_result(self, *arguments: PyTree) -> Any:
         """The function's result with zeros for every array, found by tracing without compiling."""
         with edits.tracing(foreign_code(arguments)):
             traced, results = self._trace(*split(arguments), machine.devices()[0])
         return joined([np.zeros(x.shape, x.dtype) for x in traced.out_info], results)
 
-    def digest(self, *arguments: Any) -> str | None:
+    def digest(self, *arguments: PyTree) -> str | None:
         """A device-independent digest of the computation; None if it calls back into Python."""
         with edits.tracing(foreign_code(arguments)):
             traced = self._trace(*split(arguments), None)[0]
@@ -142,12 +152,17 @@ class Program(Generic[Arguments, Result]):
         self._slots.clear()
 
     def _executable(
-        self, arrays: list[Any], static: Any, device: Any, meanwhile: Any = None
+        self,
+        arrays: list[Array],
+        static: Static,
+        device: Device | None,
+        meanwhile: Meanwhile = None,
     ) -> Executable:
         device = device or machine.devices()[0]
         signature = static, tuple(map(array_type, arrays))
         key = signature, device, fingerprint.jax_settings()
-        if (slot := self._slots.get(key)) is None:
+        slot = self._slots.get(key)
+        if slot is None:
             slot = self._slots.setdefault(key, _Slot(fingerprint.describe(signature)))
             for old in list(self._slots)[:-_MAX_SIGNATURES]:
                 self._slots.pop(old, None)
@@ -156,7 +171,7 @@ class Program(Generic[Arguments, Result]):
         with slot.lock:
             if slot.executable is None or slot.version != edits.version(foreign):
                 with notice(f"Compiling {self._what}"), edits.tracing(foreign) as version:
-                    released = signature_text if version == edits.RELEASED else None
+                    released = None if foreign or _caches_cleared.is_set() else signature_text
                     found, results = self._obtain(arrays, static, released, device, meanwhile)
                 accept = functools.partial(edits.accept_effects, foreign, version)
                 after = accept if found.calls_python and foreign else None
@@ -165,30 +180,34 @@ class Program(Generic[Arguments, Result]):
             return slot.executable
 
     def _obtain(
-        self, arrays: list[Any], static: Any, signature: str | None, device: Any, meanwhile: Any
-    ) -> tuple[cache.Compiled, Any]:
+        self,
+        arrays: list[Array],
+        static: Static,
+        signature: str | None,
+        device: Device,
+        meanwhile: Meanwhile,
+    ) -> tuple[cache.Compiled, Static]:
         """Load the program from the cache, or compile it; also return its results' structure.
 
-        `signature` is None unless the call uses only jaxentry's own unpatched code.
+        `signature` is None unless the call uses only jaxentry's code, as it is on disk.
         """
         chosen = options.chosen(self.style, device)
         target = fingerprint.of_target(device, chosen)
         name = f"{self.function.__module__}.{self.function.__qualname__}"
         call_key = fingerprint.of_call(name, signature, target)
-        if found := cache.find_call(call_key, device):
+        found = cache.find_call(call_key, device)
+        if found:
             return found
 
         traced, results = self._trace(arrays, static, device)
         with _no_garbage_collection():
             lowered = traced.lower()
         text = lowered.as_text()
-        chosen |= options.for_loops(self.style, device, traced) | options.for_marks(
-            self.style, device, text
-        )
+        chosen |= options.for_loops(self.style, device, traced)
         target = fingerprint.of_target(device, chosen)
         module_key = fingerprint.of_module(fingerprint.of_traced(traced, text), target)
-        is_released = edits.version([]) == edits.RELEASED and not fingerprint.source_has_changed()
-        if (compiled := cache.find(module_key, device)) is None:
+        compiled = cache.find(module_key, device)
+        if compiled is None:
             hits = internals.jax_cache_hits()
             made = _compile(lowered, chosen, meanwhile)
             compiled = cache.Compiled(made, "@lapack_" in text, fingerprint.calls_python(text))
@@ -196,14 +215,16 @@ class Program(Generic[Arguments, Result]):
                 # A program that JAX loaded from its own disk cache loses its kernels if it is
                 # serialised again, so such a program is kept only in memory.
                 cache.keep(module_key, compiled, on_disk=internals.jax_cache_hits() == hits)
-        if call_key and module_key and is_released:
+        if call_key and module_key and not fingerprint.source_has_changed():
             cache.keep_call(call_key, module_key, results)
         return compiled, results
 
-    def _trace(self, arrays: list[Any], static: Any, device: Any) -> tuple[Any, Any]:
+    def _trace(
+        self, arrays: list[Array], static: Static, device: Device | None
+    ) -> tuple[jax.stages.Traced, Static]:
         results = []
 
-        def flat(*arrays: Any) -> list[Any]:
+        def flat(*arrays: Any) -> list[Array]:
             outputs, rest = split(self.function(*joined(arrays, static)))  # pyright: ignore
             results.append(rest)
             return outputs
@@ -240,26 +261,32 @@ def _in_full_precision(function: Callable[Arguments, Result]) -> Callable[Argume
 def clear_cache() -> None:
     """Delete every cached program, on disk and in memory, and clear JAX's in-memory caches."""
     disk.clear()
-    _forget_all()
+    forget_all()
     jax.clear_caches()
 
 
-def _forget_all() -> None:
+def forget_all() -> None:
+    """Drop the programs that are in memory."""
     for each in list(_programs):
         each.forget()
     cache.forget()
     edits.forget()
 
 
-internals.on_clear_caches(_forget_all)
+def _on_clear_caches() -> None:
+    _caches_cleared.set()
+    forget_all()
 
 
-def foreign_code(tree: Any) -> list[Any]:
+internals.on_clear_caches(_on_clear_caches)
+
+
+def foreign_code(tree: PyTree) -> list[object]:
     """The classes, functions and other objects in a pytree that are not jaxentry's."""
     return fingerprint.describe(split(tree)[1]).foreign
 
 
-def split(tree: Any) -> tuple[list[Any], Any]:
+def split(tree: PyTree) -> tuple[list[Array], Static]:
     """Split a pytree into a list of its arrays and a hashable static remainder."""
     leaves, structure = jax.tree.flatten(tree)
     # Record each value's type, as 1, 1.0 and True compare equal but can trace differently.
@@ -267,17 +294,17 @@ def split(tree: Any) -> tuple[list[Any], Any]:
     return [leaf for leaf, other in zip(leaves, rest, strict=True) if not other], (structure, rest)
 
 
-def joined(arrays: Any, static: Any) -> Any:
+def joined(arrays: Any, static: Static) -> Any:
     """The inverse of `split`."""
     (structure, rest), arrays = static, iter(arrays)
     return structure.unflatten([other[0] if other else next(arrays) for other in rest])
 
 
-def array_type(array: Any) -> tuple:
+def array_type(array: Array) -> tuple:
     return array.shape, jax.dtypes.canonicalize_dtype(array.dtype, allow_extended_dtype=True)
 
 
-def _devices(arrays: list[Any]) -> set[Any]:
+def _devices(arrays: list[Array]) -> set[Device]:
     return {d for x in arrays if isinstance(x, jax.Array) and x.committed for d in x.devices()}
 
 
@@ -296,7 +323,9 @@ def _no_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _compile(lowered: Any, chosen: dict[str, Any], meanwhile: Any) -> Any:
+def _compile(
+    lowered: jax.stages.Lowered, chosen: options.Options, meanwhile: Meanwhile
+) -> jax.stages.Compiled:
     if meanwhile is None:
         return options.compile_with(lowered, chosen)
     with ThreadPool(1) as pool:

@@ -47,7 +47,7 @@ _CLASS_RECORDS = {
 _device_arrays: dict[int, bytes] = {}
 
 
-def digest(roots: Any) -> str:
+def digest(roots: object) -> str:
     """A digest of all the code and data that can be reached from `roots`.
 
     It is the same in any process with the same Python version, and ignores comments and line
@@ -72,17 +72,18 @@ def is_python_class(kind: type) -> bool:
 class _Search:
     def __init__(self) -> None:
         # Keep a reference to each object, so that Python cannot reuse its id during the search.
-        self._seen: dict[int, tuple[int, Any]] = {}
+        self._seen: dict[int, tuple[int, object]] = {}
         self._modules: list[tuple[types.ModuleType, set[str]]] = []
         self._words: set[str] = set()
 
-    def digest(self, roots: Any) -> str:
+    def digest(self, roots: object) -> str:
         found, waiting = [], [roots]
-        while waiting or (waiting := self._module_attributes()):
+        while waiting:
             value = waiting.pop()
-            if (kind := type(value)) in _PLAIN:
+            kind = type(value)
+            if kind in _PLAIN:
                 found.append(value)
-                if kind is str:
+                if isinstance(value, str):
                     self._words.add(value)
             elif id(value) in self._seen:
                 found.append((self._seen[id(value)][0],))
@@ -96,10 +97,11 @@ class _Search:
                     found.append(parts)  # A long list of numbers needs no further look.
                 else:
                     waiting.extend(parts)
+            waiting = waiting or self._module_attributes()
         # Use format 2, as later formats record which objects are shared, and that can vary.
         return hashlib.sha256(marshal.dumps(found, 2)).hexdigest()
 
-    def _module_attributes(self) -> list[Any]:
+    def _module_attributes(self) -> list[object]:
         """The attributes of the user's modules that the code might read, and that are not yet seen.
 
         A module can be passed around as a value, so any name or string in the code might refer to
@@ -112,7 +114,7 @@ class _Search:
             found += _flat((name, vars(module)[name]) for name in names)
         return found
 
-    def _parts(self, value: Any, kind: type) -> list[Any]:
+    def _parts(self, value: Any, kind: type) -> list[object]:
         """The values that determine how this value behaves, which are searched next."""
         if kind in (tuple, list):
             return list(value)
@@ -133,12 +135,13 @@ class _Search:
             return []
         return _object_parts(value, kind)
 
-    def _function_parts(self, function: types.FunctionType) -> list[Any]:
+    def _function_parts(self, function: types.FunctionType) -> list[object]:
         # A library's function may be a wrapper that holds the user's.
         closure = [_contents(cell) for cell in function.__closure__ or ()]
         namespace = function.__globals__
-        if _is_library(home := namespace.get("__name__")):
-            return [home, function.__qualname__, *closure]
+        home = namespace.get("__name__")
+        if _is_library(home):
+            return [_package(home), function.__qualname__, *closure]
         code = _read(function.__code__)
         self._words |= code.words
         used = ((namespace.get(name), appended) for name, appended in code.globals)
@@ -154,11 +157,16 @@ class _Search:
         ]
 
 
-def _class_parts(kind: type) -> list[Any]:
+def _class_parts(kind: type) -> list[object]:
     if _is_library(kind.__module__) and _can_be_named(kind):
-        return [kind.__module__, kind.__qualname__]
+        return [_package(kind.__module__), kind.__qualname__]
     members = (item for item in vars(kind).items() if item[0] not in _CLASS_RECORDS)
     return [kind.__name__, *kind.__bases__, *_flat(members)]
+
+
+def _package(module: str | None) -> str | None:
+    """A library's module, as a digest names it. jaxentry's may move from release to release."""
+    return "jaxentry" if f"{module}.".startswith("jaxentry.") else module
 
 
 def _can_be_named(kind: type) -> bool:
@@ -171,7 +179,7 @@ def _can_be_named(kind: type) -> bool:
     return not is_python_class(kind) or hasattr(sys.modules[kind.__module__], kind.__name__)
 
 
-def _object_parts(value: Any, kind: type) -> list[Any]:
+def _object_parts(value: Any, kind: type) -> list[object]:
     if issubclass(kind, Tracer | io.IOBase) or f"{kind.__module__}.".startswith(_PLUMBING):
         return []
     attributes = getattr(value, "__dict__", None)
@@ -202,7 +210,7 @@ def _object_parts(value: Any, kind: type) -> list[Any]:
         parts = [list(x) if isinstance(x, Iterator) else x for x in recipe[3:]]
         own = None if _is_library(kind.__module__) else attributes
         return [kind, *recipe[:3], *parts, own]
-    except Exception:
+    except Exception:  # Any object may refuse to be pickled, in a way of its own.
         return [kind, getattr(value, "__name__", None), attributes]
 
 
@@ -274,12 +282,12 @@ def _is_library(module: str | None) -> bool:
     return not file.endswith(".py") or file.startswith(sysconfig.get_path("stdlib"))
 
 
-def _contents(cell: types.CellType) -> Any:
+def _contents(cell: types.CellType) -> object:
     try:
         return cell.cell_contents
     except ValueError:  # It has not been set yet.
         return None
 
 
-def _flat(pairs: Iterable[tuple[Any, Any]]) -> list[Any]:
+def _flat(pairs: Iterable[tuple[object, object]]) -> list[object]:
     return [part for pair in pairs for part in pair]

@@ -37,8 +37,7 @@ def sample(scenario: Scenario, index: ArrayLike, seed: ArrayLike = 0) -> Scenari
     The function works under `jit` and `vmap`, and is differentiable with respect to the nominal
     values.
     """
-    index, seed = jnp.asarray(index, jnp.uint32), jnp.asarray(seed, jnp.uint32)
-    return with_values(scenario, _draw(Sampler.of(scenario), index, seed, {}, {}))
+    return with_values(scenario, Sampler.of(scenario).draw_one(index, seed))
 
 
 class Sampler(NamedTuple):
@@ -95,6 +94,10 @@ class Sampler(NamedTuple):
             )
             for key, distribution in self.distributions.items()
         }
+
+    def draw_one(self, index: ArrayLike, seed: ArrayLike) -> Values:
+        """Each key's value in one sample. This works under JAX's transformations."""
+        return _draw(self, jnp.asarray(index, jnp.uint32), jnp.asarray(seed, jnp.uint32), {}, {})
 
     def draw(
         self, indices: Any, seed: int, noises: Values | None = None, nominal: Values | None = None

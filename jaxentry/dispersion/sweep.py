@@ -17,6 +17,7 @@ from jaxentry.dispersion.running import batch, cluster, room
 from jaxentry.dispersion.running.blocks import Gatherer
 from jaxentry.dispersion.running.devices import fitted_size
 from jaxentry.dispersion.running.job import Job
+from jaxentry.dispersion.storage import migrations
 from jaxentry.inputs.errors import require_whole
 from jaxentry.results import concerns
 from jaxentry.scenario.scenario import Scenario
@@ -117,8 +118,14 @@ def disperse(
     if "row" in sweep.dims:
         sweep = sweep.isel(flight=slice(total))
         sweep = sweep.isel(row=slice(int(sweep["history_time"].count("row").max())))
-    sweep.attrs["warnings"] = cautions + concerns.of_sweep(sweep, job.scenario)  # pyright: ignore[reportArgumentType]
+    sweep.attrs["warnings"] = cautions + warnings_of(sweep, job.scenario)
     return sweep.assign_attrs(times | machine.Hardware.of(sweep.attrs).attributes())
+
+
+def warnings_of(sweep: xr.Dataset, scenario: Scenario) -> list[str]:
+    """What went wrong in a sweep, and in how many flights."""
+    found = concerns.of_sweep(sweep, scenario)  # pyright: ignore[reportArgumentType]
+    return found + migrations.miscounted_landings(sweep, scenario)
 
 
 def _fly(

@@ -97,15 +97,12 @@ class Evidence(NamedTuple):
         return Evidence(zero, _Trouble._make(zero for _ in _Trouble._fields), zero, drift, guided)
 
     def after(
-        self,
-        scenario: Setup,
-        truth: Truth,
-        instant: tuple[State, Conditions],
-        order: Order,
-        target: Vector,
+        self, scenario: Setup, truth: Truth, state: State, conditions: Conditions, order: Order
     ) -> "Evidence":
-        """The evidence after a cycle that began at an `instant` and flew an `order`."""
-        (state, conditions), period = instant, scenario.simulation.guidance_period
+        """The evidence after a cycle that began in this state and flew an `order`."""
+        assert truth.aim is not None
+        aim, period = truth.aim, scenario.simulation.guidance_period
+        target = scenario.onboard.planet.position(aim.latitude, aim.longitude, 0 * aim.latitude)
         flow, position = conditions.flow, state.position
         slow = (flow.mach < _HYPERSONIC) & (flow.speed < _SLOW_FRACTION * scenario.entry.speed)
         # After the vehicle has passed the target, the commands no longer show why it missed.
@@ -118,7 +115,8 @@ class Evidence(NamedTuple):
         turn = jnp.where((toward < 0) & (lost > 0), 0, self.turn + (toward > 0) * lost)
 
         drift, guided = self.drift, self.guided
-        if guided is not None and (stopped := truth.stops_guidance(state)) is not None:
+        stopped = truth.stops_guidance(state)
+        if guided is not None and stopped is not None:
             guided = safe.select(stopped, guided, _Guided(position, drift))
         if drift is not None:
             drift += (state.velocity - truth.stream(state)[0]) * (slow * period)

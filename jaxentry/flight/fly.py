@@ -3,45 +3,36 @@
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
+from jaxtyping import Array, PyTree
 
 from jaxentry.compiled import machine
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.compiled.program import program
-from jaxentry.flight.cycle import Progress, Sample, Simulator, with_slow
-from jaxentry.flight.evidence import Evidence
-from jaxentry.flight.observe import observe, summarise
-from jaxentry.flight.outputs import exit_orbit
+from jaxentry.flight.observe import Sample, observe
 from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.result import FlightRecord, Summary
-from jaxentry.flight.tally import Tally
+from jaxentry.flight.run import Progress, Run
 from jaxentry.numerics import loops, safe
-from jaxentry.numerics.types import Count, Scalar, ScalarLike
+from jaxentry.numerics.types import Count
 from jaxentry.sim import precision
 from jaxentry.sim.interface import AbstractGuidance, Navigation, Onboard
-from jaxentry.sim.motion import Truth
-from jaxentry.sim.setup import Abort, AnySetup, Setup
-from jaxentry.sim.state import Attitude, State
-from jaxentry.sim.status import Ending
-from jaxentry.sim.step import Motion
-from jaxentry.sim.stopping import locate_end
-from jaxentry.sim.watch import Watch
+from jaxentry.sim.plant import Plant
+from jaxentry.sim.setup import AnySetup, Setup
 
 
 def simulate(scenario: Setup) -> FlightRecord:
     """Fly a scenario, and return the arrays from which `jaxentry.fly` makes its `Flight`."""
     # Under a JAX transformation the caller may never use the history. The summary is then computed
     # independently of it, so that the compiler can remove the history.
-    if is_tracing():
-        return _fly(as_flown(scenario), False)
     with machine.suited_to(flights=1):
-        return _fly(as_flown(scenario), True)
+        return _fly(as_flown(scenario), not is_tracing())
 
 
 def fly_summary(scenario: Setup) -> Summary:
@@ -64,14 +55,15 @@ def with_array_leaves(scenario: AnySetup) -> AnySetup:
     Integers in a guidance law are left as they are, because the law may use them as counts.
     """
 
-    def converted(tree: Any, kinds: tuple[type, ...]) -> Any:
+    def converted(tree: PyTree, kinds: tuple[type, ...]) -> PyTree:
         leaves, structure = jax.tree.flatten(tree)
         if not any(type(x) in kinds for x in leaves):  # The usual case; skip the slow rebuild.
             return tree
         return structure.unflatten(np.asarray(x, float) if type(x) in kinds else x for x in leaves)
 
     laws = converted(scenario.laws(), (float, np.float64))
-    if (whole := converted(scenario, (int, float, np.float64))) is scenario:
+    whole = converted(scenario, (int, float, np.float64))
+    if whole is scenario:
         return scenario
     return eqx.tree_at(lambda s: s.laws(), whole, laws)
 
@@ -83,12 +75,12 @@ def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:
     advance only if none of those keys belongs to that part.
     """
 
-    def counted(place: Any, part: Any) -> Any:
+    def counted(place: jax.tree_util.KeyPath, part: PyTree) -> PyTree:
         name = jax.tree_util.keystr(place)[1:]
         fixed = is_counted(part) and not any(key.startswith(name) for key in varying)
         return part.counted() if fixed else part
 
-    def is_counted(part: Any) -> bool:
+    def is_counted(part: object) -> bool:
         return isinstance(part, loops.Countable)
 
     scenario = jax.tree.map_with_path(counted, scenario, is_leaf=is_counted)
@@ -111,153 +103,104 @@ def _fly_summary(scenario: Setup) -> Summary:
     return precision.traced(scenario, _summary)
 
 
+def briefing(scenario: Setup) -> tuple[AbstractGuidance, Onboard, Navigation]:
+    """The prepared law, its onboard models and the navigation at entry, for use without flying."""
+    loop = _ClosedLoop.of(precision.rounded(scenario), precision.entry_state(scenario))
+    return loop.pilot.law, loop.pilot.onboard, loop.first_navigation()
+
+
 def _summary(scenario: Setup, entry: precision.EntryState) -> Summary:
-    simulator = _simulator(scenario)
-    end, _ = _cycles(simulator, _start(simulator, entry)[0], None)
-    last, status, slow = _finish(simulator, end)
-    end = end._replace(slow=slow)
-    return summarise(simulator, observe(simulator, last), status, end, last.state)
+    loop = _ClosedLoop.of(scenario, entry)
+    progress, _ = loop.scan(keeps_samples=False)
+    return loop.run.summary(progress, loop.run.finish(progress))
 
 
 def _record(scenario: Setup, entry: precision.EntryState, keeps_history: bool) -> FlightRecord:
-    simulator = _simulator(scenario)
-    start, first = _start(simulator, entry)
-    end, samples = _cycles(simulator, start, simulator.with_columns(first, start.slow))
-    last, status, slow = _finish(simulator, end)
-    last, end = simulator.with_columns(last, end.slow), end._replace(slow=slow)
+    loop = _ClosedLoop.of(scenario, entry)
+    plant = loop.run.plant
+    progress, samples = loop.scan(keeps_samples=True)
+    end = loop.run.finish(progress)
+    last = Sample.of(end.time, end.state, end.attitude, progress.tally)
+    last = last.with_columns(plant, progress.plant.slow)
 
-    def padded(column: Any, final: Any) -> Any:
-        flown = jnp.arange(len(column) + 1) < end.tally.cycles
+    def padded(column: Array, final: Array) -> Array:
+        flown = jnp.arange(len(column) + 1) < progress.tally.cycles
         column = jnp.concatenate([column, final[None]])
         return jnp.where(flown.reshape(-1, *(1,) * final.ndim), column, final)
 
-    history = jax.vmap(lambda sample: observe(simulator, sample))(
-        jax.tree.map(padded, samples, last)
-    )
-    final = jax.tree.map(lambda x: x[-1], history) if keeps_history else observe(simulator, last)
+    history = jax.vmap(lambda sample: observe(plant, sample))(jax.tree.map(padded, samples, last))
+    last_row = jax.tree.map(lambda x: x[-1], history) if keeps_history else None
     return FlightRecord(
-        summary=summarise(simulator, final, status, end, last.state),
+        summary=loop.run.summary(progress, end, last_row),
         history=history,
-        rows=end.tally.cycles + 1,
-        target=simulator.scenario.target,
-        limits=simulator.scenario.all_limits(),
+        rows=progress.tally.cycles + 1,
+        target=scenario.target,
+        limits=scenario.all_limits(),
     )
 
 
-def _cycles(simulator: Simulator, start: Progress, first: Sample | None) -> tuple[Progress, Any]:
-    """Run all the guidance cycles, and return the final progress and a sample of each cycle.
+class _ClosedLoop(NamedTuple):
+    """A run, the pilot that gives its orders, and its progress at entry."""
 
-    The loop is a scan because a scan, unlike a while loop, can be differentiated in both forward
-    and reverse mode. Cycles after the end of the flight are skipped. Checkpointing stores only the
-    start of each cycle for the reverse pass. If `first` is None, no samples are kept.
-    """
+    run: Run
+    pilot: Pilot
+    start: Progress
 
-    @loops.checkpoint
-    def cycle(packed: Any, number: Count) -> tuple[Any, Sample | None]:
+    @staticmethod
+    def of(scenario: Setup, entry: precision.EntryState) -> "_ClosedLoop":
+        pilot = Pilot.of(scenario)
+        run = Run(Plant.of(scenario, pilot.onboard.target))
+        return _ClosedLoop(run, pilot, run.start(entry))
+
+    def first_navigation(self) -> Navigation:
+        plant, now = self.run.plant, self.start.plant
+        return plant.navigate(now, plant.conditions(now), jnp.int32(0))
+
+    def cycle(
+        self, before: Progress, memory: PyTree, number: Count
+    ) -> tuple[Progress, PyTree, Sample]:
+        """Ask the law, and step."""
+        plant, motion = self.run.plant, before.plant.motion
+        conditions = plant.conditions(before.plant)
+        navigation = plant.navigate(before.plant, conditions, number)
+        stopped = plant.truth.stops_guidance(motion.state)
+        order, remembered = self.pilot.step_unless(stopped, memory, navigation)
+        after, sample = self.run.step(before, conditions, order, number)
+        return after, safe.select(motion.flying, remembered, memory), sample
+
+    def scan(self, keeps_samples: bool) -> tuple[Progress, Sample | None]:
+        """Run all the guidance cycles, and return the final progress and a sample of each cycle.
+
+        The loop is a scan because a scan, unlike a while loop, can be differentiated in both
+        forward and reverse mode. Cycles after the end of the flight are skipped. Checkpointing
+        stores only the start of each cycle for the reverse pass.
+        """
+        plant, simulation = self.run.plant, self.run.plant.scenario.simulation
+        start = self.start, self.pilot.init(self.first_navigation())
+        skipped = None  # What a cycle after the end records, which is later overwritten.
+        if keeps_samples:
+            motion = self.start.plant.motion
+            skipped = Sample.of(
+                plant.time(jnp.int32(0)), motion.state, motion.slew.end, self.start.tally
+            )
+            skipped = skipped.with_columns(plant, self.start.plant.slow)
+
         @loops.checkpoint
-        def active(packed: Any) -> tuple[Any, Sample | None]:
-            progress, sample = simulator.cycle(before := unpack(packed), number)
-            return pack(progress), first and simulator.with_columns(sample, before.slow)
+        def cycle(packed: PyTree, number: Count) -> tuple[PyTree, Sample | None]:
+            @loops.checkpoint
+            def active(packed: PyTree) -> tuple[PyTree, Sample | None]:
+                before, memory = unpack(packed)
+                after, memory, sample = self.cycle(before, memory, number)
+                kept = sample.with_columns(plant, before.plant.slow) if keeps_samples else None
+                return pack((after, memory)), kept
 
-        flying = unvmap_any(unpack(packed).motion.flying)
-        return jax.lax.cond(flying, active, lambda packed: (packed, first), packed)
+            progress, _ = unpack(packed)
+            flying = unvmap_any(progress.plant.motion.flying)
+            return jax.lax.cond(flying, active, lambda packed: (packed, skipped), packed)
 
-    numbers = jnp.arange(simulator.scenario.simulation.cycles, dtype=jnp.int32)
-    with loops.shaped(simulator.scenario.simulation.for_accelerator):
-        pack, unpack = loops.packing(start)
-        loop = functools.partial(jax.lax.scan, cycle, pack(start), numbers)
-        # A loop that also records a history would take minutes to compile as one kernel.
-        is_large = first is None and any(x.needs_one_kernel for x in simulator.truth.subsystems)
-        end, samples = loops.as_one_kernel(loop) if is_large else loop()
-    return unpack(end), samples
-
-
-def _simulator(scenario: Setup) -> Simulator:
-    believed, subsystems = scenario.onboard, scenario.subsystems()
-    onboard = Onboard(
-        believed.planet,
-        believed.atmosphere,
-        believed.vehicle,
-        scenario.target,
-        scenario.stop,
-        scenario.limits,
-        scenario.simulation.guidance_period,
-        target_orbit=scenario.target_orbit,
-    )
-    for subsystem in subsystems:
-        onboard = subsystem.brief(onboard)
-    vehicle, aim = scenario.vehicle, onboard.target
-    truth = Truth(scenario.planet, scenario.atmosphere, vehicle, vehicle.trim(), subsystems, aim)
-    abort = scenario.abort and Abort(scenario.abort.time, scenario.abort.guidance.prepare(onboard))
-    return Simulator(scenario, truth, Pilot(onboard, scenario.guidance.prepare(onboard), abort))
-
-
-def briefing(scenario: Setup) -> tuple[AbstractGuidance, Onboard, Navigation]:
-    """The prepared law, its onboard models and the navigation at entry, for use without flying."""
-    simulator = _simulator(precision.rounded(scenario))
-    navigation = _at_entry(simulator, precision.entry_state(scenario).state)[2]
-    return simulator.pilot.law, simulator.pilot.onboard, navigation
-
-
-def _at_entry(simulator: Simulator, state: State) -> tuple[State, Attitude, Navigation, Any]:
-    """The state, the attitude, the navigation and the subsystems' slow states at entry."""
-    entry, zero = simulator.scenario.entry, jnp.zeros_like(simulator.scenario.planet.mu)
-    state = Watch(simulator.scenario, simulator.truth).start(state)
-    views = simulator.truth.views(state)
-    state, slow = with_slow(state, (part.init_slow(view) for part, view in views))
-    attitude = Attitude(zero if entry.bank is None else entry.bank, zero, zero, jnp.array(False))
-    conditions = simulator.truth.conditions(state, attitude)
-    return state, attitude, simulator.navigate(zero, (state, conditions), attitude, slow), slow
-
-
-def _start(simulator: Simulator, entry: precision.EntryState) -> tuple[Progress, Sample]:
-    state, attitude, navigation, slow = _at_entry(simulator, entry.state)
-    own = jax.tree.map(jnp.zeros_like, state.subsystems)
-    remainder = entry.remainder and entry.remainder._replace(subsystems=own)
-    zero, motion = navigation.time, Motion.start(simulator.scenario, state, attitude, remainder)
-    tally = Tally.empty(zero)
-    first = Sample(zero, state, attitude, tally.bank, tally.phase, tally.evaluations)
-    evidence = Evidence.start(simulator.scenario, simulator.truth, state)
-    return Progress(motion, simulator.pilot.init(navigation), tally, evidence, slow), first
-
-
-def _finish(simulator: Simulator, progress: Progress) -> tuple[Sample, Count, tuple[Any, ...]]:
-    """The last sample of the flight, its status, and the subsystems' final slow states.
-
-    The last step is integrated again, to locate the stop inside it. If the integration failed, the
-    sample is the last valid state.
-    """
-    motion, stop, truth = progress.motion, simulator.scenario.stop, simulator.truth
-    stepper, substep = simulator.stepper(motion.steps, motion.slew), motion.substep
-    elapsed = 0.0 if substep is None else substep.elapsed
-    size = simulator.scenario.simulation.step if substep is None else substep.size
-    time = stepper.time(elapsed)
-    last_step = stepper.integrate(motion.state, elapsed, size, motion.remainder)
-
-    def path(fraction: ScalarLike) -> tuple[Scalar, State]:
-        return time + fraction * size, last_step.at(fraction)
-
-    in_air = truth.conditions(motion.state, motion.slew.start).flow.density > 0
-    fraction, status = locate_end(truth, stop, path, in_air)
-    located = (*path(fraction), stepper.attitude(elapsed + fraction * size))
-    resting = (time, motion.state, safe.select(motion.valid, motion.slew.end, motion.slew.start))
-    time, state, attitude = safe.select(motion.ended & motion.valid, located, resting)
-    status = jnp.where(motion.ended, status, int(Ending.TIMED_OUT))
-    status = jnp.where(motion.valid, status, int(Ending.NOT_FINITE))
-    if substep is not None:
-        status = jnp.where(substep.too_many, int(Ending.TOO_MANY_STEPS), status)
-    if state.discrete is not None:
-        state = Watch(simulator.scenario, truth).updated(state, truth.conditions(state, attitude))
-    slow = tuple(subsystem.finish(view) for subsystem, view in truth.views(state, progress.slow))
-    for subsystem, view in truth.views(state, slow):
-        status = subsystem.status(view, stop, status)
-    tally = progress.tally
-    status = jnp.where(
-        (status == int(Ending.FINISHED)) & ~tally.planned, int(Ending.NO_PLAN), status
-    )
-    if stop.exit_altitude is not None:
-        escaping = exit_orbit(truth.planet, state).inverse_apoapsis <= 0
-        # The -1 m²/s allows for rounding in a pass that ends at its lowest point, where v·r = 0.
-        out = (status == int(Ending.FINISHED)) & (state.velocity.dot(state.position) > -1)
-        status = jnp.where(out & escaping, int(Ending.ESCAPED), status)
-    return Sample(time, state, attitude, tally.bank, tally.phase, tally.evaluations), status, slow
+        numbers = jnp.arange(simulation.cycles, dtype=jnp.int32)
+        with loops.shaped(simulation.for_accelerator):
+            pack, unpack = loops.packing(start)
+            end, samples = jax.lax.scan(cycle, pack(start), numbers)
+        progress, _ = unpack(end)
+        return progress, samples

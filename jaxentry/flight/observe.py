@@ -2,39 +2,65 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import geodesic
 from jaxentry.flight import outputs
-from jaxentry.flight.cycle import Progress, Sample, Simulator
 from jaxentry.flight.evidence import Evidence, MissCause
 from jaxentry.flight.miss import Offset, Track, split_miss
 from jaxentry.flight.result import History, Summary, limited_value
+from jaxentry.flight.tally import Tally
 from jaxentry.numerics import safe
 from jaxentry.numerics.named import Named
-from jaxentry.numerics.types import Count
+from jaxentry.numerics.types import Count, Scalar
+from jaxentry.sim.motion import Slow
 from jaxentry.sim.peaks import Peaks
+from jaxentry.sim.plant import End, Plant
 from jaxentry.sim.sensors import navigated
-from jaxentry.sim.state import State
+from jaxentry.sim.state import Attitude, State
+from jaxentry.sim.subsystem import AbstractSubsystem
 
 
-def observe(simulator: Simulator, sample: Sample) -> History:
+class Sample(NamedTuple):
+    """The values that are recorded at one instant, from which a row of the history is computed."""
+
+    time: Scalar
+    state: State
+    attitude: Attitude
+    bank_command: Scalar
+    phase: Count
+    evaluations: Count
+    columns: dict[str, Scalar] | None = None  # Added by subsystems, if a history is kept.
+
+    @staticmethod
+    def of(time: Scalar, state: State, attitude: Attitude, tally: Tally) -> "Sample":
+        return Sample(time, state, attitude, tally.bank, tally.phase, tally.evaluations)
+
+    def with_columns(self, plant: Plant, slow: Slow) -> "Sample":
+        views = plant.truth.views(self.state, AbstractSubsystem, slow)
+        columns = {name: x for part, view in views for name, x in part.history(view).items()}
+        return self._replace(columns=columns)
+
+
+def observe(plant: Plant, sample: Sample) -> History:
     """One row of the history."""
-    conditions = simulator.truth.conditions(sample.state, sample.attitude)
-    seen = simulator.describe(sample.time, sample.state, sample.attitude, conditions)
+    conditions = plant.truth.conditions(sample.state, sample.attitude)
+    seen = plant.describe(sample.time, sample.state, sample.attitude, conditions)
     distance = heading_error = jnp.full_like(sample.time, jnp.nan)
-    if (target := simulator.scenario.target) is not None:
+    target = plant.scenario.target
+    if target is not None:
         distance, bearing = geodesic(
-            simulator.truth.planet,
+            plant.truth.planet,
             (seen.latitude, seen.longitude),
             (target.latitude, target.longitude),
         )
         heading_error = safe.wrap(seen.heading - bearing)
     columns = {name: getattr(conditions, name) for name in outputs.HEATING_PARTS}
     columns |= sample.columns or {}
-    units = outputs.extra_history_units(simulator.scenario)
+    units = outputs.extra_history_units(plant.scenario)
     units = {name: unit for name, unit in units.items() if name in columns}
     return History(
         time=sample.time,
@@ -67,14 +93,15 @@ def observe(simulator: Simulator, sample: Sample) -> History:
 
 
 def summarise(
-    simulator: Simulator, end: History, status: Count, progress: Progress, state: State
+    plant: Plant, ending: End, end: History, peaks: Peaks, tally: Tally, evidence: Evidence | None
 ) -> Summary:
     """The summary of a flight, from the last row of its history and its running totals."""
-    tally, peaks = progress.tally, progress.motion.peaks.peaks.including(Peaks.of(end))
-    scenario, up = simulator.scenario, simulator.truth.planet.horizon(state.position).up
-    miss, cause = _explained_miss(simulator, end, state, progress.evidence)
+    scenario, state = plant.scenario, ending.state
+    peaks = peaks.including(Peaks.of(end))
+    up = plant.truth.planet.horizon(state.position).up
+    miss, cause = _explained_miss(plant, end, state, evidence)
     summary = Summary(
-        status=status,
+        status=ending.status,
         miss_cause=cause,
         time=end.time,
         altitude=end.altitude,
@@ -101,7 +128,7 @@ def summarise(
         saturated=tally.saturated,
         limited=tally.limited,
         extras=Named(
-            outputs.extra_outputs(scenario, simulator.truth, state, tally, peaks, progress.slow)
+            outputs.extra_outputs(scenario, plant.truth, state, tally, peaks, ending.slow)
         ),
         extra_units=tuple(outputs.extra_units(scenario).items()),
         violations={},
@@ -112,10 +139,10 @@ def summarise(
 
 
 def _explained_miss(
-    simulator: Simulator, end: History, state: State, evidence: Evidence | None
+    plant: Plant, end: History, state: State, evidence: Evidence | None
 ) -> tuple[Offset, Count]:
     """The downrange and crossrange miss, and its `MissCause`."""
-    scenario, truth, unknown = simulator.scenario, simulator.truth, jnp.int32(MissCause.UNKNOWN)
+    scenario, truth, unknown = plant.scenario, plant.truth, jnp.int32(MissCause.UNKNOWN)
     if scenario.target is None:
         return Offset(end.range_to_target, end.range_to_target), unknown
     track = Track.arriving(truth.planet, scenario.entry, state.position)

@@ -1,24 +1,21 @@
 """The outputs that only some flights have: those of an exit orbit, heating models or subsystems."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
 from jaxentry.environment.orbit import (
     Burns,
-    Orbit,
     burns,
     inertial_velocity,
-    orbit_of,
     osculating_orbit,
 )
-from jaxentry.environment.planet import Planet
 from jaxentry.flight.tally import Tally
 from jaxentry.numerics.types import Scalar
-from jaxentry.sim.motion import Truth
+from jaxentry.sim.motion import Slow, Truth
 from jaxentry.sim.peaks import Peaks
 from jaxentry.sim.setup import Setup
 from jaxentry.sim.state import State
+from jaxentry.sim.stopping import exit_orbit
+from jaxentry.sim.subsystem import AbstractSubsystem
 from jaxentry.vehicle.heating import AbstractFittedHeating, is_radiant
 
 HEATING_PARTS = ("convective_heat_rate", "radiative_heat_rate")
@@ -49,18 +46,14 @@ def extra_history_units(scenario: Setup) -> dict[str, str]:
 
 
 def extra_outputs(
-    scenario: Setup, truth: Truth, end: State, tally: Tally, peaks: Peaks, slow: tuple[Any, ...]
+    scenario: Setup, truth: Truth, end: State, tally: Tally, peaks: Peaks, slow: Slow
 ) -> dict[str, Scalar]:
     found = {} if scenario.stop.exit_altitude is None else _orbit_outputs(scenario, end)
     found["extrapolated_heat_load"] = tally.extrapolated_heat_load
     found |= {f"peak_{name}": getattr(peaks, name) for name in HEATING_PARTS}
-    for subsystem, view in truth.views(end, slow):
+    for subsystem, view in truth.views(end, AbstractSubsystem, slow):
         found |= subsystem.outputs(view, scenario.target)
     return {name: found[name] for name in extra_units(scenario)}
-
-
-def exit_orbit(planet: Planet, state: State) -> Orbit:
-    return orbit_of(planet, state.position, inertial_velocity(planet, *state[:2]))
 
 
 def _orbit_outputs(scenario: Setup, end: State) -> dict[str, Scalar]:
@@ -68,7 +61,9 @@ def _orbit_outputs(scenario: Setup, end: State) -> dict[str, Scalar]:
     planet, target = scenario.planet, scenario.target_orbit
     orbit, unknown = exit_orbit(planet, end), jnp.full_like(end.heat_load, jnp.nan)
     needed = Burns(unknown, unknown, unknown) if target is None else burns(planet, orbit, target)
-    conic = osculating_orbit(planet, end.position, inertial_velocity(planet, *end[:2]))
+    conic = osculating_orbit(
+        planet, end.position, inertial_velocity(planet, end.position, end.velocity)
+    )
     radii = orbit.apoapsis(planet), conic.apoapsis(planet), orbit.periapsis
     altitudes = (radius - planet.radius for radius in radii)
     values = *altitudes, orbit.inclination, jnp.asarray(sum(needed)), *needed

@@ -2,16 +2,21 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, PyTree
 
 from jaxentry.numerics import loops, safe
-from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.loops import Carry
+from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
-from jaxentry.sim.setup import Abort
+from jaxentry.sim.plant import onboard_of
+from jaxentry.sim.setup import Abort, Setup
 from jaxentry.sim.state import Attitude, Goal
 
 # A bank command this close to lift-up or lift-down counts as neither left nor right, so that small
@@ -30,29 +35,62 @@ class Order(NamedTuple):
     saturated: Flag
     limited: Flag
 
+    @staticmethod
+    def of(command: Command, like: Scalar) -> "Order":
+        """`like` gives the flight's precision."""
+
+        def real(value: ScalarLike | None) -> Scalar:
+            return jnp.asarray(0.0 if value is None else value, like.dtype)
+
+        bank = real(command.bank)
+        sets_alpha = jnp.array(command.alpha is not None)
+        attitude = Attitude(bank, real(command.bank_rate), real(command.alpha), sets_alpha)
+        saturated = ~is_banked(bank) if command.saturated is None else command.saturated
+        return Order(
+            goal=Goal(attitude, real(command.alpha_rate), real(command.jettison)),
+            phase=jnp.asarray(command.phase, jnp.int32),
+            evaluations=jnp.asarray(command.evaluations, jnp.int32),
+            converged=jnp.asarray(command.converged, bool),
+            planned=jnp.asarray(command.planned, bool),
+            saturated=jnp.asarray(saturated, bool),
+            limited=jnp.asarray(command.limited, bool),
+        )
+
+    @staticmethod
+    def holding(navigation: Navigation) -> "Order":
+        """The order while a subsystem has suspended guidance."""
+        return Order.of(Command(navigation.bank, saturated=False), navigation.time)
+
 
 class _Handover(NamedTuple):
     """The memory of a flight with an abort: that of the main law, and that of the abort law."""
 
-    first: Any
-    second: Any
+    first: PyTree
+    second: PyTree
     time: Scalar  # When the second law took over; negative until then.
 
 
 class Pilot(eqx.Module):
-    """Runs the guidance law and any abort law. Both must already have been through `prepare`."""
+    """Runs the guidance law and any abort law, both of which have been through `prepare`."""
 
     onboard: Onboard
     law: AbstractGuidance
     abort: Abort | None
 
-    def init(self, navigation: Navigation) -> Any:
+    @staticmethod
+    def of(scenario: Setup) -> "Pilot":
+        onboard, abort = onboard_of(scenario), scenario.abort
+        if abort is not None:
+            abort = Abort(abort.time, abort.guidance.prepare(onboard))
+        return Pilot(onboard, scenario.guidance.prepare(onboard), abort)
+
+    def init(self, navigation: Navigation) -> PyTree:
         first = self._init(self.law, navigation)
         if self.abort is None:
             return first
         return _Handover(first, self._init(self.abort.guidance, navigation), navigation.time - 1)
 
-    def step(self, memory: Any, navigation: Navigation) -> tuple[Order, Any]:
+    def step(self, memory: PyTree, navigation: Navigation) -> tuple[Order, PyTree]:
         if self.abort is None:
             return self._step(self.law, memory, navigation)
         law, aborted = self.abort.guidance, navigation.time >= self.abort.time
@@ -61,24 +99,28 @@ class Pilot(eqx.Module):
         restarted = dataclasses.replace(navigation, time=navigation.time - began)
         second = _where(starting, lambda: self._init(law, restarted), memory.second)
 
-        idle = _order(Command(0.0), navigation.time)
+        idle = Order.of(Command(0.0), navigation.time)
         order, first = _where(
             ~aborted, lambda: self._step(self.law, memory.first, navigation), (idle, memory.first)
         )
         order, second = _where(aborted, lambda: self._step(law, second, restarted), (order, second))
         return order, _Handover(first, second, began)
 
-    def step_unless(self, idle: Flag, memory: Any, navigation: Navigation) -> tuple[Order, Any]:
+    def step_unless(
+        self, idle: Flag | None, memory: PyTree, navigation: Navigation
+    ) -> tuple[Order, PyTree]:
         """Like `step`, but where `idle` is true the memory is unchanged and the bank is held."""
-        held = _order(Command(navigation.bank, saturated=False), navigation.time)
-        return _where(~idle, lambda: self.step(memory, navigation), (held, memory))
+        if idle is None:
+            return self.step(memory, navigation)
+        held = Order.holding(navigation), memory
+        return _where(~idle, lambda: self.step(memory, navigation), held)
 
-    def _init(self, law: AbstractGuidance, navigation: Navigation) -> Any:
+    def _init(self, law: AbstractGuidance, navigation: Navigation) -> PyTree:
         return memory_arrays(law.init(self.onboard, navigation), navigation.time.dtype)
 
     def _step(
-        self, law: AbstractGuidance, memory: Any, navigation: Navigation
-    ) -> tuple[Order, Any]:
+        self, law: AbstractGuidance, memory: PyTree, navigation: Navigation
+    ) -> tuple[Order, PyTree]:
         returned = law.step(memory, self.onboard, navigation)
         if (
             isinstance(returned, Command)
@@ -86,10 +128,10 @@ class Pilot(eqx.Module):
             or not isinstance(returned[0], Command)
         ):
             raise TypeError("a law's step must return the pair (Command(bank), memory)")
-        return _order(returned[0], navigation.time), memory_like(memory, returned[1])
+        return Order.of(returned[0], navigation.time), memory_like(memory, returned[1])
 
 
-def _where(wanted: Flag, compute: Any, otherwise: Any) -> Any:
+def _where(wanted: Flag, compute: Callable[[], Carry], otherwise: Carry) -> Carry:
     """`compute()` where `wanted`, or else `otherwise`. It is skipped if no flight wants it."""
     return loops.if_any(wanted, lambda: safe.select(wanted, compute(), otherwise), otherwise)
 
@@ -99,46 +141,22 @@ def is_banked(bank: Scalar) -> Flag:
     return jnp.abs(jnp.abs(safe.wrap(bank)) - math.pi / 2) < math.pi / 2 - _SIDE_DEAD_BAND
 
 
-def _order(command: Command, like: Scalar) -> Order:
-    bank, bank_rate, alpha, alpha_rate, jettison = (
-        jnp.asarray(0.0 if value is None else value, like.dtype)
-        for value in (
-            command.bank,
-            command.bank_rate,
-            command.alpha,
-            command.alpha_rate,
-            command.jettison,
-        )
-    )
-    saturated = ~is_banked(bank) if command.saturated is None else command.saturated
-    flags = command.converged, command.planned, saturated, command.limited
-    return Order(
-        Goal(
-            Attitude(bank, bank_rate, alpha, jnp.array(command.alpha is not None)),
-            alpha_rate,
-            jettison,
-        ),
-        *(jnp.asarray(count, jnp.int32) for count in (command.phase, command.evaluations)),
-        *(jnp.asarray(flag, bool) for flag in flags),
-    )
-
-
-def memory_arrays(memory: Any, precision: Any) -> Any:
+def memory_arrays(memory: PyTree, precision: DTypeLike) -> PyTree:
     """A law's first memory as arrays, with its floats in the flight's precision."""
 
-    def as_array(leaf: Any) -> Any:
+    def as_array(leaf: ArrayLike) -> Array:
         floating = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
         return jnp.asarray(leaf, precision if floating else jnp.result_type(leaf))
 
     return jax.tree.map(as_array, memory)
 
 
-def memory_like(before: Any, after: Any) -> Any:
+def memory_like(before: PyTree, after: PyTree) -> PyTree:
     """The new memory cast to the types of the old, because a JAX loop cannot change its types."""
     if jax.tree.structure(before) != jax.tree.structure(after):
         raise TypeError("a law's step must return memory with the structure that its init returns")
 
-    def cast(old: Any, new: Any) -> Any:
+    def cast(old: Array, new: Array) -> Array:
         if jnp.issubdtype(jnp.result_type(new), jnp.floating) and not eqx.is_inexact_array(old):
             raise TypeError("a law's step put a float where its init put an integer; use 0.0")
         return new if new is old else jnp.asarray(new, old.dtype)

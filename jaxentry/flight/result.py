@@ -7,7 +7,7 @@ import equinox as eqx
 from jaxtyping import Array
 
 from jaxentry.numerics.named import Named
-from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.sim.mission import Limits, Target
 
 
@@ -19,7 +19,8 @@ class _WithExtras(eqx.Module):
     """A record whose `extras` can also be read as attributes."""
 
     def __getattr__(self, name: str) -> Any:
-        if name in (extras := dict(vars(self).get("extras", ()))):
+        extras = dict(vars(self).get("extras", ()))
+        if name in extras:
             return extras[name]
         raise AttributeError(f"this flight's {type(self).__name__.lower()} has no {name!r}")
 
@@ -97,7 +98,7 @@ class Summary(_WithExtras):
     extras: Named[Scalar] = eqx.field(default_factory=lambda: Named({}))
     extra_units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
 
-    def with_figures(self, figures: dict[str, Any]) -> "Summary":
+    def with_figures(self, figures: dict[str, Array]) -> "Summary":
         """A copy of the summary, with the named outputs replaced by the given values."""
         extras = {name: figures.get(name, value) for name, value in self.extras}
         fields = {name: value for name, value in figures.items() if name not in extras}
@@ -160,7 +161,7 @@ class FlightRecord(eqx.Module):
     limits: Limits
 
 
-def limited_value(summary: Summary, limit: str, standoff: Any) -> Any:
+def limited_value(summary: Summary, limit: str, standoff: ScalarLike) -> Scalar:
     """The output that is compared with a limit. `standoff` is the guidance law's, in m."""
     if limit == "miss":
         return abs(summary.miss - standoff)
@@ -168,7 +169,7 @@ def limited_value(summary: Summary, limit: str, standoff: Any) -> Any:
     return getattr(summary, peak if hasattr(summary, peak) else limit)
 
 
-def limit_usage(summary: Summary, limits: Limits, standoff: Any) -> dict[str, Any]:
+def limit_usage(summary: Summary, limits: Limits, standoff: ScalarLike) -> dict[str, Scalar]:
     """Each limited output as a fraction of its limit. `standoff` is the guidance law's, in m."""
     levels = limits.levels()
     return {

@@ -1,39 +1,32 @@
 """The real numbers of a pytree (a nested container of arrays, such as a network) as one vector."""
 
-from typing import Any
-
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
 
 
-def is_plain(value: Any) -> bool:
+def is_plain(value: PyTree) -> bool:
     """Whether the value is a number, an array or None, rather than a container of them."""
     return value is None or eqx.is_array_like(value)
 
 
-def _real(leaf: Any) -> bool:
+def _real(leaf: object) -> bool:
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
 
-def ravel(tree: Any) -> Any:
-    leaves = [leaf for leaf in jax.tree.leaves(tree) if _real(leaf)]
-    arrays = jnp if any(isinstance(leaf, Tracer) for leaf in leaves) else np
-    return arrays.concatenate([np.zeros(0), *(arrays.asarray(leaf).ravel() for leaf in leaves)])
+def ravel(tree: PyTree) -> Array:
+    return ravel_pytree(eqx.filter(tree, _real))[0]
 
 
-def unravel(like: Any, vector: Any) -> Any:
-    leaves, structure = jax.tree.flatten(like)
-    used = 0
-    for i, leaf in enumerate(leaves):
-        if _real(leaf):
-            leaves[i] = vector[used : used + np.size(leaf)].reshape(np.shape(leaf))
-            used += np.size(leaf)
-    return structure.unflatten(leaves)
+def unravel(like: PyTree, vector: Array) -> PyTree:
+    reals, others = eqx.partition(like, _real)
+    flat, unflatten = ravel_pytree(reals)
+    return eqx.combine(unflatten(jnp.asarray(vector, flat.dtype)), others)
 
 
-def is_single(value: Any) -> bool:
+def is_single(value: PyTree) -> bool:
     """Whether the value is one concrete number: neither a batch, nor traced by JAX."""
     return not isinstance(value, Tracer) and np.size(value) == 1

@@ -25,7 +25,8 @@ class Passes:
         self._constants = dict(zip(jaxpr.constvars, traced.consts, strict=True))
         self._early, self._late, waiting = [], [], set(jaxpr.invars)
         for step in jaxpr.eqns:
-            if is_late := not waiting.isdisjoint(_variables(step.invars)):
+            is_late = not waiting.isdisjoint(_variables(step.invars))
+            if is_late:
                 waiting.update(step.outvars)
             (self._late if is_late else self._early).append(step)
         count = len(jax.tree.leaves(self._results[0]))

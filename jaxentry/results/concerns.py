@@ -18,8 +18,6 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.resolution import longest_step
 from jaxentry.sim.setup import Setup
 from jaxentry.sim.subsystem import Concern
-from jaxentry.subsystems.occurrences import never_happened
-from jaxentry.subsystems.parachutes.system import ParachuteSystem
 from jaxentry.subsystems.status import Status
 from jaxentry.vehicle.faults import trim_faults
 
@@ -28,10 +26,6 @@ _SOUND = 300.0  # m/s, roughly
 _STEEP = np.radians(5)
 _STEP_SLACK = 1.3
 
-MISCOUNTED = (
-    "landed with a parachute unopened, which is a failure, but an earlier release stored them as "
-    "finished; fly the sweep again to a new path"
-)
 _AIM = '; deorbit.range = "auto" places the burn so that the target is well within reach'
 _OFF_ORBIT = (
     "over 25% from the target's apoapsis; `jaxentry corridor` gives the angles that reach it"
@@ -41,7 +35,8 @@ _OFF_ORBIT = (
 def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -> list[str]:
     """Without its scenario, only a flight's status and limits can be judged."""
     summary, found = flight.summary, []
-    if (status := Status(int(summary.status))) is not Status.FINISHED:
+    status = Status(int(summary.status))
+    if status is not Status.FINISHED:
         why = status.advice if scenario is None else _why(status, scenario) + _advice(scenario)
         found.append(f"{status.label}: {why}")
     standoff = 0.0 if scenario is None else scenario.guidance.standoff
@@ -81,19 +76,20 @@ def of_sweep(sweep: Mapping[str, Any], scenario: Setup) -> list[str]:
     status, found = np.asarray(sweep["status"]), []
 
     def count(hits: Any, what: str) -> None:
-        if number := int(np.sum(hits)):
+        number = int(np.sum(hits))
+        if number:
             found.append(f"{number:,} of {status.size:,} samples {what}")
 
     for ending in list(Status)[1:]:
         count(status == ending.label, f'ended as "{ending.label}": {_why(ending, scenario)}')
     for name in (str(name) for name in sweep if str(name).startswith("exceeds_")):
         count(sweep[name], f"exceeded the {name.removeprefix('exceeds_')} limit")
-    if (far := misses.is_far(scenario, sweep) & (status == Status.FINISHED.label)).any():
+    far = misses.is_far(scenario, sweep) & (status == Status.FINISHED.label)
+    if far.any():
         for what, number in misses.of_sweep(scenario, sweep, far, _miss_advice(scenario)).items():
             count(number, what)
     for concern in _of_outputs(scenario, sweep):
         count(concern.where, concern.of_samples)
-    count(miscounted_landings(sweep, scenario), MISCOUNTED)
     count(_off_orbit(scenario, sweep) & (status == Status.FINISHED.label), f"ended {_OFF_ORBIT}")
     off_table = np.asarray(sweep["off_table"]) > 0
     count(off_table, "left a table's range, or a fit's; `jaxentry fly` says which")
@@ -121,16 +117,6 @@ def of_scenario(scenario: Setup, mach: tuple[float, float]) -> list[str]:
 def _of_outputs(scenario: Setup, columns: Mapping[str, Any]) -> list[Concern]:
     own = [concern for part in scenario.subsystems() for concern in part.concerns(columns)]
     return own + fits.of_heating(scenario.vehicle.heating, columns)
-
-
-def miscounted_landings(sweep: Mapping[str, Any], scenario: Setup) -> np.ndarray:
-    """Landings with a parachute unopened that an earlier release stored as finished."""
-    miscounted = np.zeros(np.shape(sweep["status"]), bool)
-    for part in scenario.subsystems():
-        if isinstance(part, ParachuteSystem):
-            landed = np.asarray(part.has_landed(np.asarray(sweep["altitude"]), scenario.stop))
-            miscounted |= landed & never_happened(part.last_opening, sweep)
-    return miscounted & (np.asarray(sweep["status"]) == Status.FINISHED.label)
 
 
 def _off_orbit(scenario: Setup, columns: Mapping[str, Any]) -> np.ndarray:

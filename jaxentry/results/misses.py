@@ -66,13 +66,15 @@ def of_flight(
         f"it missed by {shown(columns['miss'])}, {shown(along)} {_long_or_short(along)} and "
         f"{shown(across)} {_left_or_right(across)}"
     )
-    if standoff := float(np.asarray(scenario.guidance.standoff)):
+    standoff = float(np.asarray(scenario.guidance.standoff))
+    if standoff:
         text += f", where the law means to stop {shown(standoff)} away"
     text += f": {_explained(scenario, cause.label)}"
     for part in scenario.subsystems():
         if isinstance(part, ParachuteSystem):
             name, _ = next(iter(part.parachutes))
-            if not np.isnan(distance := columns[f"{part.first_opening}_range_to_target"]):
+            distance = columns[f"{part.first_opening}_range_to_target"]
+            if not np.isnan(distance):
                 text += f"; the parachute {name} opened {shown(distance)} from the target"
     return text + ("" if cause.label in _BEYOND_GUIDANCE else advice)
 
@@ -83,7 +85,7 @@ def of_sweep(
     """What the `far` samples did, by main direction and cause, and how many did each."""
     missed = f"missed by over {far_miss(scenario) / 1e3:g} km"
     if "miss_cause" not in sweep:
-        return {f"{missed}; the release that stored them kept no cause": int(far.sum())}
+        return {f"{missed}; no cause was stored": int(far.sum())}
     names = ("miss", "downrange_miss", "crossrange_miss", "miss_cause")
     miss, along, across, causes = (np.asarray(sweep[name])[far] for name in names)
     # Inside a law's standoff, a flight that is short of the target has gone too far.

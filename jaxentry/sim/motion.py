@@ -7,10 +7,11 @@ poles. The truth model and the 3-DOF predictor share `aerodynamic_acceleration` 
 
 import functools
 import operator
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import equinox as eqx
+from jaxtyping import PyTree
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.planet import Planet
@@ -21,10 +22,13 @@ from jaxentry.numerics.vector import Vector
 from jaxentry.sim.events import Event
 from jaxentry.sim.mission import Target
 from jaxentry.sim.state import Attitude, Body, Conditions, Discrete, State
-from jaxentry.sim.subsystem import AbstractSubsystem, View
+from jaxentry.sim.subsystem import AbstractActuator, AbstractRider, AbstractSubsystem, View
 from jaxentry.vehicle.heating import Flow, radiative_rate
 from jaxentry.vehicle.trim import AlphaSchedule
 from jaxentry.vehicle.vehicle import Vehicle
+
+Role = TypeVar("Role", bound=AbstractSubsystem)
+Slow = tuple[PyTree, ...]  # Each subsystem's state that changes only between guidance cycles.
 
 
 def aerodynamic_acceleration(
@@ -57,7 +61,8 @@ class Truth(eqx.Module):
         """The air-relative velocity and the free-stream flow, with the angle of attack zero."""
         altitude = self.planet.altitude(state.position)
         air_velocity = state.velocity
-        if (wind := self.atmosphere.wind) is not None:
+        wind = self.atmosphere.wind
+        if wind is not None:
             air_velocity -= wind.velocity(altitude, self.planet.horizon(state.position))
         air, speed = self.atmosphere.air(altitude), air_velocity.norm()
         mach = speed / air.speed_of_sound
@@ -72,8 +77,8 @@ class Truth(eqx.Module):
         vehicle = self.vehicle
         coefficients = vehicle.coefficients(flow.mach, alpha, flow.density)
         body = Body(vehicle.mass, vehicle.area, *coefficients)
-        for subsystem, view in self.views(state):
-            body = subsystem.modify(view, body)
+        for actuator, view in self.views(state, AbstractActuator):
+            body = actuator.modify(view, body)
 
         scale = flow.dynamic_pressure * (body.area / body.mass)
         lift, drag = scale * body.cl, scale * body.cd
@@ -93,28 +98,60 @@ class Truth(eqx.Module):
     def rates(self, state: State, conditions: Conditions) -> State:
         """The time derivative of the integrated part of the state."""
         acceleration = self.planet.free_fall(state.position, state.velocity) + conditions.sensed
-        own = tuple(subsystem.rates(view, conditions) for subsystem, view in self.views(state))
+        own = tuple(
+            part.rates(view, conditions) if isinstance(part, AbstractActuator) else None
+            for part, view in self.views(state, AbstractSubsystem)
+        )
         return State(state.velocity, acceleration, conditions.heat_rate, subsystems=own)
 
-    def views(
-        self, state: State, slow: tuple[Any, ...] = ()
-    ) -> Iterator[tuple[AbstractSubsystem, View]]:
-        """Each subsystem, paired with its `View` of the state and of any `slow` states."""
-        if (discrete := state.discrete) is None:
+    def views(self, state: State, role: type[Role], slow: Slow = ()) -> Iterator[tuple[Role, View]]:
+        """Each subsystem that has a role, with its `View` of the state and of any `slow` states."""
+        discrete = state.discrete
+        if discrete is None:
             return
         events = {name: record.occurrence for name, record in discrete.events.items()}
         shared = discrete.time, self.planet, state.position, state.velocity
         slow = slow or (None,) * len(self.subsystems)
         own = zip(self.subsystems, state.subsystems, discrete.memories, slow, strict=True)
         for subsystem, integrated, memory, its_slow in own:
-            yield subsystem, View(*shared, integrated, memory, events, its_slow)
+            if isinstance(subsystem, role):
+                yield subsystem, View(*shared, integrated, memory, events, its_slow)
+
+    def after_actuators(
+        self, state: State, remember: Callable[[AbstractActuator, View], PyTree]
+    ) -> State:
+        """The state with the new memory that `remember` gives for each actuator."""
+        memories = tuple(
+            remember(part, view) if isinstance(part, AbstractActuator) else view.memory
+            for part, view in self.views(state, AbstractSubsystem)
+        )
+        return state.with_memories(memories)
+
+    def after_riders(
+        self, state: State, slow: Slow, ride: Callable[[AbstractRider, View], tuple[PyTree, PyTree]]
+    ) -> tuple[State, Slow]:
+        """The same for riders, for which `ride` gives a new slow state and a new memory."""
+        pairs = [
+            ride(part, view) if isinstance(part, AbstractRider) else (None, view.memory)
+            for part, view in self.views(state, AbstractSubsystem, slow)
+        ]
+        memories = tuple(memory for _, memory in pairs)
+        return state.with_memories(memories), tuple(own for own, _ in pairs)
+
+    def having(self, role: type[Role]) -> list[Role]:
+        return [part for part in self.subsystems if isinstance(part, role)]
 
     def stops_guidance(self, state: State) -> Flag | None:
-        """Whether a subsystem has suspended guidance; None if no subsystem ever can."""
-        answers = (subsystem.stops_guidance(view) for subsystem, view in self.views(state))
+        """Whether an actuator has suspended guidance; None if none ever can."""
+        answers = (part.stops_guidance(view) for part, view in self.views(state, AbstractActuator))
         flags = [flag for flag in answers if flag is not None]
         return functools.reduce(operator.or_, flags) if flags else None
 
     def events(self, discrete: Discrete) -> list[Event]:
         own = zip(self.subsystems, discrete.memories, strict=True)
-        return [event for subsystem, memory in own for event in subsystem.events(memory)]
+        return [
+            event
+            for part, memory in own
+            if isinstance(part, AbstractActuator)
+            for event in part.events(memory)
+        ]

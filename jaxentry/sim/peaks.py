@@ -1,6 +1,6 @@
 """The peaks of load, heating and pressure, found between the steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ class Peaks(NamedTuple):
         return Peaks(zero, zero, zero, zero, convective_heat_rate=part, radiative_heat_rate=part)
 
     @staticmethod
-    def of(instant: Any) -> "Peaks":
+    def of(instant: object) -> "Peaks":
         """The values at an `instant`, which is a `Conditions` or a row of the history."""
         return Peaks._make(getattr(instant, name, None) for name in Peaks._fields)
 
@@ -41,7 +41,7 @@ class PeakFinder(NamedTuple):
         none = Peaks.empty(zero, is_radiant)
         return PeakFinder(none, (none, none, none))
 
-    def after(self, instant: Any) -> "PeakFinder":
+    def after(self, instant: object) -> "PeakFinder":
         now = Peaks.of(instant)
         found = jax.tree.map(_highest, *self.latest, now)
         return PeakFinder(self.peaks.including(found), (*self.latest[1:], now))

@@ -7,7 +7,7 @@ from jaxentry.numerics.types import Scalar
 from jaxentry.numerics.vector import Vector
 from jaxentry.sim.motion import Truth
 from jaxentry.sim.state import Conditions, State
-from jaxentry.sim.subsystem import Sensed
+from jaxentry.sim.subsystem import AbstractNavigator, Sensed
 
 
 class NavigationError(eqx.Module):
@@ -40,7 +40,7 @@ def navigated(truth: Truth, error: NavigationError | None, time: Scalar, state: 
     if error is not None:
         offset, slip = error.offsets(truth.planet, time, position)
         position, velocity = position + offset, velocity + slip
-    for subsystem, view in truth.views(state):
+    for subsystem, view in truth.views(state, AbstractNavigator):
         position, velocity = subsystem.navigated(view, position, velocity)
     return state._replace(position=position, velocity=velocity)
 
@@ -59,6 +59,6 @@ def sensed(
             load * error.acceleration_scale,
         )
     found = Sensed(acceleration, load, conditions.flow.mach, conditions.dynamic_pressure)
-    for subsystem, view in truth.views(state):
+    for subsystem, view in truth.views(state, AbstractNavigator):
         found = subsystem.sensed(view, found, seen.position, seen.velocity)
     return found

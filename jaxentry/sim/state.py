@@ -1,6 +1,8 @@
 """What a flight carries from one instant to the next. SI and radians."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jaxtyping import PyTree
 
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
@@ -15,7 +17,7 @@ class Discrete(NamedTuple):
     """The clock, and what changes only between integration steps."""
 
     time: Scalar
-    memories: tuple[Any, ...]  # One for each subsystem.
+    memories: tuple[PyTree, ...]  # One for each subsystem.
     events: dict[str, EventRecord]
 
 
@@ -28,8 +30,13 @@ class State(NamedTuple):
     position: Vector  # m
     velocity: Vector  # m/s, planet-relative
     heat_load: Scalar  # J/m²
-    subsystems: tuple[Any, ...] = ()
+    subsystems: tuple[PyTree, ...] = ()
     discrete: Discrete | None = None
+
+    def with_memories(self, memories: tuple[PyTree, ...]) -> "State":
+        if self.discrete is None:
+            return self
+        return self._replace(discrete=self.discrete._replace(memories=memories))
 
 
 class Attitude(NamedTuple):

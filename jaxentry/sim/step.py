@@ -13,12 +13,13 @@ import jax.numpy as jnp
 from jaxentry.numerics import bounded, safe
 from jaxentry.numerics.integrate import Step, take_step
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
-from jaxentry.sim.control import Slew
+from jaxentry.sim.attitude import Slew
 from jaxentry.sim.motion import Truth
 from jaxentry.sim.peaks import PeakFinder, Peaks
 from jaxentry.sim.setup import Setup
 from jaxentry.sim.state import Attitude, Conditions, State
 from jaxentry.sim.stopping import ends_between, is_finite, is_stable
+from jaxentry.sim.subsystem import AbstractActuator
 from jaxentry.sim.watch import Instant, Watch
 from jaxentry.vehicle.heating import is_radiant
 
@@ -59,7 +60,7 @@ class Motion(NamedTuple):
     ) -> "Motion":
         zero, simulation = jnp.zeros_like(state.heat_load), scenario.simulation
         whole, no = zero + simulation.step, jnp.array(False)
-        divided = any(part.divides_steps for part in scenario.subsystems())
+        divided = any(isinstance(part, AbstractActuator) for part in scenario.subsystems())
         divided |= simulation.tolerance is not None
         substep = Substep(elapsed=zero, size=whole, next_size=whole, too_many=no)
         return Motion(
@@ -161,7 +162,8 @@ class Stepper(NamedTuple):
         )
         valid, substep = end.valid, end.substep
         if substep is not None:
-            valid &= ~(too_many := unfinished(end))
+            too_many = unfinished(end)
+            valid &= ~too_many
             elapsed = jnp.where(valid & ~end.ended, 0, substep.elapsed)
             substep = substep._replace(elapsed=elapsed, too_many=too_many)
             peaks = peaks._replace(peaks=end.peaks).restarted_if(end.abrupt)
@@ -234,8 +236,9 @@ class Stepper(NamedTuple):
     ) -> tuple[ScalarLike, Flag]:
         """The size of the next substep to try (s), and whether a subsystem has shortened it."""
         size, shortened = left, jnp.array(False)
-        for subsystem, view in self.truth.views(state):
-            if (longest := subsystem.max_step(view, conditions)) is not None:
+        for actuator, view in self.truth.views(state, AbstractActuator):
+            longest = actuator.max_step(view, conditions)
+            if longest is not None:
                 shortened |= longest < size
                 size = jnp.where(longest < size, longest, size)
         if substep is not None and self.scenario.simulation.tolerance is not None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxentry.environment.orbit import inertial_velocity
+from jaxentry.environment.orbit import Orbit, inertial_velocity, orbit_of
 from jaxentry.environment.planet import Planet
 from jaxentry.numerics.roots.crossing import find_crossing, linear_crossing
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
@@ -60,7 +60,9 @@ def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_B
         *timed,
         *(_Boundary(Ending.NO_EXIT, margin) for margin in margins),
         _Boundary(Ending.NO_EXIT, ground, always=True),
-        _Boundary(Ending.NO_EXIT, over_trapped(truth.planet, *state[:2]), always=True),
+        _Boundary(
+            Ending.NO_EXIT, over_trapped(truth.planet, state.position, state.velocity), always=True
+        ),
     ]
 
 
@@ -71,6 +73,18 @@ def over_trapped(planet: Planet, position: Vector, velocity: Vector) -> Scalar:
     """
     circular = jnp.sqrt(planet.mu / position.norm())
     return inertial_velocity(planet, position, velocity).norm() - _TRAPPED_FRACTION * circular
+
+
+def exit_orbit(planet: Planet, state: State) -> Orbit:
+    velocity = inertial_velocity(planet, state.position, state.velocity)
+    return orbit_of(planet, state.position, velocity)
+
+
+def has_escaped(planet: Planet, state: State) -> Flag:
+    """Whether the vehicle is climbing too fast to be in orbit."""
+    # The -1 m²/s allows for rounding in a pass that ends at its lowest point, where v·r = 0.
+    climbing = state.velocity.dot(state.position) > -1
+    return climbing & (exit_orbit(planet, state).inverse_apoapsis <= 0)
 
 
 def _crossed(before: _Boundary, after: _Boundary, in_air: Flag) -> Flag:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.numerics import loops, safe
@@ -17,7 +18,7 @@ from jaxentry.sim.peaks import Peaks
 from jaxentry.sim.sensors import navigated, sensed
 from jaxentry.sim.setup import Setup
 from jaxentry.sim.state import Conditions, Discrete, State
-from jaxentry.sim.subsystem import Fix
+from jaxentry.sim.subsystem import AbstractActuator, Fix, View
 from jaxentry.sim.triggers import Readings
 
 Instant = tuple[State, Conditions]
@@ -59,29 +60,33 @@ class Watch(NamedTuple):
 
     def updated(self, state: State, conditions: Conditions) -> State:
         """The state after the subsystems have updated their memories and armed their triggers."""
-        if (discrete := state.discrete) is None:
+        discrete = state.discrete
+        if discrete is None:
             return state
-        memories = tuple(part.update(view, conditions) for part, view in self.truth.views(state))
-        records = {}
-        if events := self.truth.events(discrete):
-            readings = self._readings(state, conditions)
-            records = {event.name: event.watched(discrete.events, readings) for event in events}
-        return state._replace(discrete=discrete._replace(memories=memories, events=records))
+        updated = self.truth.after_actuators(
+            state, lambda part, view: part.update(view, conditions)
+        )
+        events = self.truth.events(discrete)
+        if not events:
+            return updated
+        readings = self._readings(state, conditions)
+        records = {event.name: event.watched(discrete.events, readings) for event in events}
+        assert updated.discrete is not None
+        return updated._replace(discrete=updated.discrete._replace(events=records))
 
     def controlled(self, state: State, conditions: Conditions) -> State:
         """The state once the subsystems' own controllers have run."""
-        if (discrete := state.discrete) is None:
-            return state
 
-        def navigate() -> Fix:
-            error = self.scenario.navigation
-            seen = navigated(self.truth, error, discrete.time, state)
-            measured = sensed(self.truth, error, state, seen, conditions)
-            return Fix(seen.position, seen.velocity, measured.acceleration)
+        def control(actuator: AbstractActuator, view: View) -> PyTree:
+            def navigate() -> Fix:
+                error = self.scenario.navigation
+                seen = navigated(self.truth, error, view.time, state)
+                measured = sensed(self.truth, error, state, seen, conditions)
+                return Fix(seen.position, seen.velocity, measured.acceleration)
 
-        views = self.truth.views(state)
-        memories = tuple(part.control(view, conditions, navigate) for part, view in views)
-        return state._replace(discrete=discrete._replace(memories=memories))
+            return actuator.control(view, conditions, navigate)
+
+        return self.truth.after_actuators(state, control)
 
     def until_event(
         self, start: Instant, end: Instant, path: Callable[[Scalar], Instant], wanted: Flag
@@ -144,9 +149,11 @@ class Watch(NamedTuple):
     def _readings(self, state: State, conditions: Conditions) -> Readings:
         assert state.discrete is not None
         planet, time, error = self.truth.planet, state.discrete.time, self.scenario.navigation
-        position, velocity, *_ = seen = navigated(self.truth, error, time, state)
+        seen = navigated(self.truth, error, time, state)
+        position, velocity = seen.position, seen.velocity
         measured, ahead = sensed(self.truth, error, state, seen, conditions), None
-        if (target := self.truth.aim) is not None:
+        target = self.truth.aim
+        if target is not None:
             aim = planet.position(target.latitude, target.longitude, 0 * target.latitude)
             ahead = GreatCircle.along(position, velocity).downrange(aim) * planet.radius
         return Readings(

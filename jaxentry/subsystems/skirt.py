@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jaxentry.numerics.types import Scalar
 from jaxentry.sim.events import Event
 from jaxentry.sim.state import Body, Goal
-from jaxentry.sim.subsystem import AbstractSubsystem, View
+from jaxentry.sim.subsystem import AbstractActuator, View
 from jaxentry.sim.triggers import NEVER, Trigger
 
 _JETTISON = "jettison"
 
 
-class DragSkirt(AbstractSubsystem):
+class DragSkirt(AbstractActuator):
     """A skirt whose jettison multiplies the ballistic coefficient by `ratio`.
 
     Its memory is the jettison time that guidance has commanded, or `NEVER` if no jettison is due in

@@ -1,7 +1,6 @@
 """An edit to a user's code takes effect at the next call, and nothing else costs a compile."""
 # ruff: noqa: E501 - the table of edits reads best with one to a line
 
-import importlib
 import sys
 import types
 import warnings
@@ -10,14 +9,13 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
-from support import MARGINAL
+from support import MARGINAL, as_a_new_process
 
 import jaxentry as je
-from jaxentry.compiled import cache, disk, options, patches, user_code
+from jaxentry.compiled import cache, disk, options, user_code
 from jaxentry.compiled.program import Program
 from jaxentry.environment.planet import Planet
 from jaxentry.guidance import registry
-from jaxentry.numerics import integrate, safe
 from jaxentry.numerics.vector import Vector
 from jaxentry.scenario.origin import units_of
 
@@ -197,41 +195,20 @@ def fall(planet, position):
     return planet.free_fall(position, position * 0)
 
 
-def test_a_patch_takes_effect_and_never_reaches_the_released_programs():
+def test_a_patch_takes_effect_once_caches_are_cleared_and_stays_in_its_process():
     planet, position = MARGINAL.planet, Vector(*np.array([[7e6], [0.0], [0.0]]))
-    real, program = Planet.free_fall, Program(fall, "", "scalar")
+    real, falling = Planet.free_fall, Program(fall, "", "scalar")
 
-    def answers():
-        cache.forget()
-        return [float(p(planet, position).x[0]) for p in (program, Program(fall, "", "scalar"))]
+    def answer():
+        return float(falling(planet, position).x[0])
 
+    clean = answer()
+    assert clean == pytest.approx(-8.1, abs=0.05)
     with mock.patch.object(Planet, "free_fall", lambda *arguments: real(*arguments) * 2):
-        patched = answers()
-    clean = answers()
-    assert clean == pytest.approx([-8.1] * 2, abs=0.05)
-    with mock.patch.object(Planet, "free_fall", lambda *arguments: real(*arguments) * 2):
-        assert answers() == patched == [2 * x for x in clean]
-
-
-def test_patches_are_named_and_ordinary_use_makes_none(monkeypatch):
-    je.disperse(MARGINAL, 2), je.fly(MARGINAL).to_xarray()
-    assert patches.current() == {}
-    monkeypatch.setattr(safe, "select", np.ones(2))
-    assert list(patches.current()) == ["jaxentry.numerics.safe.select"]
-
-
-def test_a_reloaded_module_of_ours_is_a_patch(monkeypatch):
-    monkeypatch.setattr(patches, "_reloaded", {})
-    for name, value in vars(safe).items():
-        monkeypatch.setattr(safe, name, value)
-    importlib.reload(safe)
-    assert "jaxentry.numerics.safe" in patches.current()
-
-
-def test_a_function_given_new_code_and_a_changed_table_are_patches(monkeypatch):
-    monkeypatch.setattr(Planet.free_fall, "__code__", fall.__code__)
-    monkeypatch.setitem(integrate.SOLVERS, "mine", "Euler")
-    assert {name.rpartition(".")[2] for name in patches.current()} == {"free_fall", "mine"}
+        jax.clear_caches()
+        assert answer() == 2 * clean
+    as_a_new_process()
+    assert answer() == clean
 
 
 HOLD = """

@@ -90,7 +90,7 @@ def test_a_sweeps_far_misses_are_counted_by_direction_and_cause():
     ]
     del columns["miss_cause"]
     assert concerns.of_sweep(columns, scenario) == [
-        "4 of 5 samples missed by over 2 km; the release that stored them kept no cause"
+        "4 of 5 samples missed by over 2 km; no cause was stored"
     ]
 
 

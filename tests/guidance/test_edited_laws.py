@@ -17,7 +17,6 @@ import xarray as xr
 
 import jaxentry as je
 from jaxentry.cli import run
-from jaxentry.environment.planet import Planet
 from jaxentry.guidance import registry
 from jaxentry.guidance.plugins import import_plugin
 
@@ -80,17 +79,6 @@ def test_a_changed_constant_changes_the_flight(cell):
     cell("BANK = 0.2")
     expected = float(je.fly(constant_bank(0.2)).summary.miss)
     assert je.fly(scenario).summary.miss == pytest.approx(expected) == pytest.approx(5587e3, 1e-3)
-
-
-@pytest.mark.slow
-def test_a_patched_process_gets_its_own_answer_and_leaves_the_cache_clean(monkeypatch, tmp_path):
-    monkeypatch.setenv("JAXENTRY_CACHE", str(tmp_path))
-    real = Planet.free_fall
-    with mock.patch.object(Planet, "free_fall", lambda *arguments: real(*arguments) * 1.05):
-        assert je.fly(constant_bank(0.2)).summary.miss == pytest.approx(930e3, abs=1e3)
-    law = ["--set=guidance.law=constant-bank", "--set=guidance.bank=0.2 rad"]
-    command = [sys.executable, "-m", "jaxentry", "fly", "hl20-ascending", *law, "--json"]
-    assert json.loads(subprocess.check_output(command))["miss_m"] == pytest.approx(5587e3, abs=1e3)
 
 
 @pytest.mark.slow

@@ -13,11 +13,11 @@ import jaxentry as je
 from jaxentry.analysis.statistics import statistics
 from jaxentry.scenario.load import build
 from jaxentry.sim.events import Event
-from jaxentry.sim.subsystem import AbstractSubsystem, Concern
+from jaxentry.sim.subsystem import AbstractActuator, AbstractNavigator, Concern
 from jaxentry.sim.triggers import Trigger
 
 
-class Retrorocket(AbstractSubsystem):
+class Retrorocket(AbstractActuator, AbstractNavigator):
     """It thrusts upward from a trigger on. Its state is the propellant used.
 
     Its altimeter reads `bias` too high, and is all that the triggers see.

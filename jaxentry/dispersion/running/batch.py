@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
+from jaxentry.compiled.one_kernel import as_one_kernel
 from jaxentry.compiled.program import Program, program
 from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.running.devices import Devices, Flown, fitted_size, join, rows_of
@@ -183,7 +184,9 @@ def _rows(tree: Any, which: Any) -> Any:
 def chunk_spans(start: int, count: int, size: int) -> Iterator[tuple[int, int]]:
     """The (start, stop) ranges that cover `start` to `count` - 1, cut at multiples of `size`."""
     while start < count:
-        yield start, (start := min(count, (start // size + 1) * size))
+        stop = min(count, (start // size + 1) * size)
+        yield start, stop
+        start = stop
 
 
 def in_parallel(work: Callable[..., Any], spans: Iterable[Any], threads: int) -> Iterator[Any]:
@@ -216,7 +219,20 @@ def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summ
 
 @program("a batch of flights", "batch")
 def fly_summaries(scenario: Setup, values: Values, lanes: int) -> Summary:
-    return jax.vmap(lambda own: fly_summary(with_values(scenario, own)), axis_size=lanes)(values)
+    def flights() -> Summary:
+        each = jax.vmap(lambda own: fly_summary(with_values(scenario, own)), axis_size=lanes)
+        return each(values)
+
+    import os
+
+    is_large = os.environ.get("ONE") or any(
+        getattr(part, "needs_one_kernel", False) for part in scenario.subsystems()
+    )
+    return (
+        as_one_kernel(flights)
+        if is_large and not scenario.simulation.for_accelerator
+        else flights()
+    )
 
 
 def programs_for(scenario: Setup, varying: Iterable[str], accelerator: bool) -> Programs:

@@ -144,7 +144,8 @@ class Workers:
             size = min(size, *(worker.max_flights for worker in self._present))
             window = _TASKS_PER_THREAD * max(2, sum(worker.threads for worker in self._present))
             while start < count and len(waiting) < window:
-                span = _, start = next(chunk_spans(start, count, size))
+                span = next(chunk_spans(start, count, size))
+                start = span[1]
                 key = f"jaxentry-{self._token}-{span[0]}-{span[1]}"
                 waiting.append(self._client.submit(_fly, parcel, *span, key=key))
             # The client compiles its reference flights here, while the workers compile theirs.
@@ -212,7 +213,8 @@ class Workers:
     def _poll_workers(self) -> bool:
         """Check the versions of any new workers, and return whether any worker is present."""
         threads = self._client.nthreads()
-        if new := [address for address in threads if address not in self._known]:
+        new = [address for address in threads if address not in self._known]
+        if new:
             if self._request is None:
                 share = math.ceil(self._flights / len(threads))
                 footprint = Footprint.of(self._job, self._kept)

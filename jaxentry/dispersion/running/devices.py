@@ -147,11 +147,13 @@ class _Runner:
         self._shared_arrays = split(self._shared)[0]
         self._program, self._device = program, device
         self._rows = {key: np.zeros(x.shape[1:], x.dtype) for key, x in example.items()}
-        while (needed := self._compiled(lanes).memory()) > memory_limit:
+        needed = self._compiled(lanes).memory()
+        while needed > memory_limit:
             if lanes == 1:
                 fix = "lower simulation.max_time, or keep no histories"
                 raise too_large("one flight", needed, memory_limit, f"memory on {device}", fix)
             lanes = max(lanes >> math.ceil(math.log2(needed / memory_limit)), 1)
+            needed = self._compiled(lanes).memory()
         self._lanes, self._halving = lanes, threading.Lock()
         self.calls_lapack = self._compiled(lanes).calls_lapack
 

@@ -57,7 +57,8 @@ class Job:
                 raise InputError(f"grid {key}: give a list of numbers, in SI and radians") from None
             if axis.ndim > 1 or not axis.size or not np.isfinite(axis).all():
                 raise InputError(f"grid {key}: give a list of one or more finite numbers")
-            if bound := quantity.broken_bound(axis.min()) or quantity.broken_bound(axis.max()):
+            bound = quantity.broken_bound(axis.min()) or quantity.broken_bound(axis.max())
+            if bound:
                 raise InputError(f"grid {key}: every value must be {bound}")
         _check_corners(scenario, axes)
         return Job(scenario, samples, seed, method, axes)

@@ -72,7 +72,9 @@ def check(job: Job, kept: Kept, store: Any, chunk_size: int) -> None:
     if needed > memory:
         fix = "ask for fewer" if store else "ask for fewer, or stream them to a .zarr store"
         raise too_large("samples", needed, memory, "memory", fix)
-    if store is not None and (folder := Path(store).expanduser().absolute()).parent.is_dir():
+    folder = store and Path(store).expanduser().absolute()
+    if folder and folder.parent.is_dir():
         written = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
-        if results > (free := shutil.disk_usage(folder.parent).free + written):
+        free = shutil.disk_usage(folder.parent).free + written
+        if results > free:
             raise too_large("samples", results, free, "disk", "ask for fewer")

@@ -29,11 +29,11 @@ class CannotShip(Exception):
 
 def pack(job: Job, kept: Kept, platforms: set[str]) -> bytes:
     """The bytes to `unpack` on a worker. The `platforms` are named as by `jax.export`."""
-    if edits.version(foreign_code(job.scenario)) == edits.RELEASED:
+    if not foreign_code(job.scenario):
         return _pickled(_by_import(job))
     try:
         return _pickled(_as_traced(job, kept, platforms))
-    except Exception as error:
+    except (ValueError, TypeError, NotImplementedError, CannotShip) as error:
         cause = str(error).partition("\n")[0] or type(error).__name__
         cause = "it calls back into Python" if "callback" in cause else cause
         untraceable = f"its traced program cannot be sent ({cause}), and "
@@ -62,7 +62,7 @@ class _ByImport(NamedTuple):
             for file, source in self.plugins:
                 plugins.ensure_run(file, source)
             job = pickle.loads(self.job)
-        except Exception as error:
+        except Exception as error:  # Importing runs the user's code, which may raise anything.
             raise CannotShip(f"{self.reason}a worker cannot import the code ({error})") from None
         if _digest(job) != self.digest:
             raise CannotShip(f"{self.reason}a worker has another version of the code")
@@ -94,7 +94,7 @@ class _Exported:
 class _AsTraced(NamedTuple):
     """A job as exported programs, which a worker can run without the user's code."""
 
-    arrays: list[np.ndarray]
+    arrays: list[jax.Array]
     summaries: _Exported
     histories: _Exported | None
     cycles: int
@@ -142,7 +142,7 @@ def _as_traced(job: Job, kept: Kept, platforms: set[str]) -> _AsTraced:
 def _call(exported: _Exported, arrays: list[Any], values: Values, lanes: int) -> Any:
     try:
         program = jax.export.deserialize(bytearray(exported.serialised))
-    except Exception as error:
+    except (ValueError, NotImplementedError, jax.errors.JaxRuntimeError) as error:
         raise CannotShip(f"a worker's JAX cannot read its traced program ({error})") from None
     outputs = program.call(arrays, values, np.zeros(lanes, bool))
     return joined(outputs, (jax.tree.structure(exported.skeleton), exported.rest))
@@ -170,5 +170,5 @@ def _on_host(tree: Any) -> Any:
 def _pickled(value: Any) -> bytes:
     try:
         return pickle.dumps(value)
-    except Exception as error:
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise CannotShip(f"no worker could import the code ({error})") from None

@@ -16,26 +16,22 @@ from jaxentry.dispersion.running.batch import Batch
 from jaxentry.dispersion.running.blocks import Gatherer
 from jaxentry.dispersion.running.cluster import Workers
 from jaxentry.dispersion.running.job import Job
+from jaxentry.dispersion.storage import migrations
 from jaxentry.dispersion.storage.own_code import Verdict
 from jaxentry.dispersion.storage.store import EDIT_WARNINGS, Store
 from jaxentry.inputs.errors import InputError
-from jaxentry.results import concerns
-from jaxentry.sim.setup import Setup
+from jaxentry.scenario.scenario import Scenario
 
-# The relative tolerance for stores whose events, such as a parachute opening, were timed roughly.
-_ROUGH_EVENT_TOLERANCE = 5e-4
 # How many stored flights are flown again. This is one chunk on a CPU.
 _CHECKED_FLIGHTS = 64
 # Rounding can move a bank reversal in a rare flight, so one of 64 flights is allowed to differ.
 _MAX_FRACTION_DIFFERING = 0.02
 
 
-def changed(stored: xr.Dataset, flown: Columns, scenario: Setup, backend: str) -> np.ndarray:
+def changed(stored: xr.Dataset, flown: Columns, scenario: Scenario, backend: str) -> np.ndarray:
     """For each flight, whether the two differ by more than rounding would make them."""
-    # Releases that stored no `sink_rate` located an event only roughly within its integration step.
-    if scenario.subsystems() and "sink_rate" not in stored:
-        return differing(stored, flown, scenario, _ROUGH_EVENT_TOLERANCE)
-    return differing(stored, flown, scenario, ACROSS_DEVICES if _moved(stored, backend) else 0.0)
+    rounding = ACROSS_DEVICES if _moved(stored, backend) else 0.0
+    return differing(stored, flown, scenario, max(rounding, migrations.tolerance(stored, scenario)))
 
 
 def _moved(stored: xr.Dataset, backend: str) -> bool:
@@ -50,8 +46,8 @@ def check(store: Store, job: Job, flyer: Batch | Workers, extending: bool) -> li
     form of that warning, for the dataset's `warnings` attribute.
     """
     path, stored = store.path, store.dataset()
-    if extending and (count := concerns.miscounted_landings(stored, job.scenario).sum()):  # pyright: ignore[reportArgumentType]
-        raise InputError(f"{path}: {count:,} of its flights {concerns.MISCOUNTED}")
+    for problem in migrations.miscounted_landings(stored, job.scenario) if extending else ():
+        raise InputError(f"{path}: {problem}")
     samples = min(store.done, math.ceil(_CHECKED_FLIGHTS / job.points))
     gatherer = Gatherer(job, 0)
     for chunk in flyer.chunks(samples * job.points):

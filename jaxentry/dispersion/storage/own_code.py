@@ -8,7 +8,7 @@ that have no effect. Comparing both distinguishes a real edit from an upgrade in
 import enum
 from typing import Any
 
-from jaxentry.compiled import edits, fingerprint, patches, user_code
+from jaxentry.compiled import fingerprint, user_code
 from jaxentry.compiled.program import foreign_code, program
 from jaxentry.flight.fly import as_flown
 from jaxentry.flight.result import Summary
@@ -16,10 +16,11 @@ from jaxentry.results.flight import fly
 from jaxentry.sim.setup import Setup
 
 Record = dict[str, Any]
+SCHEME = 2  # Raise this when the same code would get another digest.
 
 # The record of a store that was extended while its code was `SUSPECT`. No code matches it, so the
 # warning is repeated whenever the store is used.
-MIXED: Record = {"program": None, "code": "mixed", "toolchain": None}
+MIXED: Record = {"program": None, "code": "mixed", "toolchain": None, "scheme": SCHEME}
 
 
 class Verdict(enum.Enum):
@@ -63,17 +64,18 @@ def same_toolchain(held: Record | None) -> bool:
 
 
 def _has_own_code(scenario: Setup) -> bool:
-    return edits.version(foreign_code(as_flown(scenario))) != edits.RELEASED
+    return bool(foreign_code(as_flown(scenario)))
 
 
 def _record(scenario: Setup) -> Record:
     # Trace before taking the digest of the code, as tracing may import modules that the law uses.
     traced = _summary.digest(as_flown(scenario))
-    return {"program": traced, "code": _code(scenario), "toolchain": fingerprint.of_toolchain()}
+    toolchain = fingerprint.of_toolchain()
+    return {"program": traced, "code": _code(scenario), "toolchain": toolchain, "scheme": SCHEME}
 
 
 def _code(scenario: Setup) -> str:
-    return user_code.digest([foreign_code(as_flown(scenario)), patches.current()])
+    return user_code.digest(foreign_code(as_flown(scenario)))
 
 
 @program("the flight")

@@ -23,7 +23,7 @@ import zarr
 
 from jaxentry.compiled.machine import Hardware
 from jaxentry.dispersion.running.job import Job
-from jaxentry.dispersion.storage import identity, osculating, own_code
+from jaxentry.dispersion.storage import identity, migrations, own_code
 from jaxentry.dispersion.storage.own_code import Verdict
 from jaxentry.formatting.labels import FORMAT_VERSION, file_attributes
 from jaxentry.inputs.errors import InputError
@@ -52,7 +52,7 @@ class Store:
 
     `done` is the number of samples stored. `verdict` says whether the user's law and models are
     still those that flew them. `as_stored` converts new samples to the definitions that the stored
-    outputs use; see `osculating`.
+    outputs use; see `migrations`.
     """
 
     def __init__(self, path: Path) -> None:
@@ -169,12 +169,13 @@ def stored_sample(
     pass a scenario with the same law and models as `like`.
     """
     path = Path(path).expanduser()
-    stored, done = stored_scenario(path, must_load=like is None), Store(path).done
+    stored, done = stored_scenario(path, like, must_load=like is None), Store(path).done
     scenario = stored.loaded if like is None else like
     if scenario is None or not stored.fits(scenario):
         raise InputError(f"{path}: it was flown with a law or model of your own; pass `like`")
     scenario, known = stored.restored(scenario), stored.identity
-    if caution := EDIT_WARNINGS.get(own_code.compare_quickly(stored.code_record, scenario)):
+    caution = EDIT_WARNINGS.get(own_code.compare_quickly(stored.code_record, scenario))
+    if caution:
         warnings.warn(
             f"{path}: {caution}, so this sample may differ from the stored one", stacklevel=2
         )
@@ -195,7 +196,10 @@ def stored_flight(path: str | os.PathLike[str], index: int, point: int) -> xr.Da
     return sample.isel(dict(zip(sample["status"].dims, place, strict=True)))
 
 
-def stored_scenario(path: Path, must_load: bool) -> identity.Stored:
+def stored_scenario(
+    path: Path, asked: Scenario | None = None, must_load: bool = False
+) -> identity.Stored:
+    """What a store records of its scenario. `asked` is the one to compare with, if not its own."""
     manifest = _manifest(path)
     try:
         loaded = _rebuilt(path, manifest["scenario"])
@@ -204,19 +208,22 @@ def stored_scenario(path: Path, must_load: bool) -> identity.Stored:
             raise InputError(f"{path}: {error}") from None
         loaded = None
     with np.load(path / _LEAVES) as leaves:
-        return identity.Stored(manifest["identity"], dict(leaves), loaded)
+        stored = identity.Stored(manifest["identity"], dict(leaves), loaded)
+    asked = asked or loaded
+    return stored if asked is None else migrations.upgraded(stored, asked)
 
 
 def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
     path = store.path
-    stored = stored_scenario(path, must_load=False)
+    stored = stored_scenario(path, job.scenario)
     if not stored.is_asked_for(job.scenario):
         raise InputError(
             f"{path}: holds a sweep with another scenario; choose another path, or delete that "
             "folder if you no longer need its results"
         )
     for name, value in wanted.items():
-        if (held := stored.identity.get(name)) != value:
+        held = stored.identity.get(name)
+        if held != value:
             was = f" ({held})" if isinstance(held, int | str) else ""
             raise InputError(f"{path}: holds a sweep with another {name}{was}; choose another path")
     # An empty store is created afresh, so that a law which failed at once can be fixed and rerun.
@@ -238,15 +245,16 @@ def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
             stacklevel=2,
         )
     job = dataclasses.replace(job, scenario=scenario)
-    if osculating.is_held_by(store.dataset()):
-        warnings.warn(f"{path}: {osculating.NOTICE}", stacklevel=2)
-        store.as_stored = functools.partial(osculating.restated, job)
+    if migrations.is_osculating(store.dataset()):
+        warnings.warn(f"{path}: {migrations.OSCULATING}", stacklevel=2)
+        store.as_stored = functools.partial(migrations.restated, job)
     return job
 
 
 def _create(path: Path, job: Job, wanted: dict[str, Any]) -> None:
     # This comes before any file is written, as a law may fail to trace.
-    if record := own_code.record(job.scenario):
+    record = own_code.record(job.scenario)
+    if record:
         wanted = wanted | {"own code": record}
     table = json.loads(job.scenario.origin.text)
     (path / _TABLES).mkdir(exist_ok=True)

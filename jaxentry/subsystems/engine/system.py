@@ -1,11 +1,12 @@
 """A descent engine in flight, under its landing law. SI and radians."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from jaxentry.environment.planet import Horizon, Planet
 from jaxentry.flight.pilot import memory_arrays, memory_like
@@ -17,7 +18,7 @@ from jaxentry.sim.events import Event
 from jaxentry.sim.mission import Stop, Target
 from jaxentry.sim.state import Body, Conditions
 from jaxentry.sim.status import Ending
-from jaxentry.sim.subsystem import AbstractSubsystem, Concern, Fix, View
+from jaxentry.sim.subsystem import AbstractActuator, Concern, Fix, Outputs, View
 from jaxentry.sim.triggers import NEVER, Trigger
 from jaxentry.subsystems.engine import outputs
 from jaxentry.subsystems.engine.burn import Burn
@@ -48,14 +49,14 @@ class Memory(NamedTuple):
     burn: Burn
     due: Scalar  # When the law next runs; `NEVER` until it has run once.
     frame: Frame
-    law: Any  # The landing law's own memory.
+    law: PyTree  # The landing law's own memory.
     believed_used: Scalar  # kg of propellant that the nominal engine would use by `burn.start`
     shortfall: Scalar  # m
     ignition_mass: Scalar
     mass: Scalar  # The latest true mass, for the output `final_mass`.
 
 
-class EngineSystem(AbstractSubsystem):
+class EngineSystem(AbstractActuator):
     """The true `engine`, commanded by a landing `law`.
 
     The law's periods count from ignition, and an integration substep ends at each command. The
@@ -166,7 +167,7 @@ class EngineSystem(AbstractSubsystem):
         dry = end.events[BURNOUT].happened & (ended | (status == int(Ending.TIMED_OUT)))
         return jnp.where(dry, NO_PROPELLANT.code, status)
 
-    def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
+    def concerns(self, columns: Outputs) -> Sequence[Concern]:
         return list(landing_concerns(self.engine, self.onboard_models.planet, self.stop, columns))
 
     def _burning(self, view: View) -> Flag:
@@ -179,7 +180,7 @@ class EngineSystem(AbstractSubsystem):
         used = view.memory.burn.used_by(view.time, self.engine)
         return jnp.where(view.events[BURNOUT].happened, self.engine.propellant, used)
 
-    def _first_memory(self, lander: Lander) -> Any:
+    def _first_memory(self, lander: Lander) -> PyTree:
         return memory_arrays(self.law.init(lander), lander.time.dtype)
 
     def _commanded(self, view: View, conditions: Conditions, fix: Fix) -> Memory:

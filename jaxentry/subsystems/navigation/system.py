@@ -17,7 +17,7 @@ from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.numerics.vector import Vector
 from jaxentry.sim.interface import Covariance
 from jaxentry.sim.mission import Target
-from jaxentry.sim.subsystem import AbstractSubsystem, Interval, Sensed, View
+from jaxentry.sim.subsystem import AbstractNavigator, AbstractRider, Interval, Sensed, View
 from jaxentry.subsystems.navigation import inertial, kalman, outputs
 from jaxentry.subsystems.navigation.inertial import STATES, Errors, Leg, Noise, PlanetRotation
 from jaxentry.subsystems.navigation.sensors import Sensors, white_noise
@@ -55,7 +55,7 @@ class _Slow(NamedTuple):
     available: tuple[Flag, Flag]  # Whether the GNSS and the altimeter worked in the last cycle.
 
 
-class NavigationSystem(AbstractSubsystem):
+class NavigationSystem(AbstractNavigator, AbstractRider):
     """The `sensors` and their Kalman filter. `atmosphere` is the onboard model, not the true one.
 
     The filter steps once per `filter_period`, at the same cycles for every flight of a batch. It
@@ -67,7 +67,6 @@ class NavigationSystem(AbstractSubsystem):
     atmosphere: AbstractAtmosphere
     guidance_period: float = eqx.field(static=True)
 
-    divides_steps: ClassVar[bool] = False
     needs_one_kernel: ClassVar[bool] = True
 
     def init_slow(self, view: View) -> tuple[_Slow, _Latest]:

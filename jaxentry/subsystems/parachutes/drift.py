@@ -23,7 +23,7 @@ from jaxentry.sim.events import Occurrence, Records
 from jaxentry.sim.interface import Onboard
 from jaxentry.sim.mission import Stop, Target
 from jaxentry.sim.state import Body
-from jaxentry.sim.subsystem import AbstractSubsystem, View
+from jaxentry.sim.subsystem import AbstractActuator, View
 from jaxentry.sim.triggers import NEVER, Readings, Trigger
 from jaxentry.subsystems.parachutes.canopy import Parachute
 
@@ -65,7 +65,7 @@ def opening_at_stop(parachutes: Named[Parachute], stop: Stop) -> Named[Parachute
 
 
 def aimed_upwind(
-    onboard: Onboard, parachutes: AbstractSubsystem, first_event: str, end: Stop
+    onboard: Onboard, parachutes: AbstractActuator, first_event: str, end: Stop
 ) -> Onboard:
     """The onboard data, with the target moved upwind by the drift from `first_event` to `end`."""
     planet = onboard.planet
@@ -83,7 +83,7 @@ def aimed_upwind(
     return dataclasses.replace(onboard, target=target, opening_altitude=last.opening_altitude)
 
 
-def _start(onboard: Onboard, parachutes: AbstractSubsystem) -> _DescentState:
+def _start(onboard: Onboard, parachutes: AbstractActuator) -> _DescentState:
     """The initial state: at `_START_MACH`, and at the altitude where lift balances weight."""
     planet, vehicle, atmosphere = onboard.planet, onboard.vehicle, onboard.atmosphere
     zero = jnp.zeros_like(vehicle.mass)
@@ -118,7 +118,7 @@ def _start(onboard: Onboard, parachutes: AbstractSubsystem) -> _DescentState:
 
 def _step(
     onboard: Onboard,
-    parachutes: AbstractSubsystem,
+    parachutes: AbstractActuator,
     first_event: str,
     ground: ScalarLike,
     now: _DescentState,
@@ -173,7 +173,7 @@ def _step(
 
 
 def _watched(
-    parachutes: AbstractSubsystem, records: Records, readings: Readings
+    parachutes: AbstractActuator, records: Records, readings: Readings
 ) -> tuple[Records, Scalar]:
     """The event records, updated for any event that is due, and the rough time (s) to the next."""
     events, margins = parachutes.events(None), []

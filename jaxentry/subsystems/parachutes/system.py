@@ -1,8 +1,8 @@
 """A sequence of parachutes in flight. SI."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxentry.sim.interface import Onboard
 from jaxentry.sim.mission import Stop, Target
 from jaxentry.sim.state import Body, Conditions
 from jaxentry.sim.status import Ending
-from jaxentry.sim.subsystem import AbstractSubsystem, Concern, View
+from jaxentry.sim.subsystem import AbstractActuator, Concern, Outputs, View
 from jaxentry.sim.triggers import Trigger
 from jaxentry.subsystems import occurrences
 from jaxentry.subsystems.parachutes.canopy import Inflation, Parachute, opening
@@ -44,7 +44,7 @@ class _Canopy(NamedTuple):
     inflation: Inflation
 
 
-class ParachuteSystem(AbstractSubsystem):
+class ParachuteSystem(AbstractActuator):
     """The true `parachutes`, and the nominal ones that guidance knows (`expected`).
 
     Each parachute can open only after the one before, and releases it. Lift and guidance end at the
@@ -145,12 +145,12 @@ class ParachuteSystem(AbstractSubsystem):
         return found
 
     def limits(self) -> dict[str, Scalar]:
-        return {
-            f"{opening(name)}_{output}": limit
+        limits = {
+            f"{opening(name)}_{output}": getattr(parachute, f"max_{output}")
             for name, parachute in self.parachutes
             for output in ("mach", "dynamic_pressure", "load")
-            if (limit := getattr(parachute, f"max_{output}")) is not None
         }
+        return {name: limit for name, limit in limits.items() if limit is not None}
 
     def status(self, end: View, stop: Stop, status: Count) -> Count:
         last_opened = end.events[self.last_opening].happened
@@ -158,7 +158,7 @@ class ParachuteSystem(AbstractSubsystem):
         finished = status == int(Ending.FINISHED)
         return jnp.where(failed & finished, UNOPENED.code, status)
 
-    def has_landed(self, altitude: Any, stop: Stop) -> Any:
+    def has_landed(self, altitude: Scalar, stop: Stop) -> Flag:
         """Whether a flight that ends at this altitude is on the ground.
 
         If `stop.ground` is not given, `stop.altitude` is taken as the altitude of the landing site,
@@ -174,7 +174,7 @@ class ParachuteSystem(AbstractSubsystem):
                     at_site &= criteria.altitude > stop.altitude
         return landed | at_site
 
-    def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
+    def concerns(self, columns: Outputs) -> Sequence[Concern]:
         return list(opening_concerns(self.parachutes, columns))
 
     def _each(self, view: View) -> Iterator[tuple[str, Parachute, Flag]]:

@@ -1,7 +1,6 @@
 """Separations in flight. SI."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from jaxentry.numerics.types import Scalar
 from jaxentry.sim.events import Event
 from jaxentry.sim.mission import Target
 from jaxentry.sim.state import Body
-from jaxentry.sim.subsystem import AbstractSubsystem, Concern, View
+from jaxentry.sim.subsystem import AbstractActuator, Concern, Outputs, View
 from jaxentry.sim.triggers import Trigger
 from jaxentry.subsystems import occurrences
 
@@ -26,7 +25,7 @@ class Separation(eqx.Module):
     cd: Scalar | None
 
 
-class SeparationSystem(AbstractSubsystem):
+class SeparationSystem(AbstractActuator):
     """The separations of one flight. Each part leaves on its own trigger.
 
     A trigger's `delay` counts from the event named `delay_from`, or from entry if that is None.
@@ -50,7 +49,8 @@ class SeparationSystem(AbstractSubsystem):
             """The value set by the most recent separation, whatever their order in the file."""
             value, since = getattr(body, key), -1.0
             for part, event in events:
-                if (new := getattr(part, key)) is not None:
+                new = getattr(part, key)
+                if new is not None:
                     later = event.happened & (event.time >= since)
                     value, since = safe.select(later, (scale * new, event.time), (value, since))
             return value
@@ -69,7 +69,7 @@ class SeparationSystem(AbstractSubsystem):
             found |= occurrences.outputs(event, end.events[event], end.planet, target)
         return found
 
-    def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
+    def concerns(self, columns: Outputs) -> Sequence[Concern]:
         return [
             Concern(
                 occurrences.never_happened(separation(name), columns),

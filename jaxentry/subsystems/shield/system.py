@@ -1,8 +1,8 @@
 """A heat shield in flight, and in the heat soak that follows the flight. SI."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.sim.mission import Stop, Target
 from jaxentry.sim.status import Ending
-from jaxentry.sim.subsystem import AbstractSubsystem, Concern, Interval, View
+from jaxentry.sim.subsystem import AbstractRider, Concern, Interval, Outputs, View
 from jaxentry.subsystems.shield import response
 from jaxentry.subsystems.shield.layer import Shield
 from jaxentry.subsystems.shield.limits import BURNT_THROUGH
@@ -86,15 +86,13 @@ class _Slow(NamedTuple):
     heating: Heating  # That of the latest guidance cycle.
 
 
-class ShieldSystem(AbstractSubsystem):
+class ShieldSystem(AbstractRider):
     """The `shield` under the true `heating` law, averaged over each guidance cycle."""
 
     shield: Shield
     heating: AbstractHeating
     guidance_period: float = eqx.field(static=True)
     flight_step: float = eqx.field(static=True)
-
-    divides_steps: ClassVar[bool] = False
 
     def init_slow(self, view: View) -> tuple[_Slow, None]:
         start = response.initial(self.shield)
@@ -171,13 +169,14 @@ class ShieldSystem(AbstractSubsystem):
         failure = jnp.where(burnt, BURNT_THROUGH.code, failure)
         return jnp.where(status == int(Ending.FINISHED), failure, status)
 
-    def concerns(self, columns: Mapping[str, Any]) -> Sequence[Concern]:
+    def concerns(self, columns: Outputs) -> Sequence[Concern]:
         speed, found = np.asarray(columns["speed"]), {}
         # A layer is hottest at its front face: the surface for the first layer, and the bondline
         # for the second.
         fronts = ("peak_surface_temperature", "peak_bondline_temperature")
         for (name, layer), output in zip(self.shield.layers, fronts, strict=False):
-            if (limit := layer.max_temperature) is not None:
+            limit = layer.max_temperature
+            if limit is not None:
                 what = f"took the shield's layer {name} over its max_temperature of {limit:,.0f} K"
                 found[what] = np.asarray(columns[output]) > limit
         # A flight that leaves the atmosphere is expected to end at high speed.

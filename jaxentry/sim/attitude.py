@@ -61,7 +61,8 @@ def follow(
     if vehicle.alpha_rate is not None:
         reach = vehicle.alpha_rate * step
         end = end._replace(alpha=jnp.clip(end.alpha, start.alpha - reach, start.alpha + reach))
-    if (limits := vehicle.bank_limits) is None:
+    limits = vehicle.bank_limits
+    if limits is None:
         return Slew(start, end, previous.bank_acceleration)
 
     authority = limits.acceleration(flow.dynamic_pressure)
