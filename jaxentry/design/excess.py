@@ -1,5 +1,6 @@
 """The constraints of a design problem, each expressed as the amount by which it is violated."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -31,3 +32,12 @@ def stacked(excesses: dict[str, Excess]) -> Column:
             for sign in ((1, -1) if excess.equality else (1,))
         ]
     )
+
+
+def penalties(excesses: dict[str, Excess], weight_of: Callable[[str, Excess], float]) -> Column:
+    """The penalty weight of each inequality of `stacked`, from its key and its constraint."""
+    weighted = {
+        key: excess._replace(value=jnp.full_like(excess.value, weight_of(key, excess)), scale=1.0)
+        for key, excess in excesses.items()
+    }
+    return jnp.abs(stacked(weighted))

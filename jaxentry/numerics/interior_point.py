@@ -41,6 +41,7 @@ _STALLED = 1e-5
 # So once the cost has stayed within this band for this many iterations, each step is damped more
 # than the last. A smooth problem solves a whole subproblem in fewer iterations than that.
 _PLATEAU_BAND, _PLATEAU_ITERATIONS = 2e-4, 10
+_GAP, _COST = 0, 1  # The places of the two measures in a `_merit`.
 
 
 class _Primal(NamedTuple):
@@ -74,6 +75,12 @@ class Point(NamedTuple):
     multipliers: Column
     costates: Float[Array, "intervals size"]
 
+    @staticmethod
+    def cold(problem: StagedProblem, parameters: Column, states: Array) -> "Point":
+        """A start with no knowledge of the multipliers."""
+        multipliers = jnp.zeros_like(problem.penalties)
+        return Point(parameters, states, multipliers, jnp.zeros_like(states[1:]))
+
 
 class Optimum(NamedTuple):
     point: Point
@@ -84,7 +91,7 @@ class Optimum(NamedTuple):
 def minimise(problem: StagedProblem, start: Point, warm: Flag) -> Optimum:
     """Solve a problem whose variables, cost and inequalities are scaled to about one.
 
-    A `warm` start is the optimum of a similar problem. A cold start must have multipliers of zero.
+    A `warm` start is the optimum of a similar problem. Any other must be a `Point.cold`.
     """
     _, _, inequalities = problem.evaluate(start.parameters, start.states)
     barrier = jnp.where(warm, _WARM_BARRIER, _FIRST_BARRIER)
@@ -143,7 +150,8 @@ def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
     )
 
     margin = jnp.maximum(0.99, 1 - barrier)
-    longest = _to_boundary(margin, primal[2:], direction[2:])
+    positives = primal.slack, primal.excess
+    longest = _to_boundary(margin, positives, (direction.slack, direction.excess))
     dual_length = _to_boundary(margin, (dual, spare), (dual_step, -dual_step))
     slope = step.cost + jnp.sum(problem.penalties * direction.excess)
     slope -= barrier * jnp.sum(direction.slack / primal.slack + direction.excess / primal.excess)
@@ -155,12 +163,14 @@ def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
     regularisation = jnp.where(
         accepted, step.regularisation / 4, jnp.maximum(30 * step.regularisation, 1e-3)
     )
-    moved = jnp.abs(now[1] - state.plateau[0]) > _PLATEAU_BAND
-    plateau = safe.select(moved, (now[1], state.iterations), state.plateau)
-    overdue = state.iterations - plateau[1] - _PLATEAU_ITERATIONS
+    level, since = state.plateau
+    moved = jnp.abs(now[_COST] - level) > _PLATEAU_BAND
+    level, since = safe.select(moved, (now[_COST], state.iterations), state.plateau)
+    overdue = state.iterations - since - _PLATEAU_ITERATIONS
     damping = jnp.where(overdue > 0, jnp.minimum(1e-3 * 2.0**overdue, 1.0), 0.0)
     regularisation = jnp.maximum(regularisation, damping)
-    still = (jnp.abs(after[1] - now[1]) < jnp.maximum(_STALLED, barrier)) | (length < longest / 30)
+    change = jnp.abs(after[_COST] - now[_COST])
+    still = (change < jnp.maximum(_STALLED, barrier)) | (length < longest / 30)
     return state._replace(
         primal=safe.select(accepted & ~state.converged, _moved(primal, direction, length), primal),
         multipliers=dual + dual_length * dual_step,
@@ -168,7 +178,7 @@ def _iterate(problem: StagedProblem, state: _Iterate) -> _Iterate:
         regularisation=jnp.where(regularisation < 1e-9, 0.0, regularisation),
         filter=jnp.where(accepted, entries, jnp.inf),
         stalls=jnp.where(still, state.stalls + 1, 0),
-        plateau=plateau,
+        plateau=(level, since),
         iterations=state.iterations + 1,
         curvatures=curvatures._replace(inputs=jnp.where(accepted, curvatures.inputs, jnp.inf)),
     )
@@ -182,7 +192,8 @@ def _biased(linear: Linearisation, bias: tuple[Array, Column]) -> Linearisation:
 
 def _update_barrier(problem: StagedProblem, state: _Iterate, linear: Linearisation) -> _Iterate:
     """Lower the barrier parameter if its subproblem is solved, and detect convergence."""
-    (_, _, slack, excess), dual, barrier = state.primal, state.multipliers, state.barrier
+    parameters, states, slack, excess = state.primal
+    dual, barrier = state.multipliers, state.barrier
     biased = _biased(linear, state.bias)
     residuals = biased.defects, biased.inequalities + slack - excess
     infeasibility = jnp.maximum(*(jnp.abs(r).max() for r in residuals))
@@ -203,7 +214,7 @@ def _update_barrier(problem: StagedProblem, state: _Iterate, linear: Linearisati
         # After the last subproblem, short steps remove the remaining error of the smooth model.
         solved |= state.polishing
         bias = jax.lax.cond(
-            solved, lambda: problem.errors(*state.primal[:2], linear), lambda: state.bias
+            solved, lambda: problem.errors(parameters, states, linear), lambda: state.bias
         )
         settled = jnp.abs(linear.defects + bias[0]).max() < _SETTLED
         tighter = tighter._replace(
@@ -225,12 +236,21 @@ def _moved(primal: _Primal, direction: _Primal, length: Scalar) -> _Primal:
     return jax.tree.map(lambda x, step: x + length * step, primal, direction)
 
 
-def _merit(problem: StagedProblem, primal: _Primal, barrier: Scalar, values: tuple) -> Column:
+def _merit(
+    problem: StagedProblem, primal: _Primal, barrier: Scalar, values: tuple[Scalar, Array, Column]
+) -> Column:
     """The two measures that the filter compares: the constraint violation and the barrier cost."""
     cost, defects, inequalities = values
     gap = jnp.abs(defects).sum() + jnp.abs(inequalities + primal.slack - primal.excess).sum()
     logs = jnp.log(primal.slack * primal.excess).sum()
     return jnp.stack([gap, cost + jnp.sum(problem.penalties * primal.excess) - barrier * logs])
+
+
+class _Attempt(NamedTuple):
+    length: Scalar
+    accepted: Flag
+    merit: Column
+    descends: Flag  # Whether it was judged on the cost alone.
 
 
 def _line_search(
@@ -240,30 +260,27 @@ def _line_search(
     longest: Scalar,
     now: Column,
     slope: Scalar,
-) -> tuple[Scalar, Flag, Column, Flag]:
-    """A backtracking filter line search.
+) -> _Attempt:
+    """A backtracking filter line search."""
 
-    It returns the step length, whether the step was accepted, its merit, and whether it was judged
-    on the cost alone.
-    """
-
-    def attempt(carry: tuple[Scalar, Flag, Column, Flag]) -> tuple[Scalar, Flag, Column, Flag]:
-        length = carry[0] / 2
+    def attempt(last: _Attempt) -> _Attempt:
+        length = last.length / 2
         trial = _moved(state.primal, direction, length)
-        cost, defects, inequalities = problem.evaluate(*trial[:2])
+        cost, defects, inequalities = problem.evaluate(trial.parameters, trial.states)
         values = cost, defects + state.bias[0], inequalities + state.bias[1]
         merit = _merit(problem, trial, state.barrier, values)
+        gap, level = now[_GAP], now[_COST]
         # The switching condition: a nearly feasible point with a good descent direction must pass
         # the Armijo test on the cost. Any other may improve either the violation or the cost.
-        descends = (now[0] < 1e-4) & (slope < 0) & (length * (-slope) ** 2.3 > now[0] ** 1.1)
-        armijo = merit[1] <= now[1] + 1e-8 * length * slope
-        better = (merit[0] <= (1 - 1e-5) * now[0]) | (merit[1] <= now[1] - 1e-8 * now[0])
-        allowed = (merit < state.filter).any(axis=1).all() & (merit[0] < jnp.maximum(now[0], 20))
+        descends = (gap < 1e-4) & (slope < 0) & (length * (-slope) ** 2.3 > gap**1.1)
+        armijo = merit[_COST] <= level + 1e-8 * length * slope
+        better = (merit[_GAP] <= (1 - 1e-5) * gap) | (merit[_COST] <= level - 1e-8 * gap)
+        allowed = (merit < state.filter).any(axis=1).all() & (merit[_GAP] < jnp.maximum(gap, 20))
         accepted = allowed & jnp.where(descends, armijo, better) & jnp.isfinite(merit).all()
-        return length, accepted, merit, descends
+        return _Attempt(length, accepted, merit, descends)
 
-    def searching(carry: tuple[Scalar, Flag, Column, Flag]) -> Flag:
-        return ~carry[1] & (carry[0] > longest / 2**_HALVINGS)
+    def searching(last: _Attempt) -> Flag:
+        return ~last.accepted & (last.length > longest / 2**_HALVINGS)
 
     no = jnp.array(False)
-    return jax.lax.while_loop(searching, attempt, (2 * longest, no, now, no))
+    return jax.lax.while_loop(searching, attempt, _Attempt(2 * longest, no, now, no))

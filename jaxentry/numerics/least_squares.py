@@ -73,7 +73,7 @@ def bounded_step(
     slope = residual @ jacobian
     blocked = ((lower >= 0) & (slope > 0)) | ((upper <= 0) & (slope < 0))
 
-    def improve(_: Any, carried: tuple[Point, Array]) -> tuple[Point, Array]:
+    def improve(_: Count, carried: tuple[Point, Array]) -> tuple[Point, Array]:
         step, held = carried
         rest = residual + jacobian @ jnp.where(held, step, 0)
         step = jnp.where(held, step, _damped_step(jacobian * ~held, rest, radius))
@@ -92,13 +92,14 @@ def _damped_step(jacobian: Jacobian, residual: Residual, radius: ScalarLike) -> 
     def step(damping: ScalarLike) -> Point:
         return -(along * sizes / (sizes**2 + damping)) @ right
 
-    def narrow(_: Any, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        middle = jnp.sqrt(ends[0]) * jnp.sqrt(ends[1])
+    def narrow(_: Count, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        low, high = ends
+        middle = jnp.sqrt(low) * jnp.sqrt(high)
         too_long = jnp.linalg.norm(step(middle)) > radius
-        return jnp.where(too_long, middle, ends[0]), jnp.where(too_long, ends[1], middle)
+        return jnp.where(too_long, middle, low), jnp.where(too_long, high, middle)
 
     enough = jnp.linalg.norm(along * sizes) / radius
-    damping = jax.lax.fori_loop(0, _BISECTIONS, narrow, (enough * _RANK_CUTOFF**2, enough))[1]
+    _, damping = jax.lax.fori_loop(0, _BISECTIONS, narrow, (enough * _RANK_CUTOFF**2, enough))
     return step(jnp.where(jnp.linalg.norm(step(0.0)) > radius, damping, 0))
 
 

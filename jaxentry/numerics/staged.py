@@ -5,7 +5,7 @@ the arrival minus the next node's state. The costates are the multipliers of the
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
+
+Outputs = TypeVar("Outputs")
 
 _NUDGE = 3e-4  # The step of the Hessian's finite differences, in scaled inputs; empirical.
 # Curvatures are the most expensive part of an iteration, so they are reused until a scaled input
@@ -156,37 +158,41 @@ class StagedProblem(NamedTuple):
         def at_end(w: Column) -> tuple[Scalar, Column]:
             return self.end(w[:size], w[size:])
 
-        def expand_stage(w: Column, index: Count) -> Any:
-            return _with_jacobians(lambda w: self.stage(w[:size], w[size:], index, False), w)
+        def expand_stage(w: Column, index: Count) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+            return with_jacobians(lambda w: self.stage(w[:size], w[size:], index, False), w)
 
-        end, end_slopes = _with_jacobians(at_end, inputs[-1])
+        (end_cost, end), (end_cost_slope, end_slopes) = with_jacobians(at_end, inputs[-1])
         end_costs, end_values = jax.vmap(at_end)(inputs[-1] + _nudges(every, width))
         end_hessian = _hessian(end_costs + end_values @ end_weights, every, width)
         (costs, arrivals, path), slopes = jax.vmap(expand_stage)(inputs[:-1], jnp.arange(intervals))
+        cost_slopes, arrival_slopes, path_slopes = slopes
         factors = jnp.hstack([jnp.ones((intervals, 1)), costates, weights.reshape(intervals, -1)])
         lagrangians = jnp.einsum("kno,ko->kn", curvatures.samples, factors)
         hessians = jax.vmap(lambda samples: _hessian(samples, self.curved, width))(lagrangians)
         derivatives = _Derivatives(
-            jnp.vstack([slopes[0], end_slopes[0]]),
+            jnp.vstack([cost_slopes, end_cost_slope]),
             jnp.concatenate([hessians, end_hessian[None]]),
-            slopes[1],
-            slopes[2],
-            end_slopes[1],
+            arrival_slopes,
+            path_slopes,
+            end_slopes,
         )
         gradient = derivatives.gradient(multipliers)
         gradient = gradient.at[:-1].add(jnp.einsum("ki,kij->kj", costates, derivatives.arrival))
         by_parameter = jnp.zeros_like(parameters).at[self.uses].add(gradient[:, size:])
         stationarity = jnp.abs(jnp.append(by_parameter, gradient[1:, :size] - costates)).max()
         return Linearisation(
-            costs.sum() + end[0],
+            costs.sum() + end_cost,
             arrivals - states[1:],
-            jnp.append(path, end[1]),
+            jnp.append(path, end),
             stationarity,
             derivatives,
         )
 
 
-def _with_jacobians(function: Callable, inputs: Column) -> tuple[Any, Any]:
+def with_jacobians(
+    function: Callable[[Column], Outputs], inputs: Column
+) -> tuple[Outputs, Outputs]:
+    """A function's outputs and their Jacobians, from one forward-mode pass."""
     jacobians, values = jax.jacfwd(lambda w: (function(w),) * 2, has_aux=True)(inputs)
     return values, jacobians
 
@@ -228,6 +234,13 @@ class NewtonStep(NamedTuple):
     inequalities: Column
     costates: Array
     regularisation: Scalar
+
+
+class _Factorisation(NamedTuple):
+    next_amount: Scalar  # Of regularisation, to try if this `amount` is too little.
+    amount: Scalar
+    factor: Array
+    slopes: Column
 
 
 def newton_step(
@@ -272,24 +285,22 @@ def newton_step(
         return jnp.concatenate([earlier, rows[-1:]])
 
     curvature, gradient = derivatives.curvature(stiffness), derivatives.gradient(weights)
-
     count = picks.shape[2] - 1
 
-    def factorise(
-        carry: tuple[Scalar, Scalar, Array, Column],
-    ) -> tuple[Scalar, Scalar, Array, Column]:
-        amount = carry[0]
+    def factorise(last: _Factorisation) -> _Factorisation:
+        amount = last.next_amount
         rows = (curvature + amount * jnp.eye(curvature.shape[1])) @ affine
         # The transpose of `affine` times the rows; a dense product would cost several times more.
         own = accumulated(rows.at[:, :, -1].add(gradient))[:, size:]
         reduced = jnp.zeros((count, count + 1)).at[problem.uses].add(own)
         factor = jnp.linalg.cholesky(reduced[:, :-1])
-        return jnp.maximum(6 * amount, 1e-8), amount, factor, reduced[:, -1]
+        return _Factorisation(jnp.maximum(6 * amount, 1e-8), amount, factor, reduced[:, -1])
 
-    def indefinite(carry: tuple[Scalar, Scalar, Array, Column]) -> Flag:
-        return ~jnp.isfinite(carry[2]).all() & (carry[1] < 1e12)
+    def indefinite(last: _Factorisation) -> Flag:
+        return ~jnp.isfinite(last.factor).all() & (last.amount < 1e12)
 
-    unknown = regularisation, 0 * regularisation, jnp.full((count,) * 2, jnp.nan), jnp.zeros(count)
+    no_factor = jnp.full((count, count), jnp.nan)
+    unknown = _Factorisation(regularisation, 0 * regularisation, no_factor, jnp.zeros(count))
     _, amount, factor, slopes = jax.lax.while_loop(indefinite, factorise, unknown)
     step = -cho_solve((factor, True), slopes)
     inputs = affine @ jnp.append(step, 1)

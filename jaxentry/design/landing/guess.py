@@ -43,10 +43,8 @@ def first_guess(scenario: Scenario, flown: Summary) -> tuple[Transcription, Colu
     velocity, mass = to_local(axes, state.velocity), flown.ignition_mass
     gravity = to_local(axes, planet.free_fall(state.position, state.velocity))
     count = scenario.optimize.intervals
-    nodes, middles = (
-        np.linspace(0, 1, count + 1)[:, None],
-        (np.arange(count)[:, None] + 0.5) / count,
-    )
+    nodes = np.linspace(0, 1, count + 1)[:, None]
+    middles = (np.arange(count)[:, None] + 0.5) / count
 
     def offset(duration: Scalar) -> Column:
         if goal is not None:

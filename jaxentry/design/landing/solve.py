@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxentry.compiled.program import program
-from jaxentry.design.excess import Excess, stacked
+from jaxentry.design.excess import Excess, penalties, stacked
 from jaxentry.design.landing.guess import first_guess
 from jaxentry.design.landing.transcription import STATE_SIZE, Transcription, unprojected
 from jaxentry.flight.result import Summary
@@ -101,7 +101,9 @@ def solve(scenario: Scenario, flown: Summary) -> Solution:
     """The optimum from the ignition of a flight."""
     problem, parameters, states = first_guess(scenario, flown)
 
-    def stage(scaled: Column, used: Column, index: Count, rough: bool) -> tuple[Scalar, ...]:
+    def stage(
+        scaled: Column, used: Column, index: Count, rough: bool
+    ) -> tuple[Scalar, Column, Column]:
         cost, arrival, excesses = problem.interval(scaled, used, index)
         return cost, arrival, stacked(excesses)
 
@@ -110,13 +112,12 @@ def solve(scenario: Scenario, flown: Summary) -> Solution:
         return cost, stacked(excesses)
 
     used = parameters[problem.uses[0]]
-    along, at_end = problem.interval(states[0], used, jnp.int32(0))[2], problem.end(states[0], used)
+    *_, along = problem.interval(states[0], used, jnp.int32(0))
+    _, at_end = problem.end(states[0], used)
     curved = np.arange(STATE_SIZE + used.size)
-    penalties = _penalties(along), _penalties(at_end[1])
-    staged = StagedProblem(stage, end, problem.uses, *penalties, curved, exact=None)  # pyright: ignore[reportArgumentType]
-    first = interior_point.Point(
-        parameters, states, jnp.zeros_like(staged.penalties), jnp.zeros_like(states[1:])
-    )
+    weights = penalties(along, _weight), penalties(at_end, _weight)
+    staged = StagedProblem(stage, end, problem.uses, *weights, curved, exact=None)
+    first = interior_point.Point.cold(staged, parameters, states)
     point, iterations, converged = interior_point.minimise(staged, first, jnp.array(False))
 
     states, excesses = problem.roll_out(point.parameters)
@@ -130,14 +131,8 @@ def solve(scenario: Scenario, flown: Summary) -> Solution:
     return Solution(schedule, end_time, failed, iterations, converged, units)
 
 
-def _penalties(excesses: dict[str, Excess]) -> Column:
-    weighted = {
-        key: x._replace(
-            value=jnp.full_like(x.value, _PENALTIES.get(key, _OTHER_PENALTY)), scale=1.0
-        )
-        for key, x in excesses.items()
-    }
-    return jnp.abs(stacked(weighted))
+def _weight(key: str, _: Excess) -> float:
+    return _PENALTIES.get(key, _OTHER_PENALTY)
 
 
 def _schedule(problem: Transcription, parameters: Column, states: Column) -> ScheduledThrust:

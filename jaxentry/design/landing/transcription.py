@@ -126,7 +126,8 @@ class Transcription(eqx.Module):
             # Squared lengths are compared, because a length has no derivative at zero.
             over = (chord.dot(chord) - longest**2) / (2 * longest * period)
             excesses["engine.max_turn_rate"] = Excess(over, engine.max_turn_rate, "rad/s")
-        if (limit := self.scenario.limits.load) is not None:
+        limit = self.scenario.limits.load
+        if limit is not None:
             load = truth.conditions(end, attitude).sensed.norm() / STANDARD_GRAVITY
             # Aim 0.1% below the limit, so that the flown optimum stays within it.
             excesses["limits.load"] = Excess(load - limit * (1 - 1e-3), limit, "g")
@@ -151,7 +152,8 @@ class Transcription(eqx.Module):
 
     def roll_out(self, parameters: Column) -> tuple[Array, dict[str, Excess]]:
         """Fly a descent end to end, and return each node's scaled state and all constraints."""
-        used, first = parameters[self.uses], self.encode(*self.ignition[:2], 0 * self.propellant)
+        used = parameters[self.uses]
+        first = self.encode(self.ignition.position, self.ignition.velocity, 0 * self.propellant)
 
         def interval(scaled: Column, inputs: tuple[Column, Count]) -> tuple[Column, tuple]:
             _, arrival, excesses = self.interval(scaled, *inputs)
@@ -159,7 +161,7 @@ class Transcription(eqx.Module):
 
         inputs = used[:-1], jnp.arange(self.intervals)
         last, (states, values) = jax.lax.scan(interval, first, inputs)
-        kinds = self.interval(first, used[0], jnp.int32(0))[2]
+        *_, kinds = self.interval(first, used[0], jnp.int32(0))
         along = {key: excess._replace(value=values[key]) for key, excess in kinds.items()}
         return jnp.vstack([first, states]), along | self.end(last, used[-1])[1]
 

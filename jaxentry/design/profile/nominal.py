@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxentry.analysis.open_flight import entry_state, truth_of
-from jaxentry.design.excess import Excess, stacked
+from jaxentry.design.excess import Excess, penalties, stacked
 from jaxentry.design.profile.guess import first_guess
 from jaxentry.design.profile.start import Start, Tags
 from jaxentry.design.profile.transcription import (
@@ -72,9 +72,8 @@ def assess(
 
     along = jax.vmap(values)(used, flown)
     kinds = problem.interval_excesses(problem.own(used[0]), jax.tree.map(lambda x: x[0], flown))
-    return outcome, {
-        k: e._replace(value=along[k]) for k, e in kinds.items()
-    } | problem.end_excesses(outcome)
+    excesses = {key: excess._replace(value=along[key]) for key, excess in kinds.items()}
+    return outcome, excesses | problem.end_excesses(outcome)
 
 
 def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
@@ -122,27 +121,20 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
         cost, excesses = finish(scaled, used)
         return cost / cost_scale, stacked(excesses)
 
-    along = interval(states[0], used[0], jnp.int32(0), rough=True)[2]
-    at_end = finish(states[-1], used[-1])[1]
-    tags, penalties = Tags.of(along, at_end), (_penalties(along), _penalties(at_end))
+    *_, along = interval(states[0], used[0], jnp.int32(0), rough=True)
+    _, at_end = finish(states[-1], used[-1])
+    tags = Tags.of(along, at_end)
+    weights = penalties(along, _weight), penalties(at_end, _weight)
     staged = StagedProblem(
-        stage, end, problem.uses, *penalties, _CURVED, exact if tabulated else None
+        stage, end, problem.uses, *weights, _CURVED, exact if tabulated else None
     )
     # The scales always come from the first guess, so that a warm start does not alter the problem.
-    plain = interior_point.Point(
-        parameters, states, jnp.zeros_like(staged.penalties), jnp.zeros_like(states[1:])
-    )
+    plain = interior_point.Point.cold(staged, parameters, states)
     first = safe.select(start.usable, start.point(problem, tags, states[0]), plain)
     point, iterations, converged = interior_point.minimise(staged, first, start.usable)
     following = Start.at(point, problem, tags)
     return Solved(problem, point.parameters, cost_scale, iterations, converged, following)
 
 
-def _penalties(excesses: dict[str, Excess]) -> Column:
-    def weighted(excess: Excess) -> Excess:
-        weight = (
-            _HARD_PENALTY if excess.hard else _OPTIONAL_PENALTY if excess.optional else _PENALTY
-        )
-        return excess._replace(value=jnp.full_like(excess.value, weight), scale=1.0)
-
-    return jnp.abs(stacked({key: weighted(excess) for key, excess in excesses.items()}))
+def _weight(_: str, excess: Excess) -> float:
+    return _HARD_PENALTY if excess.hard else _OPTIONAL_PENALTY if excess.optional else _PENALTY

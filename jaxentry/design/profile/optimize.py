@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,6 +22,7 @@ from jaxentry.design.profile.start import Start
 from jaxentry.design.profile.transcription import Objective, Outcome, Transcription
 from jaxentry.flight.fly import prepare_flight, with_array_leaves
 from jaxentry.formatting.labels import labelled
+from jaxentry.formatting.text import ShownAsTable, Table
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
@@ -60,7 +61,7 @@ _OBJECTIVES = {
 }
 
 
-class Optimum(eqx.Module):
+class Optimum(ShownAsTable, eqx.Module):
     """The result of `optimize`: an optimised profile, and its flight.
 
     - `scenario`: flies the profile open loop, from `guidance.time`, `guidance.alpha` and
@@ -99,17 +100,21 @@ class Optimum(eqx.Module):
         shown = {
             key: labelled(value, dict(self.units)[key])
             for key, value in self.excess.items()
-            if value != 0
+            if float(value) != 0
         }
         return {key: (value.item(), labels["units"]) for key, (value, labels) in shown.items()}
 
-    def _repr_html_(self) -> str | None:
-        table = optimum_table(self)
-        return table and table.html()
+    def _table(self) -> Table | None:
+        return optimum_table(self)
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        table = optimum_table(self)
-        printer.text(table.text() if table else repr(self))
+
+class _Solution(NamedTuple):
+    schedule: ScheduledBank
+    excess: dict[str, Scalar]
+    iterations: Count
+    converged: Flag
+    units: dict[str, str]
+    start: Start
 
 
 def optimize(
@@ -220,7 +225,7 @@ def _compiled(
     return run
 
 
-def _flown_again(scenario: Scenario, solution: Any) -> Optimum:
+def _flown_again(scenario: Scenario, solution: _Solution) -> Optimum:
     schedule, excess, iterations, converged, units, state = solution
     flown = _open_loop(scenario, schedule)
     return Optimum(flown, fly(flown), excess, iterations, converged, tuple(units.items()), state)
@@ -305,7 +310,7 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
 @program("the optimiser")
 def _optimize(
     scenario: Scenario, objective: Objective | None, samples: int, seed: Any, start: Start
-) -> Any:
+) -> _Solution:
     task = scenario.optimize
     scenario = dataclasses.replace(scenario, limits=scenario.limits.on_whole_load())
 
@@ -341,7 +346,7 @@ def _optimize(
     converged = solved.converged & (samples == 0 or ~jnp.stack(list(failed.values())).any())
     units = {key: excess.units for key, excess in excesses.items()}
     schedule = _schedule(problem, solved.parameters, flown.speeds)
-    return schedule, failed, solved.iterations, converged, units, solved.start
+    return _Solution(schedule, failed, solved.iterations, converged, units, solved.start)
 
 
 def _schedule(problem: Transcription, parameters: Column, speeds: Array) -> ScheduledBank:

@@ -4,7 +4,7 @@ A batch has too many states for multiple shooting. So each sample is flown end t
 shooting), and an augmented Lagrangian is minimised with optax's L-BFGS.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,16 @@ _PROJECTIONS = 4  # Newton steps that restore the end conditions afterwards.
 _OVERRUN = 0.15
 
 
+class _Descent(NamedTuple):
+    """The loop state of `solve`: the round's best move, its Lagrangian, and the step to try."""
+
+    base: Column
+    value: Scalar
+    direction: Column
+    memory: optax.OptState
+    multipliers: Column
+
+
 def tail_excesses(
     problem: Transcription, parameters: Column, samples: int, seed: Count
 ) -> dict[str, Excess]:
@@ -53,17 +63,19 @@ def tail_excesses(
         going = jnp.clip((flown.speeds.ravel() / scenario.stop.speed - 0.95) / 0.05, 0, 1)
 
         def keep(last: Column, now: tuple[Scalar, Column]) -> tuple[Column, Column]:
-            kept = last + now[0] * (now[1] - last)
+            share, values = now
+            kept = last + share * (values - last)
             return kept, kept
 
         return jax.lax.scan(keep, path[0], (going, path))[1]
 
     paths = jax.vmap(path)(jnp.arange(samples))
     tails = paths.mean(axis=0) + scenario.optimize.deviations * safe.sqrt(paths.var(axis=0, ddof=1))
+    limits = {name: getattr(scenario.limits, name) for name in PATH_LIMITS}
     return {
         f"limits.{name} over the batch": Excess(tails[:, i] - limit, limit, LIMIT_UNITS[name])
-        for i, name in enumerate(PATH_LIMITS)
-        if (limit := getattr(scenario.limits, name)) is not None
+        for i, (name, limit) in enumerate(limits.items())
+        if limit is not None
     }
 
 
@@ -99,7 +111,10 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
 
     descent = optax.lbfgs(memory_size=_STEPS_PER_ROUND, linesearch=None)
 
-    def step(carry: Any, index: Count) -> tuple[Any, None]:
+    def new_round(base: Column, multipliers: Column) -> _Descent:
+        return _Descent(base, jnp.asarray(jnp.inf), 0 * base, descent.init(base), multipliers)
+
+    def step(carry: _Descent, index: Count) -> tuple[_Descent, None]:
         """Evaluate one trial point. Accept it if it is better, or else cut the step to a third."""
         base, value, direction, state, multipliers = carry
         penalty = _FIRST_PENALTY * _PENALTY_GROWTH ** (index // _STEPS_PER_ROUND)
@@ -110,27 +125,22 @@ def solve(nominal: Solved, objective: Objective, samples: int, seed: Count) -> S
         following, updated = descent.update(gradient, state, trial)
         following = jnp.asarray(following)
         following *= jnp.minimum(1, 1 / jnp.abs(following).max())
-        accepted = trial, found, following, updated, multipliers
-        carry = safe.select(
-            found < value, accepted, (base, value, direction / 3, state, multipliers)
-        )
+        accepted = _Descent(trial, found, following, updated, multipliers)
+        carry = safe.select(found < value, accepted, carry._replace(direction=direction / 3))
         # A round's last evaluation is of its best point, and updates the multipliers.
         left = -(index + 1) % _STEPS_PER_ROUND
-        carry = safe.select(left == 1, (*carry[:2], 0 * base, *carry[3:]), carry)
-        return safe.select(
-            left == 0, (base, jnp.inf, 0 * base, descent.init(base), estimates), carry
-        ), None
+        carry = safe.select(left == 1, carry._replace(direction=0 * base), carry)
+        return safe.select(left == 0, new_round(base, estimates), carry), None
 
     still = jnp.zeros_like(nominal.parameters)
     zero_multipliers = jnp.zeros(jax.eval_shape(evaluate, still)[1].shape)
     evaluations = _ROUNDS * _STEPS_PER_ROUND
-    first = still, jnp.asarray(jnp.inf), still, descent.init(still), zero_multipliers
-    (move, *_), _ = jax.lax.scan(step, first, jnp.arange(evaluations))
+    last, _ = jax.lax.scan(step, new_round(still, zero_multipliers), jnp.arange(evaluations))
 
     # The constraints are met only approximately so far. Clip the parameters to their bounds, then
     # meet the end conditions by the smallest change to the parameters that are clear of the bounds.
     lower, upper = problem.parameter_bounds()
-    parameters = jnp.clip(nominal.parameters + basis @ move, lower, upper)
+    parameters = jnp.clip(nominal.parameters + basis @ last.base, lower, upper)
     free = jnp.minimum(parameters - lower, upper - parameters) > 0.1
 
     def project(parameters: Column, _: None) -> tuple[Column, None]:

@@ -23,6 +23,7 @@ from jaxentry.analysis.open_flight import advance, conditions_at
 from jaxentry.analysis.zone import PATH_LIMITS
 from jaxentry.design.excess import Excess
 from jaxentry.environment.geodesy import GreatCircle
+from jaxentry.formatting.labels import LIMIT_UNITS
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.numerics import safe
 from jaxentry.numerics.tables import locate
@@ -119,9 +120,8 @@ class Transcription(eqx.Module):
     def uses(self) -> np.ndarray:
         """For each node, the indices of its parameters. The final node has the last interval's."""
         count = self.intervals + 2
-        first = np.minimum(np.arange(self.intervals + 1), self.intervals - 1)[:, None] + np.arange(
-            3
-        )
+        interval = np.minimum(np.arange(self.intervals + 1), self.intervals - 1)
+        first = interval[:, None] + np.arange(3)
         shared = np.broadcast_to(2 * count + np.arange(4), (len(first), 4))
         return np.hstack([first, first + count, shared])
 
@@ -134,9 +134,8 @@ class Transcription(eqx.Module):
                 jnp.full(4, rest),
             )
 
-        return side(rules.least, task.least_bank, -jnp.inf), side(
-            rules.most, task.most_bank, jnp.inf
-        )
+        lower = side(rules.least, task.least_bank, -jnp.inf)
+        return lower, side(rules.most, task.most_bank, jnp.inf)
 
     def own(self, used: Column) -> IntervalParameters:
         """Unscale the parameters that one interval uses."""
@@ -147,7 +146,7 @@ class Transcription(eqx.Module):
 
     def encode(self, state: State, before: Column | None = None) -> Column:
         """The scaled state. Its heading is unwrapped to be near that of the state `before`."""
-        (position, velocity, heat_load), circle = state[:3], self.circle
+        position, velocity, circle = state.position, state.velocity, self.circle
         up = position.unit()
         ahead = up.cross(circle.right).unit()
         right = ahead.cross(up)
@@ -163,7 +162,7 @@ class Transcription(eqx.Module):
             jnp.arctan2(velocity.dot(up), level),
             heading,
         )
-        return jnp.append(jnp.stack(values) / _STATE_SCALES, heat_load / self.heat_load)
+        return jnp.append(jnp.stack(values) / _STATE_SCALES, state.heat_load / self.heat_load)
 
     def decode(self, scaled: Column) -> State:
         height, along, across, speed, climb, heading = scaled[:6] * _STATE_SCALES
@@ -251,15 +250,12 @@ class Transcription(eqx.Module):
 
         def rate_bound(coefficients: Column, order: int, limit: Scalar) -> Excess:
             change = jnp.diff(coefficients, order) / width**order
-            return bound(
-                jnp.append(change, -change) - limit, "rad/s" if order == 1 else "rad/s^2", limit
-            )
+            units = "rad/s" if order == 1 else "rad/s^2"
+            return bound(jnp.append(change, -change) - limit, units, limit)
 
-        alpha_rate = (
-            rules.rate
-            if vehicle.alpha_rate is None
-            else jnp.minimum(rules.rate, vehicle.alpha_rate)
-        )
+        alpha_rate = rules.rate
+        if vehicle.alpha_rate is not None:
+            alpha_rate = jnp.minimum(alpha_rate, vehicle.alpha_rate)
         excesses = {
             "aoa.least": bound(rules.least - own.alpha, "rad"),
             "aoa.most": bound(own.alpha - rules.most, "rad"),
@@ -280,7 +276,8 @@ class Transcription(eqx.Module):
             # only slow further, so the optimum ends at its first crossing, where `fly` stops.
             lagged = flown.speeds + _STOP_LEAD * flown.decelerations
             excesses["stop.speed"] = Excess(stop.speed - lagged, *_END_SCALES["speed"])
-        if (limits := vehicle.bank_limits) is not None:
+        limits = vehicle.bank_limits
+        if limits is not None:
             authority = jnp.minimum(limits.rcs_acceleration, limits.surface_acceleration)
             excesses["vehicle.bank_limits.rate"] = rate_bound(own.bank, 1, limits.rate)
             excesses["vehicle.bank_limits.rcs_acceleration"] = rate_bound(own.bank, 2, authority)
@@ -294,7 +291,7 @@ class Transcription(eqx.Module):
         return excesses
 
     def outcome(self, state: State, duration: Scalar, peaks: Column) -> Outcome:
-        planet, (position, velocity, heat_load) = self.truth.planet, state[:3]
+        planet, position, velocity = self.truth.planet, state.position, state.velocity
         horizon = planet.horizon(position)
         ground = position - horizon.up * planet.altitude(position)
         return Outcome(
@@ -306,7 +303,7 @@ class Transcription(eqx.Module):
             horizon.longitude,
             planet.radius * self.circle.downrange(ground),
             planet.radius * jnp.arcsin(self.circle.crossrange(ground)),
-            heat_load,
+            state.heat_load,
             *peaks,
         )
 
@@ -323,10 +320,8 @@ class Transcription(eqx.Module):
                 scenario.target.latitude, scenario.target.longitude, 0 * radius
             )
             goals["target downrange"] = "downrange", radius * self.circle.downrange(aim)
-            goals["target crossrange"] = (
-                "crossrange",
-                radius * jnp.arcsin(self.circle.crossrange(aim)),
-            )
+            across = radius * jnp.arcsin(self.circle.crossrange(aim))
+            goals["target crossrange"] = "crossrange", across
         ending = next(n for n in ("speed", "altitude", "time") if getattr(stop, n) is not None)
         goals[f"stop.{ending} at the end"] = ending, getattr(stop, ending)
         excesses = {
@@ -336,17 +331,15 @@ class Transcription(eqx.Module):
             for key, (name, goal) in goals.items()
             if goal is not None
         }
-        reached = {name: getattr(end, f"peak_{name}") for name in PATH_LIMITS} | {
-            "heat_load": end.heat_load
-        }
-        for (name, value), units in zip(
-            reached.items(), ("W/m^2", "g", "Pa", "J/m^2"), strict=True
-        ):
-            if (limit := getattr(scenario.limits, name)) is not None:
-                excesses[f"limits.{name}"] = Excess(value - limit, limit, units)
-        latest = (
-            scenario.simulation.max_time if stop.time is None or ending == "time" else stop.time
-        )
+        reached = {name: getattr(end, f"peak_{name}") for name in PATH_LIMITS}
+        reached["heat_load"] = end.heat_load
+        for name, value in reached.items():
+            limit = getattr(scenario.limits, name)
+            if limit is not None:
+                excesses[f"limits.{name}"] = Excess(value - limit, limit, LIMIT_UNITS[name])
+        latest = stop.time
+        if latest is None or ending == "time":
+            latest = scenario.simulation.max_time
         excesses["stop.time"] = Excess(end.time - latest, 1000.0, "s", hard=True)
         return excesses
 
