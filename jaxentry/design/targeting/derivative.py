@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.design.targeting.problem import Problem
-from jaxentry.numerics.least_squares import Point
+from jaxentry.numerics.least_squares import Jacobian, Point, Residual
 
 # Second derivatives are central differences of first derivatives, with this step in the scaled
 # unknowns. It is wide enough to average over the corners of interpolated tables.
@@ -35,18 +35,19 @@ def _tangent(primals: tuple[Problem, Point], tangents: Any) -> tuple[Point, Poin
     problem, point = primals
     held = problem.unknowns.bound_side(point) != 0
 
-    def slopes(point: Point) -> Any:
+    def slopes(point: Point) -> tuple[Residual, Jacobian, Residual]:
         """The residual, its Jacobian, and its change at this point along the problem's tangent."""
-        change = eqx.filter_jvp(lambda own: own.evaluate(point, held)[0], (problem,), tangents[:1])
-        return *problem.by_autodiff(point, held), change[1]
+        _, change = eqx.filter_jvp(
+            lambda own: own.evaluate(point, held)[0], (problem,), tangents[:1]
+        )
+        return *problem.by_autodiff(point, held), change
 
     goals, size = problem.goals.values.size, point.size
     if goals == size:
         _, jacobian, change = slopes(point)
         return point, -jnp.linalg.pinv(jacobian) @ change
 
-    steps = _CURVATURE_STEP * jnp.concatenate([jnp.zeros((1, size)), jnp.eye(size), -jnp.eye(size)])
-    points = jnp.clip(point + steps, *problem.unknowns.bounds)
+    points = problem.unknowns.stencil(point, _CURVATURE_STEP)
     residuals, jacobians, changes = jax.vmap(slopes)(points)
     jacobian, change = jacobians[0], changes[0]
     weights = residuals[0] if goals > size else -jnp.linalg.pinv(jacobian.T) @ point
@@ -54,9 +55,8 @@ def _tangent(primals: tuple[Problem, Point], tangents: Any) -> tuple[Point, Poin
     curvature = per_step[:, None] * jnp.subtract(*jnp.split(weights @ jacobians[1:], 2))
     mixed = per_step * jnp.subtract(*jnp.split(changes[1:] @ weights, 2))
     if goals > size:
-        return point, -jnp.linalg.pinv(jacobian.T @ jacobian + curvature) @ (
-            change @ jacobian + mixed
-        )
+        hessian = jacobian.T @ jacobian + curvature
+        return point, -jnp.linalg.pinv(hessian) @ (change @ jacobian + mixed)
     system = jnp.block(
         [[jnp.eye(size) + curvature, jacobian.T], [jacobian, jnp.zeros((goals, goals))]]
     )

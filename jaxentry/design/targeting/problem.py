@@ -13,6 +13,7 @@ from jaxentry.dispersion.sampling import sample
 from jaxentry.flight.fly import as_flown, fly_summary
 from jaxentry.flight.result import Summary
 from jaxentry.numerics.least_squares import Jacobian, Point, Residual
+from jaxentry.numerics.staged import with_jacobians
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.results.datasets import smooth_outputs
 from jaxentry.scenario.replace import overridden
@@ -102,12 +103,7 @@ class Problem(eqx.Module):
         return errors.reshape(whole, -1)[: samples.count], status.ravel()[: samples.count]
 
     def by_autodiff(self, point: Point, held: Held = False) -> tuple[Residual, Jacobian]:
-        def twice(point: Point) -> tuple[Residual, Residual]:
-            residual = self.evaluate(point, held)[0]
-            return residual, residual
-
-        jacobian, residual = jax.jacfwd(twice, has_aux=True)(point)
-        return residual, jacobian
+        return with_jacobians(lambda own: self.evaluate(own, held)[0], point)
 
     def by_differences(self, point: Point, step: Scalar) -> tuple[Residual, Jacobian]:
         """The residual and its Jacobian, by central differences over ±`step`.
@@ -115,9 +111,7 @@ class Problem(eqx.Module):
         Unlike autodiff, these see discrete switches. A difference is one-sided if a neighbouring
         flight failed.
         """
-        size = point.size
-        steps = step * jnp.concatenate([jnp.zeros((1, size)), jnp.eye(size), -jnp.eye(size)])
-        points = jnp.clip(point + steps, *self.unknowns.bounds)
+        points = self.unknowns.stencil(point, step)
         residuals = jax.lax.map(lambda own: self.evaluate(own)[0], points)
         valid = jnp.isfinite(residuals[1:, :1])
         above, below = jnp.split(jnp.where(valid, residuals[1:], residuals[0]), 2)

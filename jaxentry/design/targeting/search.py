@@ -71,7 +71,8 @@ def _improved(problem: Problem, fit: Fit, fitter: Callable, tries: int, repeat: 
     can_settle = 1 < fit.residual.size <= fit.point.size
 
     def goes_on(carried: tuple[Count, Fit]) -> Flag:
-        return (carried[0] < tries + can_settle) & ~problem.is_met(carried[1].residual)
+        number, best = carried
+        return (number < tries + can_settle) & ~problem.is_met(best.residual)
 
     def count_met(fit: Fit) -> Count:
         return (jnp.abs(fit.residual) <= problem.tolerance).sum()
@@ -174,9 +175,7 @@ def finishing_start(problem: Problem) -> Point:
     one that finishes. So each scan zooms in on such a pair. If none is found, this is the origin.
     """
     unknowns, origin = problem.unknowns, jnp.zeros_like(problem.unknowns.start)
-    spans = jnp.clip(
-        jnp.stack(unknowns.bounds, axis=1).T, -unknowns.scan_range, unknowns.scan_range
-    ).T
+    spans = jnp.clip(jnp.stack(unknowns.bounds), -unknowns.scan_range, unknowns.scan_range).T
 
     def goes_on(scan: _Scan) -> Flag:
         return ~scan.found & (scan.axis < min(origin.size, _MAX_SCANNED_AXES))

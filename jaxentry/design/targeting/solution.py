@@ -1,9 +1,10 @@
 """The result of `solve`, and the warnings that explain a goal that was not met."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxentry.dispersion.sampling import Values
 from jaxentry.formatting import display
@@ -67,9 +68,8 @@ class Solution(ShownAsTable, eqx.Module):
     @property
     def least_squares(self) -> bool:
         """Whether there are more goals than numbers to vary."""
-        return len(self.goals) > sum(np.size(x) for x in self.values.values()) // np.size(
-            self.converged
-        )
+        numbers = sum(np.size(x) for x in self.values.values())
+        return len(self.goals) > numbers // np.size(self.converged)
 
     @property
     def warnings(self) -> list[str]:
@@ -91,19 +91,21 @@ class Solution(ShownAsTable, eqx.Module):
             rows.append((key, text, shown[0][1]))
         return rows
 
-    def _shown(self, name: str, value: Any, system: str = "si") -> tuple[str, str]:
+    def _shown(self, name: str, value: ArrayLike, system: str = "si") -> tuple[str, str]:
         value, labels = labelled(value, dict(self.units)[name])
         return quantity_row(name, name, value, labels["units"], system)[1:]
 
-    def _text(self, name: str, value: Any) -> str:
+    def _text(self, name: str, value: ArrayLike) -> str:
         return " ".join(self._shown(name, value)).rstrip()
 
     def _why_unmet(self) -> list[str]:
         if self.converged:
             return []
-        if self.validation is None and (status := Status(int(self.flight.summary.status))):
+        status = Status(int(self.flight.summary.status))
+        if self.validation is None and status != Status.FINISHED:
             return [f'no flight that was tried finished, and the first ended as "{status.label}"']
-        if lacking := [name for name in self.goals if not np.isfinite(self.outputs[name])]:
+        lacking = [name for name in self.goals if not np.isfinite(self.outputs[name])]
+        if lacking:
             whose = "too few of the samples have" if self.validation else "the flight has no"
             return [
                 f"{whose} {lacking[0]}; start from values at which flights finish and have that "
@@ -135,7 +137,8 @@ class Solution(ShownAsTable, eqx.Module):
         return found
 
     def _fresh_warnings(self) -> list[str]:
-        if (fresh := self.validation) is None:
+        fresh = self.validation
+        if fresh is None:
             return []
         from scipy.stats import binomtest
 
@@ -147,7 +150,8 @@ class Solution(ShownAsTable, eqx.Module):
             if self.converged
             and binomtest(round(float(fraction) * count), count, wanted).pvalue < _SIGNIFICANCE
         ]
-        if failed := int(fresh.failed):
+        failed = int(fresh.failed)
+        if failed:
             found.append(
                 f"{failed:,} of {count:,} fresh samples failed, and count as beyond the percentile"
             )
@@ -155,7 +159,8 @@ class Solution(ShownAsTable, eqx.Module):
 
     def _step_warnings(self) -> list[str]:
         """Warn of too long a step. `solve` shortens it unless it is traced, as under `jit`."""
-        if (step := step_when_loaded(self.scenario)) >= self.scenario.simulation.step:
+        step = step_when_loaded(self.scenario)
+        if step >= self.scenario.simulation.step:
             return []
         return [f"the solved entry is steep enough to need a simulation.step of {step:g} s"]
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -28,6 +28,8 @@ from jaxentry.scenario.origin import step_when_loaded, units_of
 from jaxentry.scenario.replace import overridden
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
+
+Tree = TypeVar("Tree")
 
 # Flights for a percentile goal: the default to solve on, the minimum to validate on, and the
 # maximum accepted. The first two are empirical trade-offs between sampling noise and run time.
@@ -117,7 +119,9 @@ def _solution(
     )
 
 
-def _samples(scenario: Scenario, percentile: Any, samples: Any, seed: int) -> Samples | None:
+def _samples(
+    scenario: Scenario, percentile: float | None, samples: int | None, seed: int
+) -> Samples | None:
     if percentile is None:
         if samples is not None:
             raise InputError("percentile: missing; with samples, say which one must meet the goals")
@@ -129,7 +133,8 @@ def _samples(scenario: Scenario, percentile: Any, samples: Any, seed: int) -> Sa
     count = _DEFAULT_SAMPLES if samples is None else samples
     require_whole("samples", count, 2, _MAX_SAMPLES)
     require_whole("seed", seed, 0, 2**32 - 1)
-    if count < (needed := math.ceil(round(100 / min(percentile, 100 - percentile), 6))):
+    needed = math.ceil(round(100 / min(percentile, 100 - percentile), 6))
+    if count < needed:
         raise InputError(
             f"samples: none of {count:,} would lie beyond percentile {percentile:g}; "
             f"give at least {needed:,}, and better {10 * needed:,}"
@@ -162,7 +167,7 @@ def _sampled_errors(problem: Problem, point: Point, first: Array) -> tuple[Array
     return problem.sampled_errors(point, first)
 
 
-def _without_derivatives(tree: Any) -> Any:
+def _without_derivatives(tree: Tree) -> Tree:
     arrays, rest = eqx.partition(tree, eqx.is_array)
     return eqx.combine(jax.lax.stop_gradient(arrays), rest)
 
@@ -175,9 +180,8 @@ def _validation(problem: Problem, point: Point, names: tuple[str, ...]) -> Valid
     problem, point = _without_derivatives((problem, point))
     samples = problem.samples
     assert samples is not None
-    firsts = samples.count * jnp.arange(
-        1, 1 - (-_MIN_FRESH_SAMPLES // samples.count), dtype="uint32"
-    )
+    count = math.ceil(_MIN_FRESH_SAMPLES / samples.count)
+    firsts = samples.count * jnp.arange(1, 1 + count, dtype="uint32")
     if is_tracing():
         errors, status = jax.lax.map(lambda first: _sampled_errors(problem, point, first), firsts)
     else:

@@ -15,6 +15,7 @@ from jaxentry.inputs import units
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity
 from jaxentry.numerics.least_squares import Point
+from jaxentry.numerics.types import ScalarLike
 from jaxentry.scenario import keys
 from jaxentry.scenario.origin import units_of
 from jaxentry.scenario.scenario import Scenario
@@ -61,6 +62,12 @@ class Unknowns(eqx.Module):
     def bounds(self) -> tuple[Point, Point]:
         return (self.lower - self.start) / self.scale, (self.upper - self.start) / self.scale
 
+    def stencil(self, point: Point, step: ScalarLike) -> Array:
+        """The point, then one step up each axis, then one step down each; all within the bounds."""
+        size = point.size
+        steps = step * jnp.concatenate([jnp.zeros((1, size)), jnp.eye(size), -jnp.eye(size)])
+        return jnp.clip(point + steps, *self.bounds)
+
     def bound_side(self, point: Point) -> Point:
         """-1 for each coordinate that is on its lower bound, 1 on its upper, and otherwise 0."""
         lower, upper = self.bounds
@@ -78,7 +85,7 @@ class Unknowns(eqx.Module):
         return {key: part.reshape(shape) for (key, shape), part in parts}
 
 
-def _coordinates(scenario: Scenario, key: str, ends: Any) -> Array:
+def _coordinates(scenario: Scenario, key: str, ends: Iterable[object] | None) -> Array:
     """The arrays of `Unknowns` for one key, as rows."""
     quantity = units_of(scenario, key, "vary")
     value = jnp.asarray(keys.leaf(scenario, key))
@@ -109,7 +116,9 @@ def _possible(quantity: Quantity) -> tuple[float, float]:
     )
 
 
-def _checked_bounds(key: str, quantity: Quantity, ends: Any, shape: tuple[int, ...]) -> Any:
+def _checked_bounds(
+    key: str, quantity: Quantity, ends: Iterable[object], shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
     try:
         lower, upper = (np.broadcast_to(np.asarray(end, float), shape) for end in ends)
     except (TypeError, ValueError):
@@ -118,6 +127,7 @@ def _checked_bounds(key: str, quantity: Quantity, ends: Any, shape: tuple[int, .
         ) from None
     if not (np.isfinite(upper - lower) & (lower < upper)).all():
         raise InputError(f"vary {key}: give finite bounds, with the lower one first")
-    if bound := quantity.broken_bound(lower.min()) or quantity.broken_bound(upper.max()):
+    bound = quantity.broken_bound(lower.min()) or quantity.broken_bound(upper.max())
+    if bound:
         raise InputError(f"vary {key}: its bounds, in SI and radians, must be {bound}")
     return lower, upper

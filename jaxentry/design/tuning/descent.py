@@ -90,7 +90,8 @@ class StepSchedule:
         growth = min(_GROWTH**self.step, _MAX_GROWTH) if self.straight else 1.0
         length = self._first * decay * np.where(self._unbounded, self._stretch, growth)
         self.step, self._last_slope = self.step + 1, slope
-        self._travelled += (change := -length * np.asarray(direction))
+        change = -length * np.asarray(direction)
+        self._travelled += change
         return change
 
     def checked(self, merit: float) -> bool:

@@ -52,16 +52,15 @@ class Gains:
         self._shapes, columns, used = {}, [], 0
         for key, ends in bounds.items():
             value = _present_value(scenario, key, [other for other in bounds if other != key])
-            self.places[key], self._shapes[key] = (
-                slice(used, used := used + value.size),
-                value.shape,
-            )
+            self.places[key] = slice(used, used + value.size)
+            self._shapes[key] = value.shape
+            used += value.size
             columns.append(
                 [np.broadcast_to(x, value.shape).ravel() for x in _axis(key, value, ends)]
             )
         self.start, self.origin, self.span, self.lower, self.upper = np.concatenate(columns, axis=1)
 
-    def at(self, points: Any) -> Values:
+    def at(self, points: Point) -> Values:
         """The keys' values at a point, or at each row of points."""
         flat = self.origin + self.span * points
         return {
@@ -107,9 +106,8 @@ def _axis(key: str, value: Point, ends: Bounds) -> tuple[Any, ...]:
             f"gain {key}: give its bounds as (lower, upper), in SI and radians"
         ) from None
     slack = 1e-9 * np.abs(upper - lower)
-    if not (
-        (lower < upper) & (lower - slack <= value) & (value <= upper + slack) & np.isfinite(slack)
-    ).all():
+    includes = (lower - slack <= value) & (value <= upper + slack)
+    if not ((lower < upper) & includes & np.isfinite(slack)).all():
         raise InputError(
             f"gain {key}: its bounds must be in increasing order, and include its present value "
             f"of {value} in SI"

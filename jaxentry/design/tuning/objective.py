@@ -32,11 +32,9 @@ _VIOLATION_WIDTH = 0.1
 
 def usual(scenario: Scenario) -> Objective:
     """The default objective for this scenario."""
-    return (
-        DEFAULT_OBJECTIVE
-        if scenario.target_orbit is None
-        else {"delta_v": 1.0, "violations": 100.0}
-    )
+    if scenario.target_orbit is None:
+        return DEFAULT_OBJECTIVE
+    return {"delta_v": 1.0, "violations": 100.0}
 
 
 def check(scenario: Scenario, objective: Objective) -> None:
@@ -54,7 +52,7 @@ def check(scenario: Scenario, objective: Objective) -> None:
             raise InputError(f"target: missing; the objective's {name} needs one")
 
 
-def costs(scenario: Scenario, objective: Objective, flights: Summary) -> Any:
+def costs(scenario: Scenario, objective: Objective, flights: Summary) -> jax.Array:
     """Each flight's cost; the objective is their mean."""
     if callable(objective):
         found = jnp.broadcast_to(objective(flights), jnp.shape(flights.status))
@@ -68,7 +66,7 @@ def costs(scenario: Scenario, objective: Objective, flights: Summary) -> Any:
     )
 
 
-def limit_excess(scenario: Scenario, flights: Summary) -> Any:
+def limit_excess(scenario: Scenario, flights: Summary) -> jax.Array:
     """Each flight's excesses over its limits, summed. Each passes through a softplus first."""
     total = jnp.where(flights.status == int(Status.FINISHED), 0.0, _FAILURE_EXCESS)
     limits, standoff = scenario.all_limits(), scenario.guidance.standoff
@@ -78,7 +76,7 @@ def limit_excess(scenario: Scenario, flights: Summary) -> Any:
     return total
 
 
-def _term(scenario: Scenario, name: str, flights: Summary) -> Any:
+def _term(scenario: Scenario, name: str, flights: Summary) -> jax.Array:
     if name == "violations":
         sloped = limit_excess(scenario, flights) / _VIOLATION_WIDTH
         count = sum((1.0 * over for over in flights.violations.values()), 0.0)
@@ -89,7 +87,7 @@ def _term(scenario: Scenario, name: str, flights: Summary) -> Any:
     return getattr(flights, name) / display.unit(name, output_units(flights)[name], "si").size
 
 
-def _tail(values: Any) -> Any:
+def _tail(values: jax.Array) -> jax.Array:
     """Terms whose mean is the mean of the worst 5% of the values.
 
     This is the conditional value at risk, in the form of Rockafellar and Uryasev.

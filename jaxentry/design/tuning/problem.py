@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -51,7 +50,7 @@ class Problem:
         def weights(flights: Summary, penalty_weight: float) -> Values:
             """The derivative of the mean cost with respect to each output of each flight."""
 
-            def mean_cost(outputs: Values) -> Any:
+            def mean_cost(outputs: Values) -> jax.Array:
                 moved = flights.with_figures(outputs)
                 return (self.costs(moved) + penalty_weight * self.limit_excess(moved)).mean()
 
@@ -70,23 +69,21 @@ class Problem:
         nominal = with_consequences(self.scenario, self.gains.at(points))
         return fly_each(self.scenario, Sampler.of(self.scenario).draw(numbers, seed, None, nominal))
 
-    def penalised_costs(self, flights: Summary) -> Any:
-        return self.costs(flights) + self.penalty_weight * self.limit_excess(flights)
-
-    def sampled_gradient(self, point: Point, numbers: Numbers, seed: int, radius: Any) -> Point:
+    def sampled_gradient(
+        self, point: Point, numbers: Numbers, seed: int, radius: float | np.ndarray
+    ) -> Point:
         """The gradient of the cost smoothed over ±`radius`, including the effect of switches.
 
         Each sample is flown at two opposite corners of a box about the point, so that the effect of
         its own dispersions cancels. A plane is then fitted to the differences.
         """
-        signs = np.random.default_rng([seed, int(numbers[0])]).choice(
-            [-1.0, 1.0], (len(numbers), point.size)
-        )
+        random = np.random.default_rng([seed, int(numbers[0])])
+        signs = random.choice([-1.0, 1.0], (len(numbers), point.size))
         corners = self.gains.clipped(point + radius * np.concatenate([signs, -signs]))
-        costs = np.asarray(self.penalised_costs(self.fly(corners, np.tile(numbers, 2), seed)))
-        return np.linalg.lstsq(
-            np.subtract(*np.split(corners, 2)), np.subtract(*np.split(costs, 2))
-        )[0]
+        flights = self.fly(corners, np.tile(numbers, 2), seed)
+        costs = np.asarray(self.costs(flights) + self.penalty_weight * self.limit_excess(flights))
+        moves, changes = np.subtract(*np.split(corners, 2)), np.subtract(*np.split(costs, 2))
+        return np.linalg.lstsq(moves, changes)[0]
 
     def pathwise_gradient(
         self, point: Point, numbers: Numbers, seed: int, max_flights: int | None = None

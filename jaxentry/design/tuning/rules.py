@@ -26,7 +26,8 @@ def within_rules(problem: Problem, point: Point) -> Point:
     """The nearest point whose schedules stay within the limits along its nominal flight."""
     point = point.copy()
     for key, place in problem.gains.places.items():
-        if (axes := _SCHEDULES.get(keys.path_of(key))) and place.stop - place.start > 1:
+        axes = _SCHEDULES.get(keys.path_of(key))
+        if axes and place.stop - place.start > 1:
             known = keys.leaves_under(problem.scenario, ("vehicle", "guidance"))
             for axis in (axis for axis in axes if axis in known):
                 point[place] = _nearest(problem, point, place, _usage(problem, point, axis))

@@ -16,6 +16,7 @@ from jaxentry.design.tuning.objective import Objective, usual
 from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
 from jaxentry.flight.result import Summary
+from jaxentry.formatting.text import ShownAsTable, Table
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.results.datasets import COUNTS
 from jaxentry.results.notebook import tuned_table
@@ -67,7 +68,7 @@ class _Tuned(NamedTuple):
     interrupted: bool
 
 
-class Tuned(_Tuned):
+class Tuned(ShownAsTable, _Tuned):
     """The result of `tune`: the `scenario` with the best `gains` found, in SI and radians.
 
     - `before`, `after`: the `Score` of the starting and the tuned gains on the validation flights,
@@ -84,11 +85,8 @@ class Tuned(_Tuned):
     limits_kept: bool | None = None
     gradient: str | None = None
 
-    def _repr_html_(self) -> str:
-        return tuned_table(self).html()
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(tuned_table(self).text())
+    def _table(self) -> Table:
+        return tuned_table(self)
 
 
 def tune(
@@ -148,7 +146,8 @@ def tune(
 
     # Training, selection and validation each have a seed of their own.
     before = after = kept = None
-    first = functools.cache(lambda: score(problem, problem.start, validation, seed + 2))
+    fresh = np.arange(validation)
+    first = functools.cache(lambda: _score(problem, problem.fly(problem.start, fresh, seed + 2)))
 
     def while_compiling() -> None:
         within_rules(problem, problem.start)  # This compiles the nominal flight, if it needs one.
@@ -157,13 +156,12 @@ def tune(
     with contextlib.suppress(KeyboardInterrupt), notice("Tuning") as say:
         if kind == "pathwise":
             problem.pathwise(problem.start, seed).compile(meanwhile=while_compiling)
-        for step in search.run(
-            StepSchedule(problem.start, kind, steps, np.isinf(problem.gains.upper))
-        ):
+        schedule = StepSchedule(problem.start, kind, steps, np.isinf(problem.gains.upper))
+        for step in search.run(schedule):
             say(f"step {step}, objective {search.objective:.5g}")
             if progress is not None:
                 progress(step, search.objective)
-        flights = problem.fly(search.best, np.arange(validation), seed + 2)
+        flights = problem.fly(search.best, fresh, seed + 2)
         before, after, kept = first(), _score(problem, flights), 1 - _violating(flights)
 
     best, history = search.best, search.history
@@ -190,9 +188,8 @@ class _Search:
         self._allowed = None if keep_limits is None else 1 - keep_limits
         self._flights = batch
         if self._allowed is not None:
-            self._flights = batch * max(
-                1, round(min(_VIOLATIONS_PER_STEP / self._allowed, _MAX_FLIGHTS) / batch)
-            )
+            wanted = min(_VIOLATIONS_PER_STEP / self._allowed, _MAX_FLIGHTS)
+            self._flights = batch * max(1, round(wanted / batch))
         self.best, self.objective, self._rank = problem.start, math.inf, (True, math.inf)
         self.history: list[tuple[int, float]] = []
         self._scale, self._penalty = 1.0, _FIRST_PENALTY
@@ -211,7 +208,9 @@ class _Search:
                 # The steps oscillate about a limit or across a valley, so the mean of the recent
                 # points is a better candidate than the last one.
                 checked = np.mean(recent, axis=0) if self._kind == "pathwise" else point
-                point, recent = self.best if self._check(checked, schedule) else point, []
+                if self._check(checked, schedule):
+                    point = self.best
+                recent = []
             yield schedule.step
 
     def _slope(self, point: Point, numbers: np.ndarray, radius: float) -> Point:
@@ -253,7 +252,8 @@ class _Search:
             self._update_penalty(flights, 1.0 if self._kind == "sampled" else 0)
         self.history.append((schedule.step, objective))
         # A point that keeps the limits beats any that does not.
-        if (rank := (shortfall > 0, merit)) < self._rank:
+        rank = shortfall > 0, merit
+        if rank < self._rank:
             self.best, self.objective, self._rank = point, objective, rank
         return schedule.checked(merit)
 
@@ -264,14 +264,15 @@ def _best_gradient(problem: Problem) -> str:
     return "pathwise" if smooth and problem.start.size >= _MANY_GAINS else "sampled"
 
 
-def _check_keep_limits(scenario: Scenario, fraction: Any, validation: int) -> None:
+def _check_keep_limits(scenario: Scenario, fraction: object, validation: int) -> None:
     if not isinstance(fraction, int | float) or not 0 < fraction < 1:
         raise InputError(
             f"keep_limits: {fraction!r} is not a fraction between 0 and 1, such as 0.99 or 99%"
         )
     if not scenario.all_limits().levels():
         raise InputError("limits: missing; keep_limits needs at least one limit")
-    if validation < (needed := math.ceil(1 / (1 - fraction) - 1e-6)):
+    needed = math.ceil(1 / (1 - fraction) - 1e-6)
+    if validation < needed:
         raise InputError(
             f"validation: too few flights to check keep_limits; give at least {needed:,}"
         )
@@ -279,23 +280,17 @@ def _check_keep_limits(scenario: Scenario, fraction: Any, validation: int) -> No
 
 def _violating(flights: Summary) -> float:
     """The fraction of the flights that failed or exceeded a limit."""
-    return float(
-        np.any([flights.status != Status.FINISHED, *flights.violations.values()], 0).mean()
-    )
-
-
-def score(problem: Problem, point: Point, samples: int, seed: int) -> Score:
-    return _score(problem, problem.fly(point, np.arange(samples), seed))
+    faults = [flights.status != Status.FINISHED, *flights.violations.values()]
+    return float(np.any(faults, axis=0).mean())
 
 
 def _score(problem: Problem, flights: Summary) -> Score:
     finished = np.asarray(flights.status == Status.FINISHED)
+    over = np.any([np.zeros(finished.size), *flights.violations.values()], axis=0)
     return Score(
         objective=float(problem.costs(flights).mean()),
         miss=float(flights.miss[finished].mean()) if finished.any() else math.nan,
         reversals=float(flights.reversals.mean()),
-        violations=int(
-            np.any([np.zeros(finished.size), *flights.violations.values()], axis=0).sum()
-        ),
+        violations=int(over.sum()),
         failed=int(np.sum(~finished)),
     )
