@@ -3,11 +3,11 @@
 Success is defined by Eq. 1 of Smith and Rea, "Lunar Entry Downmode Options for Orion".
 """
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from jaxentry.analysis.grids import on_grid
 from jaxentry.analysis.statistics import wilson_interval
 from jaxentry.dispersion import sampling
 from jaxentry.dispersion.running.batch import Progress, fly_each
@@ -23,7 +23,12 @@ _MAX_FLIGHTS = 10**6  # In one study: samples times abort times.
 
 
 def abort_study(
-    scenario: Scenario, times: Any, samples: int = 200, seed: int = 0, *, progress: Progress = None
+    scenario: Scenario,
+    times: ArrayLike,
+    samples: int = 200,
+    seed: int = 0,
+    *,
+    progress: Progress = None,
 ) -> xr.Dataset:
     """Fly the same dispersed samples with the scenario's abort at each of `times` (s after entry).
 
@@ -47,15 +52,9 @@ def abort_study(
     flights = fly_each(scenario, values | {"abort.time": np.repeat(times, samples)}, progress)
 
     columns = summary_columns(flights) | {"success": (succeeded(scenario, flights), {})}
-    dimensions = ("abort_time", "sample")
-    study = xr.Dataset(
-        {
-            name: (dimensions, column.reshape(-1, samples), labels)
-            for name, (column, labels) in columns.items()
-        },
-        {"abort_time": ("abort_time", times, {"units": "s"}), "sample": numbers},
-        mission_attributes(scenario.target, scenario.limits) | {"seed": seed},
-    )
+    axes = {"abort_time": (times, {"units": "s"}), "sample": (numbers, {})}
+    attributes = mission_attributes(scenario.target, scenario.limits) | {"seed": seed}
+    study = on_grid(columns, axes, attributes)
     hits = study["success"].sum("sample")
     low, high = wilson_interval(hits, samples)
     return study.assign(success_rate=hits / samples, success_low=low, success_high=high)

@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from jaxentry.analysis.grids import flattened, on_grid
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.running.batch import Progress, chunk_spans, in_parallel
@@ -117,9 +119,8 @@ def _bound(scenario: Setup, steep: Flag, inertial: bool) -> tuple[Scalar, Summar
     law = _Extreme(jnp.where(steep, 0.0, math.pi * by_lift), jnp.where(steep, 0.0, jnp.inf))
 
     def flown(angle: Scalar) -> Summary:
-        return fly(
-            with_values(scenario, {"guidance": law, "entry.flight_path_angle": angle})
-        ).summary
+        changes = {"guidance": law, "entry.flight_path_angle": angle}
+        return fly(with_values(scenario, changes)).summary
 
     def too_steep(angle: Scalar, _: Flag) -> Scalar:
         end = flown(angle)
@@ -131,7 +132,8 @@ def _bound(scenario: Setup, steep: Flag, inertial: bool) -> tuple[Scalar, Summar
             orbit = osculating_orbit(planet, position, velocity)
         reached = orbit.inverse_apoapsis
         error = planet.radius * (reached - 1 / (planet.radius + target.apoapsis_altitude))
-        for name, fraction in (usage := limit_usage(end, scenario.limits, 0.0)).items():
+        usage = limit_usage(end, scenario.limits, 0.0)
+        for name, fraction in usage.items():
             if name == "heat_load":
                 error = jnp.where(steep, error, jnp.minimum(error, 1 - fraction))
             else:
@@ -148,7 +150,9 @@ def _bound(scenario: Setup, steep: Flag, inertial: bool) -> tuple[Scalar, Summar
     return jnp.where(search.on_bound(angle), jnp.nan, angle), flown(angle)
 
 
-def feasibility(scenario: Setup, speeds: Any, ratios: Any, progress: Progress) -> xr.Dataset:
+def feasibility(
+    scenario: Setup, speeds: ArrayLike | None, ratios: ArrayLike | None, progress: Progress
+) -> xr.Dataset:
     """The bounds at each entry speed and ratio, with those of the scenario itself as attributes."""
     vehicle, speed = scenario.vehicle, float(scenario.entry.speed)
     by_lift = vehicle.jettison_ratio is None
@@ -158,12 +162,11 @@ def feasibility(scenario: Setup, speeds: Any, ratios: Any, progress: Progress) -
     nominal = capture_bounds(scenario) if speeds is None and ratios is None else None
     speeds = _axis("speeds", speed if speeds is None else speeds, 0)
     ratios = _axis("ratios", own if ratios is None else ratios, 0 if by_lift else 1)
-    grid = [axis.ravel() for axis in np.meshgrid(speeds, ratios, indexing="ij")]
-    all_speeds, all_ratios = np.append(grid[0], speed), np.append(grid[1], own)
+    grid_speeds, grid_ratios = flattened(speeds, ratios)
+    all_speeds, all_ratios = np.append(grid_speeds, speed), np.append(grid_ratios, own)
     if nominal is None:
-        key, scale = (
-            ("cl_scale", float(vehicle.cl_scale) / own) if by_lift else ("jettison_ratio", 1)
-        )
+        key = "cl_scale" if by_lift else "jettison_ratio"
+        scale = float(vehicle.cl_scale) / own if by_lift else 1
         values = {"entry.speed": all_speeds, f"vehicle.{key}": scale * all_ratios}
         found = _each(unguided(scenario), values, progress)
     else:
@@ -182,16 +185,9 @@ def feasibility(scenario: Setup, speeds: Any, ratios: Any, progress: Progress) -
     attributes = {name: float(values[-1]) for name, (values, _) in columns.items()}
     if not attributes["width"] > 0:
         warnings.warn("no entry angle reaches the target orbit within the limits", stacklevel=3)
-    return xr.Dataset(
-        {
-            k: (tuple(axes), x[:-1].reshape(speeds.size, -1), units)
-            for k, (x, units) in columns.items()
-        },
-        {name: (name, *axis) for name, axis in axes.items()},
-        mission_attributes(None, scenario.limits)
-        | attributes
-        | {"at_speed": speed, "at_ratio": own, "frame": RELATIVE},
-    )
+    charted = {name: (values[:-1], labels) for name, (values, labels) in columns.items()}
+    where = {"at_speed": speed, "at_ratio": own, "frame": RELATIVE}
+    return on_grid(charted, axes, mission_attributes(None, scenario.limits) | attributes | where)
 
 
 def inertial_angle(scenario: Setup, speed: Any, angle: Any) -> np.ndarray:
@@ -203,7 +199,7 @@ def inertial_angle(scenario: Setup, speed: Any, angle: Any) -> np.ndarray:
     return np.asarray(horizon.flight_path_angle(inertial_velocity(planet, position, velocity)))
 
 
-def _axis(name: str, values: Any, lower_bound: float) -> np.ndarray:
+def _axis(name: str, values: ArrayLike, lower_bound: float) -> np.ndarray:
     axis = np.atleast_1d(np.asarray(values, float))
     if axis.ndim > 1 or not axis.size or not (np.isfinite(axis) & (axis > lower_bound)).all():
         raise InputError(f"{name}: give a list of numbers above {lower_bound}, in SI")
@@ -221,7 +217,8 @@ def _each(scenario: Setup, values: Values, progress: Progress) -> CaptureBounds:
     with notice("Finding corridors", count) as advance:
         for part in in_parallel(chunk, chunk_spans(0, count, size), devices.calls):
             parts.append(part)
-            advance(done := min(len(parts) * size, count))
+            done = min(len(parts) * size, count)
+            advance(done)
             if progress is not None:
                 progress(done)
     return join(parts)

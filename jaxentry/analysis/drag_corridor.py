@@ -53,9 +53,8 @@ def _curves(scenario: Setup) -> tuple[Column, dict[str, Column], Scalar | None]:
     def on_profile(speed: Scalar) -> tuple[Scalar, Scalar]:
         drag = law.profile.drag(shape, setting, speed, setting.energy_at(speed, setting.final_drag))
         energy = setting.energy_at(speed, drag)
-        return law.profile.drag(shape, setting, speed, energy), law.profile.range(
-            shape, setting, speed, energy
-        )
+        drag = law.profile.drag(shape, setting, speed, energy)
+        return drag, law.profile.range(shape, setting, speed, energy)
 
     curves["reference"], ranges = jax.vmap(on_profile)(speeds)
     return speeds, curves, ranges[-1]

@@ -87,7 +87,8 @@ def landing_ellipse(sweep: xr.Dataset, probability: float = 0.99) -> Ellipse | N
     if "status" not in sweep or "latitude" not in sweep:
         raise InputError("sweep: it has no landings; pass what `disperse` returns")
     landed = finished(sweep)
-    if ends_in_orbit(sweep) or (count := int(landed.sum())) < _MIN_LANDINGS:
+    count = int(landed.sum())
+    if ends_in_orbit(sweep) or count < _MIN_LANDINGS:
         return None
     surface = surface_of(sweep)
     places = [sweep[name].values[landed].astype(float) for name in ("latitude", "longitude")]
@@ -103,6 +104,7 @@ def landing_ellipse(sweep: xr.Dataset, probability: float = 0.99) -> Ellipse | N
     # that at the projection's origin, especially near a pole.
     tip = _places(surface, origin, region.centre + region.direction)
     east, north = offsets(surface, (latitude, longitude), *tip)[:, 0]
+    holds_low, holds_high = region.holds
     return Ellipse(
         probability,
         latitude_deg=latitude.item(),
@@ -111,9 +113,9 @@ def landing_ellipse(sweep: xr.Dataset, probability: float = 0.99) -> Ellipse | N
         width_m=region.width,
         azimuth_deg=math.degrees(math.atan2(east, north)) % 180,
         landings=count,
-        holds_low=region.holds[0],
-        holds_high=region.holds[1],
-        warnings=_warnings(landed, probability, counted=math.isfinite(region.holds[0])),
+        holds_low=holds_low,
+        holds_high=holds_high,
+        warnings=_warnings(landed, probability, counted=math.isfinite(holds_low)),
         surface=surface,
     )
 
@@ -141,8 +143,8 @@ def middle(latitude: np.ndarray, longitude: np.ndarray) -> tuple[float, float]:
     """
     north, east = np.radians(latitude), np.radians(longitude)
     level = np.mean(np.cos(north) * np.exp(1j * east))
-    angles = math.atan2(np.sin(north).mean(), abs(level)), math.atan2(level.imag, level.real)
-    return math.degrees(angles[0]), math.degrees(angles[1])
+    mean_latitude = math.atan2(np.sin(north).mean(), abs(level))
+    return math.degrees(mean_latitude), math.degrees(math.atan2(level.imag, level.real))
 
 
 def offsets(surface: pyproj.Geod, origin: Any, latitude: Any, longitude: Any) -> np.ndarray:
@@ -155,7 +157,7 @@ def offsets(surface: pyproj.Geod, origin: Any, latitude: Any, longitude: Any) ->
     return distance * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
 
 
-def _places(surface: pyproj.Geod, origin: Any, points: np.ndarray) -> tuple[Any, Any]:
+def _places(surface: pyproj.Geod, origin: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverse of `offsets`."""
     east, north = points
     start, bearing = _repeated(origin, np.shape(east)), np.degrees(np.arctan2(east, north))
@@ -163,9 +165,10 @@ def _places(surface: pyproj.Geod, origin: Any, points: np.ndarray) -> tuple[Any,
     return np.asarray(latitude), np.asarray(longitude)
 
 
-def _repeated(place: Any, shape: Any) -> tuple[np.ndarray, np.ndarray]:
+def _repeated(place: Any, shape: int | tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """A place in the form that pyproj takes: longitude first, and repeated for each geodesic."""
-    return np.full(shape, place[1], float), np.full(shape, place[0], float)
+    latitude, longitude = place
+    return np.full(shape, longitude, float), np.full(shape, latitude, float)
 
 
 def _warnings(landed: np.ndarray, probability: float, counted: bool) -> tuple[str, ...]:

@@ -6,8 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxentry.analysis.capture import feasibility, inertial_angle
+from jaxentry.analysis.grids import Labelled, flattened, on_grid
 from jaxentry.dispersion.running.batch import Progress, fly_each
 from jaxentry.dispersion.running.blocks import summary_columns
 from jaxentry.environment.geodesy import GreatCircle
@@ -69,25 +71,23 @@ def footprint(
     result = _dataset(scenario, fly_each(scenario, targets, progress), axes, accuracy)
     for key, values in targets.items():
         result[key] = (tuple(axes), *labelled(values.reshape(points, points), "rad"))
-    reached, cell = (
-        result["limited_by"].values == "none",
-        (along[1] - along[0], across[1] - across[0]),
-    )
+    reached = result["limited_by"].values == "none"
+    cell_length, cell_width = along[1] - along[0], across[1] - across[0]
     return result.assign_attrs(
-        length=_extent(reached.any(axis=1)) * cell[0],
-        width=_extent(reached.any(axis=0)) * cell[1],
-        area=float((reached * np.cos(across / track.radius)).sum() * cell[0] * cell[1]),
+        length=_extent(reached.any(axis=1)) * cell_length,
+        width=_extent(reached.any(axis=0)) * cell_width,
+        area=float((reached * np.cos(across / track.radius)).sum() * cell_length * cell_width),
     )
 
 
 def corridor(
     scenario: Scenario,
-    speeds: Any = None,
-    angles: Any = None,
+    speeds: ArrayLike | None = None,
+    angles: ArrayLike | None = None,
     points: int = 16,
     accuracy: float = ACCURACY,
     *,
-    ratios: Any = None,
+    ratios: ArrayLike | None = None,
     progress: Progress = None,
 ) -> xr.Dataset:
     """The entry speeds (m/s) and flight-path angles (rad) that keep a flight within its limits.
@@ -121,10 +121,9 @@ def corridor(
         raise InputError("speeds: give a list of positive speeds, in m/s")
     if angles.ndim > 1 or not angles.size or not (np.abs(angles) <= math.pi / 2).all():
         raise InputError("angles: give a list of flight-path angles within ±π/2, in radians")
-    grid = (axis.ravel() for axis in np.meshgrid(speeds, angles, indexing="ij"))
-    flights = fly_each(
-        scenario, dict(zip(("entry.speed", "entry.flight_path_angle"), grid, strict=True)), progress
-    )
+    all_speeds, all_angles = flattened(speeds, angles)
+    entries = {"entry.speed": all_speeds, "entry.flight_path_angle": all_angles}
+    flights = fly_each(scenario, entries, progress)
     axes = {
         "entry_speed": labelled(speeds, "m/s", RELATIVE),
         "entry_flight_path_angle": labelled(angles, "rad", RELATIVE),
@@ -143,13 +142,11 @@ class _Track:
 
     def ranges(self, latitude: Any, longitude: Any) -> tuple[np.ndarray, np.ndarray]:
         point = self._planet.position(latitude, longitude, 0 * latitude)
-        angles = self._circle.downrange(point), np.arcsin(self._circle.crossrange(point))
-        return self.radius * np.asarray(angles[0]), self.radius * np.asarray(angles[1])
+        along, across = self._circle.downrange(point), np.arcsin(self._circle.crossrange(point))
+        return self.radius * np.asarray(along), self.radius * np.asarray(across)
 
     def targets(self, along: np.ndarray, across: np.ndarray) -> dict[str, np.ndarray]:
-        angles: Any = (
-            axis.ravel() / self.radius for axis in np.meshgrid(along, across, indexing="ij")
-        )
+        angles: Any = (axis / self.radius for axis in flattened(along, across))
         direction = self._circle.direction(*angles)
         horizon = self._planet.horizon(direction * self._planet.surface_radius(direction))
         return jax.device_get(
@@ -175,7 +172,7 @@ def _open_loop_footprint(
 
 
 def _dataset(
-    scenario: Scenario, flights: Summary, axes: dict[str, Any], accuracy: float
+    scenario: Scenario, flights: Summary, axes: dict[str, Labelled], accuracy: float
 ) -> xr.Dataset:
     columns = summary_columns(flights)
     cause = np.full(np.shape(flights.status), "none", object)
@@ -185,20 +182,11 @@ def _dataset(
     for name, usage in limit_usage(flights, limits, scenario.guidance.standoff).items():
         if name == "miss" and scenario.guidance.ignores_miss:
             continue
-        cause[np.asarray(usage > worst)], worst = name, np.fmax(worst, usage)
-    columns["limited_by"] = (
-        np.where(flights.status == Status.FINISHED, cause, columns["status"][0]),
-        {},
-    )
-    shape = [len(values) for values, _ in axes.values()]
-    return xr.Dataset(
-        {
-            name: (tuple(axes), values.reshape(shape), labels)
-            for name, (values, labels) in columns.items()
-        },
-        {name: (name, *axis) for name, axis in axes.items()},
-        mission_attributes(scenario.target, limits),
-    )
+        cause[np.asarray(usage > worst)] = name
+        worst = np.fmax(worst, usage)
+    status, _ = columns["status"]
+    columns["limited_by"] = np.where(flights.status == Status.FINISHED, cause, status), {}
+    return on_grid(columns, axes, mission_attributes(scenario.target, limits))
 
 
 def _extent(occupied: np.ndarray) -> int:

@@ -64,20 +64,15 @@ def panel_aerodynamics(
     _warn_of_unit_or_nose(mesh, shape, np.abs(axes) @ surface.extents, axes)
 
     degrees = np.arange(91.0)
-    continuum = [panels.newtonian(shape, alpha) for alpha in np.radians(degrees)]
-    free = [
-        panels.free_molecular(shape, a, speed_ratio, temperature_ratio) for a in np.radians(degrees)
-    ]
+    alphas = np.radians(degrees)
+    continuum = [panels.newtonian(shape, alpha) for alpha in alphas]
+    free = [panels.free_molecular(shape, alpha, speed_ratio, temperature_ratio) for alpha in alphas]
     names = ("cl", "cd", "cl_free_molecular", "cd_free_molecular")
     fitted = (degrees >= FIT_RANGE[0]) & (degrees <= FIT_RANGE[1])
-    variables = {
-        name: (
-            "alpha",
-            column,
-            {"units": "1", "fit": panels.quadratic_fit(degrees[fitted], column[fitted])},
-        )
-        for name, column in zip(names, np.hstack([continuum, free]).T, strict=True)
-    }
+    variables = {}
+    for name, column in zip(names, np.hstack([continuum, free]).T, strict=True):
+        fit = panels.quadratic_fit(degrees[fitted], column[fitted])
+        variables[name] = "alpha", column, {"units": "1", "fit": fit}
     return xr.Dataset(variables, {"alpha": ("alpha", degrees, {"units": "deg"})}, file_attributes())
 
 
@@ -85,7 +80,8 @@ def _body_axes(nose: str, top: str | None) -> np.ndarray:
     """The directions of the nose, the left and the top, as rows."""
 
     def direction(name: str, written: str) -> np.ndarray:
-        if (axis := AXES.get(written.strip().lower().rjust(2, "+"))) is None:
+        axis = AXES.get(written.strip().lower().rjust(2, "+"))
+        if axis is None:
             raise InputError(f"{name}: unknown direction {written!r}; use one of {', '.join(AXES)}")
         return axis
 

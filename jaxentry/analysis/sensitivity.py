@@ -74,32 +74,27 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
         raise InputError(
             f"scenario: the nominal flight did not finish: {Status(int(status)).advice}"
         )
-    inputs, scale = (
-        sorted(effects),
-        np.array([labelled(1.0, units)[0] for units in output_units.values()]),
-    )
+    inputs = sorted(effects)
+    scale = np.array([labelled(1.0, units)[0] for units in output_units.values()])
     effects = {key: scale[:, None] * effects[key].reshape(len(output_units), -1) for key in inputs}
     coupled = _coupled(sampler, effects)
 
     def derivative(key: str) -> np.ndarray:
         distribution = sampler.distributions[key]
         summed = slopes[key].reshape(len(output_units), -1).sum(axis=1)
-        return (
-            summed * np.nan
-            if distribution.noise_shape
-            else scale * summed / labelled(1.0, distribution.units)[0]
-        )
+        if distribution.noise_shape:
+            return summed * np.nan
+        return scale * summed / labelled(1.0, distribution.units)[0]
 
     covariance = np.sum([effects[key] @ coupled[key].T for key in inputs], axis=0)
     variance, both = np.diag(covariance), ("output", "input")
     parts = np.transpose([(effects[key] * coupled[key]).sum(axis=1) for key in inputs])
+    alone = np.transpose([np.linalg.norm(effects[key], axis=1) for key in inputs])
+    shown_units = [labelled(0, units)[1]["units"] for units in output_units.values()]
     budget = xr.Dataset(
         {
             "jacobian": (both, np.transpose([derivative(key) for key in inputs])),
-            "contribution": (
-                both,
-                np.transpose([np.linalg.norm(effects[key], axis=1) for key in inputs]),
-            ),
+            "contribution": (both, alone),
             "share": (both, parts / np.where(variance > 0, variance, np.inf)[:, None]),
             "deviation": ("output", np.sqrt(variance)),
             "covariance": (("output", "other_output"), covariance),
@@ -108,10 +103,7 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
             "output": list(output_units),
             "other_output": list(output_units),
             "input": inputs,
-            "output_units": (
-                "output",
-                [labelled(0, units)[1]["units"] for units in output_units.values()],
-            ),
+            "output_units": ("output", shown_units),
         },
         mission_attributes(scenario.target, scenario.all_limits()),
     )
@@ -140,14 +132,15 @@ def _with_samples(budget: xr.Dataset, scenario: Scenario, samples: int, seed: in
     groups = sorted(set(group_of.values()))
     with notice("Sampling the shares"):
         found = total_shares(outputs, first, second, groups)
-    if lost := np.mean(unfinished):
+    lost = np.mean(unfinished)
+    if lost:
         warnings.warn(
             f"{lost:.1%} of the flights did not finish, and the sampled results leave them out; "
             "`risk` shows what makes them fail",
             stacklevel=3,
         )
     own, both = [groups.index(group_of[key]) for key in inputs], ("output", "input")
-    shares, lower, upper = (x[:, own] for x in found[:3])
+    shares, lower, upper = (x[:, own] for x in (found.shares, found.lower, found.upper))
     sampled = np.ma.masked_invalid(found.outputs).std(axis=0, ddof=1).filled(np.nan)
     agrees = np.isclose(budget["deviation"], sampled, rtol=AGREEMENT, atol=1e-6, equal_nan=True)
     linear = budget["share"].values @ np.equal.outer(own, own)
@@ -194,9 +187,8 @@ def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, Values, Va
 
     def outputs(values: Values) -> tuple[jax.Array, jax.Array]:
         summary = fly_summary(with_values(scenario, values))
-        return jnp.stack(
-            [getattr(summary, name) for name in smooth_outputs(scenario)]
-        ), summary.status
+        found = [getattr(summary, name) for name in smooth_outputs(scenario)]
+        return jnp.stack(found), summary.status
 
     slopes, status = jax.jacfwd(outputs, has_aux=True)(sampler.nominal)
     effects = {}

@@ -19,6 +19,7 @@ from jaxentry.results.flight import Flight
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.shield import keys, response
 from jaxentry.subsystems.shield.layer import Shield
+from jaxentry.subsystems.shield.response import Response
 from jaxentry.subsystems.shield.system import TOO_FAST
 from jaxentry.subsystems.shield.wall import Heating
 from jaxentry.subsystems.status import Status
@@ -89,7 +90,7 @@ def shield_response(
     at = {name: np.interp(middle, columns["time"], x) for name, x in columns.items()}
     offered = _of_flight(model, at) if is_flight else _of_columns(model, at)
 
-    state, rows = _run(model, None, offered, np.diff(times))
+    state, rows = _run(model, response.initial(model), offered, np.diff(times))
     if (np.diff(rows["recession"]) / np.diff(times)).max() > response.max_recession_rate(max_step):
         warnings.warn(f"the surface recedes {TOO_FAST}", stacklevel=2)
     if soak:
@@ -111,7 +112,7 @@ def shield_response(
     return xr.Dataset(variables, {"time": ("time", times, {"units": "s"})}, attributes)
 
 
-def _shield(given: Any, planet: str | None) -> Shield:
+def _shield(given: Scenario | Mapping[str, Any], planet: str | None) -> Shield:
     if isinstance(given, Scenario):
         if given.shield is None:
             raise InputError("shield: missing; this scenario has no [shield]")
@@ -164,7 +165,8 @@ def _checked(given: Any, shield: Shield) -> Columns:
             raise InputError(f"heating: {name} must be finite, and not negative")
     if np.any(columns.get("radiative_heat_rate", 0) > columns.get("heat_rate", np.inf)):
         raise InputError("heating: radiative_heat_rate is over heat_rate, which must include it")
-    if len(shape) != 1 or not (steps := np.diff(columns["time"])).any() or (steps < 0).any():
+    steps = np.diff(columns["time"].ravel())
+    if len(shape) != 1 or not steps.any() or (steps < 0).any():
         raise InputError("heating: time must be a list of two or more times that rise")
     return columns
 
@@ -196,12 +198,14 @@ def _of_columns(shield: Shield, at: Any) -> Heating:
     )
 
 
-def _run(shield: Shield, state: Any, heating: Heating, steps: np.ndarray) -> tuple[Any, Columns]:
+def _run(
+    shield: Shield, state: Response, heating: Heating, steps: np.ndarray
+) -> tuple[Response, Columns]:
     """Advance the shield from `state`, and return its last state and its history.
 
     The last block is padded with steps of zero length.
     """
-    state, parts = response.initial(shield) if state is None else state, []
+    parts = []
     padding = -(steps.size + 1) % _BLOCK + 1
     inputs = jax.tree.map(lambda x: np.pad(np.asarray(x, float), (0, padding), "edge"), heating)
     inputs = inputs, np.pad(steps, (0, padding))
@@ -213,14 +217,14 @@ def _run(shield: Shield, state: Any, heating: Heating, steps: np.ndarray) -> tup
 
 
 @program("the shield")
-def _block(shield: Shield, start: Any, heating: Heating, steps: Column) -> Any:
-    def step(last: response.Response, inputs: Any) -> Any:
+def _block(shield: Shield, start: Response, heating: Heating, steps: Column) -> Any:
+    def step(last: Response, inputs: tuple[Heating, Column]) -> tuple[Response, dict[str, Any]]:
         return response.advance(shield, last, *inputs), _row(shield, last)
 
     return jax.lax.scan(step, start, (heating, steps))
 
 
-def _row(shield: Shield, now: response.Response) -> dict[str, Any]:
+def _row(shield: Shield, now: Response) -> dict[str, Any]:
     width = response.widths(shield, now.recession)
     densities = [jnp.full(layer.cells, layer.density) for layer in shield.stack]
     if now.unreacted is not None:

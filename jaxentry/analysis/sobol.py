@@ -1,6 +1,6 @@
 """Sobol's total indices: the share of an output's variance that involves each input."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +37,10 @@ def total_shares(
     once more for each group. A pair of outputs that includes a NaN is left out.
     """
     outputs = function(first)
-    redrawn = (function(_with(first, second, group)) for group in groups)
+    redrawn = (function(first | {key: second[key] for key in group}) for group in groups)
     found = [[_share(*pair) for pair in zip(outputs.T, other.T, strict=True)] for other in redrawn]
     shares, lower, upper = np.transpose(found)
     return TotalShares(shares, lower, upper, outputs)
-
-
-def _with(first: Values, second: Mapping, group: Sequence[str]) -> Values:
-    return first | {key: second[key] for key in group}
 
 
 def _share(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
@@ -61,8 +57,7 @@ def _share(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
         return 0.0, 0.0, 0.0
     share = changes.mean() / variances.mean()
     # The standard error of the logarithm of the ratio, by the delta method.
-    error = (
-        np.std(changes / changes.mean() - variances / variances.mean(), ddof=1) / valid.sum() ** 0.5
-    )
+    deviation = np.std(changes / changes.mean() - variances / variances.mean(), ddof=1)
+    error = deviation / valid.sum() ** 0.5
     low, high = share * np.exp([-1.96 * error, 1.96 * error])
     return min(share, 1.0), min(low, 1.0), min(high, 1.0)

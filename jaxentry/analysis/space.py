@@ -1,7 +1,5 @@
 """A scenario's dispersions as one vector of independent standard normal variables (noises)."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -60,7 +58,7 @@ def padded_blocks(points: Points, size: int) -> list[Points]:
     return [points[block] for block in rows.reshape(-1, size)]
 
 
-def _shaped(distribution: AbstractDistribution, noise: Points) -> Any:
+def _shaped(distribution: AbstractDistribution, noise: Points) -> np.ndarray:
     """Convert a key's columns to the noise that its distribution takes.
 
     For an ensemble, the single noise selects one member, which is returned as a one-hot row.

@@ -62,6 +62,15 @@ class Zone(NamedTuple):
     dive_heat_rate: Scalar
 
 
+class _Dive(NamedTuple):
+    """The loop state of `_first_peak`, with the heat rates and speeds of the last three steps."""
+
+    time: Scalar
+    state: State
+    rates: Column
+    speeds: Column
+
+
 def aoa_zone(scenario: Scenario, method: str = "autodiff") -> xr.Dataset:
     """The allowed angles of attack and banks against speed, in SI and degrees.
 
@@ -237,25 +246,20 @@ def _first_peak(scenario: Scenario, alpha: Scalar, bank: Scalar) -> tuple[Scalar
     """The heat rate and speed at the first peak of a dive at fixed attitude (Eqs. 7 and 8)."""
     truth = truth_of(scenario)
 
-    def rising(carry: tuple[Scalar, State, Column, Column]) -> Flag:
-        time, state, rates, _ = carry
-        peaked = (rates[1] > rates[0]) & (rates[1] > rates[2])
+    def rising(dive: _Dive) -> Flag:
+        time, state, (before, at, after), _ = dive
+        peaked = (at > before) & (at > after)
         return ~peaked & (time < _DIVE_TIME) & (scenario.planet.altitude(state.position) > 0)
 
-    def descend(
-        carry: tuple[Scalar, State, Column, Column],
-    ) -> tuple[Scalar, State, Column, Column]:
-        time, state, rates, speeds = carry
-        now = conditions_at(truth, state, alpha, bank)
-        after = advance(truth, state, _DIVE_STEP, lambda *_: (alpha, bank))
-        return (
-            time + _DIVE_STEP,
-            after,
-            jnp.append(rates[1:], now.heat_rate),
-            jnp.append(speeds[1:], now.flow.speed),
-        )
+    def descend(dive: _Dive) -> _Dive:
+        now = conditions_at(truth, dive.state, alpha, bank)
+        after = advance(truth, dive.state, _DIVE_STEP, lambda *_: (alpha, bank))
+        rates = jnp.append(dive.rates[1:], now.heat_rate)
+        speeds = jnp.append(dive.speeds[1:], now.flow.speed)
+        return _Dive(dive.time + _DIVE_STEP, after, rates, speeds)
 
-    first = jnp.zeros(()), entry_state(scenario), jnp.zeros(3), jnp.full(3, scenario.entry.speed)
+    speeds = jnp.full(3, scenario.entry.speed)
+    first = _Dive(jnp.zeros(()), entry_state(scenario), jnp.zeros(3), speeds)
     _, _, (before, at, after), speeds = jax.lax.while_loop(rising, descend, first)
     # The vertex of the parabola through the last three rates.
     offset = jnp.clip(safe.divide(after - before, 2 * (2 * at - before - after)), -1, 1)

@@ -1,7 +1,7 @@
 """The ways in which a scenario's flights can fail, as margins that are functions of the noises."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,7 @@ from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 from jaxentry.subsystems.status import Status
 
 FAILURE, ANY = "failure", "any"
+Level = float | str  # A number in SI and radians, or text with a unit.
 
 _FAILED = [status for status in Status if status != Status.FINISHED]
 
@@ -45,16 +46,21 @@ class Event(NamedTuple):
     unfinished: bool
 
     @staticmethod
-    def of(scenario: Scenario, limit: str | Sequence[str], above: Any, below: Any) -> "Event":
+    def of(
+        scenario: Scenario, limit: str | Sequence[str], above: Level | None, below: Level | None
+    ) -> "Event":
         names = [limit] if isinstance(limit, str) else list(limit)
         units_of = _known_units(scenario)
+        known = FAILURE, ANY, *units_of
         for name in names or [""]:
-            if name not in (known := (FAILURE, ANY, *units_of)):
+            if name not in known:
                 raise InputError(f"limit: unknown name {name!r}; {suggest(str(name), known)}")
-        given = [x for x in (("above", above, 1), ("below", below, -1)) if x[1] is not None]
+        options = ("above", above, 1), ("below", below, -1)
+        given = [(option, level, sign) for option, level, sign in options if level is not None]
         if given:
             if len(names) > 1 or names[0] in (FAILURE, ANY):
-                raise InputError(f"{given[0][0]}: name one limit or output, such as heat_rate")
+                option = "below" if above is None else "above"
+                raise InputError(f"{option}: name one limit or output, such as heat_rate")
             unit = units_of[names[0]]
             sides = [Threshold(names[0], _level(unit, o, x), sign, unit) for o, x, sign in given]
             if len(sides) > 1 and sides[0].level <= sides[1].level:
@@ -82,7 +88,7 @@ class Event(NamedTuple):
         return np.column_stack(passed + ended)
 
 
-def _level(unit: str, option: str, value: Any) -> float:
+def _level(unit: str, option: str, value: Level) -> float:
     try:
         level = units.level_to_si(value, unit) if isinstance(value, str) else float(value)
     except (TypeError, ValueError) as error:
@@ -149,9 +155,8 @@ def _slopes(
     scenario: Setup, sampler: Sampler, noises: Values, weights: Values
 ) -> tuple[Values, Values]:
     def outputs(noises: Values) -> Values:
-        found = limited_outputs(
-            scenario, fly_summary(with_values(scenario, sampler.values(noises)))
-        )
+        summary = fly_summary(with_values(scenario, sampler.values(noises)))
+        found = limited_outputs(scenario, summary)
         return {name: jnp.asarray(found[name], weight.dtype) for name, weight in weights.items()}
 
     def of_one(noises: Values) -> tuple[Values, Values]:

@@ -61,7 +61,8 @@ class Mixture(NamedTuple):
         owned = weights * softmax(self.log_ratios(failures), axis=1).T
         centres = self.centres.copy()
         for centre, own in zip(centres, owned, strict=True):
-            if (count := effective_count(own)) >= _MIN_TO_FIT:
+            count = effective_count(own)
+            if count >= _MIN_TO_FIT:
                 shift = own @ failures / own.sum() - centre
                 outward = centre * (shift @ centre) / max(centre @ centre, 1e-12)
                 centre += outward + denoised(trials, shift - outward, count**-0.5)

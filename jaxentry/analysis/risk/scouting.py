@@ -68,12 +68,11 @@ def find(trials: Trials, scouting: Scouting, method: str) -> Found:
     rough that it is mostly noise.
     """
     pilot, wide = scouting
-    rough = search.roughness(
-        trials, pilot.rows(np.argsort(-scouting.nearness(pilot))[: trials.allowance(_PROBES)])
-    )
+    nearest = np.argsort(-scouting.nearness(pilot))[: trials.allowance(_PROBES)]
+    rough = search.roughness(trials, pilot.rows(nearest))
     ways = scouting.ways_that_matter()
-    centres, followed, erratic, end = [], [], False, trials.used + trials.allowance(_SEARCH)
-    unforeseen = False
+    end = trials.used + trials.allowance(_SEARCH)
+    centres, followed, erratic, unforeseen = [], [], False, False
     for done, way in enumerate(ways):
         max_trials = (end - trials.used) // (len(ways) - done)
         smooth = rough[way] < _ROUGH if method == "auto" else method == "gradient"
@@ -146,12 +145,12 @@ def _by_trend(trials: Trials, scouting: Scouting, way: int, max_trials: int) -> 
     for _ in range(2):
         unexplained = wide.rows(search.unexplained(wide.points, centres, 0.4))
         failed = unexplained.margins > 0
-        if failed[:, way].sum() < (5 if centres else 1) or end - trials.used < trials.allowance(
-            trend.ROUND
-        ):
+        too_few = failed[:, way].sum() < (5 if centres else 1)
+        if too_few or end - trials.used < trials.allowance(trend.ROUND):
             break
         signs = Sample(unexplained.points, np.where(failed, 1.0, -1.0))
-        if (centre := trend.follow(trials, way, signs, WIDTH, end - trials.used)) is None:
+        centre = trend.follow(trials, way, signs, WIDTH, end - trials.used)
+        if centre is None:
             break
         centres.append(centre)
     return centres or None

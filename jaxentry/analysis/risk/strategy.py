@@ -56,10 +56,9 @@ def probability(trials: Trials, method: str = "auto") -> Estimate:
     if found.erratic or found.unforeseen:
         estimate = _allowing_for_isolated_failures(estimate, pilot)
     if not estimate.probability and trials.likeliest is not None:
-        caution = (
+        estimate = estimate.cautioned(
             "failures exist far from the nominal, but too few were met to measure their probability"
         )
-        estimate = estimate._replace(cautions=(*estimate.cautions, caution))
     search.approach_nominal(trials, found.centres or _centre(trials, estimate), reserve)
     return estimate
 
@@ -84,14 +83,11 @@ def _by_importance(
     heaviest, centres = sample.rows(np.argsort(-mixture.weights(sample.points))), found.centres
     for way in found.smooth:
         max_trials = trials.allowance(_SECOND_SEARCH) // len(found.smooth)
-        starts = heaviest.points[heaviest.margins[:, way] > 0][
-            : min(max_trials // 6, 2 * search.STARTS)
-        ]
+        failures = heaviest.points[heaviest.margins[:, way] > 0]
+        starts = failures[: min(max_trials // 6, 2 * search.STARTS)]
         centres = centres + (search.design_points(trials, way, starts, max_trials) or [])
-    found, rehearsal = (
-        found._replace(centres=search.distinct(centres)),
-        importance.Stage(mixture, sample),
-    )
+    found = found._replace(centres=search.distinct(centres))
+    rehearsal = importance.Stage(mixture, sample)
     count = trials.left - trials.allowance(_WORST)
     estimate = importance.estimate(trials, found.centres, scouting.pilot, rehearsal, count)
     return found, _checked_against(scouting.wide, found.centres, estimate)
@@ -100,13 +96,13 @@ def _by_importance(
 def _checked_against(wide: Sample, centres: list[Point], estimate: Estimate) -> Estimate:
     """Add a warning if many of the wide sample's failures lie towards none of the centres."""
     unexplained = search.unexplained(wide.points[wide.failed], centres, 0.3)
-    caution = (
+    if unexplained.sum() < max(3, 0.2 * unexplained.size):
+        return estimate
+    return estimate.cautioned(
         f"{unexplained.sum()} of the {unexplained.size} failures among widely dispersed flights "
         "lie away from every failure mode that was found, so the estimate may be low; "
         "allow more flights"
     )
-    suspect = unexplained.sum() >= max(3, 0.2 * unexplained.size)
-    return estimate._replace(cautions=estimate.cautions + (caution,) * bool(suspect))
 
 
 def _allowing_for_isolated_failures(estimate: Estimate, pilot: Sample) -> Estimate:
@@ -115,21 +111,21 @@ def _allowing_for_isolated_failures(estimate: Estimate, pilot: Sample) -> Estima
     A discrete guidance decision can cause isolated failures that no search leads to. Only a plain
     sample limits their probability.
     """
-    caution = (
+    if estimate.method == "plain sampling":
+        return estimate
+    return estimate._replace(upper=max(estimate.upper, plain(pilot).upper)).cautioned(
         "switches such as bank reversals dominate this output, and can cause isolated failures "
         "that no search finds, so the estimate may be low; the upper end of its confidence "
         "interval allows for them, and `disperse` can count them"
     )
-    if estimate.method == "plain sampling":
-        return estimate
-    upper = max(estimate.upper, plain(pilot).upper)
-    return estimate._replace(upper=upper, cautions=(*estimate.cautions, caution))
 
 
 def _centre(trials: Trials, estimate: Estimate) -> list[Point]:
     """The weighted mean of the failures as a list of one centre; empty if nothing failed."""
     failed = estimate.sample.failed
-    if not (count := effective_count(weights := estimate.weights[failed])):
+    weights = estimate.weights[failed]
+    count = effective_count(weights)
+    if not count:
         return []
     mean = weights @ estimate.sample.points[failed] / weights.sum()
     return [trend.denoised(trials, mean, min(count, 30) ** -0.5)]

@@ -100,7 +100,8 @@ def _certain(scenario: Scenario, event: Event) -> Risk:
     answer += "fails." if probability else "does not fail."
     status, cautions = Status(int(summary.status[0])), ()
     if status != Status.FINISHED and not probability:
-        warnings.warn(caution := f"the flight did not finish: {status.advice}", stacklevel=3)
+        caution = f"the flight did not finish: {status.advice}"
+        warnings.warn(caution, stacklevel=3)
         cautions = (caution,)
     estimate = Estimate(probability, probability, probability, "one flight", sample, np.ones(1))
     ways = dict(zip(event.ways, (1.0 * (sample.margins[0] > 0)).tolist(), strict=True))
@@ -122,7 +123,8 @@ def _unjudged(event: Event, estimate: Estimate, flown: Flights) -> tuple[str, ..
     ended = flown.unfinished(sample.points) & ~sample.failed
     blank = np.isneginf(sample.margins).any(axis=1) & ~ended
     for chosen, what in ((ended, "do not finish"), (blank, "lack this output")):
-        if (probability := estimate.weights[chosen].sum()) > 0.1 * estimate.probability:
+        probability = estimate.weights[chosen].sum()
+        if probability > 0.1 * estimate.probability:
             cautions.append(
                 f"flights that {what}, which have a probability of about {probability:.1g}, are "
                 "counted as keeping the limit; the limit 'any' also counts those that do not "
@@ -132,7 +134,7 @@ def _unjudged(event: Event, estimate: Estimate, flown: Flights) -> tuple[str, ..
 
 
 def _answer(event: Event, estimate: Estimate) -> str:
-    probability, lower, upper = estimate[:3]
+    probability, lower, upper = estimate.probability, estimate.lower, estimate.upper
     count = len(estimate.sample.points)
     if not probability:
         answer = f"None of {count:,} plain samples failed, so the probability is below {upper:.2g}."

@@ -57,7 +57,8 @@ def estimate(
     if not passed:
         more = end - trials.used
         return plain(joined(first, trials.run(trials.noise(more))) if more else first)
-    if moves := (end - trials.used) // chains:  # The last level's chains spend what is left.
+    moves = (end - trials.used) // chains
+    if moves:  # The last level's chains spend what is left.
         ends = np.arange(-chains, 0)
         longer, _ = _walk(trials, sample.rows(ends), moves, step, nearness, floor)
         sample = joined(sample, longer.rows(np.arange(chains, len(longer.points))))

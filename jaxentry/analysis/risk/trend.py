@@ -8,14 +8,7 @@ import functools
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from jaxentry.analysis.risk.trials import (
-    MAX_DISTANCE,
-    Column,
-    Point,
-    Points,
-    Sample,
-    Trials,
-)
+from jaxentry.analysis.risk.trials import MAX_DISTANCE, Column, Point, Points, Sample, Trials
 
 ROUND = 0.07  # The fraction of the budget that one round of `follow` takes.
 
@@ -44,10 +37,13 @@ def _haar(size: int) -> np.ndarray:
     """The orthonormal Haar wavelet basis, with one basis vector in each row."""
     rows, spans = [np.ones(size)], [np.arange(size)]
     while spans:
-        if (span := spans.pop()).size > 1:
-            spans += (halves := np.array_split(span, 2))
-            rows.append(np.zeros(size))
-            rows[-1][halves[0]], rows[-1][halves[1]] = 1 / halves[0].size, -1 / halves[1].size
+        span = spans.pop()
+        if span.size > 1:
+            left, right = np.array_split(span, 2)
+            spans += [left, right]
+            row = np.zeros(size)
+            row[left], row[right] = 1 / left.size, -1 / right.size
+            rows.append(row)
     return np.array(rows) / np.linalg.norm(rows, axis=1, keepdims=True)
 
 

@@ -58,6 +58,9 @@ class Estimate(NamedTuple):
     weights: Column
     cautions: tuple[str, ...] = ()
 
+    def cautioned(self, caution: str) -> "Estimate":
+        return self._replace(cautions=(*self.cautions, caution))
+
 
 @dataclasses.dataclass
 class Trials:
