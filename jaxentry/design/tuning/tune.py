@@ -1,6 +1,7 @@
 """`tune`: stochastic gradient descent (Adam) on minibatches of dispersed flights."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import warnings
@@ -59,16 +60,8 @@ class Score(NamedTuple):
     failed: int
 
 
-class _Tuned(NamedTuple):
-    scenario: Scenario
-    gains: dict[str, Any]
-    before: Score | None
-    after: Score | None
-    history: list[tuple[int, float]]
-    interrupted: bool
-
-
-class Tuned(ShownAsTable, _Tuned):
+@dataclasses.dataclass(eq=False)
+class Tuned(ShownAsTable):
     """The result of `tune`: the `scenario` with the best `gains` found, in SI and radians.
 
     - `before`, `after`: the `Score` of the starting and the tuned gains on the validation flights,
@@ -80,7 +73,12 @@ class Tuned(ShownAsTable, _Tuned):
     - `gradient`: the kind of gradient that was used.
     """
 
-    # These are attributes rather than fields, so that the tuple unpacks into six values.
+    scenario: Scenario
+    gains: dict[str, Any]
+    before: Score | None
+    after: Score | None
+    history: list[tuple[int, float]]
+    interrupted: bool
     kept: float | None = None
     limits_kept: bool | None = None
     gradient: str | None = None
