@@ -83,6 +83,8 @@ class Tuned(ShownAsTable):
     limits_kept: bool | None = None
     gradient: str | None = None
 
+    _repr_pretty_ = ShownAsTable._repr_pretty_  # Or IPython would use the dataclass's `__repr__`.
+
     def _table(self) -> Table:
         return tuned_table(self)
 
