@@ -1,6 +1,7 @@
 """Distributions for dispersions. Each maps standard normal noise and a nominal to a sample."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -14,6 +15,8 @@ class AbstractDistribution(eqx.Module):
     """How one leaf (a number or array of the scenario) varies. `units` label its results."""
 
     units: eqx.AbstractVar[str]
+    # Whether it picks among given values, and so has no derivative in its noise.
+    is_discrete: ClassVar[bool] = False
 
     @abc.abstractmethod
     def value(self, noise: Array, nominal: Array) -> Array:
@@ -26,11 +29,6 @@ class AbstractDistribution(eqx.Module):
     @property
     def noise_shape(self) -> tuple[int, ...]:
         return ()
-
-    @property
-    def is_discrete(self) -> bool:
-        """Whether it picks among given values, and so has no derivative in its noise."""
-        return False
 
 
 class Normal(AbstractDistribution):
@@ -148,14 +146,11 @@ class Ensemble(AbstractDistribution):
 
     members: Float[Array, "members nodes"]
     units: str = eqx.field(static=True, default="1")
+    is_discrete: ClassVar[bool] = True
 
     @property
     def noise_shape(self) -> tuple[int, ...]:
         return self.members.shape[:1]
-
-    @property
-    def is_discrete(self) -> bool:
-        return True
 
     def value(self, noise: Array, nominal: Array) -> Array:
         return nominal + self.members[jnp.argmax(noise)]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
 
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 
@@ -75,7 +76,8 @@ def take_step(
     from jaxentry.numerics.rk4 import RK4
 
     # diffrax would treat a Python number as a float64, and promote a float32 state to match.
-    method, size = solver, jnp.asarray(size, jnp.result_type(*jax.tree.leaves(y0)))
+    size = jnp.asarray(size, jnp.result_type(*jax.tree.leaves(y0)))
+    method = solver
     if isinstance(method, str):
         method = RK4(unrolled) if method == "rk4" else _diffrax_solver(method)
     if tolerance is None and isinstance(method, RK4):
@@ -93,7 +95,9 @@ def _diffrax_solver(name: str) -> "diffrax.AbstractSolver":
     return kind(scan_kind="bounded") if issubclass(kind, diffrax.AbstractERK) else kind()
 
 
-def _solve(method: Any, term: Any, y0: Any, size: ScalarLike) -> tuple[Step, Any]:
+def _solve(
+    method: "diffrax.AbstractSolver", term: "diffrax.ODETerm", y0: Any, size: ScalarLike
+) -> tuple[Step, Any]:
     """A step, and the solver's estimate of its error."""
     memory = method.init(term, 0.0, size, y0, None)
     end, error, dense, _, _ = method.step(term, 0.0, size, y0, None, memory, False)
@@ -101,12 +105,17 @@ def _solve(method: Any, term: Any, y0: Any, size: ScalarLike) -> tuple[Step, Any
 
 
 def _fixed_step(
-    method: Any, rates: Callable[[Any, Y], Y], y0: Y, size: ScalarLike, remainder: Y | None
+    method: "diffrax.AbstractSolver",
+    rates: Callable[[Any, Y], Y],
+    y0: Y,
+    size: ScalarLike,
+    remainder: Y | None,
 ) -> Step[Y]:
     import diffrax
 
     if remainder is None:
-        return _solve(method, diffrax.ODETerm(lambda time, y, _: rates(time, y)), y0, size)[0]
+        step, _ = _solve(method, diffrax.ODETerm(lambda time, y, _: rates(time, y)), y0, size)
+        return step
 
     def state(change: Y) -> Y:
         return jax.tree.map(jnp.add, y0, change)
@@ -118,7 +127,7 @@ def _fixed_step(
     return Step(end, lambda fraction: state(change.at(fraction)), remainder=lost)
 
 
-def _rounded_off(start: Any, change: Any, end: Any) -> Any:
+def _rounded_off(start: Array, change: Array, end: Array) -> Array:
     return change - (end - start)
 
 
@@ -149,7 +158,8 @@ def _step_in_change(
         # half steps do. A linear correction closes that gap.
         return unravel(start + (change.at(fraction) + fraction * (change.end - change.at(1.0))))
 
-    step = Step(unravel(end := start + change.end), at)
+    end = start + change.end
+    step = Step(unravel(end), at)
     if remainder is not None:
         step = step._replace(remainder=unravel(_rounded_off(start, change.end, end)))
     if tolerance is None:

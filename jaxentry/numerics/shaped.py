@@ -6,6 +6,7 @@ distribution by the names of its fields, so no two classes may have the same fie
 """
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -102,10 +103,7 @@ class Choice(AbstractShaped):
 
     values: Column
     chances: Column
-
-    @property
-    def is_discrete(self) -> bool:
-        return True
+    is_discrete: ClassVar[bool] = True
 
     def departure(self, noise: Scalar) -> Scalar:
         return jnp.asarray(self.values)[jnp.sum(noise > ndtri(jnp.cumsum(self.chances)[:-1]))]

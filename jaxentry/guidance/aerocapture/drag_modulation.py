@@ -33,9 +33,6 @@ class _Jettison(AbstractPlan):
     def switches(self) -> tuple[Scalar, ...]:
         return (self.wait,)
 
-    def planar(self) -> "_Jettison":
-        return self
-
 
 class Memory(NamedTuple):
     factors: Factors

@@ -44,9 +44,6 @@ class _Roll(AbstractPlan):
         # The predictor holds the plan's time fixed through a step, so split the roll into four.
         return tuple(self.wait + fraction * self.duration for fraction in (0, 0.25, 0.5, 0.75, 1))
 
-    def planar(self) -> "_Roll":
-        return self
-
 
 class Memory(NamedTuple):
     factors: Factors

@@ -115,17 +115,19 @@ class DragGuidance(AbstractGuidance):
     ) -> tuple[Command, Memory]:
         setting, speed, altitude = self.setting(onboard), navigation.speed, navigation.altitude
         glide, energy = setting.glide.corrected(), setting.energy(speed, altitude)
-        shape = self.profile.update(
-            memory.shape, setting, speed, energy, _to_go(onboard, navigation)
-        )
+        to_go = _to_go(onboard, navigation)
+        shape = self.profile.update(memory.shape, setting, speed, energy, to_go)
 
         local, radius = glide.near(altitude, speed), navigation.position.norm()
         falling = onboard.planet.free_fall(navigation.position, navigation.velocity)
+        # CD as a function of speed, relative to its present value, to first order.
+        _, cd_slope = jax.jvp(
+            lambda v: glide.near(altitude, v).drag / local.drag, (speed,), (jnp.ones_like(speed),)
+        )
+        cd_slope *= self.cd_rate_share
         reference = follow(
             lambda speed, energy: self.profile.drag(shape, setting, speed, energy),
-            self._drag_coefficient(
-                lambda speed: glide.near(altitude, speed).drag / local.drag, speed
-            ),
+            lambda v: jnp.exp(cd_slope * (v - speed)),
             speed,
             energy,
             -1 / local.density_gradient,
@@ -147,11 +149,6 @@ class DragGuidance(AbstractGuidance):
         bank = side * jnp.clip(magnitude, 0, self.most_bank)
         command = Command(bank, alpha=alpha, phase=self.profile.phase(speed))
         return command, Memory(shape, side, has_reversed, change)
-
-    def _drag_coefficient(self, relative: Any, now: Scalar) -> Any:
-        """CD as a function of speed, relative to its value at the speed `now`, to first order."""
-        slope = self.cd_rate_share * jax.jvp(relative, (now,), (jnp.ones_like(now),))[1]
-        return lambda speed: jnp.exp(slope * (speed - now))
 
     def _side(
         self, memory: Memory, onboard: Onboard, navigation: Navigation

@@ -41,7 +41,7 @@ _HELD_FINAL_BANK = {"most_change": "180 deg", "final_bank_decay": 0.0}
 _CAPSULE_LIFT_TO_DRAG = 0.5  # A vehicle with a higher L/D is treated as a lifting vehicle.
 # A capsule's skip needs finer steps and more frequent predictions than a glide does: at 4 g, a few
 # seconds on an old plan move the landing by hundreds of kilometres.
-_MODEL_DEFAULTS = {"3dof": {"steps": 12, "replan_period": "16 s", "replan_speed_change": "100 m/s"}}
+_SPATIAL_DEFAULTS = {"steps": 12, "replan_period": "16 s", "replan_speed_change": "100 m/s"}
 
 
 class Memory(NamedTuple):
@@ -97,19 +97,15 @@ class Fnpeg(AbstractPredictorCorrector):
         table = with_defaults(table, _DEFAULTS)
         if "final_bank" in table:
             table = _HELD_FINAL_BANK | table
-        chosen = {
-            name: table[name].get("model") for name in _DEFAULTS if isinstance(table[name], dict)
-        }
-        return with_defaults(
-            table, {name: _MODEL_DEFAULTS.get(str(model), {}) for name, model in chosen.items()}
-        )
+        if isinstance(table["predictor"], dict) and table["predictor"]["model"] == "3dof":
+            table = with_defaults(table, {"predictor": _SPATIAL_DEFAULTS})
+        return table
 
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
         given = keys.model_fields_set
-        suited = {
-            k: array(x) for k, x in _suited_defaults(given, context).items() if k not in given
-        }
+        defaults = _suited_defaults(given, context)
+        suited = {name: array(value) for name, value in defaults.items() if name not in given}
         return AbstractPredictorCorrector.derive(keys, context) | suited
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
@@ -155,7 +151,7 @@ class Fnpeg(AbstractPredictorCorrector):
         magnitude = safe.arccos(
             self.relief.relieved(jnp.cos(allowed.value), navigation, load_limit)
         )
-        cues = Cues(magnitude, root.value, started, replan, jnp.array(False), found)
+        cues = Cues(magnitude, root.value, started, replan, found=found)
         steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
         saturated = jnp.where(search.wanted, search.on_bound(root.value), memory.saturated)
         command = Command(

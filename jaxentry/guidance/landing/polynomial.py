@@ -10,6 +10,7 @@ from jaxentry.guidance.landing.path import HORIZONTAL_PERIODS, VERTICAL_PERIODS,
 from jaxentry.guidance.landing.soft import AbstractSoftLanding
 from jaxentry.inputs.declared import key
 from jaxentry.numerics import safe
+from jaxentry.numerics.roots.crossing import linear_crossing
 from jaxentry.numerics.types import Scalar
 from jaxentry.subsystems.engine.interface import Lander, Thrust
 
@@ -123,9 +124,7 @@ class Polynomial(AbstractSoftLanding):
         spare = budget - caution - jax.vmap(cost)(lengths)
         # Interpolate between the candidates for the longest divert that leaves Δv to spare.
         near, far = spare[:-1], spare[1:]
-        fractions = jnp.where(
-            far >= 0, 1, jnp.clip(safe.divide(near, near - far), 0, 1) * (near > 0)
-        )
+        fractions = jnp.where(far >= 0, 1, linear_crossing(near, far) * (near > 0))
         reached = jnp.where(fractions > 0, lengths[:-1] + fractions * jnp.diff(lengths), 0).max()
         return stop + heading * reached
 

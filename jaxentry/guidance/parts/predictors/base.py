@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,7 +11,6 @@ from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.guidance.parts.predictors.glide import Factors, Glide
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import Delay, Speed
-from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 from jaxentry.sim.interface import Navigation, Onboard
@@ -32,8 +30,8 @@ class Ramp(NamedTuple):
     final_bank: Scalar
     final_energy: Scalar
     energy: Scalar  # At the start of the ramp.
-    most_change: ScalarLike = math.pi
-    gravity: ScalarLike = STANDARD_GRAVITY
+    most_change: Scalar
+    gravity: Scalar
 
     def final(self, now: Scalar) -> Scalar:
         """The final bank magnitude of a plan whose present magnitude is `now`."""
@@ -99,9 +97,9 @@ class AbstractPlan(eqx.Module):
         """The times from now (s) at which the plan jumps; a 3-DOF step ends on each."""
         return ()
 
-    @abc.abstractmethod
     def planar(self) -> "AbstractPlan":
         """The form of this plan for a planar predictor, which does not model turning."""
+        return self
 
 
 class StraightPlan(AbstractPlan):
