@@ -124,7 +124,7 @@ class Apollo(AbstractGuidance):
         """The reference flight."""
         planet, glide = onboard.planet, tabulate(onboard, (), 0.0)
         start, aim = Point.of(glide, *self.entry.cartesian(planet)), onboard.aim_point()
-        distance = GreatCircle.toward(*start[:2], aim).downrange(aim) * planet.radius
+        distance = GreatCircle.toward(*start.motion, aim).downrange(aim) * planet.radius
         duration = _DURATION_FACTOR * 2 * jnp.abs(distance) / (start.speed + glide.end_speed)
 
         def flown_at(bank: Scalar) -> Course:
@@ -137,11 +137,13 @@ class Apollo(AbstractGuidance):
         lower, upper, tolerance, max_step = (
             0 * distance + x for x in (*_REFERENCE_BANKS, 1e-5, 0.3)
         )
-        root = find_root(
-            Newton(tolerance, max_step, max_evaluations=20),
-            lambda bank, _: (flown_at(bank).range()[0] - distance) / planet.radius,
-            Search(lower, upper, (lower + upper) / 2, jnp.array(True)),
-        )
+
+        def overshoot(bank: Scalar, _wanted: Flag) -> Scalar:
+            flown, _ = flown_at(bank).range()
+            return (flown - distance) / planet.radius
+
+        search = Search(lower, upper, (lower + upper) / 2, jnp.array(True))
+        root = find_root(Newton(tolerance, max_step, max_evaluations=20), overshoot, search)
         return flown_at(root.value)
 
     def _profile(self, bank: Scalar, speed: Scalar) -> Scalar:
@@ -185,9 +187,8 @@ class Apollo(AbstractGuidance):
         wanted = jnp.where(ahead < 0, -1, (row.lift_up + jnp.where(started, change, 0)) / ratio)
         relieved = self.relief.relieved(wanted, navigation, onboard.limits.on_whole_load().load)
 
-        angle = (
-            self.lateral_gain * ratio / _APOLLO_LIFT_TO_DRAG * speed**2 * planet.radius / planet.mu
-        )
+        lateral_gain = self.lateral_gain * ratio / _APOLLO_LIFT_TO_DRAG
+        angle = lateral_gain * speed**2 * planet.radius / planet.mu
         band = planet.radius * angle + self.lateral_bias
         side = jnp.where(started & (memory.side * across < -band), -memory.side, memory.side)
         max_cos = jnp.where(jnp.abs(across) > band / 2, jnp.cos(self.least_bank), 1)

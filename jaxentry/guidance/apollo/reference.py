@@ -65,7 +65,9 @@ class Course(NamedTuple):
             # error from deciding this test for a point on the stop, which moves in neither case.
             flying = model.goes_on(point.altitude + 1e-3, point.speed - 0.5)
             point = point if nudge is None else self._nudged(point, nudge)
-            airspeed = point.speed if model.wind is None else model.air_velocity(*point[:2]).norm()
+            airspeed = point.speed
+            if model.wind is not None:
+                airspeed = model.air_velocity(*point.motion).norm()
             local = glide.near(point.altitude, airspeed)
             ratio = safe.divide(local.lift, local.drag)
             extra = 0.0 if nudge is None else safe.divide(nudge.lift_up, ratio)
@@ -74,7 +76,7 @@ class Course(NamedTuple):
                 return jnp.cos(self.bank(speed)) + extra, 0 * speed
 
             size = jax.lax.stop_gradient(step_size(glide, point, self.longest))
-            end = Point.of(model, *glide_step(glide, point[:2], size, shares).end)
+            end = Point.of(model, *glide_step(glide, point.motion, size, shares).end)
             fraction = model.end_fraction((point.altitude, end.altitude), (point.speed, end.speed))
             end = point.towards(end, jnp.where(flying, fraction, 0))
             row = _Row(

@@ -74,7 +74,8 @@ class Spin(AbstractGuidance):
 
 def _roll_acceleration(onboard: Onboard, navigation: Navigation) -> Scalar:
     """The max roll acceleration now, rad/s²; a huge one if the vehicle has no bank limits."""
-    if (limits := onboard.vehicle.bank_limits) is None:
+    limits = onboard.vehicle.bank_limits
+    if limits is None:
         return jnp.full_like(navigation.time, 1e6)
     density = onboard.atmosphere.mean_air(navigation.altitude).density
     return limits.acceleration(0.5 * density * navigation.speed**2)
@@ -114,12 +115,10 @@ class Clutch(AbstractGuidance):
         inertial = inertial_velocity(planet, position, navigation.velocity)
         angle = math.pi / 2 - safe.arccos(inertial.unit().dot(position.unit()))
         to_go = onboard.course(navigation).downrange(onboard.aim_point())
-        critical, in_reach = critical_angle(
-            inertial.dot(inertial) * position.norm() / planet.mu, to_go
-        )
+        energy_ratio = inertial.dot(inertial) * position.norm() / planet.mu
+        critical, in_reach = critical_angle(energy_ratio, to_go)
         captured = ~in_reach | (angle <= critical)
         cos_bank = jnp.where(captured, jnp.cos(self.captured_bank), -1.0)
-        bank = safe.arccos(
-            self.relief.relieved(cos_bank, navigation, onboard.limits.on_whole_load().load)
-        )
+        load_limit = onboard.limits.on_whole_load().load
+        bank = safe.arccos(self.relief.relieved(cos_bank, navigation, load_limit))
         return Command(memory * bank, phase=captured.astype(jnp.int32)), memory

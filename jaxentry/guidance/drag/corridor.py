@@ -38,9 +38,8 @@ def drag_bounds(onboard: Onboard, glide: Glide, speed: Scalar) -> tuple[Scalar, 
     weight = onboard.planet.gravity_at(radius) - speed**2 / radius
     normal = lift * jnp.cos(flow.alpha) + drag * jnp.sin(flow.alpha)
     heat_rate = glide.heating.rate(flow)
-    heat_power = jnp.log(
-        glide.heating.rate(flow._replace(density=jnp.e * flow.density)) / heat_rate
-    )
+    denser = flow._replace(density=jnp.e * flow.density)
+    heat_power = jnp.log(glide.heating.rate(denser) / heat_rate)
     # Each quantity at this altitude, and the power of density to which it is proportional.
     measures = {
         "heat_rate": (heat_rate, heat_power),
@@ -49,9 +48,9 @@ def drag_bounds(onboard: Onboard, glide: Glide, speed: Scalar) -> tuple[Scalar, 
         "dynamic_pressure": (flow.dynamic_pressure, 1),
     }
     ceilings = {
-        name: drag * safe.divide(limit, value) ** (1 / power)
+        name: drag * safe.divide(getattr(limits, name), value) ** (1 / power)
         for name, (value, power) in measures.items()
-        if (limit := getattr(limits, name)) is not None
+        if getattr(limits, name) is not None
     }
     return jnp.maximum(weight, 0) * safe.divide(drag, lift), ceilings
 
@@ -66,9 +65,8 @@ class Corridor(eqx.Module):
     def of(onboard: Onboard, glide: Glide) -> "Corridor":
         speeds = _SPACING * jnp.maximum(jnp.arange(_NODES, dtype=glide.alpha.dtype), 1)
         min_drag, ceilings = jax.vmap(lambda speed: drag_bounds(onboard, glide, speed))(speeds)
-        return Corridor(
-            min_drag, jnp.stack([jnp.full_like(min_drag, _NO_LIMIT), *ceilings.values()]).min(0)
-        )
+        max_drag = jnp.stack([jnp.full_like(min_drag, _NO_LIMIT), *ceilings.values()]).min(0)
+        return Corridor(min_drag, max_drag)
 
     def bounds(self, speed: Scalar, margin: Scalar) -> tuple[Scalar, Scalar]:
         """The min and max drag at a speed, each moved inward by the fraction `margin`.

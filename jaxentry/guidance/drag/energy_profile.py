@@ -50,13 +50,10 @@ class EnergyProfile(AbstractProfile):
     heat load."""
 
     def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Nodes:
-        glide, speeds = (
-            setting.glide,
-            jnp.linspace(setting.glide.end_speed, navigation.speed, _NODES),
-        )
-        min_drag, max_drag = jax.vmap(setting.corridor.bounds, (0, None))(
-            speeds, self.design_margin
-        )
+        glide = setting.glide
+        speeds = jnp.linspace(glide.end_speed, navigation.speed, _NODES)
+        bounds = jax.vmap(setting.corridor.bounds, (0, None))
+        min_drag, max_drag = bounds(speeds, self.design_margin)
         # An empirical cap, which matters where the path limits are loose or absent.
         max_drag = jnp.minimum(max_drag, 3 * jnp.max(min_drag))
         typical = jnp.sqrt(min_drag * max_drag).at[0].set(setting.final_drag)
@@ -76,9 +73,8 @@ class EnergyProfile(AbstractProfile):
 
         def cost(logits: Column) -> Scalar:
             drag = drags(logits)
-            rates = jax.vmap(glide.heating.rate)(
-                flows._replace(density=flows.density * drag / typical)
-            )
+            flown = flows._replace(density=flows.density * drag / typical)
+            rates = jax.vmap(glide.heating.rate)(flown)
             heat_load = jnp.trapezoid(rates / (drag * speeds), energy)
             reach = jnp.sum(linear_range(jnp.diff(energy), drag[1:], drag[:-1]))
             roughness = jnp.sum(jnp.diff(jnp.log(drag), 2) ** 2)
@@ -98,7 +94,7 @@ class EnergyProfile(AbstractProfile):
 
         middle = jnp.zeros_like(speeds)
         (logits, _), _ = jax.lax.scan(descend, (middle, adam.init(middle)), length=_FIT_STEPS)
-        kept = jax.vmap(setting.corridor.bounds, (0, None))(speeds, setting.margin)
+        kept = bounds(speeds, setting.margin)
         return Nodes(energy, drags(logits), *(side.at[0].set(setting.final_drag) for side in kept))
 
     def drag(self, shape: Nodes, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
@@ -120,9 +116,8 @@ class EnergyProfile(AbstractProfile):
         reach, slope = jax.jvp(
             lambda x: self.range(scaled(x), setting, speed, energy), (zero,), (zero + 1,)
         )
-        max_fraction = (
-            setting.update_rate * setting.onboard.period / self.drag(shape, setting, speed, energy)
-        )
+        max_change = setting.update_rate * setting.onboard.period
+        max_fraction = max_change / self.drag(shape, setting, speed, energy)
         fraction = jnp.clip(safe.divide(to_go - reach, slope), -max_fraction, max_fraction)
         # Above the highest node the vehicle is still coasting, which the fit has allowed for.
         # Within 20% of the stop speed (an empirical choice), too little range remains to correct.

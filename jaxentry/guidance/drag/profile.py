@@ -119,12 +119,9 @@ class ThreeSegments(AbstractProfile):
 
     def drag(self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
         phase = self.phase(speed)
-        early = jnp.where(
-            phase == 0, shape.c1 + (shape.c2 + self.curvature * speed) * speed, shape.c4
-        )
-        return jnp.where(
-            phase == 2, setting.final_drag + shape.c5 * (energy - setting.final_energy), early
-        )
+        quadratic = shape.c1 + (shape.c2 + self.curvature * speed) * speed
+        linear = setting.final_drag + shape.c5 * (energy - setting.final_energy)
+        return jnp.where(phase == 2, linear, jnp.where(phase == 0, quadratic, shape.c4))
 
     def range(self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
         return sum(self._ranges(shape, setting, speed, energy), jnp.zeros_like(speed))
@@ -133,11 +130,9 @@ class ThreeSegments(AbstractProfile):
         self, shape: Segments, setting: Setting, speed: Scalar, energy: Scalar, to_go: Scalar
     ) -> Segments:
         r1, r2, r3 = self._ranges(shape, setting, speed, energy)
-        error, drag, phase = (
-            to_go - (r1 + r2 + r3),
-            self.drag(shape, setting, speed, energy),
-            self.phase(speed),
-        )
+        error = to_go - (r1 + r2 + r3)
+        drag = self.drag(shape, setting, speed, energy)
+        phase = self.phase(speed)
         left, end = energy - setting.final_energy, self.constant_speed
         mean = (drag + shape.c1 + (shape.c2 + self.curvature * end) * end) / 2
         # `slope` is the change of the present drag that shortens the range by one metre, in each of

@@ -98,10 +98,9 @@ class Follower(eqx.Module):
 
         states = jax.vmap(resampled)(states.T)
         controls = jax.vmap(resampled)(jnp.stack([cos_bank, alpha]))
-        gains = jax.vmap(lambda *node: self._gain(onboard, glide.model, *node), (0, 1, 1), 2)
-        return Reference(
-            energy_speeds[-1], spacing, states, controls, gains(nodes, states, controls)
-        )
+        gain_at = jax.vmap(lambda *node: self._gain(onboard, glide.model, *node), (0, 1, 1), 2)
+        gains = gain_at(nodes, states, controls)
+        return Reference(energy_speeds[-1], spacing, states, controls, gains)
 
     def command(self, reference: Reference, onboard: Onboard, navigation: Navigation) -> Column:
         """The cosine of the bank, and the angle of attack."""
@@ -109,13 +108,10 @@ class Follower(eqx.Module):
             onboard.planet, navigation.position, navigation.velocity, onboard.aim_point()
         )
         cell = locate_even(reference.spacing, NODES, energy_speed - reference.lowest)
-        planned, control = (
-            jax.vmap(cell.read)(reference.states),
-            jax.vmap(cell.read)(reference.controls),
-        )
-        change = -jnp.sum(
-            jax.vmap(jax.vmap(cell.read))(reference.gains) * (state - planned), axis=1
-        )
+        planned = jax.vmap(cell.read)(reference.states)
+        control = jax.vmap(cell.read)(reference.controls)
+        gains = jax.vmap(jax.vmap(cell.read))(reference.gains)
+        change = -jnp.sum(gains * (state - planned), axis=1)
         authority = self.alpha_authority
         return control + jnp.stack([change[0], jnp.clip(change[1], -authority, authority)])
 
@@ -130,11 +126,10 @@ class Follower(eqx.Module):
         planet = onboard.planet
 
         def rates(state: Column, control: Column) -> tuple[Column, Scalar]:
-            (_, altitude, angle), (cos_bank, alpha) = state, control
-            speed, radius = (
-                safe.sqrt(energy_speed**2 - 2 * planet.potential(altitude)),
-                planet.radius + altitude,
-            )
+            _, altitude, angle = state
+            cos_bank, alpha = control
+            speed = safe.sqrt(energy_speed**2 - 2 * planet.potential(altitude))
+            radius = planet.radius + altitude
             density, mach = glide.air(altitude, speed)
             scale = 0.5 * density * speed**2 * glide.area_per_mass
             lift, drag = (scale * c for c in onboard.vehicle.coefficients(mach, alpha))

@@ -65,7 +65,8 @@ class HeatTracker(eqx.Module):
 
         The result may lie beyond ±1. `motion` is the position and the velocity.
         """
-        (position, velocity), (lift, drag, flow) = motion, local.forces()
+        position, velocity = motion
+        lift, drag, flow = local.forces()
         up, radius = planet.horizon(position).up, position.norm()
         sin = velocity.dot(up) / flow.speed
         cos = safe.sqrt(1 - sin**2)
@@ -80,14 +81,11 @@ class HeatTracker(eqx.Module):
         # The local exponents of density and speed, so that any heating model can be tracked.
         m, n = jax.grad(log_rate, (0, 1))(one, one)
         heat_rate, gravity = heating.rate(flow), planet.mu / radius**2
-        slope, a, b = heat_derivatives(
-            LongitudinalState(
-                radius, flow.speed, sin, gravity, drag, -local.density_gradient, heat_rate, m, n
-            )
-        )
-        restoring = self.frequency * (
-            2 * self.damping * slope + self.frequency * (heat_rate - reference)
-        )
+        beta = -local.density_gradient
+        state = LongitudinalState(radius, flow.speed, sin, gravity, drag, beta, heat_rate, m, n)
+        slope, a, b = heat_derivatives(state)
+        error = heat_rate - reference
+        restoring = self.frequency * (2 * self.damping * slope + self.frequency * error)
         turn_rate = -(a + restoring) / b
         unforced = (planet.free_fall(position, velocity).dot(up) + flow.speed**2 / radius) * cos
         return safe.divide(flow.speed * turn_rate - unforced, lift)

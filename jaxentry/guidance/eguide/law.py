@@ -139,13 +139,12 @@ class EGuide(AbstractGuidance):
         assert self.glide is not None
         planner, first = self.assembled_planner(), navigation.time == 0
         simulation = planner.simulation(onboard, self.glide)
-        start = simulation.start(navigation.position, navigation.velocity, memory.side)._replace(
-            flying=due
-        )
+        start = simulation.start(navigation.position, navigation.velocity, memory.side)
+        start = start._replace(flying=due)
         solution = planner.solve(
             simulation, start, memory.unknowns, onboard.limits.heat_rate, first
         )
-        following, unknowns = solution.switch_time == 0, solution.shot.unknowns
+        unknowns = solution.shot.unknowns
         path = simulation.record(start, planner.linear_law(start.time, unknowns))
         planned = Memory(
             side=memory.side,
@@ -153,7 +152,7 @@ class EGuide(AbstractGuidance):
             switch_time=solution.switch_time,
             unknowns=unknowns,
             reference=self.follower.design(onboard, simulation, path),
-            following=following,
+            following=solution.switch_time == 0,
             worst_error=solution.shot.worst,
         )
         return safe.select(due, planned, memory), solution.iterations
@@ -179,11 +178,13 @@ class EGuide(AbstractGuidance):
         """The sign of the bank, reversed early so that the heading error peaks at the corridor."""
         place = navigation.position, navigation.velocity, onboard.aim_point()
         error = side * heading_error(*place)
-        if (limits := onboard.vehicle.bank_limits) is not None:
+        limits = onboard.vehicle.bank_limits
+        if limits is not None:
             # The error goes on growing until the wings are level, halfway through the roll. Over
             # that half, the vehicle turns at about 2/3 of its present rate (hence 1/3), and the
             # bearing of the target moves at its full rate (hence 1/2).
-            turn_rate = navigation.lift_and_drag()[0] * jnp.sin(magnitude) / navigation.speed
+            lift, _ = navigation.lift_and_drag()
+            turn_rate = lift * jnp.sin(magnitude) / navigation.speed
             sweep_rate = error * safe.divide(navigation.speed, signed_range(*place))
             roll = limits.roll_time(2 * magnitude, 0 * magnitude, limits.surface_acceleration)
             error += (turn_rate / 3 + sweep_rate / 2) * roll

@@ -65,6 +65,12 @@ class Solution(NamedTuple):
     iterations: Count  # Newton iterations, summed over every reference heat rate that was tried.
 
 
+class _HeatSearch(NamedTuple):
+    heat_rate: Scalar  # The reference to try next.
+    latest: Solution
+    searching: Flag
+
+
 class _PointASearch(NamedTuple):
     """The state of the search for the paper's point A, where heat-rate tracking ends."""
 
@@ -123,9 +129,8 @@ class Planner(eqx.Module):
             end = jax.tree.map(lambda column: column[-1], simulation.record(start, law))
             return self._errors(simulation, end)
 
-        return solution._replace(
-            shot=solution.shot._replace(unknowns=implicitly(solution.shot, errors))
-        )
+        shot = solution.shot._replace(unknowns=implicitly(solution.shot, errors))
+        return solution._replace(shot=shot)
 
     def law(
         self, simulation: Simulation, heat_rate: Scalar, switch_time: Scalar, unknowns: Column
@@ -184,8 +189,8 @@ class Planner(eqx.Module):
             shot = self._shoot(simulation, start, guess, start.flying)
             return Solution(zero, zero, shot, shot.iterations)
 
-        def attempt(carry: tuple[Scalar, Solution, Flag]) -> tuple[Scalar, Solution, Flag]:
-            heat_rate, last, searching = carry
+        def attempt(state: _HeatSearch) -> _HeatSearch:
+            heat_rate, last, searching = state
             switch = self._point_a(simulation, start, heat_rate, tracking & searching)
             warm = jnp.where(last.shot.worst <= 1, last.shot.unknowns, guess)
             shot = self._shoot(simulation, switch, warm, searching)
@@ -194,12 +199,12 @@ class Planner(eqx.Module):
             acceptable = (shot.worst <= 1) & (shot.unknowns[0] <= switch.bank)
             searching = tracking & ~acceptable & (heat_rate + self.settings.heat_step / 2 < limit)
             solution = Solution(heat_rate, switch.time, shot, last.iterations + shot.iterations)
-            return heat_rate + self.settings.heat_step, solution, searching
+            return _HeatSearch(heat_rate + self.settings.heat_step, solution, searching)
 
         no_shot = Shot(guess, jnp.full_like(guess, jnp.inf), jnp.diag(guess), jnp.int32(0))
         lowest = self._lowest_heat_rate(simulation, start, limit, tracking)
-        first = lowest, Solution(zero, zero, no_shot, jnp.int32(0)), start.flying
-        return jax.lax.while_loop(lambda carry: carry[2], attempt, first)[1]
+        first = _HeatSearch(lowest, Solution(zero, zero, no_shot, jnp.int32(0)), start.flying)
+        return jax.lax.while_loop(lambda state: state.searching, attempt, first).latest
 
     def _lowest_heat_rate(
         self, simulation: Simulation, start: Point, limit: Scalar, wanted: Flag
@@ -242,9 +247,8 @@ class Planner(eqx.Module):
             lowest = (minimum.time == start.time) | (point.bank <= minimum.bank)
             found = (since_latch > settling_time) & falling & rising & lowest
             flow = simulation.glide.near(simulation.altitude(point), point.velocity.norm()).flow
-            latched = (since_latch > 0) | (
-                model.heating.rate(flow) > (1 - _LATCH_TOLERANCE) * reference
-            )
+            near_reference = model.heating.rate(flow) > (1 - _LATCH_TOLERANCE) * reference
+            latched = (since_latch > 0) | near_reference
             return _PointASearch(
                 after,
                 safe.select(found, point, minimum),

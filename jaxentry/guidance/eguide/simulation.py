@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -79,12 +79,13 @@ class Simulation(eqx.Module):
 
         start = point.position, point.velocity
         step = glide_step(self.glide, start, self.step, lambda speed, altitude: shares)
-        altitudes = self.altitude(point), model.planet.altitude(step.end[0])
-        speeds = point.velocity.norm(), step.end[1].norm()
-        fraction = model.end_fraction(altitudes, speeds)
+        position, velocity = step.end
+        altitude, speed = model.planet.altitude(position), velocity.norm()
+        altitudes = self.altitude(point), altitude
+        fraction = model.end_fraction(altitudes, (point.velocity.norm(), speed))
         position, velocity = jax.tree.map(lambda a, b: a + fraction * (b - a), start, step.end)
         time = point.time + fraction * self.step
-        flying = model.goes_on(altitudes[1], speeds[1]) & (time < HORIZON)
+        flying = model.goes_on(altitude, speed) & (time < HORIZON)
         side = jnp.where(reverses, -point.side, point.side)
         return Point(time, position, velocity, side, error, bank, flying)
 
@@ -102,7 +103,7 @@ class Simulation(eqx.Module):
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def step(point: Point, _: None) -> tuple[Point, Point]:
-            def moved(point: Point) -> Any:
+            def moved(point: Point) -> Point:
                 return safe.select(point.flying, self.advance(point, law), point)
 
             return jax.lax.cond(unvmap_any(point.flying), moved, lambda p: p, point), point

@@ -119,8 +119,8 @@ class Fnpeg(AbstractPredictorCorrector):
         self, memory: Memory, onboard: Onboard, navigation: Navigation
     ) -> tuple[Command, Memory]:
         assert self.glide is not None
-        _, factors = self.estimator.update(self.glide, memory.factors, navigation)
         glide = self.glide
+        _, factors = self.estimator.update(glide, memory.factors, navigation)
         energy = specific_energy(navigation.speed, navigation.altitude, self.gravity)
         final_energy = specific_energy(glide.end_speed, glide.end_altitude, self.gravity)
         change = self.most_change
@@ -148,9 +148,8 @@ class Fnpeg(AbstractPredictorCorrector):
             self.corrector, situation, wanted, memory.allowed, started, levelling
         )
         load_limit = onboard.limits.on_whole_load().load
-        magnitude = safe.arccos(
-            self.relief.relieved(jnp.cos(allowed.value), navigation, load_limit)
-        )
+        cos_bank = self.relief.relieved(jnp.cos(allowed.value), navigation, load_limit)
+        magnitude = safe.arccos(cos_bank)
         cues = Cues(magnitude, root.value, started, replan, found=found)
         steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
         saturated = jnp.where(search.wanted, search.on_bound(root.value), memory.saturated)

@@ -32,7 +32,8 @@ class ScheduledThrust(AbstractLanding):
         if not keys.throttle:
             raise KeyProblem("throttle", "give one or more values")
         for name in _DIRECTION:
-            if (count := len(getattr(keys, name))) != len(keys.throttle):
+            count = len(getattr(keys, name))
+            if count != len(keys.throttle):
                 raise KeyProblem(name, f"has {count} values; give one for each throttle")
 
     def step(self, memory: None, lander: Lander) -> tuple[Thrust, None]:

@@ -32,7 +32,7 @@ _GLIDING_LOAD = 0.5 * STANDARD_GRAVITY
 # depletion begins. The value is empirical.
 _NEARLY_PULLED_OUT = math.radians(0.4)
 # The speeds that count as an entry from orbit, as multiples of the circular speed; empirical.
-_NEAR_ORBITAL = 0.8, 1.1
+_MIN_ORBITAL, _MAX_ORBITAL = 0.8, 1.1
 
 # The default alignment speed over the stop speed. The paper has 3,500 ft/s and 2,500 ft/s.
 ALIGNMENT_RATIO = 1.4
@@ -137,7 +137,7 @@ class Phases(eqx.Module):
         if onboard.limits.heat_rate is None:
             return self.least_lift_to_drag > 0
         orbital = navigation.speed**2 * navigation.position.norm() / onboard.planet.mu
-        other = (orbital > _NEAR_ORBITAL[1] ** 2) | (orbital < _NEAR_ORBITAL[0] ** 2)
+        other = (orbital > _MAX_ORBITAL**2) | (orbital < _MIN_ORBITAL**2)
         other |= sensed.lift < self.least_lift_to_drag * sensed.drag
         return (self.least_lift_to_drag > 0) & other
 
@@ -152,12 +152,10 @@ class Phases(eqx.Module):
     ) -> PhaseMemory:
         """The phase memory for this cycle. Targeting can begin only if `may_target` is true."""
         angle = navigation.flight_path_angle
-        gliding = (angle < memory.flight_path_angle) & (
-            navigation.acceleration.norm() > _GLIDING_LOAD
-        )
-        pulled_out = (
-            memory.reached(Phase.ENERGY_DEPLETION) | (angle > self.pull_out_angle) | gliding
-        )
+        steepening = angle < memory.flight_path_angle
+        gliding = steepening & (navigation.acceleration.norm() > _GLIDING_LOAD)
+        level = angle > self.pull_out_angle
+        pulled_out = memory.reached(Phase.ENERGY_DEPLETION) | level | gliding
 
         gate = jnp.where(sensed.drag > self.gate_drag, self.gate_speed, self.low_drag_gate_speed)
         gated = pulled_out & ((navigation.speed < gate) | (memory.past_gate > 0))

@@ -69,21 +69,25 @@ class PathLimiter(loops.Countable):
             start, advance = planar_steps(situation, StraightPlan(bank), self.step)
 
             def looking(carry: tuple[Leg, Scalar]) -> Flag:
-                (elapsed, _, state), _ = carry
+                leg, _ = carry
+                elapsed, state = leg.elapsed, leg.after
                 flying = situation.glide.goes_on(state.altitude, state.speed)
                 return wanted & flying & (state.speed > min_speed) & (elapsed < self.look_ahead)
 
             def look(carry: tuple[Leg, Scalar]) -> tuple[Leg, Scalar]:
-                leg, forces = advance(carry[0])
-                return leg, jnp.fmax(carry[1], self._usage(situation, forces))
+                leg, used = carry
+                leg, forces = advance(leg)
+                return leg, jnp.fmax(used, self._usage(situation, forces))
 
-            return 1 - loops.repeat(looking, look, (start, jnp.zeros_like(bank)), self.turns)[1]
+            _, used = loops.repeat(looking, look, (start, jnp.zeros_like(bank)), self.turns)
+            return 1 - used
 
         return residual
 
     def _usage(self, situation: Situation, forces: Forces) -> Scalar:
         """The largest ratio of a value to its limit, after the margins are taken off the limits."""
-        limits, (lift, drag, flow) = situation.onboard.limits.on_whole_load(), forces
+        limits = situation.onboard.limits.on_whole_load()
+        lift, drag, flow = forces
         load = safe.sqrt(lift**2 + drag**2) / STANDARD_GRAVITY
         used = jnp.zeros_like(load)
         for value, limit, margin in (

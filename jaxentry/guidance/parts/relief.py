@@ -43,14 +43,16 @@ class LoadRelief(eqx.Module):
             or extent.is_earth(context.planet)
         ):
             return {}
+        scale_height, *_ = extent.pulse(context.atmosphere)
         # The cap of 1,000 km keeps it finite in a vacuum, where the scale height is infinite.
-        return {"scale_height": array(min(extent.pulse(context.atmosphere)[0], 1e6))}
+        return {"scale_height": array(min(scale_height, 1e6))}
 
     def relieved(self, cos_bank: Scalar, navigation: Navigation, limit: Scalar | None) -> Scalar:
         """The cosine of the bank, raised as needed to keep a load `limit` (g); it may exceed ±1."""
         if limit is None:
             return cos_bank
-        (lift, drag), speed = navigation.lift_and_drag(), navigation.speed
+        lift, drag = navigation.lift_and_drag()
+        speed = navigation.speed
         # The floor keeps the ratio finite.
         sensed = jnp.maximum(navigation.acceleration.norm(), 1e-6)
         # Eq. 6: the fraction by which density may rise over the horizon before the load reaches its

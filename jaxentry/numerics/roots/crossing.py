@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Scalar
 
+Margin = Callable[[Scalar], Scalar]
+
 # A smooth margin needs three or four iterations. The rest leave room to bisect past a corner.
 _ITERATIONS = 8
 
@@ -19,7 +21,7 @@ def linear_crossing(before: Scalar, after: Scalar) -> Scalar:
     return jnp.clip(safe.divide(before, before - after), 0, 1)
 
 
-def find_crossing(margin: Callable[[Scalar], Scalar], guess: Scalar) -> Scalar:
+def find_crossing(margin: Margin, guess: Scalar) -> Scalar:
     """The fraction of the step, from 0 to 1, at which `margin` falls through zero.
 
     The method is Newton's, with bisection whenever a step would leave the bracket. The result is
@@ -28,7 +30,7 @@ def find_crossing(margin: Callable[[Scalar], Scalar], guess: Scalar) -> Scalar:
     return _crossing(eqx.filter_closure_convert(margin, guess), guess)
 
 
-def _search(margin: Callable[[Scalar], Scalar], guess: Scalar) -> tuple[Scalar, Scalar]:
+def _search(margin: Margin, guess: Scalar) -> tuple[Scalar, Scalar]:
     """The crossing, and the margin's slope there."""
 
     def improve(carry: tuple[Scalar, ...], _: None) -> tuple[tuple[Scalar, ...], None]:
@@ -41,17 +43,20 @@ def _search(margin: Callable[[Scalar], Scalar], guess: Scalar) -> tuple[Scalar, 
 
     zero = jnp.zeros_like(guess)
     end, _ = jax.lax.scan(improve, (guess, zero, zero, zero + 1), length=_ITERATIONS)
-    return end[0], end[1]
+    fraction, slope, _lower, _upper = end
+    return fraction, slope
 
 
 @eqx.filter_custom_jvp
-def _crossing(margin: Callable[[Scalar], Scalar], guess: Scalar) -> Scalar:
-    return _search(margin, guess)[0]
+def _crossing(margin: Margin, guess: Scalar) -> Scalar:
+    fraction, _ = _search(margin, guess)
+    return fraction
 
 
 @_crossing.def_jvp
-def _crossing_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+def _crossing_jvp(primals: tuple[Margin, Scalar], tangents: Any) -> tuple[Scalar, Scalar]:
     margin, guess = primals
+    margin_tangent, _ = tangents
     fraction, slope = _search(margin, guess)
-    _, change = eqx.filter_jvp(lambda moved: moved(fraction), (margin,), (tangents[0],))
+    _, change = eqx.filter_jvp(lambda moved: moved(fraction), (margin,), (margin_tangent,))
     return fraction, jnp.zeros_like(slope) if change is None else change * safe.divide(-1.0, slope)

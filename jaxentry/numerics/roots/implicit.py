@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Array
 
 from jaxentry.numerics import loops, reversal
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
@@ -36,31 +37,35 @@ def _solve(finder: AbstractRootFinder, residual: Residual, search: Search) -> Ro
 
 
 @_solve.def_jvp
-def _solve_jvp(primals: Any, tangents: Any) -> tuple[Root, Any]:
+def _solve_jvp(
+    primals: tuple[AbstractRootFinder, Residual, Search], tangents: Any
+) -> tuple[Root, Root]:
     _, residual, search = primals
+    _, residual_tangent, _ = tangents
     root = _solve(*primals)
     root = root._replace(value=checkpoint_name(root.value, loops.WORTH_KEEPING))
     leaves, structure = jax.tree.flatten(residual)
-    leaf_tangents = structure.flatten_up_to(tangents[1])
+    leaf_tangents = structure.flatten_up_to(residual_tangent)
     moving = [i for i, tangent in enumerate(leaf_tangents) if eqx.is_inexact_array(tangent)]
     if not moving:
-        return root, (Root(jnp.zeros_like(root.value), None, None))  # pyright: ignore
-    point = root.value, [leaves[i] for i in moving]
+        return root, Root(jnp.zeros_like(root.value), None, None)  # pyright: ignore
+    parameters = [leaves[i] for i in moving]
     interior = search.wanted & (root.value > search.lower) & (root.value < search.upper)
 
-    def moved_residual(point: Any) -> Scalar:
-        replaced = dict(zip(moving, point[1], strict=True))
+    def moved_residual(point: tuple[Scalar, list[Array]]) -> Scalar:
+        x, moved = point
+        replaced = dict(zip(moving, moved, strict=True))
         function = structure.unflatten([replaced.get(i, a) for i, a in enumerate(leaves)])
-        return function(point[0], interior)
+        return function(x, interior)
 
-    def weights() -> list[Any]:
-        slope, partials = reversal.gradient(moved_residual, point)
+    def weights() -> list[Array]:
+        slope, partials = reversal.gradient(moved_residual, (root.value, parameters))
         found = [-partial / slope for partial in partials]
         valid = interior & jnp.isfinite(sum(jnp.sum(weight) for weight in found))
         return [jnp.where(valid, weight, 0.0) for weight in found]
 
     found = jax.lax.cond(
-        unvmap_any(interior), weights, lambda: [jnp.zeros_like(x) for x in point[1]]
+        unvmap_any(interior), weights, lambda: [jnp.zeros_like(x) for x in parameters]
     )
     change = sum(jnp.sum(w * leaf_tangents[i]) for w, i in zip(found, moving, strict=True))
     return root, Root(change, None, None)  # pyright: ignore

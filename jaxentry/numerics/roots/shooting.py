@@ -139,14 +139,15 @@ def implicitly(shot: Shot, errors: Callable[[Column], Column]) -> Column:
 
 
 @eqx.filter_custom_jvp
-def _implicit(shot: Shot, errors: Any) -> Column:
+def _implicit(shot: Shot, errors: Callable[[Column], Column]) -> Column:
     return shot.unknowns
 
 
 @_implicit.def_jvp
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Column, Column]:
     shot, errors = primals
+    _, errors_tangent = tangents
     # The search's own Jacobian may be a coarse finite difference, so an exact one is taken here.
     jacobian = jax.jacfwd(errors)(shot.unknowns)
-    _, change = eqx.filter_jvp(lambda f: f(shot.unknowns), (errors,), (tangents[1],))
+    _, change = eqx.filter_jvp(lambda f: f(shot.unknowns), (errors,), (errors_tangent,))
     return shot.unknowns, -solve_pair(jacobian, change)

@@ -50,9 +50,8 @@ class AzimuthCorridor(AbstractLateral):
         return CorridorMemory(side, jnp.array(False), onboard.course(navigation))
 
     def bank_bounds(self, aligning: Flag) -> tuple[Scalar, Scalar]:
-        return jnp.zeros_like(self.alignment_bank), jnp.where(
-            aligning, self.alignment_bank, math.pi
-        )
+        upper = jnp.where(aligning, self.alignment_bank, math.pi)
+        return jnp.zeros_like(self.alignment_bank), upper
 
     def range_error(
         self,
@@ -67,12 +66,8 @@ class AzimuthCorridor(AbstractLateral):
         ahead = GreatCircle.along(navigation.position, navigation.velocity)
 
         def overshoot(bank: Scalar, wanted: Flag) -> Scalar:
-            return (
-                predictor.predict(
-                    situation, StraightPlan(bank, situation.ramp), ahead, wanted
-                ).downrange
-                - to_go
-            )
+            plan = StraightPlan(bank, situation.ramp)
+            return predictor.predict(situation, plan, ahead, wanted).downrange - to_go
 
         return overshoot
 

@@ -24,7 +24,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.roots.implicit import find_root
-from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 
 # A reversal gives the same upward lift as flying wings level for this fraction of the roll, and at
@@ -49,6 +49,13 @@ class PredictiveMemory(NamedTuple):
     final_bank: Scalar
     last: Flag  # The next reversal is planned as the last.
     extra: Flag  # The next reversal was added because the final bank would have been too large.
+
+
+class _Fade(NamedTuple):
+    """The speeds at which the fade begins and ends, m/s."""
+
+    start: ScalarLike
+    end: ScalarLike
 
 
 class _Unknown(NamedTuple):
@@ -153,8 +160,8 @@ class PredictiveReversals(AbstractLateral):
 
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
-        fade, final = _fade_speeds(keys.fade_speed, keys.final_speed, context.stop_speed)
-        return {"fade_speed": array(fade), "final_speed": array(final)}
+        fade = _fade_speeds(keys.fade_speed, keys.final_speed, context.stop_speed)
+        return {"fade_speed": array(fade.start), "final_speed": array(fade.end)}
 
     def init(self, situation: Situation) -> PredictiveMemory:
         side = -safe.sign(situation.onboard.heading_error(situation.navigation))
@@ -176,9 +183,9 @@ class PredictiveReversals(AbstractLateral):
     def holding(self, memory: PredictiveMemory, situation: Situation) -> Flag:
         return situation.navigation.time < memory.rolling_until
 
-    def levelling_speed(self, situation: Situation) -> Scalar:
-        fade, final = self._speeds(situation)
-        return (fade + final) / 2
+    def levelling_speed(self, situation: Situation) -> ScalarLike:
+        fade = self._fade(situation)
+        return (fade.start + fade.end) / 2
 
     def range_error(
         self,
@@ -211,7 +218,8 @@ class PredictiveReversals(AbstractLateral):
         unknown = self._unknown(memory, situation, steering)
 
         def solve(roots: tuple[Root, Root], lateral: Flag) -> tuple[Root, Root]:
-            held = jnp.where(lateral, roots[0].value, search.guess)
+            for_range, _ = roots
+            held = jnp.where(lateral, for_range.value, search.guess)
 
             def residual(x: Scalar, wanted: Flag) -> Scalar:
                 trial = safe.select(lateral, unknown.memory(x), memory)
@@ -221,7 +229,7 @@ class PredictiveReversals(AbstractLateral):
                 return jnp.where(lateral, unknown.sign * errors.crossrange, errors.downrange)
 
             root = find_root(corrector, residual, safe.select(lateral, unknown.search, search))
-            return safe.select(lateral, roots[0], root), root
+            return safe.select(lateral, for_range, root), root
 
         initial = Root(search.guess, jnp.int32(0), jnp.array(True))
         return loops.fold(solve, (initial, initial), jnp.array([False, True]))
@@ -243,22 +251,19 @@ class PredictiveReversals(AbstractLateral):
 
         root = find_root(corrector, drift, unknown.search) if cues.found is None else cues.found
         deferred_to_fade = root.value >= unknown.search.upper
-        memory = self._revised(
-            unknown.memory(unknown.safeguarded(root)), situation, deferred_to_fade
-        )
+        memory = unknown.memory(unknown.safeguarded(root))
+        memory = self._revised(memory, situation, deferred_to_fade)
 
         due = memory.reversal_time < navigation.time + onboard.period / 2
         reverse = due & cues.targeting & ~memory.finishing & ~self.holding(memory, situation)
         memory = safe.select(reverse, self._reversed(memory, situation, cues.for_range), memory)
         memory = self._with_last_settled(memory, situation, reverse)
         plan = self._plan(memory, situation, cues.magnitude, cues.magnitude)
-        # The command leads the fade by the time that the vehicle takes to follow it.
         slowing = navigation.acceleration.dot(navigation.velocity.unit())
         # The fade is evaluated at the speed one cycle ahead, as the vehicle lags its command.
         bank = plan.faded(plan.bank, navigation.speed + slowing * onboard.period)
-        return Steering(
-            self._through_lift_up(bank, navigation.bank), root.evaluations, root.converged
-        ), memory
+        bank = self._through_lift_up(bank, navigation.bank)
+        return Steering(bank, root.evaluations, root.converged), memory
 
     def _with_last_settled(
         self, memory: PredictiveMemory, situation: Situation, reversed_now: Flag
@@ -284,7 +289,7 @@ class PredictiveReversals(AbstractLateral):
         grows too large.
         """
         navigation, until_fade = situation.navigation, self._until_fade(situation)
-        add = memory.finishing & (navigation.speed > self._speeds(situation)[0])
+        add = memory.finishing & (navigation.speed > self._fade(situation).start)
         add &= -memory.side * memory.final_bank > self.extra_reversal_bank
         added = memory._replace(
             reversal_time=navigation.time + self.spacing * until_fade,
@@ -323,9 +328,10 @@ class PredictiveReversals(AbstractLateral):
             arrival.crossrange - course.crossrange(target) + damping,
         )
 
-    def _unknown(self, memory: PredictiveMemory, situation: Situation, wanted: Flag) -> "_Unknown":
+    def _unknown(self, memory: PredictiveMemory, situation: Situation, wanted: Flag) -> _Unknown:
         time, speed = situation.navigation.time, situation.navigation.speed
-        memory = memory._replace(finishing=memory.finishing | (speed < self._speeds(situation)[0]))
+        fading = speed < self._fade(situation).start
+        memory = memory._replace(finishing=memory.finishing | fading)
         # The search interval, from 0 to π, spans the time until the fade.
         seconds = jnp.maximum(self._until_fade(situation), situation.onboard.period) / math.pi
         wait = memory.reversal_time - time
@@ -343,14 +349,13 @@ class PredictiveReversals(AbstractLateral):
     def _until_fade(self, situation: Situation) -> Scalar:
         """The approximate time until the fade begins, s, assuming constant deceleration."""
         speed, end = situation.navigation.speed, situation.glide.end_speed
-        return situation.time_to_go * safe.divide(speed - self._speeds(situation)[0], speed - end)
+        return situation.time_to_go * safe.divide(speed - self._fade(situation).start, speed - end)
 
     def _last_span(self, situation: Situation) -> Scalar:
         fraction = situation.glide.lift_to_drag / _FULL_SPAN_LIFT_TO_DRAG
         return self.last_span * jnp.clip(fraction, self.capsule_share, 1)
 
-    def _speeds(self, situation: Situation) -> tuple[Scalar, Scalar]:
-        """The speeds at which the fade begins and ends, m/s."""
+    def _fade(self, situation: Situation) -> _Fade:
         stop = situation.onboard.stop.speed
         stop = USUAL_STOP_SPEED if stop is None else stop
         return _fade_speeds(self.fade_speed, self.final_speed, stop)
@@ -373,7 +378,7 @@ class PredictiveReversals(AbstractLateral):
         first = jnp.where(memory.finishing, _NEVER, wait + roll / 2)
         second = self._following(wait, situation) + roll / 2
         second = jnp.where(memory.finishing | memory.last, _NEVER, second)
-        fade_speed, final_speed = self._speeds(situation)
+        fade_speed, final_speed = self._fade(situation)
         return TurningPlan(
             bank=memory.side * magnitude,
             final_bank=memory.final_bank,
@@ -405,11 +410,11 @@ class PredictiveReversals(AbstractLateral):
         )
 
 
-def _fade_speeds(fade: Any, final: Any, stop: Any) -> tuple[Any, Any]:
+def _fade_speeds(fade: ScalarLike | None, final: ScalarLike | None, stop: ScalarLike) -> _Fade:
     """The fade and final speeds, with a default for whichever is None."""
     if fade is None:
         fade = FADE_RATIO * (FINAL_RATIO * stop if final is None else final)
-    return fade, fade / FADE_RATIO if final is None else final
+    return _Fade(fade, fade / FADE_RATIO if final is None else final)
 
 
 def _course(situation: Situation) -> tuple[GreatCircle, Vector]:

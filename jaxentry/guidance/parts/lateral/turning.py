@@ -27,8 +27,8 @@ class TurningPlan(AbstractPlan):
     first: Scalar
     second: Scalar
     dwell: Scalar
-    fade_speed: Scalar
-    final_speed: Scalar
+    fade_speed: ScalarLike
+    final_speed: ScalarLike
     ramp: Ramp | None = None
     roll_under_bank: ScalarLike = math.pi / 2
 
@@ -48,10 +48,9 @@ class TurningPlan(AbstractPlan):
         # A bank beyond `roll_under_bank` reverses through lift-down. The change is blended, so that
         # the prediction stays continuous in the bank.
         vertical = math.pi * jnp.clip((magnitude - self.roll_under_bank) / _ROLL_BLEND + 0.5, 0, 1)
-        right, up = sin_cos(
-            self.faded(side * jnp.where(nearest < self.dwell, vertical, magnitude), speed)
-        )
-        return up, right * jnp.where(nearest < self.dwell, 0, 1)
+        rolling = nearest < self.dwell
+        right, up = sin_cos(self.faded(side * jnp.where(rolling, vertical, magnitude), speed))
+        return up, right * jnp.where(rolling, 0, 1)
 
     def switches(self) -> tuple[Scalar, ...]:
         return tuple(t + d for t in (self.first, self.second) for d in (-self.dwell, self.dwell))

@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 
 from jaxentry.environment.planet import Planet
 from jaxentry.environment.wind import Wind, through_air
@@ -133,11 +134,11 @@ class Glide(eqx.Module):
             speed_of_sound = self.altitude_cell(altitude).read(self.speed_of_sound)
             speed = jnp.maximum(speed, stop.mach * speed_of_sound)
         if stop.dynamic_pressure is not None:
-            density = self.air(altitude, speed)[0] * (1 + self.factors.density)
+            density, _ = self.air(altitude, speed)
+            density *= 1 + self.factors.density
             cap = _MAX_PRESSURE_STOP_SPEED * jnp.sqrt(self.planet.mu / self.planet.radius)
-            speed = jnp.maximum(
-                speed, jnp.minimum(jnp.sqrt(2 * stop.dynamic_pressure / density), cap)
-            )
+            at_pressure = jnp.sqrt(2 * stop.dynamic_pressure / density)
+            speed = jnp.maximum(speed, jnp.minimum(at_pressure, cap))
         return speed
 
     def drift(self, altitude: Scalar, speed: Scalar, level: Scalar) -> Scalar:
@@ -159,11 +160,9 @@ class Glide(eqx.Module):
         """
         if self.wind is None or self.parachute is None or self.opening_altitude is None:
             return None
-        middle, gravity = (
-            (altitude + self.opening_altitude) / 2,
-            self.planet.gravity_at(self.planet.radius),
-        )
-        density = self.air(middle, 0 * middle)[0]
+        middle = (altitude + self.opening_altitude) / 2
+        gravity = self.planet.gravity_at(self.planet.radius)
+        density, _ = self.air(middle, 0 * middle)
         area = self.parachute.drag_area + self.drag.nominal[0] * self.area_per_mass * self.mass
         sink_rate = jnp.sqrt(2 * self.mass * gravity / (density * area))
         time = (altitude - self.opening_altitude) / sink_rate
@@ -181,7 +180,8 @@ class Glide(eqx.Module):
             return jnp.where(after < level, safe.divide(before - level, before - after), 1.0)
 
         before, after = (self.stop_speed(altitude) for altitude in altitudes)
-        slowed = crossing(speeds[0] + (after - before), speeds[1], after)
+        start_speed, end_speed = speeds
+        slowed = crossing(start_speed + (after - before), end_speed, after)
         return jnp.minimum(crossing(*altitudes, self.end_altitude), slowed)
 
     def corrected(self) -> "CorrectedGlide":
@@ -230,7 +230,7 @@ class CorrectedGlide(NamedTuple):
         )
 
 
-def _altitudes(stretch: int, dtype: Any) -> Column:
+def _altitudes(stretch: int, dtype: DTypeLike) -> Column:
     return stretch * ALTITUDE_SPACING * jnp.arange(_ALTITUDE_NODES, dtype=dtype)
 
 

@@ -122,11 +122,8 @@ class PlanarPredictor(AbstractPredictor):
         start, advance = planar_steps(situation, plan.planar(), self.step)
 
         def flying(leg: Leg) -> Flag:
-            return (
-                wanted
-                & model.goes_on(leg.after.altitude, leg.after.speed)
-                & (leg.elapsed < HORIZON)
-            )
+            goes_on = model.goes_on(leg.after.altitude, leg.after.speed)
+            return wanted & goes_on & (leg.elapsed < HORIZON)
 
         _, before, after = jax.lax.while_loop(flying, lambda leg: advance(leg)[0], start)
         fraction = model.end_fraction(
@@ -135,9 +132,8 @@ class PlanarPredictor(AbstractPredictor):
         downrange = before.downrange + fraction * (after.downrange - before.downrange)
         if model.parachute is not None:
             horizontal_speed = after.speed * safe.sqrt(1 - after.sin_gamma**2)
-            downrange += (
-                model.drift(after.altitude, after.speed, horizontal_speed) / model.planet.radius
-            )
+            drift = model.drift(after.altitude, after.speed, horizontal_speed)
+            downrange += drift / model.planet.radius
         # A dive too steep for the step can end in NaN. That flight falls far short of the target
         # anyway, so its last finite range will do.
         downrange = jnp.where(jnp.isfinite(downrange), downrange, before.downrange)

@@ -84,7 +84,8 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
         def flying(point: Point) -> Flag:
             return wanted & (point.altitude < ceiling) & model.goes_on(point.altitude, point.speed)
 
-        *_, flown, highest, before, after = self._fly(situation, plan, flying)
+        leg = self._fly(situation, plan, flying)
+        before, after = leg.before, leg.after
         fraction = model.end_fraction(
             (before.altitude, after.altitude), (before.speed, after.speed)
         )
@@ -95,8 +96,9 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
         skipped = wanted & model.goes_on(after.altitude, after.speed) & (after.altitude > space / 2)
         downrange = course.downrange(landing)
         # So does one that has gone so far round the planet that its angle has wrapped.
-        skipped |= flown / model.planet.radius - downrange > 1.5 * math.pi
-        too_high = jnp.maximum(highest - _LOFT_FRACTION * situation.onboard.stop.skip_altitude, 0)
+        skipped |= leg.flown / model.planet.radius - downrange > 1.5 * math.pi
+        loft_altitude = _LOFT_FRACTION * situation.onboard.stop.skip_altitude
+        too_high = jnp.maximum(leg.highest - loft_altitude, 0)
         downrange += self.loft_price * too_high / model.planet.radius
         return Arrival(jnp.where(skipped, math.tau, downrange), course.crossrange(landing))
 
@@ -116,9 +118,11 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
             return wanted & inside & ~trapped & (point.altitude > situation.glide.end_altitude)
 
         def orbit(point: Point) -> Orbit:
-            return orbit_of(planet, point.position, inertial_velocity(planet, *point[:2]), j2_share)
+            velocity = inertial_velocity(planet, point.position, point.velocity)
+            return orbit_of(planet, point.position, velocity, j2_share)
 
-        *_, before, after = self._fly(situation, plan, flying)
+        leg = self._fly(situation, plan, flying)
+        before, after = leg.before, leg.after
         fraction = safe.divide(top - before.altitude, after.altitude - before.altitude)
         fraction = jnp.where(after.altitude > top, jnp.clip(fraction, 0, 1), 1.0)
         return jax.tree.map(lambda a, b: a + fraction * (b - a), orbit(before), orbit(after))
@@ -139,7 +143,7 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
 
             middle, size = (leg.elapsed + until) / 2, until - leg.elapsed
             shares = functools.partial(plan.lift_shares, middle)
-            end = glide_step(glide, leg.after[:2], size, shares, plan.force_share(middle)).end
+            end = glide_step(glide, leg.after.motion, size, shares, plan.force_share(middle)).end
             after = Point.of(glide.model, *end)
             flown = leg.flown + jax.lax.stop_gradient(leg.after.speed * size)
             climbed = after.altitude > leg.after.altitude
@@ -148,6 +152,5 @@ class SpatialPredictor(AbstractPredictor, loops.Countable):
 
         now = Point.of(glide.model, navigation.position, navigation.velocity)
         zero = jnp.zeros_like(longest)
-        return loops.repeat(
-            goes_on, advance, _Leg(jnp.int32(0), zero, zero, zero, now, now), self.turns
-        )
+        start = _Leg(jnp.int32(0), zero, zero, zero, now, now)
+        return loops.repeat(goes_on, advance, start, self.turns)

@@ -35,6 +35,10 @@ class Point(NamedTuple):
         speed = (model.air_velocity(position, velocity) if reads_air else velocity).norm()
         return Point(position, velocity, model.planet.altitude(position), speed)
 
+    @property
+    def motion(self) -> tuple[Vector, Vector]:
+        return self.position, self.velocity
+
     def towards(self, other: "Point", fraction: Scalar) -> "Point":
         return jax.tree.map(lambda a, b: a + (b - a) * fraction, self, other)
 
@@ -81,11 +85,10 @@ def under_canopy(model: Glide, opening: Point) -> Vector:
     The position is at the height of `opening`, and the vehicle stops relative to the air. The aim
     point already allows for the drift in a forecast wind.
     """
-    up, velocity = opening.position.unit(), model.air_velocity(*opening[:2])
+    up, velocity = opening.position.unit(), model.air_velocity(*opening.motion)
     horizontal = velocity - up * velocity.dot(up)
     speed = opening.speed if model.wind is None else velocity.norm()
-    rest = opening.position + horizontal.unit() * model.drift(
-        opening.altitude, speed, horizontal.norm()
-    )
+    distance = model.drift(opening.altitude, speed, horizontal.norm())
+    rest = opening.position + horizontal.unit() * distance
     extra = model.extra_drift(opening.position, opening.altitude)
     return rest if extra is None else rest + extra
