@@ -41,7 +41,7 @@ def _run(path: Path, file: Path, source: bytes) -> None:
         sys.path.append(str(file.parent))  # It may import the files beside it.
     try:
         exec(compile(source, file, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
+    except (Exception, SystemExit) as error:  # The user's file can raise anything.
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "

@@ -60,7 +60,7 @@ class _Laws(Mapping[str, type]):
             point = _installed(self.group)[name]
             try:
                 law = point.load()
-            except Exception as error:
+            except Exception as error:  # Importing another package can raise anything.
                 raise InputError(
                     f"law {name!r}: cannot import {point.value}: {type(error).__name__}: {error}"
                 ) from error

@@ -1,6 +1,6 @@
 """A JAX container (a pytree) of named parts. Unlike a dict in JAX, it keeps their order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -28,5 +28,5 @@ class Named(Generic[Part]):
         return [(jax.tree_util.GetAttrKey(name), part) for name, part in self], tuple(vars(self))
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], parts: Any) -> "Named":
+    def tree_unflatten(cls, names: tuple[str, ...], parts: Iterable[Part]) -> "Named":
         return cls(dict(zip(names, parts, strict=True)))

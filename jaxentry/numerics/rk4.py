@@ -10,7 +10,8 @@ import jax.numpy as jnp
 
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.hermite import hermite
-from jaxentry.numerics.types import ScalarLike
+from jaxentry.numerics.safe import Tree
+from jaxentry.numerics.types import Scalar, ScalarLike
 
 # For each stage: its time as a fraction of the step, and its weight in sixths.
 _STAGES = (0, 1), (0.5, 2), (0.5, 2), (1, 1)
@@ -50,13 +51,13 @@ class RK4(diffrax.AbstractSolver):
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = _CubicInterpolation
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 4
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.AbstractTerm, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
     def step(
@@ -67,8 +68,9 @@ class RK4(diffrax.AbstractSolver):
         def increment(offset: ScalarLike, y: Any) -> Any:
             return terms.vf_prod(t0 + offset * (t1 - t0), y, args, control)
 
-        def stage(carry: tuple[Any, Any, Any], row: Any) -> tuple[Any, Any, Any]:
-            (first, latest, total), (offset, weight) = carry, row
+        def stage(carry: tuple[Any, ...], row: tuple[Scalar, Scalar]) -> tuple[Any, ...]:
+            first, latest, total = carry
+            offset, weight = row
             k = increment(offset, _added(y0, offset, latest))
             return safe.select(offset == 0, k, first), k, _added(total, weight, k)
 
@@ -86,5 +88,5 @@ class RK4(diffrax.AbstractSolver):
         return y1, None, {"y0": y0, "y1": y1, "k0": k1, "k1": k4}, None, diffrax.RESULTS.successful
 
 
-def _added(y: Any, weight: ScalarLike, change: Any) -> Any:
+def _added(y: Tree, weight: ScalarLike, change: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a + weight * b, y, change)

@@ -34,7 +34,7 @@ class Nodes(NamedTuple):
     max_drag: Column
 
 
-class EnergyProfile(AbstractProfile):
+class EnergyProfile(AbstractProfile[Nodes]):
     """A drag profile that is piecewise linear in energy, and fitted for the min heat load.
 
     At entry, gradient descent fits the profile inside the drag corridor, with the range to the

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jaxentry.guidance.context import Context
 from jaxentry.guidance.drag.control import Gains, follow
 from jaxentry.guidance.drag.corridor import Corridor
-from jaxentry.guidance.drag.energy_profile import EnergyProfile
-from jaxentry.guidance.drag.profile import AbstractProfile, Setting, ThreeSegments
+from jaxentry.guidance.drag.energy_profile import EnergyProfile, Nodes
+from jaxentry.guidance.drag.profile import AbstractProfile, Segments, Setting, ThreeSegments
 from jaxentry.guidance.parts.predictors.glide import Glide, tabulate
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.declared import key
@@ -31,7 +31,7 @@ _PROFILE = Choice("model", {"three-segment": ThreeSegments, "energy": EnergyProf
 
 
 class Memory(NamedTuple):
-    shape: Any  # The profile's present parameters.
+    shape: Segments | Nodes  # The profile's present parameters.
     side: Scalar  # The sign of the bank.
     reversed: Flag  # Whether there has been a reversal yet.
     alpha_change: Scalar  # The filtered departure from the scheduled angle of attack, rad.

@@ -1,7 +1,7 @@
 """The interface of a reference drag profile, and McNabb's three-segment one (Eqs. 44 to 61)."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,6 +17,8 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count, Scalar
 from jaxentry.sim.interface import Navigation, Onboard
+
+Shape = TypeVar("Shape")
 
 
 class Setting(NamedTuple):
@@ -47,25 +49,25 @@ class Setting(NamedTuple):
         return jnp.clip(jnp.clip(drag + change, min_drag, max_drag) - drag, -max_change, max_change)
 
 
-class AbstractProfile(eqx.Module):
+class AbstractProfile(eqx.Module, Generic[Shape]):
     """A family of drag profiles. The law keeps the parameters of one, its `shape`, in memory."""
 
     @abc.abstractmethod
-    def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Any:
+    def init(self, setting: Setting, navigation: Navigation, to_go: Scalar) -> Shape:
         """The shape at entry."""
 
     @abc.abstractmethod
-    def drag(self, shape: Any, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
+    def drag(self, shape: Shape, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
         """The reference drag, m/s²."""
 
     @abc.abstractmethod
-    def range(self, shape: Any, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
+    def range(self, shape: Shape, setting: Setting, speed: Scalar, energy: Scalar) -> Scalar:
         """The range left along the profile, m."""
 
     @abc.abstractmethod
     def update(
-        self, shape: Any, setting: Setting, speed: Scalar, energy: Scalar, to_go: Scalar
-    ) -> Any:
+        self, shape: Shape, setting: Setting, speed: Scalar, energy: Scalar, to_go: Scalar
+    ) -> Shape:
         """One step toward the shape whose range is `to_go`."""
 
     def phase(self, speed: Scalar) -> Count:
@@ -82,7 +84,7 @@ class Segments(NamedTuple):
     transition_energy: Scalar
 
 
-class ThreeSegments(AbstractProfile):
+class ThreeSegments(AbstractProfile[Segments]):
     """McNabb's drag profile of three segments, which are flown as phases 0, 1 and 2.
 
     The drag is quadratic in speed for temperature control, then constant, and then linear in energy

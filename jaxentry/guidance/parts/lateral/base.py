@@ -1,7 +1,7 @@
 """The interface that every lateral logic implements."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +10,8 @@ from jaxentry.guidance.parts.predictors.base import AbstractPredictor, Situation
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
+
+Memory = TypeVar("Memory")
 
 
 class Cues(NamedTuple):
@@ -32,7 +34,7 @@ class Steering(NamedTuple):
     converged: Flag
 
 
-class AbstractLateral(eqx.Module):
+class AbstractLateral(eqx.Module, Generic[Memory]):
     """Chooses the sign of the bank.
 
     Range depends on the reversals that are assumed, so the lateral logic also defines the range
@@ -40,14 +42,14 @@ class AbstractLateral(eqx.Module):
     """
 
     @abc.abstractmethod
-    def init(self, situation: Situation) -> Any:
+    def init(self, situation: Situation) -> Memory:
         """The lateral memory at entry."""
 
     @abc.abstractmethod
     def bank_bounds(self, aligning: Flag) -> tuple[Scalar, Scalar]:
         """The bounds on the bank magnitude, rad, given whether heading alignment has begun."""
 
-    def holding(self, memory: Any, situation: Situation) -> Flag:
+    def holding(self, memory: Memory, situation: Situation) -> Flag:
         """Whether a roll is under way, during which no new prediction should be made."""
         return jnp.array(False)
 
@@ -57,7 +59,7 @@ class AbstractLateral(eqx.Module):
 
     @abc.abstractmethod
     def range_error(
-        self, memory: Any, situation: Situation, predictor: AbstractPredictor, previous: Scalar
+        self, memory: Memory, situation: Situation, predictor: AbstractPredictor, previous: Scalar
     ) -> Residual:
         """The predicted overshoot (rad of arc) as a function of the bank magnitude.
 
@@ -66,7 +68,7 @@ class AbstractLateral(eqx.Module):
 
     def aim(
         self,
-        memory: Any,
+        memory: Memory,
         situation: Situation,
         predictor: AbstractPredictor,
         corrector: AbstractRootFinder,
@@ -84,6 +86,6 @@ class AbstractLateral(eqx.Module):
 
     @abc.abstractmethod
     def steer(
-        self, memory: Any, situation: Situation, cues: Cues, corrector: AbstractRootFinder
-    ) -> tuple[Steering, Any]:
+        self, memory: Memory, situation: Situation, cues: Cues, corrector: AbstractRootFinder
+    ) -> tuple[Steering, Memory]:
         """The signed bank command, and the next memory."""

@@ -26,7 +26,7 @@ class CorridorMemory(NamedTuple):
     reference: GreatCircle  # From where targeting began to the target; range is measured along it.
 
 
-class AzimuthCorridor(AbstractLateral):
+class AzimuthCorridor(AbstractLateral[CorridorMemory]):
     """Reverses the bank whenever the heading error leaves a corridor that depends on speed.
 
     This is the lateral logic of Putnam et al. (section III.C). It bounds the crossrange error, but

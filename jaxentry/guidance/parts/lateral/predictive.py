@@ -96,7 +96,7 @@ class _Unknown(NamedTuple):
         return jnp.where(self.before.finishing, x - self.before.final_bank, 0.0)
 
 
-class PredictiveReversals(AbstractLateral):
+class PredictiveReversals(AbstractLateral[PredictiveMemory]):
     """Times each bank reversal so that the predicted crossrange error is zero.
 
     The plan holds two reversals. The time of the first is solved for, and the second is there so
