@@ -150,7 +150,7 @@ class Fnpeg(AbstractPredictorCorrector):
         load_limit = onboard.limits.on_whole_load().load
         cos_bank = self.relief.relieved(jnp.cos(allowed.value), navigation, load_limit)
         magnitude = safe.arccos(cos_bank)
-        cues = Cues(magnitude, root.value, started, replan, found=found)
+        cues = Cues(magnitude, root.value, started, replan, jnp.array(False), found)
         steering, lateral = self.lateral.steer(memory.lateral, situation, cues, self.corrector)
         saturated = jnp.where(search.wanted, search.on_bound(root.value), memory.saturated)
         command = Command(
