@@ -1,7 +1,6 @@
 """`jaxentry reproduce`."""
 
 import importlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,15 +58,10 @@ def _run(
 ) -> dict[str, Any]:
     module = importlib.import_module(f"jaxentry.studies.{study}")
     with notice(f"Reproducing {study}") as say:
-
-        def start(task: str, total: int) -> Callable[[int], object]:
-            say(task)
-            return lambda done: None
-
-        report = module.reproduce(module.SAMPLES if samples is None else samples, seed, start)
+        report = module.reproduce(module.SAMPLES if samples is None else samples, seed, say)
     if not quiet:
         for title, rows in report.tables.items():
-            cells = ((*row[:4], _VERDICTS[row.passed]) for row in rows)
+            cells = ((x.name, x.paper, x.ours, x.band, _VERDICTS[x.passed]) for x in rows)
             output.print_table(title, ("Quantity", "Published", "Ours", "Check", ""), cells)
         print(report.note, flush=True)
     options.write_outputs(None, None, plot, report.figure)

@@ -3,20 +3,19 @@
 import functools
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis.capture import bounds, unguided
+from jaxentry.analysis.statistics import finished
 from jaxentry.dispersion.sweep import disperse
+from jaxentry.plot import common, exit_scatter
 from jaxentry.scenario.load import build, load
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.studies.report import Progress, Report, Row
-from jaxentry.subsystems.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxentry.studies.report import Report, Row, Say
 
 SAMPLES = 1000
 
@@ -44,33 +43,25 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     folder = os.environ.get("JAXENTRY_REFERENCE")
     tables = {"Corridors, deg": [row for planet in AMAT for row in corridor_rows(planet, folder)]}
     rows = tables[f"Guided, {samples:,} samples"] = []
     for apoapsis in _MARS_APOAPSES:
-        name, keys = (
-            f"Mars, to {apoapsis:,} km",
-            {"target_orbit.apoapsis_altitude": f"{apoapsis} km"},
-        )
-        sweep = disperse(
-            load("mars-aerocapture", keys), samples, seed, progress=progress(name, samples)
-        )
-        rows += mars_rows(name, sweep, 1e3 * apoapsis)
+        name = f"Mars, to {apoapsis:,} km"
+        say(name)
+        scenario = load("mars-aerocapture", {"target_orbit.apoapsis_altitude": f"{apoapsis} km"})
+        rows += mars_rows(name, disperse(scenario, samples, seed), 1e3 * apoapsis)
     sweeps = {}
     for name in _OTHERS:
-        sweep = sweeps[name] = disperse(load(name), samples, seed, progress=progress(name, samples))
-        captured = sweep.isel(sample=sweep["status"] == Status.FINISHED.label)
+        say(name)
+        sweep = sweeps[name] = disperse(load(name), samples, seed)
+        captured = sweep.isel(sample=finished(sweep))
+        percent = 100 * captured.sizes["sample"] / samples
         rows += [
-            Row(f"{name}: captured, %", None, 100 * captured.sizes["sample"] / samples).at_least(
-                99
-            ),
+            Row(f"{name}: captured, %", None, percent).at_least(99),
             Row(f"{name}: median Δv, m/s", None, float(captured["delta_v"].median())),
-            Row(
-                f"{name}: apoapsis σ, km",
-                None,
-                float(captured["apoapsis_altitude"].std()) / 1e3,
-            ),
+            Row(f"{name}: apoapsis σ, km", None, float(captured["apoapsis_altitude"].std()) / 1e3),
         ]
     return Report(tables, NOTE, functools.partial(_figure, sweeps))
 
@@ -109,7 +100,7 @@ def corridor_rows(planet: str, folder: str | Path | None) -> list[Row]:
 
 
 def mars_rows(name: str, sweep: xr.Dataset, target: float) -> list[Row]:
-    captured = sweep["status"].values == Status.FINISHED.label
+    captured = finished(sweep)
     error = 100 * (sweep["apoapsis_altitude"].values[captured] / target - 1)
     return [
         Row(f"{name}: samples that fail", None, int(np.sum(~captured))).at_most(2),
@@ -119,10 +110,8 @@ def mars_rows(name: str, sweep: xr.Dataset, target: float) -> list[Row]:
     ]
 
 
-def _figure(sweeps: dict[str, xr.Dataset]) -> "Figure":
-    from jaxentry.plot import aerocapture, common
-
+def _figure(sweeps: dict[str, xr.Dataset]) -> Figure:
     figure, panels = common.grid(1, len(sweeps))
     for ax, (name, sweep) in zip(panels, sweeps.items(), strict=True):
-        aerocapture.exit_scatter(sweep, ax).legend([name], fontsize="small")
+        exit_scatter(sweep, ax).legend([name], fontsize="small")
     return figure

@@ -2,10 +2,11 @@
 Shuttle entry, as a check on the optimiser."""
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis.maps import footprint
 from jaxentry.analysis.zone import PATH_LIMITS, aoa_zone, blend_alpha
@@ -13,14 +14,12 @@ from jaxentry.design.profile.optimize import optimize
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.flight.result import Summary
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT
+from jaxentry.plot import common, history
 from jaxentry.results.flight import Flight, fly
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.studies.report import Progress, Report, Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxentry.studies.report import Report, Row, Say
 
 SAMPLES = 128
 BLENDS = (1.0, 0.75, 0.5, 0.25, 0.0)
@@ -39,21 +38,18 @@ class Blend(NamedTuple):
     optimised: Flight
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     """The zone, the blends of Figs. 6 to 10, and the optimiser beside them."""
     # Low blends ride the heat limit, and need the default phases to shed their energy early.
     scenario = load("x33-aoa", {"guidance.phases": "none"})
     zone, secant = aoa_zone(scenario), aoa_zone(scenario, "secant")
-    advance, blends = progress("Blends", len(BLENDS)), {}
-    for k in BLENDS:
-        blends[k] = _blend(scenario, zone, k)
-        advance(len(blends))
+    say("Blends")
+    blends = {k: _blend(scenario, zone, k) for k in BLENDS}
     tables = {"The zone": zone_rows(zone, secant)}
     for k, higher in zip(BLENDS, (None, *blends.values()), strict=False):
         tables[f"Blend k = {k:g}"] = _blend_rows(scenario, blends[k], higher)
-    tables[f"Robust design over {samples} samples, flown on fresh ones"] = _robust_rows(
-        scenario, samples, seed
-    )
+    robust = _robust_rows(scenario, samples, seed)
+    tables[f"Robust design over {samples} samples, flown on fresh ones"] = robust
     tables["Betts's greatest crossrange"] = [row for name in BETTS for row in betts_rows(name)]
     return Report(tables, NOTE, functools.partial(_figure, blends))
 
@@ -110,20 +106,16 @@ def _blend_rows(scenario: Scenario, blend: Blend, higher: Blend | None) -> list[
     rows = [Row(name, None, value) for name, value in growing(blend).items()]
     if higher is not None:
         rows = [row.at_least(round(growing(higher)[row.name], 2)) for row in rows]
-    end, best, history = blend.flight.summary, blend.optimised.summary, blend.flight.to_xarray()
-    rate = history["alpha"].differentiate("time")
+    end, best = blend.flight.summary, blend.optimised.summary
+    rate = blend.flight.to_xarray()["alpha"].differentiate("time")
+    acceleration = rate.differentiate("time")
+    saved = 100 * float(1 - best.heat_load / end.heat_load)
     return [
         *rows,
         Row("Max fraction of any limit", None, _limit_use(scenario, end)).at_most(1),
         Row("α rate, deg/s", None, float(np.abs(rate).max())).at_most(2),
-        Row(
-            "α acceleration, deg/s²", None, float(np.abs(rate.differentiate("time")).max())
-        ).at_most(1),
-        Row(
-            "Optimised to the same end: heat load saved, %",
-            None,
-            100 * float(1 - best.heat_load / end.heat_load),
-        ).at_least(0),
+        Row("α acceleration, deg/s²", None, float(np.abs(acceleration).max())).at_most(1),
+        Row("Optimised to the same end: heat load saved, %", None, saved).at_least(0),
         Row("Optimised: max fraction of any limit", None, _limit_use(scenario, best)).at_most(1),
         Row("Optimised: open-loop miss, km", None, float(best.miss) / 1e3).at_most(1),
     ]
@@ -137,16 +129,13 @@ def _robust_rows(scenario: Scenario, samples: int, seed: int) -> list[Row]:
         over = np.any([fresh[f"exceeds_{limit}"] for limit in PATH_LIMITS], axis=0)
         row = Row(f"{name}: over a limit, %", None, 100 * float(over.mean()))
         rows.append(row.at_most(1) if count else row)
-        rows.append(
-            Row(f"{name}: heat load, MJ/m²", None, float(optimum.flight.summary.heat_load) / 1e6)
-        )
+        heat_load = float(optimum.flight.summary.heat_load) / 1e6
+        rows.append(Row(f"{name}: heat load, MJ/m²", None, heat_load))
     return rows
 
 
-def _figure(blends: dict[float, Blend]) -> "Figure":
+def _figure(blends: dict[float, Blend]) -> Figure:
     """The paper's Figs. 6 and 8 to 10."""
-    from jaxentry.plot import common, history
-
     figure, (alpha, altitude, heat, reach) = common.grid(2, 2)
     for i, (k, blend) in enumerate(blends.items()):
         history(blend.flight, "alpha", "speed", alpha).lines[-1].set_label(f"k = {k:g}")

@@ -16,7 +16,7 @@ from jaxentry.flight.result import Summary
 from jaxentry.scenario.load import build
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.generator import survived
-from jaxentry.studies.report import Progress, Row
+from jaxentry.studies.report import Row, Say
 from jaxentry.subsystems.status import Status
 
 Table = dict[str, Any]
@@ -45,15 +45,16 @@ def rows(
     law: Table,
     arrived: float,
     seed: int,
-    progress: Progress,
+    say: Say,
 ) -> list[Row]:
     """The fraction of flights within `arrived` (m), from each family's missions and their banks."""
     families = {}
     for family, chosen in missions.items():
-        advance, flown = progress(f"{family}, dispersed", len(chosen)), []
-        for number, (table, schedule) in enumerate(chosen):
-            flown.append(misses(table, schedule, law, number, seed))
-            advance(number + 1)
+        say(f"{family}, dispersed")
+        flown = [
+            misses(table, schedule, law, number, seed)
+            for number, (table, schedule) in enumerate(chosen)
+        ]
         families[family] = Misses(*map(np.concatenate, zip(*flown, strict=True)))
     every = Misses(*map(np.concatenate, zip(*families.values(), strict=True)))
 

@@ -1,24 +1,23 @@
 """Zimmerman et al., "Automated Method to Compute Orbital Reentry Trajectories with Heating
 Constraints"."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis.eguide_plan import plan
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.guidance.eguide.law import EGuide
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT, FOOT, NAUTICAL_MILE
+from jaxentry.plot import common, ground_track, history
 from jaxentry.results.flight import fly
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.studies.report import Report, Row, Say
 from jaxentry.subsystems.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SAMPLES = 100
 CORRECTORS = ("differences", "autodiff")
@@ -70,14 +69,14 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     """Tables 2, 5 and 6 with both Jacobians, and a stand-in for table 3."""
     tables = {}
     for corrector in CORRECTORS:
         for name, published in MISSIONS.items():
             scenario = load(name, {"guidance.corrector": corrector})
-            advance = progress(f"{name}, {corrector}", samples)
-            sweep = disperse(scenario, samples, seed, histories=samples, progress=advance)
+            say(f"{name}, {corrector}")
+            sweep = disperse(scenario, samples, seed, histories=samples)
             nominal = Row("Nominal flight in the box", 1, float(flies_into_box(scenario)))
             title = f"Table {published.table}: {name}, {corrector}, {samples:,} samples"
             tables[title] = [nominal.at_least(1), *dispersed_rows(published, scenario, sweep)]
@@ -135,11 +134,12 @@ def dispersed_rows(published: Published, scenario: Scenario, sweep: xr.Dataset) 
     rows = [Row("In the box, %", None, 100 * float(inside.mean())).at_least(95)]
     for name, (paper, ours) in outputs.items():
         if paper is not None:
-            mean = Row(f"{name}: mean", paper[0], float(ours.mean()))
+            paper_mean, paper_sigma = paper
+            mean = Row(f"{name}: mean", paper_mean, float(ours.mean()))
             banded = paper is published.heat_rate and published.heat_band
             rows += [
                 mean.at_most(banded) if banded else mean,
-                Row(f"{name}: std", paper[1], float(ours.std())),
+                Row(f"{name}: std", paper_sigma, float(ours.std())),
             ]
     return rows
 
@@ -149,21 +149,18 @@ def _off_nominal_rows() -> list[Row]:
     for along, fraction in OFF_NOMINAL:
         end = fly(moved_entry(nominal, along * NAUTICAL_MILE, 0, fraction)).summary
         case = f"{along:+} nmi, {fraction - 1:+.0%} speed"
+        heading = float(np.degrees(end.heading_error))
         rows += [
             Row(f"{case}: range, nmi", None, float(end.miss) / NAUTICAL_MILE).between(24, 36),
             Row(f"{case}: altitude, kft", None, float(end.altitude) / FOOT / 1e3).between(90, 102),
-            Row(f"{case}: heading, deg", None, float(np.degrees(end.heading_error))).between(
-                -10, 10
-            ),
+            Row(f"{case}: heading, deg", None, heading).between(-10, 10),
             Row(f"{case}: iterations", None, float(end.evaluations)),
         ]
     return rows
 
 
-def _figure() -> "Figure":
+def _figure() -> Figure:
     """The paper's Figs. 8 to 11."""
-    from jaxentry.plot import common, ground_track, history
-
     figure, (track, altitude, bank, heat) = common.grid(2, 2)
     for mission in range(1, 7):
         flight = fly(load(f"x33-orbital-{mission}"))

@@ -1,24 +1,22 @@
 """Our flights beside real ones: Pathfinder, Apollo 10, Artemis I, MSL and OSIRIS-REx."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from matplotlib.figure import Figure
 
+from jaxentry.analysis.statistics import finished
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.flight.fly import briefing
 from jaxentry.guidance.apollo.reference import Reference
 from jaxentry.numerics.constants import FOOT, NAUTICAL_MILE, STANDARD_GRAVITY
+from jaxentry.plot import common
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.missions import flown_skip_rows
-from jaxentry.studies.report import Progress, Report, Row
-from jaxentry.subsystems.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxentry.studies.report import Report, Row, Say
 
 SAMPLES = 1000
 
@@ -64,10 +62,10 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     apollo = fly(load("apollo-10")).history
-    altitude = np.asarray(apollo.time), np.asarray(apollo.altitude) / 1e3
-    errors = np.interp(list(APOLLO_10), *altitude) - list(APOLLO_10.values())
+    time, altitude = np.asarray(apollo.time), np.asarray(apollo.altitude) / 1e3
+    errors = np.interp(list(APOLLO_10), time, altitude) - list(APOLLO_10.values())
     tables = {
         "Pathfinder": pathfinder_rows(),
         "Apollo 10": [
@@ -75,10 +73,10 @@ def reproduce(samples: int, seed: int, progress: Progress) -> Report:
         ],
         "Apollo's final-phase gains": gain_rows(),
         "Artemis I": flown_skip_rows(),
-        f"MSL, {samples:,} samples": msl_rows(samples, seed, progress),
+        f"MSL, {samples:,} samples": msl_rows(samples, seed, say),
         "OSIRIS-REx, as planned": osiris_rex_rows(),
     }
-    return Report(tables, NOTE, functools.partial(_figure, *altitude))
+    return Report(tables, NOTE, functools.partial(_figure, time, altitude))
 
 
 def pathfinder_rows() -> list[Row]:
@@ -109,7 +107,7 @@ def gain_rows() -> list[Row]:
     return rows
 
 
-def msl_rows(samples: int, seed: int, progress: Progress) -> list[Row]:
+def msl_rows(samples: int, seed: int, say: Say) -> list[Row]:
     nominal, scatters = fly(load("msl")).summary, []
     rows = [
         Row("Nominal opening: time, s", 259, float(nominal.main_opening_time)),
@@ -117,18 +115,20 @@ def msl_rows(samples: int, seed: int, progress: Progress) -> list[Row]:
         Row("Its height, km", 12.1, float(nominal.main_opening_altitude - nominal.altitude) / 1e3),
     ]
     for name, keys in (("Mach trigger", {}), ("Range trigger", RANGE_TRIGGER)):
-        sweep = disperse(load("msl", keys), samples, seed, progress=progress(name, samples))
+        say(name)
+        sweep = disperse(load("msl", keys), samples, seed)
         mach, pressure = sweep["main_opening_mach"], sweep["main_opening_dynamic_pressure"]
         boxed = (mach >= 1.4) & (mach <= 2.2 + 1e-3) & (pressure >= 300) & (pressure <= 800)
         good = 100 * float((boxed & (sweep["miss"] <= 10e3)).mean())
-        failed = int((sweep["status"] != Status.FINISHED.label).sum())
+        failed = int(np.sum(~finished(sweep)))
         along = sweep["longitude"].std() * np.radians(1) * float(load("msl").planet.radius)
         scatters.append(Row(f"{name}: σ along the track, km", None, float(along) / 1e3))
         rows += [
             Row(f"{name}: % within 10 km and the box", None, good).at_least(99),
             Row(f"{name}: samples that fail", None, failed).at_most(0),
         ]
-    return [*rows, scatters[0], scatters[1].at_most(round(scatters[0].ours, 2))]
+    by_mach, by_range = scatters
+    return [*rows, by_mach, by_range.at_most(round(by_mach.ours, 2))]
 
 
 def osiris_rex_rows() -> list[Row]:
@@ -143,9 +143,7 @@ def osiris_rex_rows() -> list[Row]:
     ]
 
 
-def _figure(time: np.ndarray, altitude: np.ndarray) -> "Figure":
-    from jaxentry.plot import common
-
+def _figure(time: np.ndarray, altitude: np.ndarray) -> Figure:
     figure, (ax,) = common.grid(1, 1)
     common.axes(ax).plot(time, altitude, label="ours")
     ax.plot(list(APOLLO_10), list(APOLLO_10.values()), "ko", markersize=3, label="Apollo 10")

@@ -85,9 +85,9 @@ def flown_missions(name: str, seed: int) -> Iterator[tuple[dict[str, Any], dict[
             yield table | {"target": place}, schedule
 
 
-def survived(summary: Summary) -> Any:
+def survived(summary: Summary) -> np.ndarray:
     """Whether each flight reached its stop, under a load that a crew could bear."""
-    return (summary.status == Status.FINISHED) & (summary.peak_load < _MAX_LOAD)
+    return np.asarray((summary.status == Status.FINISHED) & (summary.peak_load < _MAX_LOAD))
 
 
 def _drawn(family: Family, random: np.random.Generator) -> tuple[dict[str, Any], dict[str, Any]]:

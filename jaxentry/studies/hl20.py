@@ -1,47 +1,51 @@
 """Putnam et al., "Variable Angle-of-Attack Profile Entry Guidance for a Crewed Lifting Body"."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis import statistics
 from jaxentry.analysis.maps import corridor, footprint
 from jaxentry.dispersion.sampling import sample
 from jaxentry.dispersion.sweep import disperse
+from jaxentry.flight.result import Summary
 from jaxentry.numerics.constants import BTU_PER_SQUARE_FOOT, FOOT, NAUTICAL_MILE
 from jaxentry.numerics.types import Scalar
+from jaxentry.plot import common, design, history
 from jaxentry.results.flight import Flight, fly
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.studies.report import Progress, Report, Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxentry.studies.report import Report, Row, Say
 
 SAMPLES = 1000
 
-
-class Published(NamedTuple):
-    lift_to_drag: Any
-    load: Any  # g
-    heat_rate: Any  # BTU/ft²/s
-    heat_load: Any  # 10⁴ BTU/ft²
-    miss: Any  # nmi
-    altitude: Any = None  # kft
+T = TypeVar("T")
 
 
-TABLE_4 = {
-    "hl20-ascending": Published(1.05, 2.29, 74.0, 7.18, 2.78),
-    "hl20-max-ld": Published(1.14, 2.42, 76.6, 8.39, 1.38),
-    "hl20-min-ld": Published(0.97, 2.20, 71.0, 6.33, 1.18),
+class Published(NamedTuple, Generic[T]):
+    """Something for each output that the paper gives: a value, a title or a row."""
+
+    lift_to_drag: T
+    load: T  # g
+    heat_rate: T  # BTU/ft²/s
+    heat_load: T  # 10⁴ BTU/ft²
+    miss: T  # nmi
+    altitude: T  # kft
+
+
+TABLE_4: dict[str, Published[float | None]] = {
+    "hl20-ascending": Published(1.05, 2.29, 74.0, 7.18, 2.78, None),
+    "hl20-max-ld": Published(1.14, 2.42, 76.6, 8.39, 1.38, None),
+    "hl20-min-ld": Published(0.97, 2.20, 71.0, 6.33, 1.18, None),
 }
 
 # Mean, standard deviation, min and max. The paper prints the ascending altitude's σ as 0.791.
-TABLE_5 = {
+TABLE_5: dict[str, Published[tuple[float, ...]]] = {
     "hl20-ascending": Published(
         (1.05, 0.0382, 0.956, 1.17),
         (2.33, 0.177, 1.94, 3.62),
@@ -77,19 +81,20 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     """Tables 4 and 5, the trim curves of Fig. 2(a), and the footprint of Fig. 13."""
     cases = {name: load(name) for name in TABLE_4}
     flights = {name: fly(scenario) for name, scenario in cases.items()}
     tables = {f"Table 4: {name}": single_rows(name, cases[name], flights[name]) for name in cases}
-    tables["Fig. 2(a): trim angle of attack with the body flaps undeflected, deg"] = _trim_rows(
-        cases
-    )
+    trims = _trim_rows(cases)
+    tables["Fig. 2(a): trim angle of attack with the body flaps undeflected, deg"] = trims
     for name in TABLE_5:
+        say(name)
         scenario = load(name)
-        sweep = disperse(scenario, samples, seed, progress=progress(name, samples))
+        sweep = disperse(scenario, samples, seed)
         tables[f"Table 5: {name}, {samples:,} samples"] = dispersed_rows(name, scenario, sweep)
-    reach = footprint(cases["hl20-ascending"], progress=progress("Footprint", 24**2))
+    say("Footprint")
+    reach = footprint(cases["hl20-ascending"])
     tables["Fig. 13: guided range capability, hl20-ascending"] = [
         Row("Length, nmi", 1900, reach.attrs["length"] / NAUTICAL_MILE),
         Row("Half-width, nmi", 660, reach.attrs["width"] / 2 / NAUTICAL_MILE),
@@ -104,7 +109,7 @@ def trim_lift_to_drag(scenario: Scenario) -> Scalar:
     return lift / drag
 
 
-def _in_paper_units(lift_to_drag: Any, result: Any) -> Published:
+def _in_paper_units(lift_to_drag: jax.Array, result: Summary | xr.Dataset) -> Published[np.ndarray]:
     return Published(
         np.asarray(lift_to_drag),
         np.asarray(result.peak_load),
@@ -132,28 +137,31 @@ def dispersed_rows(name: str, scenario: Scenario, sweep: xr.Dataset) -> list[Row
     trimmed = jax.jit(jax.vmap(lambda i: trim_lift_to_drag(sample(scenario, i, seed))))
     ours = _in_paper_units(trimmed(sweep["sample"].values), sweep)
 
-    def statistic(index: int, label: str) -> Published:
-        values = (statistics.of_values(np.asarray(column))[label] for column in ours)
+    def statistic(index: int, label: str) -> Published[Row]:
+        values = (statistics.of_values(column)[label] for column in ours)
         papers = (published[index] for published in TABLE_5[name])
         return Published(*map(Row, (f"{title}: {label}" for title in _NAMES), papers, values))
 
     mean, sigma, lowest, highest = map(statistic, range(4), ("mean", "std", "min", "max"))
+    paper_miss, *_ = TABLE_5[name].miss
     mean = Published(
         mean.lift_to_drag.within(0.01),
         mean.load.within_fraction(0.3),
         mean.heat_rate.within_fraction(0.04),
         mean.heat_load.within_fraction(0.08),
-        mean.miss.at_most(mean.miss.paper),
+        mean.miss.at_most(paper_miss),
         mean.altitude.within_fraction(0.15),
     )
     sigma = sigma._replace(lift_to_drag=sigma.lift_to_drag.within(0.005))
     highest = highest._replace(load=highest.load.at_most(4))
     far = _OVER_FIVE_MILES[name] / 10
     hot = 0.1 if name == "hl20-ascending" else None
+    too_hot = 100 * int(np.sum(ours.heat_rate > 80)) / count
+    too_far = 100 * int(np.sum(ours.miss > 5)) / count
     return [
         *(row for rows in zip(mean, sigma, lowest, highest, strict=True) for row in rows),
-        Row("Over 80 BTU/ft²/s, %", hot, 100 * np.sum(ours.heat_rate > 80) / count).at_most(2),
-        Row("Over 5 nmi, %", far, 100 * np.sum(ours.miss > 5) / count).at_most(far),
+        Row("Over 80 BTU/ft²/s, %", hot, too_hot).at_most(2),
+        Row("Over 5 nmi, %", far, too_far).at_most(far),
         Row("Reversals: mean", None, float(sweep["reversals"].mean())),
         Row("Failed samples", 0, sum(statistics.failures(sweep).values())).at_most(0),
     ]
@@ -161,21 +169,16 @@ def dispersed_rows(name: str, scenario: Scenario, sweep: xr.Dataset) -> list[Row
 
 def _trim_rows(cases: dict[str, Scenario]) -> list[Row]:
     trims = {name: scenario.vehicle.trim() for name, scenario in cases.items()}
-    return [
-        Row(
-            f"Mach {mach:g}: {name}",
-            None,
-            float(np.degrees(np.interp(mach, trim.mach, trim.angle))),
-        )
-        for mach in _TRIM_MACH
-        for name, trim in trims.items()
-    ]
+    rows = []
+    for mach in _TRIM_MACH:
+        for name, trim in trims.items():
+            angle = np.interp(mach, trim.mach, trim.angle)
+            rows.append(Row(f"Mach {mach:g}: {name}", None, float(np.degrees(angle))))
+    return rows
 
 
-def _figure(cases: dict[str, Scenario], flights: dict[str, Flight], reach: xr.Dataset) -> "Figure":
+def _figure(cases: dict[str, Scenario], flights: dict[str, Flight], reach: xr.Dataset) -> Figure:
     """The paper's Figs. 2(a), 10, 13 and 14."""
-    from jaxentry.plot import common, design, history
-
     figure, (trim_ax, ratio, reach_ax, load_ax, heat, entries) = common.grid(2, 3)
     for name, scenario in cases.items():
         trim, flight = scenario.vehicle.trim(), flights[name].to_xarray()

@@ -2,25 +2,24 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis.statistics import finished
 from jaxentry.design.profile.optimize import Optimum, optimize
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.flight.result import Summary
+from jaxentry.plot import common
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import load
 from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.studies.report import Report, Row, Say
 from jaxentry.subsystems.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SAMPLES = 1000
 _STARTS = 200
@@ -83,18 +82,19 @@ class Divert(NamedTuple):
         return bool(end.status == Status.FINISHED and end.miss < 10 and end.touchdown_speed < 1.5)
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
-    progress("The three optima", 1)
+def reproduce(samples: int, seed: int, say: Say) -> Report:
+    say("The three optima")
     best = optima()
     count = min(samples, _STARTS)
-    flown = diverts(count, seed, progress("Random starts", count))
+    say("Random starts")
+    flown = diverts(count, seed)
     tables = {
         "Açıkmeşe and Ploen's optima": optimum_rows(best),
         f"The polynomial law from {count} random starts": divert_rows(flown),
     }
     sweeps = {}
     for name in _TIMELINES:
-        progress(name, 1)
+        say(name)
         sweeps[name] = disperse(load(name), samples, seed)
         tables[f"{name}: the nominal flight"] = timeline_rows(name)
         tables[f"{name}: {samples:,} dispersed flights"] = sweep_rows(sweeps[name])
@@ -137,16 +137,17 @@ def random_starts(scenario: Scenario, seed: int) -> Iterator[Scenario]:
         yield replace(scenario, {f"entry.{key}": float(x) for key, x in entry.items()})
 
 
-def diverts(count: int, seed: int, advance: Callable[[int], Any] = int) -> list[Divert]:
+def diverts(count: int, seed: int) -> list[Divert]:
     """From the first `count` random starts that the optimiser can land on the target."""
-    starts = random_starts(load("mars-divert", OPTIMA["Above the ground"][0]), seed)
+    keys, *_ = OPTIMA["Above the ground"]
+    starts = random_starts(load("mars-divert", keys), seed)
     solved = ((start, optimize(start)) for start in starts)
+    feasible = ((start, best) for start, best in solved if best.status == "converged")
     found = []
-    for start, best in itertools.islice((x for x in solved if x[1].status == "converged"), count):
+    for start, best in itertools.islice(feasible, count):
         needed = float(best.flight.summary.propellant)
         flight = fly(replace(start, {"engine.propellant": _TANK_RATIO * needed}))
         found.append(Divert(flight.summary, needed))
-        advance(len(found))
     return found
 
 
@@ -179,11 +180,7 @@ def _ratios(flown: list[Divert]) -> list[float]:
     return [float(x.flown.propellant) / x.optimum for x in flown]
 
 
-def _figure(
-    best: dict[str, Optimum], flown: list[Divert], sweeps: dict[str, xr.Dataset]
-) -> "Figure":
-    from jaxentry.plot import common
-
+def _figure(best: dict[str, Optimum], flown: list[Divert], sweeps: dict[str, xr.Dataset]) -> Figure:
     figure, (paths, throttles, ratios, *histograms, last) = common.grid(2, 3)
     for name, optimum in best.items():
         history = optimum.flight.to_xarray()

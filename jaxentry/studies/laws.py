@@ -1,19 +1,17 @@
 """Every law that steers to a landing site, on the HL-20 and the same samples."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis import statistics
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.numerics.constants import NAUTICAL_MILE
+from jaxentry.plot import common
 from jaxentry.scenario.load import load
-from jaxentry.studies.report import Progress, Report, Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxentry.studies.report import Report, Row, Say
 
 SAMPLES = 256
 _DRAG = {"law": "drag-profile", "final_altitude": "80000 ft"}
@@ -34,24 +32,14 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
-    sweeps = {
-        name: disperse(
-            load("hl20-ascending", {"guidance": keys}),
-            samples,
-            seed,
-            progress=progress(name, samples),
-        )
-        for name, keys in LAWS.items()
-    }
-    rows = [
-        Row(f"{law}: {name}", None, value)
-        for law, s in sweeps.items()
-        for name, value in _outputs(s).items()
-    ]
-    return Report(
-        {f"hl20-ascending, {samples:,} samples": rows}, NOTE, functools.partial(_figure, sweeps)
-    )
+def reproduce(samples: int, seed: int, say: Say) -> Report:
+    sweeps, rows = {}, []
+    for law, keys in LAWS.items():
+        say(law)
+        sweeps[law] = disperse(load("hl20-ascending", {"guidance": keys}), samples, seed)
+        rows += [Row(f"{law}: {name}", None, x) for name, x in _outputs(sweeps[law]).items()]
+    tables = {f"hl20-ascending, {samples:,} samples": rows}
+    return Report(tables, NOTE, functools.partial(_figure, sweeps))
 
 
 def _outputs(sweep: xr.Dataset) -> dict[str, float]:
@@ -67,9 +55,7 @@ def _outputs(sweep: xr.Dataset) -> dict[str, float]:
     }
 
 
-def _figure(sweeps: dict[str, xr.Dataset]) -> "Figure":
-    from jaxentry.plot import common
-
+def _figure(sweeps: dict[str, xr.Dataset]) -> Figure:
     figure, (ax,) = common.grid(1, 1)
     for name, sweep in sweeps.items():
         common.axes(ax).ecdf(sweep["miss"].values / NAUTICAL_MILE, label=name)

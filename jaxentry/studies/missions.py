@@ -2,21 +2,20 @@
 
 import functools
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from jaxentry.analysis.aborts import abort_study
 from jaxentry.dispersion.sweep import disperse
+from jaxentry.plot import common
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import build, load
 from jaxentry.studies import dispersed_missions, orion
 from jaxentry.studies.generator import FAMILIES, flown_missions
-from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.studies.report import Report, Row, Say
 from jaxentry.subsystems.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SAMPLES = 100
 ARRIVED = 2e3  # m
@@ -34,13 +33,13 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     misses, tables = {}, {}
     drawn = {name: list(itertools.islice(flown_missions(name, seed), samples)) for name in FAMILIES}
     for law, keys in LAWS.items():
         rows = tables[f"{law}: of {samples} undispersed missions a family, % within 2 km"] = []
         for family, chosen in drawn.items():
-            progress(f"{law}, {family}", samples)
+            say(f"{law}, {family}")
             misses[law, family], advised = np.transpose([outcome(t, keys) for t, _ in chosen])
             arrived = misses[law, family] <= ARRIVED
             row = Row(family, None, 100 * arrived.mean())
@@ -51,10 +50,10 @@ def reproduce(samples: int, seed: int, progress: Progress) -> Report:
                 rows += [row, Row(f"{family}, or names FNPEG", None, either).at_least(99)]
         suited = [name for name in FAMILIES if law == "FNPEG" or name not in BEYOND_THE_NPC]
         tables[f"{law}: of their dispersed flights, % within 2 km"] = dispersed_missions.rows(
-            {name: drawn[name] for name in suited}, keys, ARRIVED, seed, progress
+            {name: drawn[name] for name in suited}, keys, ARRIVED, seed, say
         )
     tables["artemis-1"] = skip_rows(10 * samples, seed)
-    tables["artemis-1, aborts from 0 to 250 s"] = _abort_rows(min(samples, 32), seed, progress)
+    tables["artemis-1, aborts from 0 to 250 s"] = _abort_rows(min(samples, 32), seed, say)
     return Report(tables, NOTE, functools.partial(_figure, misses))
 
 
@@ -88,12 +87,12 @@ def flown_skip_rows() -> list[Row]:
     ]
 
 
-def _abort_rows(samples: int, seed: int, progress: Progress) -> list[Row]:
+def _abort_rows(samples: int, seed: int, say: Say) -> list[Row]:
     rows = []
     for name, law in orion.RANKED.items():
         keys = {"abort": {"time": "0 s", "guidance": law}, "stop.skip_altitude": "400000 ft"}
-        advance = progress(name, samples * orion.TIMES.size)
-        study = abort_study(load("artemis-1", keys), orion.TIMES, samples, seed, progress=advance)
+        say(name)
+        study = abort_study(load("artemis-1", keys), orion.TIMES, samples, seed)
         rate = study["success_rate"]
         rows += [
             Row(f"{name}: success, %", None, 100 * float(rate.mean())),
@@ -104,9 +103,7 @@ def _abort_rows(samples: int, seed: int, progress: Progress) -> list[Row]:
     return rows
 
 
-def _figure(misses: dict[tuple[str, str], np.ndarray]) -> "Figure":
-    from jaxentry.plot import common
-
+def _figure(misses: dict[tuple[str, str], np.ndarray]) -> Figure:
     figure, axes = common.grid(1, len(LAWS))
     panels = dict(zip(LAWS, axes, strict=True))
     for (law, family), miss in misses.items():

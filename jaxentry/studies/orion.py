@@ -2,22 +2,21 @@
 
 import functools
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from jaxtyping import ArrayLike
+from matplotlib.figure import Figure
 
 from jaxentry.analysis.aborts import abort_study, succeeded
 from jaxentry.dispersion.running.batch import fly_each
 from jaxentry.dispersion.sweep import disperse
+from jaxentry.plot import common, design
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.studies.report import Report, Row, Say
 from jaxentry.subsystems.status import Status
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SAMPLES = 200
 TIMES = np.arange(0.0, 251, 10)
@@ -48,14 +47,12 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     """Figs. 1, 2, 3 and 5, and the two studies that the paper leaves open."""
-    studies = {
-        name: abort_study(
-            aborting(law), TIMES, samples, seed, progress=progress(name, samples * TIMES.size)
-        )
-        for name, law in (RANKED | OTHER_SPINS | OTHER_CLUTCHES).items()
-    }
+    studies = {}
+    for name, law in (RANKED | OTHER_SPINS | OTHER_CLUTCHES).items():
+        say(name)
+        studies[name] = abort_study(aborting(law), TIMES, samples, seed)
     tables = {
         f"Guided entry, {_GUIDED_SAMPLES:,} samples": guided_rows(_GUIDED_SAMPLES, seed),
         f"Aborts from 0 to 250 s, {samples} samples at each time": abort_rows(studies),
@@ -77,16 +74,13 @@ def guided_rows(samples: int, seed: int) -> list[Row]:
     scenario = load("orion-lunar")
     sweep = disperse(scenario, samples, seed)
     close = (sweep["miss"] <= 5e3) & (sweep["status"] == Status.FINISHED.label)
-    angles = fly_each(
-        scenario, {"entry.flight_path_angle": np.radians(np.linspace(-6.7, -5.9, 17))}
-    )
+    angles = np.radians(np.linspace(-6.7, -5.9, 17))
+    worst_miss = float(fly_each(scenario, {"entry.flight_path_angle": angles}).miss.max()) / 1e3
     return [
         Row("Within 5 km, %", None, 100 * float(close.mean())).at_least(99),
         Row("Miss, km: mean", None, float(sweep["miss"].mean()) / 1e3),
         Row("Peak load, g: mean", None, float(sweep["peak_load"].mean())),
-        Row(
-            "Worst miss for entries from -5.9° to -6.7°, km", None, float(angles.miss.max()) / 1e3
-        ).at_most(5),
+        Row("Worst miss for entries from -5.9° to -6.7°, km", None, worst_miss).at_most(5),
     ]
 
 
@@ -121,9 +115,8 @@ def _navigation_rows(samples: int, seed: int) -> list[Row]:
         study = abort_study(aborting(RANKED["Clutch"], errors), TIMES[::5], samples, seed)
         case = f"1σ of {scale / 10:g} km and {scale / 2:g} m/s"
         rows.append(Row(f"{case}: success, %", None, 100 * float(study["success"].mean())))
-        rows.append(
-            Row(f"{case}: 99th percentile load, g", None, float(study["peak_load"].quantile(0.99)))
-        )
+        high_load = float(study["peak_load"].quantile(0.99))
+        rows.append(Row(f"{case}: 99th percentile load, g", None, high_load))
     return rows
 
 
@@ -134,22 +127,15 @@ def _corridor_rows() -> list[Row]:
 
     entries = {"entry.flight_path_angle": np.radians(_ENTRY_ANGLES)}
     guided = fly_each(load("orion-lunar"), entries)
-    rows = [
-        Row(
-            "guided, to 5 km",
-            None,
-            shallowest((guided.status == Status.FINISHED) & (guided.miss < 5e3)),
-        )
-    ]
+    arrived = (guided.status == Status.FINISHED) & (guided.miss < 5e3)
+    rows = [Row("guided, to 5 km", None, shallowest(arrived))]
     for name, law in RANKED.items():
         scenario = aborting(law)
         rows.append(Row(name, None, shallowest(succeeded(scenario, fly_each(scenario, entries)))))
     return rows
 
 
-def _figure(studies: dict[str, xr.Dataset]) -> "Figure":
-    from jaxentry.plot import common, design
-
+def _figure(studies: dict[str, xr.Dataset]) -> Figure:
     figure, (fixed, rates, clutch, loads) = common.grid(2, 2)
     groups = {
         fixed: ("clockwise", "counter-clockwise", "smart, 15°/s"),

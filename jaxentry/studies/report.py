@@ -1,13 +1,12 @@
 """A study's results, beside the published ones."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from matplotlib.figure import Figure
 
-Progress = Callable[[str, int], Callable[[int], object]]
-"""Begins a named task of so many steps, and returns the function that takes the count done."""
+Say = Callable[[str], object]
+"""Names the task that a study is at. Sweeps count their own flights."""
 
 
 class Row(NamedTuple):
@@ -43,7 +42,7 @@ class Row(NamedTuple):
 class Report(NamedTuple):
     tables: dict[str, list[Row]]
     note: str
-    figure: Callable[[], "Figure"]
+    figure: Callable[[], Figure]
 
     @property
     def passed(self) -> bool:

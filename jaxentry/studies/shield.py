@@ -3,19 +3,18 @@
 import functools
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis.shield_response import shield_response
 from jaxentry.inputs.text import read_text
-from jaxentry.studies.report import Progress, Report, Row
+from jaxentry.plot import common
+from jaxentry.studies.report import Report, Row, Say
 from jaxentry.vehicle import heating
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SAMPLES = 1  # Nothing is dispersed.
 
@@ -28,7 +27,8 @@ WORKSHOP = {
     "2.2": (1569.5, 11.92, {12: 1545.5, 16: 849.7, 24: 418.8, 50: 300.1}),
     "2.3": (3155.4, 14.44, {16: 2685.8, 24: 687.9, 50: 300.4}),
 }  # fmt: skip
-_STARDUST = 3397.0, 8.62  # PATO's peak surface temperature, K, and its recession, mm.
+_STARDUST_PEAK = 3397.0  # PATO's peak surface temperature, K
+_STARDUST_RECESSION = 8.62  # PATO's, mm
 _REFINEMENT = 2
 _ATMOSPHERE = 101325.0  # Pa
 
@@ -44,15 +44,15 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     table, boundary = map(_reference, ("tacot/bprime_earth_1atm.txt", "stardust/boundary.txt"))
     tables, responses = {}, {}
     for case in WORKSHOP:
-        progress(f"Case {case}", 1)
+        say(f"Case {case}")
         responses[case] = workshop_response(case, table if case == "2.3" else None)
         rows = workshop_rows(case, responses[case])
         if case == "2.3" and table is None:
-            rows = [Row(*row[:3]) for row in rows]
+            rows = [Row(row.name, row.paper, row.ours) for row in rows]
         tables[f"Ablation Workshop, case {case}, at 60 s"] = rows
     if boundary is not None:
         tables["PATO's Stardust example"] = stardust_rows(boundary)
@@ -62,7 +62,8 @@ def reproduce(samples: int, seed: int, progress: Progress) -> Report:
 
 def _reference(name: str) -> Path | None:
     folder = os.environ.get("JAXENTRY_REFERENCE")
-    return path if folder and (path := Path(folder, "shield", name)).exists() else None
+    path = Path(folder, "shield", name) if folder else None
+    return path if path and path.exists() else None
 
 
 def _slab(thickness: str, temperature: str, refinement: int, **keys: Any) -> dict[str, Any]:
@@ -95,15 +96,14 @@ def at_depth(response: xr.Dataset, depth: float) -> xr.DataArray:
 
 
 def workshop_rows(case: str, response: xr.Dataset) -> list[Row]:
-    (surface, recession, depths), end, rows = WORKSHOP[case], response.interp(time=[60]), []
+    surface, recession, depths = WORKSHOP[case]
+    end, rows = response.interp(time=[60]), []
     if surface is not None:
-        rows.append(
-            Row("Surface, K", surface, end["surface_temperature"].item()).within_fraction(0.01)
-        )
+        row = Row("Surface, K", surface, end["surface_temperature"].item())
+        rows.append(row.within_fraction(0.01))
     if recession is not None:
-        rows.append(
-            Row("Recession, mm", recession, 1e3 * end["recession"].item()).within_fraction(0.02)
-        )
+        row = Row("Recession, mm", recession, 1e3 * end["recession"].item())
+        rows.append(row.within_fraction(0.02))
     for depth, paper in depths.items():
         row = Row(f"At {depth} mm, K", paper, at_depth(end, depth / 1e3).item())
         rows.append(row.within_fraction(0.02) if 0.02 * paper > 10 else row.within(10))
@@ -117,8 +117,8 @@ def stardust_rows(boundary: Path) -> list[Row]:
     response = shield_response(_slab("58 mm", "260 K", _REFINEMENT), history, soak=False)
     peak, recession = response["surface_temperature"].max(), 1e3 * response["recession"][-1]
     return [
-        Row("Peak surface temperature, K", _STARDUST[0], peak.item()).within_fraction(0.02),
-        Row("Recession, mm", _STARDUST[1], recession.item()).within_fraction(0.06),
+        Row("Peak surface temperature, K", _STARDUST_PEAK, peak.item()).within_fraction(0.02),
+        Row("Recession, mm", _STARDUST_RECESSION, recession.item()).within_fraction(0.06),
     ]
 
 
@@ -142,9 +142,7 @@ def apollo_rows() -> list[Row]:
     return rows
 
 
-def _figure(responses: dict[str, xr.Dataset]) -> "Figure":
-    from jaxentry.plot import common
-
+def _figure(responses: dict[str, xr.Dataset]) -> Figure:
     figure, panels = common.grid(2, 2)
     for ax, (case, response) in zip(panels, responses.items(), strict=True):
         surface, _, depths = WORKSHOP[case]

@@ -1,23 +1,21 @@
 """McNabb, "Investigation of Atmospheric Reentry for the Space Maneuver Vehicle"."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from jaxentry.analysis import statistics
 from jaxentry.analysis.drag_corridor import drag_corridor
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.guidance.drag.ranges import linear_range
 from jaxentry.numerics.constants import FOOT
+from jaxentry.plot import common, design, history
 from jaxentry.results.flight import fly
 from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.studies.report import Progress, Report, Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxentry.studies.report import Report, Row, Say
 
 SAMPLES = 100
 HIGH = "smv-high-inclination"
@@ -30,10 +28,11 @@ NOTE = (
 )
 
 
-def reproduce(samples: int, seed: int, progress: Progress) -> Report:
+def reproduce(samples: int, seed: int, say: Say) -> Report:
     """Tables 5 and 6, the error analysis, the deorbit and the terminal ranges."""
     tables = {f"Tables 5 and 6: {name}": nominal_rows(name) for name in NOMINAL}
-    sweep = disperse(load(HIGH), samples, seed, progress=progress(HIGH, samples))
+    say(HIGH)
+    sweep = disperse(load(HIGH), samples, seed)
     tables[f"Error analysis, {samples:,} samples"] = dispersed_rows(sweep)
     tables["Deorbit and terminal range"] = boundary_rows()
     tables["The profile linear in energy, beside the three segments"] = _profile_rows(samples, seed)
@@ -65,15 +64,14 @@ def dispersed_rows(sweep: xr.Dataset) -> list[Row]:
 
 def boundary_rows() -> list[Row]:
     scenario = load(HIGH)
+    profile_range = drag_corridor(scenario).attrs["reference_range"]
     # The thesis's planet does not turn, so the entry's speed and angle are inertial too.
     descent = load("smv-low-inclination")
     return [
         Row("Deorbit burn, m/s", 121, float(descent.burn.delta_v)).within(0.5),  # pyright: ignore
         Row("Entry speed, km/s", 7.94, float(descent.entry.speed) / 1e3),
         Row("Entry angle, deg", -1.09, math.degrees(descent.entry.flight_path_angle)).within(0.01),
-        Row(
-            "Range of the profile, km", 7619, drag_corridor(scenario).attrs["reference_range"] / 1e3
-        ).within_fraction(0.01),
+        Row("Range of the profile, km", 7619, profile_range / 1e3).within_fraction(0.01),
         Row("Terminal range by Eq. 25, km", 64, _energy_range(scenario) / 1e3).within(1),
         Row("Terminal range by appendix B, km", 82.6, _glide_range(0) / 1e3).within(0.5),
         Row("The same at 30° of bank, km", None, _glide_range(30) / 1e3),
@@ -96,9 +94,8 @@ def _glide_range(bank: float) -> float:
     law = {"law": "constant-bank", "bank": f"{bank} deg", "alpha": "20 deg"}
     keys = {"entry": start, "guidance": law, "stop": {"speed": "none", "altitude": "0 m"}}
     glide = fly(load(HIGH, keys)).to_xarray()
-    return float(
-        (glide["speed"] * np.cos(np.radians(glide["flight_path_angle"]))).integrate("time")
-    )
+    ground_speed = glide["speed"] * np.cos(np.radians(glide["flight_path_angle"]))
+    return float(ground_speed.integrate("time"))
 
 
 def largest_bank_jump(flight: xr.Dataset) -> float:
@@ -120,10 +117,8 @@ def _profile_rows(samples: int, seed: int) -> list[Row]:
     return rows
 
 
-def _figure() -> "Figure":
+def _figure() -> Figure:
     """The thesis's Figs. 30 and 31, for both profiles."""
-    from jaxentry.plot import common, design, history
-
     figure, panels = common.grid(2, 2)
     for keys, plane, bank in zip(({}, ENERGY), panels[:2], panels[2:], strict=True):
         scenario = load(HIGH, keys)
