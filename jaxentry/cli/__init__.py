@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from typing import cast
 
 import typer
 
@@ -26,6 +27,9 @@ from jaxentry.cli import (
     tune,
 )
 from jaxentry.inputs.errors import InputError
+
+# The class of every usage error, which typer does not export.
+_UsageError = cast("type[typer.BadParameter]", typer.BadParameter.__base__)
 
 app = typer.Typer(
     help="Fly, disperse and differentiate guided atmospheric entries.\n\n"
@@ -79,11 +83,8 @@ def run(arguments: list[str]) -> int:
         return 1
     except OSError as error:
         return _fail(str(error), 1)
-    except Exception as error:
-        # Usage errors, whose class typer does not export.
-        if (message := getattr(error, "format_message", None)) is None:
-            raise
-        return _fail(f"{message()} See --help.", 2)
+    except _UsageError as error:
+        return _fail(f"{error.format_message()} See --help.", 2)
 
 
 def main() -> None:

@@ -42,13 +42,11 @@ def aoa_zone(
         )
     else:
         output.print_outputs(f"{source}: the initial dive", dive, units)
-        scales = [display.unit(name, zone[name].attrs["units"], units) for name in _SHOWN]
-        headings = [
-            f"{display.title(n)}, {unit.label}" for n, unit in zip(_SHOWN, scales, strict=True)
-        ]
-        columns = [
-            zone[n].values[::-10] / unit.size for n, unit in zip(_SHOWN, scales, strict=True)
-        ]
+        headings, columns = [], []
+        for name in _SHOWN:
+            unit = display.unit(name, zone[name].attrs["units"], units)
+            headings.append(f"{display.title(name)}, {unit.label}")
+            columns.append(zone[name].values[::-10] / unit.size)
         output.print_table("The glide", headings, zip(*columns, strict=True))
     options.write_outputs(zone, out, plot, lambda: jaxentry.plot.zone_panels(zone, units))
     if not zone.attrs["feasible"]:

@@ -76,7 +76,7 @@ def disperse(
     )
     flights = samples * math.prod(map(len, axes.values()))
     if not scenario.dispersions:
-        print("warning: there are no [dispersions], so every sample is the same", file=sys.stderr)
+        output.warn(["there are no [dispersions], so every sample is the same"])
     sweep = jaxentry.disperse(
         scenario,
         samples,
@@ -90,9 +90,8 @@ def disperse(
         chunk_size=chunk_size,
     )
     ellipse = landing_ellipse(sweep)
-    document = _document(sweep, scenario.simulation.precision) | {
-        "ellipse": ellipse and ellipse.figures()
-    }
+    document = _document(sweep, scenario.simulation.precision)
+    document["ellipse"] = ellipse and ellipse.figures()
     if as_json:
         output.print_json(document)
     else:
@@ -147,9 +146,8 @@ def _print(
     else:
         print(title)
     for status, count in document["failures"].items():
-        which = sweep["sample"].values[(sweep["status"].values == status).nonzero()[0]][
-            :_LISTED_FAILURES
-        ]
+        places, *_ = (sweep["status"].values == status).nonzero()
+        which = sweep["sample"].values[places[:_LISTED_FAILURES]]
         more = ", …" if count > _LISTED_FAILURES else ""
         print(f"Failed, {status}: {count:,} (samples {', '.join(map(str, which))}{more})")
     for limit, count in document["violations"].items():

@@ -1,6 +1,5 @@
 """`jaxentry fly`."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -8,7 +7,6 @@ import typer
 import jaxentry
 from jaxentry.cli import options, output
 from jaxentry.inputs.errors import require_whole
-from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
     from jaxentry.flight.result import Summary
@@ -46,9 +44,7 @@ def fly(
             require_whole("--sample", sample, 0, 2**32 - 1)
             require_whole("--seed", seed, 0, 2**32 - 1)
             scenario = jaxentry.sample(scenario, sample, seed)
-    options.check_outputs(None, plot)
-    if out is not None:
-        check_destination(out, export.FLIGHT_SUFFIXES)
+    options.check_outputs(out, plot, export.FLIGHT_SUFFIXES)
     flight = jaxentry.fly(scenario)
     warnings = concerns.of_flight(flight, scenario, units) + machine.idle_card()
     if as_json:
@@ -78,7 +74,8 @@ def _print_inputs(sample: int, scenario: "Scenario", units: str) -> None:
 
     drawn = {key: leaf(scenario, key) for key in scenario.dispersions}
     single = {key: value for key, value in drawn.items() if not getattr(value, "ndim", 0)}
-    if rows := key_rows(single, scenario.origin, units):
+    rows = key_rows(single, scenario.origin, units)
+    if rows:
         output.print_table(f"Inputs of sample {sample}", ("Key", "Value", "Unit"), rows, (1,))
 
 
@@ -91,11 +88,8 @@ def _warn_if_changed(
 
     flown = {name: values for name, (values, _) in blocks.summary_columns(flight.summary).items()}
     if continuity.changed(stored_flight(store, sample, point), flown, scenario, flight.backend):
-        print(
-            "warning: this flight differs from the stored one; "
-            "the law or a model has changed since the store was written",
-            file=sys.stderr,
-        )
+        cause = "the law or a model has changed since the store was written"
+        output.warn([f"this flight differs from the stored one; {cause}"])
 
 
 def summary_json(summary: "Summary") -> dict[str, Any]:

@@ -1,8 +1,7 @@
 """`jaxentry footprint` and `jaxentry corridor`."""
 
 import collections
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -74,27 +73,47 @@ def corridor(
     """
     import numpy as np
 
-    def axis(option: str, span: tuple[str, str] | None, si_units: str) -> Any:
+    count = min(max(points, 1), 10**4)
+
+    def axis(option: str, span: tuple[str, str] | None, si_units: str) -> np.ndarray | None:
         if span is None:
             return None
         low, high = (options.quantity(option, end, si_units) for end in span)
-        return np.linspace(low, high, min(max(points, 1), 10**4))
+        return np.linspace(low, high, count)
 
     scenario = jaxentry.load(source, options.overrides(settings))
     options.check_outputs(out, plot)
-    grid = axis("--speeds", speeds, "m/s"), axis("--angles", angles, "rad")
+    speed_axis, angle_axis = axis("--speeds", speeds, "m/s"), axis("--angles", angles, "rad")
     miss = options.quantity("--accuracy", accuracy, "m")
-    if scenario.target_orbit is not None:
-        if plot:
-            by_lift = scenario.vehicle.jettison_ratio is None
-            ratios = ratios or ((0.1, 0.6) if by_lift else (2, 10))
-            usual = float(scenario.entry.speed) * np.linspace(0.9, 1.3, max(points, 2))
-            grid = usual if grid[0] is None else grid[0], grid[1]
-        ratio_axis = ratios and np.linspace(*ratios, min(max(points, 1), 10**4))
-        result = jaxentry.corridor(scenario, *grid, ratios=ratio_axis)
-        return _report_capture(source, result, out, plot, as_json, units)
-    result = jaxentry.corridor(scenario, *grid, points, miss, ratios=ratios)
-    middle = result.sel(entry_speed=float(scenario.entry.speed), method="nearest")
+    if scenario.target_orbit is None:
+        result = jaxentry.corridor(scenario, speed_axis, angle_axis, points, miss, ratios=ratios)
+        outputs = _entry_angles(result, float(scenario.entry.speed))
+        _report(f"{source}: entry corridor", result, outputs, as_json, units)
+        options.write_outputs(
+            result,
+            out,
+            plot,
+            lambda: jaxentry.plot.corridor(result, units=units).figure,  # pyright: ignore[reportArgumentType]
+        )
+        return
+    if plot:
+        by_lift = scenario.vehicle.jettison_ratio is None
+        ratios = ratios or ((0.1, 0.6) if by_lift else (2, 10))
+        if speed_axis is None:
+            speed_axis = float(scenario.entry.speed) * np.linspace(0.9, 1.3, max(points, 2))
+    ratio_axis = ratios and np.linspace(*ratios, count)
+    chart = jaxentry.corridor(scenario, speed_axis, angle_axis, ratios=ratio_axis)
+    outputs = {"at_speed": (np.array(chart.attrs["at_speed"]), chart["entry_speed"].attrs)}
+    outputs |= {str(k): (np.array(chart.attrs[k]), dict(x.attrs)) for k, x in chart.items()}
+    _report(f"{source}: aerocapture corridor", chart, outputs, as_json, units)
+    options.write_outputs(chart, out, plot, lambda: jaxentry.plot.feasibility(chart, units))
+
+
+def _entry_angles(result: "xr.Dataset", speed: float) -> output.Outputs:
+    """The corridor's steepest and shallowest entries, at the speed nearest to this one."""
+    import numpy as np
+
+    middle = result.sel(entry_speed=speed, method="nearest")
     outputs = {"at_speed": (middle["entry_speed"].values, middle["entry_speed"].attrs)}
     for suffix in ("", "_inertial"):
         angle = middle[f"entry_flight_path_angle{suffix}"]
@@ -102,48 +121,21 @@ def corridor(
         ends = (inside.min(), inside.max()) if inside.size else (np.nan, np.nan)
         for name, end in zip(("steepest", "shallowest"), ends, strict=True):
             outputs[name + suffix] = np.array(end), angle.attrs
-    _report(f"{source}: entry corridor", result, outputs, as_json, units)
-    _write(result, out, plot, jaxentry.plot.corridor if plot else None, units)
-
-
-def _report_capture(
-    source: str,
-    result: "xr.Dataset",
-    out: Path | None,
-    plot: Path | None,
-    as_json: bool,
-    units: str,
-) -> None:
-    import numpy as np
-
-    outputs = {"at_speed": (np.array(result.attrs["at_speed"]), result["entry_speed"].attrs)}
-    outputs |= {str(k): (np.array(result.attrs[k]), dict(x.attrs)) for k, x in result.items()}
-    if as_json:
-        output.print_json(output.flat_outputs(outputs) | {"frame": result.attrs["frame"]})
-    else:
-        output.print_outputs(f"{source}: aerocapture corridor", outputs, units)
-
-    def draw() -> Any:
-        from jaxentry.plot.aerocapture import feasibility
-
-        return feasibility(result, units)
-
-    options.write_outputs(result, out, plot, draw)
+    return outputs
 
 
 def _report(
     title: str, result: "xr.Dataset", outputs: output.Outputs, as_json: bool, units: str
 ) -> None:
-    counts = dict(collections.Counter(result["limited_by"].values.ravel()).most_common())
+    document = output.flat_outputs(outputs)
+    if "frame" in result.attrs:
+        document["frame"] = result.attrs["frame"]
+    if "limited_by" in result:  # An aerocapture corridor is solved for, so it has no flights.
+        counts = collections.Counter(result["limited_by"].values.ravel())
+        document["limited_by"] = dict(counts.most_common())
     if as_json:
-        frame = {"frame": result.attrs["frame"]} if "frame" in result.attrs else {}
-        output.print_json(output.flat_outputs(outputs) | frame | {"limited_by": counts})
-    else:
-        output.print_outputs(title, outputs, units)
-        output.print_table("Flights", ("Limited by", "Count"), counts.items())
-
-
-def _write(
-    result: "xr.Dataset", out: Path | None, plot: Path | None, draw: Any, units: str
-) -> None:
-    options.write_outputs(result, out, plot, lambda: draw(result, units=units).figure)
+        output.print_json(document)
+        return
+    output.print_outputs(title, outputs, units)
+    if "limited_by" in document:
+        output.print_table("Flights", ("Limited by", "Count"), document["limited_by"].items())

@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import jaxentry
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.files import check_destination, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from jaxentry.scenario.scenario import Scenario
+
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+Bounds = tuple[float, float] | None
 
 
 class UnitSystem(enum.StrEnum):
@@ -78,7 +83,7 @@ def quantity(option: str, text: str, si_units: str, is_difference: bool = False)
         raise InputError(f"{option}: {error}") from None
 
 
-def key_values(option: str, scenario: Any, text: str, form: str) -> tuple[str, list[float]]:
+def key_values(option: str, scenario: "Scenario", text: str, form: str) -> tuple[str, list[float]]:
     """A key and its SI values, from KEY=LOW:HIGH, KEY=LOW:HIGH:COUNT or KEY=A,B,C."""
     import numpy as np
 
@@ -89,39 +94,37 @@ def key_values(option: str, scenario: Any, text: str, form: str) -> tuple[str, l
     counted = len(ends) == 3 and ends[2].strip().isdecimal() and int(ends[2]) <= 10**6
     if not values or not (len(ends) == 2 if form == "LOW:HIGH" else counted or len(ends) == 1):
         raise InputError(f"{option} {text}: write KEY={form}")
+    written = ends[:2] if len(ends) > 1 else values.split(",")
     try:
-        parsed = [
-            known.parse(value) for value in (ends[:2] if len(ends) > 1 else values.split(","))
-        ]
+        parsed = [known.parse(value) for value in written]
     except ValueError as error:
         raise InputError(f"{option} {key}: {error}") from None
     return key, list(np.linspace(parsed[0], parsed[1], int(ends[2]))) if counted else parsed
 
 
-def key_bounds(option: str, scenario: Any, text: str) -> tuple[str, tuple[float, float] | None]:
+def key_bounds(option: str, scenario: "Scenario", text: str) -> tuple[str, Bounds]:
     """A key and any SI bounds, from KEY or KEY=LOW:HIGH."""
     if "=" not in text:
         return text.strip(), None
-    key, values = key_values(option, scenario, text, "LOW:HIGH")
-    return key, (values[0], values[-1])
+    key, (low, high) = key_values(option, scenario, text, "LOW:HIGH")
+    return key, (low, high)
 
 
-def check_outputs(out: Path | None, plot: Path | None) -> None:
+def check_outputs(out: Path | None, plot: Path | None, suffixes: tuple[str, ...] = ()) -> None:
+    """`suffixes` are those that `out` may have, by default a dataset's."""
     from jaxentry.results import export
 
     if out is not None:
-        check_destination(out, export.DATA_SUFFIXES)
+        check_destination(out, suffixes or export.DATA_SUFFIXES)
     if plot is not None:
         check_destination(plot, PLOT_SUFFIXES)
 
 
 def write_outputs(
-    result: Any, out: Path | None, plot: Path | None, draw: Callable[[], "Figure"]
+    result: object, out: Path | None, plot: Path | None, draw: Callable[[], "Figure"]
 ) -> None:
-    from jaxentry.results import export
-
     if out is not None:
-        export.save(result, out)
+        jaxentry.save(result, out)
     if plot is not None:
         with replacing(plot.expanduser()) as scratch:
             draw().savefig(scratch, dpi=120)

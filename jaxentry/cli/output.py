@@ -10,15 +10,17 @@ from jaxentry.formatting import display
 from jaxentry.formatting.text import Table, number, quantity_row
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from jaxentry.scenario.scenario import Scenario
 
-Outputs = dict[str, tuple[Any, dict[str, str]]]
+Outputs = dict[str, tuple["np.ndarray", dict[str, str]]]
 
 _GAP = 3  # Characters between two columns.
 _WRAPPED_WIDTH = 24  # In a narrow terminal, a column of text may be wrapped to this width.
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     print(json.dumps(_strict(document), indent=2, allow_nan=False))
 
 
@@ -28,7 +30,7 @@ def warn(warnings: Iterable[str]) -> None:
         print("warning:", warning, file=sys.stderr)
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -102,7 +104,8 @@ def burn_json(scenario: "Scenario") -> dict[str, Any]:
     """The deorbit burn's keys, if there is one."""
     from jaxentry.scenario.overview import burn_gives, burn_outputs
 
-    if (deorbit := scenario.deorbit) is None:
+    deorbit = scenario.deorbit
+    if deorbit is None:
         return {}
     gives_entry = burn_gives(scenario.entry, deorbit)
     return flat_outputs(burn_outputs(deorbit)) | {"burn_gives_entry": gives_entry}
@@ -112,7 +115,8 @@ def burn_table(scenario: "Scenario", units: str = "si") -> Table | None:
     from jaxentry.formatting.labels import labelled
     from jaxentry.scenario.overview import NOT_THE_BURNS, burn_gives, burn_outputs
 
-    if (deorbit := scenario.deorbit) is None:
+    deorbit = scenario.deorbit
+    if deorbit is None:
         return None
     outputs = burn_outputs(deorbit).items()
     rows = [quantity_row(display.title(k), k, x, own["units"], units) for k, (x, own) in outputs]
@@ -124,7 +128,8 @@ def burn_table(scenario: "Scenario", units: str = "si") -> Table | None:
 
 
 def print_burn(scenario: "Scenario", units: str) -> None:
-    if table := burn_table(scenario, units):
+    table = burn_table(scenario, units)
+    if table:
         print_table(table.title, ("Quantity", "Value", "Unit"), table.rows, numeric=(1,))
         warn(table.warnings)
 
@@ -133,7 +138,6 @@ def print_outputs(title: str, outputs: Outputs, units: str) -> None:
     rows = []
     for name, (value, labels) in outputs.items():
         unit = display.unit(name, labels["units"], units)
-        rows.append(
-            (display.title(name, labels.get("frame")), value.item() / unit.size, unit.label)
-        )
+        quantity = display.title(name, labels.get("frame"))
+        rows.append((quantity, value.item() / unit.size, unit.label))
     print_table(title, ("Quantity", "Value", "Unit"), rows)

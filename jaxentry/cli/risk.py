@@ -8,7 +8,6 @@ import typer
 import jaxentry
 from jaxentry.cli import options, output
 from jaxentry.formatting import display
-from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
     from jaxentry.analysis.risk.result import Risk
@@ -55,9 +54,7 @@ def risk(
 ) -> None:
     """Estimate the probability of exceeding a limit, or of a failed flight, however rare."""
     scenario = jaxentry.load(source, options.overrides(settings))
-    options.check_outputs(None, plot)
-    if out is not None:
-        check_destination(out, (".toml",))
+    options.check_outputs(out, plot, (".toml",))
     limit = limit or ["any"]
     found = jaxentry.risk(scenario, limit, flights, seed, above=above, below=below, method=method)
     if as_json:
@@ -93,9 +90,7 @@ def _print(title: str, scenario: "Scenario", found: "Risk", units: str) -> None:
         slopes = f", {found.gradients:,} of them differentiated" if found.gradients else ""
         print(f"By {found.method}, from {found.flights:,} flights{slopes}.\n")
     if len(found.ways) > 1 and found.probability:
-        ways = [
-            (way, f"{probability:.3g}") for way, probability in found.ways.items() if probability
-        ]
+        ways = [(way, f"{chance:.3g}") for way, chance in found.ways.items() if chance]
         output.print_table("The failure modes", ("Mode", "Probability"), ways)
     rows = []
     for key, sigmas in list(found.worst_sigmas.items())[:_LISTED_INPUTS]:

@@ -53,7 +53,8 @@ def show(
         return
     if out is None:
         print(tomli_w.dumps(table), end="")
-    if burn := output.burn_table(scenario):
+    burn = output.burn_table(scenario)
+    if burn:
         print("", *(f"# {line}" for line in burn.text().splitlines()), sep="\n")
     for found in readings:
         print("", *(f"# {line}" for line in _described(found)), sep="\n")

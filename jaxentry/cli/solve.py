@@ -1,7 +1,7 @@
 """`jaxentry solve`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -9,11 +9,12 @@ import jaxentry
 from jaxentry.cli import options, output
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
     from jaxentry.design.targeting.solution import Solution, Validation
     from jaxentry.scenario.scenario import Scenario
+
+T = TypeVar("T")
 
 
 def solve(
@@ -63,9 +64,7 @@ def solve(
 ) -> None:
     """Find the values of some keys at which the flight meets given goals."""
     scenario = jaxentry.load(source, options.overrides(settings))
-    options.check_outputs(None, plot)
-    if out is not None:
-        check_destination(out, (".toml",))
+    options.check_outputs(out, plot, (".toml",))
     wanted = _distinct("--goal", [_output_value("--goal", scenario, text) for text in goals])
     solution = jaxentry.solve(
         scenario,
@@ -89,10 +88,11 @@ def solve(
         raise typer.Exit(1)
 
 
-def _distinct(option: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _distinct(option: str, pairs: list[tuple[str, T]]) -> dict[str, T]:
     names = [name for name, _ in pairs]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{option} {repeated[0]}: is given twice; keep one")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{option} {name}: is given twice; keep one")
     return dict(pairs)
 
 
@@ -108,11 +108,13 @@ def _output_value(option: str, scenario: "Scenario", text: str) -> tuple[str, fl
         raise InputError(f"{option} {text}: write OUTPUT=VALUE, as in peak_load=12g")
     name, implied = name.replace("-", "_"), None
     for smooth, si_units in smooth_outputs(scenario).items():
-        if name == flat_name(smooth, written := labelled(0, si_units)[1]["units"]):
-            name, implied = smooth, written
+        _, labels = labelled(0, si_units)
+        if name == flat_name(smooth, labels["units"]):
+            name, implied = smooth, labels["units"]
     si_units = output_units(scenario, name, option)
     try:
-        if (number := float(value)) == 0:  # Zero is the same in every unit.
+        number = float(value)
+        if number == 0:  # Zero is the same in every unit.
             return name, 0.0
         value = value if implied is None else f"{number} {implied}"
     except ValueError:
@@ -139,7 +141,8 @@ def _document(solution: "Solution") -> dict[str, Any]:
     units = dict(solution.units)
 
     def json_key(name: str) -> str:
-        return flat_name(name, labelled(0, units[name])[1]["units"])
+        _, labels = labelled(0, units[name])
+        return flat_name(name, labels["units"])
 
     def flat(outputs: dict[str, Any]) -> dict[str, float]:
         return {json_key(k): labelled(x, units[k])[0].item() for k, x in outputs.items()}

@@ -2,14 +2,13 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import jaxentry
 from jaxentry.cli import options, output
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,9 +66,7 @@ def tune(
     from jaxentry.scenario import origin
 
     scenario = jaxentry.load(source, options.overrides(settings))
-    options.check_outputs(None, plot)
-    if out is not None:
-        check_destination(out, (".toml",))
+    options.check_outputs(out, plot, (".toml",))
     bounds = dict(options.key_bounds("--gain", scenario, gain) for gain in gains)
     fraction = None if keep_limits is None else options.quantity("--keep-limits", keep_limits, "1")
     tuned = jaxentry.tune(
@@ -127,14 +124,14 @@ def _term(text: str) -> tuple[str, float]:
         raise InputError(f"--objective {text}: write TERM=WEIGHT, as in reversals=0.1") from None
 
 
-def _shown(value: Any) -> str:
+def _shown(value: str | float | list) -> str:
     if not isinstance(value, list):
         number, _, unit = str(value).partition(" ")
         return f"{float(number):.5g} {unit}".rstrip()
     return f"{len(value)} values" if len(value) > _MAX_SHOWN else ", ".join(map(_shown, value))
 
 
-def _figure(history: Any) -> "Figure":
+def _figure(history: list[tuple[int, float]]) -> "Figure":
     from jaxentry.plot import common
 
     figure, (ax,) = common.grid(1, 1)
