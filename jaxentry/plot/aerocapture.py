@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.analysis.statistics import failures, finished
+from jaxentry.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs import units as quantities
 from jaxentry.inputs.errors import InputError
-from jaxentry.plot.common import axes, grid, shown
+from jaxentry.plot.common import axes, grid, note_failures, shown
 
 _CHARTED = ("width", "peak_load", "peak_heat_rate", "heat_load")
 
@@ -23,16 +23,15 @@ def exit_scatter(sweep: xr.Dataset, ax: Axes | None = None, units: str = "si") -
     """
     ax, is_finished = axes(ax), finished(sweep)
     target = json.loads(sweep.attrs.get("scenario", "{}")).get("target_orbit")
-    names = "apoapsis_altitude", "delta_v" if target else "periapsis_altitude"
-    (across, x_label), (up, y_label) = (shown(sweep, name, units) for name in names)
+    across, x_label = shown(sweep, "apoapsis_altitude", units)
+    up, y_label = shown(sweep, "delta_v" if target else "periapsis_altitude", units)
     ax.scatter(across[is_finished], up[is_finished], s=8, alpha=0.6)
     ax.set(xlabel=x_label, ylabel=y_label)
     if target:
         wanted = quantities.to_si(target["apoapsis_altitude"], "m")
-        ax.axvline(wanted / display.unit(names[0], "m", units).size, color="k", linestyle=":")
-    if failed := failures(sweep):
-        counts = ", ".join(f"{count} {status}" for status, count in failed.items())
-        ax.set_title(f"Not shown: {counts}", color="tab:red", fontsize="medium")
+        unit = display.unit("apoapsis_altitude", "m", units)
+        ax.axvline(wanted / unit.size, color="k", linestyle=":")
+    note_failures(sweep, ax)
     return ax
 
 
@@ -46,15 +45,12 @@ def feasibility(chart: xr.Dataset, units: str = "si") -> Figure:
     figure, panels = grid(2, 2)
     (across, x_label), (up, y_label) = (shown(chart, str(n), units) for n in chart["width"].dims)
     closed = ~(chart["width"].values > 0)
-    own = (
-        chart.attrs["at_speed"] / display.unit("speed", "m/s", units).size,
-        chart.attrs["at_ratio"],
-    )
+    own_speed = chart.attrs["at_speed"] / display.unit("speed", "m/s", units).size
     for ax, name in zip(panels, _CHARTED, strict=True):
         values, label = shown(chart, name, units)
         ax.set(xlabel=x_label, ylabel=y_label, facecolor="0.85")
         ax.set_title(label.replace("Width", "Corridor width"), fontsize="medium")
         if not closed.all():
             figure.colorbar(ax.contourf(across, up, np.ma.array(values, mask=closed).T, 10), ax=ax)
-        ax.plot(*own, "w*", markeredgecolor="k", markersize=11)
+        ax.plot(own_speed, chart.attrs["at_ratio"], "w*", markeredgecolor="k", markersize=11)
     return figure

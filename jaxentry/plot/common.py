@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
 
-from jaxentry.analysis.statistics import finished
+from jaxentry.analysis.statistics import failures, finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 
 _MAX_BINS, _MAX_TICK_INTERVALS = 80, 5
 _PANEL_WIDTH, _PANEL_HEIGHT = 4.2, 3.1  # Inches
+LIMIT_LINE: dict[str, Any] = {"color": "tab:red", "linestyle": "--", "linewidth": 1}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -46,7 +47,7 @@ def page(count: int) -> tuple[Figure, list[Axes]]:
     ]
 
 
-def shown(dataset: xr.Dataset, name: str, units: str, prefix: str = "") -> tuple[Any, str]:
+def shown(dataset: xr.Dataset, name: str, units: str, prefix: str = "") -> tuple[np.ndarray, str]:
     """A variable's values in display units, and its axis label."""
     if prefix + name not in dataset.variables:
         known = [
@@ -66,9 +67,10 @@ def draw_curves(
     (across, x_label), (up, y_label) = (shown(dataset, n, units, prefix) for n in (x, y))
     ax.plot(across.T, up.T, **style)
     ax.set(xlabel=x_label, ylabel=y_label)
-    if (limit := dataset.attrs.get(f"limit_{y}")) is not None:
+    limit = dataset.attrs.get(f"limit_{y}")
+    if limit is not None:
         size = display.unit(y, dataset[prefix + y].attrs["units"], units).size
-        ax.axhline(limit / size, color="tab:red", linestyle="--", linewidth=1)
+        ax.axhline(limit / size, **LIMIT_LINE)
 
 
 def draw_histogram(sweep: xr.Dataset, name: str, units: str, ax: Axes) -> None:
@@ -82,12 +84,28 @@ def draw_histogram(sweep: xr.Dataset, name: str, units: str, ax: Axes) -> None:
         ax.hist(values, 1, range=(values[0] - 0.5, values[0] + 0.5))
     else:
         ax.hist(values, min(int(np.sqrt(values.size)), _MAX_BINS))
-    if (limit := sweep.attrs.get(f"limit_{name.removeprefix('peak_')}")) is not None:
+    limit = sweep.attrs.get(f"limit_{name.removeprefix('peak_')}")
+    if limit is not None:
         size = display.unit(name, sweep[name].attrs["units"], units).size
-        ax.axvline(limit / size, color="tab:red", linestyle="--", linewidth=1, label="limit")
+        ax.axvline(limit / size, label="limit", **LIMIT_LINE)
         ax.legend()
 
 
-def near(longitude: Any, reference: float) -> Any:
+def history_styles(sweep: xr.Dataset) -> list[tuple[np.ndarray, dict[str, Any]]]:
+    """Which of a sweep's kept flights finished and which failed, each with its style of line."""
+    is_finished = finished(sweep).ravel()[: sweep.sizes["flight"]]
+    return [
+        (is_finished, {"color": "tab:blue", "alpha": 0.25, "linewidth": 0.6}),
+        (~is_finished, {"color": "tab:red", "alpha": 0.8, "linewidth": 0.6}),
+    ]
+
+
+def note_failures(sweep: xr.Dataset, ax: Axes) -> None:
+    counts = ", ".join(f"{count} {status}" for status, count in failures(sweep).items())
+    if counts:
+        ax.set_title(f"Not shown: {counts}", color="tab:red", fontsize="medium")
+
+
+def near(longitude: np.ndarray | float, reference: float) -> Any:
     """Longitudes within 180° of a reference, so that nothing is split by the date line."""
     return longitude - 360 * np.round((longitude - reference) / 360)

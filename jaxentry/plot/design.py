@@ -1,12 +1,13 @@
 """Plots of the angle-of-attack zone, footprints, entry corridors and aborts."""
 
 import itertools
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from jaxentry.formatting import display
 from jaxentry.plot.common import axes, grid, shown
@@ -29,8 +30,10 @@ def zone_panels(zone: xr.Dataset, units: str = "si") -> Figure:
     for name in map(str, zone.data_vars):
         if name.startswith("floor_altitude_"):
             limit = name.removeprefix("floor_altitude_").replace("_", " ")
-            floor.plot(speed, shown(zone, name, units)[0], label=limit)
-    floor.set_ylabel(shown(zone, "floor_altitude", units)[1])
+            altitude, _ = shown(zone, name, units)
+            floor.plot(speed, altitude, label=limit)
+    _, floor_label = shown(zone, "floor_altitude", units)
+    floor.set_ylabel(floor_label)
     alpha.fill_between(speed, zone["alpha_min"], zone["alpha_max"], alpha=0.15, label="zone")
     curves = {
         "glide": "equilibrium glide",
@@ -51,14 +54,15 @@ def zone_panels(zone: xr.Dataset, units: str = "si") -> Figure:
 
 def drag_corridor(corridor: xr.Dataset, ax: Axes | None = None, units: str = "si") -> Axes:
     """The corridor's sides and any reference; add a flight with `history(flight, "drag")`."""
-    ax, (speed, label) = axes(ax), shown(corridor, "speed", units)
-    curves = {str(name): shown(corridor, str(name), units)[0] for name in corridor.data_vars}
-    for name, drag in curves.items():
+    ax, curves = axes(ax), {}
+    speed, label = shown(corridor, "speed", units)
+    for name in map(str, corridor.data_vars):
+        drag, _ = shown(corridor, name, units)
+        curves[name] = drag
         ax.plot(speed, drag, "k-" if name == "reference" else "--", label=name.replace("_", " "))
     floor = curves.pop("equilibrium_glide")
-    ceiling = np.min(
-        [4 * floor.max() + 0 * floor, *(v for k, v in curves.items() if k != "reference")], axis=0
-    )
+    curves.pop("reference", None)
+    ceiling = np.min([4 * floor.max() + 0 * floor, *curves.values()], axis=0)
     ax.fill_between(speed, floor, ceiling, where=ceiling > floor, color="tab:green", alpha=0.1)
     unit = display.unit("drag", "m/s^2", units).label
     ax.set(xlabel=label, ylabel=f"Drag, {unit}", ylim=(0, 1.3 * ceiling.max()))
@@ -78,22 +82,23 @@ def corridor(result: xr.Dataset, ax: Axes | None = None, units: str = "si") -> A
 
 def abort_success(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
     """The fraction of aborts that succeed, with its 95% confidence interval."""
-    rate, low, high = (100 * study[f"success_{k}"] for k in ("rate", "low", "high"))
-    return _band(study["abort_time"], rate, low, high, ax, label, "Success, %")
+    curves = (100 * study[f"success_{k}"] for k in ("rate", "low", "high"))
+    return _band(study, curves, ax, label, "Success, %")
 
 
 def abort_load(study: xr.Dataset, ax: Axes | None = None, label: str | None = None) -> Axes:
     """The median peak load, and its range from the 1st to the 99th percentile."""
-    middle, low, high = np.percentile(study["peak_load"], [50, 1, 99], axis=1)
-    return _band(study["abort_time"], middle, low, high, ax, label, "Peak load, g")
+    curves = np.percentile(study["peak_load"], [50, 1, 99], axis=1)
+    return _band(study, curves, ax, label, "Peak load, g")
 
 
 def _band(
-    x: Any, y: Any, low: Any, high: Any, ax: Axes | None, label: str | None, title: str
+    study: xr.Dataset, curves: Iterable[ArrayLike], ax: Axes | None, label: str | None, title: str
 ) -> Axes:
     ax = axes(ax)
-    (line,) = ax.plot(x, y, label=label)
-    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    middle, low, high = curves
+    (line,) = ax.plot(study["abort_time"], middle, label=label)
+    ax.fill_between(study["abort_time"], low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.set(xlabel="Abort time, s", ylabel=title)
     if label:
         ax.legend(fontsize="x-small")

@@ -72,7 +72,8 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
     chosen = _applicable_panels(dataset)
     extra_rows = has_engine(dataset) + has_navigation(dataset) + has_shield(dataset)
     figure, places = page(len(chosen) + 1 + 3 * extra_rows)
-    (*curves, track), more = places[: len(chosen) + 1], iter(places[len(chosen) + 1 :])
+    *curves, track = places[: len(chosen) + 1]
+    more = iter(places[len(chosen) + 1 :])
     if has_engine(dataset):
         for (y, x), ax in zip(CURVES[:3], more, strict=False):
             draw_burn(dataset, y, x, units, ax)
@@ -80,11 +81,12 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
         for component, ax in zip(POSITIONS, more, strict=False):
             draw_error(dataset, component, units, ax)
     if has_shield(dataset):
-        history(dataset, "surface_temperature", "time", places[-3], units)
+        surface, bondline, field = more
+        history(dataset, "surface_temperature", "time", surface, units)
         # Only a finished flight has a soak to compute.
         has_soak = isinstance(flight, Flight) and flight.summary.status == Status.FINISHED
-        draw_bondline(through_the_soak(flight if has_soak else dataset), units, places[-2])  # pyright: ignore[reportArgumentType]
-        draw_field(dataset, units, places[-1])
+        draw_bondline(through_the_soak(flight if has_soak else dataset), units, bondline)  # pyright: ignore[reportArgumentType]
+        draw_field(dataset, units, field)
     for ax, (y, x) in zip(curves, chosen, strict=True):
         if y == "bank" and "bank_command" in dataset:
             draw_curves(ax, dataset, "bank_command", x, units, color="0.7", label="command")
@@ -95,7 +97,8 @@ def panels(flight: Trajectory, units: str = "si") -> Figure:
         if y == "heat_rate" and "radiative_heat_rate" in dataset:
             for kind in ("convective", "radiative"):
                 draw_curves(ax, dataset, f"{kind}_heat_rate", x, units, linewidth=1, label=kind)
-            ax.set_ylabel(shown(dataset, y, units)[1])
+            _, label = shown(dataset, y, units)
+            ax.set_ylabel(label)
             ax.legend()
     ground_track(dataset, track, scenario=getattr(flight, "_scenario", None))
     return figure

@@ -5,9 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxentry.analysis.statistics import finished
 from jaxentry.inputs.errors import InputError
-from jaxentry.plot.common import axes, draw_histogram, grid, shown
+from jaxentry.plot.common import axes, draw_histogram, grid, history_styles, shown
 from jaxentry.results.flight import Flight
 
 BURN_TIME = "time_from_ignition"
@@ -51,9 +50,7 @@ def draw_burn(dataset: xr.Dataset, y: str, x: str, units: str, ax: Axes) -> None
     if "flight" in dataset.dims:
         prefix, kept = "history_", slice(dataset.sizes["flight"])
         ignition = dataset["ignition_time"].values.ravel()[kept, None]
-        is_finished = finished(dataset).ravel()[kept]
-        groups = [(is_finished, "tab:blue", 0.25), (~is_finished, "tab:red", 0.8)]
-        styles = [(on, {"color": c, "alpha": alpha, "linewidth": 0.6}) for on, c, alpha in groups]
+        styles = history_styles(dataset)
     else:
         prefix, ignition, styles = "", dataset.attrs["summary_ignition_time"], [(slice(None), {})]
     time = dataset[f"{prefix}time"].values - ignition

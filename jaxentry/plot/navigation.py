@@ -41,7 +41,8 @@ def draw_error(dataset: xr.Dataset, component: str, units: str, ax: Axes) -> Non
     prefix = "history_" if "flight" in dataset.dims else ""
     time, time_label = shown(dataset, "time", units, prefix)
     error, label = shown(dataset, f"navigation_{component}_error", units, prefix)
-    bound = 3 * shown(dataset, f"navigation_{component}_deviation", units, prefix)[0]
+    deviation, _ = shown(dataset, f"navigation_{component}_deviation", units, prefix)
+    bound = 3 * deviation
     thin = {"linewidth": 0.6, "alpha": 0.4} if prefix else {"linewidth": 1.2}
     errors = axes(ax).plot(time.T, error.T, color="tab:blue", **thin)  # pyright: ignore
     bounds = ax.plot(time.T, bound.T, time.T, -bound.T, color="0.25", **thin)  # pyright: ignore

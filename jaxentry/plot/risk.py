@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from jaxentry.analysis.risk.result import Risk
 from jaxentry.formatting import display
-from jaxentry.plot.common import axes, grid, shown
+from jaxentry.plot.common import LIMIT_LINE, axes, grid, shown
 
 _MAX_INPUTS = 10
 
@@ -33,7 +33,7 @@ def _levels(ax: Axes, risk: Risk, units: str) -> None:
     levels, label = shown(curve.rename(level=name), name, units)
     limit = curve.attrs["threshold"] / display.unit(name, curve["level"].attrs["units"], units).size
     ax.semilogy(levels, curve["chance"])
-    ax.axvline(limit, color="tab:red", linestyle="--", linewidth=1)
+    ax.axvline(limit, **LIMIT_LINE)
     if risk.probability:
         errors = [[risk.probability - risk.lower], [risk.upper - risk.probability]]
         ax.errorbar(limit, risk.probability, errors, fmt="ko", markersize=4, capsize=3)

@@ -48,9 +48,11 @@ def through_the_soak(result: Flight | xr.Dataset) -> xr.Dataset:
 def draw_bondline(dataset: xr.Dataset, units: str, ax: Axes) -> None:
     """With the start of the soak marked, or with its peak if the dataset stops before it."""
     draw_curves(axes(ax), dataset, "bondline_temperature", "time", units)
-    if (peak := dataset.attrs.get("summary_peak_bondline_temperature")) is not None:
+    peak = dataset.attrs.get("summary_peak_bondline_temperature")
+    start = dataset.attrs.get("heating_end", np.inf)
+    if peak is not None:
         mark_bondline_peak(peak, ax)
-    elif (start := dataset.attrs.get("heating_end", np.inf)) < dataset["time"][-1]:
+    elif start < dataset["time"][-1]:
         ax.axvline(start, color="0.3", linestyle=":", label="start of the soak")
         ax.legend(fontsize="small")
 
@@ -100,6 +102,7 @@ def _field(dataset: xr.Dataset, units: str) -> tuple[np.ndarray, np.ndarray, np.
         left = dataset[prefix + "remaining_thickness"].values
         depth = recession + np.outer(left, list(STATIONS.values()))
         temperature = np.column_stack([dataset[prefix + name] for name in STATIONS])
-    time, unit = shown(dataset, "time", units, prefix)[0], display.unit("depth", "m", units)
+    time, _ = shown(dataset, "time", units, prefix)
+    unit = display.unit("depth", "m", units)
     rows = np.isfinite(time)
     return time[rows], depth[rows] / unit.size, temperature[rows], f"Depth, {unit.label}"

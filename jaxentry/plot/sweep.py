@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxentry.analysis.ellipse import ends_in_orbit
-from jaxentry.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.aerocapture import exit_scatter
-from jaxentry.plot.common import axes, draw_curves, draw_histogram, page
+from jaxentry.plot.common import axes, draw_curves, draw_histogram, history_styles, page
 from jaxentry.plot.landing import HISTOGRAMS, has_engine
 from jaxentry.plot.maps import landing_scatter
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
@@ -42,10 +41,9 @@ def bundle(
     """The histories that `disperse(..., histories=N)` kept; failed flights are red."""
     if "flight" not in sweep.dims:
         raise InputError("histories: this sweep kept none; run disperse(..., histories=100)")
-    ax, is_finished = axes(ax), finished(sweep).ravel()[: sweep.sizes["flight"]]
-    for chosen, color, alpha in ((is_finished, "tab:blue", 0.25), (~is_finished, "tab:red", 0.8)):
+    ax = axes(ax)
+    for chosen, style in history_styles(sweep):
         if chosen.any():
-            style = {"color": color, "alpha": alpha, "linewidth": 0.6}
             draw_curves(ax, sweep.isel(flight=chosen), y, x, units, "history_", **style)
     return ax
 
