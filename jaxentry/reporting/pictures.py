@@ -1,9 +1,9 @@
 """The report's plots, as images that the page holds."""
 
 import base64
-import functools
 import io
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,13 @@ from PIL import Image
 
 from jaxentry import plot
 from jaxentry.analysis.ellipse import ends_in_orbit
-from jaxentry.analysis.statistics import finished, violations
+from jaxentry.analysis.statistics import finished
 from jaxentry.formatting import display
 from jaxentry.plot import landing, navigation, shield
 from jaxentry.plot.common import draw_histogram
 from jaxentry.plot.sweep import HISTORIES
-from jaxentry.results.relevance import applicable, applicable_histories
+from jaxentry.reporting.tables import with_limited
+from jaxentry.results.relevance import applicable_histories
 from jaxentry.subsystems.navigation.outputs import COMPONENTS
 
 MAX_HISTORIES = 100
@@ -37,6 +38,8 @@ _HISTOGRAMS = (
     "recession",
     *landing.HISTOGRAMS,
 )
+
+Draw = Callable[[Axes], object]
 
 
 class Picture(NamedTuple):
@@ -61,46 +64,26 @@ def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
     if not sweep.sizes.get("flight"):
         return []
     sweep = sweep.isel(flight=slice(MAX_HISTORIES))
-    drawn = [
-        _drawn(
-            f"{display.title(name)} against speed",
-            functools.partial(plot.bundle, sweep, name, "speed", units=units),
-        )
-        for name in applicable_histories(sweep, HISTORIES)
-    ]
-    drawn += [
-        _drawn(
-            f"{display.title(name)} against time",
-            functools.partial(plot.bundle, sweep, name, "time", units=units),
-        )
-        for name in ("altitude", "load")
-    ]
-    drawn += _of_shield(sweep, units) if shield.has_shield(sweep) else []
-    drawn += _of_landing(sweep, units) if landing.has_engine(sweep) else []
-    return drawn + [
-        _drawn(
-            f"Navigation error ({component.replace('_', ' ')}), inside the filter's 3σ bounds",
-            functools.partial(navigation.draw_error, sweep, component, units),
-        )
-        for component in (COMPONENTS if navigation.has_navigation(sweep) else ())
-    ]
+    drawings: dict[str, Draw] = {}
+    against_speed = [(name, "speed") for name in applicable_histories(sweep, HISTORIES)]
+    for y, x in (*against_speed, ("altitude", "time"), ("load", "time")):
+        drawings[f"{display.title(y)} against {x}"] = partial(plot.bundle, sweep, y, x, units=units)
+    if shield.has_shield(sweep):
+        drawings |= _of_shield(sweep, units)
+    for y, x in landing.CURVES if landing.has_engine(sweep) else ():
+        caption = f"{display.title(y)} against {display.title(x).lower()}, in the powered descent"
+        drawings[caption] = partial(landing.draw_burn, sweep, y, x, units)
+    for component in COMPONENTS if navigation.has_navigation(sweep) else ():
+        caption = f"Navigation error ({component.replace('_', ' ')}), inside the filter's 3σ bounds"
+        drawings[caption] = partial(navigation.draw_error, sweep, component, units)
+    return [_drawn(caption, draw) for caption, draw in drawings.items()]
 
 
-def _of_landing(sweep: xr.Dataset, units: str) -> list[Picture]:
-    return [
-        _drawn(
-            f"{display.title(y)} against {display.title(x).lower()}, in the powered descent",
-            functools.partial(landing.draw_burn, sweep, y, x, units),
-        )
-        for y, x in landing.CURVES
-    ]
-
-
-def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
+def _of_shield(sweep: xr.Dataset, units: str) -> dict[str, Draw]:
     hottest = int(sweep["history_bondline_temperature"].max("row").argmax("flight"))
     which = f"the flight (sample {hottest})" if sweep["status"].ndim == 1 else "the flight"
-    field = functools.partial(shield.draw_field, sweep.isel(flight=hottest), units)
-    surface = functools.partial(plot.bundle, sweep, "surface_temperature", "time", units=units)
+    field = partial(shield.draw_field, sweep.isel(flight=hottest), units)
+    surface = partial(plot.bundle, sweep, "surface_temperature", "time", units=units)
 
     def bondline(ax: Axes) -> None:
         plot.bundle(sweep, "bondline_temperature", "time", ax, units)
@@ -108,28 +91,23 @@ def _of_shield(sweep: xr.Dataset, units: str) -> list[Picture]:
         label = f"highest peak of all {peaks.size:,}, with the soak"
         shield.mark_bondline_peak(float(peaks.max()), ax, label)
 
-    return [
-        _drawn("Surface temperature against time", surface),
-        _drawn("Bondline temperature in flight, and its highest peak in the whole sweep", bondline),
-        _drawn(f"The outer layer's temperature, in {which} whose bondline is hottest above", field),
-    ]
+    return {
+        "Surface temperature against time": surface,
+        "Bondline temperature in flight, and its highest peak in the whole sweep": bondline,
+        f"The outer layer's temperature, in {which} whose bondline is hottest above": field,
+    }
 
 
 def histograms(sweep: xr.Dataset, units: str) -> list[Picture]:
     is_finished = finished(sweep)
-    limited = (x for name in violations(sweep) for x in (f"peak_{name}", name))
-    known = applicable(sweep, dict.fromkeys((*_HISTOGRAMS, *limited)))
-    known = [name for name in known if np.isfinite(sweep[name].values[is_finished]).any()]
     return [
-        _drawn(
-            f"{display.title(n)}, over the flights",
-            functools.partial(draw_histogram, sweep, n, units),
-        )
-        for n in known
+        _drawn(f"{display.title(n)}, over the flights", partial(draw_histogram, sweep, n, units))
+        for n in with_limited(sweep, _HISTOGRAMS)
+        if np.isfinite(sweep[n].values[is_finished]).any()
     ]
 
 
-def _drawn(caption: str, draw: Callable[[Axes], object]) -> Picture:
+def _drawn(caption: str, draw: Draw) -> Picture:
     figure = Figure(figsize=(5, 3.7), layout="constrained")  # Unknown to pyplot, so never shown.
     draw(figure.add_subplot())
     full, small = io.BytesIO(), io.BytesIO()

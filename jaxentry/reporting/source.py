@@ -67,7 +67,7 @@ class Source:
         points = ("--point", point) if self.sweep["status"].ndim > 1 else ()
         return self._command("fly", self.path if self.stored else _STAND_IN_STORE, *sample, *points)
 
-    def _command(self, *words: Any) -> str:
+    def _command(self, *words: object) -> str:
         own = False
         for name, laws in (("guidance", GUIDANCE), ("landing", LANDING)):
             law = laws.chosen(laws.spelled_out(self.table.get(name, {})))
@@ -128,8 +128,9 @@ def _checked(sweep: xr.Dataset, path: Path | None) -> xr.Dataset:
     name = path or "sweep"
     if "status" not in sweep or sweep["status"].dims[:1] != ("sample",):
         raise InputError(f"{name}: not a sweep; a report is of what `disperse` gives")
-    if lost := {"scenario", "seed"} - sweep.attrs.keys():
-        raise InputError(f"{name}: it lacks the attribute {min(lost)!r} that `disperse` gives")
+    for attribute in ("scenario", "seed"):
+        if attribute not in sweep.attrs:
+            raise InputError(f"{name}: it lacks the attribute {attribute!r} that `disperse` gives")
     if not sweep["status"].size:
         raise InputError(f"{name}: it holds no samples")
     return sweep.assign(status=sweep["status"].load())

@@ -61,9 +61,8 @@ def spread(sweep: xr.Dataset, units: str) -> Grid:
 def limits(sweep: xr.Dataset, units: str) -> Grid:
     rows, count = [], sweep["status"].size
     for name, hits in statistics.violations(sweep).items():
-        unit = display.unit(
-            name, (LIMIT_UNITS | SHIELD_LIMITS).get(name) or sweep[name].attrs["units"], units
-        )
+        si_units = (LIMIT_UNITS | SHIELD_LIMITS).get(name) or sweep[name].attrs["units"]
+        unit = display.unit(name, si_units, units)
         limit = number(sweep.attrs.get(f"limit_{name}", np.nan) / unit.size)
         rows.append((display.title(name), f"{limit} {unit.label}", *_probability(hits, count)))
     return Grid(
@@ -99,8 +98,7 @@ def worst(source: Source, units: str) -> Grid:
     for ending in statistics.failures(sweep):
         for flight in np.flatnonzero(status == ending)[:_LISTED]:
             rows.append(("Failed", ending, source.replay(int(flight))))
-    limited = (x for name in statistics.violations(sweep) for x in (f"peak_{name}", name))
-    for name in applicable(sweep, dict.fromkeys((*_RANKED, *limited))):
+    for name in with_limited(sweep, _RANKED):
         values, unit = sweep[name].values.ravel(), _unit(sweep, name, units)
         judged = np.flatnonzero(is_finished & np.isfinite(values))
         badness = values[judged]
@@ -112,8 +110,14 @@ def worst(source: Source, units: str) -> Grid:
     return Grid(("Worst in", "Value", "Command"), rows)
 
 
+def with_limited(sweep: xr.Dataset, names: tuple[str, ...]) -> list[str]:
+    """These outputs and any that the scenario limits, where they apply."""
+    limited = (x for name in statistics.violations(sweep) for x in (f"peak_{name}", name))
+    return applicable(sweep, dict.fromkeys((*names, *limited)))
+
+
 def dispersions(table: dict[str, Any], scenario: Scenario | None) -> list[tuple[str, str]]:
-    def words(value: Any) -> str:
+    def words(value: object) -> str:
         if isinstance(value, dict):
             return ", ".join(f"{name} {words(x)}".rstrip() for name, x in value.items())
         if isinstance(value, list):
