@@ -22,6 +22,7 @@ from jaxentry.scenario.sections.distributions import DISTRIBUTIONS
 from jaxentry.scenario.sections.profiles import GaussMarkov, WindGaussMarkov
 from jaxentry.scenario.sections.root import WIND_PROFILE_KEY, ScenarioFile
 from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
+from jaxentry.subsystems.keys import NamedTables
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 from jaxentry.tables.lists import Lists
 
@@ -67,12 +68,9 @@ def default_of(section: type[Section], name: str) -> Any:
     return None if default in ({}, "") else default
 
 
-def any_named(section: type[Section]) -> Any:
+def any_named(section: type[Section]) -> type[Section] | None:
     """What a table holds under names of the user's choosing, or None if it has only its keys."""
-    hints = (vars(base).get("__annotations__", {}) for base in section.__mro__[:-2])
-    hint = next((h["__pydantic_extra__"] for h in hints if "__pydantic_extra__" in h), None)
-    allowed = section.model_config.get("extra") == "allow"
-    return _kind(typing.get_args(hint)[1], ()) if allowed else None
+    return section.table_kind if issubclass(section, NamedTables) else None
 
 
 def variants(choice: Choice) -> dict[str, type[Section]]:

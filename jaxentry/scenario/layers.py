@@ -5,7 +5,7 @@ Each file or override is a layer, which is merged over the table that the layers
 
 import copy
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,7 @@ def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     return table
 
 
-def _table_at(table: Any, path: tuple[str, ...]) -> Table:
+def _table_at(table: Any, path: Sequence[str]) -> Table:
     """The table at a path, or an empty one."""
     for name in path:
         table = table.get(name) if isinstance(table, dict) else None
@@ -106,13 +106,11 @@ def file_keys(table: Table) -> Iterator[tuple[Table, str]]:
 def named_files(table: Table) -> Iterator[tuple[str, Table, str]]:
     """As `file_keys`, but each item starts with the full dotted key."""
     for *names, key in (*_FILE_KEYS, *_shield_file_keys(table)):
-        section: Any = table
-        for name in names:
-            section = section.get(name) if isinstance(section, dict) else None
+        section = _table_at(table, names)
         dotted = ".".join(f'"{name}"' if "." in name else name for name in (*names, key))
-        if isinstance(section, dict) and isinstance(section.get(key), dict):
+        if isinstance(section.get(key), dict):
             yield from ((dotted, section[key], name) for name in section[key])
-        elif isinstance(section, dict) and key in section:
+        elif key in section:
             yield dotted, section, key
 
 
@@ -170,7 +168,6 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
     for section, key in file_keys(layer):
         section[key] = located(section[key])
     if isinstance(layer.get("vehicle"), dict) and "model" in layer["vehicle"]:
-        layer["vehicle"] = dict(layer["vehicle"])
         below["vehicle"] = _built_in_vehicle(layer["vehicle"].pop("model"))
     for name in ENTRY_SOURCES:
         if isinstance(layer.get(name), dict) and name not in below:
@@ -240,14 +237,12 @@ def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
     if section is Trigger:
         merged = _kept_of_trigger(merged, layer)
     named = section if section is not None and issubclass(section, NamedTables) else None
-    if named:
-        merged = {name: value for name, value in merged.items() if not _unset(layer.get(name, 0))}
-        layer = {name: value for name, value in layer.items() if not _unset(value)}
     for name, value in layer.items():
-        kind = named.table_kind if named else section and keys.marker(section, name)
-        if _unset(value) and (section is None or name in (*section.model_fields, "columns")):
+        is_removable = section is None or named or name in (*section.model_fields, "columns")
+        if is_removable and _unset(value):
             merged.pop(name, None)
             continue
+        kind = named.table_kind if named else section and keys.marker(section, name)
         under = merged.get(name)
         under = under if isinstance(under, dict) else {}
         if isinstance(kind, Choice) and isinstance(value := kind.spelled_out(value), dict):

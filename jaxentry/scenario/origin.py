@@ -1,6 +1,5 @@
 """Turn a scenario back into the table of a scenario file."""
 
-import copy
 import dataclasses
 import functools
 import json
@@ -33,7 +32,8 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
     """The table that a scenario was loaded from, updated with every value changed since."""
     table = json.loads(scenario.origin.text)
     with warnings.catch_warnings(action="ignore"):  # Loading has already given these warnings.
-        loaded, file = build(copy.deepcopy(table)), validate(ScenarioFile, table)
+        loaded = build(table)
+        file = validate(ScenarioFile, table)
     for name in ("step", "guidance_period"):  # `optimize` may have changed these.
         if (period := getattr(scenario.simulation, name)) != getattr(loaded.simulation, name):
             table.setdefault("simulation", {})[name] = written(period, "s")
@@ -48,7 +48,7 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
         sources = {k: x for k, x in quantities.items() if k.startswith(_ENTRY_DERIVED_FROM)}
         if is_rounded := _write_changes(table, file, sources, loaded, scenario, False):
             with warnings.catch_warnings(action="ignore"):
-                loaded = build(copy.deepcopy(table))
+                loaded = build(table)
         quantities = {k: x for k, x in quantities.items() if k not in sources}
     _write_changes(table, file, quantities, loaded, scenario, is_rounded)
     if scenario.simulation.step < step_when_loaded(scenario):

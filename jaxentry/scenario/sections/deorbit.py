@@ -1,9 +1,7 @@
 """The schema of `[deorbit]`, which computes the entry state in place of `[entry]`."""
 
 import math
-from typing import Annotated, Any, Literal, Self
-
-import pydantic
+from typing import Annotated, Any, Literal
 
 from jaxentry.arrival import deorbit
 from jaxentry.arrival.entry_source import ENTRY_UNITS
@@ -14,7 +12,6 @@ from jaxentry.inputs.schema import (
     Angle,
     BankMagnitude,
     Elevation,
-    KeyProblem,
     Length,
     OrAuto,
     Quantity,
@@ -25,8 +22,6 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.scenario.sections.mission import Target
 from jaxentry.sim import mission
-
-_OUT_OF_ORDER = "must lie between perigee_altitude and orbit_altitude"
 
 
 class Deorbit(Section):
@@ -55,12 +50,6 @@ class Deorbit(Section):
     ignition_delay: Annotated[float, Quantity("s")] = default("0 s")
     """How much later than planned the burn takes place."""
 
-    @pydantic.model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if not self.perigee_altitude < self.entry_altitude < self.orbit_altitude:
-            raise KeyProblem("entry_altitude", _OUT_OF_ORDER)
-        return self
-
     def build(self, planet: Planet, target: Target) -> deorbit.Deorbit:
         # Until "auto" is solved, put the entry 90° from the target: every orbit has such a point.
         distance = planet.radius * math.pi / 2 if self.range == AUTO else self.range
@@ -81,8 +70,11 @@ class Deorbit(Section):
 def checked_entry(source: deorbit.Deorbit) -> dict[str, float]:
     """The entry state that a deorbit gives. Raises an `InputError` with the reason if none."""
     if not source.perigee_altitude < source.entry_altitude < source.orbit_altitude:
-        raise InputError(f"deorbit.entry_altitude: {_OUT_OF_ORDER}")
-    entry = {name: float(x) for name, x in deorbit.burn_and_entry(source)[1].items()}
+        raise InputError(
+            "deorbit.entry_altitude: must lie between perigee_altitude and orbit_altitude"
+        )
+    _, state = deorbit.burn_and_entry(source)
+    entry = {name: float(x) for name, x in state.items()}
     if all(map(math.isfinite, entry.values())):
         return entry
     if math.isnan(source.entry_argument()):

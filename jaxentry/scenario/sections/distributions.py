@@ -132,20 +132,22 @@ def _choice(value: Any, number: Dispersed) -> AbstractDistribution:
 def _offset(value: Any, number: Dispersed) -> AbstractDistribution:
     if isinstance(value, list) and np.shape(number.nominal) != (len(value),):
         raise ValueError(f"give one offset, or a list of {np.size(number.nominal)}")
-    found, labels = number.read(*(value if isinstance(value, list) else [value]))
-    offset = (found if isinstance(value, list) else found[0]) * (
-        number.nominal if labels["relative"] else 1
-    )
+    found, relative = _read_offset(value, number)
+    offset = found * number.nominal if relative else found
     number.check_range(value, -offset, offset, relative=False)
     return distributions.Offset(offset=array(offset), units=number.quantity.units)
 
 
 def without_offset(value: np.ndarray, offset: Any, quantity: Quantity) -> np.ndarray:
     """The nominal value that gives `value` once `offset`, as written in a file, is applied."""
-    is_list = isinstance(offset, list)
-    found, labels = Dispersed(quantity, 1).read(*(offset if is_list else [offset]))
-    found = found if is_list else found[0]
-    return value / (1 + found) if labels["relative"] else value - found
+    found, relative = _read_offset(offset, Dispersed(quantity, 1))
+    return value / (1 + found) if relative else value - found
+
+
+def _read_offset(written: Any, number: Dispersed) -> tuple[np.ndarray, bool]:
+    """One offset or a list of them, and whether they are fractions of the nominal."""
+    found, labels = number.read(*(written if isinstance(written, list) else [written]))
+    return found.reshape(np.shape(written)), labels["relative"]
 
 
 DISTRIBUTIONS: dict[str, Callable[[Any, Dispersed], AbstractDistribution]] = {

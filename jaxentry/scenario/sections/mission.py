@@ -148,14 +148,10 @@ class Simulation(Section):
         return name.lower() if isinstance(name, str) else name
 
     @pydantic.model_validator(mode="after")
-    def _reachable_tolerance(self) -> Self:
+    def _consistent(self) -> Self:
         if self.precision == "float32" and (self.tolerance or 1) < _MIN_FLOAT32_TOLERANCE:
             problem = f"float32 cannot meet it; give at least {_MIN_FLOAT32_TOLERANCE:g}"
             raise KeyProblem("tolerance", problem)
-        return self
-
-    @pydantic.model_validator(mode="after")
-    def _nested_rates(self) -> Self:
         if not _divides(self.control_period, self.guidance_period):
             raise KeyProblem("control_period", "must divide guidance_period; try a tenth of it")
         step = self._step()
@@ -175,11 +171,8 @@ class Simulation(Section):
         controls = round(self.guidance_period / self.control_period)
         # A step spans a whole number of control periods. The last bound keeps the search short.
         max_count = min(controls, int(longest / self.control_period + 1e-9), 10**4)
-        return (
-            self.guidance_period
-            * max(n for n in range(1, max_count + 1) if controls % n == 0)
-            / controls
-        )
+        count = max(n for n in range(1, max_count + 1) if controls % n == 0)
+        return self.guidance_period * count / controls
 
     def span(self, stop: Stop) -> float:
         """The flight's time limit, s.

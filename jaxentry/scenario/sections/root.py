@@ -2,8 +2,8 @@
 
 import dataclasses
 import datetime
-import operator
 import warnings
+from operator import attrgetter
 from typing import Annotated, Any, Self
 
 import equinox as eqx
@@ -163,7 +163,7 @@ class ScenarioFile(Section):
     @classmethod
     def _derived_entry(cls, table: dict[str, Any]) -> dict[str, Any]:
         """Fill in the keys missing from `[entry]` from `[deorbit]` or `[entry_state]`."""
-        table = other_planets.with_defaults(table) if isinstance(table, dict) else table
+        table = other_planets.with_defaults(table)
         sources = [name for name in ENTRY_SOURCES if name in table]
         if not sources or not isinstance(table.get("entry", {}), dict):
             return table
@@ -186,18 +186,15 @@ class ScenarioFile(Section):
     @pydantic.model_validator(mode="after")
     def _flyable(self) -> Self:
         entry, stop = self.entry, self.stop
+        needs_target = self.guidance.declared_by.needs_target
         if self.abort and self.abort.guidance.declared_by.needs_target and self.target is None:
             raise KeyProblem("target", "missing; the abort law needs its latitude and longitude")
-        if self.guidance.declared_by.needs_target and self.target is None:
+        if needs_target and self.target is None:
             raise KeyProblem("target", "missing; this law needs its latitude and longitude")
         ends = stop.speed, stop.altitude, stop.mach, stop.dynamic_pressure, self.parachutes
-        if self.guidance.declared_by.needs_target and all(end is None for end in ends):
+        if needs_target and all(end is None for end in ends):
             raise KeyProblem("stop.speed", "missing; this law steers to a stop speed or altitude")
-        if (
-            stop.speed
-            and entry.speed <= stop.speed
-            and (self.guidance.declared_by.needs_target or not stop.time)
-        ):
+        if stop.speed and entry.speed <= stop.speed and (needs_target or not stop.time):
             raise KeyProblem(
                 "stop.speed", "is not below entry.speed; lower it, or raise entry.speed"
             )
@@ -345,11 +342,8 @@ class ScenarioFile(Section):
 
 def nominal(truth: Models) -> Models:
     """The onboard models: the true ones without the errors that guidance cannot know."""
-    models = eqx.tree_at(
-        operator.attrgetter(*_OFFSETS), truth, replace_fn=lambda x: np.zeros(np.shape(x))
-    )
-    models = eqx.tree_at(
-        operator.attrgetter(*_SCALES), models, replace_fn=lambda x: np.ones(np.shape(x))
-    )
-    wind = models.atmosphere.wind and models.atmosphere.wind.known()
-    return eqx.tree_at(lambda m: m.atmosphere.wind, models, wind, is_leaf=lambda x: x is None)
+    zeros = [np.zeros(np.shape(x)) for x in attrgetter(*_OFFSETS)(truth)]
+    ones = [np.ones(np.shape(x)) for x in attrgetter(*_SCALES)(truth)]
+    wind = truth.atmosphere.wind and truth.atmosphere.wind.known()
+    errors = attrgetter(*UNKNOWN_ONBOARD)
+    return eqx.tree_at(errors, truth, (*zeros, *ones, wind), is_leaf=lambda x: x is None)

@@ -4,7 +4,6 @@ import warnings
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-import numpy as np
 import pydantic
 
 from jaxentry.inputs.errors import InputError, suggest
@@ -82,9 +81,8 @@ class Layer(Section):
     recession_scale: NonNegative | None = None
     """A factor that multiplies the rate at which an ablator loses char from its surface."""
     _material: Material | None = None
-    _given: frozenset[str] = (
-        frozenset()
-    )  # The keys written in the scenario, before any are filled in.
+    # The keys written in the scenario, before any are filled in.
+    _given: frozenset[str] = frozenset()
 
     @pydantic.field_validator("material", "surface_table", mode="wrap")
     @classmethod
@@ -227,18 +225,16 @@ class Shield(Section):
     refinement: Annotated[pydantic.StrictInt, pydantic.Field(ge=1, le=16)] = 1
     """The number of parts into which each of the shield's cells and time steps is divided."""
 
-    def build(self, planet: str | None) -> layer.Shield:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def build(self, planet: str | None) -> layer.Shield:
         """`planet` selects the atmosphere's composition, and is None if the planet is unknown."""
         if planet is None:
             problem = "the composition of this planet's atmosphere is unknown, so Earth's is used"
             warnings.warn(f"shield: {problem}", stacklevel=2)
         elif planet not in chemistry.AIRS:
             raise InputError(f"planet: {planet!r} is unknown; {suggest(planet, chemistry.AIRS)}")
-        planet, outermost = planet or "earth", np.arange(len(list(self.layers))) == 0
-        layers = {
-            name: x.build(planet, is_outer, self.refinement)
-            for (name, x), is_outer in zip(self.layers, outermost, strict=True)
-        }
+        planet = planet or "earth"
+        outer, _ = next(iter(self.layers))
+        layers = {name: x.build(planet, name == outer, self.refinement) for name, x in self.layers}
         air = chemistry.boundary_gas(planet)
         return self.build_as(
             layer.Shield, layers=Named(layers), air=air, refinement=self.refinement
