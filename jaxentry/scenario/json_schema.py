@@ -6,6 +6,7 @@ that does not name its model may have the keys of any.
 
 import types
 import typing
+from collections.abc import Iterable
 from typing import Any
 
 from jaxentry.environment.keys import Body
@@ -86,9 +87,10 @@ def described(quantity: Quantity) -> str:
     return ", ".join(["a number" if usual == "1" else f"{usual} or the like", *bounds, *auto])
 
 
-def _kind(annotation: Any, metadata: Any) -> Any:
+def _kind(annotation: Any, metadata: Iterable[object]) -> Any:
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if marked := [marker for marker in metadata if isinstance(marker, Quantity | Choice)]:
+    marked = [marker for marker in metadata if isinstance(marker, Quantity | Choice)]
+    if marked:
         return marked[-1]
     if origin is typing.Annotated:
         return _kind(arguments[0], arguments[1:])
@@ -107,9 +109,11 @@ class _Writer:
             value = WRITTEN.get(path + name) or self.value(kind_of(section, name), path + name)
             properties[name] = _removable(value)
             takes = "" if path + name in WRITTEN else value.get("description", "")
-            if text := meaning(section, name):
+            text = meaning(section, name)
+            if text:
                 properties[name]["description"] = f"{text} {takes}".strip()
-            if (default := default_of(section, name)) is not None:
+            default = default_of(section, name)
+            if default is not None:
                 properties[name]["default"] = default
         if issubclass(section, Lists):
             properties["columns"] = _removable(_COLUMNS)

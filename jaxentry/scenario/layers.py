@@ -145,7 +145,8 @@ def _with_bases(path: Path, children: tuple[Path, ...]) -> Table:
     if len(children) > _MAX_BASE_DEPTH:
         raise InputError(f"base: nested more than {_MAX_BASE_DEPTH} deep; flatten the chain")
     layer, below = read_toml(path), {}
-    if (base := layer.pop("base", None)) is not None:
+    base = layer.pop("base", None)
+    if base is not None:
         if not isinstance(base, str):
             raise InputError('base: expected a name or a path, such as "hl20-ascending"')
         below = _with_bases(_find(base, path.parent, "base"), (*children, path))
@@ -180,7 +181,8 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
         if isinstance(layer.get(name), dict) and isinstance(below.get(name), dict):
             dropped = {conflict for key in layer[name] for conflict in conflicts.get(key, ())}
             below[name] = {k: v for k, v in below[name].items() if k not in dropped}
-    if isinstance(dispersions := below.get("dispersions"), dict):
+    dispersions = below.get("dispersions")
+    if isinstance(dispersions, dict):
         gone = _removed({name: layer[name] for name in _REMOVABLE if name in layer}, "")
         below["dispersions"] = {k: v for k, v in dispersions.items() if not k.startswith(gone)}
     if isinstance(layer.get("dispersions"), dict):
@@ -191,14 +193,14 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
     return _merge(below, layer, ScenarioFile)
 
 
-def _removed(value: Any, prefix: str) -> tuple[str, ...]:
+def _removed(value: object, prefix: str) -> tuple[str, ...]:
     """The dotted prefixes of whatever a layer sets to "none"."""
     if not isinstance(value, dict):
         return (prefix,) if _unset(value) else ()
     return sum((_removed(inner, f"{prefix}{name}.") for name, inner in value.items()), ())
 
 
-def _built_in_vehicle(name: Any) -> Table:
+def _built_in_vehicle(name: object) -> Table:
     vehicles = catalogue.vehicles()
     if not isinstance(name, str) or name not in vehicles:
         raise InputError(f"vehicle.model: unknown model {name!r}; {suggest(str(name), vehicles)}")
@@ -217,17 +219,13 @@ def _by_path(table: Table, prefix: str = "") -> Table:
     return flat
 
 
-def _unset(value: Any) -> bool:
+def _unset(value: object) -> bool:
     return value is None or (isinstance(value, str) and value == UNSET)
 
 
 def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
     merged = dict(below)
-    if (
-        section is not None
-        and issubclass(section, Lists)
-        and layer.keys() & {"file", *section.axes}
-    ):
+    if section and issubclass(section, Lists) and layer.keys() & {"file", *section.axes}:
         conflicts = section.columns if "file" in layer else ("file", "columns")
         merged = {name: value for name, value in below.items() if name not in conflicts}
     if any(key in below and layer.get(key, below[key]) != below[key] for key in ("file", "aero")):
@@ -245,7 +243,8 @@ def _merge(below: Table, layer: Table, section: type[Section] | None) -> Table:
         kind = named.table_kind if named else section and keys.marker(section, name)
         under = merged.get(name)
         under = under if isinstance(under, dict) else {}
-        if isinstance(kind, Choice) and isinstance(value := kind.spelled_out(value), dict):
+        value = kind.spelled_out(value) if isinstance(kind, Choice) else value
+        if isinstance(kind, Choice) and isinstance(value, dict):
             if kind.key in value and value[kind.key] != under.get(kind.key, value[kind.key]):
                 under = {key: under[key] for key in kind.shared if key in under}
             kind = kind.variant({**under, **value})

@@ -42,7 +42,8 @@ def build(table: dict[str, Any]) -> Scenario:
     with reading.on_planet(lambda: planet_radius(table)):
         file = validate(ScenarioFile, _with_table_files(table))
         scenario = file.build()
-        if is_aimed := file.deorbit is not None and file.deorbit.range == AUTO:
+        is_aimed = file.deorbit is not None and file.deorbit.range == AUTO
+        if is_aimed:
             table = _aimed(table, scenario)
             # The first build has already given the warnings and recorded the files that it read.
             with warnings.catch_warnings(action="ignore"), reading.recorded():
@@ -84,10 +85,8 @@ def _with_table_files(table: dict[str, Any]) -> dict[str, Any]:
     table = copy.deepcopy(table)
     for dotted, section, key in named_files(table):
         columns = section.pop("columns", None) if key == "profiles" else None
-
-        def described(name: Any, dotted: str = dotted, columns: Any = columns) -> Any:
-            return TableFile.of(name, dotted, columns) if isinstance(name, str) else name
-
-        names = section[key]
-        section[key] = list(map(described, names)) if isinstance(names, list) else described(names)
+        is_list = isinstance(section[key], list)
+        names = section[key] if is_list else [section[key]]
+        files = [TableFile.of(x, dotted, columns) if isinstance(x, str) else x for x in names]
+        section[key] = files if is_list else files[0]
     return table

@@ -17,7 +17,8 @@ def meaning(section: type[Section], name: str) -> str:
     """One line on a key of a table, or "" if its field has no docstring."""
     model = getattr(section, "declared_by", None)
     owners = (*(model.__mro__ if model else ()), *section.__mro__)
-    return next((text for owner in owners if (text := _field_docstrings(owner).get(name))), "")
+    texts = (_field_docstrings(owner).get(name) for owner in owners)
+    return next(filter(None, texts), "")
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from jaxentry.guidance.registry import registered_laws
 from jaxentry.inputs import units
 from jaxentry.inputs.declared import AnyQuantity
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.schema import Quantity, validate
+from jaxentry.inputs.schema import Quantity, Section, validate
 from jaxentry.scenario import keys
 from jaxentry.scenario.load import build
 from jaxentry.scenario.scenario import Scenario
@@ -35,7 +35,8 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
         loaded = build(table)
         file = validate(ScenarioFile, table)
     for name in ("step", "guidance_period"):  # `optimize` may have changed these.
-        if (period := getattr(scenario.simulation, name)) != getattr(loaded.simulation, name):
+        period = getattr(scenario.simulation, name)
+        if period != getattr(loaded.simulation, name):
             table.setdefault("simulation", {})[name] = written(period, "s")
             simulation = dataclasses.replace(loaded.simulation, **{name: period})
             loaded = dataclasses.replace(loaded, simulation=simulation)
@@ -46,7 +47,8 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
         # The entry state is computed from these keys, so write their changes first and rebuild.
         # A key of [entry] is then written only if it differs from the recomputed state.
         sources = {k: x for k, x in quantities.items() if k.startswith(_ENTRY_DERIVED_FROM)}
-        if is_rounded := _write_changes(table, file, sources, loaded, scenario, False):
+        is_rounded = _write_changes(table, file, sources, loaded, scenario, ignores_rounding=False)
+        if is_rounded:
             with warnings.catch_warnings(action="ignore"):
                 loaded = build(table)
         quantities = {k: x for k, x in quantities.items() if k not in sources}
@@ -150,11 +152,11 @@ def written(value: Any, si_units: str) -> Any:
     return float(f"{number:.15g}") if unit == "1" else f"{number:.15g} {unit}"
 
 
-def _truth(scenario: Scenario) -> Any:
+def _truth(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, onboard=None)
 
 
-def _as_written(numbers: Any) -> dict[str, Any]:
+def _as_written(numbers: Section) -> dict[str, Any]:
     return {
         name: written(getattr(numbers, name), x.units)
         for name, x in keys.quantities(numbers).items()

@@ -46,16 +46,19 @@ def burn_outputs(deorbit: Deorbit | None) -> dict[str, tuple[np.ndarray, dict[st
     """The burn and its placement, in SI and degrees, as `results.datasets.quantities` gives."""
     if deorbit is None:
         return {}
-    burn = burn_and_entry(deorbit)[0]
+    burn, _ = burn_and_entry(deorbit)
     outputs = {f"burn_{k}": labelled(getattr(burn, k), units) for k, units in BURN_UNITS.items()}
-    placement = labelled(deorbit.range, "m"), labelled(deorbit.node_shift, "rad")
-    return outputs | dict(zip(("deorbit_range", "deorbit_node_shift"), placement, strict=True))
+    outputs["deorbit_range"] = labelled(deorbit.range, "m")
+    outputs["deorbit_node_shift"] = labelled(deorbit.node_shift, "rad")
+    return outputs
 
 
 def burn_gives(entry: Entry, deorbit: Deorbit) -> bool:
     """Whether the entry is still the burn's own, which keys of `[entry]` can change."""
-    for name, own in burn_and_entry(deorbit)[1].items():
-        gap, is_angle = float(getattr(entry, name)) - float(own), ENTRY_UNITS[name] == "rad"
+    _, state = burn_and_entry(deorbit)
+    for name, own in state.items():
+        gap = float(getattr(entry, name)) - float(own)
+        is_angle = ENTRY_UNITS[name] == "rad"
         if abs(math.remainder(gap, math.tau) if is_angle else gap / float(own)) > _ROUNDING:
             return False
     return True
@@ -78,7 +81,8 @@ def _vehicle_numbers(vehicle: Vehicle) -> dict[str, Any]:
         ("vehicle.cd", vehicle.aero, "cd"),
         ("vehicle.heating.nose_radius", vehicle.heating, "nose_radius"),
     ):
-        if (value := getattr(model, name, None)) is not None and is_single(value):
+        value = getattr(model, name, None)
+        if value is not None and is_single(value):
             numbers[key] = value
     return numbers
 
@@ -91,12 +95,12 @@ def overview(
     numbers |= leaves_under(scenario, ("entry", "target", "target_orbit", "stop", "limits"))
     numbers |= {f"deorbit.{k}": getattr(deorbit, k) for k in _ORBIT_KEYS} if deorbit else {}
     shield = getattr(scenario, "shield", None)
-    numbers |= (
-        {f"shield.layers.{k}.thickness": x.thickness for k, x in shield.layers} if shield else {}
-    )
+    if shield:
+        numbers |= {f"shield.layers.{k}.thickness": x.thickness for k, x in shield.layers}
     for name, parachute in getattr(scenario, "parachutes", None) or ():
         numbers |= {f"parachutes.{name}.{k}": getattr(parachute, k) for k in ("diameter", "cd")}
-    if engine := getattr(scenario, "engine", None):
+    engine = getattr(scenario, "engine", None)
+    if engine:
         numbers |= {f"engine.{k}": getattr(engine, k) for k in _ENGINE_KEYS}
     if not all(map(is_single, numbers.values())):
         return None
@@ -110,15 +114,17 @@ def overview(
     ]
     file = json.loads(origin.text)
     for name, layer in file.get("shield", {}).get("layers", {}).items() if shield else ():
-        if isinstance(material := layer.get("material"), str):
-            rows.append((f"shield.layers.{name}.material", material, ""))
+        if isinstance(layer.get("material"), str):
+            rows.append((f"shield.layers.{name}.material", layer["material"], ""))
     sensors = [name for name in _SENSORS if name in file.get("navigation", {})]
     rows += [("navigation", ", ".join(sensors), "")] if sensors else []
     for name, (value, labels) in burn_outputs(deorbit).items():
         rows.append(quantity_row(display.title(name), name, value, labels["units"], system))
-    if separations := getattr(scenario, "separations", None):
+    separations = getattr(scenario, "separations", None)
+    if separations:
         rows.append(("separations", ", ".join(name for name, _ in separations), ""))
-    if landing := getattr(scenario, "landing", None):
+    landing = getattr(scenario, "landing", None)
+    if landing:
         rows.append(("landing", landing_name(landing), ""))
     rows.append(("dispersions", str(dispersions), ""))
     description = file.get("description", "")

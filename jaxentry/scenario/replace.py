@@ -26,7 +26,7 @@ from jaxentry.scenario.sections.deorbit import checked_entry
 from jaxentry.scenario.sections.root import UNKNOWN_ONBOARD, nominal
 from jaxentry.sim.interface import AbstractGuidance
 from jaxentry.sim.mission import Entry
-from jaxentry.sim.setup import AnySetup
+from jaxentry.sim.setup import AnySetup, Setup
 from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 from jaxentry.vehicle.aerodynamics import AbstractAerodynamics
@@ -121,15 +121,15 @@ def overridden(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
     return keys.with_values(scenario, with_consequences(scenario, values))
 
 
-def with_consequences(scenario: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+def with_consequences(scenario: Setup, values: Mapping[str, Any]) -> dict[str, Any]:
     """`values`, plus new values for the defaults and onboard copies that depend on them."""
     return consequences(functools.partial(_number, scenario), values)
 
 
-def linked_numbers(scenario: Any) -> dict[str, Any]:
+def linked_numbers(scenario: Setup) -> dict[str, Any]:
     """The values, by key, that `consequences` may look up in a scenario."""
-    linked = (*ENTRY_SOURCES, *_FORECAST, _ENGINE, *(key for link in _LINKS for key in link[:2]))
-    return {key: _number(scenario, key) for key in linked}
+    linked = (name for key, follower, _ in _LINKS for name in (key, follower))
+    return {key: _number(scenario, key) for key in (*ENTRY_SOURCES, *_FORECAST, _ENGINE, *linked)}
 
 
 def consequences(number_at: Callable[[str], Any], values: Mapping[str, Any]) -> dict[str, Any]:
@@ -157,13 +157,12 @@ def _is_known_onboard(number_at: Callable[[str], Any], key: str) -> bool:
         return number_at(f"onboard.{key}") is not None
     if key.startswith(("engine.", "separations.")):
         return number_at(_ENGINE) is not None
-    unknown = (*UNKNOWN_ONBOARD, "atmosphere.perturbation")
-    return key.startswith(
-        ("planet.", "atmosphere.", "vehicle.", "parachutes.")
-    ) and not key.startswith(unknown)
+    if key.startswith((*UNKNOWN_ONBOARD, "atmosphere.perturbation")):
+        return False
+    return key.startswith(("planet.", "atmosphere.", "vehicle.", "parachutes."))
 
 
-def _number(scenario: Any, key: str) -> Any:
+def _number(scenario: Setup, key: str) -> Any:
     try:
         return (keys.node if key in ENTRY_SOURCES else keys.leaf)(scenario, key)
     except AttributeError:
@@ -251,7 +250,8 @@ def _check_bounds(scenario: Scenario, key: str, number: np.ndarray) -> None:
     quantity = origin.declared_quantities(scenario).get(key)
     if quantity is not None and number.size:
         for extreme in (number.min(), number.max()):
-            if bound := quantity.broken_bound(float(extreme)):
+            bound = quantity.broken_bound(float(extreme))
+            if bound:
                 raise InputError(f"{key}: {extreme:g} in SI is impossible; it must be {bound}")
 
 

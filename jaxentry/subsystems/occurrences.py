@@ -1,10 +1,10 @@
 """The outputs that say when and where an event happened. SI and radians."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxentry.environment.geodesy import geodesic
 from jaxentry.environment.planet import Planet
@@ -45,6 +45,6 @@ def outputs(
     }
 
 
-def never_happened(prefix: str, columns: Mapping[str, Any]) -> np.ndarray:
+def never_happened(prefix: str, columns: Mapping[str, ArrayLike]) -> np.ndarray:
     """For each flight in the output `columns`, whether the event named `prefix` never happened."""
     return np.isnan(np.asarray(columns[f"{prefix}_time"]))

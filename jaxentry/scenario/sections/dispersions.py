@@ -1,7 +1,6 @@
 """Build a scenario's distributions from `[dispersions]` and `[covariance]`."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections import profiles
 from jaxentry.scenario.sections.distributions import DISTRIBUTIONS, Dispersed
 from jaxentry.scenario.sections.root import WIND_PROFILE_KEY, ScenarioFile
-from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS, Sensors
+from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS, Sensor, Sensors
 
 DENSITY_PROFILE_KEY = "atmosphere.perturbation"
 PROFILE_KEYS = {DENSITY_PROFILE_KEY: profiles.of_density, WIND_PROFILE_KEY: profiles.of_wind}
@@ -38,7 +37,7 @@ def build(file: ScenarioFile, scenario: Scenario) -> dict[str, distributions.Abs
     }
 
 
-def _sensors(scenario: Scenario) -> dict[str, Any]:
+def _sensors(scenario: Scenario) -> dict[str, Sensor]:
     return scenario.navigation.fitted if isinstance(scenario.navigation, Sensors) else {}
 
 
@@ -60,18 +59,16 @@ def from_covariance(
 
     These distributions replace any that `[dispersions]` gives for the same keys.
     """
-    if (given := file.covariance) is None:
+    given = file.covariance
+    if given is None:
         return {}, None
     count = len(set(given.keys))
-    if not count or {
-        len(given.keys),
-        len(given.units),
-        len(given.matrix),
-        *map(len, given.matrix),
-    } != {count}:
+    lists = given.keys, given.units, given.matrix, *given.matrix
+    if not count or any(len(x) != count for x in lists):
         raise InputError("covariance.matrix: give one row, column and unit for each distinct key")
-    if lists := set(given.keys) & set(_VECTORS):
-        raise InputError(f"covariance.keys: {min(lists)} is not one number; use an OPM file")
+    for key in _VECTORS:
+        if key in given.keys:
+            raise InputError(f"covariance.keys: {key} is not one number; use an OPM file")
     matrix = np.array(given.matrix)
     # The floor and the clip guard against division by zero and overflow. The 1e-6 allows for
     # the rounding of a matrix that was printed and typed back in.
@@ -83,23 +80,17 @@ def from_covariance(
     values, vectors = np.linalg.eigh(correlation if bounded else -np.eye(count))
     if values[0] < -1e-6:
         raise InputError("covariance.matrix: not symmetric and positive semi-definite; check it")
-    normals = {
-        key: _build(
-            file,
-            scenario,
-            key,
-            {"normal": f"{size} {'' if unit == '1' else unit}"},
-            f'covariance "{key}"',
-        )
-        for key, unit, size in zip(given.keys, given.units, deviations, strict=True)
-    }
+    normals = {}
+    for key, unit, size in zip(given.keys, given.units, deviations, strict=True):
+        spec = {"normal": f"{size} {'' if unit == '1' else unit}"}
+        normals[key] = _build(file, scenario, key, spec, f'covariance "{key}"')
     # The symmetric square root of the correlation matrix, which exists even if that is singular.
     factor = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     return normals, distributions.Correlation(array(factor), tuple(given.keys))
 
 
 def _build(
-    file: ScenarioFile, scenario: Scenario, key: str, spec: Any, place: str = ""
+    file: ScenarioFile, scenario: Scenario, key: str, spec: object, place: str = ""
 ) -> distributions.AbstractDistribution:
     place = place or f'dispersions."{key}"'
     if not isinstance(spec, dict) or len(spec) != 1:

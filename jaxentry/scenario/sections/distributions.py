@@ -11,6 +11,8 @@ from jaxentry.inputs.schema import Quantity, array
 from jaxentry.numerics import distributions, shaped
 from jaxentry.numerics.distributions import AbstractDistribution
 
+_Kind = Callable[..., AbstractDistribution]
+
 _SIDES = '{ below = "2 %", above = "5 %" }'
 # A normal distribution is refused if it has an impossible value within this many σ.
 _CHECKED_SIGMAS = 3
@@ -20,9 +22,9 @@ class Dispersed(NamedTuple):
     """The key that is being dispersed: its units and allowed range, and its nominal value."""
 
     quantity: Quantity
-    nominal: Any
+    nominal: np.ndarray | float
 
-    def read(self, *written: Any) -> tuple[Any, dict[str, Any]]:
+    def read(self, *written: Any) -> tuple[np.ndarray, dict[str, Any]]:
         """Convert written quantities to SI, or to fractions of the nominal if they are in %.
 
         Also returns the `relative` and `units` arguments of the distribution.
@@ -51,7 +53,8 @@ class Dispersed(NamedTuple):
         extremes = np.min(self.nominal - below * scale), np.max(self.nominal + above * scale)
         # Angles are not checked, because they wrap around.
         for extreme in () if self.quantity.units == "rad" else extremes:
-            if bound := self.quantity.broken_bound(float(extreme)):
+            bound = self.quantity.broken_bound(float(extreme))
+            if bound:
                 raise ValueError(
                     f"{written!r} is too wide, as the value must stay {bound}; narrow it"
                 )
@@ -66,7 +69,7 @@ def _sides(value: Any) -> tuple[Any, Any]:
 
 
 def _two_sided(
-    symmetric: Any, asymmetric: Any, reach: float, value: Any, number: Dispersed
+    symmetric: _Kind | None, asymmetric: _Kind, reach: float, value: Any, number: Dispersed
 ) -> AbstractDistribution:
     """A `symmetric` distribution from one size, or an `asymmetric` one from a size for each side.
 
@@ -123,10 +126,11 @@ def _choice(value: Any, number: Dispersed) -> AbstractDistribution:
     values, labels = number.read(*written)
     for text, one in zip(written, values, strict=True):
         for x in np.ravel(one * number.nominal if labels["relative"] else one):
-            if bound := number.quantity.broken_bound(float(x)):
+            bound = number.quantity.broken_bound(float(x))
+            if bound:
                 raise ValueError(f"the choice {text!r} is impossible; the value must be {bound}")
     order = np.argsort(values)
-    return shaped.Choice(values[order], weights[order] / weights.sum(), **labels)
+    return shaped.Choice(array(values[order]), weights[order] / weights.sum(), **labels)
 
 
 def _offset(value: Any, number: Dispersed) -> AbstractDistribution:

@@ -24,14 +24,15 @@ def named_planet(table: Table) -> str | None:
     return name if name in bodies.NAMES else None
 
 
-def defaults_planet(planet: Any) -> str:
+def defaults_planet(model: str) -> str:
     """The name of the planet whose defaults apply. A sphere of any size takes the Earth's."""
-    return planet.model if planet.model in bodies.NAMES else "earth"
+    return model if model in bodies.NAMES else "earth"
 
 
 def with_defaults(table: Table) -> Table:
     """A scenario's table, with the named planet's defaults in place of the Earth's."""
-    if (name := named_planet(table)) is None:
+    name = named_planet(table)
+    if name is None:
         return table
     table, facts = copy.deepcopy(table), bodies.facts(name)
     gas, top = facts["gas"], facts["entry_altitude"]
@@ -57,7 +58,8 @@ def with_defaults(table: Table) -> Table:
     perigee = np.interp(-np.log(_PERIGEE_DENSITY), -profile.log_density, profile.altitude)
     _fill(table, "deorbit", entry_altitude=f"{top} km", perigee_altitude=f"{perigee} m")
 
-    if vehicle := _fill(table, "vehicle"):
+    vehicle = _fill(table, "vehicle")
+    if vehicle:
         _fill_heating(vehicle, facts.get("sutton_graves"), name)
         mass, diameter = gas["molar_mass"] / _AVOGADRO, gas["molecule_diameter"]
         _fill(vehicle, "rarefied", molecule_mass=f"{mass} kg", molecule_diameter=f"{diameter} m")
@@ -70,7 +72,7 @@ def with_defaults(table: Table) -> Table:
     return table
 
 
-def _fill(parent: Table, name: str, **defaults: Any) -> Table:
+def _fill(parent: Table, name: str, **defaults: object) -> Table:
     """Add defaults to a sub-table and return it. One that is absent or malformed is left alone."""
     if not isinstance(parent.get(name), dict):
         return {}

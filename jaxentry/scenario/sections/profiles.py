@@ -123,7 +123,8 @@ class WindGaussMarkov(Lists):
         )
 
     def _at(self, nodes: Values, name: str) -> Values:
-        if len(values := getattr(self, name)) == 1 and self.altitude is None:
+        values = getattr(self, name)
+        if len(values) == 1 and self.altitude is None:
             return np.full(nodes.shape, values[0])
         if self.altitude is None:
             raise KeyProblem("altitude", f"missing; give one for each value of {name}")

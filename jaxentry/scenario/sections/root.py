@@ -91,7 +91,7 @@ class _Published(_OnPlanet):
     """The entry state in the form that a mission publishes."""
 
 
-def _epoch(value: Any) -> float:
+def _epoch(value: object) -> float:
     """Convert a date and time in UTC to seconds of Terrestrial Time (TT) after J2000."""
     try:
         date = datetime.datetime.fromisoformat(str(value))
@@ -208,8 +208,8 @@ class ScenarioFile(Section):
             )
         if self.limits.miss and self.target is None:
             raise KeyProblem("target", "missing; limits.miss needs its latitude and longitude")
-        for name in (name for name in SHIELD_LIMITS if getattr(self.limits, name)):
-            if self.shield is None:
+        for name in SHIELD_LIMITS:
+            if getattr(self.limits, name) and self.shield is None:
                 raise KeyProblem("shield", f"missing; limits.{name} needs one")
         self._check_ends()
         self._check_events()
@@ -255,13 +255,15 @@ class ScenarioFile(Section):
                 "use an altitude or a delay",
                 stacklevel=2,
             )
-        if (dropped := sum(x.mass_drop for _, x in parachutes)) >= self.vehicle.mass:
+        dropped = sum(x.mass_drop for _, x in parachutes)
+        if dropped >= self.vehicle.mass:
             raise KeyProblem("parachutes", "they drop the vehicle's whole mass; lower a mass_drop")
         if dropped + sum(x.mass for _, x in separations) >= self.vehicle.mass:
             raise KeyProblem("separations", "they drop the vehicle's whole mass; lower a mass")
 
     def _check_engine(self) -> None:
-        if (engine := self.engine) is None:
+        engine = self.engine
+        if engine is None:
             if self.landing is not None:
                 raise KeyProblem("engine", 'missing; [landing] needs one, or set landing = "none"')
             return
@@ -269,7 +271,8 @@ class ScenarioFile(Section):
             raise KeyProblem("engine", "is only for landing; remove it, or stop.exit_altitude")
         dropped = sum(x.mass_drop for _, x in self.parachutes or ()) + engine.mass_drop
         dropped += sum(x.mass for _, x in self.separations or ())
-        if (left := self.vehicle.mass - dropped) <= engine.propellant:
+        left = self.vehicle.mass - dropped
+        if left <= engine.propellant:
             raise KeyProblem(
                 "engine.propellant",
                 f"is part of vehicle.mass, of which only {max(left, 0):g} kg is never dropped; "
@@ -291,10 +294,11 @@ class ScenarioFile(Section):
         stretch, wind = extent.stretch(atmosphere), atmosphere.wind
         if WIND_PROFILE_KEY in self.dispersions:
             wind = wind.perturbable(float(stop.ground_altitude), stretch)
+        planet_name = other_planets.defaults_planet(self.planet.model)
         truth = Models(
             planet,
             dataclasses.replace(atmosphere, stretch=stretch, top_mach=top_mach, wind=wind),
-            self.vehicle.build(commands_alpha, angles, other_planets.defaults_planet(self.planet)),
+            self.vehicle.build(commands_alpha, angles, planet_name),
             self.parachutes and self.parachutes.build(),
             self.engine and self.engine.build(),
             self.engine and self.separations and self.separations.build(),

@@ -1,9 +1,9 @@
 """Warnings about a powered descent whose result is wrong or of no use."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxentry.environment.planet import Planet
 from jaxentry.sim.mission import Stop
@@ -29,7 +29,7 @@ _MAX_SHORTFALL = 10.0
 
 
 def landing_concerns(
-    engine: Engine, planet: Planet, stop: Stop, columns: Mapping[str, Any]
+    engine: Engine, planet: Planet, stop: Stop, columns: Mapping[str, ArrayLike]
 ) -> Iterator[Concern]:
     def output(name: str) -> np.ndarray:
         return np.asarray(columns[name])
@@ -55,7 +55,8 @@ def landing_concerns(
         yield Concern(hard, f"the lander {how}", how)
 
     shortfall = output("divert_shortfall")
-    if (short := shortfall > _MAX_SHORTFALL).any():
+    short = shortfall > _MAX_SHORTFALL
+    if short.any():
         how = f"gave up {largest(shortfall, short)} m of the divert, for lack of propellant"
         yield Concern(short, f"the landing law {how}", how)
 

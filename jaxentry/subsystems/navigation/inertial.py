@@ -116,11 +116,9 @@ class PlanetRotation(NamedTuple):
 
     def relative(self, errors: Errors) -> tuple[Vector, Vector]:
         """The errors of the planet-fixed position and of the planet-relative velocity."""
-        position, (x, y, z) = (
-            self.fixed(errors.position),
-            jax.tree.leaves(self.fixed(errors.velocity)),
-        )
-        return position, Vector(x + self.rate * position.y, y - self.rate * position.x, z)
+        position = self.fixed(errors.position)
+        v = self.fixed(errors.velocity)
+        return position, Vector(v.x + self.rate * position.y, v.y - self.rate * position.x, v.z)
 
 
 def level_right(position: Vector, air_velocity: Vector, before: Vector) -> Vector:

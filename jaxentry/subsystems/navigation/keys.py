@@ -95,7 +95,8 @@ class Imu(Section):
             raise ValueError('give a grade, such as "tactical", or some of its errors')
         if not isinstance(table, dict) or "grade" not in table:
             return table
-        if (grade := str(table["grade"]).lower()) not in GRADES:
+        grade = str(table["grade"]).lower()
+        if grade not in GRADES:
             raise KeyProblem("grade", f"unknown grade {table['grade']!r}; {suggest(grade, GRADES)}")
         return GRADES[grade] | table | {"grade": grade}
 

@@ -58,8 +58,6 @@ def normalised(errors: tuple[Vector, Vector], covariance: Covariance) -> dict[st
         row = covariance[i]
         weight = jnp.where(row[i] > floors[i], safe.divide(1.0, row[i]), 0)
         total += weight * error[i] ** 2
-        error, covariance = (
-            error - weight * error[i] * row,
-            covariance - weight * row[:, None] * row,
-        )
+        error = error - weight * error[i] * row
+        covariance = covariance - weight * row[:, None] * row
     return {"navigation_nees": total}

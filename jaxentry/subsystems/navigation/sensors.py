@@ -70,6 +70,9 @@ class Altimeter(eqx.Module):
         return altitude < self.below
 
 
+Sensor = Imu | Gnss | Altimeter
+
+
 class Sensors(NavigationError):
     """The constant errors of `[navigation]`, and sensors that are read each `filter_period` (s)."""
 
@@ -79,7 +82,7 @@ class Sensors(NavigationError):
     filter_period: Scalar
 
     @property
-    def fitted(self) -> dict[str, Imu | Gnss | Altimeter]:
+    def fitted(self) -> dict[str, Sensor]:
         """The sensors that the vehicle carries, by their scenario keys."""
         each = zip(SENSOR_KEYS, (self.imu, self.gnss, self.altimeter), strict=True)
         return {key: sensor for key, sensor in each if sensor is not None}
@@ -90,7 +93,7 @@ class Sensors(NavigationError):
         return gnss.works(altitude) if gnss else no, altimeter.works(altitude) if altimeter else no
 
 
-def white_noise(sensor: Imu | Gnss | Altimeter, cycle: Count, count: int) -> Column:
+def white_noise(sensor: Sensor, cycle: Count, count: int) -> Column:
     """Standard normal numbers that depend only on the sensor's draws and the cycle's number."""
     draws = jax.lax.stop_gradient(sensor.draws[-SEED_DRAWS:])
     # Coarse digits survive rounding, so float32 and other machines get the same seed.

@@ -70,7 +70,8 @@ class Parachute(eqx.Module):
         stage = opened, jnp.zeros_like(time), goals[0]
         for cut, goal in zip(disreefed, goals[1:], strict=True):
             stage = safe.select(cut < NEVER, (cut, grown(*stage, cut), goal), stage)
-        return Inflation(diameter=grown(*stage, time), goal=stage[2])
+        start, diameter, goal = stage
+        return Inflation(diameter=grown(start, diameter, goal, time), goal=goal)
 
 
 def opening(name: str) -> str:

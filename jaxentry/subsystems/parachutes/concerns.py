@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxentry.numerics.named import Named
 from jaxentry.sim.status import Failure
@@ -24,7 +24,9 @@ _MAX_MACH, _MAX_DYNAMIC_PRESSURE = 4.0, 40e3
 _SAME_TIME = 1e-3  # s. Events closer together than this count as simultaneous.
 
 
-def opening_concerns(parachutes: Named[Parachute], columns: Mapping[str, Any]) -> Iterator[Concern]:
+def opening_concerns(
+    parachutes: Named[Parachute], columns: Mapping[str, ArrayLike]
+) -> Iterator[Concern]:
     def output(name: str, what: str) -> np.ndarray:
         return np.asarray(columns[f"{opening(name)}_{what}"])
 
@@ -44,8 +46,9 @@ def opening_concerns(parachutes: Named[Parachute], columns: Mapping[str, Any]) -
             ("dynamic_pressure", _MAX_DYNAMIC_PRESSURE, lambda x: f"{x / 1e3:,.0f} kPa"),
         ):
             values = output(name, what)
+            beyond = values > usual
             # A `max_mach` or `max_dynamic_pressure` from the user replaces this check.
-            if getattr(parachute, f"max_{what}") is None and (beyond := values > usual).any():
+            if getattr(parachute, f"max_{what}") is None and beyond.any():
                 reached = ("up to " if values.size > 1 else "") + shown(np.nanmax(values))
                 yield opened(
                     name,

@@ -61,10 +61,11 @@ class Parachute(Section):
         return self
 
     def build(self) -> canopy.Parachute:
-        stages, reefing = self.reefing, None
-        if stages:
-            shares, times = zip(*((stage.share, stage.time) for stage in stages), strict=True)
-            reefing = canopy.Reefing(share=array(shares), time=array(times))
+        reefing = None
+        if self.reefing:
+            shares = array([stage.share for stage in self.reefing])
+            times = array([stage.time for stage in self.reefing])
+            reefing = canopy.Reefing(shares, times)
         return self.build_as(canopy.Parachute, deploy=self.deploy.build(), reefing=reefing)
 
 

@@ -8,6 +8,7 @@ from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import Scalar
 from jaxentry.sim.mission import Stop
+from jaxentry.sim.triggers import Criteria
 from jaxentry.subsystems.parachutes.canopy import Parachute
 from jaxentry.vehicle.vehicle import Vehicle
 
@@ -24,12 +25,15 @@ def steering_stop(stop: Stop, parachutes: Named[Parachute] | None, vehicle: Vehi
     """The conditions at which steering ends, which are those of the first parachute's trigger."""
     if parachutes is None:
         return stop
-    trigger, usual = next(iter(parachutes))[1].deploy, _USUAL_MACH + 0 * stop.skip_altitude
+    _, first = next(iter(parachutes))
+    trigger = first.deploy
+    usual = _USUAL_MACH + 0 * stop.skip_altitude
     mach = usual if trigger.below_mach is None else _FRACTION_OF_BELOW_MACH * trigger.below_mach
 
-    def levels(criteria: object) -> dict[str, Scalar]:
-        given = {name: x for name in _STOPS if (x := getattr(criteria, name, None)) is not None}
-        if (load := getattr(criteria, "load", None)) is not None:
+    def levels(criteria: Criteria) -> dict[str, Scalar]:
+        given = {x: getattr(criteria, x) for x in _STOPS if getattr(criteria, x) is not None}
+        load = criteria.load
+        if load is not None:
             force = jnp.hypot(*vehicle.coefficients(mach, vehicle.trim()(mach))) * vehicle.area
             given = {"dynamic_pressure": load * STANDARD_GRAVITY * vehicle.mass / force} | given
         return given
@@ -37,7 +41,7 @@ def steering_stop(stop: Stop, parachutes: Named[Parachute] | None, vehicle: Vehi
     # A `Stop` is met by any one of its conditions, whereas `all` needs every one, so only one
     # condition of `all` can be used. We take the first in `_STOPS`, because the later ones are more
     # likely to be mere preconditions that are met long before the opening.
-    first_of_all = dict(list(levels(trigger.all).items())[:1])
+    first_of_all = {} if trigger.all is None else dict(list(levels(trigger.all).items())[:1])
     return dataclasses.replace(stop, **(first_of_all | levels(trigger) or {"mach": mach}))
 
 

@@ -79,13 +79,15 @@ def mixture(fractions: Mapping[str, float]) -> Values:
 
 def frozen_enthalpy(fractions: Mapping[str, float], temperature: ArrayLike) -> Values:
     """The enthalpy, J/kg, of such a gas if it does not react."""
-    return _thermodynamics(temperature)[0] @ _moles(fractions)
+    enthalpy, _ = _thermodynamics(temperature)
+    return enthalpy @ _moles(fractions)
 
 
 def sublimation_temperature(pressure: Values) -> Values:
     """Where the vapour over graphite reaches a pressure."""
     atoms, temperature = _species().atoms[1:], np.linspace(2000, 5000, 601)
-    gibbs, is_carbon = _thermodynamics(temperature)[1], ~atoms[:, 1:].any(axis=1)
+    _, gibbs = _thermodynamics(temperature)
+    is_carbon = ~atoms[:, 1:].any(axis=1)
     partial = np.exp(gibbs[:, :1] * atoms[:, 0] - gibbs[:, 1:]) * _STANDARD_PRESSURE
     return np.interp(np.log(pressure), np.log(partial[:, is_carbon].sum(axis=1)), temperature)
 
@@ -140,7 +142,11 @@ def solve(
         step = np.linalg.solve(jacobian + 1e-12 * np.eye(count + 1), -residual[..., None])[..., 0]
         step *= _MAX_CHANGE / np.maximum(np.abs(step).max(axis=1, keepdims=True), _MAX_CHANGE)
         allowed = np.linalg.norm(residual, axis=1) + _MAX_WORSENING
-        while (worse := np.linalg.norm(balances(unknowns + step)[2], axis=1) > allowed).any():
+        while True:
+            _, _, residual = balances(unknowns + step)
+            worse = np.linalg.norm(residual, axis=1) > allowed
+            if not worse.any():
+                break
             step[worse] /= 2
         unknowns += step
     raise ArithmeticError("the shield's chemical equilibrium did not converge")

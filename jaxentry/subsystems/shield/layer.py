@@ -81,11 +81,9 @@ class Charring(eqx.Module):
     def gas_enthalpy(self, pressure: Scalar, temperature: Column) -> tuple[Column, Column]:
         """The pyrolysis gas's enthalpy, J/kg, and its derivative with respect to temperature."""
         pressure = jnp.maximum(pressure, _MIN_PORE_PRESSURE)
-        row, column, flat = (
-            locate_pressure(pressure),
-            _locate(temperature),
-            self.gas_enthalpies.ravel(),
-        )
+        row = locate_pressure(pressure)
+        column = _locate(temperature)
+        flat = self.gas_enthalpies.ravel()
 
         def at(offset: int) -> Column:
             node = row.node * TEMPERATURES.size + column.node
@@ -129,19 +127,20 @@ class Layer(eqx.Module):
 
     def properties(self, temperature: Column, unreacted: Unreacted | None = None) -> Properties:
         heat, specific_heat, conductivity = self._read(self.virgin, temperature)
-        if self.charring is None or unreacted is None:
+        charring = self.charring
+        if charring is None or unreacted is None:
             return Properties(self.density * heat, self.density * specific_heat, conductivity)
-        char = self._read(self.charring.char, temperature)
+        char_heat, char_specific_heat, char_conductivity = self._read(charring.char, temperature)
         density, virgin = self.densities(unreacted), self._virgin_fraction(unreacted)
 
         def mixed(of_virgin: Column, of_char: Column) -> Column:
             return of_char + virgin * (of_virgin - of_char)
 
-        enthalpies = heat + self.charring.virgin_enthalpy, char[0] + self.charring.char_enthalpy
+        enthalpies = heat + charring.virgin_enthalpy, char_heat + charring.char_enthalpy
         return Properties(
             energy=density * mixed(*enthalpies),
-            capacity=density * mixed(specific_heat, char[1]),
-            conductivity=mixed(conductivity, char[2]),
+            capacity=density * mixed(specific_heat, char_specific_heat),
+            conductivity=mixed(conductivity, char_conductivity),
         )
 
     def surface_emissivity(self, temperature: Scalar, unreacted: Unreacted | None) -> Scalar:

@@ -181,7 +181,8 @@ def _constants(path: Path) -> tuple[float, list[dict[str, object]]]:
         warnings.warn(f"{path}: {problem}", stacklevel=2)
     phases = [name.removeprefix("rhoI") for name in known if name.startswith("rhoI[")] or ["[1]"]
     densities = {phase: number(f"rhoI{phase}") * number(f"epsI{phase}") for phase in phases}
-    if (total := sum(densities.values())) <= 0:
+    total = sum(densities.values())
+    if total <= 0:
         raise InputError(f"{path}: its phases have no mass; check rhoI and epsI")
     reactions: list[dict[str, object]] = []
     for phase, density in densities.items():

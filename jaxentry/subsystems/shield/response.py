@@ -149,11 +149,9 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
         gain = enthalpy[:-1] - enthalpy[1:]
         steepest = jnp.maximum(slope[:-1], safe.divide(gain, drop[:cells]))
         weight = _upwinded(front_weight[:cells], gas_flux * steepest, conductance[:cells])
-        enthalpy, by_front, by_back = (
-            enthalpy[1:] + weight * gain,
-            weight * slope[:-1],
-            (1 - weight) * slope[1:],
-        )
+        enthalpy = enthalpy[1:] + weight * gain
+        by_front = weight * slope[:-1]
+        by_back = (1 - weight) * slope[1:]
         carried = _Faces(-gas_flux * enthalpy, -gas_flux * by_front, gas_flux * by_back)
         faces = jax.tree.map(lambda x, y: x + jnp.pad(y, (0, x.size - cells)), faces, carried)
         char = Line(
@@ -257,7 +255,9 @@ def _substituted(constant: Column, factor: Column, at_wall: Scalar) -> Column:
     """Each cell's temperature change, by substitution from the change `at_wall`."""
 
     def substitute(in_front: Scalar, row: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        return (change := row[0] + row[1] * in_front), change
+        own_constant, own_factor = row
+        change = own_constant + own_factor * in_front
+        return change, change
 
     return jax.lax.scan(substitute, at_wall, (constant, factor))[1]
 
