@@ -1,18 +1,17 @@
 """Read users' text files."""
 
-import codecs
+import math
 from pathlib import Path
+
+import charset_normalizer
 
 from jaxentry.inputs.errors import InputError
 
 MAX_FILE_SIZE = 50_000_000  # bytes
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+# With a free choice, the library reads the ° and ³ of a short cp1252 file as Japanese. Latin-1
+# decodes any byte, so a comment in another code page does no harm.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -31,14 +30,11 @@ def read_text(path: Path) -> str:
 
     The choice of code page does not matter: only comments and unit signs lie outside ASCII.
     """
-    raw = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
+    # The default threshold is for prose, and refuses a small table with many signs.
+    found = charset_normalizer.from_bytes(
+        read_bytes(path), threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    )
+    text = str(found.best())
+    if not found or "\0" in text:
         raise InputError(f"{path}: not a text file; save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

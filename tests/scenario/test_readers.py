@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxentry as je
+from jaxentry.inputs.text import read_text
 from jaxentry.vehicle.readers import read_aerodynamics
 
 CLEAN = "mach,alpha_deg,CL,CD\n2,10,0.1,0.5\n2,20,0.2,0.6\n5,10,0.3,0.7\n5,20,0.4,0.8\n"
@@ -29,6 +30,22 @@ def read(tmp_path, content):
 def test_saved_forms_read_alike(tmp_path, content):
     table = read(tmp_path, content)
     np.testing.assert_allclose(np.degrees(table["alpha"]), [10, 20])
+    np.testing.assert_array_equal(table["cl"], [[0.1, 0.2], [0.3, 0.4]])
+
+
+@pytest.mark.every_version
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("units", ["km;°C;kg/m³", "km;N/m²;µg/m³", "–;°;–"])
+def test_the_signs_of_units_survive_in_a_small_file(tmp_path, units, encoding):
+    text = f"a;b;c\n{units}\n0;15;1,2\n5;-17;0,7\n"
+    (tmp_path / "table.csv").write_text(text, encoding, newline="\r\n")
+    assert read_text(tmp_path / "table.csv") == text
+
+
+@pytest.mark.every_version
+@pytest.mark.parametrize(("remark", "encoding"), [("Продувка", "cp1251"), ("風洞、密度", "cp932")])
+def test_a_comment_may_be_in_another_code_page(tmp_path, remark, encoding):
+    table = read(tmp_path, f"# {remark}\n{CLEAN}".encode(encoding))
     np.testing.assert_array_equal(table["cl"], [[0.1, 0.2], [0.3, 0.4]])
 
 
