@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxentry.arrival.coast import Coast, rotated, turned
+from jaxentry.arrival.entry_source import relative_entry
 from jaxentry.arrival.track import Track, with_spin
 from jaxentry.environment import frames
-from jaxentry.environment.planet import Planet
 from jaxentry.numerics.vector import Vector
 
 # The step sizes of the central differences, in position (m), velocity (m/s) and time (s).
@@ -17,16 +17,8 @@ _ORBIT_FRAMES = {"RTN": "RTN", "RSW": "RTN", "QSW": "RTN", "RIC": "RTN", "TNW": 
 _ANGLES = np.array([False, True, True, False, True, True])
 
 
-def entry_coordinates(planet: Planet, position: Vector, velocity: Vector) -> np.ndarray:
-    """Geodetic altitude, latitude and longitude; and speed, flight-path angle and heading."""
-    horizon = planet.horizon(position)
-    place = planet.altitude(position), horizon.latitude, horizon.longitude
-    angles = horizon.flight_path_angle(velocity), horizon.heading(velocity)
-    return np.array([*place, velocity.norm(), *angles], float)
-
-
 def at_entry(track: Track, duration: float, at_altitude: bool) -> np.ndarray:
-    """The covariance of `entry_coordinates` after the track's one state coasts for `duration` s.
+    """The covariance of the keys of `[entry]` after the track's one state coasts for `duration` s.
 
     If the entry is defined `at_altitude`, an error in height only makes it earlier or later, so the
     first row and column are zero.
@@ -37,7 +29,9 @@ def at_entry(track: Track, duration: float, at_altitude: bool) -> np.ndarray:
         if time:
             state = turned(Coast(planet, state, time)(time), track.spin * time)
         relative = with_spin(state, -float(planet.rotation_rate))
-        return entry_coordinates(planet, Vector(*relative[:3]), Vector(*relative[3:]))
+        position, velocity = Vector(*relative[:3]), Vector(*relative[3:])
+        entry = relative_entry(planet, position, velocity, is_inertial=False)
+        return np.array(list(entry.values()), float)
 
     def slope_along(axis: np.ndarray, step: float) -> np.ndarray:
         return _slope(lambda x: coordinates(start + x * axis), step)

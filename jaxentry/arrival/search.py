@@ -41,7 +41,7 @@ class Request(NamedTuple):
 class Arrival(NamedTuple):
     time: float  # s of TT after J2000
     state: np.ndarray  # m and m/s; inertial, along the planet's own axes
-    covariance: np.ndarray | None  # Of `covariance.entry_coordinates`, if the file gives one.
+    covariance: np.ndarray | None  # Of the keys of `[entry]`, if the file gives one.
 
 
 def arrival(source: str | Path, planet: Planet, request: Request) -> Arrival:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from erfa import ufunc  # Unlike `erfa`'s own functions, these do not warn of future years.
 
 J2000, DAY = 2451545.0, 86400.0  # The Julian date of J2000, and the seconds in a day.
 
@@ -31,8 +32,6 @@ def terrestrial(epochs: Sequence[str], system: str, first: str | None = None) ->
     An epoch may give the month and day, or the day of the year. UT1 is taken to equal UTC at the
     file's `first` epoch, and has no leap seconds after that.
     """
-    from erfa import ufunc  # Unlike `erfa`'s own functions, these do not warn of future years.
-
     if system not in _SYSTEMS:
         cause = f"{system} {_UNDATED[system]}" if system in _UNDATED else f"{system} is unknown"
         raise ValueError(f"its TIME_SYSTEM {cause}; export it in one of {', '.join(_SYSTEMS)}")
@@ -52,8 +51,6 @@ def terrestrial(epochs: Sequence[str], system: str, first: str | None = None) ->
 
 def utc_text(time: float) -> str:
     """The ISO epoch in UTC, to a microsecond."""
-    from erfa import ufunc
-
     year, month, day, clock, _ = ufunc.d2dtf("UTC", 6, *_utc(time))
     hour, minute, second, fraction = clock.item()
     return f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{fraction:06}"
@@ -61,14 +58,10 @@ def utc_text(time: float) -> str:
 
 def universal(time: float) -> tuple[float, float]:
     """The Julian date in UT1, in two parts. UT1 is taken as UTC, which is within 0.9 s of it."""
-    from erfa import ufunc
-
     return ufunc.utcut1(*_utc(time), 0.0)[:2]
 
 
 def _utc(time: float) -> tuple[float, float]:
-    from erfa import ufunc
-
     days, seconds = divmod(time - _BEHIND_TT["TAI"], DAY)
     return ufunc.taiutc(J2000 + days, seconds / DAY)[:2]
 

@@ -7,6 +7,7 @@ This moves a position by at most 0.004°.
 import math
 import re
 
+import erfa
 import numpy as np
 
 from jaxentry.environment import bodies, epochs
@@ -79,8 +80,6 @@ def to_fixed_axes(frame: str, body: str, time: float, epoch: float | None = None
     If `epoch` is given, a frame of date keeps the axes that it had at that epoch. Other frames
     ignore it.
     """
-    import erfa
-
     if is_fixed(frame, body):
         return np.eye(3)
     from_celestial = _orientation(body, time)
@@ -101,8 +100,6 @@ def to_fixed_axes(frame: str, body: str, time: float, epoch: float | None = None
 
 def _orientation(body: str, time: float) -> np.ndarray:
     """The matrix from the ICRF to the body's own axes."""
-    import erfa
-
     if body == "EARTH":
         return erfa.c2t06a(epochs.J2000, time / epochs.DAY, *epochs.universal(time), 0.0, 0.0)
     return erfa.rz(_element(body, "meridian", time), _equator(body, time))
@@ -110,8 +107,6 @@ def _orientation(body: str, time: float) -> np.ndarray:
 
 def _equator(body: str, time: float) -> np.ndarray:
     """From the ICRF to axes with z at a body's pole, and x at its equator's ascending node."""
-    import erfa
-
     node = erfa.rz(math.pi / 2 + _element(body, "right_ascension", time), np.eye(3))
     return erfa.rx(math.pi / 2 - _element(body, "declination", time), node)
 
@@ -129,8 +124,6 @@ def _element(body: str, name: str, time: float) -> float:
 
 def _earth_equator(kind: str, time: float) -> np.ndarray:
     """The matrix from the ICRF to TOD, MOD or TEME."""
-    import erfa
-
     if kind == "TEME":
         return erfa.rz(-erfa.gmst82(*epochs.universal(time)), _orientation("EARTH", time))
     return (erfa.pnm06a if kind == "TOD" else erfa.pmat06)(epochs.J2000, time / epochs.DAY)

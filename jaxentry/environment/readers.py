@@ -7,10 +7,10 @@ import numpy as np
 from jaxentry.environment import bodies, sound, sounding, standard
 from jaxentry.environment.standard import Profile
 from jaxentry.tables.cells import Field
-from jaxentry.tables.columns import DENSITY, HEIGHTS, Values, altitude_of, words
+from jaxentry.tables.columns import DENSITY, HEIGHTS, altitude_of, words
 from jaxentry.tables.grid import Rows, along_altitude, profile_rows, resampled_profiles
 from jaxentry.tables.opening import open_table
-from jaxentry.tables.table import Table
+from jaxentry.tables.table import Table, Values
 
 _ATMOSPHERE = HEIGHTS | {"density": DENSITY} | sound.FIELDS | sounding.HUMIDITY
 _PROFILES = HEIGHTS | {
@@ -73,10 +73,10 @@ def read_perturbations(source: str | Path, altitudes: Values) -> list[Values]:
 
 def _is_sounding(table: Table) -> bool:
     """Whether the table has pressure and temperature, but no column that could be density."""
-    if "density" in table or table.lookalike("density", by_unit=True) is not None:
+    if "density" in table or table.lookalikes("density", by_unit=True):
         return False
     for name, other in (("pressure", "temperature"), ("temperature", "pressure")):
-        if name in table and other not in table and table.lookalike(other) is not None:
+        if name in table and other not in table and table.lookalikes(other):
             raise table.missing(other, "density")
     return "pressure" in table and "temperature" in table
 
@@ -113,7 +113,7 @@ def _check_falling(
         raise table.error("give at least two altitudes, with density falling from the lowest")
     rise = np.exp(np.minimum(np.diff(np.log(density)), 700))
     worst = int(rise.argmax())
-    where = f"from {table.rows[rows[worst]][0]} to {table.rows[rows[worst + 1]][0]}"
+    where = f"from {table.rows[rows[worst]].place} to {table.rows[rows[worst + 1]].place}"
     if rise[worst] > _REFUSED_RISE:
         raise table.error(
             f"density rises {rise[worst]:.3g} times with height, {where}; check those rows"

@@ -7,8 +7,8 @@ import numpy as np
 from jaxentry.environment import standard
 from jaxentry.inputs import reading
 from jaxentry.tables.cells import Field
-from jaxentry.tables.columns import Values, words
-from jaxentry.tables.table import Table
+from jaxentry.tables.columns import words
+from jaxentry.tables.table import Table, Values
 
 FIELDS = {
     "temperature": Field(
@@ -61,8 +61,7 @@ def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Value
         table.warn_if_overlooked("speed_of_sound")
     earth_like = _is_earth_like(altitude, density)
     if "temperature" in table:
-        temperature = table["temperature"]
-        table.require("temperature", (temperature > 30) & (temperature < 5000), "30 to 5,000 K")
+        temperature = temperature_in(table)
         mass = gas.molar_mass or _molar_mass(table, altitude, density * temperature, earth_like)
         ratio = gas.specific_heat_ratio or specific_heat_ratio(mass)
         table.notes.append(
@@ -87,6 +86,12 @@ def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Value
             "add a column of temperature or of the speed of sound"
         )
     return np.interp(altitude, standard.us76().altitude, standard.us76().speed_of_sound)
+
+
+def temperature_in(table: Table) -> Values:
+    temperature = table["temperature"]
+    table.require("temperature", (temperature > 30) & (temperature < 5000), "30 to 5,000 K")
+    return temperature
 
 
 def _is_earth_like(altitude: Values, density: Values) -> bool:

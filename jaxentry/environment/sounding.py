@@ -8,10 +8,10 @@ from jaxentry.inputs import reading
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.tables import headings, missing
 from jaxentry.tables.cells import Field
-from jaxentry.tables.columns import DENSITY, Values, altitude_of, words
+from jaxentry.tables.columns import DENSITY, altitude_of, words
 from jaxentry.tables.formats.soundings import NUMBER_HEADING
 from jaxentry.tables.grid import times_of
-from jaxentry.tables.table import Table
+from jaxentry.tables.table import Table, Values
 
 HUMIDITY = {
     "dew_point": Field("K", words("dewpoint dewpointtemperature dwpt dewpt"), weak=("td",)),
@@ -85,7 +85,7 @@ def _keep_longest_leg(table: Table) -> None:
     first, last = sorted((height.argmin(), height.argmax()))
     table.warnings.append(
         "it both climbs and sinks, so only the leg that spans the most height is used, from "
-        f"{table.rows[first][0]} to {table.rows[last][0]}"
+        f"{table.rows[first].place} to {table.rows[last].place}"
     )
     table.keep((rows >= first) & (rows <= last))
 
@@ -98,9 +98,9 @@ def read(table: Table, gas: sound.Gas) -> Profile:
     if turns_back(table):
         _keep_longest_leg(table)
     skip_repeated_heights(table)
-    altitude, pressure, temperature = altitude_of(table), table["pressure"], table["temperature"]
+    altitude, pressure = altitude_of(table), table["pressure"]
     table.require("pressure", pressure > 0, "positive")
-    table.require("temperature", (temperature > 30) & (temperature < 5000), "30 to 5,000 K")
+    temperature = sound.temperature_in(table)
     is_earth = reading.planet_radius() == reading.EARTH_RADIUS
     if (mass := table.if_valid("molar_mass")) is None:
         if not is_earth and gas.molar_mass is None:

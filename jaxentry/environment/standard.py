@@ -1,18 +1,19 @@
 """The U.S. Standard Atmospheres of 1976 and 1962, as finely spaced tables."""
 
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxentry.inputs.reading import EARTH_RADIUS
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 
 Values = NDArray[np.float64]
 
 # These are the values that the 1976 standard adopts.
 GAS_CONSTANT = 8314.32 / 28.9644  # J/(kg·K), for sea-level air
-_EARTH_RADIUS = 6356766.0  # m, for geopotential altitude
 _SEA_LEVEL_PRESSURE = 101325.0  # Pa
 
 _ALTITUDE = np.arange(0.0, 1000e3 + 1, 100.0)
@@ -79,12 +80,12 @@ def _thinned(profile: Profile) -> Profile:
     return Profile(*(column[_KEPT] for column in profile))
 
 
-def _columns(by_kilometre: dict) -> tuple[Values, Values]:
+def _columns(by_kilometre: Mapping[float, float] | Mapping[int, float]) -> tuple[Values, Values]:
     return 1e3 * np.array(list(by_kilometre)), np.array(list(by_kilometre.values()))
 
 
 def _geopotential(altitude: Values) -> Values:
-    return _EARTH_RADIUS * altitude / (_EARTH_RADIUS + altitude)
+    return EARTH_RADIUS * altitude / (EARTH_RADIUS + altitude)
 
 
 def _hydrostatic(temperature: Values) -> Profile:

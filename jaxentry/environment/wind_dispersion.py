@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxentry.environment import sounding, wind_table
 from jaxentry.tables.cells import Field
-from jaxentry.tables.columns import ALTITUDE, Values, altitude_of, in_full, words
+from jaxentry.tables.columns import ALTITUDE, altitude_of, in_full, words
 from jaxentry.tables.grid import Rows, profile_rows, resampled_profiles, times_of
 from jaxentry.tables.opening import open_table
-from jaxentry.tables.table import Table
+from jaxentry.tables.table import Table, Values
 
 _SIDES = {"east": ("ew", "u"), "north": ("ns", "v")}  # With their other names in headings.
 _SIGMA = words("deviation standarddeviation sigma sd std stddev")

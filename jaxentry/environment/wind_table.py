@@ -10,9 +10,9 @@ from jaxentry.inputs import reading
 from jaxentry.inputs.errors import InputError
 from jaxentry.tables import headings, missing
 from jaxentry.tables.cells import Field
-from jaxentry.tables.columns import Values, words
+from jaxentry.tables.columns import words
 from jaxentry.tables.grid import Rows
-from jaxentry.tables.table import Table
+from jaxentry.tables.table import Table, Values
 
 
 def _component(side: str, letter: str, axis: str, name: str) -> Field:
@@ -79,7 +79,7 @@ def prepare(table: Table) -> None:
     is_sounding = sounding.is_one(table)
     missing.skip_rows_without(table, (*sounding.HEIGHT_NAMES, *_columns(table)), is_sounding)
     if is_sounding and (row := sounding.start_of_another(table)) is not None:
-        place = table.rows[row][0]
+        place = table.rows[row].place
         table.warnings.append(f"its heights start again at {place}; check that it is one sounding")
     elif is_sounding and not sounding.turns_back(table):
         sounding.skip_repeated_heights(table)
@@ -108,7 +108,7 @@ def _columns(table: Table) -> list[str]:
     by_name = any(table.given.named.get(name) for name in ("speed", *directions))
     # A lone V is a speed, and not the north wind, if some angle goes with it.
     north = "north" in table and not (
-        _is_v(table) and (directions or table.lookalike("direction_from") is not None)
+        _is_v(table) and (directions or table.lookalikes("direction_from"))
     )
     if not by_name and ("east" in table or north):
         return [name for name in ("east", "north") if name in table]
@@ -180,9 +180,7 @@ def _components(table: Table, wanted: list[str]) -> dict[str, Values]:
 
 def _is_v(table: Table) -> bool:
     heading = table.layout.header[table.candidates("north")[0].position]
-    return "north" not in table.chosen and any(
-        name == "v" for name, _, _ in headings.parts(heading)
-    )
+    return "north" not in table.chosen and headings.is_named(heading, ["v"])
 
 
 def _check_plausible(table: Table, altitude: Values, wind: dict[str, Values]) -> None:
@@ -207,7 +205,7 @@ def _check_plausible(table: Table, altitude: Values, wind: dict[str, Values]) ->
     speed = np.where(altitude < _JET_TOP, np.linalg.norm(velocity, axis=1), 0)
     if body == "EARTH" and speed.max() > _JET_STREAM:
         table.warnings.append(
-            f"{table.rows[speed.argmax()][0]} has {speed.max():.0f} m/s below 30 km, which is more "
+            f"{table.rows[speed.argmax()].place} has {speed.max():.0f} m/s below 30 km, which is more "
             "than any jet stream; check the unit, or remove a code for a missing value"
         )
 
@@ -222,7 +220,7 @@ def _check_shear(table: Table, altitude: Values, velocity: Values, rows: Rows) -
     is_profile = abs(np.sign(np.diff(altitude[rows])).sum()) == rise.size or "time" not in table
     if is_profile and (jumps := (change > _JUMP) & (change > _SHEAR * rise) & (rise > 0)).any():
         first = int(jumps.argmax())
-        places = " to ".join(table.rows[row][0] for row in order[first : first + 2])
+        places = " to ".join(table.rows[row].place for row in order[first : first + 2])
         table.warnings.append(
             f"the wind changes by {change[first]:.0f} m/s in {rise[first]:,.0f} m, from {places}; "
             "check those rows, and the altitude's unit"

@@ -28,7 +28,7 @@ class Reading(NamedTuple):
 
 
 _READINGS = contextvars.ContextVar[list[Reading] | None]("readings", default=None)
-_RADIUS = contextvars.ContextVar[Callable[[], float] | None]("radius", default=None)
+_RADIUS = contextvars.ContextVar[Callable[[], float]]("radius", default=lambda: EARTH_RADIUS)
 
 
 @contextlib.contextmanager
@@ -59,6 +59,5 @@ def on_planet(radius: Callable[[], float]) -> Iterator[None]:
 
 def planet_radius() -> float:
     """The radius, m, for geopotential altitude. Any model of the Earth gives `EARTH_RADIUS`."""
-    given = _RADIUS.get()
-    radius = given() if given else EARTH_RADIUS
+    radius = _RADIUS.get()()
     return EARTH_RADIUS if abs(radius / EARTH_RADIUS - 1) < 0.01 else radius

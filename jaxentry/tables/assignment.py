@@ -33,7 +33,7 @@ def position_of(layout: Layout, column: str | int) -> int:
     for is_it in (
         lambda cell: cell == column,
         lambda cell: headings.plain(cell) == name,
-        lambda cell: any(part == name for part, _, _ in headings.parts(cell)),
+        lambda cell: headings.is_named(cell, [name]),
     ):
         if len(found := [index for index, cell in enumerate(header) if is_it(cell)]) == 1:
             return found[0]

@@ -33,8 +33,13 @@ class Field(NamedTuple):
 Fields = Mapping[str, Field]
 
 
+def delimiters(text: str) -> list[str | None]:
+    """The delimiters that a line may have, the most likely first. None is white space."""
+    return [*(mark for mark in "\t;,|" if mark in text), None]
+
+
 def delimiter_of(text: str) -> str | None:
-    return next((mark for mark in "\t;,|" if mark in text), None)
+    return delimiters(text)[0]
 
 
 def split(text: str, delimiter: str | None) -> list[str]:
@@ -64,6 +69,10 @@ def trimmed(row: list[str]) -> list[str]:
     while end and not row[end - 1]:
         end -= 1
     return row[:end]
+
+
+def filled(row: list[str]) -> list[str]:
+    return [cell for cell in row if cell]
 
 
 def is_comment(text: str) -> bool:

@@ -7,10 +7,6 @@ from jaxentry.tables import headings
 from jaxentry.tables.cells import Field, Fields
 from jaxentry.tables.table import Table, Values
 
-__all__ = [
-    "ALPHA", "ALTITUDE", "DENSITY", "HEIGHTS", "MACH", "Values", "altitude_of", "in_full", "words",
-]  # fmt: skip
-
 
 def words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
@@ -98,10 +94,6 @@ def in_full(fields: Fields) -> Fields:
     return HEIGHTS | full if "altitude" in fields else full
 
 
-def _is_above_ground(heading: str) -> bool:
-    return any(name in _ABOVE_GROUND for name, _, _ in headings.parts(heading))
-
-
 def altitude_of(table: Table) -> Values:
     """The geometric altitudes of a table that has the fields of `HEIGHTS`."""
     radius, found = reading.planet_radius(), table.candidates("altitude")
@@ -125,13 +117,13 @@ def altitude_of(table: Table) -> Values:
         return radius * height / (radius - height)
     altitude = table["altitude"]
     table.require("altitude", np.abs(altitude) < 1e8, "within 100,000 km")
-    heading = table.used["altitude"][1].heading
+    heading = table.used["altitude"].report.heading
     warning = (
         f"{heading!r} is read as the altitude above the datum, so the ground is taken to lie there"
     )
     if (
         "altitude" not in table.chosen
-        and _is_above_ground(heading)
+        and headings.is_named(heading, _ABOVE_GROUND)
         and warning not in table.warnings
     ):
         table.warnings.append(warning)

@@ -33,7 +33,7 @@ def on_grid(
     if differs.any():
         row, other = int(rows[differs.argmax()]), int(earlier[differs.argmax()])
         advice = _other_axis(table, row, other, " and ".join(axes))
-        raise table.error(f"conflicts with {table.rows[other][0]}; {advice}", row)
+        raise table.error(f"conflicts with {table.rows[other].place}; {advice}", row)
     if points.size < np.prod(shape):
         hole = np.searchsorted(points - np.arange(points.size), 1)
         where = ", ".join(
@@ -46,7 +46,7 @@ def on_grid(
 
 def _other_axis(table: Table, row: int, earlier: int, axes: str) -> str:
     """Advice for two conflicting rows at one point. An unused column may be an extra axis."""
-    new, old = table.rows[row][1], table.rows[earlier][1]
+    new, old = table.rows[row].cells, table.rows[earlier].cells
     parting = [i for i in table.passed_over() if i < min(len(new), len(old)) and new[i] != old[i]]
     levels = {position: len(set(table.written(position))) for position in parting[:20]}
     if not levels or 2 * min(levels.values()) > len(table.rows):
@@ -92,9 +92,10 @@ def along_altitude(
             raise
     table.warnings.append(
         f"the trajectory passes some heights more than once, so only its longest leg is used, "
-        f"from {table.rows[leg[0]][0]} to {table.rows[leg[-1]][0]}"
+        f"from {table.rows[leg[0]].place} to {table.rows[leg[-1]].place}"
     )
-    return on_grid(table, {"altitude": altitude}, values, leg)[1]
+    _, kept = on_grid(table, {"altitude": altitude}, values, leg)
+    return kept
 
 
 def profile_rows(table: Table, altitude: Values) -> list[Rows]:

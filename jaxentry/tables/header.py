@@ -59,7 +59,9 @@ def unrecognised(lines: list[Line], known: Known) -> tuple[Header, int] | None:
     if not rows:
         return None
     typical = rows[len(rows) // 2]
-    delimiter = next(d for d in _delimiters(typical) if _mostly_numbers(cells.split(typical, d)))
+    delimiter = next(
+        d for d in cells.delimiters(typical) if _mostly_numbers(cells.split(typical, d))
+    )
     width = len(cells.trimmed(cells.split(typical, delimiter)))
 
     def is_data(text: str) -> bool:
@@ -95,7 +97,7 @@ def _splits(text: str, known: Known) -> list[list[str]]:
     text = uncommented(text)
     if len(text) > 100 * _MAX_COLUMNS:
         return []
-    splits = [cells.split_header(text, delimiter) for delimiter in _delimiters(text)]
+    splits = [cells.split_header(text, delimiter) for delimiter in cells.delimiters(text)]
     words, spaced = splits[-1], re.split(r"\s{2,}|\t", text.strip())
     if len(spaced) > 1 and any(len(cells.split_header(x, None)) > 1 and known(x) for x in spaced):
         # Splitting at every space would cut a heading in two, and might fit the rows by chance.
@@ -118,29 +120,21 @@ def _joined(words: list[str], known: Known) -> list[str]:
     return joined
 
 
-def _delimiters(text: str) -> list[str | None]:
-    return [*(mark for mark in "\t;,|" if mark in text), None]
-
-
 def _fitted(index: int, text: str, splits: list[list[str]], first_row: str) -> Header:
     own = cells.delimiter_of(text)
-    for delimiter in dict.fromkeys([own, None, *_delimiters(first_row)]):
+    for delimiter in dict.fromkeys([own, None, *cells.delimiters(first_row)]):
         row = cells.split(first_row, delimiter)
         for split in splits if cells.count_numbers(row) >= 2 else ():
-            if any(len(f(split)) == len(f(row)) for f in (list, cells.trimmed, _filled)):
+            if any(len(f(split)) == len(f(row)) for f in (list, cells.trimmed, cells.filled)):
                 return Header(index, split, delimiter, True)
     return Header(index, splits[0] if splits else [], own, False)
-
-
-def _filled(row: list[str]) -> list[str]:
-    return [cell for cell in row if cell]
 
 
 def _is_row(text: str, widths: list[int]) -> bool:
     """Whether a line is data: mostly numbers, or some in a line as wide as the header."""
     if cells.is_comment(text) or _LABELLED.match(text):
         return False
-    for delimiter in _delimiters(text):
+    for delimiter in cells.delimiters(text):
         row = cells.split(text, delimiter)[: _MAX_COLUMNS + 1]
         min_numbers = 1 if delimiter else 2
         if _mostly_numbers(row) or (len(row) in widths and cells.count_numbers(row) >= min_numbers):
@@ -150,4 +144,4 @@ def _is_row(text: str, widths: list[int]) -> bool:
 
 def _mostly_numbers(row: list[str]) -> bool:
     count = cells.count_numbers(row[:_MAX_COLUMNS])
-    return count >= 2 and 2 * count > len(_filled(row[:_MAX_COLUMNS]))
+    return count >= 2 and 2 * count > len(cells.filled(row[:_MAX_COLUMNS]))

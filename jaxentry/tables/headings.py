@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from jaxentry.inputs import units
@@ -68,6 +68,11 @@ def match(cell: str, field: Field) -> Match | None:
         if not unit or (marked and not weak) or fits(unit, field.units):
             return Match(unit or implied or "", weak)
     return None
+
+
+def is_named(cell: str, names: Collection[str]) -> bool:
+    """Whether a heading, without any unit, is one of some `plain` names."""
+    return any(name in names for name, _, _ in parts(cell))
 
 
 def names_a_field(cell: str, fields: Fields) -> bool:

@@ -9,9 +9,7 @@ from jaxentry.inputs.source import UNKNOWN, Columns, TableFile
 from jaxentry.tables import cells, header, headings, matrix
 from jaxentry.tables.cells import Fields
 from jaxentry.tables.formats import described, read_sheets
-from jaxentry.tables.formats.lines import Line
-
-Row = tuple[str, list[str]]  # The row's place in the file, such as "line 4", and its cells.
+from jaxentry.tables.formats.lines import Line, Row
 
 _REMARKS = re.compile(r"note|comment|remark|source|ref|flag|label|descr|^$", re.IGNORECASE)
 
@@ -38,7 +36,7 @@ def read_layout(file: TableFile, fields: Fields, columns: Columns) -> Layout:
     @functools.cache
     def known(cell: str) -> bool:
         is_named = bool(named) and headings.plain(cell) in named and not cell.isdecimal()
-        may_be = any(name in spelled for name, _, _ in headings.parts(cell))
+        may_be = headings.is_named(cell, spelled)
         return is_named or (may_be and headings.names_a_field(cell, fields))
 
     found = [(sheet, top) for sheet in sheets if (top := header.recognised(sheet, known))]
@@ -103,17 +101,17 @@ def _laid_out(lines: list[Line], top: header.Header, start: int) -> Layout:
         if cells.is_comment(line.text) or line.text in repeats:
             skipped.append(line.place)
         else:
-            rows.append((line.place, cells.split(line.text, delimiter)))
-    while len(rows) > 1 and _is_footnote(rows[-1][1], delimiter):
-        skipped.append(rows.pop()[0])
+            rows.append(Row(line.place, cells.split(line.text, delimiter)))
+    while len(rows) > 1 and _is_footnote(rows[-1].cells, delimiter):
+        skipped.append(rows.pop().place)
     if skipped:
         notes.append(f"Passed over as comments or headings: {listed(skipped)}.")
     if not rows:
         raise ValueError(f"{heading.place}: no rows under the header; add the data")
     in_workbook = heading.place.startswith("sheet")
     if delimiter == "\t" and not in_workbook and _aligned_by_eye(names, rows):
-        names, rows = _closed_up(names), [(place, _closed_up(row)) for place, row in rows]
-        units = units and (_closed_up(units) if len(units) != len(names) else units)
+        names, rows = cells.filled(names), [Row(place, cells.filled(row)) for place, row in rows]
+        units = units and (cells.filled(units) if len(units) != len(names) else units)
     if units is not None and delimiter is None and len(units) != len(names):
         raise ValueError(f"{heading.place}: give a unit below every heading, with - for none")
     _check_widths(names, rows, delimiter, in_workbook)
@@ -141,16 +139,12 @@ def _units(line: Line, names: list[str], delimiter: str | None) -> list[str] | N
 
 
 def _is_footnote(row: list[str], delimiter: str | None) -> bool:
-    words = _closed_up(row)
+    words = cells.filled(row)
     if not words or cells.is_error(words[0]) or not re.search(r"[^\W\d]{3}", words[0]):
         return False
     if words[0].lower() in ("nan", "inf", "null", "none"):
         return False
     return len(words) == 1 if delimiter else 2 * cells.count_numbers(words) < len(words) - 1
-
-
-def _closed_up(row: list[str]) -> list[str]:
-    return [cell for cell in row if cell]
 
 
 def _aligned_by_eye(names: list[str], rows: list[Row]) -> bool:
@@ -161,7 +155,9 @@ def _aligned_by_eye(names: list[str], rows: list[Row]) -> bool:
         return False
     if all(len(row) == len(names) for _, row in rows):
         if filled[0] and all(len(pattern) < len(filled) for pattern in patterns):
-            raise ValueError(f"{rows[0][0]}: the cells are not under the headings; check the tabs")
+            raise ValueError(
+                f"{rows[0].place}: the cells are not under the headings; check the tabs"
+            )
         return False
     return True
 

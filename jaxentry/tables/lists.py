@@ -65,7 +65,7 @@ class Lists(Section):
         values = {n: table[n] for n in (first, *optional) if n in table or n == first in wanted}
         for name, column in values.items():
             # Such small percentages are probably fractions under a heading that says %.
-            if table.used[name][1].unit in ("%", "pct") and 0 < column.max() < 0.005:
+            if table.used[name].report.unit in ("%", "pct") and 0 < column.max() < 0.005:
                 table.warnings.append(f"{name} is at most {column.max():.2%}; is it really in %?")
         for name in optional:
             if name in wanted:
@@ -84,8 +84,8 @@ class Lists(Section):
                 + " or ".join(f"columns.{axis} = false" for axis in present)
             )
         if not present and len(cls.axes) > 1:
-            raise table.missing(*sorted(cls.axes, key=lambda x: table.lookalike(x) is None))
-        name = next(iter(present or cls.axes))
+            raise table.missing(*sorted(cls.axes, key=lambda x: not table.lookalikes(x)))
+        name = (present or cls.axes)[0]
         axis = altitude_of(table) if name == "altitude" else table[name]
         values = cls.read_values(table, axis, wanted)
         if name == "altitude":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxentry.tables import cells, headings
 from jaxentry.tables.cells import Fields
-from jaxentry.tables.formats.lines import Line
+from jaxentry.tables.formats.lines import Line, Row
 
 _BETWEEN_AXES = re.compile(r"\\|/| vs\.? ", re.IGNORECASE)
 
@@ -18,9 +18,7 @@ class _Block(NamedTuple):
     delimiter: str | None
 
 
-def as_long(
-    lines: list[Line], fields: Fields
-) -> tuple[list[str], list[tuple[str, list[str]]]] | None:
+def as_long(lines: list[Line], fields: Fields) -> tuple[list[str], list[Row]] | None:
     """Convert matrices to long layout, which has one row for each grid point.
 
     Returns the header and the rows, each with its place in the file, or None if the lines hold no
@@ -51,16 +49,16 @@ def as_long(
                 raise ValueError(f"{stray.place}: text among a matrix's rows; start it with #")
             title = None
             for point, values in _row(line, block):
-                key = (cells.number(point[header[0]], None), cells.number(point[header[1]], None))
+                key = (cells.number(point[header[0]]), cells.number(point[header[1]]))
                 place, known = points.setdefault(key, (line.place, point))
                 earlier = known.setdefault(block.quantity, values)
-                if cells.number(earlier, None) != cells.number(values, None):
+                if cells.number(earlier) != cells.number(values):
                     raise ValueError(f"{line.place}: conflicts with {place}; keep one of them")
     if block is None:
         return None
     if not points:
         raise ValueError(f"{lines[-1].place}: no rows in the matrix; add the data")
-    return header, [(at, [row.get(name, "") for name in header]) for at, row in points.values()]
+    return header, [Row(at, [row.get(name, "") for name in header]) for at, row in points.values()]
 
 
 def _row(line: Line, block: _Block) -> list[tuple[dict[str, str], str]]:

@@ -23,11 +23,11 @@ def open_table(source: str | Path, fields: Fields) -> Iterator[Table]:
         if named and name not in table.used:
             table.warnings.append(f"columns.{name} was not used, as other columns were enough")
     _warn_of_unheaded_numbers(table)
-    columns = [table.written(position) for position, _, _ in table.used.values()]
+    columns = [table.written(column.position) for column in table.used.values()]
     if cell := cells.doubtful_mark([x for c in columns for x in c], table.layout.delimiter):
         row = min(column.index(cell) for column in columns if cell in column)
         raise table.error(f"{cell!r} may be thousands; remove the mark, or add a last 0", row)
-    used = [used for _, used, _ in table.used.values()]
+    used = [column.report for column in table.used.values()]
     passed = [table.layout.header[position] for position in table.passed_over()]
     file = table.file
     reading.record(reading.Reading(file.key, str(file), len(table.rows), used, passed, table.notes))
@@ -37,7 +37,7 @@ def open_table(source: str | Path, fields: Fields) -> Iterator[Table]:
 
 def _warn_of_unheaded_numbers(table: Table) -> None:
     header, headed = table.layout.header, any(table.layout.header)
-    read = {position for position, _, _ in table.used.values()} | table.ignored
+    read = {column.position for column in table.used.values()} | table.ignored
     for position in (i for i, cell in enumerate(header) if not cell and i not in read and headed):
         first = [cells.number("".join(row[position : position + 1])) for _, row in table.rows[:9]]
         counts_rows = position == 0 and (np.diff(first) == 1).all()  # As pandas writes it.

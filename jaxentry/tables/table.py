@@ -2,6 +2,7 @@
 
 import json
 import re
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,14 @@ Values = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
+class Parsed(NamedTuple):
+    """A column that has been read as a field."""
+
+    position: int
+    report: reading.Used
+    values: Values  # In SI units.
+
+
 class Table:
     """`table[name]` is a field's column in SI units. Only the requested columns are parsed."""
 
@@ -27,7 +36,7 @@ class Table:
         self.given = given = file.parsed_columns(fields)
         self.layout = layout = read_layout(file, fields, given)
         self.notes, self.warnings = list(layout.notes), []
-        self.used: dict[str, tuple[int, reading.Used, Values]] = {}
+        self.used: dict[str, Parsed] = {}
         self.set_aside: set[int] = set()  # Columns that a reader has ruled out for every field.
         try:
             self.ignored = {assignment.position_of(layout, column) for column in given.ignore}
@@ -43,7 +52,7 @@ class Table:
             raise self.error(f"columns: {error}") from None
 
     def error(self, problem: str, row: int | None = None) -> InputError:
-        place = self.file if row is None else f"{self.file}, {self.rows[row][0]}"
+        place = self.file if row is None else f"{self.file}, {self.rows[row].place}"
         return InputError(f"{place}: {problem}")
 
     def written(self, position: int) -> list[str]:
@@ -65,8 +74,7 @@ class Table:
     def has_usual_heading(self, name: str) -> bool:
         """Whether a field's column has one of the field's main headings, and not a weak one."""
         found = (self.layout.header[column.position] for column in self.candidates(name))
-        names = (part for cell in found for part, _, _ in headings.parts(cell))
-        return any(part in self.fields[name].headings for part in names)
+        return any(headings.is_named(cell, self.fields[name].headings) for cell in found)
 
     def __getitem__(self, name: str) -> Values:
         if name not in self.used:
@@ -78,7 +86,7 @@ class Table:
                     + self.fix(name, [column.position for column in found])
                 )
             self.use(name, found[0])
-        return self.used[name][2]
+        return self.used[name].values
 
     def if_valid(self, name: str, gaps: Mask | None = None) -> Values | None:
         """An optional column, or None if it is absent or unreadable.
@@ -101,7 +109,7 @@ class Table:
         self.used.clear()
 
     def places(self, rows: Mask) -> str:
-        return listed([self.rows[row][0] for row in np.flatnonzero(rows)])
+        return listed([self.rows[row].place for row in np.flatnonzero(rows)])
 
     def use(self, name: str, column: Column, gaps: Mask | None = None) -> Values:
         """Read a column as a field."""
@@ -129,14 +137,15 @@ class Table:
         used = reading.Used(
             name, heading, unit, float(np.nanmin(numbers)), float(np.nanmax(numbers))
         )
-        self.used[name] = column.position, used, values
+        self.used[name] = Parsed(column.position, used, values)
         return values
 
     def require(self, name: str, valid: Mask, expected: str) -> None:
         """Raise an error for the first row that is not `valid`, saying what was `expected`."""
         if not valid.all():
-            row, (position, used, _) = int(valid.argmin()), self.used[name]
-            found = f"{self.rows[row][1][position]} {used.unit}".strip()
+            row = int(valid.argmin())
+            position, used, _ = self.used[name]
+            found = f"{self.rows[row].cells[position]} {used.unit}".strip()
             raise self.error(
                 f"{name} must be {expected}, but {used.heading!r} gives {found}; "
                 "check the column and its unit",
@@ -144,11 +153,8 @@ class Table:
             )
 
     def passed_over(self) -> list[int]:
-        used = {position for position, _, _ in self.used.values()}
+        used = {column.position for column in self.used.values()}
         return [i for i, cell in enumerate(self.layout.header) if cell and i not in used]
-
-    def lookalike(self, name: str, by_unit: bool = False) -> int | None:
-        return next(iter(self.lookalikes(name, by_unit)), None)
 
     def lookalikes(self, name: str, by_unit: bool = False) -> list[int]:
         """The unused columns whose heading, or unit if `by_unit`, suggests the field."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxentry.tables.columns import Values
+from jaxentry.tables.table import Values
 from jaxentry.vehicle.aerodynamics import PolynomialAerodynamics, TabulatedAerodynamics
 from jaxentry.vehicle.vehicle import Vehicle
 

@@ -8,10 +8,10 @@ import numpy as np
 from jaxentry.inputs.errors import InputError
 from jaxentry.tables import headings
 from jaxentry.tables.cells import Field
-from jaxentry.tables.columns import ALPHA, ALTITUDE, MACH, Values, words
+from jaxentry.tables.columns import ALPHA, ALTITUDE, MACH, words
 from jaxentry.tables.grid import on_grid
 from jaxentry.tables.opening import open_table
-from jaxentry.tables.table import Table
+from jaxentry.tables.table import Table, Values
 
 
 def _coefficient(symbol: str, name: str, hint: str) -> Field:
@@ -132,7 +132,7 @@ def _axes(table: Table) -> tuple[Values, Values]:
                 "Tudat's layout does not name its axes; number them 1 and 2, in the order of "
                 'the file, as in: columns = { mach = "?", alpha = { column = "?", unit = "rad" } }'
             )
-        raise table.missing(*sorted(("mach", "alpha"), key=lambda n: table.lookalike(n) is None))
+        raise table.missing(*sorted(("mach", "alpha"), key=lambda n: not table.lookalikes(n)))
     mach, alpha = (table[n] if n in table else np.zeros(len(table.rows)) for n in ("mach", "alpha"))
     table.require("mach", (mach >= 0) & (mach <= 1000), "from 0 to 1,000")
     if np.abs(alpha).max() > np.pi + 1e-4:
@@ -179,7 +179,7 @@ def _check_lift_and_drag(table: Table, present: list[str], lift: str | None) -> 
         raise table.missing("CD")
     drag = table["CD"]
     if lift is None and table.given.named.get("CL", True):
-        if table.lookalike("CL") is not None:
+        if table.lookalikes("CL"):
             raise InputError(
                 f"{table.missing('CL')}; only if it has no lift, add columns.CL = false"
             )

@@ -7,10 +7,11 @@ table.
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from jaxentry.inputs.errors import InputError
 from jaxentry.tables import cells
-from jaxentry.tables.formats.lines import MAX_HEADER_LINES, Line
+from jaxentry.tables.formats.lines import MAX_HEADER_LINES, Line, Row
 
 _BY_WORD = r'[\s#!%/;*"]*+col(?:umn)?\.? ?#?(\d{1,3})(?: is | ?[:=)\-–] ?|\s)'
 _BY_NUMBER = r"\s*+[#!%/;*]++\s*+[(\[]?(\d{1,3}) ?[:=.)\]] "  # As "# 2: x"; comments only.
@@ -19,7 +20,10 @@ _NEXT_ENTRY = re.compile(r"[,;]\s*(?=col(?:umn)?\.? ?\d)", re.IGNORECASE)
 _REMARK = re.compile(r"\((?:=[^()]*|[^()]*datum[^()]*)\)")  # As in "height (m) (MOLA zero datum)".
 _MAX_LINE_LENGTH = 500
 
-Block = tuple[dict[int, str], list[Line]]
+
+class Block(NamedTuple):
+    names: dict[int, str]  # By the column's number, from 1.
+    lines: list[Line]
 
 
 def with_header(path: Path, lines: list[Line], known: Callable[[str], bool]) -> list[Line] | None:
@@ -35,11 +39,11 @@ def with_header(path: Path, lines: list[Line], known: Callable[[str], bool]) -> 
             names = entries | names  # Notes after the names may be numbered too.
         elif not cells.is_comment(line.text) and not cells.is_rule(line.text):
             if len(names) > 1 and any(map(known, names.values())):
-                blocks.append((names, []))
+                blocks.append(Block(names, []))
             names = {}
             if blocks:
-                blocks[-1][1].append(line)
-    if not blocks or not cells.count_numbers(_cells(blocks[0][1][0])[:1]):
+                blocks[-1].lines.append(line)
+    if not blocks or not cells.count_numbers(_cells(blocks[0].lines[0])[:1]):
         return None
     return _as_lines(path, [_table(path, *block) for block in blocks])
 
@@ -59,24 +63,24 @@ def _cells(line: Line) -> list[str]:
     return cells.trimmed(cells.split(text, delimiter))
 
 
-def _table(path: Path, names: dict[int, str], lines: list[Line]) -> list[tuple[str, list[str]]]:
+def _table(path: Path, names: dict[int, str], lines: list[Line]) -> list[Row]:
     """The headings and then each row, with its place."""
-    rows = [(line.place, _cells(line)) for line in lines]
-    width = len(rows[0][1])
+    rows = [Row(line.place, _cells(line)) for line in lines]
+    width = len(rows[0].cells)
     if min(names) < 1 or max(names) > width:
         raise InputError(
             f"{path}, {lines[0].place}: it has {width} columns, but the lines above name "
             f"columns {min(names)} to {max(names)}; check them, and count from 1"
         )
-    return [(lines[0].place, [names.get(i + 1, "") for i in range(width)]), *rows]
+    return [Row(lines[0].place, [names.get(i + 1, "") for i in range(width)]), *rows]
 
 
-def _as_lines(path: Path, tables: list[list[tuple[str, list[str]]]]) -> list[Line]:
+def _as_lines(path: Path, tables: list[list[Row]]) -> list[Line]:
     first, *others = tables
     for other in others:
         if [row[:1] for _, row in other] != [row[:1] for _, row in first]:
             raise InputError(
-                f"{path}, {other[0][0]}: this block's first column is not the first block's; "
+                f"{path}, {other[0].place}: this block's first column is not the first block's; "
                 "keep the blocks of one profile"
             )
     lines, is_underground = [], True

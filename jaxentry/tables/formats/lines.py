@@ -14,6 +14,11 @@ class Line(NamedTuple):
     text: str
 
 
+class Row(NamedTuple):
+    place: str
+    cells: list[str]
+
+
 def check_rows(path: Path, count: int) -> None:
     if count > MAX_ROWS:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; thin the table")

@@ -26,17 +26,20 @@ def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
         listed, "," if "," in listed else None
     )
     table = [Line(lines[start].place, "\t".join(filter(None, names)))]
-    zones: list[tuple[Line, list[int], list[Line]]] = [(lines[start], [], [])]
+    sizes: list[int] = []
+    rows: list[Line] = []
+    zones = [(lines[start], sizes, rows)]
     for line in lines[end:]:
         if _RECORD.match(line.text):
             record = " ".join(re.sub(r'"[^"]*"', "", line.text).upper().split())
             if "BLOCK" in record:
                 raise InputError(f"{path}, {line.place}: packed by block; export it as POINT")
             if record.startswith("ZONE"):
-                zones.append((line, [], []))
-            zones[-1][1].extend(map(int, _SIZE.findall(record)))
+                sizes, rows = [], []
+                zones.append((line, sizes, rows))
+            sizes.extend(map(int, _SIZE.findall(record)))
         elif not cells.is_comment(line.text):
-            zones[-1][2].append(Line(line.place, "\t".join(line.text.replace(",", " ").split())))
+            rows.append(Line(line.place, "\t".join(line.text.replace(",", " ").split())))
     for zone, sizes, rows in zones:
         if sizes and math.prod(sizes[:3]) != len(rows):
             raise InputError(

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jaxentry.inputs.errors import InputError
 from jaxentry.tables import cells
-from jaxentry.tables.formats.lines import Line, check_rows
+from jaxentry.tables.formats.lines import Line, Row, check_rows
 
 _IN_NAME = re.compile(r"(?<![a-z])(c_?[ldmna]|lift|drag)(?![a-z])", re.IGNORECASE)
 _MAX_MACH = 100  # An axis with larger values is not taken to be Mach number.
@@ -27,9 +27,9 @@ def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
     if count == 3:
         raise InputError(f"{path}: Tudat's layout with three axes; keep only Mach number and alpha")
     check_rows(path, math.prod(map(len, axes)))
-    grid = [(line.place, _cells(line)) for line in content[1 + count :]]
+    grid = [Row(line.place, _cells(line)) for line in content[1 + count :]]
     if count == 1 and len(grid) == 1:
-        grid = [(grid[0][0], [value]) for value in grid[0][1]]
+        grid = [Row(grid[0].place, [value]) for value in grid[0].cells]
     if len(grid) != len(axes[0]):
         raise InputError(
             f"{path}, {content[1].place}: {len(axes[0])} nodes but {len(grid)} rows; "

@@ -16,13 +16,14 @@ _MAX_CELLS = 10_000_000
 
 
 def read(path: Path) -> list[list[Line]] | None:
-    if not read_bytes(path).startswith(b"PK\x03\x04"):
+    raw = read_bytes(path)
+    if not raw.startswith(b"PK\x03\x04"):
         if path.suffix.lower() == ".xls":
             raise InputError(f"{path}: an old Excel file; save it as .xlsx or CSV")
         return None
     import openpyxl
 
-    content = io.BytesIO(read_bytes(path))
+    content = io.BytesIO(raw)
     try:
         if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > MAX_FILE_SIZE:
             raise InputError(f"{path}: unpacks to more than {MAX_FILE_SIZE // 10**6} MB; use CSV")
