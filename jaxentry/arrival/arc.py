@@ -39,6 +39,13 @@ _PEAK_BULGE = 1.5
 _CUBIC_ERROR = math.sqrt(3) / 216  # The constant in the max error of a Hermite cubic's slope.
 
 
+class Fit(NamedTuple):
+    """A file's own interpolation between two states."""
+
+    name: str
+    path: Path
+
+
 class Crossing(NamedTuple):
     """Where an arc descends through an altitude. With a `refusal`, this is only rough."""
 
@@ -91,11 +98,8 @@ class Arc:
             f"{self.delta_v:,.1f} m/s"
         )
 
-    def crossing(self, altitude: float, fit: tuple[str, Path] | None) -> Crossing | None:
-        """The first descent through an altitude.
-
-        `fit` is the name and the path of the file's own interpolation, if it has one.
-        """
+    def crossing(self, altitude: float, fit: Fit | None) -> Crossing | None:
+        """The first descent through an altitude."""
         if self.is_coast and not self._coasts_to(altitude):
             return self._coasting(altitude, fit)
         coasted = self._along(altitude, self.coast, "a coast from the first, as the next felt drag")
@@ -123,7 +127,7 @@ class Arc:
             return None
         return self._refused(coasted, "so a burn or a new solution lies between those segments")
 
-    def _coasting(self, altitude: float, fit: tuple[str, Path] | None) -> Crossing | None:
+    def _coasting(self, altitude: float, fit: Fit | None) -> Crossing | None:
         """The crossing between two states that agree with a coast."""
         # Over a short step, rounding in position would look like a large change in velocity, so
         # only the part of the miss that exceeds rounding is allowed to change the velocity.
@@ -131,15 +135,14 @@ class Arc:
         found = self._along(altitude, self._corrected(real_fraction), "a coast that meets both")
         if found is None or fit is None:
             return found
-        if (own := self._along(altitude, fit[1], fit[0])) is not None:
+        own = self._along(altitude, fit.path, fit.name)
+        if own is not None:
             position, velocity = (own.state - found.state).reshape(2, 3)
             if _size(position) < _SAME_POSITION and _size(velocity) < _SAME_VELOCITY:
                 return own
-        return found._replace(method=f"{found.method}, as {fit[0]} strays from it")
+        return found._replace(method=f"{found.method}, as {fit.name} strays from it")
 
-    def _under_force(
-        self, altitude: float, fit: tuple[str, Path] | None, coasted: Crossing | None
-    ) -> Crossing:
+    def _under_force(self, altitude: float, fit: Fit | None, coasted: Crossing | None) -> Crossing:
         """The crossing between two states that differ from a coast, through drag or thrust."""
         found = None
         if self.coast.is_whole:
@@ -160,7 +163,8 @@ class Arc:
             return self._refused(found, "so a burn starts or ends between them")
         else:
             error, warning = 0, f"{self.disagreement()}, which is taken as a steady thrust"
-        if fit and (own := self._along(altitude, fit[1], fit[0])):
+        own = fit and self._along(altitude, fit.path, fit.name)
+        if own:
             error, found = max(error, _size((own.state - found.state)[3:])), own
         if error > ACCURACY and not warning:
             warning = f"are so far apart in the air that the entry may be off by {error:.0f} m/s"

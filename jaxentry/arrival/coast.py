@@ -17,7 +17,8 @@ from jaxtyping import Array
 from jaxentry.environment.planet import Planet
 from jaxentry.numerics.vector import Vector
 
-Path = Callable[[Any], np.ndarray]  # Maps seconds after the start to a state, or rows of states.
+# Maps seconds after the start to a state, or rows of states.
+Path = Callable[[np.ndarray | float], np.ndarray]
 
 SLACK = 0.1  # m; the tolerance on altitude, for a file that starts at the entry but is rounded.
 _MIN_RADIUS = 0.9  # In planet radii. A coast stops at this radius, which is below any terrain.
@@ -64,7 +65,7 @@ class Coast:
         self.is_whole = solution.status == 0
         self._states = solution.sol
 
-    def __call__(self, time: Any) -> np.ndarray:
+    def __call__(self, time: np.ndarray | float) -> np.ndarray:
         return self._states(time).T
 
     def descent(self, altitude: float, path: Path | None = None) -> float | None:
@@ -82,7 +83,8 @@ class Coast:
         heights = altitudes(self.planet, states(times)) - altitude
         if heights[0] <= SLACK and heights[1] <= heights[0]:
             return 0.0
-        if (below := np.flatnonzero((heights[:-1] > 0) & (heights[1:] <= 0))).size:
+        below = np.flatnonzero((heights[:-1] > 0) & (heights[1:] <= 0))
+        if below.size:
             bracket = times[below[0]], times[below[0] + 1]
         else:  # A shallow dip can lie between two samples.
             lowest = int(heights.argmin())

@@ -101,7 +101,8 @@ def approach_warning(descent: EntryCrossing) -> str:
     track, row = descent.track, descent.row
     if row <= track.first_row or track.times[row] - track.times[row - 1] > LONG_COAST:
         return ""
-    if (arc := track.arc(row - 1)).is_explained:
+    arc = track.arc(row - 1)
+    if arc.is_explained:
         return ""
     states = _states_at(*track.times[row - 1 : row + 1])
     return f"{states} {arc.disagreement()}; unless a burn lies there, check the file"

@@ -4,7 +4,7 @@ A source's numbers are arrays in SI units and radians, so they can be dispersed 
 """
 
 import abc
-from typing import Any
+from collections.abc import Iterable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -41,7 +41,7 @@ class AbstractEntrySource(eqx.Module):
         """The keys of `[entry]`, in the order of `ENTRY_UNITS`."""
 
 
-def source_table(keys: Any) -> str | None:
+def source_table(keys: Iterable[str]) -> str | None:
     """The name of the entry source's table if any of these dotted keys is in it, or else None."""
     tables = {key.partition(".")[0] for key in keys if "." in key}
     return next((name for name in ENTRY_SOURCES if name in tables), None)

@@ -17,9 +17,8 @@ def objects_in(segments: list[Segment], wanted: str | None) -> list[list[Segment
     for segment in sorted(segments, key=lambda segment: segment.span):
         if wanted is None or wanted.strip().upper() in (segment.name, segment.identifier):
             is_known = segment.identifier not in _NO_IDENTIFIER
-            groups.setdefault((segment.identifier, "" if is_known else segment.name), []).append(
-                segment
-            )
+            key = segment.identifier, "" if is_known else segment.name
+            groups.setdefault(key, []).append(segment)
     if not groups:
         raise ValueError(f"it has no object {wanted!r}; {choice_of(objects_in(segments, None))}")
     return [part for group in groups.values() for part in _apart_if_concurrent(group)]
@@ -46,7 +45,8 @@ def wrong_centre(centre: str, body: str | None) -> str:
             f"its CENTER_NAME is {centre}, whose place is not known here; export it about {origin}"
         )
     problem = f"its CENTER_NAME is {centre}, which the scenario's planet is not"
-    if (own := frames.centred_on(centre)) in frames.BODIES:
+    own = frames.centred_on(centre)
+    if own in frames.BODIES:
         return f'{problem}; set planet = "{own.lower()}"'
     return problem
 

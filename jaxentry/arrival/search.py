@@ -107,14 +107,15 @@ def _descent(
     """The crossing that the request asks for, and any warnings about that choice."""
     tracks = [Track(x, planet, body) if objects.is_about(x, body) else None for x in segments]
     near = [track for track in tracks if track is not None]
-    if (altitude := request.altitude) is None:
-        if (count := sum(track.times.size for track in near)) > 1:
+    altitude = request.altitude
+    if altitude is None:
+        count = sum(track.times.size for track in near)
+        if count > 1:
             raise ValueError(
                 f"it holds {count:,} states; give entry_state.altitude, at which to enter"
             )
-        return EntryCrossing(
-            near[0], 0, near[0].times[0], near[0].state(0), "That is its state."
-        ), []
+        only = near[0]
+        return EntryCrossing(only, 0, only.times[0], only.state(0), "That is its state."), []
 
     number = request.crossing or 1
     found = list(itertools.islice(descents(tracks, altitude), request.crossing or 2))
@@ -146,7 +147,8 @@ def _descent(
 
 def _never_descends(tracks: list[Track], altitude: float) -> str:
     useable = [track.altitudes[track.first_row : track.last_row + 1] for track in tracks]
-    if (highest := max(track.altitudes.max() for track in tracks)) <= altitude - SLACK:
+    highest = max(track.altitudes.max() for track in tracks)
+    if highest <= altitude - SLACK:
         as_it_is = ", or remove it to start from that state" * (tracks[0].times.size == 1)
         return (
             f"its highest state is at {highest / 1e3:,.3f} km; lower entry_state.altitude{as_it_is}"

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxentry.arrival.arc import LONG_COAST, Arc
-from jaxentry.arrival.coast import SLACK, Path, altitudes, rotated, turned
+from jaxentry.arrival.arc import LONG_COAST, Arc, Fit
+from jaxentry.arrival.coast import SLACK, altitudes, rotated, turned
 from jaxentry.arrival.ephemerides.segment import Segment
 from jaxentry.environment import frames
 from jaxentry.environment.planet import Planet
@@ -62,8 +62,8 @@ class Track:
         useable = (self.times[1:] > first) & (self.times[:-1] < last)
         return iter(np.flatnonzero(useable & above[:-1] & (dips | ~above[1:])).tolist())
 
-    def fit(self, row: int) -> tuple[str, Path] | None:
-        """The file's own interpolation from a row to the next: its description and its path."""
+    def fit(self, row: int) -> Fit | None:
+        """The file's own interpolation from a row to the next, if it names one."""
         from scipy.interpolate import KroghInterpolator
 
         method, degree = self.segment.interpolation or ("", 0)
@@ -85,7 +85,7 @@ class Track:
             return self.inertial(own, start + time, start)
 
         words = "linear" if method == "LINEAR" else f"{method.title()} degree {degree}"
-        return f"its own {words} interpolation", np.vectorize(state, signature="()->(n)")
+        return Fit(f"its own {words} interpolation", np.vectorize(state, signature="()->(n)"))
 
     def check_frame(self) -> None:
         """Refuse states that fit a rotating frame but are labelled inertial, or the reverse.
@@ -93,12 +93,15 @@ class Track:
         A planet-fixed frame may also rotate at the scenario's own rate, as it does in a saved
         flight. `spin` is then set to that rate.
         """
-        row, was_checked, self._is_checked = self.first_row, self._is_checked, True
-        if was_checked or row >= self.last_row:
+        row = self.first_row
+        if self._is_checked or row >= self.last_row:
             return
-        if (duration := self.times[row + 1] - self.times[row]) > LONG_COAST:
+        self._is_checked = True
+        duration = self.times[row + 1] - self.times[row]
+        if duration > LONG_COAST:
             return
-        if not _MIN_SIGNIFICANT_MISS < (miss := self.arc(row).delta_v) < math.inf:
+        miss = self.arc(row).delta_v
+        if not _MIN_SIGNIFICANT_MISS < miss < math.inf:
             return
         axes = self._axes(self.times[row])
 
@@ -107,7 +110,8 @@ class Track:
             arc = Arc(self.planet, self.body, start, turned(end, -spin * duration), duration)
             return arc.is_coast and arc.delta_v < _FAR_BETTER * miss
 
-        if self.rotates and fits_far_better(own := float(self.planet.rotation_rate)):
+        own = float(self.planet.rotation_rate)
+        if self.rotates and fits_far_better(own):
             self.spin = own
         elif fits_far_better(0.0 if self.rotates else self.spin):
             kind = "does not turn" if self.rotates else "turns with the planet"

@@ -94,10 +94,8 @@ class TabulatedAtmosphere(AbstractAtmosphere):
     def _locate(self, altitude: Scalar) -> Cell:
         if self.knee is None:
             return locate(self.altitude, altitude)
-        (bottom, knee, top), last = (
-            (self.altitude[i] for i in (0, self.knee, -1)),
-            self.altitude.size - 1,
-        )
+        bottom, knee, top = (self.altitude[i] for i in (0, self.knee, -1))
+        last = self.altitude.size - 1
         fine = (altitude - bottom) * (self.knee / (knee - bottom))
         coarse = self.knee + (altitude - knee) * ((last - self.knee) / (top - knee))
         return locate_even(1.0, last + 1, jnp.where(altitude < knee, fine, coarse))

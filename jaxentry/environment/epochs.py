@@ -6,7 +6,6 @@ TT has no leap seconds, so the difference of two such times is the time that pas
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from erfa import ufunc  # Unlike `erfa`'s own functions, these do not warn of future years.
@@ -37,7 +36,8 @@ def terrestrial(epochs: Sequence[str], system: str, first: str | None = None) ->
         raise ValueError(f"its TIME_SYSTEM {cause}; export it in one of {', '.join(_SYSTEMS)}")
     fields = np.array([_calendar(epoch) for epoch in epochs]).reshape(-1, 6).T
     *date, status = ufunc.dtf2d(system, *fields[:5].astype(np.int32), fields[5])
-    if (bad := (status < 0) | (status >= _PAST_END_OF_DAY)).any():
+    bad = (status < 0) | (status >= _PAST_END_OF_DAY)
+    if bad.any():
         raise ValueError(f"the epoch {epochs[int(bad.argmax())]!r} is no time in {system}")
     if system == "UTC":
         return _seconds(*ufunc.utctai(*date)[:2]) + _BEHIND_TT["TAI"]
@@ -66,13 +66,14 @@ def _utc(time: float) -> tuple[float, float]:
     return ufunc.taiutc(J2000 + days, seconds / DAY)[:2]
 
 
-def _seconds(days: Any, fraction: Any) -> np.ndarray:
+def _seconds(days: np.ndarray, fraction: np.ndarray) -> np.ndarray:
     return (days - J2000) * DAY + fraction * DAY
 
 
 def _calendar(epoch: str) -> tuple[float, ...]:
     """The year, month, day, hour, minute and second."""
-    if (match := _EPOCH.fullmatch(epoch.strip())) is None or match[1] == "0000":
+    match = _EPOCH.fullmatch(epoch.strip())
+    if match is None or match[1] == "0000":
         raise ValueError(f"the epoch {epoch[:40]!r} is no date; write it as 2022-12-11T17:20:13")
     year, month, day, ordinal, *clock = match.groups()
     if ordinal:

@@ -95,7 +95,7 @@ class Wind(Lists):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _has_mean(cls, table: Any) -> Any:
+    def _has_mean(cls, table: object) -> object:
         if isinstance(table, dict) and table.keys() == {"forecast"}:
             raise KeyProblem(
                 "forecast", "needs a mean wind; give its altitudes and speeds, or a file"

@@ -118,11 +118,8 @@ class Planet(eqx.Module):
     def potential(self, altitude: Scalar) -> Scalar:
         """The work to climb from sea level against the central part of gravity, J/kg."""
         radius = self.radius + altitude
-        return (
-            altitude
-            * self.gravity_at(radius)
-            * (radius / self.radius if self.gravity is None else 1)
-        )
+        work = altitude * self.gravity_at(radius)
+        return work * (radius / self.radius if self.gravity is None else 1)
 
     def free_fall(self, position: Vector, velocity: Vector) -> Vector:
         """Gravity with J2, plus the Coriolis and centrifugal terms of the rotating frame, m/s²."""

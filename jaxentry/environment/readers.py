@@ -122,7 +122,8 @@ def _check_falling(
         table.warnings.append(f"density rises {rise[worst] - 1:.0%} with height, {where}")
     elif rise[-1] > 1 and is_extrapolated:
         table.warnings.append("density rises in the top interval, and so it will above the table")
-    if fall := np.log(density[0]) - np.log(density[-1]):
+    fall = np.log(density[0]) - np.log(density[-1])
+    if fall:
         height = (altitude[-1] - altitude[0]) / fall
         problem = f"density has a scale height of {height / 1e3:.3g} km; check the altitude's unit"
         if not 200 < height < 2000e3:

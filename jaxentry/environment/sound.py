@@ -8,6 +8,7 @@ from jaxentry.environment import standard
 from jaxentry.inputs import reading
 from jaxentry.tables.cells import Field
 from jaxentry.tables.columns import words
+from jaxentry.tables.grid import Rows
 from jaxentry.tables.table import Table, Values
 
 FIELDS = {
@@ -50,9 +51,8 @@ def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Value
     The table's own column is used if it has one. Otherwise the speed is derived from the
     temperature or the pressure, and as a last resort it is taken from US76.
     """
-    by_temperature = table.given.named.get("temperature") and not table.given.named.get(
-        "speed_of_sound"
-    )
+    named = table.given.named
+    by_temperature = named.get("temperature") and not named.get("speed_of_sound")
     if "speed_of_sound" in table and not by_temperature:
         speed = table["speed_of_sound"]
         table.require("speed_of_sound", (speed > 80) & (speed < 6000), "from 80 to 6,000 m/s")
@@ -70,13 +70,12 @@ def speed_in(table: Table, altitude: Values, density: Values, gas: Gas) -> Value
         )
         return standard.speed_of_sound(temperature) * np.sqrt(ratio / 1.4 * (AIR / mass))
     table.warn_if_overlooked("temperature", by_unit=True)
-    if not earth_like and (pressure := table.if_valid("pressure")) is not None:
-        squared = (ratio := gas.specific_heat_ratio or 1.4) * pressure / density
-        table.require(
-            "pressure",
-            (squared > 80**2) & (squared < 6000**2),
-            "plausible for a gas of that density",
-        )
+    pressure = None if earth_like else table.if_valid("pressure")
+    if pressure is not None:
+        ratio = gas.specific_heat_ratio or 1.4
+        squared = ratio * pressure / density
+        is_plausible = (squared > 80**2) & (squared < 6000**2)
+        table.require("pressure", is_plausible, "plausible for a gas of that density")
         table.notes.append(f"The speed of sound is from the pressure, with a ratio of {ratio:g}.")
         return np.sqrt(squared)
     table.notes.append("There is no temperature or speed of sound, so US76's is used.")
@@ -110,13 +109,7 @@ def _molar_mass(table: Table, altitude: Values, product: Values, earth_like: boo
     lower = np.argsort(altitude)[: 1 + altitude.size // 5]
     if earth_like and altitude.min() > 80e3:
         return AIR
-    mass = None
-    if (column := table.if_valid("molar_mass")) is not None:
-        mass = float(np.median(column[lower]))
-    elif (column := table.if_valid("pressure")) is not None and (column[lower] > 0).all():
-        mass = float(np.median(MOLAR_GAS_CONSTANT * product[lower] / column[lower]))
-    elif (column := table.if_valid("carbon_dioxide")) is not None and column[lower[0]] > 0.9:
-        mass = _MARS
+    mass = _implied_molar_mass(table, lower, product)
     if mass is not None and not 1.5e-3 < mass < 60e-3:
         table.warnings.append(
             f"its columns imply a gas of {mass * 1e3:.3g} g/mol; check the units of density, "
@@ -130,6 +123,18 @@ def _molar_mass(table: Table, altitude: Values, product: Values, earth_like: boo
             "as atmosphere.molar_mass, which is 43.5 g/mol at Mars or Venus and 27.9 at Titan"
         )
     return AIR
+
+
+def _implied_molar_mass(table: Table, rows: Rows, product: Values) -> float | None:
+    """The molar mass, kg/mol, from the first of the table's columns that tells it."""
+    mass = table.if_valid("molar_mass")
+    if mass is not None:
+        return float(np.median(mass[rows]))
+    pressure = table.if_valid("pressure")
+    if pressure is not None and (pressure[rows] > 0).all():
+        return float(np.median(MOLAR_GAS_CONSTANT * product[rows] / pressure[rows]))
+    fraction = table.if_valid("carbon_dioxide")
+    return _MARS if fraction is not None and fraction[rows[0]] > 0.9 else None
 
 
 def specific_heat_ratio(molar_mass: float) -> float:

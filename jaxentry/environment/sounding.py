@@ -45,7 +45,8 @@ def is_one(table: Table) -> bool:
 
 def require_one(table: Table) -> None:
     """Refuse a file of several soundings, unless the scenario has chosen one."""
-    if table.layout.header[0] == NUMBER_HEADING and (count := len(set(table.written(0)))) > 1:
+    count = len(set(table.written(0)))
+    if table.layout.header[0] == NUMBER_HEADING and count > 1:
         raise table.error(
             f"it holds {count:,} soundings; choose one from 1 to {count}, as in: "
             f'columns.where = {{ {NUMBER_HEADING} = "?" }}'
@@ -64,11 +65,9 @@ def start_of_another(table: Table) -> int | None:
     steps = np.diff(altitude_of(table))
     back = np.flatnonzero(steps * np.sign(np.sign(steps).sum()) < -_HEIGHT_TOLERANCE)
     is_in_runs = back.size and steps.size + 1 >= _MIN_RUN * (back.size + 1)
-    return (
-        int(back[0]) + 1
-        if is_in_runs and (np.abs(steps[back]) > np.abs(steps).max() / 2).all()
-        else None
-    )
+    if is_in_runs and (np.abs(steps[back]) > np.abs(steps).max() / 2).all():
+        return int(back[0]) + 1
+    return None
 
 
 def skip_repeated_heights(table: Table) -> None:
@@ -93,7 +92,8 @@ def _keep_longest_leg(table: Table) -> None:
 def read(table: Table, gas: sound.Gas) -> Profile:
     """The profile, by the ideal gas law with any humidity, in the order of the table's rows."""
     missing.skip_rows_without(table, (*HEIGHT_NAMES, "pressure", "temperature"), is_usual=True)
-    if (row := start_of_another(table)) is not None:
+    row = start_of_another(table)
+    if row is not None:
         raise table.error("the heights start again here; keep one sounding", row)
     if turns_back(table):
         _keep_longest_leg(table)
@@ -102,7 +102,8 @@ def read(table: Table, gas: sound.Gas) -> Profile:
     table.require("pressure", pressure > 0, "positive")
     temperature = sound.temperature_in(table)
     is_earth = reading.planet_radius() == reading.EARTH_RADIUS
-    if (mass := table.if_valid("molar_mass")) is None:
+    mass = table.if_valid("molar_mass")
+    if mass is None:
         if not is_earth and gas.molar_mass is None:
             raise table.error("it has no density; to derive that, give atmosphere.molar_mass")
         mass = np.asarray(gas.molar_mass or sound.AIR)
@@ -146,7 +147,7 @@ def joined(table: Table, measured: Profile, model: Profile, name: str) -> Profil
         low, high = own[[0, -1]] - np.interp([bottom, top], model.altitude, modelled)
         return np.concatenate([modelled[below] + low, own, modelled[above] + left * high])
 
-    ratio = np.exp(measured.log_density[-1] - np.interp(top, *model[:2]))
+    ratio = np.exp(measured.log_density[-1] - np.interp(top, model.altitude, model.log_density))
     table.notes.append(
         f"Above {top / 1e3:.1f} km it fades into {name}, from {ratio:.3g} times that."
     )
@@ -169,7 +170,8 @@ def _vapour_fraction(table: Table, altitude: Values) -> Values:
     pressure, temperature = table["pressure"], table["temperature"]
     order, fraction = np.argsort(altitude), np.full(altitude.size, np.nan)
     for name in reversed(HUMIDITY):
-        if (value := table.if_valid(name, missing.missing_in(table, name))) is None:
+        value = table.if_valid(name, missing.missing_in(table, name))
+        if value is None:
             continue
         vapour = _saturation(value) if name == "dew_point" else value * _saturation(temperature)
         # This catches a humidity in % that was read as a fraction, as its heading has no unit.

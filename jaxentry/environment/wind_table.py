@@ -78,7 +78,8 @@ def prepare(table: Table) -> None:
     _read_senses(table)
     is_sounding = sounding.is_one(table)
     missing.skip_rows_without(table, (*sounding.HEIGHT_NAMES, *_columns(table)), is_sounding)
-    if is_sounding and (row := sounding.start_of_another(table)) is not None:
+    row = sounding.start_of_another(table) if is_sounding else None
+    if row is not None:
         place = table.rows[row].place
         table.warnings.append(f"its heights start again at {place}; check that it is one sounding")
     elif is_sounding and not sounding.turns_back(table):
@@ -133,7 +134,9 @@ def _read_senses(table: Table) -> None:
             )
     if not any(name in table or name in table.given.named for name in _DIRECTIONS):
         free = [i for i in range(len(header)) if i not in {*table.ignored, *table.chosen.values()}]
-        if len(found := [(name, i) for i in free if (name := _sense(header[i][:200]))]) == 1:
+        senses = [(_sense(header[i][:200]), i) for i in free]
+        found = [(name, i) for name, i in senses if name]
+        if len(found) == 1:
             table.chosen.update(found)
 
 
@@ -188,12 +191,9 @@ def _check_plausible(table: Table, altitude: Values, wind: dict[str, Values]) ->
     body, low, high = frames.body_of(reading.planet_radius()), altitude.min(), altitude.max()
     span = f"its altitudes run from {low / 1e3:,.4g} to {high / 1e3:,.4g} km"
     if body is not None:
-        is_earth = body == "EARTH"
-        top = (
-            _EARTH_ENTRY_ALTITUDE
-            if is_earth
-            else 1e3 * bodies.facts(body.lower())["entry_altitude"]
-        )
+        top = _EARTH_ENTRY_ALTITUDE
+        if body != "EARTH":
+            top = 1e3 * bodies.facts(body.lower())["entry_altitude"]
         if low > top and high > low:
             raise table.error(f"{span}, which is above the atmosphere; check the altitude's unit")
         if high > _HIGH * top:
@@ -205,20 +205,19 @@ def _check_plausible(table: Table, altitude: Values, wind: dict[str, Values]) ->
     speed = np.where(altitude < _JET_TOP, np.linalg.norm(velocity, axis=1), 0)
     if body == "EARTH" and speed.max() > _JET_STREAM:
         table.warnings.append(
-            f"{table.rows[speed.argmax()].place} has {speed.max():.0f} m/s below 30 km, which is more "
-            "than any jet stream; check the unit, or remove a code for a missing value"
+            f"{table.rows[speed.argmax()].place} has {speed.max():.0f} m/s below 30 km, which is "
+            "more than any jet stream; check the unit, or remove a code for a missing value"
         )
 
 
 def _check_shear(table: Table, altitude: Values, velocity: Values, rows: Rows) -> None:
     order = rows[np.argsort(altitude[rows], kind="stable")]
-    change, rise = (
-        np.linalg.norm(np.diff(velocity[order], axis=0), axis=1),
-        np.diff(altitude[order]),
-    )
+    change = np.linalg.norm(np.diff(velocity[order], axis=0), axis=1)
+    rise = np.diff(altitude[order])
     # A trajectory can pass one height in several places, so sorting it can create a false shear.
     is_profile = abs(np.sign(np.diff(altitude[rows])).sum()) == rise.size or "time" not in table
-    if is_profile and (jumps := (change > _JUMP) & (change > _SHEAR * rise) & (rise > 0)).any():
+    jumps = (change > _JUMP) & (change > _SHEAR * rise) & (rise > 0)
+    if is_profile and jumps.any():
         first = int(jumps.argmax())
         places = " to ".join(table.rows[row].place for row in order[first : first + 2])
         table.warnings.append(

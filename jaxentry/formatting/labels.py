@@ -39,7 +39,7 @@ def flat_name(name: str, units: str) -> str:
     return f"{name}_{units.lower().replace('/', '_').replace('^', '')}"
 
 
-def file_attributes() -> dict[str, Any]:
+def file_attributes() -> dict[str, int | str]:
     return {
         "format_version": FORMAT_VERSION,
         "jaxentry_version": __version__,

@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat
 
 from jaxentry.formatting import display
 
@@ -28,7 +28,7 @@ def numbers_to_sigma(values: Sequence[float], standard_deviation: float) -> list
     return [f"{x:z,.{decimals}f}" if math.isfinite(x) else "–" for x in values]
 
 
-def output_row(name: str, value: Any, units: str, system: str = "si") -> Row:
+def output_row(name: str, value: SupportsFloat, units: str, system: str = "si") -> Row:
     """One output of a flight. Coordinates keep four decimals, which is about 10 m on the Earth."""
     unit = display.unit(name, units, system)
     shown = _without_rounding(float(value) / unit.size)
@@ -40,7 +40,9 @@ def _without_rounding(value: float) -> float:
     return 0.0 if abs(value) < _ROUNDING else value
 
 
-def quantity_row(title: str, name: str, value: Any, units: str, system: str = "si") -> Row:
+def quantity_row(
+    title: str, name: str, value: SupportsFloat, units: str, system: str = "si"
+) -> Row:
     # `display` takes an area for a footprint's.
     unit = display.Unit("m²", 1) if units == "m^2" else display.unit(name, units, system)
     return title, number(float(value) / unit.size), unit.label

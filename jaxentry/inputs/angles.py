@@ -19,18 +19,21 @@ _WORDS = r"[NSEW]|(?i:north|south|east|west)"
 # A lower-case hemisphere is accepted only where it cannot be the last letter of a unit, or the "s"
 # that means seconds.
 _TRAILING = re.compile(
-    rf"""(.*[\d.°º˚'′’"″” ,sgm])({_WORDS}|(?<![a-z])[new]|(?<=[°'"″g] )s|(?<=[°"″])s)\.?"""
+    r"""(?P<size>.*[\d.°º˚'′’"″” ,sgm])"""
+    rf"""(?P<side>{_WORDS}|(?<![a-z])[new]|(?<=[°'"″g] )s|(?<=[°"″])s)\.?"""
 )
 # A final "s" means south in "28 36 30 s", but seconds in "28d36m30s", where "m" marks the minutes.
 _SOUTH_AFTER_SECONDS = re.compile(r"[^m]*\d[^\d.m]+[\d.]+ ?s")
-_LEADING = re.compile(rf"({_WORDS})[ .]?([+-]?\d.*)")
+_LEADING = re.compile(rf"(?P<side>{_WORDS})[ .]?(?P<size>[+-]?\d.*)")
 _MAX_LENGTH = 80  # Characters. Longer text is not an angle, and is kept away from the patterns.
 
 
 def in_degrees(text: str, bare: bool = False) -> str:
     """Rewrite degrees, minutes and seconds as decimal degrees. Other text is returned unchanged."""
     tidy = _tidy(text)
-    if len(tidy) > _MAX_LENGTH or (match := (_BARE if bare else _MARKED).fullmatch(tidy)) is None:
+    pattern = _BARE if bare else _MARKED
+    match = pattern.fullmatch(tidy) if len(tidy) <= _MAX_LENGTH else None
+    if match is None:
         return text
     sign, degrees, last_minutes, minutes, seconds = match.groups()
     minutes, seconds = float(last_minutes or minutes), float(seconds or 0)
@@ -46,13 +49,10 @@ def signed(text: str, hemispheres: str) -> str:
         return text
     if _SOUTH_AFTER_SECONDS.fullmatch(tidy):
         tidy = f"{tidy[:-1]}S"
-    if match := _LEADING.fullmatch(tidy):
-        letter, size = match.groups()
-    elif match := _TRAILING.fullmatch(tidy):
-        size, letter = match.groups()
-    else:
+    match = _LEADING.fullmatch(tidy) or _TRAILING.fullmatch(tidy)
+    if match is None:
         return text
-    size, letter = size.rstrip(" ,"), letter[0].upper()
+    size, letter = match["size"].rstrip(" ,"), match["side"][0].upper()
     if letter not in hemispheres:
         kind = "latitude" if hemispheres == "NS" else "longitude"
         raise ValueError(f"{text!r} is no {kind}, which is {' or '.join(hemispheres)}; check it")

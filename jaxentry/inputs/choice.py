@@ -31,14 +31,14 @@ class Choice:
         return {self.key: value} if isinstance(value, str) else value
 
     def chosen(self, table: dict[str, Any]) -> Any:
-        return table[self.key] if self.key in table else next(iter(self.variants))
+        return table.get(self.key, next(iter(self.variants)))
 
     def variant(self, table: dict[str, Any]) -> type[Section] | None:
         name = self.chosen(table)
         known = isinstance(name, str) and name in self.variants
         return section_of(self.variants[name], self.key) if known else None
 
-    def parse(self, table: Any) -> Section:
+    def parse(self, table: object) -> Section:
         table = self.spelled_out(table)
         if not isinstance(table, dict):
             raise ValueError(f"expected a table, or one of {', '.join(self.variants)}")
@@ -47,7 +47,8 @@ class Choice:
             advice = suggest(str(name), self.variants) + (self.advice and f" ({self.advice})")
             raise KeyProblem(self.key, f"unknown {self.key} {name!r}; {advice}")
         for key in table:
-            if key not in variant.model_fields and (owner := self._owner(key)):
+            owner = None if key in variant.model_fields else self._owner(key)
+            if owner:
                 problem = f"does not apply to {name!r}; remove it, or set {self.key} = {owner!r}"
                 raise KeyProblem(key, problem)
         return variant.model_validate({**table, self.key: name})
@@ -59,5 +60,5 @@ class Choice:
                     return name
         return None
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+    def __get_pydantic_core_schema__(self, *_: object) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(self.parse)

@@ -73,11 +73,11 @@ class AnyQuantity(Quantity):
 
     shape: tuple[int, ...] | None = None
 
-    def to_si(self, value: Any) -> float:
+    def to_si(self, value: object) -> float:
         return units.any_to_si(value)
 
-    def parse(self, value: Any) -> Any:
-        def numbers(item: Any) -> Any:
+    def parse(self, value: object) -> Any:
+        def numbers(item: object) -> float | list:
             return [numbers(x) for x in item] if isinstance(item, list) else self.to_si(item)
 
         try:
@@ -92,19 +92,21 @@ class AnyQuantity(Quantity):
 
 
 class _Declared(Section):
-    declared_by: ClassVar[Any]
+    declared_by: ClassVar[type]
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _with_defaults(cls, table: Any) -> Any:
+    def _with_defaults(cls, table: object) -> object:
         fill = _hook(cls.declared_by, "default_keys")
         return fill(table) if fill and isinstance(table, dict) else table
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        if names := _hook(self.declared_by, "parallel_keys"):
+        names = _hook(self.declared_by, "parallel_keys")
+        if names:
             self.sorted_by(*names)
-        if check := _hook(self.declared_by, "check_keys"):
+        check = _hook(self.declared_by, "check_keys")
+        if check:
             check(self)
         return self
 
@@ -120,10 +122,11 @@ def section_of(model: type, selector: str | None = None) -> type[Section]:
         return model
     fields: dict[str, Any] = {selector: (str, ...)} if selector else {}
     for field in dataclasses.fields(model):
-        if declared := field.metadata.get("key"):
-            kind = _annotation(declared.kind)
+        declared = field.metadata.get("key")
+        kind = _annotation(declared.kind) if declared else _plain_kind(model, field)
+        if declared:
             fields[field.name] = kind | None if declared.default is None else kind, declared.default
-        elif (kind := _plain_kind(model, field)) is not None:
+        elif kind is not None:
             required = field.default is field.default_factory is dataclasses.MISSING
             fields[field.name] = (kind, ...) if required else (kind | None, _plain_default(kind))
     bases = (_Declared, *filter(None, [_hook(model, "other_keys")]))
@@ -133,7 +136,7 @@ def section_of(model: type, selector: str | None = None) -> type[Section]:
     return section
 
 
-def build(value: Any, context: Any) -> Any:
+def build(value: Any, context: object) -> Any:
     """Convert a validated value: a table becomes its model, and a number or list an array."""
     if not isinstance(value, _Declared):
         return array(value) if isinstance(value, float | list) else value
@@ -143,9 +146,11 @@ def build(value: Any, context: Any) -> Any:
             fields[field.name] = build(getattr(value, field.name), context)
         elif field.name in type(value).model_fields:
             fields[field.name] = _plain_value(field, getattr(value, field.name), context)
-    if names := _hook(model, "parallel_keys"):
+    names = _hook(model, "parallel_keys")
+    if names:
         fields |= value.sorted_by(*names)
-    if derive := _hook(model, "derive"):
+    derive = _hook(model, "derive")
+    if derive:
         fields |= derive(value, context)
     return model(**fields)
 
@@ -171,7 +176,7 @@ def _default(field: dataclasses.Field) -> Any:
     return None if field.default is dataclasses.MISSING else field.default
 
 
-def _has_keys(value: Any) -> bool:
+def _has_keys(value: object) -> bool:
     return isinstance(value, eqx.Module) and any(
         "key" in field.metadata for field in dataclasses.fields(value)
     )
@@ -202,11 +207,11 @@ def _plain_kind(model: type, field: dataclasses.Field) -> Any:
     return Annotated[Any, AnyQuantity("1", shape=(size,))] if size else None
 
 
-def _plain_default(kind: Any) -> Any:
+def _plain_default(kind: object) -> dict | None:
     return {} if isinstance(kind, type) and issubclass(kind, Section) else None
 
 
-def _plain_value(field: dataclasses.Field, given: Any, context: Any) -> Any:
+def _plain_value(field: dataclasses.Field, given: Any, context: object) -> Any:
     default = _default(field)
     if isinstance(given, _Declared):
         changes = {name: build(getattr(given, name), context) for name in given.model_fields_set}

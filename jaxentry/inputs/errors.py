@@ -3,7 +3,6 @@
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 
 class InputError(ValueError):
@@ -13,7 +12,8 @@ class InputError(ValueError):
 def suggest(word: str, choices: Iterable[str], listed: bool = True) -> str:
     """A hint for an unknown word: the closest choice, or else all the choices if `listed`."""
     choices = list(choices)
-    if close := difflib.get_close_matches(word.lower(), choices, n=1):
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    if close:
         return f"did you mean {close[0]!r}?"
     return f"use one of {', '.join(choices)}" if listed else "see `jaxentry show` for the keys"
 
@@ -24,7 +24,7 @@ def one_of(choices: Iterable[str]) -> str:
     return f"{', '.join(others)} or {last}" if others else last
 
 
-def require_whole(name: str, value: Any, minimum: int, maximum: int) -> None:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or not minimum <= int(value) <= maximum:
+def require_whole(name: str, value: object, minimum: int, maximum: int) -> None:
+    in_range = isinstance(value, numbers.Integral) and minimum <= int(value) <= maximum
+    if not in_range or isinstance(value, bool):
         raise InputError(f"{name}: {value!r} is not a whole number from {minimum} to {maximum:,}")

@@ -43,7 +43,8 @@ def recorded() -> Iterator[list[Reading]]:
 
 
 def record(reading: Reading) -> None:
-    if (readings := _READINGS.get()) is not None and reading not in readings:
+    readings = _READINGS.get()
+    if readings is not None and reading not in readings:
         readings.append(reading)
 
 

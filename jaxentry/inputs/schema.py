@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -32,12 +33,13 @@ class Quantity:
     least: float | None = None
     most: float | None = None
 
-    def to_si(self, value: Any) -> float:
+    def to_si(self, value: object) -> float:
         return units.to_si(value, self.units)
 
-    def parse(self, value: Any) -> Any:
+    def parse(self, value: object) -> Any:
         result = units.level_to_si(value, "K") if self.units == "K" else self.to_si(value)
-        if bound := self.broken_bound(result):
+        bound = self.broken_bound(result)
+        if bound:
             raise ValueError(f"{value!r} is impossible; it must be {bound}")
         return result
 
@@ -55,7 +57,7 @@ class Quantity:
             return f"at most {self.most:g}{suffix}"
         return None
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+    def __get_pydantic_core_schema__(self, *_: object) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(self.parse)
 
 
@@ -65,7 +67,7 @@ class Coordinate(Quantity):
 
     hemispheres: str = ""
 
-    def to_si(self, value: Any) -> float:
+    def to_si(self, value: object) -> float:
         is_text = isinstance(value, str)
         return super().to_si(angles.signed(value, self.hemispheres) if is_text else value)
 
@@ -74,7 +76,7 @@ class Coordinate(Quantity):
 class OrAuto(Quantity):
     """A quantity that may also be written as "auto", to have jaxentry find its value."""
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+    def __get_pydantic_core_schema__(self, *_: object) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(
             lambda value: AUTO if str(value).lower() == AUTO else self.parse(value)
         )
@@ -115,7 +117,7 @@ class Section(pydantic.BaseModel):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _known_keys(cls, table: object) -> object:
         if not isinstance(table, dict):
             raise ValueError(f"expected a table, with keys from {', '.join(cls.model_fields)}")
         for key in table:
@@ -156,7 +158,7 @@ def array(value: Any) -> Any:
     return None if value is None else np.asarray(value, dtype=float)
 
 
-def read_file(key: str, reader: Any, path: str | Path) -> Any:
+def read_file(key: str, reader: Callable[[TableFile], Built], path: str | Path) -> Built:
     """Call `reader` on the file that a key names, and add the key to any `InputError`."""
     try:
         return reader(TableFile.of(path, key))
@@ -164,16 +166,16 @@ def read_file(key: str, reader: Any, path: str | Path) -> Any:
         raise InputError(f"{key}: {error}") from error
 
 
-def validate(schema: type[Section], table: Any, prefix: str = "") -> Any:
+def validate(schema: type[Section], table: object, prefix: str = "") -> Any:
     """The table as a section; the first problem with it becomes a one-line `InputError`."""
     try:
         return schema.model_validate(table)
     except pydantic.ValidationError as failure:
         error = failure.errors()[0]
-        if isinstance(inner := error.get("ctx", {}).get("error"), InputError):
-            raise inner from None
-        path = prefix + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
         cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            raise cause from None
+        path = prefix + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
         if isinstance(cause, KeyProblem):
             path += f".{cause.key}"
         problem = {

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from jaxentry.inputs.errors import InputError, suggest
 
@@ -24,7 +24,7 @@ class Columns(NamedTuple):
 
     named: dict[str, Named | None]
     ignore: list[str | int]
-    where: dict[str, Any]
+    where: dict[str, object]
     sheet: str | None
 
 
@@ -35,12 +35,12 @@ class TableFile(str):
     """
 
     key: str = ""
-    columns: Any = None
+    columns: object = None
     quantity: str = ""
 
     @staticmethod
     def of(
-        path: str | os.PathLike[str], key: str = "", columns: Any = None, quantity: str = ""
+        path: str | os.PathLike[str], key: str = "", columns: object = None, quantity: str = ""
     ) -> "TableFile":
         file = TableFile(os.fspath(path))
         file.key = key or getattr(path, "key", "")
@@ -59,7 +59,8 @@ class TableFile(str):
         known, named = {field.lower(): field for field in fields}, {}
         for name, value in given.items():
             if name.lower() in known:
-                if (found := _named(name, value)) is None or found.column != UNKNOWN:
+                found = _named(name, value)
+                if found is None or found.column != UNKNOWN:
                     named[known[name.lower()]] = found
             elif name not in _OPTIONS:
                 advice = suggest(name, [*known, *_OPTIONS])
@@ -74,7 +75,7 @@ class TableFile(str):
         return Columns(named, ignore, where, None if sheet in (None, UNKNOWN) else str(sheet))
 
 
-def _named(name: str, value: Any) -> Named | None:
+def _named(name: str, value: object) -> Named | None:
     if value is False:
         return None
     if _is_column(value):
@@ -89,5 +90,5 @@ def _named(name: str, value: Any) -> Named | None:
     )
 
 
-def _is_column(value: Any) -> bool:
+def _is_column(value: object) -> TypeGuard[str | int]:
     return isinstance(value, str) or (type(value) is int and value >= 1)

@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from typing import Any
+from tokenize import TokenError
 
 import pint
 
@@ -17,6 +17,10 @@ _FACTOR = r"(?:[^\W\d]|[°%])+(?:(?:\^|\*\*)?-?\d(?:\.\d)?)?"
 _UNIT = re.compile(rf"(?:1 ?/ ?)?\(?{_FACTOR}\)?(?:(?: ?[*/·] ?| )\(?{_FACTOR}\)?){{0,5}}")
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
 _MAX_LENGTH = 80  # Characters in a unit, and in the text that an error message quotes.
+# pint's parser raises all of these for a malformed unit.
+_PARSER_ERRORS = (
+    pint.PintError, TokenError, ArithmeticError, AssertionError, KeyError, TypeError, ValueError
+)  # fmt: skip
 
 # How each SI unit is usually written in a scenario, for messages.
 _USUAL = {"rad": "deg", "rad/s": "deg/s", "rad/s^2": "deg/s^2", "rad/s^0.5": "deg/s^0.5"}
@@ -41,7 +45,6 @@ _MEANT = {
     "pct": "percent",
 }
 _TONS = "write 't' for 1,000 kg, 'short_ton' for 2,000 lb or 'long_ton' for 2,240 lb"
-_AMBIGUOUS = {"ton": _TONS, "tons": _TONS, "Mt": _TONS}
 _TEMPERATURE = re.compile(
     r"(?:°|deg(?:rees?)?)?[ _]?(k(?:elvin)?|c(?:elsius)?|f(?:ahrenheit)?|r(?:ankine)?)", re.I
 )
@@ -79,8 +82,8 @@ def factor(written: str, units: str) -> float:
     """
     if units == "g":
         return 1.0 if written in ("g", "G") else factor(written, "m/s^2") / STANDARD_GRAVITY
-    if question := _AMBIGUOUS.get(written):
-        raise ValueError(f"{written!r} is ambiguous; {question}")
+    if written in ("ton", "tons", "Mt"):
+        raise ValueError(f"{written!r} is ambiguous; {_TONS}")
     advice = f"use {usual(units)!r} or the like" if units != "1" else "use a plain number or %"
     try:
         text = _for_pint(_with_gravity(written) if units in _ACCELERATIONS else written)
@@ -89,7 +92,7 @@ def factor(written: str, units: str) -> float:
     registry = _registry()
     try:
         given, given_base = registry.get_root_units(text)
-    except Exception as error:  # pint's parser raises many kinds of exception.
+    except _PARSER_ERRORS as error:
         raise ValueError(f"unknown unit {written!r}; {advice}") from error
     needed, needed_base = registry.get_root_units("" if units == "1" else units)
     if given_base != needed_base or registry.Quantity(0, text).to_root_units().magnitude != 0:
@@ -99,7 +102,8 @@ def factor(written: str, units: str) -> float:
 
 def conversion(written: str, units: str) -> tuple[float, float]:
     """The `factor`, and the offset to add after it, which is zero except for °C and °F."""
-    if units == "K" and (scale := _TEMPERATURE.fullmatch(written)):
+    scale = _TEMPERATURE.fullmatch(written)
+    if units == "K" and scale:
         name = _SCALES[scale[1][0].lower()]
         zero, more = (_registry().Quantity(x, name).to("K").magnitude for x in (0.0, 900.0))
         return round((more - zero) / 900, 14), float(zero)
@@ -131,7 +135,7 @@ def split(text: str) -> tuple[float, str]:
     return float(match[1].replace("_", "")), " ".join(match[2].split())
 
 
-def to_si(value: Any, units: str) -> float:
+def to_si(value: object, units: str) -> float:
     """A scenario value in `units`. Only a pure number may go without a unit."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         example = "1.5" if units == "1" else f'"1.5 {usual(units)}"'
@@ -151,7 +155,7 @@ def to_si(value: Any, units: str) -> float:
     return result
 
 
-def level_to_si(value: Any, units: str) -> float:
+def level_to_si(value: object, units: str) -> float:
     """As `to_si`, but for a level and not a difference, so a temperature may be in °C or °F."""
     if units == "K" and isinstance(value, str):
         number, written = split(value)
@@ -161,13 +165,13 @@ def level_to_si(value: Any, units: str) -> float:
     return to_si(value, units)
 
 
-def any_to_si(value: Any) -> float:
+def any_to_si(value: object) -> float:
     """A plain number as it is, or a quantity of any kind in SI and radians, with loads in g."""
     written = split(value)[1] if isinstance(value, str) else ""
     if written in ("", "g", "G"):
         return to_si(value, "g" if written else "1")
     try:
         base = _registry().get_base_units(_for_pint(written))[1]
-    except Exception as error:  # pint's parser raises many kinds of exception.
+    except _PARSER_ERRORS as error:
         raise ValueError(f"unknown unit {written[:_MAX_LENGTH]!r}; check its spelling") from error
     return to_si(value, f"{base:C}" if f"{base:C}" != "dimensionless" else "1")

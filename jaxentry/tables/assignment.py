@@ -35,7 +35,8 @@ def position_of(layout: Layout, column: str | int) -> int:
         lambda cell: headings.plain(cell) == name,
         lambda cell: headings.is_named(cell, [name]),
     ):
-        if len(found := [index for index, cell in enumerate(header) if is_it(cell)]) == 1:
+        found = [index for index, cell in enumerate(header) if is_it(cell)]
+        if len(found) == 1:
             return found[0]
         if found:
             raise ValueError(f"several columns are headed {column!r}; give its number instead")
@@ -55,7 +56,8 @@ def candidates(layout: Layout, field: Field, taken: Collection[int], unit: bool)
     """The columns that best match a field. `unit` is whether the scenario gives its unit."""
     ranked: dict[tuple[bool, bool], list[Column]] = {}
     for position, cell in enumerate(layout.header):
-        if position in taken or (match := headings.match(cell, field)) is None:
+        match = headings.match(cell, field)
+        if position in taken or match is None:
             continue
         column = _column(layout, position, match.unit)
         fits = all(headings.fits(u, field.units) for u in column.units or ("",))

@@ -46,14 +46,15 @@ def parts(cell: str) -> tuple[tuple[str, str, bool], ...]:
     cell = " ".join(cell.split())
     if len(cell) > _MAX_LENGTH:
         return ()
-    found = [(plain(cell), "", True)]
-    if bracketed := _BRACKETED.fullmatch(cell):
+    whole = plain(cell)
+    found = [(whole, "", True)]
+    bracketed, inner = _BRACKETED.fullmatch(cell), _BRACKETED_INSIDE.fullmatch(cell)
+    if bracketed:
         found.append((plain(bracketed[1]), bracketed[2].strip(), True))
-    elif inner := _BRACKETED_INSIDE.fullmatch(cell):
+    elif inner:
         found.append((plain(inner[1] + inner[3]), inner[2].strip(), True))
     for gap in reversed(list(re.finditer(r" ?/ ?|[_ ,]+(?:in )?", cell))):
         found.append((plain(cell[: gap.start()]), cell[gap.end() :], False))
-    whole = found[0][0]
     run_on = [unit for unit in _RUN_ON if whole.endswith(unit) and len(whole) > len(unit) + 2]
     return (*found, *((whole.removesuffix(unit), unit, False) for unit in run_on))
 
@@ -111,7 +112,8 @@ def bare(written: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def conversion(written: str, needed: str) -> tuple[float, float]:
     """The factor and the offset that turn numbers in a heading's unit into SI."""
-    if not (written := bare(written)):
+    written = bare(written)
+    if not written:
         if needed != "1":
             raise ValueError("has no unit")
         return 1.0, 0.0
@@ -126,7 +128,8 @@ def conversion(written: str, needed: str) -> tuple[float, float]:
 
 def _spellings(written: str) -> Iterator[str]:
     written = re.sub(r"[{}]|\^(?=-)", "", written.translate(units.RAISED))
-    if compact := _COMPACT.get(re.sub(r"[ _.^]", "", written).lower()):
+    compact = _COMPACT.get(re.sub(r"[ _.^]", "", written).lower())
+    if compact:
         yield compact
     # Unless the unit has a negative power, a separator stands for a slash, as in "kg_m3".
     written = re.sub(r"[_ ]per[_ ]", "/", written)

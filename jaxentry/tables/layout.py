@@ -1,6 +1,7 @@
 """Arrange a file's lines into headings, units, and rows of cells that line up under them."""
 
 import functools
+import itertools
 import re
 from typing import NamedTuple
 
@@ -39,20 +40,22 @@ def read_layout(file: TableFile, fields: Fields, columns: Columns) -> Layout:
         may_be = headings.is_named(cell, spelled)
         return is_named or (may_be and headings.names_a_field(cell, fields))
 
-    found = [(sheet, top) for sheet in sheets if (top := header.recognised(sheet, known))]
+    headers = [(sheet, header.recognised(sheet, known)) for sheet in sheets]
+    found = [(sheet, top) for sheet, top in headers if top]
     if len(sheets) == 1 and not any(top.fits for _, top in found):
         found = _described(file, sheets[0], known, columns) or found
-    found = [(sheet, top) for sheet, top in found if top.fits] or found
+    fitting = [(sheet, top) for sheet, top in found if top.fits]
     try:
-        if not any(top.fits for _, top in found) and (
-            blocks := matrix.as_long([line for sheet in sheets for line in sheet], fields)
-        ):
-            return Layout("the matrices", blocks[0], [""] * len(blocks[0]), blocks[1], None, [])
-        tables = [(sheet, top, top.line + 1) for sheet, top in found] or [
-            (sheet, bare[0], bare[0].line + 1 or bare[1])
-            for sheet in sheets
-            if (bare := header.unrecognised(sheet, known))
-        ]
+        blocks = None if fitting else matrix.as_long(list(itertools.chain(*sheets)), fields)
+        if blocks:
+            names, rows = blocks
+            return Layout("the matrices", names, [""] * len(names), rows, None, [])
+        tables = [(sheet, top, top.line + 1) for sheet, top in fitting or found]
+        for sheet in () if found else sheets:
+            bare = header.unrecognised(sheet, known)
+            if bare:
+                top, first_row = bare
+                tables.append((sheet, top, top.line + 1 or first_row))
         if len(tables) == 1:
             return _laid_out(*tables[0])
     except ValueError as error:

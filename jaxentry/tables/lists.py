@@ -1,6 +1,6 @@
 """Scenario tables of parallel lists, whose values may be read from a `file`."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pydantic
 
@@ -30,7 +30,7 @@ class Lists(Section):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _from_file(cls, table: Any) -> Any:
+    def _from_file(cls, table: object) -> object:
         if not isinstance(table, dict):
             return table
         if not isinstance(table.get("file"), str):
@@ -85,7 +85,7 @@ class Lists(Section):
             )
         if not present and len(cls.axes) > 1:
             raise table.missing(*sorted(cls.axes, key=lambda x: not table.lookalikes(x)))
-        name = (present or cls.axes)[0]
+        name = next(iter(present or cls.axes))
         axis = altitude_of(table) if name == "altitude" else table[name]
         values = cls.read_values(table, axis, wanted)
         if name == "altitude":

@@ -29,7 +29,8 @@ def as_long(lines: list[Line], fields: Fields) -> tuple[list[str], list[Row]] | 
     for line in (line for line in lines if not cells.is_rule(line.text)):
         delimiter = cells.delimiter_of(line.text)
         first, *rest = _trimmed(cells.split_header(line.text, delimiter))
-        if rest and (axes := _axes(first, fields)):
+        axes = _axes(first, fields) if rest else None
+        if axes:
             if not _numeric(rest, delimiter):
                 raise ValueError(f"{line.place}: give a number over each of the matrix's columns")
             if title is None:

@@ -2,12 +2,15 @@
 
 import io
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.text import read_bytes, read_text
+
+if TYPE_CHECKING:
+    from trimesh import Trimesh
 
 _HEADER, _TRIANGLE = 84, 50  # bytes, in a binary file
 # The area-weighted normals of a closed surface sum to zero. A surface counts as closed if their sum
@@ -27,8 +30,8 @@ def read_mesh(path: Path) -> Surface:
 
     content = _content(path)
     try:
-        mesh: Any = trimesh.load_mesh(io.BytesIO(content), file_type="stl", process=False)
-    except Exception as error:  # The parser raises many kinds of exception.
+        mesh = trimesh.load_mesh(io.BytesIO(content), file_type="stl", process=False)
+    except ValueError as error:
         raise InputError(f"{path}: cannot read it as STL; export it again") from error
     if not len(mesh.faces):
         raise InputError(f"{path}: holds no triangles; export the shape as STL")
@@ -58,7 +61,7 @@ def _content(path: Path) -> bytes:
         raise InputError(f"{path}: ends before its last triangle; export it again") from None
 
 
-def _outward(path: Path, mesh: Any) -> np.ndarray:
+def _outward(path: Path, mesh: "Trimesh") -> np.ndarray:
     """Each triangle's outward normal, times twice its area."""
     crosses = np.asarray(mesh.triangles_cross, float)
     doubled, centres = np.linalg.norm(crosses, axis=1), mesh.triangles_center - mesh.centroid
@@ -79,7 +82,7 @@ def _outward(path: Path, mesh: Any) -> np.ndarray:
     return np.where(inward[:, None], -crosses, crosses)
 
 
-def _patches(path: Path, mesh: Any) -> tuple[np.ndarray, np.ndarray]:
+def _patches(path: Path, mesh: "Trimesh") -> tuple[np.ndarray, np.ndarray]:
     """The connected patch of each triangle, and the triangles to flip to orient each patch."""
     from scipy import sparse
     from trimesh.grouping import group_rows

@@ -43,7 +43,8 @@ def missing_in(table: Table, name: str) -> Mask:
 
 def skip_rows_without(table: Table, names: Iterable[str], is_usual: bool) -> None:
     """Drop the rows that lack any of the named fields, with a warning (a note if `is_usual`)."""
-    lacking = {name: rows for name in names if (rows := missing_in(table, name)).any()}
+    gaps = {name: missing_in(table, name) for name in names}
+    lacking = {name: rows for name, rows in gaps.items() if rows.any()}
     if not lacking:
         return
     skipped = np.any(list(lacking.values()), axis=0)

@@ -24,7 +24,8 @@ def open_table(source: str | Path, fields: Fields) -> Iterator[Table]:
             table.warnings.append(f"columns.{name} was not used, as other columns were enough")
     _warn_of_unheaded_numbers(table)
     columns = [table.written(column.position) for column in table.used.values()]
-    if cell := cells.doubtful_mark([x for c in columns for x in c], table.layout.delimiter):
+    cell = cells.doubtful_mark([x for c in columns for x in c], table.layout.delimiter)
+    if cell:
         row = min(column.index(cell) for column in columns if cell in column)
         raise table.error(f"{cell!r} may be thousands; remove the mark, or add a last 0", row)
     used = [column.report for column in table.used.values()]

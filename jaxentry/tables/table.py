@@ -78,7 +78,8 @@ class Table:
 
     def __getitem__(self, name: str) -> Values:
         if name not in self.used:
-            if not (found := self.candidates(name)):
+            found = self.candidates(name)
+            if not found:
                 raise self.missing(name)
             if len(found) > 1:
                 raise InputError(
@@ -95,7 +96,8 @@ class Table:
         `gaps` are not read, and give NaN.
         """
         try:
-            if gaps is None or len(found := self.candidates(name)) != 1:
+            found = self.candidates(name)
+            if gaps is None or len(found) != 1:
                 return self[name]
             return None if gaps.all() else self.use(name, found[0], gaps)
         except InputError:
@@ -122,10 +124,10 @@ class Table:
         with np.errstate(over="ignore"):
             values = np.where(percent, numbers / 100, numbers * factor)
             values = values + offset if offset else values  # Adding 0 would turn -0.0 into 0.0.
-        if (
-            bad := ~(np.isfinite(values) | gaps) | (percent & (self.fields[name].units != "1"))
-        ).any():
-            cell = written[row := int(bad.argmax())]
+        bad = ~(np.isfinite(values) | gaps) | (percent & (self.fields[name].units != "1"))
+        if bad.any():
+            row = int(bad.argmax())
+            cell = written[row]
             if cell == UNCALCULATED:
                 fix = "open the workbook in a spreadsheet, and save it"
                 raise self.error(f"{name} is a formula that was never calculated; {fix}", row)
@@ -177,7 +179,8 @@ class Table:
         return found
 
     def warn_if_overlooked(self, name: str, by_unit: bool = False) -> bool:
-        if name in self.used or not (likely := self.lookalikes(name, by_unit)):
+        likely = self.lookalikes(name, by_unit)
+        if name in self.used or not likely:
             return False
         heading = json.dumps(self.layout.header[likely[0]], ensure_ascii=False)
         self.warnings.append(

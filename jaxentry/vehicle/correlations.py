@@ -45,10 +45,10 @@ class Correlation(NamedTuple):
     def holds(self, density: Scalar, speed: Scalar, radius: Scalar) -> Flag:
         """Whether all three inputs are inside the fit's range."""
         inside = jnp.array(True)
-        for value, (low, high) in zip((density, speed, radius), self[2:], strict=True):
-            inside &= (value > low * (1 - _RANGE_TOLERANCE)) & (
-                value < high * (1 + _RANGE_TOLERANCE)
-            )
+        ranges = self.density, self.speed, self.radius
+        under, over = 1 - _RANGE_TOLERANCE, 1 + _RANGE_TOLERANCE
+        for value, (low, high) in zip((density, speed, radius), ranges, strict=True):
+            inside &= (value > low * under) & (value < high * over)
         return inside
 
     def range_in_words(self) -> str:

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxentry.tables.table import Values
+from jaxentry.tables.table import Mask, Values
 from jaxentry.vehicle.aerodynamics import PolynomialAerodynamics, TabulatedAerodynamics
 from jaxentry.vehicle.vehicle import Vehicle
 
@@ -13,7 +14,7 @@ _NO_LIFT = 1e-6  # A smaller CL counts as zero, since a symmetric shape has roun
 
 
 def trim_faults(
-    vehicle: Vehicle, mach: tuple[float, float] = (1.0, 30.0), alpha: Any = None
+    vehicle: Vehicle, mach: tuple[float, float] = (1.0, 30.0), alpha: ArrayLike | None = None
 ) -> list[str]:
     """Warnings that say where a vehicle has no stable trim, or has downward lift at zero bank.
 
@@ -41,7 +42,8 @@ def trim_faults(
         lifts = np.array([_lift(vehicle, flown, np.full_like(flown, a)) for a in angles])
         lift = lifts.max(axis=0) if float(vehicle.lift_sign) > 0 else lifts.min(axis=0)
     lift = lift * float(vehicle.lift_sign) * float(vehicle.cl_scale) + float(vehicle.cl_offset)
-    if (down := lift < -_NO_LIFT).any():
+    down = lift < -_NO_LIFT
+    if down.any():
         faults.append(
             f"Lift points down at zero bank {_where(flown[down])}, where CL falls to "
             f"{lift.min():.3g}. Check the angle of attack and the sign of the lift."
@@ -74,7 +76,7 @@ def _where(mach: Values) -> str:
     return f"at Mach {low}" if low == high else f"between Mach {low} and {high}"
 
 
-def _trim(vehicle: Vehicle, mach: Values) -> tuple[Values, Any]:
+def _trim(vehicle: Vehicle, mach: Values) -> tuple[Values, Mask]:
     """`Vehicle.trim` at some Mach numbers, and whether it is stable at each."""
     aero, everywhere = vehicle.aero, np.ones(mach.shape, bool)
     if vehicle.alpha is not None:
@@ -94,7 +96,8 @@ def _trim(vehicle: Vehicle, mach: Values) -> tuple[Values, Any]:
 
 def _stable_zero(alpha: Values, moment: Values) -> tuple[float, float]:
     """The trim angle, and a flag that is 1 if no trim is stable and it is the table's edge."""
-    if (falling := np.flatnonzero((moment[:-1] >= 0) & (moment[1:] < 0))).size:
+    falling = np.flatnonzero((moment[:-1] >= 0) & (moment[1:] < 0))
+    if falling.size:
         pair = [falling[0] + 1, falling[0]]
         return float(np.interp(0, moment[pair], alpha[pair])), 0
     if moment[0] < 0:
@@ -102,11 +105,11 @@ def _stable_zero(alpha: Values, moment: Values) -> tuple[float, float]:
     return alpha[-1], float(not moment[-2] > moment[-1] == 0)
 
 
-def _lift(vehicle: Vehicle, mach: Any, alpha: Any) -> Values:
+def _lift(vehicle: Vehicle, mach: Values, alpha: Values) -> Values:
     """CL straight from the aerodynamic model, before the vehicle's sign, scale and offset."""
     aero = vehicle.aero
     if isinstance(aero, PolynomialAerodynamics):
-        return np.polyval(np.atleast_1d(aero.cl)[::-1], np.degrees(alpha))
+        return np.asarray(np.polyval(np.atleast_1d(aero.cl)[::-1], np.degrees(alpha)), float)
     if isinstance(aero, TabulatedAerodynamics):
         rows = np.array([np.interp(alpha, aero.alpha, row) for row in np.asarray(aero.cl)])
         return np.array([np.interp(m, aero.mach, at) for m, at in zip(mach, rows.T, strict=True)])

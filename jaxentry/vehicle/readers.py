@@ -190,7 +190,10 @@ def _check_lift_and_drag(table: Table, present: list[str], lift: str | None) -> 
                 "no column gives lift, so CL is zero. If one does, name it, as in "
                 'columns.CL = "its heading"; if none does, add columns.CL = false'
             )
-    elif lift == "CL" and "CL" not in table.chosen and (ratio := table.if_valid("L/D")) is not None:
+    elif lift == "CL" and "CL" not in table.chosen:
+        ratio = table.if_valid("L/D")
+        if ratio is None:
+            return
         if not np.allclose(np.abs(table["CL"]), np.abs(ratio * drag), rtol=0.1, atol=0.02):
             table.warnings.append(
                 "CL is not L/D times CD. CL is used; to use L/D, add columns.CL = false"

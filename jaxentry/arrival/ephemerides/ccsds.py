@@ -22,7 +22,7 @@ def read(lines: list[str]) -> list[Segment]:
     ndm: Any = ccsds_ndm
     try:
         parsed = ndm.from_str("\n".join(lines).strip() + "\n")
-    except Exception as error:  # The parser raises many kinds of exception.
+    except (ndm.NdmError, ValueError) as error:
         cause = " ".join(str(error).split())[:300]
         if cause.endswith("INTERPOLATION_DEGREE"):
             cause += ", which must follow INTERPOLATION as a whole number"

@@ -62,7 +62,8 @@ def _table(header: list[str], body: list[str], first_line: int) -> Segment:
     if fact("Center-site name") not in ("BODY CENTER", "GEOCENTRIC"):
         site = fact("Center-site name")
         raise ValueError(f"its origin is the site {site}; ask Horizons for the body's center")
-    if (units := _UNITS.get(fact("Output units").partition(",")[0])) is None:
+    units = _UNITS.get(fact("Output units").partition(",")[0])
+    if units is None:
         raise ValueError(f"its units are {fact('Output units')}; ask Horizons for KM-S")
     system, columns = _legend(header)
     dates, states = _states(body, columns, first_line)
@@ -105,7 +106,7 @@ def _legend(header: list[str]) -> tuple[str, list[str]]:
 
 
 def _states(body: list[str], columns: list[str], first_line: int) -> tuple[list[str], list[float]]:
-    starts = [(index, date) for index, line in enumerate(body) if (date := _DATE.search(line))]
+    starts = [(index, date) for index, date in enumerate(map(_DATE.search, body)) if date]
     if not starts:
         raise ValueError(f"line {first_line}: no calendar date follows {_START}")
     dates, states = [], []

@@ -43,7 +43,8 @@ class Segment(NamedTuple):
         if not (np.abs(self.states) < np.repeat([_MAX_DISTANCE, _MAX_SPEED], 3)).all():
             raise ValueError("a state is not finite, or is far too large; export it again")
         steps = np.diff(self.times, prepend=-math.inf)
-        if (back := np.flatnonzero(steps < 0)).size:
+        back = np.flatnonzero(steps < 0)
+        if back.size:
             when = epochs.utc_text(self.times.item(back[0]))
             raise ValueError(f"time goes back at {when} UTC; sort the states")
         kept = (steps > 0) | np.diff(self.states, axis=0, prepend=math.inf).any(axis=1)

@@ -25,7 +25,8 @@ _DECORATION = re.compile(r"\x1b\[[\d;]{0,20}m|^```\w*$")  # Colour codes, and Ma
 
 def read_sheets(path: Path, quantity: str = "") -> list[list[Line]]:
     """The non-empty lines of each sheet. `quantity` names the values of a grid with no headings."""
-    found = next(found for kind in FORMATS if (found := kind.read(path)) is not None)
+    attempts = (kind.read(path) for kind in FORMATS)
+    found = next(sheets for sheets in attempts if sheets is not None)
     sheets = [[x for x in map(_plain, sheet) if x.text.strip(' \t,;"\xa0\f')] for sheet in found]
     if len(sheets) != 1:
         return sheets

@@ -33,7 +33,8 @@ def with_header(path: Path, lines: list[Line], known: Callable[[str], bool]) -> 
     blocks: list[Block] = []
     names: dict[int, str] = {}
     for line in lines:
-        if entries := _entries(line.text):
+        entries = _entries(line.text)
+        if entries:
             if 1 in entries and 1 in names and not any(map(known, names.values())):
                 names = {}
             names = entries | names  # Notes after the names may be numbered too.

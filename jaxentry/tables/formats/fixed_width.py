@@ -47,9 +47,12 @@ def with_delimiters(header: list[Line], body: list[Line]) -> list[Line] | None:
         return None
     for heading in _HEADINGS:
         found = list(heading.finditer(names))
+        if len(found) < _MIN_COLUMNS:
+            continue
         for side in (re.Match.end, re.Match.start):
             edges = [side(match) for match in found]
-            if len(edges) >= _MIN_COLUMNS and (rows := _rows([*header[1:], *body], edges, side)):
+            rows = _rows([*header[1:], *body], edges, side)
+            if rows:
                 return [Line(header[0].place, "|".join(match[0] for match in found)), *rows]
     return None
 
@@ -73,7 +76,8 @@ def _rows(
             row = [text.strip()]  # A footnote, or a row that will be refused.
         else:
             for word in words:
-                if (column := columns.get(side(word))) is None or row[column]:
+                column = columns.get(side(word))
+                if column is None or row[column]:
                     return None
                 row[column] = word[0]
         rows.append(Line(line.place, "|".join(row)))

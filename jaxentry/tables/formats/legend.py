@@ -11,7 +11,8 @@ _ENTRY = re.compile(r"\s*(\d{1,3})[.:)]?\s+([^\W\d].*)")
 def rewrite(path: Path, lines: list[Line], quantity: str) -> list[Line] | None:
     names: dict[str, str] = {}
     for index, line in enumerate(lines[:MAX_HEADER_LINES]):
-        if entry := _ENTRY.fullmatch(line.text):
+        entry = _ENTRY.fullmatch(line.text)
+        if entry:
             names = (names if entry[1] != "1" else {}) | {entry[1]: " ".join(entry[2].split())}
         elif len(names) > 1 and line.text.split() == list(names):
             rows = (row for row in lines[index + 1 :] if not row.text.lstrip().startswith("<"))

@@ -64,7 +64,8 @@ def _spc(path: Path, lines: list[Line]) -> list[list[Line]]:
     inside = False
     for line in lines:
         if line.text.strip() in ("%RAW%", "%END%"):
-            if inside := line.text.strip() == "%RAW%":
+            inside = line.text.strip() == "%RAW%"
+            if inside:
                 tables.append([Line(line.place, _SPC_HEADER)])
         elif inside:
             tables[-1].append(Line(line.place, line.text.replace(",", "|")))

@@ -47,7 +47,8 @@ def _lines(path: Path, values: Any, formulas: Any) -> list[Line]:
         sheet.reset_dimensions()  # Some writers state a wrong size.
     for number, (row, sources) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         check_rows(path, number)
-        if (count := count + len(row)) > _MAX_CELLS:
+        count += len(row)
+        if count > _MAX_CELLS:
             raise InputError(f"{path}: spans more than {_MAX_CELLS:,} cells; use CSV")
         text = "\t".join(map(_shown, row, sources))
         lines.append(Line(f"sheet {values.title!r}, row {number}", text))
