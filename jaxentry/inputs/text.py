@@ -1,17 +1,16 @@
 """Read users' text files."""
 
-import math
 from pathlib import Path
 
-import charset_normalizer
+from bs4 import UnicodeDammit
 
 from jaxentry.inputs.errors import InputError
 
 MAX_FILE_SIZE = 50_000_000  # bytes
 
-# With a free choice, the library reads the ° and ³ of a short cp1252 file as Japanese. Latin-1
-# decodes any byte, so a comment in another code page does no harm.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# Tried in this order, after any byte-order mark; a statistical guess misreads the ° and ³ of a
+# short file. Latin-1 decodes any byte, so a comment in another code page does no harm.
+_ENCODINGS = ["utf-8", "cp1252", "latin-1"]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -30,11 +29,7 @@ def read_text(path: Path) -> str:
 
     The choice of code page does not matter: only comments and unit signs lie outside ASCII.
     """
-    # The default threshold is for prose, and refuses a small table with many signs.
-    found = charset_normalizer.from_bytes(
-        read_bytes(path), threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
-    )
-    text = str(found.best())
-    if not found or "\0" in text:
+    text = UnicodeDammit(read_bytes(path), user_encodings=_ENCODINGS).unicode_markup
+    if text is None or "\0" in text:
         raise InputError(f"{path}: not a text file; save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -34,12 +34,24 @@ def test_saved_forms_read_alike(tmp_path, content):
 
 
 @pytest.mark.every_version
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("units", ["km;°C;kg/m³", "km;N/m²;µg/m³", "–;°;–"])
 def test_the_signs_of_units_survive_in_a_small_file(tmp_path, units, encoding):
     text = f"a;b;c\n{units}\n0;15;1,2\n5;-17;0,7\n"
     (tmp_path / "table.csv").write_text(text, encoding, newline="\r\n")
     assert read_text(tmp_path / "table.csv") == text
+
+
+@pytest.mark.every_version
+@pytest.mark.parametrize("text", ["", "\u200bM,\u200bα\u200b\n", "# encoding: latin-1\nµg/m³\n"])
+def test_valid_utf8_is_never_taken_for_a_code_page(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text, "utf-8")
+    assert read_text(tmp_path / "table.csv") == text
+
+
+def test_utf16_without_its_mark_is_refused(tmp_path):
+    with pytest.raises(je.InputError, match="save it as UTF-8"):
+        read(tmp_path, CLEAN.encode("utf-16-le"))
 
 
 @pytest.mark.every_version
