@@ -29,7 +29,9 @@ def read_text(path: Path) -> str:
 
     The choice of code page does not matter: only comments and unit signs lie outside ASCII.
     """
-    text = UnicodeDammit(read_bytes(path), user_encodings=_ENCODINGS).unicode_markup
+    raw = read_bytes(path)
+    # For an empty file, the library would log that it could not decode some characters.
+    text = UnicodeDammit(raw, user_encodings=_ENCODINGS).unicode_markup if raw else ""
     if text is None or "\0" in text:
         raise InputError(f"{path}: not a text file; save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
