@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from jaxentry.dispersion.storage import own_code, store
+from jaxentry.dispersion.sweep import warnings_of
 from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs.declared import is_built_in
 from jaxentry.inputs.errors import InputError
-from jaxentry.results import concerns
 from jaxentry.scenario.load import build
 from jaxentry.scenario.origin import as_table
 from jaxentry.scenario.scenario import Scenario
@@ -43,7 +43,7 @@ class Source:
             return [str(text) for text in np.atleast_1d(self.sweep.attrs["warnings"])]
         if self.scenario is None:
             return [f"its flights were not checked for far misses or bad trim: {self.problem}"]
-        return concerns.of_sweep(self.sweep, self.scenario)  # pyright: ignore[reportArgumentType]
+        return warnings_of(self.sweep, self.scenario)
 
     def preparation(self) -> str | None:
         """The command that makes a store to fly from, where the seed does not settle a sample."""
@@ -91,7 +91,7 @@ def opened(given: xr.Dataset | str | os.PathLike[str]) -> Source:
 
 def _from_store(path: Path) -> Source:
     with warnings.catch_warnings(action="ignore"):
-        stored, disk = store.stored_scenario(path, must_load=False), store.Store(path)
+        stored, disk = store.stored_scenario(path), store.Store(path)
         if not disk.done:
             raise InputError(f"{path}: it holds no samples yet; run `jaxentry disperse` again")
         sweep = _checked(disk.dataset(), path)
@@ -104,7 +104,7 @@ def _from_store(path: Path) -> Source:
         if verdict is own_code.Verdict.EDITED:
             return Source(sweep, path, True, table, None, store.EDIT_WARNINGS[verdict])
         if verdict is own_code.Verdict.SUSPECT:
-            others = concerns.of_sweep(sweep, scenario)  # pyright: ignore[reportArgumentType]
+            others = warnings_of(sweep, scenario)
             sweep.attrs["warnings"] = [store.EDIT_WARNINGS[verdict], *others]
         edited = stored.identity.get("edited") or stored.changed_defaults(stored.loaded)
         return Source(sweep, path, True, as_table(scenario) if edited else table, scenario)

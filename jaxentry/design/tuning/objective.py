@@ -42,6 +42,10 @@ def check(scenario: Scenario, objective: Objective) -> None:
         raise InputError(
             "dispersions: missing; gains are tuned over dispersed flights, so add some"
         )
+    check_terms(scenario, objective)
+
+
+def check_terms(scenario: Scenario, objective: Objective) -> None:
     if callable(objective):
         return
     terms = ("tail_miss", "violations", *output_units(scenario))
