@@ -11,14 +11,14 @@ REDUCED = """
 import gc
 import inspect
 import jaxentry
-from jaxentry.compiled import machine, options
+from jaxentry.compiled import machine, one_kernel
 from jaxentry.design.targeting import solve
 
 gc.set_threshold(100_000)
 machine.CPU_CHUNK = solve._MIN_FRESH_SAMPLES = 16
 
 # For so few flights, one large kernel would not repay its compiling.
-options.for_marks = lambda *_: {}
+one_kernel.is_wanted = lambda *_: False
 
 def reduce(name, **most):
     function = getattr(jaxentry, name)

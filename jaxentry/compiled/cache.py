@@ -19,7 +19,7 @@ _recent: dict[str, "Compiled"] = {}
 # A pytree without its arrays: its structure, and the leaves that are not arrays.
 Static = tuple[Any, tuple[Any, ...]]
 # What a program that another version or back end wrote, or cannot write, may raise.
-_UNUSABLE = (*internals.CHANGED, RuntimeError, ValueError, pickle.PickleError)
+UNUSABLE = (*internals.CHANGED, RuntimeError, ValueError, pickle.PickleError)
 
 
 class Compiled(NamedTuple):
@@ -37,7 +37,7 @@ def find(key: str | None, device: Device) -> Compiled | None:
     content = key and disk.read(key)
     if not content:
         return None
-    with contextlib.suppress(*_UNUSABLE):
+    with contextlib.suppress(*UNUSABLE):
         from jax.experimental.serialize_executable import deserialize_and_load
 
         serialised, calls_lapack = pickle.loads(zlib.decompress(content))
@@ -68,7 +68,7 @@ def keep(key: str, compiled: Compiled, on_disk: bool) -> None:
         from jax.experimental.serialize_executable import serialize
 
         content = pickle.dumps((serialize(compiled.program), compiled.calls_lapack))
-    except _UNUSABLE:
+    except UNUSABLE:
         return
     disk.write(key, zlib.compress(content, 1))
 

@@ -15,7 +15,16 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array, PyTree
 
-from jaxentry.compiled import cache, disk, edits, fingerprint, internals, machine, options
+from jaxentry.compiled import (
+    cache,
+    disk,
+    edits,
+    fingerprint,
+    internals,
+    machine,
+    one_kernel,
+    options,
+)
 from jaxentry.compiled.machine import Device
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.threads import ThreadPool
@@ -204,12 +213,14 @@ class Program(Generic[Arguments, Result]):
             lowered = traced.lower()
         text = lowered.as_text()
         chosen |= options.for_loops(self.style, device, traced)
-        target = fingerprint.of_target(device, chosen)
+        is_large = one_kernel.is_wanted(self.style, device, text)
+        target = fingerprint.of_target(device, chosen | {"one_kernel": is_large})
         module_key = fingerprint.of_module(fingerprint.of_traced(traced, text), target)
         compiled = cache.find(module_key, device)
         if compiled is None:
             hits = internals.jax_cache_hits()
-            made = _compile(lowered, chosen, meanwhile)
+            made = one_kernel.compiled(traced, chosen, device) if is_large else None
+            made = made or _compile(lowered, chosen, meanwhile)
             compiled = cache.Compiled(made, "@lapack_" in text, fingerprint.calls_python(text))
             if module_key:
                 # A program that JAX loaded from its own disk cache loses its kernels if it is

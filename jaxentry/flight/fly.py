@@ -25,6 +25,7 @@ from jaxentry.sim import precision
 from jaxentry.sim.interface import AbstractGuidance, Navigation, Onboard
 from jaxentry.sim.plant import Plant
 from jaxentry.sim.setup import AnySetup, Setup
+from jaxentry.sim.subsystem import AbstractRider
 
 
 def simulate(scenario: Setup) -> FlightRecord:
@@ -199,8 +200,11 @@ class _ClosedLoop(NamedTuple):
             return jax.lax.cond(flying, active, lambda packed: (packed, skipped), packed)
 
         numbers = jnp.arange(simulation.cycles, dtype=jnp.int32)
+        is_large = any(rider.needs_one_kernel for rider in plant.truth.having(AbstractRider))
         with loops.shaped(simulation.for_accelerator):
             pack, unpack = loops.packing(start)
-            end, samples = jax.lax.scan(cycle, pack(start), numbers)
+            loop = functools.partial(jax.lax.scan, cycle, pack(start), numbers)
+            # A loop that also records a history would take minutes to compile as one kernel.
+            end, samples = loops.as_one_kernel(loop) if is_large and not keeps_samples else loop()
         progress, _ = unpack(end)
         return progress, samples

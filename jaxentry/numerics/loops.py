@@ -26,6 +26,7 @@ from jaxentry.numerics.types import Flag
 Carry = TypeVar("Carry")
 
 WORTH_KEEPING = "root"  # The `checkpoint_name` of a value that is costly to recompute.
+ONE_KERNEL = "one_kernel"  # The name by which `compiled.one_kernel` finds such a loop in a program.
 
 # Iterations that a long loop runs between checks of whether every lane has ended. Empirical.
 _STRIDE = 20
@@ -105,6 +106,16 @@ def checkpoint(body: Any) -> Any:
     """Make a reverse pass recompute a loop's body, except for values named `WORTH_KEEPING`."""
     policy = jax.checkpoint_policies.save_only_these_names(WORTH_KEEPING)
     return jax.checkpoint(body, prevent_cse=False, policy=policy)  # pyright: ignore[reportPrivateImportUsage]
+
+
+def as_one_kernel(loop: Callable[[], Carry]) -> Carry:
+    """`loop()`, marked as a large loop of cheap operations, which a CPU runs best as one kernel."""
+
+    def named() -> Carry:
+        return loop()
+
+    named.__name__ = ONE_KERNEL
+    return jax.jit(named)()
 
 
 def iterate(body: Callable[[Carry], Carry], start: Carry, count: int) -> Carry:

@@ -10,10 +10,10 @@ from support import MARGINAL, optimised
 
 import jaxentry as je
 from jaxentry.compiled import carried, internals, options
-from jaxentry.compiled.one_kernel import as_one_kernel
 from jaxentry.compiled.program import Program, split
 from jaxentry.dispersion.running.batch import fly_summaries
 from jaxentry.flight.fly import as_flown
+from jaxentry.numerics import loops
 
 pytestmark = pytest.mark.every_version
 
@@ -87,7 +87,7 @@ def test_a_marked_loop_is_one_kernel_whatever_its_size_and_no_other_is():
         compiled = Program(function, "", "batch").compile(np.ones(10**6)).compiled
         return "xla_cpu_small_call" in compiled.as_text()
 
-    assert is_one_kernel(lambda x: as_one_kernel(lambda: loop(x)))
+    assert is_one_kernel(lambda x: loops.as_one_kernel(lambda: loop(x)))
     assert not is_one_kernel(loop)
 
 

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
-from jaxentry.compiled.one_kernel import as_one_kernel
 from jaxentry.compiled.program import Program, program
 from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.running.devices import Devices, Flown, fitted_size, join, rows_of
@@ -219,20 +218,7 @@ def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summ
 
 @program("a batch of flights", "batch")
 def fly_summaries(scenario: Setup, values: Values, lanes: int) -> Summary:
-    def flights() -> Summary:
-        each = jax.vmap(lambda own: fly_summary(with_values(scenario, own)), axis_size=lanes)
-        return each(values)
-
-    import os
-
-    is_large = os.environ.get("ONE") or any(
-        getattr(part, "needs_one_kernel", False) for part in scenario.subsystems()
-    )
-    return (
-        as_one_kernel(flights)
-        if is_large and not scenario.simulation.for_accelerator
-        else flights()
-    )
+    return jax.vmap(lambda own: fly_summary(with_values(scenario, own)), axis_size=lanes)(values)
 
 
 def programs_for(scenario: Setup, varying: Iterable[str], accelerator: bool) -> Programs:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy.integrate import cumulative_trapezoid
 
 from jaxentry.subsystems.shield import chemistry
 from jaxentry.subsystems.shield.chemistry import ROOM_TEMPERATURE, TEMPERATURES
@@ -27,6 +26,8 @@ class Solid(NamedTuple):
 
     def curves(self, virgin: "Solid") -> Curves:
         """The properties as multiples of the `virgin` material's values at room temperature."""
+        from scipy.integrate import cumulative_trapezoid  # Slow to import, and seldom needed.
+
         room = virgin.at_room_temperature()
         ratios = dict.fromkeys(Solid._fields[:3], np.ones(TEMPERATURES.size))
         ratios |= {name: getattr(self, name) / value for name, value in room.items() if value}
