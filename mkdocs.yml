@@ -63,6 +63,7 @@ nav:
       - tuning.md
       - derivatives.md
       - extending.md
+      - stepping.md
   - Methods:
       - models.md
       - npc.md

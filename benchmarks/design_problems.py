@@ -7,11 +7,11 @@ import itertools
 import sys
 
 import numpy as np
+from random_problems import MASSES, problems
 from tables import Table, digits, fixed, main
 
 import jaxentry as je
 from jaxentry.flight.result import limit_usage
-from jaxentry.studies.design_problems import MASSES, problems
 
 COUNT = 50
 SEED = 90212  # The optimiser was not developed on it.

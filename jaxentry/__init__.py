@@ -1,6 +1,6 @@
 """Differentiable atmospheric entry guidance.
 
-The names in `__all__`, and those of `jaxentry.plot` and `jaxentry.parts`, are the public interface.
+The public interface is the names in `__all__`, and those of the modules `plot`, `parts` and `gym`.
 Importing the package turns on JAX's float64, unless `JAX_ENABLE_X64` is set.
 """
 

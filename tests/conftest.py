@@ -9,8 +9,16 @@ import pytest
 # Compiling is most of the suite's time, so its workers and subprocesses share one cache.
 os.environ.setdefault("JAXENTRY_CACHE", tempfile.mkdtemp(prefix="jaxentry-tests-"))
 # Most tests fly too few flights to repay LLVM's optimising; `support.optimised` brings it back.
-if "xla_backend_optimization_level" not in (flags := os.environ.get("XLA_FLAGS", "")):
-    os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0 {flags}"
+if "xla_backend_optimization_level" not in os.environ.get("XLA_FLAGS", ""):
+    QUICK = [
+        "--xla_backend_optimization_level=0",
+        "--xla_llvm_enable_alias_scope_metadata=false",
+        "--xla_llvm_enable_noalias_metadata=false",
+        "--xla_llvm_enable_invariant_load_metadata=false",
+        "--xla_cpu_parallel_codegen_split_count=1",  # Each worker has only one core.
+    ]
+    os.environ["XLA_FLAGS"] = " ".join([*QUICK, os.environ.get("XLA_FLAGS", "")])
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Our programs ask for XLA's older emitters, which compile sooner, but a test's own `jit` cannot.
 # An unknown flag ends the process, so only the version that is known to have it gets it.
 if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in os.environ["XLA_FLAGS"]:

@@ -16,7 +16,6 @@ from pathlib import Path
 import jaxentry as je
 
 # isort: split
-import jax
 import typer
 
 from jaxentry.cli import app, run
@@ -87,6 +86,16 @@ STORES = {
     "msl.zarr": ["msl"],
     "aerocapture.zarr": ["mars-aerocapture"],
     "skirt.zarr": ["mars-drag-aerocapture"],
+    "landing.zarr": ["mars-divert"],
+    "aimed.zarr": ["capsule-return"],
+    "shielded.zarr": [
+        "descent.toml",
+        "--set=navigation.imu.grade=tactical",
+        "--set=vehicle.heating.nose_radius=4 m",
+        "--set=shield.layers.outer.material=tile",
+        "--set=shield.layers.outer.thickness=50 mm",
+        "--set=limits.bondline_temperature=450 K",
+    ],
     "plugin.zarr": ["hl20-ascending", "--plugin=fading.py", "--set=guidance.law=fading"],
 }
 SAMPLES = 4
@@ -118,7 +127,7 @@ def describe(thing):
         parameters = inspect.signature(thing).parameters.values()
         return [[p.name, p.kind.name, p.default is p.empty] for p in parameters]
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-    names = {*vars(thing), *(field.name for field in fields), *getattr(thing, "__members__", ())}
+    names = {*dir(thing), *(field.name for field in fields), *getattr(thing, "__members__", ())}
     return sorted(name for name in names if not name.startswith("_"))
 
 
@@ -134,12 +143,7 @@ def surface():
             name: sorted(flag for option in command.params for flag in option.opts)
             for name, command in commands.items()
         },
-        "leaves": {name: leaves(je.load(name)) for name in printed("list")},
     }
-
-
-def leaves(scenario):
-    return " ".join(jax.tree_util.keystr(p)[1:] for p, _ in jax.tree.leaves_with_path(scenario))
 
 
 def printed(command, *arguments):

@@ -59,6 +59,8 @@ def as_a_new_process():
 def optimised():
     """Compile with the LLVM levels and the chunks that users get, which `conftest.py` lowers."""
     chosen, xla_default = options.chosen, {options.LLVM_LEVEL: 3}
+    for kind in ("alias_scope", "noalias", "invariant_load"):
+        xla_default[f"xla_llvm_enable_{kind}_metadata"] = True
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv(
             "XLA_FLAGS", re.sub(rf"--{options.LLVM_LEVEL}=\d", "", os.environ["XLA_FLAGS"])

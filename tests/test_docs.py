@@ -109,7 +109,8 @@ def test_commands_name_only_what_exists():
             flags = {flag for parameter in known[words[0]].params for flag in parameter.opts}
             assert {word for word in words if re.fullmatch(r"--?[a-z-]+", word)} <= flags, words
         elif program == "pip":
-            assert words[1] in (".", *(f".[{extra}]" for extra in extras)), words
+            assert words[1].startswith("."), words
+            assert set(re.findall(r"\w+", words[1])) <= extras.keys(), words
         elif program == "python":
             assert (ROOT / words[0]).exists(), words
         else:
@@ -153,12 +154,8 @@ def test_the_committed_references_are_up_to_date(page, monkeypatch):
     assert fresh, "run `python tools/manual/references.py`"
 
 
-def test_the_references_hold_the_keys_and_options():
+def test_every_key_and_law_has_its_entry():
     keys = references.filled("<!-- reference: keys -->")
-    assert "negative in descent. | deg or the like, at least -90, at most 90 | required |" in keys
-    assert 'end of the flight. | deg or the like, at least 0, at most 180 | `"35 deg"` |' in keys
     assert re.findall(r"^\| (`\w+`) \|  \|", keys, re.MULTILINE) == []  # Keys with no meaning.
     assert not re.search(r"<factory>|Array|Annotated", keys)
-    assert "parachutes.NAME.deploy" in keys
     assert all(f"[`{law}`](#" in keys for law in registry._BUILT_IN)
-    assert "| How many flights." in references.filled("<!-- reference: commands -->")

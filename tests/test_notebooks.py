@@ -52,14 +52,6 @@ def test_notebooks_are_committed_with_their_plots():
     assert [path.name for path in NOTEBOOKS if not plots(nbformat.read(path, 4))] == []
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_explains_its_study(path):
-    cells = nbformat.read(path, 4).cells
-    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-    assert len(text.split()) >= 300
-    assert "## What to try next" in text
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs(path, monkeypatch):

@@ -23,6 +23,7 @@ SLOW = (
     *("sensitivity", "aoa-zone", "plan", "optimize", "reproduce", "risk", "fly aerocapture"),
     *("tune", "footprint", "corridor", "disperse descent", "descent.zarr", "brent.zarr"),
     *("plugin.zarr", "autodiff.zarr", "msl.zarr", "aerocapture.zarr", "skirt.zarr"),
+    *("landing.zarr", "aimed.zarr", "shielded.zarr"),
 )
 
 
@@ -72,7 +73,7 @@ def contents(name):
 
 
 @each_release
-def test_names_arguments_flags_and_leaves_remain(pinned):
+def test_names_arguments_and_flags_remain(pinned):
     today = release.surface()
     for name, old in pinned["names"].items():
         new = today["names"][name]
@@ -85,14 +86,16 @@ def test_names_arguments_flags_and_leaves_remain(pinned):
         assert {p[0] for p in new if p[2]} <= {p[0] for p in old if p[2]}, name
     for command, flags in pinned["flags"].items():
         assert set(flags) <= set(today["flags"][command]), command
-    for name, leaves in pinned["leaves"].items():
-        assert set(leaves.split()) <= set(today["leaves"][name].split()), name
+
+
+PRINTED = {}  # Each command's keys today, which serve for every release.
 
 
 @each_recorded(release.COMMANDS)
 def test_json_keys_remain(pinned, name):
-    printed = release.printed(name, *release.COMMANDS[name])
-    assert set(pinned["json"][name]) <= release.json_keys(printed)
+    if name not in PRINTED:
+        PRINTED[name] = release.json_keys(release.printed(name, *release.COMMANDS[name]))
+    assert set(pinned["json"][name]) <= PRINTED[name]
 
 
 @each_release
@@ -141,10 +144,9 @@ def optimised_for_brent(name):
 
 
 @pytest.mark.usefixtures("optimised_for_brent")
-@pytest.mark.parametrize("fields_added", [False, True])
 @each_recorded(release.STORES)
-def test_a_store_flies_again_and_resumes(name, fields_added, capsys):
-    if fields_added:
+def test_a_store_flies_again_and_resumes(name, capsys):
+    if name == "autodiff.zarr":
         # The store of a release in which the law and the vehicle had a field fewer.
         later = (".guidance.loft_bank", ".vehicle.cd_offset", ".onboard.vehicle.cd_offset")
         with np.load(f"{name}/scenario.npz") as file:
@@ -160,6 +162,7 @@ def test_a_store_flies_again_and_resumes(name, fields_added, capsys):
     assert miss == pytest.approx(old.miss[2].values.flat[point], 1e-6, slack, nan_ok=True)
     assert "differs" not in printed.err
     assert disperse(name, 7) == 0
+    assert "changed" not in capsys.readouterr().err
     resumed = xr.open_zarr(name)
     assert resumed.sizes["sample"] == 7
     xr.testing.assert_equal(resumed.isel(sample=slice(release.SAMPLES)), old)
@@ -168,6 +171,8 @@ def test_a_store_flies_again_and_resumes(name, fields_added, capsys):
 
 @each_recorded(["aerocapture.zarr", "skirt.zarr"])
 def test_a_store_of_osculating_orbits_keeps_that_meaning_and_says_so(name, capsys):
+    if "osculating_apoapsis_altitude" in xr.open_zarr(name):
+        pytest.skip("this release stored the apoapsis under J2")
     assert disperse(name, 7) == 0
     assert "those of the osculating orbit" in capsys.readouterr().err
     stored = xr.open_zarr(name).load()

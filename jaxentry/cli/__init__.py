@@ -1,5 +1,6 @@
 """The `jaxentry` command. Each command imports what it needs when it runs, so help is quick."""
 
+import gc
 import os
 import sys
 import warnings
@@ -89,8 +90,15 @@ def run(arguments: list[str]) -> int:
 
 def main() -> None:
     os.environ.setdefault("MPLBACKEND", "agg")
+    # Source lines in a compiled program serve only a profiler, and take time to compile.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     sys.stdout.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
-    sys.exit(run(sys.argv[1:]))
+    # Importing and tracing make millions of objects that stay alive, so Python need not search them
+    # for garbage so often, nor at all on the way out.
+    gc.set_threshold(100_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

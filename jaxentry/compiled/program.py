@@ -67,7 +67,7 @@ class Executable(NamedTuple):
         """The bytes that one call holds on its device; 0 if the backend does not say."""
         try:
             found = self.compiled.memory_analysis()
-        except (jax.errors.JaxRuntimeError, NotImplementedError):
+        except (*internals.CHANGED, RuntimeError):
             return 0
         return sum(getattr(found, f"{x}_size_in_bytes", 0) for x in ("argument", "output", "temp"))
 

@@ -5,9 +5,9 @@ import itertools
 
 import numpy as np
 import pytest
+from random_problems import problems
 
 import jaxentry as je
-from jaxentry.studies.design_problems import problems
 
 pytestmark = pytest.mark.slow
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -82,10 +83,11 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
     # heat limit that Hessian stays indefinite, and the solver makes very slow progress.
     tabulated = has_kinks(scenario)
 
+    @eqx.filter_jit  # The solver uses it in several places, which then share one trace.
     def interval(
         scaled: Column, used: Column, index: Count, rough: bool, exact: bool = False
     ) -> tuple[Scalar, Column, dict[str, Excess]]:
-        own, rough = problem.own(used), rough and not tabulated
+        own = problem.own(used)
         truth, parts = (truth_of(scenario), FINE_PARTS) if exact else (problem.truth, 1)
         flown = problem.fly_interval(truth, problem.decode(scaled), own, index, rough, parts)
         ceilings = Excess(flown.path - own.ceilings, problem.peaks, "", hard=True)
@@ -110,7 +112,7 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
     def stage(
         scaled: Column, used: Column, index: Count, rough: bool
     ) -> tuple[Scalar, Column, Column]:
-        cost, arrival, excesses = interval(scaled, used, index, rough)
+        cost, arrival, excesses = interval(scaled, used, index, rough and not tabulated)
         return cost, arrival, stacked(excesses)
 
     def exact(scaled: Column, used: Column, index: Count) -> tuple[Column, Column]:
@@ -121,7 +123,7 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
         cost, excesses = finish(scaled, used)
         return cost / cost_scale, stacked(excesses)
 
-    *_, along = interval(states[0], used[0], jnp.int32(0), rough=True)
+    *_, along = interval(states[0], used[0], jnp.asarray(0, int), False)
     _, at_end = finish(states[-1], used[-1])
     tags = Tags.of(along, at_end)
     weights = penalties(along, _weight), penalties(at_end, _weight)

@@ -208,11 +208,11 @@ class Transcription(eqx.Module):
             def controls(time: ScalarLike, state: State) -> tuple[Scalar, Scalar]:
                 return self.controls(own, index, start + time / (size * steps), state)
 
-            def part(number: Count, state: State) -> State:
+            def part(number: Count | int, state: State) -> State:
                 began = number * size / parts
                 return advance(truth, state, size / parts, lambda t, s: controls(began + t, s))
 
-            state = jax.lax.fori_loop(0, parts, part, state)
+            state = part(0, state) if parts == 1 else jax.lax.fori_loop(0, parts, part, state)
             now = conditions_at(truth, state, *controls(size, state))
             path = jnp.stack([now.heat_rate, now.load, now.flow.dynamic_pressure])
             falling = truth.planet.free_fall(state.position, state.velocity)
