@@ -1,6 +1,6 @@
-"""Whether a change has slowed any law: each sweep's time beside that at an earlier commit.
+"""Whether a change has slowed anything: sweeps and cold starts beside those of an earlier commit.
 
-Run from a git clone: python benchmarks/regression.py COMMIT
+Run from a git clone: python benchmarks/regression.py COMMIT [--only sweeps flights waits]
 """
 
 import argparse
@@ -9,14 +9,17 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 from laws import LAWS, samples_to_time
 from tables import Table, digits
+from waiting import JOBS
 
 ROOT = Path(__file__).parents[1]
 REPEATS = 5
+CASES = LAWS | {"Apollo, with a navigation filter": ("msl", {"navigation.imu.grade": "tactical"})}
 
 # This flies one request a line, so that the two versions can alternate.
 SWEEPER = """
@@ -40,12 +43,16 @@ def checked_out(commit, folder):
     return tree / "src" if (tree / "src").is_dir() else tree
 
 
+def settings(source, cache):
+    """The environment that imports `source`, without what this process's import has set."""
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "XLA_"))}
+    return kept | {"PYTHONPATH": str(source), "XDG_CACHE_HOME": str(cache)}
+
+
 def sweeper(source, folder):
-    """A process that imports `source`, without the settings that this one's import has made."""
-    settings = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "XLA_"))}
-    settings |= {"PYTHONPATH": str(source), "XDG_CACHE_HOME": str(folder)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", SWEEPER], env=settings, cwd=folder, **pipes)
+    command = [sys.executable, "-c", SWEEPER]
+    return subprocess.Popen(command, env=settings(source, folder), cwd=folder, **pipes)
 
 
 def seconds(process, *request):
@@ -53,20 +60,52 @@ def seconds(process, *request):
     return float(process.stdout.readline())
 
 
-def compare(commit, folder):
-    rows = []
-    with sweeper(ROOT, folder) as today, sweeper(checked_out(commit, folder), folder) as earlier:
-        for law, case in LAWS.items():
+def row(name, new, old):
+    return name, *("" if np.isnan(x) else digits(x) for x in (new, old, new / old))
+
+
+def sweeps(earlier, folder):
+    """Milliseconds a sample, on one core."""
+    with sweeper(ROOT, folder) as today, sweeper(earlier, folder) as before:
+        for law, case in CASES.items():
             samples = samples_to_time(seconds(today, *case, 64))
-            runs = [[seconds(x, *case, samples) for x in (today, earlier)] for _ in range(REPEATS)]
-            new, old = 1e3 * np.min(runs, axis=0)
-            cells = ("" if np.isnan(x) else digits(x) for x in (new, old, new / old))
-            rows.append((law, *cells))
-    return Table(("Law", "Today, ms a sample", f"At {commit}", "Ratio"), rows)
+            runs = [[seconds(x, *case, samples) for x in (today, before)] for _ in range(REPEATS)]
+            yield row(law, *(1e3 * np.min(runs, axis=0)))
+
+
+def cold(source, arguments):
+    """The seconds that a process takes with an empty cache; NaN if that commit cannot run it."""
+    with tempfile.TemporaryDirectory() as cache:
+        began, command = time.perf_counter(), [sys.executable, *arguments]
+        done = subprocess.run(command, env=settings(source, cache), cwd=cache, capture_output=True)
+        return np.nan if done.returncode else time.perf_counter() - began
+
+
+def flights(earlier, _):
+    """Seconds to each law's first flight, in a new process."""
+    for law, case in CASES.items():
+        script = f"import jaxentry as je; print(je.fly(je.load(*{case!r})).summary.time)"
+        yield row(law, *(cold(source, ["-c", script]) for source in (ROOT, earlier)))
+
+
+def waits(earlier, _):
+    """Seconds for a whole process, with an empty cache."""
+    for name, arguments in JOBS.items():
+        yield row(name, *(cold(source, arguments) for source in (ROOT, earlier)))
+
+
+def main():
+    parts = {part.__name__: part for part in (sweeps, flights, waits)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        earlier = checked_out(options.commit, Path(scratch))
+        for part in map(parts.get, options.only):
+            headings = part.__doc__.rstrip("."), "Today", f"At {options.commit}", "Ratio"
+            print(Table(headings, list(part(earlier, Path(scratch)))), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit")
-    with tempfile.TemporaryDirectory() as scratch:
-        print(compare(parser.parse_args().commit, Path(scratch)))
+    main()
