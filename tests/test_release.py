@@ -127,7 +127,6 @@ def test_a_stored_descent_is_what_is_flown_today(name):
 
 
 @each_recorded(release.STORES)
-@pytest.mark.every_version
 def test_a_finished_store_gives_its_statistics(name, capsys):
     before = contents(name)
     assert disperse(name, release.SAMPLES) == 0
@@ -193,6 +192,7 @@ def test_a_store_of_osculating_orbits_keeps_that_meaning_and_says_so(name, capsy
 
 
 @each_release
+@pytest.mark.every_version
 def test_results_that_have_changed_are_never_mixed(capsys):
     import zarr
 

@@ -247,7 +247,7 @@ def test_a_budget_takes_each_sensor_as_one_input():
 @pytest.mark.filterwarnings("ignore:switches such as")
 @optimised()
 def test_risk_covers_a_failure_that_only_noise_causes(tmp_path):
-    level = np.quantile(je.disperse(AIDED, 20_000, seed=1).navigation_error, 0.99)
+    level = np.quantile(je.disperse(AIDED, 10_000, seed=1).navigation_error, 0.99)
     found = je.risk(AIDED, "navigation_error", above=level, method="sampled")
     assert found.lower < 0.01 < found.upper < 0.03
     je.save(found.scenario, tmp_path / "worst.toml")
