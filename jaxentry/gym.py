@@ -42,14 +42,21 @@ class EntryEnv(gymnasium.Env[Numbers, Numbers]):
     """One episode is one dispersed flight, and one step is one guidance cycle.
 
     The action is the bank, from -1 to 1 for ±180°. The reward is zero until the end, and then minus
-    the flight's cost under an `objective` as `tune` takes it. The last step's info holds the
-    flight's `summary`. Each reset draws a new sample, unless its options give `sample` and `seed`.
+    the flight's cost under an `objective` as `tune` takes it. A flight that fails costs
+    `failure_cost`, which must be more than any other can. The last step's info holds the flight's
+    `summary`. Each reset draws a new sample, unless its options give `sample` and `seed`.
     """
 
-    def __init__(self, scenario: Scenario, objective: scoring.Objective | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        objective: scoring.Objective | None = None,
+        failure_cost: float = 1e5,
+    ) -> None:
         self.simulator = Simulator(scenario)
         self.state: SimulatorState | None = None
         self._scenario = scenario
+        self._failure_cost = failure_cost
         self._objective = scoring.usual(scenario) if objective is None else objective
         scoring.check_terms(scenario, self._objective)
         largest = np.finfo(np.float32).max
@@ -73,7 +80,9 @@ class EntryEnv(gymnasium.Env[Numbers, Numbers]):
         if not self.state.done:
             return observation, 0.0, False, False, {}
         summary = jax.device_get(self.simulator.summary(self.state))
-        cost = float(scoring.costs(self._scenario, self._objective, summary))
+        cost = self._failure_cost
+        if summary.status == Status.FINISHED:
+            cost = float(scoring.costs(self._scenario, self._objective, summary))
         timed_out = bool(summary.status == Status.TIMED_OUT)
         return observation, -cost, not timed_out, timed_out, {"summary": summary}
 

@@ -73,14 +73,12 @@ class Simulator(eqx.Module):
             raise TypeError(f"Simulator takes a Scenario from jaxentry.load, not {given}")
         self._scenario = as_flown(scenario, scenario.dispersions)
         self._sampler = Sampler.of(scenario)
-        with machine.suited_to(flights=1):
-            self.onboard = _onboard(self._scenario)
+        self.onboard = machine.as_one_flight(_onboard, self._scenario)
 
     def reset(self, sample: ArrayLike | None = None, seed: ArrayLike = 0) -> SimulatorState:
         """The state at entry: of the nominal flight, or of a `sample` of `disperse` at a `seed`."""
-        with machine.suited_to(flights=1):
-            dispersed = {} if sample is None else self._drawn(sample, seed)
-            return _reset(self._scenario, dispersed, self.onboard.target)
+        dispersed = {} if sample is None else self._drawn(sample, seed)
+        return machine.as_one_flight(_reset, self._scenario, dispersed, self.onboard.target)
 
     def step(self, state: SimulatorState, command: Command) -> SimulatorState:
         """Follow a command for one guidance period. After the end, this changes nothing."""
@@ -94,8 +92,7 @@ class Simulator(eqx.Module):
 
     def summary(self, state: SimulatorState) -> Summary:
         """What `fly(...).summary` gives. Before the flight is done, its status is `TIMED_OUT`."""
-        with machine.suited_to(flights=1):
-            return _summary(self._scenario, state.hidden)
+        return machine.as_one_flight(_summary, self._scenario, state.hidden)
 
     def _drawn(self, sample: ArrayLike, seed: ArrayLike) -> Values:
         for name, number in (("sample", sample), ("seed", seed)):

@@ -163,7 +163,7 @@ def test_a_store_flies_again_and_resumes(name, capsys):
     assert disperse(name, 7) == 0
     assert "changed" not in capsys.readouterr().err
     resumed = xr.open_zarr(name)
-    assert resumed.sizes["sample"] == 7
+    assert (resumed.sizes["sample"], resumed.backend, resumed.device) == (7, "cpu", "cpu")
     xr.testing.assert_equal(resumed.isel(sample=slice(release.SAMPLES)), old)
     assert (resumed.status == "finished").all()
 

@@ -88,7 +88,7 @@ def unguided(scenario: Setup) -> Setup:
     for name in (name for name in SHIELD_LIMITS if getattr(scenario.limits, name) is not None):
         raise InputError(f"limits.{name}: an aerocapture corridor cannot allow for it; remove it")
     changes = {"guidance": _Extreme(array(0), array(0)), "abort": None, "navigation": None}
-    changes |= {"entry.bank": None, "limits.miss": None, "limits.sink_rate": None}
+    changes |= dict.fromkeys(("entry.bank", "entry.bank_rate", "limits.miss", "limits.sink_rate"))
     changes |= {"parachutes": None, "onboard.parachutes": None, "shield": None}
     # Drop the separations that are triggered by a delay, since those wait for a parachute. Keep the
     # target if any separation remains, because its trigger may be the range to the target.

@@ -5,14 +5,17 @@ import functools
 import os
 import shutil
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
+from jaxtyping import PyTree
 
 from jaxentry.compiled.internals import is_tracing
 
+Result = TypeVar("Result")
 Device = Any  # JAX's own class has no public type.
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -72,9 +75,10 @@ class Hardware(NamedTuple):
 
     @staticmethod
     def of(attributes: Mapping[Any, Any]) -> "Hardware":
-        """The inverse of `attributes`."""
-        names = (attributes.get(name, "unknown").split(" and ") for name in ("backend", "device"))
-        return Hardware(*map(frozenset, names))
+        """The inverse of `attributes`. A result that does not say was flown on a CPU."""
+        backends = attributes.get("backend", "cpu")
+        devices = attributes.get("device", backends)
+        return Hardware(frozenset(backends.split(" and ")), frozenset(devices.split(" and ")))
 
     def attributes(self) -> dict[str, str]:
         return {
@@ -87,18 +91,42 @@ class Hardware(NamedTuple):
 
 
 def suited_to(flights: int) -> contextlib.AbstractContextManager[object]:
-    """A context in which a job too small for an accelerator runs on the CPU.
+    """A context in which a job too small for an accelerator runs on the CPU."""
+    host = _host_for(flights)
+    return contextlib.nullcontext() if host is None else jax.default_device(host)
+
+
+def as_one_flight(function: Callable[..., Result], *arguments: PyTree) -> Result:
+    """Call a function of one flight on the device that suits it.
+
+    A program ties its results to its device, and that would decide where any job that uses them
+    runs. So the results of a call that is moved to the CPU are untied.
+    """
+    host = _host_for(flights=1)
+    if host is None:
+        return function(*arguments)
+
+    def untied(tree: PyTree) -> PyTree:
+        arrays, others = eqx.partition(tree, eqx.is_array)
+        return eqx.combine(jax.device_put(jax.device_get(arrays)), others)
+
+    with jax.default_device(host):
+        return untied(function(*untied(arguments)))
+
+
+def _host_for(flights: int) -> Device | None:
+    """The CPU, if a job should leave the accelerator for it. A device that the user chose is kept.
 
     Each guidance cycle launches tens to hundreds of kernels, however few flights they carry. A job
-    is small if the cores can fly it in one chunk each. A device that the user chose is kept.
+    is small if the cores can fly it in one chunk each.
     """
     is_chosen = jax.config.values["jax_default_device"] is not None
     if is_chosen or not on_accelerator() or is_tracing() or flights > cores() * CPU_CHUNK:
-        return contextlib.nullcontext()
+        return None
     try:
-        return jax.default_device(jax.local_devices(backend="cpu")[0])
+        return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # `JAX_PLATFORMS` leaves the CPU out.
-        return contextlib.nullcontext()
+        return None
 
 
 def idle_card() -> list[str]:

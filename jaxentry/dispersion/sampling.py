@@ -97,7 +97,8 @@ class Sampler(NamedTuple):
 
     def draw_one(self, index: ArrayLike, seed: ArrayLike) -> Values:
         """Each key's value in one sample. This works under JAX's transformations."""
-        return _draw(self, jnp.asarray(index, jnp.uint32), jnp.asarray(seed, jnp.uint32), {}, {})
+        index, seed = jnp.asarray(index, jnp.uint32), jnp.asarray(seed, jnp.uint32)
+        return machine.as_one_flight(_draw, self, index, seed, {}, {})
 
     def draw(
         self, indices: Any, seed: int, noises: Values | None = None, nominal: Values | None = None

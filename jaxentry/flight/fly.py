@@ -32,13 +32,12 @@ def simulate(scenario: Setup) -> FlightRecord:
     """Fly a scenario, and return the arrays from which `jaxentry.fly` makes its `Flight`."""
     # Under a JAX transformation the caller may never use the history. The summary is then computed
     # independently of it, so that the compiler can remove the history.
-    with machine.suited_to(flights=1):
-        return _fly(as_flown(scenario), not is_tracing())
+    return machine.as_one_flight(_fly, as_flown(scenario), not is_tracing())
 
 
 def fly_summary(scenario: Setup) -> Summary:
     """Fly a scenario for its summary alone, so that no history is traced or differentiated."""
-    return _fly_summary(as_flown(scenario))
+    return machine.as_one_flight(_fly_summary, as_flown(scenario))
 
 
 def as_flown(scenario: AnySetup, varying: Iterable[str] = ()) -> AnySetup:
@@ -91,7 +90,8 @@ def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:
 
 def prepare_flight(scenario: Setup) -> None:
     """Compile, without flying it, the program for scenarios with the structure of this one."""
-    _fly.compile(as_flown(scenario), True)
+    with machine.suited_to(flights=1):
+        _fly.compile(as_flown(scenario), True)
 
 
 @program("the flight")

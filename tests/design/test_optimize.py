@@ -186,3 +186,15 @@ def test_an_optimum_is_flown_and_saved_with_steps_that_resolve_its_roll(tmp_path
 def test_a_stop_that_it_would_ignore_is_refused():
     with pytest.raises(je.InputError, match=r"stop\.mach: the optimiser ends at"):
         je.optimize(je.load("shuttle-crossrange", {"stop.mach": 3}))
+
+
+@pytest.mark.slow
+def test_the_profile_begins_with_the_entrys_bank_and_bank_rate():
+    rolling = {"entry.bank": "-60 deg", "entry.bank_rate": "0.2 deg/s"}
+    limits = {"rate": "5 deg/s", "rcs_acceleration": "2 deg/s^2"}
+    optimum = je.optimize(je.load("shuttle-crossrange", rolling | {"vehicle.bank_limits": limits}))
+    assert optimum.status == "converged"
+    schedule = optimum.scenario.guidance
+    slope = (schedule.bank[1] - schedule.bank[0]) / (schedule.time[1] - schedule.time[0])
+    assert np.degrees(schedule.bank[0]) == pytest.approx(-60, abs=0.01)
+    assert np.degrees(slope) == pytest.approx(0.2, abs=0.02)

@@ -98,6 +98,9 @@ def test_a_job_too_small_for_a_gpu_is_moved_to_the_cpu(monkeypatch):
     monkeypatch.setattr(machine, "on_accelerator", lambda: True)
     assert default_device(1) == jax.devices("cpu")[0]
     assert default_device(10**5) is None
+    # Results that are tied to the CPU would take a later job there, or be refused by its program.
+    results = je.sample(MARGINAL, 0).vehicle.aero.cd, je.fly(MARGINAL).summary.time
+    assert not any(x.committed for x in results)
 
 
 @pytest.mark.parametrize("method", ["random", "sobol"])

@@ -159,6 +159,11 @@ def test_a_small_job_runs_on_the_cpu_unless_a_device_is_named(gpu):
         assert je.fly(MARGINAL).backend == je.disperse(MARGINAL, 2).backend == "cpu"
 
 
+def test_a_job_on_the_gpu_takes_the_results_of_one_on_the_cpu():
+    with jax.default_device(None):
+        assert je.optimize(je.load("mars-divert")).status == "converged"
+
+
 @pytest.mark.parametrize("gradient", ["sampled", "pathwise"])
 def test_tune_finds_what_it_does_on_the_cpu(gradient):
     def tuned():

@@ -119,6 +119,15 @@ def test_a_sample_flies_again_from_the_store(tmp_path, capsys):
         je.stored_sample(path, 30)
 
 
+def test_a_store_takes_its_own_sweep_of_a_law_that_its_file_does_not_name(tmp_path):
+    scenario = je.replace(je.load("msl"), {"guidance": MARGINAL.guidance})
+    job = store_module.Job(scenario, 1, 0, "random", {})
+    for done in (0, 1):
+        with store_module.open_for(tmp_path / "sweep.zarr", job, {}) as (opened, _):
+            assert opened.done == done
+            opened.append(xr.Dataset(coords={"sample": [done]}))
+
+
 def test_a_store_keeps_its_tables(tmp_path):
     (aero := tmp_path / "aero.csv").write_text("mach,CL,CD\n1,0.3,1.2\n")
     scenario = je.load("orion-lunar", {"vehicle.aero": str(aero)})

@@ -115,6 +115,21 @@ def test_the_environment_passes_gymnasiums_checker_and_draws_at_each_reset():
     assert not any(rewards[:-1])
 
 
+def test_an_episode_that_fails_is_worse_than_one_that_finishes():
+    environment = EntryEnv(MARGINAL, {"heat_load": 1})
+
+    def ending(action):
+        environment.reset(options={"sample": 0})
+        ended = False
+        while not ended:
+            _, reward, ended, _, info = environment.step(np.array([action]))
+        return info["summary"].status, reward
+
+    (skipped, worse), (finished, better) = ending(0.0), ending(1.0)
+    assert (skipped, finished) == (je.Status.SKIPPED_OUT, je.Status.FINISHED)
+    assert worse < better < 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys"),

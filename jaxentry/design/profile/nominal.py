@@ -14,6 +14,7 @@ from jaxentry.design.profile.start import Start, Tags
 from jaxentry.design.profile.transcription import (
     ANGLE_SCALE,
     FINE_PARTS,
+    IntervalParameters,
     Objective,
     Outcome,
     Rollout,
@@ -24,6 +25,7 @@ from jaxentry.numerics import interior_point, safe
 from jaxentry.numerics.staged import StagedProblem
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.mission import Entry
 from jaxentry.vehicle.aerodynamics import TabulatedAerodynamics
 
 # Penalty weights for violating an optional, an ordinary and a hard constraint (see `Excess`). They
@@ -94,9 +96,10 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
         excesses = problem.interval_excesses(own, flown) | {"ceilings": ceilings}
         if "stop.speed" in excesses:
             excesses["stop margin"] = stop_margin(excesses["stop.speed"])
-        if scenario.entry.bank is not None and scenario.optimize.vary_bank:
-            error = jnp.where(index == 0, own.bank[:2] - scenario.entry.bank, 0.0)
-            excesses["entry.bank"] = Excess(error, ANGLE_SCALE, "rad", equality=True)
+        if scenario.optimize.vary_bank:
+            excesses |= _entry_excesses(
+                scenario.entry, own, own.duration / problem.intervals, index
+            )
         return problem.roughness(own), problem.encode(flown.states, scaled), excesses
 
     def finish(scaled: Column, used: Column) -> tuple[Scalar, dict[str, Excess]]:
@@ -136,6 +139,23 @@ def solve(scenario: Scenario, objective: Objective, start: Start) -> Solved:
     point, iterations, converged = interior_point.minimise(staged, first, start.usable)
     following = Start.at(point, problem, tags)
     return Solved(problem, point.parameters, cost_scale, iterations, converged, following)
+
+
+def _entry_excesses(
+    entry: Entry, own: IntervalParameters, width: Scalar, index: Count
+) -> dict[str, Excess]:
+    """The first interval must begin with the bank and the bank rate that `[entry]` gives.
+
+    A spline begins midway between its first two coefficients, with the slope from one to the other.
+    """
+    if entry.bank is None and entry.bank_rate is None:
+        return {}
+    change = 0.0 if entry.bank_rate is None else entry.bank_rate * width
+    middle = own.bank[:2].mean() if entry.bank is None else entry.bank
+    error = own.bank[:2] - (middle + change * jnp.array([-0.5, 0.5]))
+    error = error[:1] if entry.bank is None else error  # The two are then one condition.
+    key = "entry.bank_rate" if entry.bank is None else "entry.bank"
+    return {key: Excess(jnp.where(index == 0, error, 0.0), ANGLE_SCALE, "rad", equality=True)}
 
 
 def _weight(_: str, excess: Excess) -> float:

@@ -114,7 +114,8 @@ class Workers:
     def hardware(self) -> Hardware:
         if self._local_batch:
             return self._local_batch.hardware()
-        return functools.reduce(Hardware.including, (x.hardware for x in self._known.values()))
+        each = (worker.hardware for worker in self._known.values())
+        return functools.reduce(Hardware.including, each, Hardware(frozenset(), frozenset()))
 
     def chunks(self, count: int, start: int = 0) -> Iterator[Chunk]:
         try:

@@ -91,7 +91,7 @@ def upgraded(stored: Stored, asked: Scenario) -> Stored:
     } | held
     parachutes = identity.settings(loaded or asked)["parachutes"]
     today["settings"] = {"simulation.tolerance": None, "parachutes": parachutes} | today["settings"]
-    if loaded is not None:
+    if loaded is not None and held["models"] != identity.model_names(asked):
         pairs = zip(held["models"], identity.model_names(loaded), strict=False)
         today["models"] = [_model_today(*pair, today["own models"]) for pair in pairs]
         today["models"] += held["models"][len(today["models"]) :]
