@@ -127,7 +127,12 @@ def describe(thing):
         parameters = inspect.signature(thing).parameters.values()
         return [[p.name, p.kind.name, p.default is p.empty] for p in parameters]
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-    names = {*dir(thing), *(field.name for field in fields), *getattr(thing, "__members__", ())}
+    names = {
+        *vars(thing),
+        *dir(thing),
+        *(field.name for field in fields),
+        *getattr(thing, "__members__", ()),
+    }
     return sorted(name for name in names if not name.startswith("_"))
 
 
