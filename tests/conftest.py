@@ -42,6 +42,14 @@ hypothesis.settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
+def survivors_frozen():
+    """JAX's caches grow to gigabytes, which each full garbage collection would search again."""
+    yield
+    gc.collect(1)
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
 def cache_trusted():
     """One test's `jax.clear_caches` must not make every later test trace its programs."""
     program._caches_cleared.clear()

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import nbclient
@@ -11,6 +12,7 @@ REDUCED = """
 import gc
 import inspect
 import jaxentry
+import support
 from jaxentry.compiled import machine, one_kernel
 from jaxentry.design.targeting import solve
 
@@ -19,6 +21,8 @@ machine.CPU_CHUNK = solve._MIN_FRESH_SAMPLES = 16
 
 # For so few flights, one large kernel would not repay its compiling.
 one_kernel.is_wanted = lambda *_: False
+
+jaxentry.optimize = support.optimised()(jaxentry.optimize)
 
 def reduce(name, **most):
     function = getattr(jaxentry, name)
@@ -35,9 +39,10 @@ def reduce(name, **most):
 
     setattr(jaxentry, name, reduced)
 
-reduce("disperse", samples=16)
+reduce("disperse", samples=16, histories=4)
+reduce("sensitivity", samples=16)
 reduce("solve", samples=16, percentile=50)
-reduce("abort_study", samples=4)
+reduce("abort_study", samples=4, times=(0, 80, 160, 240))
 reduce("risk", flights=3000)
 reduce("tune", steps=1, batch=32, validation=32, gradient="sampled")
 """
@@ -59,4 +64,5 @@ def test_notebook_runs(path, monkeypatch):
     committed = plots(notebook)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(REDUCED))
     monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
     assert plots(nbclient.execute(notebook)) == committed

@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from random_problems import problems
+from support import optimised
 
 import jaxentry as je
 
@@ -18,7 +19,8 @@ CHOSEN = (0, 13, 19, 26, 31, 51)
 
 @pytest.fixture(scope="module")
 def drawn():
-    return list(itertools.islice(problems("x33-aoa", 0), max(CHOSEN) + 1))
+    with optimised():  # The solver iterates for long enough to repay the compiling.
+        yield list(itertools.islice(problems("x33-aoa", 0), max(CHOSEN) + 1))
 
 
 def test_problems_are_seeded_varied_and_met_by_their_own_flights(drawn):

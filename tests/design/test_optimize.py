@@ -7,7 +7,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from support import replaced
+from support import optimised, replaced
 
 import jaxentry as je
 from jaxentry.cli import run
@@ -167,8 +167,10 @@ def test_impossible_requests_are_refused(overrides, samples, cause):
 
 
 @pytest.mark.slow
+@optimised()
 def test_an_optimum_on_a_table_flies_as_it_was_solved():
-    optimum = je.optimize(je.load("x33-aoa"))
+    # This is the notebook's scenario, so the two share a compiled solver.
+    optimum = je.optimize(je.load("x33-aoa", {"limits.miss": "2.5 km"}))
     assert optimum.status == "converged"
     assert optimum.flight.summary.miss < 300
 

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from scipy import stats
+from support import optimised
 
 import jaxentry as je
 from jaxentry.analysis.sobol import total_shares
@@ -34,6 +35,7 @@ def test_the_bounds_hold_the_known_shares():
 
 
 @pytest.mark.slow
+@optimised()
 def test_a_flights_shares_are_scipys_and_lead_the_table(tmp_path, capsys):
     from risk import CAPSULE
 

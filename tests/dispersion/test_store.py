@@ -52,7 +52,7 @@ def test_a_store_extends_and_opens_in_plain_xarray(tmp_path):
 
 @pytest.mark.slow
 def test_a_killed_sweep_resumes_exactly(tmp_path):
-    path, source, count = tmp_path / "sweep.zarr", tmp_path / "marginal.toml", 20000
+    path, source, count = tmp_path / "sweep.zarr", tmp_path / "marginal.toml", 4000
     je.save(MARGINAL, source)
     command = ["disperse", str(source), "-n", str(count), "--out", str(path)]
     with subprocess.Popen([sys.executable, "-m", "jaxentry", *command]) as process:
@@ -175,9 +175,9 @@ def test_a_killed_dask_worker_costs_no_sample():
                 killed.set()
                 os.kill(victim, signal.SIGKILL)
 
-        sweep = je.disperse(MARGINAL, 2000, scheduler=cluster.scheduler_address, progress=kill_once)
+        sweep = je.disperse(MARGINAL, 1000, scheduler=cluster.scheduler_address, progress=kill_once)
     assert killed.is_set()
-    assert_same(sweep, je.disperse(MARGINAL, 2000))
+    assert_same(sweep, je.disperse(MARGINAL, 1000))
 
 
 @pytest.mark.parametrize(

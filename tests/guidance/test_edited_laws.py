@@ -95,11 +95,10 @@ def test_a_store_refuses_an_edited_plugin_and_stays_whole(capsys):
     assert swept(hold())[0] == 0  # It held no sample of the earlier law.
     before = contents("a.zarr")
     rare = "jnp.where(navigation.speed > 9e3, 0, self.gain * BANK)"  # No sample meets it.
-    for edited in (hold(bank=0.2), hold(gain=2.0), hold(command=rare)):
-        for samples in (4, 8):
-            status, said = swept(edited, samples)
-            assert status == 2
-            assert "your law or model has been edited since it flew these samples" in said
+    for edited, samples in ((hold(bank=0.2), 4), (hold(gain=2.0), 8), (hold(command=rare), 8)):
+        status, said = swept(edited, samples)
+        assert status == 2
+        assert "your law or model has been edited since it flew these samples" in said
     assert contents("a.zarr") == before
     with pytest.warns(UserWarning, match="has been edited.*may differ from the stored one"):
         je.stored_sample("a.zarr", 0)

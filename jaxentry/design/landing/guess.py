@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.arrival.entry_source import ENTRY_UNITS
 from jaxentry.design.landing.transcription import Transcription, projected
 from jaxentry.flight.result import Summary
 from jaxentry.numerics.types import Column, Scalar
@@ -94,8 +95,7 @@ def _at_ignition(scenario: Scenario, flown: Summary) -> tuple[Truth, State]:
     planet, vehicle = scenario.planet, scenario.vehicle
     acting = dataclasses.replace(scenario, navigation=None, shield=None)
     truth = Truth(planet, scenario.atmosphere, vehicle, vehicle.trim(), acting.subsystems())
-    names = (field.name for field in dataclasses.fields(Entry) if field.name != "bank")
-    entry = Entry(**{name: getattr(flown, f"{IGNITION}_{name}") for name in names}, bank=None)
+    entry = Entry(**{name: getattr(flown, f"{IGNITION}_{name}") for name in ENTRY_UNITS}, bank=None)
     motion: tuple[Vector, Vector] = entry.cartesian(planet)
     state = Watch(acting, truth).start(State(*motion, heat_load=0 * flown.ignition_time))
     assert state.discrete is not None
