@@ -21,7 +21,8 @@ def flight_ephemeris(flight: Flight, scenario: Scenario | None) -> str:
     """The text of an OEM with a state for each row of the history."""
     if np.ndim(flight.rows):
         raise InputError("an ephemeris holds one flight; pick one from the batch")
-    if (scenario := scenario or getattr(flight, "_scenario", None)) is None:
+    scenario = scenario or getattr(flight, "_scenario", None)
+    if scenario is None:
         warnings.warn(
             "this flight has been through a JAX transformation and no longer knows its planet, so "
             "the ephemeris is written for WGS-84; call save(flight, path, scenario)",
@@ -29,10 +30,12 @@ def flight_ephemeris(flight: Flight, scenario: Scenario | None) -> str:
         )
     wgs84 = PLANET.parse("wgs84")
     planet: Planet = wgs84.build() if scenario is None else scenario.planet  # pyright: ignore
-    if (body := frames.body_of(float(planet.radius))) is None:
+    body = frames.body_of(float(planet.radius))
+    if body is None:
         raise InputError("planet.radius: is no known body's, and an ephemeris must name its centre")
     comments = ["Flown by jaxentry. Velocities are relative to the rotating frame."]
-    if (epoch := None if scenario is None else epoch_of(scenario)) is None:
+    epoch = epoch_of(scenario)
+    if epoch is None:
         comments.append("The scenario gives no epoch, so the date is arbitrary.")
         epoch = epochs.terrestrial([_ARBITRARY_EPOCH], "UTC").item()
 

@@ -40,7 +40,8 @@ def of_heating(heating: AbstractHeating, columns: Mapping[str, Any]) -> list[Con
         return []
     total = np.maximum(np.asarray(columns["heat_load"]), np.finfo(np.float32).tiny)
     fraction = np.minimum(np.asarray(columns["extrapolated_heat_load"]) / total, 1)
-    if not (large := fraction > _LARGE_FRACTION).any():
+    large = fraction > _LARGE_FRACTION
+    if not large.any():
         return []
     largest = f"{np.nanmax(fraction):.0%}"
     source = ", or ".join(
@@ -71,7 +72,8 @@ def of_history(scenario: Setup, history: History, units: str) -> list[str]:
                 + f", beyond its {kind}'s {first:.4g} to {last:.4g}"
             )
     for name in ("drag", "heat_rate"):
-        if (negative := np.asarray(getattr(history, name)) < 0).any():
+        negative = np.asarray(getattr(history, name)) < 0
+        if negative.any():
             alpha = np.degrees(np.asarray(history.alpha)[negative][0])
             found.append(
                 f"the {name.replace('_', ' ')} is negative at α = {alpha:.3g}°, "

@@ -3,6 +3,7 @@
 Relative to the orbit's plane, a flight has nearly the same shape wherever it begins. Each iteration
 therefore flies from the current entry state, and then moves the orbit and the entry point so that
 the same flight would end on the target. It allows for the planet's rotation during the flight.
+This needs no derivative, so it costs `load` one compiled flight, where `solve` compiles for longer.
 
 Units are SI and radians. Distances, except `range`, are angles at the planet's centre.
 """
@@ -19,12 +20,15 @@ import numpy as np
 from jaxentry.arrival.deorbit import Deorbit, OrbitPlane
 from jaxentry.environment.planet import horizon_at
 from jaxentry.flight.fly import fly_summary
+from jaxentry.flight.result import Summary
 from jaxentry.guidance.open_loop.laws import ConstantBank
 from jaxentry.inputs.errors import InputError
 from jaxentry.numerics.named import Named
+from jaxentry.numerics.types import ScalarLike
 from jaxentry.numerics.vector import Vector
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.sim.mission import Target
 from jaxentry.subsystems.parachutes.steering import steering_stop
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 from jaxentry.subsystems.status import Status
@@ -78,7 +82,8 @@ def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tupl
     """
     deorbit = scenario.deorbit
     assert deorbit is not None
-    if placed := {"latitude", "longitude", "heading"} & set(entry_keys):
+    placed = {"latitude", "longitude", "heading"} & set(entry_keys)
+    if placed:
         raise InputError(f'entry.{min(placed)}: conflicts with deorbit.range = "auto"; remove it')
     given = _Given(False, {f"entry.{key}": getattr(scenario.entry, key) for key in entry_keys})
     # The burn is planned without its errors.
@@ -90,7 +95,8 @@ def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tupl
     if holds_node:
         best, (placement, reach) = placement, search(scenario, given._replace(node=True))
         _require_within(reach, placement, deorbit, best)
-    if search is _guided and (fraction := abs(placement.offset) / reach) > _SAFE_CROSSRANGE:
+    fraction = abs(placement.offset) / reach
+    if search is _guided and fraction > _SAFE_CROSSRANGE:
         warnings.warn(
             f"deorbit: the target needs {fraction:.0%} of the vehicle's crossrange, so a dispersed "
             "flight may not reach it; choose an orbit that passes nearer",
@@ -125,7 +131,8 @@ def _guided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
         # Bank reversals cancel the sideways lift, so these flights keep only its vertical part.
         straight = _ends(scenario, "vehicle.cl_scale", np.cos(_BANKS), within_limits=True)
         middle = _End(*np.mean([min(straight), max(straight)], axis=0))
-        side = math.copysign(1, offset := _placed(scenario, middle, given.node).offset)
+        offset = _placed(scenario, middle, given.node).offset
+        side = math.copysign(1, offset)
         # Limits are ignored here: a law can keep them through the peaks of heating and load, and
         # still gain its crossrange afterwards.
         turning = _ends(scenario, "guidance.bank", side * _BANKS, within_limits=False)
@@ -174,7 +181,7 @@ def _open_loop(scenario: Scenario) -> Scenario:
     )
 
 
-def _flown(scenario: Scenario) -> Any:
+def _flown(scenario: Scenario) -> Summary:
     return jax.device_get(fly_summary(scenario))
 
 
@@ -191,7 +198,7 @@ def _ends(scenario: Scenario, key: str, values: np.ndarray, within_limits: bool)
     return [_end(scenario, summary) for summary in within or finished]
 
 
-def _end(scenario: Scenario, summary: Any) -> _End:
+def _end(scenario: Scenario, summary: Summary) -> _End:
     deorbit = scenario.deorbit
     assert deorbit is not None
     plane, point = deorbit.plane(), _in_space(deorbit, summary, summary.time)
@@ -199,7 +206,7 @@ def _end(scenario: Scenario, summary: Any) -> _End:
     return _End(along, math.asin(point.dot(plane.right)), float(summary.time))
 
 
-def _in_space(deorbit: Deorbit, place: Any, time: float) -> Vector:
+def _in_space(deorbit: Deorbit, place: Summary | Target, time: ScalarLike) -> Vector:
     """The inertial direction of a latitude and longitude, at a time after the entry."""
     return horizon_at(place.latitude, place.longitude + deorbit.planet.rotation_rate * time).up
 
@@ -257,7 +264,7 @@ def _require_within(
     )
 
 
-def _unfinished(summary: Any) -> InputError:
+def _unfinished(summary: Summary) -> InputError:
     status = Status(int(summary.status))
     advice = status.advice
     if status in (Status.SKIPPED_OUT, Status.TIMED_OUT):

@@ -66,9 +66,9 @@ class Criteria(eqx.Module):
     def excesses(self, readings: Readings) -> dict[str, Scalar]:
         """How far each quantity is above its threshold, divided by its typical rate of fall."""
         return {
-            name: (getattr(readings, name) - value) / rate
+            name: (getattr(readings, name) - getattr(self, name)) / rate
             for name, rate in _FALL_RATES.items()
-            if (value := getattr(self, name)) is not None
+            if getattr(self, name) is not None
         }
 
     def margins(

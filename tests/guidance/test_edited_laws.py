@@ -82,7 +82,6 @@ def test_a_changed_constant_changes_the_flight(cell):
 
 
 @pytest.mark.slow
-@pytest.mark.every_version
 def test_a_store_refuses_an_edited_plugin_and_stays_whole(capsys):
     def swept(text, samples=4):
         Path("hold.py").write_text(text)

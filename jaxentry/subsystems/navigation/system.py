@@ -218,7 +218,8 @@ class NavigationSystem(AbstractNavigator, AbstractRider):
                 return jax.tree.leaves(rotation.relative(Errors.of(rows))[1])[axis]
 
             readings = [(height, altimeter.error)]
-            if (sigma := altimeter.velocity) is not None:
+            sigma = altimeter.velocity
+            if sigma is not None:
                 readings += [(functools.partial(ground_velocity, i), sigma) for i in range(3)]
             noise = white_noise(altimeter, cycle, len(readings))
             found += [
