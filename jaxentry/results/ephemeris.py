@@ -34,7 +34,7 @@ def flight_ephemeris(flight: Flight, scenario: Scenario | None) -> str:
     if body is None:
         raise InputError("planet.radius: is no known body's, and an ephemeris must name its centre")
     comments = ["Flown by jaxentry. Velocities are relative to the rotating frame."]
-    epoch = epoch_of(scenario)
+    epoch = None if scenario is None else epoch_of(scenario)
     if epoch is None:
         comments.append("The scenario gives no epoch, so the date is arbitrary.")
         epoch = epochs.terrestrial([_ARBITRARY_EPOCH], "UTC").item()
