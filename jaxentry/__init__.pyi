@@ -11,6 +11,7 @@ from .analysis.panel_tables import panel_aerodynamics as panel_aerodynamics
 from .analysis.risk.study import risk as risk
 from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.shield_response import shield_response as shield_response
+from .analysis.statistics import point_statistics as point_statistics
 from .analysis.zone import aoa_zone as aoa_zone
 from .analysis.zone import blend_alpha as blend_alpha
 from .compiled.program import clear_cache as clear_cache

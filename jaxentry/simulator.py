@@ -18,7 +18,7 @@ from jaxentry.flight.run import Progress, Run
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count, Flag
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.derivation import changed
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim import precision
 from jaxentry.sim.interface import Command, Navigation, Onboard
@@ -128,7 +128,7 @@ def _reset(scenario: Scenario, dispersed: Values, aim: Target | None) -> Simulat
         run = Run(Plant.of(rounded, aim))
         return _sensed(run, _Hidden(run.start(entry), dispersed, aim), jnp.int32(0))
 
-    return precision.traced(with_values(scenario, dispersed), start)
+    return precision.traced(changed(scenario, dispersed), start)
 
 
 @program("the simulator")
@@ -149,7 +149,7 @@ def _step(scenario: Scenario, state: SimulatorState, command: Command) -> Simula
 
     @loops.checkpoint
     def stepped() -> SimulatorState:
-        return precision.traced(with_values(scenario, hidden.dispersed), step)
+        return precision.traced(changed(scenario, hidden.dispersed), step)
 
     return loops.if_any(~state.done, stepped, state)
 
@@ -160,7 +160,7 @@ def _summary(scenario: Scenario, hidden: _Hidden) -> Summary:
         run = Run(Plant.of(rounded, hidden.aim))
         return run.summary(hidden.progress, run.finish(hidden.progress))
 
-    return precision.traced(with_values(scenario, hidden.dispersed), summary)
+    return precision.traced(changed(scenario, hidden.dispersed), summary)
 
 
 def _sensed(run: Run, hidden: _Hidden, cycle: Count) -> SimulatorState:

@@ -10,7 +10,7 @@ import pytest
 
 import jaxentry as je
 from jaxentry.compiled import machine, options, program
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.derivation import changed
 
 CASES = Path(__file__).parent / "cases"
 USERS_CHUNK = machine.CPU_CHUNK  # Before `conftest.py` shrinks it.
@@ -38,7 +38,7 @@ def point_mass(**tables):
 
 def replaced(scenario, values):
     """The scenario with new leaves at some dotted keys."""
-    return with_values(scenario, {key: jnp.asarray(x, float) for key, x in values.items()})
+    return changed(scenario, {key: jnp.asarray(x, float) for key, x in values.items()})
 
 
 # About a third of these entries skip out.

@@ -98,7 +98,7 @@ def landing_ellipse(sweep: xr.Dataset, probability: float = 0.99) -> Ellipse | N
     )
     # Outliers can pull the mean far from most landings, so project again about the fitted centre.
     origin = _places(surface, origin, first.centre)
-    region = enclosing(offsets(surface, origin, *places), probability)
+    region = enclosing(offsets(surface, origin, *places), probability, landed[0].size)
     latitude, longitude = _places(surface, origin, region.centre)
     # Measure the azimuth at the ellipse's own centre. The direction of north there differs from
     # that at the projection's origin, especially near a pole.
@@ -184,8 +184,5 @@ def _warnings(landed: np.ndarray, probability: float, counted: bool) -> tuple[st
             f"the ellipse leaves out the {(~landed).sum():,} of {landed.size:,} samples that failed"
         )
     if landed.ndim > 1 and landed[0].size > 1:
-        found.append(
-            "the ellipse pools the grid's points, which share their samples, so its confidence "
-            "interval is too narrow"
-        )
+        found.append("the ellipse pools the grid's points")
     return tuple(found)

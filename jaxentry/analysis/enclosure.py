@@ -18,6 +18,9 @@ _MAX_FITTED = 20_000  # Only this many points are used to fit the shape, to limi
 # outer points. A power of 1 would give the covariance. That follows the dense core, and makes the
 # ellipse far too long when the points form a cross, as guided landings can.
 _POWER = 4
+# The share of the points outside the ellipse that may lie beyond the ends of one axis. At under a
+# half, those beyond either axis are too few to set the size.
+_BEYOND_AN_AXIS = 1 / 3
 
 
 class Enclosure(NamedTuple):
@@ -34,19 +37,20 @@ class Enclosure(NamedTuple):
     holds: tuple[float, float]
 
 
-def enclosing(points: np.ndarray, probability: float) -> Enclosure:
+def enclosing(points: np.ndarray, probability: float, repeats: int = 1) -> Enclosure:
     """The ellipse that holds the fraction `probability` of new points like these.
 
     `points` has two rows, one for each coordinate. The size comes from an order statistic of the
     points' distances. If there are too few points for that, a Gaussian distribution is assumed.
+    Each run of `repeats` points comes from one random draw, and so counts once in the interval.
     """
     count = points.shape[1]
     # Sort the points by distance. A new point is equally likely to fall in any of the count + 1
     # gaps, so it lies inside the point of this rank with probability rank / (count + 1).
     rank = math.ceil((count + 1) * probability - 1e-9)
-    if rank <= count and count >= 2 * _FOLDS:
+    if rank <= count and count >= 2 * _FOLDS * repeats:
         centre, shape = _fitted(points, probability)
-        distances, folds = np.empty(count), np.arange(count) % _FOLDS
+        distances, folds = np.empty(count), np.arange(count) // repeats % _FOLDS
         # Measure each fold against a fit to the others, as a fit lies too close to its own points.
         for held_out in (folds == fold for fold in range(_FOLDS)):
             distances[held_out] = _distances(
@@ -54,7 +58,7 @@ def enclosing(points: np.ndarray, probability: float) -> Enclosure:
             )
         edge_distance = np.partition(distances, rank - 1)[rank - 1]
         # The fraction inside follows a beta distribution.
-        low, high = special.betaincinv(rank, count + 1 - rank, [0.025, 0.975])
+        low, high = special.betaincinv(rank / repeats, (count + 1 - rank) / repeats, [0.025, 0.975])
     else:
         centre, shape = points.mean(axis=1), _floored(np.cov(points))
         # The Gaussian prediction region, from Hotelling's T², enlarged if need be to hold every
@@ -87,7 +91,12 @@ def _fitted(points: np.ndarray, probability: float) -> tuple[np.ndarray, np.ndar
         wanted = _unit(_floored((weights * away) @ away.T / weights.sum()))
         # The step is damped, because a full step would overshoot.
         shape = _unit(shape + (wanted - shape) / power)
-    return centre, shape
+    # That gives the directions of the axes. Each then gets its length from the points' reach along
+    # it alone. Otherwise a few points to the side of a thin cloud would set its length too.
+    _, axes = np.linalg.eigh(shape)
+    away = np.abs(axes.T @ (points - centre[:, None]))
+    reach = np.quantile(away, 1 - _BEYOND_AN_AXIS * (1 - probability), axis=1)
+    return centre, _unit(_floored(axes * reach**2 @ axes.T))
 
 
 def _floored(covariance: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Landing footprints and entry corridors, found by flying a grid of cases as one batch."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -19,6 +20,8 @@ from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.numerics.constants import NAUTICAL_MILE
 from jaxentry.results.datasets import mission_attributes
+from jaxentry.scenario import ranges
+from jaxentry.scenario.derivation import as_nominal
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -58,7 +61,9 @@ def footprint(
         nominal * np.linspace(0.3, 2.2, _COARSE_GRID[0]), 0.95 * math.pi * track.radius
     )
     across = min(0.4 * nominal, 2.5e6) * np.linspace(-1, 1, _COARSE_GRID[1])
-    coarse = fly_each(scenario, track.targets(along, across), None)
+    # Each target is flown from the same entry, which a deorbit would move with it.
+    fixed = dataclasses.replace(scenario, deorbit=None)
+    coarse = fly_each(fixed, track.targets(along, across), None)
     ends = np.array(track.ranges(coarse.latitude, coarse.longitude))
     landed = np.isin(coarse.status, (Status.FINISHED, Status.NO_PLAN))
     ends = ends[:, landed] if landed.any() else np.array([along[[0, -1]], across[[0, -1]]])
@@ -68,7 +73,7 @@ def footprint(
 
     targets = track.targets(along, across)
     axes = {"downrange": labelled(along, "m"), "crossrange": labelled(across, "m")}
-    result = _dataset(scenario, fly_each(scenario, targets, progress), axes, accuracy)
+    result = _dataset(scenario, fly_each(fixed, targets, progress), axes, accuracy)
     for key, values in targets.items():
         result[key] = (tuple(axes), *labelled(values.reshape(points, points), "rad"))
     reached = result["limited_by"].values == "none"
@@ -121,9 +126,10 @@ def corridor(
         raise InputError("speeds: give a list of positive speeds, in m/s")
     if angles.ndim > 1 or not angles.size or not (np.abs(angles) <= math.pi / 2).all():
         raise InputError("angles: give a list of flight-path angles within ±π/2, in radians")
-    all_speeds, all_angles = flattened(speeds, angles)
-    entries = {"entry.speed": all_speeds, "entry.flight_path_angle": all_angles}
-    flights = fly_each(scenario, entries, progress)
+    axes = {"entry.speed": speeds, "entry.flight_path_angle": angles}
+    shared, followers = ranges.gridded(scenario, axes)
+    entries = dict(zip(axes, flattened(speeds, angles), strict=True))
+    flights = fly_each(shared, as_nominal(entries | followers), progress)
     axes = {
         "entry_speed": labelled(speeds, "m/s", RELATIVE),
         "entry_flight_path_angle": labelled(angles, "rad", RELATIVE),

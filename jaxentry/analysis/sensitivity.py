@@ -7,17 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxentry.analysis.sobol import total_shares
+from jaxentry.analysis.sobol import is_constant, total_shares
 from jaxentry.compiled.machine import cores
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
+from jaxentry.dispersion.effect import check_varied
 from jaxentry.dispersion.running.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.flight.fly import as_flown, fly_summary
 from jaxentry.formatting.labels import labelled
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.results.datasets import mission_attributes, quantities, smooth_outputs
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.derivation import changed
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.setup import Setup
 from jaxentry.subsystems.status import Status
@@ -61,6 +62,8 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
     require_whole("seed", seed, 0, 2**32 - 1)
     if not scenario.dispersions:
         raise InputError("dispersions: missing; a budget needs some, so add them")
+    for caution in check_varied(scenario, "", (), dispersed=True):
+        warnings.warn(caution, stacklevel=2)
     sampler, output_units = Sampler.of(scenario), smooth_outputs(scenario)
     flown = as_flown(scenario, scenario.dispersions)
 
@@ -69,7 +72,7 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
             fly_each(scenario, sampler.draw(np.arange(1), seed))
 
     linearise = _linearise.compile(flown, sampler, meanwhile=compile_samples)
-    status, slopes, effects = jax.device_get(linearise(flown, sampler))
+    status, values, slopes, effects = jax.device_get(linearise(flown, sampler))
     if status != Status.FINISHED:
         raise InputError(
             f"scenario: the nominal flight did not finish: {Status(int(status)).advice}"
@@ -77,11 +80,15 @@ def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dat
     inputs = sorted(effects)
     scale = np.array([labelled(1.0, units)[0] for units in output_units.values()])
     effects = {key: scale[:, None] * effects[key].reshape(len(output_units), -1) for key in inputs}
+    # An output that the stop condition fixes has derivatives that are only rounding errors.
+    spread = np.sqrt(sum(np.sum(effect**2, axis=1) for effect in effects.values()))
+    is_fixed = is_constant(spread, scale * values)
+    effects = {key: np.where(is_fixed[:, None], 0, effect) for key, effect in effects.items()}
     coupled = _coupled(sampler, effects)
 
     def derivative(key: str) -> np.ndarray:
         distribution = sampler.distributions[key]
-        summed = slopes[key].reshape(len(output_units), -1).sum(axis=1)
+        summed = slopes[key].reshape(len(output_units), -1).sum(axis=1) * ~is_fixed
         if distribution.noise_shape:
             return summed * np.nan
         return scale * summed / labelled(1.0, distribution.units)[0]
@@ -178,23 +185,23 @@ def _coupled(sampler: Sampler, effects: Values) -> Values:
 
 
 @program("the derivatives")
-def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, Values, Values]:
-    """The nominal flight's status, and two sets of derivatives of its outputs.
+def _linearise(scenario: Setup, sampler: Sampler) -> tuple[jax.Array, jax.Array, Values, Values]:
+    """The nominal flight's status and outputs, and two sets of their derivatives.
 
     The first set (slopes) is with respect to each dispersed key's value. The second (effects) is
     with respect to each key's standard normal noise, before any correlation is applied.
     """
 
-    def outputs(values: Values) -> tuple[jax.Array, jax.Array]:
-        summary = fly_summary(with_values(scenario, values))
-        found = [getattr(summary, name) for name in smooth_outputs(scenario)]
-        return jnp.stack(found), summary.status
+    def outputs(values: Values) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        summary = fly_summary(changed(scenario, values))
+        found = jnp.stack([getattr(summary, name) for name in smooth_outputs(scenario)])
+        return found, (summary.status, found)
 
-    slopes, status = jax.jacfwd(outputs, has_aux=True)(sampler.nominal)
+    slopes, (status, nominal) = jax.jacfwd(outputs, has_aux=True)(sampler.nominal)
     effects = {}
     for key, distribution in sampler.distributions.items():
         moves = jax.jacfwd(distribution.linear)(
             jnp.zeros(distribution.noise_shape), sampler.nominal[key]
         )
         effects[key] = jnp.tensordot(slopes[key], moves, sampler.nominal[key].ndim)
-    return status, slopes, effects
+    return status, nominal, slopes, effects

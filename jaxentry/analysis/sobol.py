@@ -1,7 +1,7 @@
 """Sobol's total indices: the share of an output's variance that involves each input."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -43,6 +43,11 @@ def total_shares(
     return TotalShares(shares, lower, upper, outputs)
 
 
+def is_constant(deviation: Any, value: Any) -> Any:
+    """Whether an output varies only by the error in locating the stop that fixes it."""
+    return deviation <= 1e-7 * np.abs(value) + 1e-9
+
+
 def _share(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
     """One total index and its 95% confidence interval, from outputs before and after a redraw."""
     valid = np.isfinite(before) & np.isfinite(after)
@@ -51,9 +56,7 @@ def _share(before: np.ndarray, after: np.ndarray) -> tuple[float, float, float]:
     pairs = np.array([before[valid], after[valid]])
     changes = (pairs[0] - pairs[1]) ** 2 / 2
     variances = np.mean((pairs - pairs.mean()) ** 2, axis=0)
-    # An output that the stop condition fixes, such as the final altitude, varies only by the error
-    # in locating the stop. Treat so small a variation as none.
-    if not changes.any() or np.sqrt(variances.mean()) <= 1e-7 * abs(pairs.mean()) + 1e-9:
+    if not changes.any() or is_constant(np.sqrt(variances.mean()), pairs.mean()):
         return 0.0, 0.0, 0.0
     share = changes.mean() / variances.mean()
     # The standard error of the logarithm of the ratio, by the delta method.

@@ -1,16 +1,19 @@
 """The statistics of a sweep."""
 
 import collections
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxentry.flight.result import Summary
+from jaxentry.inputs.errors import InputError
 from jaxentry.results.datasets import field_units
 from jaxentry.subsystems.status import Status
 
 STATISTICS = ("mean", "std", "min", "max", "p01", "p99", "p99_low", "p99_high")
+ESTIMATES = ("value", "low", "high")
 
 # Degrees that wrap: a cluster across the seam must not be averaged as two.
 _CIRCULAR = ("longitude", "heading")
@@ -31,14 +34,55 @@ def violations(sweep: xr.Dataset) -> dict[str, int]:
     return {name.removeprefix("exceeds_"): int(sweep[name].sum()) for name in names}
 
 
-def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
-    """The statistics of each output, over the finished samples; NaN if there are none.
+def grid_axes(sweep: xr.Dataset) -> list[str]:
+    """The dimensions of a sweep's grid; none if it has no grid."""
+    return [str(name) for name in sweep["status"].dims if name != "sample"]
 
-    `p99_low` and `p99_high` are the 95% confidence interval of the 99th percentile.
+
+def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
+    """The statistics of each output, over the finished flights; NaN if there are none.
+
+    `p99_low` and `p99_high` are the 95% confidence interval of the 99th percentile. The points of a
+    grid share their samples, so its interval is one that covers those of all its points.
     """
-    table, is_finished = {}, finished(sweep)
-    # The outputs that only some scenarios have.
-    # A dispersed key, unlike an output, has a dot in its name.
+    table = {}
+    for name, values in _outputs(sweep):
+        figures = _figures(values.reshape(-1, 1))[:, 0]
+        if values.shape[1] > 1:
+            *_, lows, highs = _figures(values)
+            figures[-2:] = lows.min(), highs.max()
+        table[name] = dict(zip(STATISTICS, figures.tolist(), strict=True))
+    return table
+
+
+def point_statistics(sweep: xr.Dataset) -> xr.Dataset:
+    """The statistics and the probabilities of a sweep, at each point of its grid if it has one.
+
+    Each output is given over the finished samples, along the dimension `statistic`: "mean", "std",
+    "min", "max", the percentiles "p01" and "p99", and "p99_low" and "p99_high", which are the 95%
+    confidence interval of the 99th. The probabilities `failed` and `exceeds_<limit>` are given
+    along `estimate`: the "value", and the "low" and "high" ends of its 95% confidence interval.
+    """
+    if "status" not in sweep or sweep["status"].dims[:1] != ("sample",):
+        raise InputError("sweep: it has no samples; pass what `disperse` returns")
+    axes, (count, *shape) = grid_axes(sweep), sweep["status"].shape
+    variables = {
+        name: (("statistic", *axes), _figures(values).reshape(-1, *shape), sweep[name].attrs)
+        for name, values in _outputs(sweep)
+    }
+    events = {f"exceeds_{name}": sweep[f"exceeds_{name}"].values for name in violations(sweep)}
+    for name, happened in ({"failed": ~finished(sweep)} | events).items():
+        hits = happened.sum(axis=0)
+        estimates = np.array([hits / count, *wilson_interval(hits, count)])
+        variables[name] = (("estimate", *axes), estimates, {"units": "1"})
+    places = {"statistic": list(STATISTICS), "estimate": list(ESTIMATES)}
+    return xr.Dataset(variables, places | {axis: sweep[axis] for axis in axes}, sweep.attrs)
+
+
+def _outputs(sweep: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    """Each output's values, by sample and by point; NaN where the flight did not finish."""
+    is_finished = finished(sweep)
+    # The outputs that only some scenarios have. A dispersed key has a dot in its name.
     own = [
         name
         for name in map(str, sweep)
@@ -48,29 +92,45 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
         and name not in field_units(Summary)
     ]
     for name in (name for name in (*field_units(Summary), *own) if name in sweep):
-        values = sweep[name].copy(deep=False).values[is_finished].astype(float)
-        values = values[~np.isnan(values)] if name in own else values  # Of events that happened.
-        if name.endswith(_CIRCULAR) and values.size:
-            values = values - 360 * np.round((values - values[0]) / 360)
-        table[name] = of_values(values)
-    return table
+        # The copy keeps a store's column from staying in memory.
+        values = np.where(is_finished, sweep[name].copy(deep=False).values.astype(float), np.nan)
+        if name.endswith(_CIRCULAR):
+            first = values.flat[np.isfinite(values).argmax()]
+            values -= 360 * np.round((values - first) / 360)
+        yield name, values.reshape(len(values), -1)
 
 
 def of_values(values: np.ndarray) -> dict[str, float]:
     """The `STATISTICS` of one output."""
-    return dict(zip(STATISTICS, map(float, _figures(values.ravel())), strict=True))
+    column = np.append(values, np.nan)[:, None]
+    return dict(zip(STATISTICS, _figures(column)[:, 0].tolist(), strict=True))
 
 
-def _figures(values: np.ndarray) -> tuple[float, ...]:
-    if not values.size:
-        return (np.nan,) * len(STATISTICS)
-    deviation = np.std(values, ddof=1) if values.size > 1 else np.nan
-    ordered = np.sort(values)  # One sort is faster than a selection for each percentile.
-    if np.isnan(ordered[-1]):
-        return (np.nan,) * len(STATISTICS)
-    places = np.array([0, 1, 0.01, 0.99]) * (values.size - 1)
-    percentiles = np.interp(places, np.arange(values.size), ordered)
-    return float(np.mean(values)), float(deviation), *percentiles, *percentile_bounds(ordered, 99)
+@np.errstate(invalid="ignore", divide="ignore")
+def _figures(values: np.ndarray) -> np.ndarray:
+    """A row for each of the `STATISTICS`, of each column of values. NaNs are left out."""
+    from scipy.stats import binom
+
+    ordered = np.sort(values, axis=0)  # One sort is faster than a selection for each percentile.
+    count = np.sum(~np.isnan(values), axis=0)
+
+    def ranked(rank: np.ndarray) -> np.ndarray:
+        exists = (rank >= 0) & (rank < count)
+        rows = np.where(exists, rank, 0).astype(int)
+        return np.where(exists, ordered[rows, np.arange(rows.size)], np.nan)
+
+    def quantile(fraction: float) -> np.ndarray:
+        place = fraction * (count - 1)
+        below, above = ranked(np.floor(place)), ranked(np.ceil(place))
+        return below + place % 1 * (above - below)
+
+    mean = np.nansum(values, axis=0) / count
+    variance = np.nansum((values - mean) ** 2, axis=0) / np.maximum(count - 1, 0)
+    deviation = np.where(count > 1, np.sqrt(variance), np.nan)
+    # The ranks of a distribution-free interval. An end is NaN if there are too few values.
+    low, high = binom.ppf([[0.025], [0.975]], count, 0.99)
+    percentiles = map(quantile, (0, 1, 0.01, 0.99))
+    return np.array([mean, deviation, *percentiles, ranked(low - 1), ranked(high)])
 
 
 def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
@@ -83,28 +143,19 @@ def wilson_interval(hits: Any, count: int) -> tuple[Any, Any]:
     return np.maximum(middle - half, 0), np.minimum(middle + half, 1)
 
 
+def worst_count(happened: np.ndarray) -> int:
+    """How many samples something happened to, at the point of a grid where that is most."""
+    return int(happened.sum(axis=0).max())
+
+
 def violation_probabilities(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
-    """The probability of exceeding each limit, with its 95% confidence interval."""
-    count = sweep["status"].size
-    return {
-        limit: dict(
-            zip(
-                ("value", "low", "high"),
-                (hits / count, *map(float, wilson_interval(hits, count))),
-                strict=True,
-            )
-        )
-        for limit, hits in violations(sweep).items()
-    }
+    """The probability of exceeding each limit, with its 95% confidence interval.
 
-
-def percentile_bounds(ordered: np.ndarray, percent: float) -> tuple[float, float]:
-    """A distribution-free 95% confidence interval of a percentile of some sorted values.
-
-    An end is NaN if there are too few values.
+    For a grid, it is that of the point where the limit is exceeded most often.
     """
-    from scipy.stats import binom
-
-    ranks = binom.ppf([0.025, 0.975], ordered.size, percent / 100).astype(int) + np.array([-1, 0])
-    low, high = (float(ordered[r]) if 0 <= r < ordered.size else np.nan for r in ranks)
-    return low, high
+    count, found = sweep["status"].shape[0], {}
+    for limit in violations(sweep):
+        hits = worst_count(sweep[f"exceeds_{limit}"].values)
+        estimates = map(float, (hits / count, *wilson_interval(hits, count)))
+        found[limit] = dict(zip(ESTIMATES, estimates, strict=True))
+    return found

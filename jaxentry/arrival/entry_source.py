@@ -4,7 +4,6 @@ A source's numbers are arrays in SI units and radians, so they can be dispersed 
 """
 
 import abc
-from collections.abc import Iterable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,6 +16,8 @@ from jaxentry.numerics.types import Scalar
 from jaxentry.numerics.vector import Vector
 
 ENTRY_SOURCES = ("deorbit", "entry_state")
+# The keys, by their first part, from which a source computes the entry state.
+SOURCE_INPUTS = ("deorbit.", "entry_state.", "planet.", "target.")
 ENTRY_UNITS = {
     "altitude": "m",
     "latitude": "rad",
@@ -30,8 +31,7 @@ ENTRY_UNITS = {
 class AbstractEntrySource(eqx.Module):
     """Something from which the entry state is computed.
 
-    A source keeps its own copy of the planet as it was loaded. Changing the scenario's planet
-    afterwards therefore does not move the entry; only changing the source's own keys does.
+    A source holds a copy of the scenario's planet, which `scenario.derivation` keeps up to date.
     """
 
     planet: Planet = eqx.field(kw_only=True)
@@ -39,12 +39,6 @@ class AbstractEntrySource(eqx.Module):
     @abc.abstractmethod
     def entry(self) -> dict[str, Scalar]:
         """The keys of `[entry]`, in the order of `ENTRY_UNITS`."""
-
-
-def source_table(keys: Iterable[str]) -> str | None:
-    """The name of the entry source's table if any of these dotted keys is in it, or else None."""
-    tables = {key.partition(".")[0] for key in keys if "." in key}
-    return next((name for name in ENTRY_SOURCES if name in tables), None)
 
 
 @program("the entry state")

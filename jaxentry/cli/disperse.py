@@ -11,13 +11,17 @@ import typer
 
 import jaxentry
 from jaxentry.cli import options, output
+from jaxentry.inputs.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from jaxentry.analysis.ellipse import Ellipse
+    from jaxentry.reporting.points import Points
+    from jaxentry.reporting.tables import Grid
 
 _PLOTTED_HISTORIES = 100
+_PRECISION = "simulation.precision"
 _LISTED_FAILURES = 10
 _HEADING_WIDTH = 13  # Characters. A longer heading wraps, which keeps the table narrow.
 
@@ -65,14 +69,17 @@ def disperse(
 ) -> None:
     """Fly a Monte Carlo over the scenario's dispersions, and print its statistics."""
     from jaxentry.analysis.ellipse import landing_ellipse
+    from jaxentry.reporting.points import Points
 
-    chosen = {} if precision is None else {"simulation.precision": precision.value}
-    scenario = jaxentry.load(source, options.overrides(settings) | chosen)
+    overrides = options.overrides(settings)
+    if precision is not None and overrides.setdefault(_PRECISION, precision.value) != precision:
+        raise InputError(f"--precision: conflicts with --set {_PRECISION}; keep one of them")
+    scenario = jaxentry.load(source, overrides)
     store, out = (out, None) if out and out.suffix.lower() == ".zarr" else (None, out)
     options.check_outputs(out, plot)
-    axes = dict(
-        options.key_values("--grid", scenario, axis, "A,B,C or LOW:HIGH:COUNT")
-        for axis in grid or ()
+    form = "A,B,C or LOW:HIGH:COUNT"
+    axes = options.distinct(
+        "--grid", [options.key_values("--grid", scenario, x, form) for x in grid or ()]
     )
     flights = samples * math.prod(map(len, axes.values()))
     if not scenario.dispersions:
@@ -92,10 +99,17 @@ def disperse(
     ellipse = landing_ellipse(sweep)
     document = _document(sweep, scenario.simulation.precision)
     document["ellipse"] = ellipse and ellipse.figures()
+    points = Points(sweep) if axes else None
     if as_json:
-        output.print_json(document)
+        output.print_json(document | ({"points": points.documents()} if points else {}))
     else:
-        _print(source, sweep, document, ellipse, units)
+        finished = document["samples"] - document["failed"]
+        title = f"{source}: {finished:,} of {document['samples']:,} samples finished"
+        if points:
+            _print_points(title, points, units)
+        else:
+            _print_spread(title, sweep, document, ellipse, units)
+        _print_ending(sweep, document)
     output.warn(sweep.attrs["warnings"])
     options.write_outputs(sweep, out, plot, lambda: jaxentry.plot.sweep_panels(sweep, units))
     if document["failed"] == flights:
@@ -128,35 +142,45 @@ def _document(sweep: "xr.Dataset", precision: str) -> dict[str, Any]:
     }
 
 
-def _print(
-    source: str,
-    sweep: "xr.Dataset",
-    document: dict[str, Any],
-    ellipse: "Ellipse | None",
-    units: str,
+def _print_grid(title: str, table: "Grid", first_number: int) -> None:
+    headings = [textwrap.fill(x, _HEADING_WIDTH, break_long_words=False) for x in table.headings]
+    output.print_table(title, headings, table.rows, numeric=range(first_number, len(headings)))
+
+
+def _print_points(title: str, points: "Points", units: str) -> None:
+    _print_grid(title, points.chances(units), 0)
+    for name, table in points.spreads(units).items():
+        _print_grid(f"\n{name}", table, 0)
+    print(f"Every point flies the same samples. {points.note}".strip())
+
+
+def _print_spread(
+    title: str, sweep: "xr.Dataset", document: dict[str, Any], ellipse: "Ellipse | None", units: str
 ) -> None:
     from jaxentry.reporting.tables import spread
 
-    headings, rows = spread(sweep, units)
-    headings = [textwrap.fill(heading, _HEADING_WIDTH) for heading in headings]
-    finished = document["samples"] - document["failed"]
-    title = f"{source}: {finished:,} of {document['samples']:,} samples finished"
-    if rows:
-        output.print_table(title, headings, rows, numeric=range(2, len(headings)))
+    table = spread(sweep, units)
+    if table.rows:
+        _print_grid(title, table, 2)
     else:
         print(title)
-    for status, count in document["failures"].items():
-        places, *_ = (sweep["status"].values == status).nonzero()
-        which = sweep["sample"].values[places[:_LISTED_FAILURES]]
-        more = ", …" if count > _LISTED_FAILURES else ""
-        print(f"Failed, {status}: {count:,} (samples {', '.join(map(str, which))}{more})")
     for limit, count in document["violations"].items():
         ends = document["violation_probabilities"][limit]
         print(f"Over the {limit} limit: {count:,} ({ends['low']:.2%} to {ends['high']:.2%})")
     if ellipse is not None:
         _print_ellipse(ellipse, units)
+
+
+def _print_ending(sweep: "xr.Dataset", document: dict[str, Any]) -> None:
+    for status, count in document["failures"].items():
+        places, *_ = (sweep["status"].values == status).nonzero()
+        which = list(dict.fromkeys(sweep["sample"].values[places]))
+        listed = ", ".join(map(str, which[:_LISTED_FAILURES]))
+        more = ", …" if len(which) > _LISTED_FAILURES else ""
+        print(f"Failed, {status}: {count:,} (samples {listed}{more})")
     print("Each range is a 95% confidence interval.")
-    if any(row[-1].endswith("–") for row in rows):
+    figures = document["statistics"].values()
+    if any(math.isfinite(x["mean"]) and math.isnan(x["p99_high"]) for x in figures):
         print("A dash marks an end of an interval that needs more samples.")
     print(
         f"Compiled in {document['compile_s']:.1f} s, and flown in {document['run_s']:.1f} s;",

@@ -4,7 +4,7 @@ import enum
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
+Value = TypeVar("Value")
 Bounds = tuple[float, float] | None
 
 
@@ -108,6 +109,14 @@ def key_bounds(option: str, scenario: "Scenario", text: str) -> tuple[str, Bound
         return text.strip(), None
     key, (low, high) = key_values(option, scenario, text, "LOW:HIGH")
     return key, (low, high)
+
+
+def distinct(option: str, pairs: list[tuple[str, Value]]) -> dict[str, Value]:
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{option} {name}: is given twice; keep one")
+    return dict(pairs)
 
 
 def check_outputs(out: Path | None, plot: Path | None, suffixes: tuple[str, ...] = ()) -> None:

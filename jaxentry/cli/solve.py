@@ -1,7 +1,7 @@
 """`jaxentry solve`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,8 +13,6 @@ from jaxentry.inputs.errors import InputError
 if TYPE_CHECKING:
     from jaxentry.design.targeting.solution import Solution, Validation
     from jaxentry.scenario.scenario import Scenario
-
-T = TypeVar("T")
 
 
 def solve(
@@ -65,10 +63,12 @@ def solve(
     """Find the values of some keys at which the flight meets given goals."""
     scenario = jaxentry.load(source, options.overrides(settings))
     options.check_outputs(out, plot, (".toml",))
-    wanted = _distinct("--goal", [_output_value("--goal", scenario, text) for text in goals])
+    wanted = options.distinct("--goal", [_output_value("--goal", scenario, text) for text in goals])
     solution = jaxentry.solve(
         scenario,
-        _distinct("--vary", [options.key_bounds("--vary", scenario, text) for text in varied]),
+        options.distinct(
+            "--vary", [options.key_bounds("--vary", scenario, text) for text in varied]
+        ),
         wanted,
         tolerances=dict(_tolerance(scenario, text, wanted) for text in tolerances or ()),
         percentile=percentile,
@@ -86,14 +86,6 @@ def solve(
     )
     if not solution.converged:
         raise typer.Exit(1)
-
-
-def _distinct(option: str, pairs: list[tuple[str, T]]) -> dict[str, T]:
-    names = [name for name, _ in pairs]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"{option} {name}: is given twice; keep one")
-    return dict(pairs)
 
 
 def _output_value(option: str, scenario: "Scenario", text: str) -> tuple[str, float]:

@@ -63,6 +63,17 @@ def constants(traced: jax.stages.Traced) -> Iterator[Any]:
         waiting += (inner for step in jaxpr.eqns for inner in core.jaxprs_in_params(step.params))
 
 
+def used_inputs(function: Callable[..., Any], *arrays: Any) -> list[bool]:
+    """Whether any output may depend on each array. What a loop is given may count as used."""
+    jaxpr = jax.make_jaxpr(function)(*arrays).jaxpr
+    try:
+        from jax.interpreters.partial_eval import dce_jaxpr
+
+        return list(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1])
+    except CHANGED:
+        return [True] * len(arrays)
+
+
 def on_clear_caches(clear: Callable[[], None]) -> None:
     """Have `jax.clear_caches` call a function too."""
     with contextlib.suppress(*CHANGED):

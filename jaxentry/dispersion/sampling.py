@@ -4,6 +4,7 @@ Every dispersion is a function of standard normal variables, called its noise. S
 noise, applies any correlation between keys, and maps the result to each key's value.
 """
 
+import dataclasses
 import functools
 import zlib
 from collections.abc import Callable
@@ -19,9 +20,10 @@ from numpy.typing import NDArray
 from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.sobol import SobolSequence
+from jaxentry.dispersion.truncation import truncated
 from jaxentry.numerics.distributions import AbstractDistribution, Correlation
 from jaxentry.scenario import keys
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.scenario import Scenario
 
 # Arrays by scenario key, in SI and radians.
@@ -37,7 +39,13 @@ def sample(scenario: Scenario, index: ArrayLike, seed: ArrayLike = 0) -> Scenari
     The function works under `jit` and `vmap`, and is differentiable with respect to the nominal
     values.
     """
-    return with_values(scenario, Sampler.of(scenario).draw_one(index, seed))
+    return with_draws(scenario, Sampler.of(scenario).draw_one(index, seed))
+
+
+def with_draws(scenario: Scenario, values: Values) -> Scenario:
+    """The scenario with these errors in its truth, which it saves as constant offsets."""
+    origin = dataclasses.replace(scenario.origin, drawn=tuple(values))
+    return keys.with_values(changed(scenario, values), {"origin": origin})
 
 
 class Sampler(NamedTuple):
@@ -85,15 +93,10 @@ class Sampler(NamedTuple):
             noises |= zip(self.scalar_keys, self.sobol.noise(index), strict=True)
         return noises
 
-    def values(self, noises: Values, linear: bool = False) -> Values:
-        """Each key's value for the given noises; `linear` uses the linearised distributions."""
+    def values(self, noises: Values) -> Values:
+        """Each key's value for the given noises."""
         mixed = noises if self.correlation is None else self.correlation.mix(noises)
-        return {
-            key: (distribution.linear if linear else distribution.value)(
-                mixed[key], self.nominal[key]
-            )
-            for key, distribution in self.distributions.items()
-        }
+        return truncated(self.distributions, mixed, self.nominal)
 
     def draw_one(self, index: ArrayLike, seed: ArrayLike) -> Values:
         """Each key's value in one sample. This works under JAX's transformations."""
@@ -106,7 +109,7 @@ class Sampler(NamedTuple):
         """Each key's values for an array of sample numbers.
 
         Any `noises` replace the random ones at their keys, and any `nominal` values replace the
-        scenario's. Both have one row for each sample.
+        scenario's. Both have one row for each sample. The result is what `changed` takes.
         """
         return jax.device_get(self.drawer(seed)(indices, noises or {}, nominal or {}))
 
@@ -147,8 +150,11 @@ def _normal(stream: Array, shape: tuple[int, ...] = ()) -> Array:
 
 @program("the dispersions")
 def _draw(sampler: Sampler, index: Array, seed: Array, noises: Values, nominal: Values) -> Values:
-    moved = sampler._replace(nominal=sampler.nominal | nominal)
-    return nominal | moved.values(sampler.noises(index, seed) | noises)
+    by_path = {keys.path_of(key): value for key, value in nominal.items()}
+    about = {key: by_path.get(keys.path_of(key), x) for key, x in sampler.nominal.items()}
+    return as_nominal(nominal) | sampler._replace(nominal=about).values(
+        sampler.noises(index, seed) | noises
+    )
 
 
 @program("the dispersions")

@@ -13,13 +13,16 @@ import xarray as xr
 
 from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
+from jaxentry.dispersion.effect import check_varied
 from jaxentry.dispersion.running import batch, cluster, room
 from jaxentry.dispersion.running.blocks import Gatherer
 from jaxentry.dispersion.running.devices import fitted_size
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.storage import migrations
-from jaxentry.inputs.errors import require_whole
+from jaxentry.dispersion.truncation import truncation_warnings
+from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.results import concerns
+from jaxentry.scenario import keys, ranges
 from jaxentry.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -58,7 +61,8 @@ def disperse(
 
     - `method`: how the samples are drawn: "random", "sobol" or "latin-hypercube".
     - `grid`: a list of values, in SI and radians, for each of some numeric keys. Every sample is
-      flown at every combination, and each key adds a dimension `grid.<key>`.
+      flown at every combination, as if that had been given to `load`, and each key adds a
+      dimension `grid.<key>`.
     - `histories`: how many of the first flights also keep their time history. The variables are
       named `history_<name>`, have the dimensions `flight` and `row`, and are padded with NaN.
     - `thin`: keep only every `thin`th row of those histories.
@@ -75,6 +79,11 @@ def disperse(
     require_whole("histories", histories, 0, MAX_FLIGHTS)
     require_whole("thin", thin, 1, 10**6)
     job = Job.checked(scenario, samples, int(seed), method, grid)
+    if isinstance(samples, int) and samples * job.points > MAX_FLIGHTS:
+        raise InputError(
+            f"samples: a sweep has at most {MAX_FLIGHTS:,} flights, and this has "
+            f"{samples * job.points:,}; ask for fewer, and stream a large sweep to a .zarr store"
+        )
     require_whole("samples", samples, 1, MAX_FLIGHTS // job.points)
     if chunk_size is not None:
         require_whole("chunk_size", chunk_size, 1, MAX_FLIGHTS)
@@ -93,17 +102,20 @@ def disperse(
             disk, job = stack.enter_context(open_for(store, job, settings))
         gatherer = Gatherer(job, disk.done if disk else 0)
         extending = gatherer.flown < total
-        flyer, cautions = None, []
+        flyer, cautions = None, job.warnings()
+        if not gatherer.flown:  # A store that has been begun stays open to its scenario.
+            ranges.check_dispersions(scenario)
+            cautions += check_varied(job.flown, "grid", job.grid, dispersed=True)
         if client and extending:
             flyer = cluster.Workers(client, job, chunk_size, kept)
         elif extending or (disk and not disk.is_same_code):
-            flyer = batch.Batch(job.scenario, job.draws.source(), total, chunk_size, kept)
+            flyer = batch.Batch(job.flown, job.draws.source(), total, chunk_size, kept)
             for warning in machine.idle_card() + _cost_of_float64(scenario):
                 warnings.warn(warning, stacklevel=2)
         if flyer and disk and disk.done:
             from jaxentry.dispersion.storage import continuity
 
-            cautions = continuity.check(disk, job, flyer, extending)
+            cautions += continuity.check(disk, job, flyer, extending)
 
         times = {"compile_s": flyer.compile_seconds if flyer else 0.0, "store_s": 0.0, "run_s": 0.0}
         if flyer and extending:
@@ -118,14 +130,16 @@ def disperse(
     if "row" in sweep.dims:
         sweep = sweep.isel(flight=slice(total))
         sweep = sweep.isel(row=slice(int(sweep["history_time"].count("row").max())))
-    sweep.attrs["warnings"] = cautions + warnings_of(sweep, job.scenario)
+    sweep.attrs["warnings"] = cautions + warnings_of(
+        sweep, keys.with_values(job.scenario, {"simulation": job.flown.simulation})
+    )
     return sweep.assign_attrs(times | machine.Hardware.of(sweep.attrs).attributes())
 
 
 def warnings_of(sweep: xr.Dataset, scenario: Scenario) -> list[str]:
     """What went wrong in a sweep, and in how many flights."""
     found = concerns.of_sweep(sweep, scenario)  # pyright: ignore[reportArgumentType]
-    return found + migrations.miscounted_landings(sweep, scenario)
+    return found + truncation_warnings(scenario) + migrations.miscounted_landings(sweep, scenario)
 
 
 def _fly(

@@ -13,8 +13,8 @@ from jaxentry.numerics.tables import Cell, locate, locate_even
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.numerics.vector import Vector
 
-PERTURBATION_SPACING = 1000.0  # m
-PERTURBATION_NODES = 201
+PERTURBATION_SPAN = 200e3  # m
+PERTURBATION_NODES = 201  # Unless a dispersion needs more.
 
 
 class Air(NamedTuple):
@@ -26,8 +26,8 @@ class AbstractAtmosphere(eqx.Module):
     """A mean atmosphere, and the departures from it on the day of the flight.
 
     The mean density is multiplied by `density_scale` and by the exponential of `perturbation`,
-    which has a node every `stretch` kilometres from sea level. The atmosphere rotates with the
-    planet, and `wind` is added to that motion.
+    whose nodes are evenly spaced from sea level to `stretch` times 200 km. The atmosphere rotates
+    with the planet, and `wind` is added to that motion.
 
     `stretch` is the depth of this atmosphere as a multiple of the Earth's. Guidance scales the
     altitudes of its lookup tables by `stretch`, and extends them up to the Mach number `top_mach`.
@@ -54,7 +54,8 @@ class AbstractAtmosphere(eqx.Module):
     def air(self, altitude: Scalar) -> Air:
         """The density, with its scale and perturbation, and the speed of sound at an altitude."""
         density, sound = self.mean_air(altitude)
-        cell = locate_even(self.stretch * PERTURBATION_SPACING, self.perturbation.size, altitude)
+        nodes = self.perturbation.size
+        cell = locate_even(self.stretch * PERTURBATION_SPAN / (nodes - 1), nodes, altitude)
         factor = self.density_scale * jnp.exp(cell.read(self.perturbation))
         return Air(density * factor, sound)
 

@@ -11,6 +11,8 @@ from jaxentry.environment.atmosphere import (
     TabulatedAtmosphere,
 )
 from jaxentry.environment.planet import Planet
+from jaxentry.numerics.namespace import namespace
+from jaxentry.numerics.types import ScalarLike
 
 _EARTH_MU = 3.986004418e14  # m³/s²
 _PULSE_DENSITIES = 1e-4, 1e-1  # kg/m³; the rough range in which entry vehicles lose their speed.
@@ -56,16 +58,22 @@ def pulse(atmosphere: AbstractAtmosphere) -> tuple[float, float]:
     return float(np.quantile(heights, 0.25)) if heights.size else math.inf, middle
 
 
-def low_speed_of_sound(atmosphere: AbstractAtmosphere) -> float:
-    """The speed of sound, m/s, at a density of 0.01 kg/m³, typical of the end of an entry."""
+def low_speed_of_sound(atmosphere: AbstractAtmosphere) -> ScalarLike:
+    """The speed of sound, m/s, at a density of 0.01 kg/m³, typical of the end of an entry.
+
+    Unlike the rest of this module, it can be traced.
+    """
     if isinstance(atmosphere, ExponentialAtmosphere):
-        return float(atmosphere.speed_of_sound)
-    altitude, _, sound = _profile(atmosphere)
-    return float(np.interp(altitude_of(atmosphere, 0.01), altitude, sound))
+        return atmosphere.speed_of_sound
+    altitude, log_density, sound = _profile(atmosphere)
+    xp = namespace(log_density)
+    low = xp.interp(-math.log(0.01), xp.maximum.accumulate(-log_density), altitude)
+    return xp.interp(xp.maximum(low, 0), altitude, sound)
 
 
 def _profile(atmosphere: AbstractAtmosphere) -> standard.Profile:
     """An atmosphere's table. US76 stands in for a user's own model, which has no table."""
     if not isinstance(atmosphere, TabulatedAtmosphere):
         return standard.us76()
-    return standard.Profile(*(np.asarray(getattr(atmosphere, n)) for n in standard.Profile._fields))
+    columns = [getattr(atmosphere, name) for name in standard.Profile._fields]
+    return standard.Profile._make(map(namespace(columns).asarray, columns))

@@ -11,10 +11,10 @@ from jaxentry.numerics.tables import Cell, locate
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.numerics.vector import Vector
 
-# Node n of a wind perturbation lies n² · _FIRST_SPACING metres above the ground. The nodes are
-# thus 230 m apart at 1 km, where a parachute drifts for a long time, and 2.6 km apart at the top,
-# which is 130 km.
-_FIRST_SPACING, _NODES = 13.0, 101
+# The heights of a perturbation's nodes above the ground go as the square of their numbers. With the
+# usual count, they are 230 m apart at 1 km, where a parachute drifts for a long time, and 2.6 km
+# apart at the top.
+GUST_SPAN, GUST_NODES = 130e3, 101
 
 
 class Wind(eqx.Module):
@@ -43,7 +43,7 @@ class Wind(eqx.Module):
         if self.perturbation is None or self.perturbation_altitude is None:
             return east, north
         cell = _locate_node(self.perturbation_altitude, altitude)
-        northward = cell._replace(node=cell.node + _NODES)
+        northward = cell._replace(node=cell.node + self.perturbation_altitude.size)
         added, kept = self.perturbation, 1 - self.perturbation[-1]
         return kept * east + cell.read(added), kept * north + northward.read(added)
 
@@ -51,15 +51,14 @@ class Wind(eqx.Module):
         east, north = self.components(altitude)
         return horizon.east * east + horizon.north * north
 
-    def perturbable(self, ground: float, stretch: int) -> "Wind":
+    def perturbable(self, ground: float, span: float, count: int) -> "Wind":
         """This wind with a perturbation of zero, for a dispersion to fill in.
 
-        The nodes start at the altitude `ground` (m), and their spacing is multiplied by the
-        atmosphere's `stretch`.
+        Its `count` nodes reach from the altitude `ground` to `span` above that, in metres.
         """
-        nodes = ground + stretch * _FIRST_SPACING * np.arange(_NODES) ** 2
+        nodes = ground + span / (count - 1) ** 2 * np.arange(count) ** 2
         return dataclasses.replace(
-            self, perturbation=np.zeros(2 * _NODES + 1), perturbation_altitude=nodes
+            self, perturbation=np.zeros(2 * count + 1), perturbation_altitude=nodes
         )
 
     def known(self) -> "Wind | None":
@@ -79,6 +78,7 @@ def _locate_node(nodes: Column, altitude: Scalar) -> Cell:
     """Find an altitude's interval among the quadratically spaced nodes, without a search."""
     squared = (altitude - nodes[0]) / (nodes[1] - nodes[0])
     # Written so that NaN gives node 0: reads are not bounds-checked.
-    node = jnp.minimum(jnp.sqrt(jnp.where(squared > 1, squared, 0)), _NODES - 2).astype(jnp.int32)
+    node = jnp.sqrt(jnp.where(squared > 1, squared, 0))
+    node = jnp.minimum(node, nodes.size - 2).astype(jnp.int32)
     whole = node.astype(squared.dtype)
     return Cell(node, (squared - whole**2) / (2 * whole + 1))

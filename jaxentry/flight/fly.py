@@ -77,7 +77,7 @@ def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:
 
     def counted(place: jax.tree_util.KeyPath, part: PyTree) -> PyTree:
         name = jax.tree_util.keystr(place)[1:]
-        fixed = is_counted(part) and not any(key.startswith(name) for key in varying)
+        fixed = is_counted(part) and not any(name in key for key in varying)
         return part.counted() if fixed else part
 
     def is_counted(part: object) -> bool:

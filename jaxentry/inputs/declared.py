@@ -7,7 +7,9 @@ optional hooks:
 - `other_keys`: a `Section` of keys that are not fields;
 - `default_keys(table)`: returns the table as written, plus any defaults that depend on its content;
 - `check_keys(keys)`: raises `KeyProblem` if the validated keys conflict;
-- `derive(keys, context)`: returns values for fields, from the keys and the rest of the scenario.
+- `derive(keys, context)`: returns values for fields, from the keys and the rest of the scenario;
+- `defaults(context, said)`: the fields of `derive` that follow other numbers. It is traced again
+  whenever those numbers change; see `scenario.derivation`.
 """
 
 import dataclasses
@@ -97,15 +99,15 @@ class _Declared(Section):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _with_defaults(cls, table: object) -> object:
-        fill = _hook(cls.declared_by, "default_keys")
+        fill = hook(cls.declared_by, "default_keys")
         return fill(table) if fill and isinstance(table, dict) else table
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        names = _hook(self.declared_by, "parallel_keys")
+        names = hook(self.declared_by, "parallel_keys")
         if names:
             self.sorted_by(*names)
-        check = _hook(self.declared_by, "check_keys")
+        check = hook(self.declared_by, "check_keys")
         if check:
             check(self)
         return self
@@ -129,7 +131,7 @@ def section_of(model: type, selector: str | None = None) -> type[Section]:
         elif kind is not None:
             required = field.default is field.default_factory is dataclasses.MISSING
             fields[field.name] = (kind, ...) if required else (kind | None, _plain_default(kind))
-    bases = (_Declared, *filter(None, [_hook(model, "other_keys")]))
+    bases = (_Declared, *filter(None, [hook(model, "other_keys")]))
     with warnings.catch_warnings(action="ignore"):  # A user's key may shadow a name of pydantic's.
         section = pydantic.create_model(model.__name__, __base__=bases, **fields)
     section.declared_by = model
@@ -146,16 +148,16 @@ def build(value: Any, context: object) -> Any:
             fields[field.name] = build(getattr(value, field.name), context)
         elif field.name in type(value).model_fields:
             fields[field.name] = _plain_value(field, getattr(value, field.name), context)
-    names = _hook(model, "parallel_keys")
+    names = hook(model, "parallel_keys")
     if names:
         fields |= value.sorted_by(*names)
-    derive = _hook(model, "derive")
+    derive = hook(model, "derive")
     if derive:
         fields |= derive(value, context)
     return model(**fields)
 
 
-def _hook(model: type, name: str) -> Any:
+def hook(model: type, name: str) -> Any:
     """A built-in model's hook (see the module's docstring), or None.
 
     An attribute that a user's class defines is ignored, because its name may be a coincidence.

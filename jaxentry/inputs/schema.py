@@ -18,6 +18,7 @@ from jaxentry.inputs.source import TableFile
 Built = TypeVar("Built")
 
 AUTO = "auto"
+_OPEN_BOUND = 1e-9  # How far a value stays inside a strict bound, such as "above 0".
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +43,16 @@ class Quantity:
         if bound:
             raise ValueError(f"{value!r} is impossible; it must be {bound}")
         return result
+
+    @property
+    def possible(self) -> tuple[float, float]:
+        """The lowest and the highest allowed value, in SI and radians."""
+        size = math.radians(1) if units.usual(self.units).startswith("deg") else 1
+        lower = self.least if self.above is None else self.above + _OPEN_BOUND
+        return (
+            -math.inf if lower is None else lower * size,
+            math.inf if self.most is None else self.most * size,
+        )
 
     def broken_bound(self, value: float) -> str | None:
         """The bound that an SI value violates, in words; None if it is within the bounds."""

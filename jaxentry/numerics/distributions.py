@@ -1,6 +1,7 @@
 """Distributions for dispersions. Each maps standard normal noise and a nominal to a sample."""
 
 import abc
+import math
 from typing import ClassVar
 
 import equinox as eqx
@@ -10,11 +11,15 @@ from jaxtyping import Array, Float
 
 from jaxentry.numerics.types import Column, Scalar
 
+UNBOUNDED = -math.inf, math.inf
+
 
 class AbstractDistribution(eqx.Module):
     """How one leaf (a number or array of the scenario) varies. `units` label its results."""
 
     units: eqx.AbstractVar[str]
+    # The range of its key. A draw outside that is drawn again; see `dispersion.truncation`.
+    possible: tuple[float, float] = eqx.field(static=True, default=UNBOUNDED, kw_only=True)
     # Whether it picks among given values, and so has no derivative in its noise.
     is_discrete: ClassVar[bool] = False
 
@@ -63,10 +68,14 @@ class Offset(AbstractDistribution):
     """The same offset in every flight, which guidance does not know of."""
 
     offset: Array
+    relative: bool = eqx.field(static=True)
     units: str = eqx.field(static=True)
 
     def value(self, noise: Array, nominal: Array) -> Array:
-        return nominal + self.offset
+        return self.added_to(nominal)
+
+    def added_to(self, nominal: Array) -> Array:
+        return nominal + self.offset * (nominal if self.relative else 1)
 
 
 class Independent(AbstractDistribution):
@@ -96,7 +105,7 @@ class GaussMarkov(AbstractDistribution):
 
     deviation: Column
     correlation_length: Scalar
-    spacing: float = eqx.field(static=True)
+    span: float = eqx.field(static=True)  # From the first node to the last.
     units: str = eqx.field(static=True, default="1")
 
     @property
@@ -104,7 +113,7 @@ class GaussMarkov(AbstractDistribution):
         return (self.deviation.size + 1,)
 
     def value(self, noise: Array, nominal: Array) -> Array:
-        kept = jnp.exp(-self.spacing / self.correlation_length)
+        kept = jnp.exp(-self.span / (self.deviation.size - 1) / self.correlation_length)
         _, profile = jax.lax.scan(lambda last, x: _follow(last, x, kept), noise[0], noise[1:])
         return nominal + self.deviation * profile
 

@@ -5,6 +5,7 @@ one panel take an optional Axes and return it; the others return a Figure.
 """
 
 from jaxentry.plot.aerocapture import exit_scatter, feasibility
+from jaxentry.plot.carpet import carpet
 from jaxentry.plot.design import (
     abort_load,
     abort_success,
@@ -26,6 +27,7 @@ __all__ = [
     "abort_success",
     "budget",
     "bundle",
+    "carpet",
     "corridor",
     "drag_corridor",
     "exit_scatter",

@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxentry.analysis.ellipse import ends_in_orbit
+from jaxentry.analysis.statistics import grid_axes
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.aerocapture import exit_scatter
+from jaxentry.plot.carpet import carpet
 from jaxentry.plot.common import axes, draw_curves, draw_histogram, history_styles, page
 from jaxentry.plot.landing import HISTOGRAMS, has_engine
 from jaxentry.plot.maps import landing_scatter
@@ -27,6 +29,7 @@ _BUDGETED = (
     "peak_heat_rate",
     "peak_load",
 )
+_CARPETS = ("miss", "delta_v", "peak_heat_rate", "peak_load")
 _MAX_OUTPUTS = 4
 _MAX_INPUTS = 10
 
@@ -95,13 +98,16 @@ def budget(
 
 
 def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
-    """A sweep on one page: any kept histories, the landings or orbits, and some histograms."""
+    """A sweep on one page: any grid and kept histories, the landings or orbits, and histograms."""
     curves = applicable_histories(sweep, HISTORIES) if "flight" in sweep.dims else []
     histograms = applicable(sweep, ("peak_heat_rate", "peak_load"))[: 5 - len(curves)]
     histograms += HISTOGRAMS if has_engine(sweep) else ()
     errors = POSITIONS if has_navigation(sweep) else ()
-    figure, panels = page(len(curves) + 1 + len(histograms) + len(errors))
+    carpets = applicable(sweep, _CARPETS) if len(grid_axes(sweep)) in (1, 2) else []
+    figure, panels = page(len(carpets) + len(curves) + 1 + len(histograms) + len(errors))
     places = iter(panels)
+    for name in carpets:
+        carpet(sweep, name, ax=next(places), units=units)
     for name in curves:
         bundle(sweep, name, "speed", next(places), units)
     (exit_scatter if ends_in_orbit(sweep) else landing_scatter)(sweep, next(places), units)

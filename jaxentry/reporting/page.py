@@ -14,6 +14,7 @@ from jaxentry.analysis.ellipse import ends_in_orbit, landing_ellipse
 from jaxentry.formatting import display
 from jaxentry.inputs.files import check_destination, replacing
 from jaxentry.reporting import glossary, pictures, tables
+from jaxentry.reporting.points import Points
 from jaxentry.reporting.source import SCENARIO_FILE, Source, opened
 
 
@@ -54,6 +55,9 @@ def _contents(source: Source, units: str) -> dict[str, Any]:
         "flights": sweep["status"].size,
         "finished": int(statistics.finished(sweep).sum()),
         "warnings": [*source.warnings(), *(ellipse.warnings if ellipse else ())],
+        "points": Points(sweep) if statistics.grid_axes(sweep) else None,
+        "units": units,
+        "carpets": pictures.carpets(sweep, units),
         "failures": tables.failures(sweep),
         "limits": tables.limits(sweep, units),
         "in_orbit": ends_in_orbit(sweep),

@@ -14,12 +14,12 @@ from PIL import Image
 
 from jaxentry import plot
 from jaxentry.analysis.ellipse import ends_in_orbit
-from jaxentry.analysis.statistics import finished
+from jaxentry.analysis.statistics import finished, grid_axes, violations
 from jaxentry.formatting import display
 from jaxentry.plot import landing, navigation, shield
 from jaxentry.plot.common import draw_histogram
 from jaxentry.plot.sweep import HISTORIES
-from jaxentry.reporting.tables import with_limited
+from jaxentry.reporting.tables import RANKED, with_limited
 from jaxentry.results.relevance import applicable_histories
 from jaxentry.subsystems.navigation.outputs import COMPONENTS
 
@@ -104,6 +104,18 @@ def histograms(sweep: xr.Dataset, units: str) -> list[Picture]:
         _drawn(f"{display.title(n)}, over the flights", partial(draw_histogram, sweep, n, units))
         for n in with_limited(sweep, _HISTOGRAMS)
         if np.isfinite(sweep[n].values[is_finished]).any()
+    ]
+
+
+def carpets(sweep: xr.Dataset, units: str) -> list[Picture]:
+    """The main outputs and each limit's probability, if the grid has one key or two."""
+    if len(grid_axes(sweep)) not in (1, 2):
+        return []
+    captions = {name: f"{display.title(name)}, on average" for name in with_limited(sweep, RANKED)}
+    captions |= {f"exceeds_{x}": f"Flights over the {x} limit" for x in violations(sweep)}
+    return [
+        _drawn(caption, lambda ax, name=name: plot.carpet(sweep, name, ax=ax, units=units))
+        for name, caption in captions.items()
     ]
 
 

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxentry.dispersion.storage import own_code, store
+from jaxentry.dispersion.storage import migrations, own_code, store
 from jaxentry.dispersion.sweep import warnings_of
 from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs.declared import is_built_in
 from jaxentry.inputs.errors import InputError
-from jaxentry.scenario.load import build
 from jaxentry.scenario.origin import as_table
 from jaxentry.scenario.scenario import Scenario
 
@@ -84,7 +83,7 @@ def opened(given: xr.Dataset | str | os.PathLike[str]) -> Source:
     table = json.loads(sweep.attrs["scenario"])
     try:
         with warnings.catch_warnings(action="ignore"):  # They were given when it was flown.
-            return Source(sweep, path, False, table, build(table))
+            return Source(sweep, path, False, table, migrations.built(table))
     except InputError as error:
         return Source(sweep, path, False, table, None, str(error))
 
@@ -103,9 +102,9 @@ def _from_store(path: Path) -> Source:
         verdict = own_code.compare_quickly(stored.code_record, scenario)
         if verdict is own_code.Verdict.EDITED:
             return Source(sweep, path, True, table, None, store.EDIT_WARNINGS[verdict])
-        if verdict is own_code.Verdict.SUSPECT:
-            others = warnings_of(sweep, scenario)
-            sweep.attrs["warnings"] = [store.EDIT_WARNINGS[verdict], *others]
+        cautions = store.job_of(stored, scenario, disk.done).warnings()
+        cautions += [store.EDIT_WARNINGS[verdict]] if verdict is own_code.Verdict.SUSPECT else []
+        sweep.attrs["warnings"] = cautions + warnings_of(sweep, scenario)
         edited = stored.identity.get("edited") or stored.changed_defaults(stored.loaded)
         return Source(sweep, path, True, as_table(scenario) if edited else table, scenario)
 

@@ -17,7 +17,7 @@ from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 
 _LISTED = 3  # Flights, for each way of being the worst.
-_RANKED = (
+RANKED = (
     "miss",
     "delta_v",
     "peak_heat_rate",
@@ -36,6 +36,7 @@ _STATISTICS = {
     "p99": "99th percentile",
     "max": "Max",
 }
+SPREAD_HEADINGS = (*_STATISTICS.values(), "95% confidence interval of the 99th")
 _CONSTANT = 1e-6  # An output that varies by less than this fraction differs only by rounding.
 
 
@@ -48,31 +49,36 @@ def spread(sweep: xr.Dataset, units: str) -> Grid:
     """The statistics of each output that applies, over the finished flights."""
     table, rows = statistics.statistics(sweep), []
     for name in (name for name in applicable(sweep, table) if not np.isnan(table[name]["mean"])):
-        unit, own = _unit(sweep, name, units), table[name]
-        values = [own[key] / unit.size for key in (*_STATISTICS, "p99_low", "p99_high")]
-        *cells, low, high = numbers_to_sigma(values, own["std"] / unit.size)
-        if own["std"] < _CONSTANT * abs(own["mean"]):
-            cells[1] = "0"
-        rows.append((display.title(name), unit.label, *cells, f"{low} to {high}"))
-    interval = "95% confidence interval of the 99th"
-    return Grid(("Output", "Unit", *_STATISTICS.values(), interval), rows)
+        unit = _unit(sweep, name, units)
+        rows.append((display.title(name), unit.label, *spread_cells(table[name], unit.size)))
+    return Grid(("Output", "Unit", *SPREAD_HEADINGS), rows)
+
+
+def spread_cells(figures: dict[str, float], unit_size: float) -> list[str]:
+    """One output's statistics, under `SPREAD_HEADINGS`."""
+    values = [figures[key] / unit_size for key in (*_STATISTICS, "p99_low", "p99_high")]
+    *cells, low, high = numbers_to_sigma(values, figures["std"] / unit_size)
+    if figures["std"] < _CONSTANT * abs(figures["mean"]):
+        cells[1] = "0"
+    return [*cells, f"{low} to {high}"]
 
 
 def limits(sweep: xr.Dataset, units: str) -> Grid:
-    rows, count = [], sweep["status"].size
-    for name, hits in statistics.violations(sweep).items():
+    rows = []
+    for name in statistics.violations(sweep):
         si_units = (LIMIT_UNITS | SHIELD_LIMITS).get(name) or sweep[name].attrs["units"]
         unit = display.unit(name, si_units, units)
-        limit = number(sweep.attrs.get(f"limit_{name}", np.nan) / unit.size)
-        rows.append((display.title(name), f"{limit} {unit.label}", *_probability(hits, count)))
+        limit = f"{number(sweep.attrs.get(f'limit_{name}', np.nan) / unit.size)} {unit.label}"
+        limit = "on the grid" if f"grid.limits.{name}" in sweep.dims else limit
+        rows.append((display.title(name), limit, *_probability(sweep[f"exceeds_{name}"].values)))
     return Grid(
         ("Limit", "Value", "Flights over it", "Probability", "95% confidence interval"), rows
     )
 
 
 def failures(sweep: xr.Dataset) -> Grid:
-    count = sweep["status"].size
-    rows = [(name, *_probability(hits, count)) for name, hits in statistics.failures(sweep).items()]
+    status = sweep["status"].values
+    rows = [(name, *_probability(status == name)) for name in statistics.failures(sweep)]
     return Grid(("Ending", "Flights", "Probability", "95% confidence interval"), rows)
 
 
@@ -98,7 +104,7 @@ def worst(source: Source, units: str) -> Grid:
     for ending in statistics.failures(sweep):
         for flight in np.flatnonzero(status == ending)[:_LISTED]:
             rows.append(("Failed", ending, source.replay(int(flight))))
-    for name in with_limited(sweep, _RANKED):
+    for name in with_limited(sweep, RANKED):
         values, unit = sweep[name].values.ravel(), _unit(sweep, name, units)
         judged = np.flatnonzero(is_finished & np.isfinite(values))
         badness = values[judged]
@@ -137,9 +143,11 @@ def _unit(sweep: xr.Dataset, name: str, units: str) -> display.Unit:
     return display.unit(name, sweep[name].attrs["units"], units)
 
 
-def _probability(hits: int, count: int) -> tuple[str, str, str]:
-    low, high = statistics.wilson_interval(hits, count)
-    fraction, low, high = (
-        f"{100 * x:.3g}%" if x > 1e-15 else "0%" for x in (hits / count, low, high)
-    )
-    return f"{hits:,}", fraction, f"{low} to {high}"
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%" if fraction > 1e-15 else "0%"
+
+
+def _probability(happened: np.ndarray) -> tuple[str, str, str]:
+    hits, count = statistics.worst_count(happened), len(happened)
+    low, high = map(percent, statistics.wilson_interval(hits, count))
+    return f"{hits:,}", percent(hits / count), f"{low} to {high}"

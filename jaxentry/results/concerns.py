@@ -15,7 +15,7 @@ from jaxentry.guidance.parts.lateral.predictive import PredictiveReversals
 from jaxentry.results import fits, misses
 from jaxentry.results.datasets import output_units, quantities
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.sim.resolution import longest_step
+from jaxentry.sim.resolution import STEP_SLACK, longest_step
 from jaxentry.sim.setup import Setup
 from jaxentry.sim.subsystem import Concern
 from jaxentry.subsystems.status import Status
@@ -24,7 +24,6 @@ from jaxentry.vehicle.faults import trim_faults
 _FAST = 1.1  # Times the circular speed.
 _SOUND = 300.0  # m/s, roughly
 _STEEP = np.radians(5)
-_STEP_SLACK = 1.3
 
 _AIM = '; deorbit.range = "auto" places the burn so that the target is well within reach'
 _OFF_ORBIT = (
@@ -106,7 +105,7 @@ def of_scenario(scenario: Setup, mach: tuple[float, float]) -> list[str]:
     steered = law.commands_alpha or (alpha is None and getattr(law, "alpha", None) is not None)
     found = [] if steered else trim_faults(scenario.vehicle, mach, alpha)
     longest = longest_step(scenario.planet, scenario.atmosphere, scenario.entry)
-    if scenario.simulation.step > _STEP_SLACK * longest:
+    if scenario.simulation.step > STEP_SLACK * longest:
         found.append(
             f"simulation.step of {scenario.simulation.step:g} s is too long for so steep an entry, "
             f"and its peaks may be wrong; keep it under {longest:.2g} s"

@@ -13,6 +13,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.results.flight import Flight
 from jaxentry.scenario.origin import epoch_of
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 _ARBITRARY_EPOCH = "2000-01-01T12:00:00"
 
@@ -34,6 +35,8 @@ def flight_ephemeris(flight: Flight, scenario: Scenario | None) -> str:
     if body is None:
         raise InputError("planet.radius: is no known body's, and an ephemeris must name its centre")
     comments = ["Flown by jaxentry. Velocities are relative to the rotating frame."]
+    status = Status(int(flight.summary.status))
+    comments.append(f"Status: {status.label}" + ("" if status is Status.FINISHED else " (FAILED)"))
     epoch = None if scenario is None else epoch_of(scenario)
     if epoch is None:
         comments.append("The scenario gives no epoch, so the date is arbitrary.")

@@ -53,4 +53,6 @@ def _write_csv(dataset: "xr.Dataset", path: Path) -> None:
         for name, variable in table.variables.items()
     }
     frame = table.to_dataframe().reset_index().rename(columns=headings)
+    if "status" in dataset.attrs and "status" not in frame:  # A flight's history has no other.
+        frame["status"] = dataset.attrs["status"]
     frame.assign(format_version=FORMAT_VERSION).to_csv(path, index=False)

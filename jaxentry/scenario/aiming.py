@@ -12,7 +12,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -26,6 +26,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.numerics.named import Named
 from jaxentry.numerics.types import ScalarLike
 from jaxentry.numerics.vector import Vector
+from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.keys import with_values
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.mission import Target
@@ -60,18 +61,13 @@ class _Placement(NamedTuple):
     offset: float
 
 
-class _Given(NamedTuple):
-    """What the scenario's file fixes: whether it fixes the node, and any keys of `[entry]`."""
+def _with_deorbit(scenario: Scenario, **numbers: float) -> Scenario:
+    values = {f"deorbit.{key}": np.asarray(x) for key, x in numbers.items()}
+    return changed(scenario, as_nominal(values))
 
-    node: bool
-    entry: dict[str, Any]
 
-    def changed(self, scenario: Scenario, **deorbit: float) -> Scenario:
-        values = {f"deorbit.{key}": np.asarray(x) for key, x in deorbit.items()}
-        return with_values(with_values(scenario, values), self.entry)
-
-    def placed(self, scenario: Scenario, placement: _Placement) -> Scenario:
-        return self.changed(scenario, range=placement.range, node_shift=placement.node_shift)
+def _at(scenario: Scenario, placement: _Placement) -> Scenario:
+    return _with_deorbit(scenario, range=placement.range, node_shift=placement.node_shift)
 
 
 def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tuple[float, float]:
@@ -85,15 +81,14 @@ def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tupl
     placed = {"latitude", "longitude", "heading"} & set(entry_keys)
     if placed:
         raise InputError(f'entry.{min(placed)}: conflicts with deorbit.range = "auto"; remove it')
-    given = _Given(False, {f"entry.{key}": getattr(scenario.entry, key) for key in entry_keys})
     # The burn is planned without its errors.
     errors = ("delta_v_error", "pitch_error", "yaw_error", "ignition_delay")
-    scenario = given.changed(scenario, **dict.fromkeys(errors, 0.0))
+    scenario = _with_deorbit(scenario, **dict.fromkeys(errors, 0.0))
     search = _unguided if scenario.guidance.ignores_miss else _guided
-    placement, reach = search(scenario, given)
+    placement, reach = search(scenario, holds_node=False)
     _require_within(reach, placement, deorbit, None)
     if holds_node:
-        best, (placement, reach) = placement, search(scenario, given._replace(node=True))
+        best, (placement, reach) = placement, search(scenario, holds_node=True)
         _require_within(reach, placement, deorbit, best)
     fraction = abs(placement.offset) / reach
     if search is _guided and fraction > _SAFE_CROSSRANGE:
@@ -105,25 +100,25 @@ def aim(scenario: Scenario, holds_node: bool, entry_keys: Iterable[str]) -> tupl
     return placement.range, placement.node_shift
 
 
-def _unguided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
+def _unguided(scenario: Scenario, holds_node: bool) -> tuple[_Placement, float]:
     """The placement that lands nearest the target, and the maximum allowed offset."""
     tried, placement = [], None
     for _ in range(_MAX_UNGUIDED_ITERATIONS):
         summary = _flown(scenario)
         if summary.status != Status.FINISHED:
             raise _unfinished(summary)
-        before, placement = placement, _placed(scenario, _end(scenario, summary), given.node)
+        before, placement = placement, _placed(scenario, _end(scenario, summary), holds_node)
         if before is not None:
             tried.append((float(summary.miss), before._replace(offset=placement.offset)))
             if summary.miss < _MISS_TOLERANCE:
                 break
-        scenario = given.placed(scenario, placement)
+        scenario = _at(scenario, placement)
     (miss, best), radius = min(tried), float(scenario.planet.radius)
     offset = math.copysign(miss / radius, best.offset)
     return best._replace(offset=offset), _MAX_UNGUIDED_MISS / radius
 
 
-def _guided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
+def _guided(scenario: Scenario, holds_node: bool) -> tuple[_Placement, float]:
     """The placement that centres the footprint on the target, and the footprint's half-width."""
     standoff = float(scenario.guidance.standoff / scenario.planet.radius)
     scenario, placement, reach = _open_loop(scenario), None, math.inf
@@ -131,7 +126,7 @@ def _guided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
         # Bank reversals cancel the sideways lift, so these flights keep only its vertical part.
         straight = _ends(scenario, "vehicle.cl_scale", np.cos(_BANKS), within_limits=True)
         middle = _End(*np.mean([min(straight), max(straight)], axis=0))
-        offset = _placed(scenario, middle, given.node).offset
+        offset = _placed(scenario, middle, holds_node).offset
         side = math.copysign(1, offset)
         # Limits are ignored here: a law can keep them through the peaks of heating and load, and
         # still gain its crossrange afterwards.
@@ -142,8 +137,8 @@ def _guided(scenario: Scenario, given: _Given) -> tuple[_Placement, float]:
         # downrange of the widest point.
         fraction = min(abs(offset) / reach, 1) ** 2
         along = middle.along + fraction * (widest.along - middle.along) + standoff
-        placement = _placed(scenario, middle._replace(along=along), given.node)
-        scenario = given.placed(scenario, placement)
+        placement = _placed(scenario, middle._replace(along=along), holds_node)
+        scenario = _at(scenario, placement)
     assert placement is not None
     return placement, reach
 

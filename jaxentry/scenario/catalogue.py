@@ -1,6 +1,9 @@
 """The built-in scenarios, vehicles and aerodynamic tables, by name."""
 
+import functools
 from pathlib import Path
+
+from jaxentry.inputs.toml import read_toml
 
 _HERE = Path(__file__).parent
 
@@ -15,6 +18,16 @@ def vehicles() -> dict[str, Path]:
 
 def aero_tables() -> dict[str, Path]:
     return _named("vehicles/*.csv")
+
+
+def has_dispersion(key: str, spec: object) -> bool:
+    """Whether a built-in scenario disperses a key in just this way."""
+    return any(table.get(key) == spec for table in _dispersions())
+
+
+@functools.cache
+def _dispersions() -> list[dict[str, object]]:
+    return [read_toml(path).get("dispersions", {}) for path in scenarios().values()]
 
 
 def _named(pattern: str) -> dict[str, Path]:

@@ -18,10 +18,14 @@ from jaxentry.inputs.schema import AUTO, Coordinate, OrAuto, Quantity, Section
 from jaxentry.scenario import catalogue
 from jaxentry.scenario.layers import UNSET
 from jaxentry.scenario.meanings import meaning
-from jaxentry.scenario.sections.dispersions import DENSITY_PROFILE_KEY
 from jaxentry.scenario.sections.distributions import DISTRIBUTIONS
-from jaxentry.scenario.sections.profiles import GaussMarkov, WindGaussMarkov
-from jaxentry.scenario.sections.root import WIND_PROFILE_KEY, ScenarioFile
+from jaxentry.scenario.sections.profiles import (
+    DENSITY_PROFILE_KEY,
+    WIND_PROFILE_KEY,
+    GaussMarkov,
+    WindGaussMarkov,
+)
+from jaxentry.scenario.sections.root import ScenarioFile
 from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
 from jaxentry.subsystems.keys import NamedTables
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
@@ -106,9 +110,10 @@ class _Writer:
     def table(self, section: type[Section], path: str) -> Schema:
         properties = {}
         for name in section.model_fields:
-            value = WRITTEN.get(path + name) or self.value(kind_of(section, name), path + name)
+            plain = path.removeprefix("onboard.") + name
+            value = WRITTEN.get(plain) or self.value(kind_of(section, name), path + name)
             properties[name] = _removable(value)
-            takes = "" if path + name in WRITTEN else value.get("description", "")
+            takes = "" if plain in WRITTEN else value.get("description", "")
             text = meaning(section, name)
             if text:
                 properties[name]["description"] = f"{text} {takes}".strip()

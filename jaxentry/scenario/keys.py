@@ -11,9 +11,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 
-from jaxentry.arrival.entry_source import AbstractEntrySource, entry_shift, source_table
 from jaxentry.inputs.choice import Choice
 from jaxentry.inputs.errors import suggest
 from jaxentry.inputs.schema import Quantity, Section
@@ -45,31 +43,29 @@ def leaf(scenario: Any, key: str) -> Any:
     return found if flat.is_plain(found) else flat.ravel(found)
 
 
-def with_values(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
-    """The scenario with new values at these keys. Onboard copies and defaults do not follow.
+def key_of(path: str) -> str:
+    """The key of a scenario file whose value is held at a path."""
+    root = "onboard." if path.startswith("onboard.") else ""
+    own = path.removeprefix(root)
+    return root + {"vehicle.aero.cl": "vehicle.cl", "vehicle.aero.cd": "vehicle.cd"}.get(own, own)
 
-    The one side effect is that a key of `[deorbit]` or `[entry_state]` also moves the entry state.
-    That shift is added to any new value that `values` gives for a key of `[entry]`.
-    """
-    table = source_table(values)
-    shift = {} if table is None else shift_of(getattr(scenario, table), values)
+
+def find(scenario: Any, key: str) -> Any:
+    """As `node`, or None if the scenario has nothing there."""
+    try:
+        return node(scenario, key)
+    except AttributeError:
+        return None
+
+
+def with_values(scenario: AnySetup, values: Mapping[str, Any]) -> AnySetup:
+    """The scenario with new values at these keys. Nothing follows; see `derivation.changed`."""
     for key, value in values.items():
         old = node(scenario, key)
         if eqx.is_array(value) and not flat.is_plain(old):
             value = flat.unravel(old, value)
         scenario = _with_node(scenario, path_of(key).split("."), value)
-    for key, change in shift.items():
-        scenario = _with_node(scenario, key.split("."), node(scenario, key) + change)
     return scenario
-
-
-def shift_of(source: AbstractEntrySource, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The change in each key of `[entry]` when `values` are applied to the entry's `source`."""
-    changed = source
-    for key, value in values.items():
-        if source_table([key]):
-            changed = _with_node(changed, key.split(".")[1:], jnp.asarray(value, float))
-    return entry_shift(source, changed)
 
 
 def _with_node(tree: Any, names: list[str], value: Any) -> Any:
@@ -119,17 +115,12 @@ def quantities(section: Section, prefix: str = "") -> dict[str, Quantity]:
     return found
 
 
-def quantity(file: Section, scenario: Setup, key: str) -> Quantity:
+def quantity(declared: Mapping[str, Quantity], scenario: Setup, key: str) -> Quantity:
     """The units and allowed range of a key. Raises `ValueError` if the key cannot be varied."""
-    known = quantities(file)
-    known |= {alias: known[path] for alias, path in _LEAF_PATHS.items() if path in known}
+    known = {**declared, **{k: declared[x] for k, x in _LEAF_PATHS.items() if x in declared}}
     if key not in known:
         raise ValueError(f"this scenario has no such number; {suggest(key, known, listed=False)}")
-    try:
-        value = leaf(scenario, key)
-    except AttributeError:
-        value = None
-    if not eqx.is_array(value):
+    if find(scenario, key) is None or not eqx.is_array(leaf(scenario, key)):
         fix = "it cannot vary" if key.startswith("simulation.") else "give it a nominal value first"
         if key.startswith("entry_state.") and node(scenario, "entry_state") is None:
             fix = "the state is read from a file, so vary the keys of [entry] instead"

@@ -15,8 +15,9 @@ from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.inputs.schema import Section
 from jaxentry.inputs.toml import read_toml
 from jaxentry.scenario import catalogue, keys
+from jaxentry.scenario.derivation import UNKNOWN_ERRORS
 from jaxentry.scenario.sections.dispersions import KINDS, PROFILE_KEYS
-from jaxentry.scenario.sections.other_planets import named_planet
+from jaxentry.scenario.sections.other_planets import named_planet, with_defaults
 from jaxentry.scenario.sections.root import ScenarioFile
 from jaxentry.subsystems.keys import CONDITIONS, NamedTables, Trigger
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
@@ -28,6 +29,7 @@ Table = dict[str, Any]
 
 _MAX_BASE_DEPTH = 32  # An arbitrary cap, well within Python's recursion limit.
 UNSET = "none"
+_NO_ONBOARD = ({}, {"vehicle": {}})
 
 _STATE = (
     *("latitude", "longitude", "speed", "flight_path_angle", "heading"),
@@ -51,6 +53,8 @@ _ORDERED = (("parachutes",), _LAYERS)  # The order of their tables matters.
 _FILE_KEYS = [
     ("vehicle", "aero"),
     ("vehicle", "alpha", "file"),
+    ("onboard", "vehicle", "aero"),
+    ("onboard", "vehicle", "alpha", "file"),
     ("atmosphere", "file"),
     ("atmosphere", "wind", "file"),
     ("guidance", "file"),
@@ -88,6 +92,23 @@ def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
         )
         _table_at(table, path[:-1])[path[-1]] = ordered
     return table
+
+
+def with_onboard_vehicle(table: Table) -> Table:
+    """The table with its `[onboard.vehicle]`, if it has one, merged over the nominal vehicle."""
+    given = _table_at(table, ("onboard", "vehicle"))
+    if not given:
+        return {key: x for key, x in table.items() if key != "onboard" or x not in _NO_ONBOARD}
+    true = _table_at(table, ["vehicle"])
+    nominal = {key: x for key, x in true.items() if f"vehicle.{key}" not in UNKNOWN_ERRORS}
+    merged = _overlay({"vehicle": nominal}, {"vehicle": given}, Path())
+    vehicle = with_defaults(table | merged)["vehicle"]
+    return table | {"onboard": table["onboard"] | {"vehicle": vehicle}}
+
+
+def is_given(table: Table, key: str) -> bool:
+    *tables, name = key.split(".")
+    return name in _table_at(table, tables)
 
 
 def _table_at(table: Any, path: Sequence[str]) -> Table:
@@ -184,7 +205,13 @@ def _overlay(below: Table, layer: Table, folder: Path) -> Table:
     dispersions = below.get("dispersions")
     if isinstance(dispersions, dict):
         gone = _removed({name: layer[name] for name in _REMOVABLE if name in layer}, "")
-        below["dispersions"] = {k: v for k, v in dispersions.items() if not k.startswith(gone)}
+        correlated = _table_at(layer, ["covariance"]).get("keys")
+        correlated = correlated if isinstance(correlated, list) else []
+        below["dispersions"] = {
+            key: spec
+            for key, spec in dispersions.items()
+            if not key.startswith(gone) and key not in correlated
+        }
     if isinstance(layer.get("dispersions"), dict):
         merged = {**below.pop("dispersions", {}), **layer["dispersions"]}
         # Sensors are dispersed by default, so "none" must become a fixed error of zero.

@@ -1,106 +1,137 @@
 """Turn a scenario back into the table of a scenario file."""
 
-import dataclasses
 import functools
 import json
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
+from jax.core import eval_context
 
-from jaxentry.arrival.entry_source import ENTRY_SOURCES
-from jaxentry.guidance.registry import registered_laws
 from jaxentry.inputs import units
 from jaxentry.inputs.declared import AnyQuantity
 from jaxentry.inputs.errors import InputError
-from jaxentry.inputs.schema import Quantity, Section, validate
+from jaxentry.inputs.schema import Quantity, Section
 from jaxentry.scenario import keys
-from jaxentry.scenario.load import build
+from jaxentry.scenario.layers import Table
+from jaxentry.scenario.load import build_on_host, validated
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.scenario.sections.distributions import without_offset
+from jaxentry.scenario.sections.dispersions import DRAWN
 from jaxentry.scenario.sections.entry_state import Ephemeris
-from jaxentry.scenario.sections.root import ScenarioFile
-from jaxentry.sim.resolution import longest_step
 
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
-_ENTRY_DERIVED_FROM = (*(f"{name}." for name in ENTRY_SOURCES), "planet.", "target.")
+_ENTRY_ANGLES = ("entry.heading", "entry.longitude", "entry.latitude", "entry.flight_path_angle")
+# A number that has been written and read again differs by less than this, as a fraction.
+_ROUNDING = 1e-12
 
 
-def as_table(scenario: Scenario) -> dict[str, Any]:
-    """The table that a scenario was loaded from, updated with every value changed since."""
-    table = json.loads(scenario.origin.text)
-    with warnings.catch_warnings(action="ignore"):  # Loading has already given these warnings.
-        loaded = build(table)
-        file = validate(ScenarioFile, table)
-    for name in ("step", "guidance_period"):  # `optimize` may have changed these.
+def rebuilt(table: Table) -> Scenario:
+    """Load a changed copy of a scenario's table, whose warnings have been given already."""
+    with warnings.catch_warnings(action="ignore"), eval_context():
+        return build_on_host(table)
+
+
+def as_table(scenario: Scenario) -> Table:
+    """The table that a scenario was loaded from, updated with every value changed since.
+
+    `replace` updates the table itself. The changes that are found here are those made under a JAX
+    transformation or by `equinox.tree_at`, and the draws of a sample.
+    """
+    origin = scenario.origin
+    table, loaded = json.loads(origin.text), origin.loaded
+    if _structure(loaded) != _structure(scenario):
+        raise InputError("scenario: it holds a law or model that no scenario file can name")
+    if origin.drawn:
+        table = _without_spreads(table)
+    # A number that follows others is written only if it still differs once those are written.
+    following = scenario.derivation.defaults if scenario.derivation else ()
+    quantities = dict(origin.quantities) | {
+        k: Quantity(DRAWN[k]) for k in origin.drawn if k in DRAWN
+    }
+    for stage in range(3):
+        chosen = {k: x for k, x in quantities.items() if stage == _stage(k, following)}
+        if _write_changes(table, chosen, loaded, scenario):
+            loaded = rebuilt(table)
+    for place, vehicle in (
+        ("vehicle", scenario.vehicle),
+        ("onboard.vehicle", scenario.onboard.vehicle),
+    ):
+        if vehicle.lift_sign != keys.node(loaded, place).lift_sign:
+            _table_at(table, place.split("."))["lift_sign"] = int(vehicle.lift_sign)
+    for name in ("step", "guidance_period", "max_time"):
         period = getattr(scenario.simulation, name)
         if period != getattr(loaded.simulation, name):
-            table.setdefault("simulation", {})[name] = written(period, "s")
-            simulation = dataclasses.replace(loaded.simulation, **{name: period})
-            loaded = dataclasses.replace(loaded, simulation=simulation)
-    if jax.tree.structure(_truth(loaded)) != jax.tree.structure(_truth(scenario)):
-        raise InputError("scenario: it holds a law or model that no scenario file can name")
-    quantities, is_rounded = keys.quantities(file), False
-    if any(name in table for name in ENTRY_SOURCES):
-        # The entry state is computed from these keys, so write their changes first and rebuild.
-        # A key of [entry] is then written only if it differs from the recomputed state.
-        sources = {k: x for k, x in quantities.items() if k.startswith(_ENTRY_DERIVED_FROM)}
-        is_rounded = _write_changes(table, file, sources, loaded, scenario, ignores_rounding=False)
-        if is_rounded:
-            with warnings.catch_warnings(action="ignore"):
-                loaded = build(table)
-        quantities = {k: x for k, x in quantities.items() if k not in sources}
-    _write_changes(table, file, quantities, loaded, scenario, is_rounded)
-    if scenario.simulation.step < step_when_loaded(scenario):
-        table.setdefault("simulation", {})["step"] = written(scenario.simulation.step, "s")
-    # Loading chooses the sign of lift from the aerodynamics and the angle of attack. If those have
-    # changed, write the sign down, so that loading the file cannot choose the opposite one.
-    lifts = ((s.vehicle.aero, s.vehicle.alpha, s.vehicle.lift_sign) for s in (loaded, scenario))
-    if not all(map(np.array_equal, *map(jax.tree.leaves, lifts))):
-        table["vehicle"]["lift_sign"] = int(scenario.vehicle.lift_sign)
+            _table_at(table, ["simulation"])[name] = written(period, "s")
     return table
 
 
-def step_when_loaded(scenario: Scenario) -> float:
-    """The step, s, that loading would choose for the scenario's current entry state.
+def recorded_text(scenario: Scenario) -> str:
+    """The scenario's table as JSON; as it was loaded, if no file can describe it any longer."""
+    try:
+        return json.dumps(as_table(scenario))
+    except InputError:
+        return scenario.origin.text
 
-    A steeper entry gets a shorter default step.
-    """
-    file, present = _file(scenario.origin.text), scenario.simulation
-    if not math.isfinite(float(scenario.entry.speed)):
-        return present.step
-    longest = longest_step(scenario.planet, scenario.atmosphere, scenario.entry)
-    loaded = file.simulation.build(file.stop, longest)
-    return loaded.step if loaded.guidance_period == present.guidance_period else present.step
+
+def _stage(key: str, following: Any) -> int:
+    return 2 if key.startswith("onboard.") else int(keys.path_of(key) in following)
+
+
+def _structure(scenario: Scenario) -> Any:
+    """What no number in a file can change. A shape, such as the count of a layer's cells, can."""
+    parts = scenario.guidance, scenario.abort, scenario.landing, scenario.vehicle, scenario.limits
+    return jax.tree.structure(parts), type(scenario.atmosphere), type(scenario.simulation.solver)
+
+
+def _without_spreads(table: Table) -> Table:
+    table = {key: x for key, x in table.items() if key != "covariance"}
+    if "file" in table.get("entry_state", {}):
+        table["entry_state"]["covariance"] = False
+    dispersions = table.get("dispersions", {})
+    return table | {"dispersions": {k: x for k, x in dispersions.items() if "offset" in x}}
 
 
 def _write_changes(
-    table: dict[str, Any],
-    file: ScenarioFile,
-    quantities: dict[str, Quantity],
-    loaded: Scenario,
-    scenario: Scenario,
-    ignores_rounding: bool,
+    table: Table, quantities: dict[str, Quantity], loaded: Scenario, scenario: Scenario
 ) -> bool:
     """Write into `table` each key that differs from `loaded`; return whether any did."""
     wrote = False
     for key, quantity in quantities.items():
-        try:
-            old, new = (np.asarray(keys.leaf(s, key), float) for s in (loaded, scenario))
-        except (AttributeError, TypeError):
-            continue  # The key has no leaf.
-        same = np.array_equal(old, new, equal_nan=True)
-        offset = file.dispersions.get(key, {}).get("offset")
-        if (ignores_rounding or offset is not None) and not same and old.shape == new.shape:
-            turns = np.round((new - old) / math.tau) if quantity.units == "rad" else 0
-            same = np.allclose(old, new - math.tau * turns, rtol=1e-11, atol=1e-11)
-        if not same:
-            nominal = new if offset is None else without_offset(new, offset, quantity)
-            _set(table, file, key, nominal, quantity.units)
-            wrote = True
+        if keys.find(scenario, key) is None:
+            continue
+        old, new = (np.asarray(keys.leaf(s, key), float) for s in (loaded, scenario))
+        is_drawn = key in scenario.origin.drawn
+        if not is_drawn and agrees(key, old, new):
+            continue
+        if is_drawn:
+            table["dispersions"][key] = {"offset": written(new - old, quantity.units)}
+        else:
+            write(table, {key: nominal(scenario, key)}, quantities)
+        wrote = True
     return wrote
+
+
+def nominal(scenario: Scenario, key: str) -> Any:
+    """A key's value without any constant `offset`."""
+    unshifted = scenario.derivation.unshifted if scenario.derivation else {}
+    return unshifted.get(key, keys.leaf(scenario, key))
+
+
+def agrees(key: str, one: Any, other: Any) -> bool:
+    """Whether two values of a key differ only by rounding, or for a derived entry by a turn."""
+    if key.endswith(_ENTRY_ANGLES):
+        return abs(math.remainder(float(one) - float(other), math.tau)) < _ROUNDING
+    return is_close(one, other)
+
+
+def is_close(one: Any, other: Any) -> bool:
+    one, other = np.asarray(one), np.asarray(other)
+    if one.shape != other.shape:
+        return False
+    return one.tobytes() == other.tobytes() or np.allclose(one, other, _ROUNDING, 0, equal_nan=True)
 
 
 def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
@@ -110,7 +141,7 @@ def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
     the name of the argument or option to show in an error message.
     """
     try:
-        return keys.quantity(_file(scenario.origin.text), scenario, key)
+        return keys.quantity(dict(scenario.origin.quantities), scenario, key)
     except ValueError as error:
         paths = keys.leaves_under(scenario, ("guidance", "abort", "landing"))
         if any(path == key or path.startswith((f"{key}.", f"{key}[")) for path in paths):
@@ -118,29 +149,13 @@ def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
         raise InputError(f"{option} {key}: {error}") from None
 
 
-def declared_quantities(scenario: Scenario) -> dict[str, Quantity]:
-    """The units and allowed range of each numeric key in the scenario's file."""
-    return keys.quantities(_file(scenario.origin.text))
-
-
 def epoch_of(scenario: Scenario) -> float | None:
     """The time of entry, in seconds of TT after J2000, or None if the scenario gives none."""
-    file = _file(scenario.origin.text)
+    file = validated(json.loads(scenario.origin.text))
     if file.epoch is None and isinstance(file.entry_state, Ephemeris):
         with warnings.catch_warnings(action="ignore"):
             return file.entry_state.arrival(file.planet.build()).time
     return file.epoch
-
-
-def _file(text: str) -> ScenarioFile:
-    return _validated(text, registered_laws())
-
-
-@functools.lru_cache(maxsize=8)
-def _validated(text: str, laws: tuple[type, ...]) -> ScenarioFile:
-    """`laws` is only part of the cache key: a redefined law may have other keys and units."""
-    with warnings.catch_warnings(action="ignore"):
-        return validate(ScenarioFile, json.loads(text))
 
 
 def written(value: Any, si_units: str) -> Any:
@@ -152,32 +167,39 @@ def written(value: Any, si_units: str) -> Any:
     return float(f"{number:.15g}") if unit == "1" else f"{number:.15g} {unit}"
 
 
-def _truth(scenario: Scenario) -> Scenario:
-    return dataclasses.replace(scenario, onboard=None)
+def write(table: Table, values: Mapping[str, Any], quantities: Mapping[str, Quantity]) -> None:
+    """Write SI values into a scenario's table, at their dotted keys."""
+    file = validated(table) if any(map(np.ndim, values.values())) else None
+    for key, value in values.items():
+        *names, last = key.split(".")
+        text = written(value, quantities[key].units)
+        if not np.ndim(value):
+            _table_at(table, names)[last] = text
+            continue
+        assert file is not None
+        is_copy = names[0] == "onboard" and file.onboard is None
+        section = functools.reduce(getattr, names[is_copy:], file)
+        parent = _table_at(table, names[:-1])
+        if isinstance(section, list):  # A list of tables: each gets one element of the value.
+            rows = parent.setdefault(names[-1], [_as_written(row) for row in section])
+            for row, element in zip(rows, text, strict=True):
+                row[last] = element
+            continue
+        if not isinstance(parent.get(names[-1], {}), dict):  # One angle stood for a schedule.
+            parent[names[-1]] = _as_written(section)
+        # An array is stored in ascending order of its axis, but the file's axis may descend.
+        axis = next((v for name, v in section if name in _AXES and isinstance(v, list)), [0])
+        _table_at(table, names)[last] = text[:: -1 if axis[0] > axis[-1] else 1]
 
 
-def _as_written(numbers: Section) -> dict[str, Any]:
+def _table_at(table: Table, names: list[str]) -> Table:
+    for name in names:
+        table = table.setdefault(name, {})
+    return table
+
+
+def _as_written(numbers: Section) -> Table:
     return {
         name: written(getattr(numbers, name), x.units)
         for name, x in keys.quantities(numbers).items()
     }
-
-
-def _set(table: dict[str, Any], section: Any, key: str, value: np.ndarray, si_units: str) -> None:
-    *names, last = key.split(".")
-    for name in names:
-        section = getattr(section, name)
-        if isinstance(section, list):  # A list of tables: each gets one element of `value`.
-            if name not in table:  # They were defaults, such as a built-in ablator's reactions.
-                table[name] = [_as_written(row) for row in section]
-            for row, element in zip(table[name], value, strict=True):
-                row[last] = written(element, si_units)
-            return
-        if not isinstance(table.get(name), dict):
-            table[name] = {}
-        table = table[name]
-    table[last] = written(value, si_units)
-    if value.ndim:
-        # An array is stored in ascending order of its axis, but the file's axis may descend.
-        axis = next((v for name, v in section if name in _AXES and isinstance(v, list)), [0])
-        table[last] = table[last][:: -1 if axis[0] > axis[-1] else 1]

@@ -13,6 +13,7 @@ from jaxentry.formatting import display
 from jaxentry.formatting.labels import labelled
 from jaxentry.formatting.text import Row, Table, quantity_row
 from jaxentry.guidance.registry import landing_name
+from jaxentry.inputs.schema import Quantity
 from jaxentry.numerics.flat import is_single
 from jaxentry.scenario.keys import leaves_under
 from jaxentry.sim.mission import Entry
@@ -38,8 +39,12 @@ class Origin:
     planet: str = _fact("")
     law: str = _fact("")
     law_class: str = _fact("")
-    units: tuple[tuple[str, str], ...] = _fact(())  # Each numeric key, and its SI unit.
+    quantities: tuple[tuple[str, Quantity], ...] = _fact(())  # Each numeric key.
     is_aimed: bool = _fact(False)  # Whether deorbit.range was "auto".
+    loaded: Any = _fact(None)  # What `text` gives, in NumPy arrays.  # noqa: RUF009
+    stamps: tuple = _fact(())  # The size and time of each file that it read.
+    ends: tuple = _fact(())  # The lowest and highest value of each dispersed number, out to 3σ.
+    drawn: tuple[str, ...] = _fact(())  # For a dispersed sample, the keys that were drawn.
 
 
 def burn_outputs(deorbit: Deorbit | None) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
@@ -66,7 +71,7 @@ def burn_gives(entry: Entry, deorbit: Deorbit) -> bool:
 
 def key_rows(numbers: dict[str, Any], origin: Origin, system: str) -> list[Row]:
     """A row for each key's SI value, in the units in which people read it."""
-    rows, units = [], dict(origin.units)
+    rows, units = [], {key: quantity.units for key, quantity in origin.quantities}
     for key, number in numbers.items():
         value, labels = labelled(number, units.get(key, "SI"))
         rows.append(quantity_row(key, key, value, labels["units"], system))

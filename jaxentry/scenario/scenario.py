@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import equinox as eqx
+from jaxtyping import Array
 
 from jaxentry.arrival.deorbit import Burn, Deorbit, burn_and_entry
-from jaxentry.arrival.entry_source import AbstractEntrySource, source_table
+from jaxentry.arrival.entry_source import SOURCE_INPUTS, AbstractEntrySource
 from jaxentry.formatting.text import ShownAsTable, Table
-from jaxentry.numerics.distributions import AbstractDistribution, Correlation
+from jaxentry.numerics.distributions import AbstractDistribution, Correlation, Offset
 from jaxentry.numerics.named import Named
 from jaxentry.scenario.design_settings import AlphaRules, Optimization
 from jaxentry.scenario.overview import Origin, overview
@@ -27,6 +28,23 @@ from jaxentry.subsystems.separations.system import Separation, SeparationSystem,
 from jaxentry.subsystems.shield.layer import Shield
 from jaxentry.subsystems.shield.system import ShieldSystem
 from jaxentry.subsystems.skirt import DragSkirt
+
+# Among the values that vary between flights, this prefix marks a new nominal value. Guidance knows
+# of that, and not of a value that is drawn.
+NOMINAL = "nominal."
+
+
+class Derivation(eqx.Module):
+    """What the user said, where the numbers alone do not show it. Each is a mapping by key.
+
+    - `defaults`: for a number that can follow others, the value last derived for it. This is
+      infinite if the user gave the number.
+    - `offsets`: each constant error in the truth, and `unshifted`, the value without it.
+    """
+
+    defaults: dict[str, Array]
+    offsets: dict[str, Offset]
+    unshifted: dict[str, Array]
 
 
 class Models(NominalModels):
@@ -62,6 +80,7 @@ class Scenario(ShownAsTable, Setup):
     shield: Shield | None = eqx.field(default=None, kw_only=True)
     engine: Engine | None = eqx.field(default=None, kw_only=True)
     landing: AbstractLanding | None = eqx.field(default=None, kw_only=True)
+    derivation: Derivation | None = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
     def burn(self) -> Burn | None:
@@ -117,14 +136,18 @@ class Scenario(ShownAsTable, Setup):
     def for_flight(self, varying: Iterable[str] = ()) -> Self:
         """A copy without the tables that only studies read.
 
-        `[deorbit]` or `[entry_state]` is kept if one of the `varying` keys belongs to it.
+        It keeps what is needed to give the `varying` keys new values.
         """
         # This runs for every flight, so avoid the constructor, which would check each leaf again.
         flown = copy.copy(self)
         vars(flown).update(
             dispersions={}, correlation=None, aoa=None, optimize=None, origin=Origin()
         )
-        if source_table(varying) is None:
+        paths = [key.removeprefix(NOMINAL) for key in varying]
+        if not paths:
+            vars(flown).update(derivation=None)
+        paths += flown.derivation.offsets if flown.derivation else ()
+        if not any(path.startswith(SOURCE_INPUTS) for path in paths):
             vars(flown).update(deorbit=None, entry_state=None)
         return flown
 

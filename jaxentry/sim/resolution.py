@@ -11,6 +11,7 @@ from jaxentry.sim.mission import Entry
 
 # If the vehicle descends this many scale heights in a step, peaks are found to about 0.2%.
 _SCALE_HEIGHTS = 0.3
+STEP_SLACK = 1.3  # A step of up to this many times that one is still good enough.
 
 
 def longest_step(planet: Planet, atmosphere: AbstractAtmosphere, entry: Entry) -> float:

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.stats import norm, qmc
 
 import jaxentry as je
-from jaxentry.analysis.statistics import percentile_bounds
+from jaxentry.analysis.statistics import of_values
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.sampling import Sampler
 from jaxentry.dispersion.sobol import SobolSequence
@@ -98,6 +98,6 @@ def test_a_covariance_is_reproduced():
 def test_percentile_bounds_cover_the_truth():
     draws = np.random.default_rng(0).uniform(size=(400, 1000))
     draws.sort()
-    covered = [low <= 0.99 <= high for low, high in (percentile_bounds(row, 99) for row in draws)]
+    covered = [x["p99_low"] <= 0.99 <= x["p99_high"] for x in map(of_values, draws)]
     assert 0.93 < np.mean(covered) < 1
-    assert np.isnan(percentile_bounds(draws[0, :50], 99)[1])
+    assert np.isnan(of_values(draws[0, :50])["p99_high"])

@@ -18,7 +18,7 @@ from jaxentry.formatting.labels import LIMIT_UNITS
 from jaxentry.inputs import units
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.results.datasets import output_units
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.derivation import changed
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.setup import Setup
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
@@ -141,6 +141,8 @@ class Flights:
             try:
                 blocks.append(_slopes(flown, space.sampler, space.noises(block), weights))
             except ValueError as error:  # A user's law may hold a loop that JAX cannot reverse.
+                if isinstance(error, InputError):
+                    raise
                 raise NotImplementedError(str(error)) from error
         values, by_key = jax.tree.map(lambda *x: np.concatenate(x)[: len(points)], *blocks)
         slopes = np.zeros_like(points)
@@ -155,7 +157,7 @@ def _slopes(
     scenario: Setup, sampler: Sampler, noises: Values, weights: Values
 ) -> tuple[Values, Values]:
     def outputs(noises: Values) -> Values:
-        summary = fly_summary(with_values(scenario, sampler.values(noises)))
+        summary = fly_summary(changed(scenario, sampler.values(noises)))
         found = limited_outputs(scenario, summary)
         return {name: jnp.asarray(found[name], weight.dtype) for name, weight in weights.items()}
 

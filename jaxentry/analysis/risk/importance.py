@@ -3,12 +3,13 @@
 The constants are empirical choices. `benchmarks/risk.py` measures the accuracy that they give.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from jaxentry.analysis.risk.trend import denoised
+from jaxentry.analysis.risk import trend
 from jaxentry.analysis.risk.trials import (
     Column,
     Estimate,
@@ -25,8 +26,12 @@ from jaxentry.analysis.risk.trials import (
 # probability was underestimated still gets some.
 _EVEN_FRACTION = 0.3
 _STAGES = 3  # The mixture is refitted before each stage of sampling.
-# The effective number of failures that is needed to move a centre, and to avoid a warning.
-_MIN_TO_FIT, _MIN_EFFECTIVE = 15, 25
+# The effective number of failures that is needed to move a centre along its direction, to move it
+# freely, and to avoid a warning.
+_MIN_TO_PLACE, _MIN_TO_FIT, _MIN_EFFECTIVE = 5, 15, 25
+_OUTWARD_STEP = (
+    0.6  # In standard deviations, for a trend's centre about which too few flights fail.
+)
 # The interval's upper end allows for this many more failures with the largest weight seen.
 _UNSEEN_FAILURES = 3
 
@@ -65,8 +70,32 @@ class Mixture(NamedTuple):
             if count >= _MIN_TO_FIT:
                 shift = own @ failures / own.sum() - centre
                 outward = centre * (shift @ centre) / max(centre @ centre, 1e-12)
-                centre += outward + denoised(trials, shift - outward, count**-0.5)
+                centre += outward + trend.denoised(trials, shift - outward, count**-0.5)
         return _hedged(centres, owned.sum(axis=1) / owned.sum())
+
+    def along_trends(
+        self, trials: Trials, seen: Sample, weights: Column, nearness: Column
+    ) -> "Mixture":
+        """As `refitted`, for failures that are scattered about a trend, with no sharp boundary.
+
+        Few of them then carry weight, and their mean is too noisy to give a direction. That comes
+        from a plane through all the samples instead. The centre is also nearer the origin than
+        their mean, or the likeliest failures would be so rarely drawn that most estimates were low.
+        """
+        owned = softmax(self.log_ratios(seen.points), axis=1).T
+        centres, totals = self.centres.copy(), owned @ (weights * seen.failed)
+        for centre, own in zip(centres, owned, strict=True):
+            direction = trend.normal_of(trials, seen.points[own > 0.5], nearness[own > 0.5], centre)
+            along, shares = seen.points @ direction, own * weights * seen.failed
+            distance = np.linalg.norm(centre)
+            if effective_count(shares) >= _MIN_TO_PLACE:
+                # For Gaussian failures, this is the distance that gives the least variance.
+                mean = np.average(along, weights=shares)
+                distance = mean / (1 + np.average((along - mean) ** 2, weights=shares))
+            elif own @ seen.failed < _MIN_TO_PLACE:
+                distance += _OUTWARD_STEP
+            centre[:] = distance * direction
+        return _hedged(centres, totals / totals.sum())
 
 
 def _hedged(centres: Points, fractions: Column) -> Mixture:
@@ -88,20 +117,29 @@ def _pooled(*stages: Stage) -> tuple[Sample, Column]:
 
 
 def estimate(
-    trials: Trials, centres: list[Point], pilot: Sample, rehearsal: Stage, count: int
+    trials: Trials,
+    centres: list[Point],
+    pilot: Sample,
+    rehearsal: Stage,
+    count: int,
+    nearness: Callable[[Sample], Column] | None,
 ) -> Estimate:
     """Estimate from `count` new samples, in stages whose mixtures are fitted to earlier samples.
 
     A stage's final weights do not use the other stages' mixtures. A later mixture was fitted to
     that stage's samples, so using it would bias the estimate. The plain `pilot` is pooled with each
-    stage, which puts an upper limit on every weight.
+    stage, which puts an upper limit on every weight. `nearness` is given if the centres come from
+    trends alone.
     """
     first = Mixture.about(centres)
     plain = Stage(Mixture(np.zeros((1, trials.size)), np.ones(1)), pilot)
     stages = [rehearsal]
     for number in range(_STAGES):
         seen, weights = _pooled(plain, *stages)
-        mixture = first.refitted(trials, seen.points[seen.failed], weights[seen.failed])
+        if nearness is None:
+            mixture = first.refitted(trials, seen.points[seen.failed], weights[seen.failed])
+        else:
+            mixture = first.along_trends(trials, seen, weights, nearness(seen))
         stages.append(Stage(mixture, mixture.draw(trials, (count + number) // _STAGES)))
     own = [
         np.split(_pooled(plain, stage)[1] / _STAGES, [len(pilot.points)]) for stage in stages[1:]

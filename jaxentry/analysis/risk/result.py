@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import json
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ import xarray as xr
 
 from jaxentry.analysis.risk.flights import Event
 from jaxentry.analysis.risk.trials import Column, Estimate, effective_count
+from jaxentry.dispersion.sampling import with_draws
 from jaxentry.formatting.labels import file_attributes, labelled
 from jaxentry.inputs.errors import InputError
-from jaxentry.scenario import keys
-from jaxentry.scenario.origin import as_table, written
 from jaxentry.scenario.scenario import Scenario
 
 _MIN_BEYOND = 20  # A level is reported only if this effective number of flights lies beyond it.
@@ -68,23 +66,8 @@ class Risk:
         """
         if not self.worst and not self.probability:
             raise InputError("worst: no flight failed, so there is no failure to fly or save")
-        nominal = self._dispersed
-        try:
-            table = as_table(nominal)
-        except InputError:  # The scenario can still be flown; `save` explains the error.
-            table = json.loads(nominal.origin.text)
-        table.pop("covariance", None)
-        if "file" in table.get("entry_state", {}):
-            table["entry_state"]["covariance"] = False
-        table["dispersions"] = {
-            key: spec for key, spec in table.get("dispersions", {}).items() if "offset" in spec
-        }
-        for key, value in self.worst.items():
-            offset = value - np.asarray(keys.leaf(nominal, key))
-            table["dispersions"][key] = {"offset": written(offset, nominal.dispersions[key].units)}
-        origin = dataclasses.replace(nominal.origin, text=json.dumps(table))
-        failing = dataclasses.replace(nominal, dispersions={}, correlation=None, origin=origin)
-        return keys.with_values(failing, {k: np.asarray(x) for k, x in self.worst.items()})
+        failing = with_draws(self._dispersed, {k: np.asarray(x) for k, x in self.worst.items()})
+        return dataclasses.replace(failing, dispersions={}, correlation=None)
 
     def level(self, chance: float) -> float:
         """The level, in SI and radians, that the output exceeds with the probability `chance`.

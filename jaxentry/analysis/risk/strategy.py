@@ -76,7 +76,8 @@ def _by_importance(
     """
     mixture = importance.Mixture.about(found.centres)
     sample = mixture.draw(trials, trials.allowance(_REHEARSAL))
-    if sample.failed.mean() < _MIN_REHEARSAL_FAILURES:
+    # A trend's centre can still be moved outward, so one failure is enough for it.
+    if sample.failed.mean() <= _MIN_REHEARSAL_FAILURES * bool(found.smooth):
         return found, None
     # The failures with the largest weights are those that the centres cover worst, so searches from
     # them may find new design points.
@@ -89,16 +90,23 @@ def _by_importance(
     found = found._replace(centres=search.distinct(centres))
     rehearsal = importance.Stage(mixture, sample)
     count = trials.left - trials.allowance(_WORST)
-    estimate = importance.estimate(trials, found.centres, scouting.pilot, rehearsal, count)
-    return found, _checked_against(scouting.wide, found.centres, estimate)
+    nearness = None if found.smooth else scouting.nearness
+    estimate = importance.estimate(
+        trials, found.centres, scouting.pilot, rehearsal, count, nearness
+    )
+    return found, _checked_against(scouting, found.centres, estimate)
 
 
-def _checked_against(wide: Sample, centres: list[Point], estimate: Estimate) -> Estimate:
-    """Add a warning if many of the wide sample's failures lie towards none of the centres."""
+def _checked_against(scouting: Scouting, centres: list[Point], estimate: Estimate) -> Estimate:
+    """Add a warning if many of the wide sample's failures lie towards none of the centres.
+
+    Only the plain pilot then limits the probability from above.
+    """
+    pilot, wide = scouting
     unexplained = search.unexplained(wide.points[wide.failed], centres, 0.3)
     if unexplained.sum() < max(3, 0.2 * unexplained.size):
         return estimate
-    return estimate.cautioned(
+    return estimate._replace(upper=max(estimate.upper, plain(pilot).upper)).cautioned(
         f"{unexplained.sum()} of the {unexplained.size} failures among widely dispersed flights "
         "lie away from every failure mode that was found, so the estimate may be low; "
         "allow more flights"

@@ -13,10 +13,13 @@ from jaxentry.analysis.risk.result import Risk
 from jaxentry.analysis.risk.trials import Estimate, Point, Sample, Trials
 from jaxentry.analysis.space import Space
 from jaxentry.compiled.notice import notice
+from jaxentry.dispersion.effect import check_varied
+from jaxentry.dispersion.truncation import truncation_warnings
 from jaxentry.formatting.labels import labelled
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.results.datasets import NEED_A_TARGET
 from jaxentry.results.flight import fly
+from jaxentry.scenario import ranges
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -56,6 +59,9 @@ def risk(
     if not scenario.dispersions:
         return _certain(scenario, event)
 
+    ranges.check_dispersions(scenario)
+    for caution in check_varied(scenario, "", (), dispersed=True) + truncation_warnings(scenario):
+        warnings.warn(caution, stacklevel=2)
     space = Space(scenario)
     flown = Flights(space, event)
     discrete = [c[0] for key, c in space.columns.items() if scenario.dispersions[key].is_discrete]

@@ -6,6 +6,7 @@ The constants are empirical choices. `benchmarks/risk.py` measures the accuracy 
 import functools
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri, softmax
 
 from jaxentry.analysis.risk.trials import MAX_DISTANCE, Column, Point, Points, Sample, Trials
@@ -33,18 +34,19 @@ def denoised(trials: Trials, mean: Point, error: float) -> Point:
 
 
 @functools.cache
-def _haar(size: int) -> np.ndarray:
+def _haar(size: int) -> sparse.csr_array:
     """The orthonormal Haar wavelet basis, with one basis vector in each row."""
-    rows, spans = [np.ones(size)], [np.arange(size)]
+    columns, values, spans = [np.arange(size)], [np.ones(size)], [np.arange(size)]
     while spans:
         span = spans.pop()
         if span.size > 1:
             left, right = np.array_split(span, 2)
             spans += [left, right]
-            row = np.zeros(size)
-            row[left], row[right] = 1 / left.size, -1 / right.size
-            rows.append(row)
-    return np.array(rows) / np.linalg.norm(rows, axis=1, keepdims=True)
+            columns.append(span)
+            values.append(np.where(span < right[0], 1 / left.size, -1 / right.size))
+    starts = np.cumsum([0, *map(len, columns)])
+    scaled = np.concatenate([row / np.linalg.norm(row) for row in values])
+    return sparse.csr_array((scaled, np.concatenate(columns), starts))
 
 
 def _scores(margins: Column) -> Column:
@@ -62,6 +64,21 @@ def linear_share(points: Points, margins: Column) -> float:
     """
     terms = points * _scores(margins)[:, None]
     return float(np.sum(terms.mean(axis=0) ** 2 - terms.var(axis=0) / len(points)))
+
+
+def normal_of(trials: Trials, points: Points, margins: Column, prior: Point) -> Point:
+    """The direction in which the margins rise, for points that were drawn toward `prior`."""
+    direction = prior / max(np.linalg.norm(prior), 1e-12)
+    if len(points) < trials.size:
+        return direction
+    # The points are spread more widely along the prior, so that part of the plane is fitted first.
+    along, scores = points @ direction, _scores(margins)
+    along -= along.mean()
+    slope = along @ scores / (along @ along)
+    left = scores - slope * along
+    across = left @ (points - points.mean(axis=0)) / len(points)
+    normal = denoised(trials, slope * direction + across, left.std() / np.sqrt(len(points)))
+    return normal / np.linalg.norm(normal) if normal @ direction > 0 else direction
 
 
 def follow(trials: Trials, way: int, sample: Sample, scale: float, max_trials: int) -> Point | None:
@@ -85,6 +102,7 @@ def follow(trials: Trials, way: int, sample: Sample, scale: float, max_trials: i
         normal /= np.linalg.norm(normal)
         level = min(0, np.quantile(margins, 1 - _ELITE_FRACTION, method="lower"))
         along = sample.points[margins > level] @ normal
+        reached = centre @ normal
         if along.size:
             # Importance weights along the normal: the true density over the sampling density.
             weights = softmax((((along - centre @ normal) / scale) ** 2 - along**2) / 2)
@@ -93,7 +111,7 @@ def follow(trials: Trials, way: int, sample: Sample, scale: float, max_trials: i
             centre = (centre @ normal + 1) * normal
         failures = np.mean(margins > 0)
         if scale == 1 and failures > _ENOUGH_FAILURES:
-            return centre
+            return max(centre @ normal, reached) * normal  # Too few might fail any nearer.
         if max_trials < count or np.linalg.norm(centre) > MAX_DISTANCE:
             return centre if failures > _ENOUGH_FAILURES / 3 and scale == 1 else None
         sample, scale, max_trials = trials.run(centre + trials.noise(count)), 1, max_trials - count

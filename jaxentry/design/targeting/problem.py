@@ -16,7 +16,7 @@ from jaxentry.numerics.least_squares import Jacobian, Point, Residual
 from jaxentry.numerics.staged import with_jacobians
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.results.datasets import smooth_outputs
-from jaxentry.scenario.replace import overridden
+from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -84,7 +84,7 @@ class Problem(eqx.Module):
     def evaluate(self, point: Point, held: Held = False) -> tuple[Residual, Count]:
         """The scaled errors (NaN if the flight failed) and the flight's status."""
         if self.samples is None:
-            errors, status = self._errors(self._at(point, held))
+            errors, status = self._errors(self.at(point, held))
         else:
             errors, statuses = self.sampled_errors(point, jnp.uint32(0), held)
             errors = self.samples.of(errors)
@@ -93,7 +93,7 @@ class Problem(eqx.Module):
 
     def sampled_errors(self, point: Point, first: Array, held: Held = False) -> tuple[Array, Array]:
         """The errors and the status of each sample, from number `first` on."""
-        samples, scenario = self.samples, self._at(point, held)
+        samples, scenario = self.samples, self.at(point, held)
         assert samples is not None
         # Round up to whole groups, because a smaller last group would be compiled separately.
         whole = -(-samples.count // samples.lanes) * samples.lanes
@@ -118,8 +118,8 @@ class Problem(eqx.Module):
         right, left = jnp.split(jnp.where(valid, points[1:], point), 2)
         return residuals[0], (above - below).T / jnp.diag(right - left)
 
-    def _at(self, point: Point, held: Held) -> Scenario:
-        return overridden(self.scenario, self.unknowns.values(point, held))
+    def at(self, point: Point, held: Held = False) -> Scenario:
+        return changed(self.scenario, as_nominal(self.unknowns.values(point, held)))
 
     def _errors(self, scenario: Scenario) -> tuple[Residual, Count]:
         summary = fly_summary(scenario)

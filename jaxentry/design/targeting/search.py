@@ -91,9 +91,12 @@ def _improved(problem: Problem, fit: Fit, fitter: Callable, tries: int, repeat: 
     return repeat(goes_on, step, (jnp.int32(0), fit))[1]
 
 
-def repeat_eagerly(goes_on: Callable, step: Callable, carried: tuple) -> tuple:
+def repeat_eagerly(
+    goes_on: Callable, step: Callable, carried: tuple[Count, Fit], report: Callable[[Fit], object]
+) -> tuple[Count, Fit]:
     while goes_on(carried):
         carried = step(carried)
+        report(carried[1])
     return carried
 
 

@@ -13,7 +13,6 @@ from jaxentry.formatting.text import Row, ShownAsTable, Table, number, quantity_
 from jaxentry.numerics.flat import is_single
 from jaxentry.numerics.types import Count, Flag, Scalar
 from jaxentry.results.flight import Flight
-from jaxentry.scenario.origin import step_when_loaded
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -76,12 +75,7 @@ class Solution(ShownAsTable, eqx.Module):
         """The goals that were not met and why, and then the flight's own warnings."""
         if not is_single(self.converged):
             raise ValueError("warnings takes one solution; in a batch, read `converged`")
-        return (
-            self._why_unmet()
-            + self._fresh_warnings()
-            + self._step_warnings()
-            + self.flight.warnings
-        )
+        return self._why_unmet() + self._fresh_warnings() + self.flight.warnings
 
     def value_rows(self, system: str = "si") -> list[Row]:
         rows = []
@@ -156,13 +150,6 @@ class Solution(ShownAsTable, eqx.Module):
                 f"{failed:,} of {count:,} fresh samples failed, and count as beyond the percentile"
             )
         return found
-
-    def _step_warnings(self) -> list[str]:
-        """Warn of too long a step. `solve` shortens it unless it is traced, as under `jit`."""
-        step = step_when_loaded(self.scenario)
-        if step >= self.scenario.simulation.step:
-            return []
-        return [f"the solved entry is steep enough to need a simulation.step of {step:g} s"]
 
     def _table(self) -> Table | None:
         if not is_single(self.converged):

@@ -1,7 +1,8 @@
 """`solve`: check the inputs, run the search, and build the `Solution`."""
 
-import dataclasses
+import functools
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -20,12 +21,16 @@ from jaxentry.design.targeting.problem import Problem, Samples
 from jaxentry.design.targeting.search import Found, finishing_start, repeat_eagerly, search
 from jaxentry.design.targeting.solution import Solution, Validation
 from jaxentry.design.targeting.unknowns import Unknowns, Varied
+from jaxentry.dispersion.effect import check_varied
+from jaxentry.dispersion.sampling import Values
 from jaxentry.inputs.errors import InputError, require_whole
-from jaxentry.numerics.least_squares import Point
+from jaxentry.numerics.least_squares import Fit, Point
 from jaxentry.results.datasets import smooth_outputs
 from jaxentry.results.flight import fly
-from jaxentry.scenario.origin import step_when_loaded, units_of
-from jaxentry.scenario.replace import overridden
+from jaxentry.scenario import keys, ranges
+from jaxentry.scenario.derivation import as_nominal, changed
+from jaxentry.scenario.origin import units_of
+from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -70,20 +75,38 @@ def solve(
         raise TypeError(f"solve takes a Scenario from jaxentry.load, not {type(scenario).__name__}")
     unknowns, drawn = Unknowns.of(scenario, vary), _samples(scenario, percentile, samples, seed)
     names, wanted = checked_goals(scenario, goals, tolerances or {}, drawn is not None)
+    for caution in check_varied(scenario, "vary", dict(unknowns.shapes), drawn is not None):
+        warnings.warn(caution, stacklevel=2)
+    scenario = replace(scenario, unknowns.by_key(unknowns.start))
     problem = Problem.of(scenario, unknowns, wanted, drawn)
     if is_tracing():
         found = _traced_search(_without_derivatives(problem))
         return _solution(scenario, problem, found, names)
-    with notice("Solving"):
-        found = search(problem, _start(problem, scenario), repeat_eagerly)
-        step = step_when_loaded(overridden(scenario, unknowns.values(found.fit.point)))
-        # If the solved entry is too steep for the integration step, solve again with a shorter one.
-        if step < scenario.simulation.step:
-            simulation = dataclasses.replace(scenario.simulation, step=step)
-            scenario = dataclasses.replace(scenario, simulation=simulation)
-            problem, first = Problem.of(scenario, unknowns, wanted, drawn), found
-            found = search(problem, first.fit.point, repeat_eagerly).after(first)
+    with notice("Solving") as say:
+        repeat = functools.partial(repeat_eagerly, report=lambda fit: say(_progress(problem, fit)))
+        found = search(problem, _start(problem, scenario), repeat)
+        values = jax.device_get(unknowns.values(found.fit.point))
+        loaded = _loaded(scenario, values)
+        # Loading may choose another step for these values, or another sign of lift.
+        if not ranges.flies_alike(loaded, changed(scenario, as_nominal(values))):
+            scenario, first = loaded, found
+            problem = Problem.of(scenario, unknowns, wanted, drawn)
+            found = search(problem, first.fit.point, repeat).after(first)
     return _solution(scenario, problem, found, names)
+
+
+def _progress(problem: Problem, fit: Fit) -> str:
+    worst = float(jnp.max(jnp.abs(fit.residual) / problem.tolerance))
+    return f"{int(fit.jacobians)} Jacobians, and an error of {worst:.3g} times its tolerance"
+
+
+def _loaded(scenario: Scenario, values: Values) -> Scenario:
+    try:
+        return replace(scenario, values)
+    except InputError as error:
+        raise InputError(
+            f"vary: the values that come nearest to the goals are refused: {error}"
+        ) from None
 
 
 def _solution(
@@ -92,7 +115,8 @@ def _solution(
     unknowns, wanted, drawn = problem.unknowns, problem.goals, problem.samples
     point, sides = differentiable(problem, found.fit.point), unknowns.bound_side(found.fit.point)
     values = unknowns.values(point, sides != 0)
-    solved = overridden(scenario, values)
+    # The second search may end just across the line between two steps. Its own step is then kept.
+    solved = keys.with_values(_loaded(scenario, values), {"simulation": scenario.simulation})
     flight, output_units, validation = fly(solved), smooth_outputs(scenario), None
     if drawn is None:
         outputs = {name: getattr(flight.summary, name) for name in output_units}
@@ -150,7 +174,7 @@ def _start(problem: Problem, scenario: Scenario) -> Point:
     """
     origin = jnp.zeros_like(problem.unknowns.start)
     if problem.samples is None:
-        flight = fly(overridden(scenario, problem.unknowns.values(origin)))
+        flight = fly(scenario)
         errors = problem.errors_of(flight.summary)
     else:
         errors = problem.samples.of(_sampled_errors(problem, origin, jnp.uint32(0))[0])

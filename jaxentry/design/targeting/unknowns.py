@@ -11,19 +11,16 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxentry.dispersion.sampling import Values
-from jaxentry.inputs import units
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity
 from jaxentry.numerics.least_squares import Point
 from jaxentry.numerics.types import ScalarLike
 from jaxentry.scenario import keys
-from jaxentry.scenario.origin import units_of
+from jaxentry.scenario.origin import nominal, units_of
 from jaxentry.scenario.scenario import Scenario
 
 Varied = str | Iterable[str] | Mapping[str, tuple[Any, Any] | None]
 
-# How far a key stays inside a strict bound, such as "above 0".
-_OPEN_BOUND = 1e-9
 # The scale of an unbounded key that starts at zero: a change large enough to affect an entry.
 _ZERO_SCALES = {"m": 1e4, "m/s": 10.0, "s": 10.0}
 # A scaled unknown this close to a bound counts as on it.
@@ -88,13 +85,13 @@ class Unknowns(eqx.Module):
 def _coordinates(scenario: Scenario, key: str, ends: Iterable[object] | None) -> Array:
     """The arrays of `Unknowns` for one key, as rows."""
     quantity = units_of(scenario, key, "vary")
-    value = jnp.asarray(keys.leaf(scenario, key))
+    value = jnp.asarray(nominal(scenario, key))
     if not jnp.issubdtype(value.dtype, jnp.floating) or not value.size:
         raise InputError(
             f"vary {key}: is not a real number; write its default as a float, like 1.0"
         )
     if ends is None:
-        lower, upper = _possible(quantity)
+        lower, upper = quantity.possible
         size, at_zero = jnp.abs(value).max(), _ZERO_SCALES.get(quantity.units, 1.0)
         scale = 1.0 if quantity.units == "rad" else jnp.where(size > 0, size, at_zero)
         scan_range = jnp.maximum(_SCAN_FRACTION * size / scale, _MIN_SCAN_RANGE)
@@ -104,16 +101,6 @@ def _coordinates(scenario: Scenario, key: str, ends: Iterable[object] | None) ->
     start = jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))
     rows = jnp.broadcast_arrays(start, scale, lower, upper, scan_range)
     return jnp.stack(rows).reshape(len(rows), -1).astype(float)
-
-
-def _possible(quantity: Quantity) -> tuple[float, float]:
-    """The bounds that the scenario's schema puts on the key, in SI and radians."""
-    size = math.radians(1) if units.usual(quantity.units).startswith("deg") else 1
-    lower = quantity.least if quantity.above is None else quantity.above + _OPEN_BOUND
-    return (
-        -math.inf if lower is None else lower * size,
-        math.inf if quantity.most is None else quantity.most * size,
-    )
 
 
 def _checked_bounds(

@@ -20,7 +20,7 @@ from jaxentry.dispersion.sampling import Values, sample
 from jaxentry.flight.fly import fly_summary
 from jaxentry.flight.result import Summary
 from jaxentry.results.datasets import smooth_outputs
-from jaxentry.scenario.replace import overridden
+from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.scenario import Scenario
 
 Numbers = NDArray[np.int_]
@@ -86,7 +86,7 @@ def _pull_back(
 ) -> tuple[Summary, Values]:
     def of_one(number: Any, weights: Values) -> tuple[Summary, Values]:
         def outputs(gains: Values) -> tuple[Values, Summary]:
-            summary = fly_summary(sample(overridden(scenario, gains), number, seed))
+            summary = fly_summary(sample(changed(scenario, as_nominal(gains)), number, seed))
             return {k: getattr(summary, k).astype(x.dtype) for k, x in weights.items()}, summary
 
         _, pull_back, summary = jax.vjp(outputs, gains, has_aux=True)

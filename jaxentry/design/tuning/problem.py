@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Mapping
 
 import jax
@@ -10,12 +11,14 @@ import numpy as np
 from jaxentry.design.tuning import objective as scoring
 from jaxentry.design.tuning.gains import Bounds, Gains, Point
 from jaxentry.design.tuning.pathwise import Numbers, Pathwise
+from jaxentry.dispersion.effect import check_varied
 from jaxentry.dispersion.running.batch import fly_each
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.flight.fly import with_array_leaves
 from jaxentry.flight.result import Summary
 from jaxentry.results.datasets import smooth_outputs
-from jaxentry.scenario.replace import overridden, with_consequences
+from jaxentry.scenario import ranges
+from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.scenario import Scenario
 
 # A flight's gradient is clipped to this multiple of the median norm. The value is empirical.
@@ -40,6 +43,10 @@ class Problem:
         self.scenario = with_array_leaves(self.scenario)
         scoring.check(self.scenario, self.objective)
         self.gains = Gains(self.scenario, self.bounds)
+        for caution in check_varied(self.scenario, "gain", self.bounds, dispersed=True):
+            warnings.warn(caution, stacklevel=2)
+        ends = {key: ends or () for key, ends in self.bounds.items()}
+        self.scenario = with_array_leaves(ranges.bounded(self.scenario, ends))
         self.start = self.gains.start
         self.outputs = list(smooth_outputs(self.scenario))
         costs = functools.partial(scoring.costs, self.scenario, self.objective)
@@ -59,14 +66,14 @@ class Problem:
         self._weights = weights if callable(self.objective) else jax.jit(weights)
 
     def at(self, point: Point) -> Scenario:
-        return overridden(self.scenario, self.gains.at(point))
+        return changed(self.scenario, as_nominal(self.gains.at(point)))
 
     def fly(self, points: Point, numbers: Numbers, seed: int) -> Summary:
         """Fly the samples with these `numbers`, each at its own row of `points` or all at one."""
         if points.ndim == 1 and not self.mixed:
             return self.pathwise(points, seed).fly(numbers)
         points = np.broadcast_to(points, (len(numbers), self.start.size))
-        nominal = with_consequences(self.scenario, self.gains.at(points))
+        nominal = self.gains.at(points)
         return fly_each(self.scenario, Sampler.of(self.scenario).draw(numbers, seed, None, nominal))
 
     def sampled_gradient(

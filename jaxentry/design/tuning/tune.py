@@ -21,6 +21,7 @@ from jaxentry.formatting.text import ShownAsTable, Table
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.results.datasets import COUNTS
 from jaxentry.results.notebook import tuned_table
+from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -165,7 +166,14 @@ def tune(
         before, after, kept = first(), _score(problem, flights), 1 - _violating(flights)
 
     best, history = search.best, search.history
-    tuned = Tuned(problem.at(best), problem.gains.at(best), before, after, history, after is None)
+    tuned = Tuned(
+        replace(scenario, problem.gains.at(best)),
+        problem.gains.at(best),
+        before,
+        after,
+        history,
+        after is None,
+    )
     tuned.kept, tuned.gradient = kept, kind
     if keep_limits is not None and kept is not None:
         tuned.limits_kept = kept >= keep_limits - 1e-12

@@ -23,7 +23,7 @@ from jaxentry.dispersion.sampling import Source, Values
 from jaxentry.flight.fly import as_flown, fly_summary, for_accelerator, prepare_flight
 from jaxentry.flight.result import History, Summary
 from jaxentry.results.flight import fly
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.derivation import changed
 from jaxentry.sim.setup import Setup
 
 Progress = Callable[[int], object] | None
@@ -158,11 +158,11 @@ class Batch:
             return lambda values, rows: devices.fly(rows_of(values), rows).results, lanes
 
         def singly(values: Values, rows: NDArray) -> Any:
-            flight = fly(with_values(scenario, _rows(values, rows[0])))
+            flight = fly(changed(scenario, _rows(values, rows[0])))
             return _rows(jax.device_get((flight.history, flight.rows)), None)
 
         if wanted:
-            prepare_flight(with_values(scenario, _rows(example, 0)))
+            prepare_flight(changed(scenario, _rows(example, 0)))
         return singly, 1
 
     def _thinned(self, history: History, lengths: NDArray[np.int32]) -> History:
@@ -218,7 +218,7 @@ def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summ
 
 @program("a batch of flights", "batch")
 def fly_summaries(scenario: Setup, values: Values, lanes: int) -> Summary:
-    return jax.vmap(lambda own: fly_summary(with_values(scenario, own)), axis_size=lanes)(values)
+    return jax.vmap(lambda own: fly_summary(changed(scenario, own)), axis_size=lanes)(values)
 
 
 def programs_for(scenario: Setup, varying: Iterable[str], accelerator: bool) -> Programs:
@@ -230,5 +230,5 @@ def programs_for(scenario: Setup, varying: Iterable[str], accelerator: bool) -> 
 
 @program("a batch of histories", "batch")
 def _fly_histories(scenario: Setup, values: Values, lanes: int) -> Any:
-    flights = jax.vmap(lambda own: fly(with_values(scenario, own)), axis_size=lanes)(values)
+    flights = jax.vmap(lambda own: fly(changed(scenario, own)), axis_size=lanes)(values)
     return flights.history, flights.rows

@@ -75,7 +75,7 @@ class Gatherer:
         samples = np.arange(self._first, self._first + count, job.points) // job.points
         self._first += count
         attributes = mission_attributes(job.scenario.target, job.scenario.all_limits())
-        attributes |= {"seed": job.seed, "method": job.method, "scenario": job.scenario.origin.text}
+        attributes |= {"seed": job.seed, "method": job.method, "scenario": job.text}
         attributes |= hardware.attributes()
         return xr.Dataset(variables, {"sample": samples, **self._axes}, attributes)
 

@@ -128,7 +128,7 @@ class Workers:
                 "define your law in a plug-in file, or in a module that is the same on every node",
                 stacklevel=2,
             )
-            flights = self._job.scenario, self._job.draws.source(), self._flights
+            flights = self._job.flown, self._job.draws.source(), self._flights
             self._local_batch = Batch(*flights, self._chunk_size, self._kept)
         if self._local_batch:
             yield from self._local_batch.chunks(count, start)
@@ -175,7 +175,7 @@ class Workers:
     def _expected(self) -> dict[str, Any]:
         count = min(_CHECKED_FLIGHTS, self._flights)
         size = self._chunk_size and min(self._chunk_size, fitted_size(count))
-        batch = Batch(self._job.scenario, self._job.draws.source(), count, size)
+        batch = Batch(self._job.flown, self._job.draws.source(), count, size)
         return _first_outputs(batch, count)
 
     def _verify(self, check: _Check, expected: dict[str, Any]) -> None:

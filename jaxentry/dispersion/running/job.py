@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
-import json
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,18 +10,17 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxentry.dispersion.sampling import Drawer, Sampler, Source, Values
+from jaxentry.dispersion.sampling import Drawer, Sampler, Source, Values, with_draws
 from jaxentry.dispersion.sobol import MIN_TAIL, SobolSequence
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.scenario import keys
-from jaxentry.scenario.load import build
-from jaxentry.scenario.origin import as_table, declared_quantities, units_of, written
-from jaxentry.scenario.replace import consequences, linked_numbers
-from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario import keys, ranges
+from jaxentry.scenario.origin import recorded_text, units_of
+from jaxentry.scenario.replace import replace
+from jaxentry.scenario.scenario import NOMINAL, Scenario
+from jaxentry.sim.resolution import STEP_SLACK
 
 METHODS = ("random", "sobol", "latin-hypercube")
 
-_MAX_CORNERS = 256  # Each corner of a grid is loaded to check it, so this limits the time taken.
 # A store may hold more samples than a job asks for, and its first ones are flown again to check it.
 _MIN_SOBOL_POINTS = 4096
 
@@ -41,6 +38,8 @@ class Job:
     seed: int
     method: str
     grid: dict[str, NDArray[np.float64]]
+    # The step and the time limit of a store's earlier samples, by key, in place of today's.
+    timing: dict[str, float] = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def checked(
@@ -60,7 +59,9 @@ class Job:
             bound = quantity.broken_bound(axis.min()) or quantity.broken_bound(axis.max())
             if bound:
                 raise InputError(f"grid {key}: every value must be {bound}")
-        _check_corners(scenario, axes)
+        for key in axes:
+            if [*map(keys.path_of, axes)].count(keys.path_of(key)) > 1:
+                raise InputError(f"grid {key}: another key of the grid names the same number")
         return Job(scenario, samples, seed, method, axes)
 
     @property
@@ -72,11 +73,41 @@ class Job:
         return math.prod(self.shape)
 
     @functools.cached_property
+    def _gridded(self) -> ranges.Gridded:
+        return ranges.gridded(self.scenario, self.grid)
+
+    @functools.cached_property
+    def flown(self) -> Scenario:
+        """The scenario that every flight shares, with the step that suits them all."""
+        return keys.with_values(self._gridded.scenario, self.timing)
+
+    def warnings(self) -> list[str]:
+        step, needed = self.flown.simulation.step, self._gridded.scenario.simulation.step
+        if step <= STEP_SLACK * needed:
+            return []
+        return [
+            f"it was stored with a step of {step:g} s, and its steepest entries need {needed:g} s, "
+            "so their peaks may be wrong; fly the sweep again to a new path"
+        ]
+
+    def scenario_of(self, flight: int) -> Scenario:
+        """One flight, as a scenario to fly or save."""
+        values = {k: rows[0] for k, rows in self.values_at(np.array([flight], np.uint32)).items()}
+        point = replace(self.flown, {key: values[NOMINAL + key] for key in self.grid})
+        point = keys.with_values(point, {"simulation": self.flown.simulation})
+        return with_draws(point, {key: values[key] for key in self.scenario.dispersions})
+
+    @functools.cached_property
+    def text(self) -> str:
+        """The scenario's table as JSON."""
+        return recorded_text(self.scenario)
+
+    @functools.cached_property
     def draws(self) -> "Draws":
         ones = {key: np.ones(np.shape(keys.leaf(self.scenario, key))) for key in self.grid}
         axes = [(key, np.multiply.outer(axis, ones[key])) for key, axis in self.grid.items()]
-        sampler, linked = Sampler.of(self.scenario), linked_numbers(self.scenario)
-        return Draws(sampler, axes, linked, self.samples, self.seed, self.method)
+        sampler, followers = Sampler.of(self.flown), self._gridded.followers
+        return Draws(sampler, axes, followers, self.samples, self.seed, self.method)
 
     def values_at(self, flights: NDArray[np.uint32]) -> Values:
         """The values that differ between these flights, as NumPy arrays."""
@@ -88,7 +119,7 @@ class Draws(NamedTuple):
 
     sampler: Sampler
     axes: list[tuple[str, NDArray[np.float64]]]  # Each grid key, and its values.
-    linked: dict[str, Any]  # The nominal values of the keys that `consequences` links together.
+    followers: Values  # See `ranges.Gridded`.
     samples: int
     seed: int
     method: str
@@ -114,38 +145,9 @@ class Draws(NamedTuple):
         indices, points = np.divmod(flights, math.prod(shape))
         places = np.unravel_index(points, shape) if shape else ()
         nominal = {key: axis[place] for (key, axis), place in zip(self.axes, places, strict=True)}
-        # A grid changes the nominal value, as an override does. Guidance therefore knows the
-        # gridded value, whereas it does not know a dispersed one.
-        moved = consequences(self.linked.get, nominal)
+        nominal |= {key: rows[points] for key, rows in self.followers.items()}
         noises = {key: column[indices] for key, column in hypercube.items()}
-        drawn = draw(indices, noises, {key: moved[key] for key in nominal})
-        return drawn | {key: np.asarray(x) for key, x in moved.items() if key not in drawn}
-
-
-def _check_corners(scenario: Scenario, axes: dict[str, NDArray[np.float64]]) -> None:
-    """Check each corner of the grid, by loading it as if it came from a scenario file.
-
-    The rules that relate keys to each other are monotone, so valid corners imply a valid interior.
-    """
-    if not axes:
-        return
-    try:
-        as_table(scenario)
-    except InputError:
-        # The scenario has a law or model that no file can name. Check the scenario file that it
-        # came from instead, with the current entry state and stop conditions.
-        own, scenario = scenario, build(json.loads(scenario.origin.text))
-        scenario = dataclasses.replace(scenario, entry=own.entry, stop=own.stop)
-    named = declared_quantities(scenario)
-    ends = {k: sorted({x.min(), x.max()}) for k, x in axes.items() if keys.path_of(k) in named}
-    for corner in itertools.islice(itertools.product(*ends.values()), _MAX_CORNERS):
-        point = dict(zip(ends, corner, strict=True))
-        filled = {k: np.full(np.shape(keys.leaf(scenario, k)), x) for k, x in point.items()}
-        try:
-            build(as_table(keys.with_values(scenario, filled)))
-        except InputError as error:
-            place = (f"{k} = {written(x, named[keys.path_of(k)].units)}" for k, x in point.items())
-            raise InputError(f"grid point {', '.join(place)}: {error}") from None
+        return draw(indices, noises, nominal)
 
 
 @functools.lru_cache(maxsize=1)

@@ -32,7 +32,7 @@ class Footprint(NamedTuple):
     @staticmethod
     def of(job: Job, kept: Kept) -> "Footprint":
         # Each number takes 8 bytes, and there are a few spare rows and columns.
-        scenario = job.scenario
+        scenario = job.flown
         columns = len(field_units(History) | extra_history_units(scenario))
         varying = (*scenario.dispersions, *job.grid)
         return Footprint(

@@ -61,23 +61,23 @@ class _ByImport(NamedTuple):
         try:
             for file, source in self.plugins:
                 plugins.ensure_run(file, source)
-            job = pickle.loads(self.job)
+            scenario, draws = pickle.loads(self.job)
         except Exception as error:  # Importing runs the user's code, which may raise anything.
             raise CannotShip(f"{self.reason}a worker cannot import the code ({error})") from None
-        if _digest(job) != self.digest:
+        if _digest(scenario) != self.digest:
             raise CannotShip(f"{self.reason}a worker has another version of the code")
-        return job.scenario, job.draws
+        return scenario, draws
 
 
 def _by_import(job: Job) -> _ByImport:
-    pickled = _pickled(dataclasses.replace(job, scenario=_on_host(job.scenario)))
+    pickled = _pickled(_on_host((job.flown, job.draws)))
     used = [plugin for name, plugin in plugins.sources.items() if name.encode() in pickled]
-    return _ByImport(pickled, used, _digest(job))
+    return _ByImport(pickled, used, _digest(job.flown))
 
 
-def _digest(job: Job) -> str:
+def _digest(scenario: Setup) -> str:
     """The digest of the user's code before any tracing, which is how a worker will find it."""
-    return edits.version(foreign_code(job.scenario)).first_digest
+    return edits.version(foreign_code(scenario)).first_digest
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class _AsTraced(NamedTuple):
 
 def _as_traced(job: Job, kept: Kept, platforms: set[str]) -> _AsTraced:
     example = job.values_at(np.zeros(1, np.uint32))
-    programs = programs_for(job.scenario, example, accelerator=platforms != {"cpu"})
+    programs = programs_for(job.flown, example, accelerator=platforms != {"cpu"})
     arrays, static = split(_on_host(programs.shared))
 
     def exported(program: Program) -> _Exported:

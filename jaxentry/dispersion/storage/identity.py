@@ -18,6 +18,8 @@ from jaxentry.vehicle.heating import CorrelatedHeating
 
 Leaves = dict[str, np.ndarray]
 
+TIMING = ("simulation.step", "simulation.max_time")
+
 
 def describe(job: Job) -> dict[str, Any]:
     """The settings that determine a sweep's samples, apart from its scenario."""
@@ -46,7 +48,7 @@ def leaves(scenario: Scenario) -> Leaves:
     """The scenario's numeric and boolean leaves, by their paths in the pytree."""
     found = (
         (jax.tree_util.keystr(place), np.asarray(x))
-        for place, x in jax.tree.leaves_with_path(scenario)
+        for place, x in jax.tree.leaves_with_path(dataclasses.replace(scenario, derivation=None))
     )
     return {name: leaf for name, leaf in found if leaf.dtype.kind in "fiub"}
 

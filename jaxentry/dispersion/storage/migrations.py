@@ -5,6 +5,7 @@ Scenario files and flight files need none.
 """
 
 import dataclasses
+import json
 import math
 from typing import Any
 
@@ -18,7 +19,9 @@ from jaxentry.dispersion.sampling import Values
 from jaxentry.dispersion.storage import identity, own_code
 from jaxentry.dispersion.storage.identity import Stored
 from jaxentry.environment.orbit import Burns, burns, inertial_velocity, osculating_orbit
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario.derivation import changed
+from jaxentry.scenario.layers import Table, is_given
+from jaxentry.scenario.load import build, validated
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.mission import Entry
 from jaxentry.subsystems.occurrences import never_happened
@@ -77,6 +80,14 @@ OSCULATING = (
 )
 
 
+def built(table: Table) -> Scenario:
+    """The scenario of a sweep's table. A covariance once overrode its keys' other dispersions."""
+    covariance = validated(table).covariance
+    spreads = table.get("dispersions", {})
+    flown = {key: x for key, x in spreads.items() if not (covariance and key in covariance.keys)}
+    return build(table if flown == spreads else table | {"dispersions": flown})
+
+
 def upgraded(stored: Stored, asked: Scenario) -> Stored:
     """A store's record of its scenario, as today's release would have written it.
 
@@ -91,6 +102,14 @@ def upgraded(stored: Stored, asked: Scenario) -> Stored:
     } | held
     parachutes = identity.settings(loaded or asked)["parachutes"]
     today["settings"] = {"simulation.tolerance": None, "parachutes": parachutes} | today["settings"]
+    if "timing" not in held:
+        # The step and the time limit were those of the scenario as it was loaded. They are kept,
+        # and a default that is now finer does not make it another scenario.
+        now = identity.settings(asked)
+        today["timing"] = {key: today["settings"].get(key, now[key]) for key in identity.TIMING}
+        tables = [json.loads(x.origin.text) for x in (asked, loaded or asked)]
+        for key in (k for k in identity.TIMING if not any(is_given(x, k) for x in tables)):
+            today["settings"][key] = now[key]
     if loaded is not None and held["models"] != identity.model_names(asked):
         pairs = zip(held["models"], identity.model_names(loaded), strict=False)
         today["models"] = [_model_today(*pair, today["own models"]) for pair in pairs]
@@ -184,7 +203,7 @@ def _burns(job: Job, block: xr.Dataset) -> Burns:
         return np.radians(values) if block[name].attrs["units"] == "deg" else values
 
     def of_flight(end: Entry, values: Values) -> Burns:
-        scenario = with_values(job.scenario, values)
+        scenario = changed(job.flown, values)
         planet, target = scenario.planet, scenario.target_orbit
         assert target is not None
         position, velocity = end.cartesian(planet)

@@ -28,10 +28,8 @@ from jaxentry.dispersion.storage.own_code import Verdict
 from jaxentry.formatting.labels import FORMAT_VERSION, file_attributes
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.files import check_destination, replacing
-from jaxentry.scenario import catalogue
-from jaxentry.scenario.keys import with_values
+from jaxentry.scenario import catalogue, keys
 from jaxentry.scenario.layers import file_keys
-from jaxentry.scenario.load import build
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.shield import pato
 
@@ -173,20 +171,26 @@ def stored_sample(
     scenario = stored.loaded if like is None else like
     if scenario is None or not stored.fits(scenario):
         raise InputError(f"{path}: it was flown with a law or model of your own; pass `like`")
-    scenario, known = stored.restored(scenario), stored.identity
+    scenario = stored.restored(scenario)
     caution = EDIT_WARNINGS.get(own_code.compare_quickly(stored.code_record, scenario))
     if caution:
         warnings.warn(
             f"{path}: {caution}, so this sample may differ from the stored one", stacklevel=2
         )
-    grid = {key: np.array(axis) for key, axis in known["grid"]}
-    job = Job(scenario, known.get("hypercube size", done), known["seed"], known["method"], grid)
+    job = job_of(stored, scenario, done)
     if not (0 <= index < done and 0 <= point < job.points):
         raise InputError(
             f"sample: the store holds samples 0 to {done - 1}, at grid points 0 to {job.points - 1}"
         )
-    values = job.values_at(np.array([index * job.points + point], np.uint32))
-    return with_values(scenario, {key: column[0] for key, column in values.items()})
+    return job.scenario_of(index * job.points + point)
+
+
+def job_of(stored: identity.Stored, scenario: Scenario, done: int) -> Job:
+    """The job that flew a store's `done` samples."""
+    known = stored.identity
+    grid = {key: np.array(axis) for key, axis in known["grid"]}
+    samples = known.get("hypercube size", done)
+    return Job(scenario, samples, known["seed"], known["method"], grid, known["timing"])
 
 
 def stored_flight(path: str | os.PathLike[str], index: int, point: int) -> xr.Dataset:
@@ -244,7 +248,7 @@ def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
             f"{path}: its samples were flown with earlier defaults of {', '.join(names)}",
             stacklevel=2,
         )
-    job = dataclasses.replace(job, scenario=scenario)
+    job = dataclasses.replace(job, scenario=scenario, timing=stored.identity["timing"])
     if migrations.is_osculating(store.dataset()):
         warnings.warn(f"{path}: {migrations.OSCULATING}", stacklevel=2)
         store.as_stored = functools.partial(migrations.restated, job)
@@ -256,7 +260,8 @@ def _create(path: Path, job: Job, wanted: dict[str, Any]) -> None:
     record = own_code.record(job.scenario)
     if record:
         wanted = wanted | {"own code": record}
-    table = json.loads(job.scenario.origin.text)
+    wanted = wanted | {"timing": {key: keys.node(job.flown, key) for key in identity.TIMING}}
+    table = json.loads(job.text)
     (path / _TABLES).mkdir(exist_ok=True)
     for number, (section, key) in enumerate(file_keys(table)):
         files = section[key] if isinstance(section[key], list) else [section[key]]
@@ -301,7 +306,7 @@ def _rebuilt(path: Path, table: dict[str, Any]) -> Scenario:
         section[key] = (
             [str(path / n) for n in names] if isinstance(names, list) else str(path / names)
         )
-    return build(table)
+    return migrations.built(table)
 
 
 def _write_json(path: Path, document: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxentry.environment.extent import is_earth
-from jaxentry.guidance.context import Context
+from jaxentry.guidance.context import Context, Said, said_in
 from jaxentry.guidance.parts.assembly import AbstractPredictorCorrector, with_defaults
 from jaxentry.guidance.parts.lateral.base import Cues
 from jaxentry.guidance.parts.predictors.base import (
@@ -24,7 +24,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import Search
-from jaxentry.numerics.types import Flag, Scalar
+from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 from jaxentry.sim.interface import Command, Navigation, Onboard
 from jaxentry.vehicle.faults import hypersonic_lift_to_drag
 
@@ -102,9 +102,14 @@ class Fnpeg(AbstractPredictorCorrector):
         return table
 
     @staticmethod
+    def defaults(context: Context, said: Said) -> dict[str, ScalarLike]:
+        return {"gravity": context.planet.mu / context.planet.radius**2}
+
+    @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
         given = keys.model_fields_set
-        defaults = _suited_defaults(given, context)
+        defaults = {} if is_earth(context.planet) else Fnpeg.defaults(context, said_in(keys))
+        defaults |= _suited_defaults(given, context)
         suited = {name: array(value) for name, value in defaults.items() if name not in given}
         return AbstractPredictorCorrector.derive(keys, context) | suited
 
@@ -175,8 +180,6 @@ def _suited_defaults(given: set[str], context: Context) -> dict[str, float]:
 
     The values are empirical.
     """
-    planet = context.planet
-    found = {} if is_earth(planet) else {"gravity": float(planet.mu / planet.radius**2)}
     # The plan does not model the way that a heat-rate limit restricts the bank. A lifting vehicle
     # under such a limit must pull out of its first dive lift-up, and then lose energy early, or it
     # will overfly. So it starts to steer later, and may plan a larger change of bank.
@@ -185,7 +188,5 @@ def _suited_defaults(given: set[str], context: Context) -> dict[str, float]:
         and hypersonic_lift_to_drag(context.vehicle) > _CAPSULE_LIFT_TO_DRAG
     )
     if heat_limited:
-        found |= {"start_load": 0.05, "most_change": math.radians(45)}
-    elif "most_change" not in given:
-        found["change_lift_to_drag"] = _CAPSULE_LIFT_TO_DRAG
-    return found
+        return {"start_load": 0.05, "most_change": math.radians(45)}
+    return {} if "most_change" in given else {"change_lift_to_drag": _CAPSULE_LIFT_TO_DRAG}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxentry.guidance.context import Context
+from jaxentry.guidance.context import Context, Said, said_in
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     BankMagnitude,
@@ -20,7 +20,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
-from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.sim.interface import Navigation, Onboard
 from jaxentry.vehicle.aerodynamics import Coefficients
 
@@ -35,7 +35,7 @@ _NEARLY_PULLED_OUT = math.radians(0.4)
 _MIN_ORBITAL, _MAX_ORBITAL = 0.8, 1.1
 
 # The default alignment speed over the stop speed. The paper has 3,500 ft/s and 2,500 ft/s.
-ALIGNMENT_RATIO = 1.4
+_ALIGNMENT_RATIO = 1.4
 
 
 class Phase(enum.IntEnum):
@@ -96,9 +96,12 @@ class Phases(eqx.Module):
     """The speed at which heading alignment begins; if omitted, it follows from the stop speed."""
 
     @staticmethod
+    def defaults(context: Context, said: Said) -> dict[str, ScalarLike]:
+        return {"alignment_speed": said("alignment_speed", _ALIGNMENT_RATIO * context.stop_speed)}
+
+    @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
-        speed = keys.alignment_speed or ALIGNMENT_RATIO * context.stop_speed
-        return {"alignment_speed": array(speed)}
+        return {name: array(x) for name, x in Phases.defaults(context, said_in(keys)).items()}
 
     def init(self, navigation: Navigation) -> PhaseMemory:
         return PhaseMemory(jnp.int32(0), 0 * navigation.time, navigation.flight_path_angle)

@@ -51,9 +51,7 @@ class AbstractPredictorCorrector(AbstractGuidance):
     @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
         predictor, lateral = build(keys.predictor, context), build(keys.lateral, context)
-        # Predictive reversals share the law's predictor if that is 3-DOF. A planar one cannot
-        # predict crossrange, so they then keep a 3-DOF predictor of their own.
-        if isinstance(lateral, PredictiveReversals) and isinstance(predictor, SpatialPredictor):
+        if shares_predictor(lateral, predictor):
             return {"lateral": dataclasses.replace(lateral, predictor=predictor)}
         return {}
 
@@ -64,6 +62,14 @@ class AbstractPredictorCorrector(AbstractGuidance):
         if isinstance(self.predictor, PlanarPredictor):
             glide = dataclasses.replace(glide, wind=None)
         return eqx.tree_at(lambda law: law.glide, self, glide, is_leaf=lambda x: x is None)
+
+
+def shares_predictor(lateral: AbstractLateral, predictor: AbstractPredictor) -> bool:
+    """Predictive reversals hold a copy of the law's predictor if that is 3-DOF.
+
+    A planar one cannot predict crossrange, so they then keep a 3-DOF predictor of their own.
+    """
+    return isinstance(lateral, PredictiveReversals) and isinstance(predictor, SpatialPredictor)
 
 
 def with_defaults(table: dict[str, Any], defaults: dict[str, dict[str, Any]]) -> dict[str, Any]:

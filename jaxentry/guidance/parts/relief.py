@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.environment import extent
-from jaxentry.guidance.context import Context
+from jaxentry.environment.atmosphere import ExponentialAtmosphere
+from jaxentry.guidance.context import Context, Said
 from jaxentry.inputs.declared import key
 from jaxentry.inputs.schema import (
     Duration,
@@ -15,7 +16,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
-from jaxentry.numerics.types import Scalar
+from jaxentry.numerics.types import Scalar, ScalarLike
 from jaxentry.sim.interface import Navigation
 
 
@@ -34,6 +35,12 @@ class LoadRelief(eqx.Module):
     scale_height: Scalar = key(Length, "8686.8 m")
     """The density scale height for extrapolating the load; away from the Earth, it is taken from
     the atmosphere unless it is given."""
+
+    @staticmethod
+    def defaults(context: Context, said: Said) -> dict[str, ScalarLike]:
+        """No key changes a table's scale height."""
+        air = context.atmosphere
+        return {"scale_height": air.scale_height} if isinstance(air, ExponentialAtmosphere) else {}
 
     @staticmethod
     def derive(keys: Any, context: Context | None) -> dict[str, Any]:

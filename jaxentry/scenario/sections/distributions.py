@@ -23,6 +23,8 @@ class Dispersed(NamedTuple):
 
     quantity: Quantity
     nominal: np.ndarray | float
+    # Reading a distribution adds its lowest and highest values to this, out to 3σ.
+    ends: list[Any]
 
     def read(self, *written: Any) -> tuple[np.ndarray, dict[str, Any]]:
         """Convert written quantities to SI, or to fractions of the nominal if they are in %.
@@ -50,9 +52,10 @@ class Dispersed(NamedTuple):
     def check_range(self, written: Any, below: Any, above: Any, relative: bool) -> None:
         """Raise if going `below` or `above` the nominal value leaves the key's allowed range."""
         scale = np.abs(self.nominal) if relative else 1
-        extremes = np.min(self.nominal - below * scale), np.max(self.nominal + above * scale)
-        # Angles are not checked, because they wrap around.
-        for extreme in () if self.quantity.units == "rad" else extremes:
+        lowest, highest = self.nominal - below * scale, self.nominal + above * scale
+        self.ends.extend((lowest, highest))
+        # An angle either wraps around or may have its nominal on a bound, as a vertical drop has.
+        for extreme in () if self.quantity.units == "rad" else (np.min(lowest), np.max(highest)):
             bound = self.quantity.broken_bound(float(extreme))
             if bound:
                 raise ValueError(
@@ -102,7 +105,7 @@ def _truncated_normal(value: Any, number: Dispersed) -> AbstractDistribution:
 def _log_normal(value: Any, number: Dispersed) -> AbstractDistribution:
     if np.min(number.nominal) <= 0:
         raise ValueError("a log-normal multiplies the nominal value, which must be above zero")
-    (sigma,), _ = Dispersed(Quantity("1"), 1).sizes(value)
+    (sigma,), _ = Dispersed(Quantity("1"), 1, []).sizes(value)
     if sigma > 5:  # A factor of e⁵ at 1σ is almost surely a percentage without its % sign.
         raise ValueError(
             f'{value!r} is too wide for the standard deviation of a logarithm; try "{value} %"'
@@ -130,28 +133,19 @@ def _choice(value: Any, number: Dispersed) -> AbstractDistribution:
             if bound:
                 raise ValueError(f"the choice {text!r} is impossible; the value must be {bound}")
     order = np.argsort(values)
+    each = number.nominal if labels["relative"] else np.ones(np.shape(number.nominal))
+    number.ends.extend((values.min() * each, values.max() * each))
     return shaped.Choice(array(values[order]), weights[order] / weights.sum(), **labels)
 
 
 def _offset(value: Any, number: Dispersed) -> AbstractDistribution:
     if isinstance(value, list) and np.shape(number.nominal) != (len(value),):
         raise ValueError(f"give one offset, or a list of {np.size(number.nominal)}")
-    found, relative = _read_offset(value, number)
-    offset = found * number.nominal if relative else found
-    number.check_range(value, -offset, offset, relative=False)
-    return distributions.Offset(offset=array(offset), units=number.quantity.units)
-
-
-def without_offset(value: np.ndarray, offset: Any, quantity: Quantity) -> np.ndarray:
-    """The nominal value that gives `value` once `offset`, as written in a file, is applied."""
-    found, relative = _read_offset(offset, Dispersed(quantity, 1))
-    return value / (1 + found) if relative else value - found
-
-
-def _read_offset(written: Any, number: Dispersed) -> tuple[np.ndarray, bool]:
-    """One offset or a list of them, and whether they are fractions of the nominal."""
-    found, labels = number.read(*(written if isinstance(written, list) else [written]))
-    return found.reshape(np.shape(written)), labels["relative"]
+    found, labels = number.read(*(value if isinstance(value, list) else [value]))
+    offset = distributions.Offset(offset=found.reshape(np.shape(value)), **labels)
+    change = offset.added_to(number.nominal) - number.nominal  # pyright: ignore
+    number.check_range(value, -change, change, relative=False)
+    return offset
 
 
 DISTRIBUTIONS: dict[str, Callable[[Any, Dispersed], AbstractDistribution]] = {

@@ -1,6 +1,9 @@
 """The schema of the `[dispersions]` entries that draw a whole profile of density or wind."""
 
+import dataclasses
 import functools
+import math
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Self
 
@@ -8,8 +11,13 @@ import numpy as np
 import pydantic
 
 from jaxentry.environment import extent, wind_dispersion
-from jaxentry.environment.atmosphere import PERTURBATION_NODES, PERTURBATION_SPACING
+from jaxentry.environment.atmosphere import (
+    PERTURBATION_NODES,
+    PERTURBATION_SPAN,
+    AbstractAtmosphere,
+)
 from jaxentry.environment.readers import read_perturbations
+from jaxentry.environment.wind import GUST_NODES, GUST_SPAN
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import (
     Fraction,
@@ -28,6 +36,13 @@ from jaxentry.tables.cells import Field, Fields
 from jaxentry.tables.columns import ALTITUDE
 from jaxentry.tables.lists import Lists
 from jaxentry.tables.table import Table, Values
+
+DENSITY_PROFILE_KEY, WIND_PROFILE_KEY = "atmosphere.perturbation", "atmosphere.wind.perturbation"
+
+# A profile's nodes are at most this many correlation lengths apart. A drift, which sums the
+# profile, then has a standard deviation within 1.3% of the continuous process's.
+_MAX_SPACING = 0.55
+_MAX_NODES = 20_001  # Each is a random number in every flight.
 
 # The standard deviation of density (%) by altitude (km), from one run of Earth-GRAM 2016.
 _EARTH = {
@@ -48,8 +63,8 @@ _WindDeviations = Annotated[
 ]
 
 
-def _nodes(stretch: int) -> np.ndarray:
-    return stretch * PERTURBATION_SPACING * np.arange(PERTURBATION_NODES, dtype=float)
+def _nodes(atmosphere: AbstractAtmosphere) -> np.ndarray:
+    return np.linspace(0, atmosphere.stretch * PERTURBATION_SPAN, atmosphere.perturbation.size)
 
 
 class GaussMarkov(Lists):
@@ -68,14 +83,12 @@ class GaussMarkov(Lists):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.build()
+        self.build(np.zeros(1))
         return self
 
-    def build(self, stretch: int = 1) -> distributions.GaussMarkov:
-        deviation = np.interp(_nodes(stretch), *self.sorted_by("altitude", "deviation").values())
-        return self.build_as(
-            distributions.GaussMarkov, deviation=deviation, spacing=stretch * PERTURBATION_SPACING
-        )
+    def build(self, nodes: Values) -> distributions.GaussMarkov:
+        deviation = np.interp(nodes, *self.sorted_by("altitude", "deviation").values())
+        return self.build_as(distributions.GaussMarkov, deviation=deviation, span=float(nodes[-1]))
 
 
 class WindGaussMarkov(Lists):
@@ -131,6 +144,42 @@ class WindGaussMarkov(Lists):
         return np.interp(nodes, *self.sorted_by("altitude", name).values())
 
 
+def with_nodes(
+    atmosphere: AbstractAtmosphere, dispersions: dict[str, Any], ground: float
+) -> AbstractAtmosphere:
+    """The atmosphere, with perturbations of zero on enough nodes for its dispersions."""
+    widest = atmosphere.stretch * PERTURBATION_SPAN / (PERTURBATION_NODES - 1)
+    count = _count(dispersions, DENSITY_PROFILE_KEY, PERTURBATION_NODES, widest)
+    atmosphere = dataclasses.replace(atmosphere, perturbation=np.zeros(count))
+    if atmosphere.wind is None or WIND_PROFILE_KEY not in dispersions:
+        return atmosphere
+    span = atmosphere.stretch * GUST_SPAN
+    count = _count(dispersions, WIND_PROFILE_KEY, GUST_NODES, 2 * span / (GUST_NODES - 1))
+    return dataclasses.replace(atmosphere, wind=atmosphere.wind.perturbable(ground, span, count))
+
+
+def _count(dispersions: dict[str, Any], key: str, usual: int, widest: float) -> int:
+    """How many nodes a profile needs, if the `usual` number are up to `widest` metres apart."""
+    spec, is_wind = dispersions.get(key), key == WIND_PROFILE_KEY
+    spec = spec if isinstance(spec, dict) else {}
+    if isinstance(spec.get("offset"), list):  # One draw, saved on the nodes that it had.
+        return max(len(spec["offset"]) // (2 if is_wind else 1), usual)
+    if "gauss_markov" not in spec:
+        return usual
+    place = f'dispersions."{key}".gauss_markov'
+    kind = WindGaussMarkov if is_wind else GaussMarkov
+    with warnings.catch_warnings(action="ignore"):  # They are given when it is built.
+        length = validate(kind, spec["gauss_markov"], place).correlation_length
+    shortest = widest / _MAX_SPACING
+    count = (usual - 1) * math.ceil(shortest / length) + 1
+    if count > _MAX_NODES:
+        least = math.ceil(shortest * (usual - 1) / (_MAX_NODES - 1))
+        raise InputError(
+            f"{place}.correlation_length: needs over {_MAX_NODES:,} nodes; give at least {least} m"
+        )
+    return count
+
+
 def of_density(
     scenario: Scenario, kind: str, value: Any, place: str
 ) -> distributions.AbstractDistribution:
@@ -139,11 +188,11 @@ def of_density(
     `kind` is "gauss_markov" or "profiles", and `value` is what the file gives for it. `place` is
     the key to name in an error message.
     """
-    stretch = scenario.atmosphere.stretch
+    nodes = _nodes(scenario.atmosphere)
     if kind == "profiles":
-        read = functools.partial(read_perturbations, altitudes=_nodes(stretch))
+        read = functools.partial(read_perturbations, altitudes=nodes)
         return _ensemble(place, value, read, "1")
-    return validate(GaussMarkov, value, place).build(stretch)
+    return validate(GaussMarkov, value, place).build(nodes)
 
 
 def of_wind(

@@ -3,11 +3,8 @@
 import dataclasses
 import datetime
 import warnings
-from operator import attrgetter
 from typing import Annotated, Any, Self
 
-import equinox as eqx
-import numpy as np
 import pydantic
 
 from jaxentry.arrival.entry_source import ENTRY_SOURCES
@@ -15,16 +12,17 @@ from jaxentry.environment import epochs, extent
 from jaxentry.environment import keys as environment
 from jaxentry.environment.frames import body_of
 from jaxentry.environment.orbit import TargetOrbit
-from jaxentry.guidance.context import Context
 from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs import declared
 from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
+from jaxentry.scenario.derivation import believed, context_of
 from jaxentry.scenario.design_settings import AlphaRules
 from jaxentry.scenario.overview import Origin
 from jaxentry.scenario.scenario import Models, Scenario
-from jaxentry.scenario.sections import design, mission, other_planets
+from jaxentry.scenario.sections import design, mission, other_planets, profiles
 from jaxentry.scenario.sections.deorbit import Deorbit
 from jaxentry.scenario.sections.entry_state import ENTRY_STATE, EntryState
+from jaxentry.scenario.sections.profiles import WIND_PROFILE_KEY
 from jaxentry.scenario.sections.vehicle import Vehicle
 from jaxentry.sim import mission as flown
 from jaxentry.sim.resolution import longest_step
@@ -33,19 +31,9 @@ from jaxentry.subsystems.engine.keys import Engine
 from jaxentry.subsystems.navigation.keys import Navigation
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 from jaxentry.subsystems.parachutes.keys import Parachutes
-from jaxentry.subsystems.parachutes.steering import steering_stop
 from jaxentry.subsystems.separations.keys import Separations
 from jaxentry.subsystems.shield.keys import Shield
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS, LimitsWithShield
-
-# Errors that cannot be known before the flight. The onboard models leave them out.
-_OFFSETS = tuple(
-    f"vehicle.{name}" for name in ("cg_aft", "cg_down", "cm_offset", "cl_offset", "cd_offset")
-)
-_SCALES = ("vehicle.cl_scale", "vehicle.cd_scale", "atmosphere.density_scale")
-UNKNOWN_ONBOARD = (*_OFFSETS, *_SCALES, "atmosphere.wind")
-
-WIND_PROFILE_KEY = "atmosphere.wind.perturbation"
 
 
 class AbortTable(Section):
@@ -53,6 +41,12 @@ class AbortTable(Section):
     """The time after entry at which the abort law takes over from the main guidance law."""
     guidance: Annotated[Any, GUIDANCE]
     """The guidance law that is flown after the abort, and its settings."""
+
+
+class Onboard(Section):
+    vehicle: Vehicle
+    """The vehicle that guidance believes in; it takes any key of `[vehicle]`, and starts as that
+    table without its scales and its offsets of lift and drag."""
 
 
 class Covariance(Section):
@@ -114,6 +108,8 @@ class ScenarioFile(Section):
     """The model of density and the speed of sound, and any wind."""
     vehicle: Vehicle
     """The vehicle's mass, aerodynamics, heating and attitude limits."""
+    onboard: Onboard | None = None
+    """The ways in which guidance's models differ from the true ones."""
     deorbit: Deorbit | None = None
     """A circular orbit and a deorbit burn, from which the entry state is computed."""
     entry_state: Annotated[EntryState, ENTRY_STATE] | None = None
@@ -291,25 +287,28 @@ class ScenarioFile(Section):
         # Entries at other planets can reach higher Mach numbers, so guidance's tables go further.
         top_mach = atmosphere.top_mach if extent.is_earth(planet) else 2 * atmosphere.top_mach
         stop = self.stop.build_as(flown.Stop)
-        stretch, wind = extent.stretch(atmosphere), atmosphere.wind
-        if WIND_PROFILE_KEY in self.dispersions:
-            wind = wind.perturbable(float(stop.ground_altitude), stretch)
+        atmosphere = dataclasses.replace(
+            atmosphere, stretch=extent.stretch(atmosphere), top_mach=top_mach
+        )
+        atmosphere = profiles.with_nodes(atmosphere, self.dispersions, float(stop.ground_altitude))
         planet_name = other_planets.defaults_planet(self.planet.model)
         truth = Models(
             planet,
-            dataclasses.replace(atmosphere, stretch=stretch, top_mach=top_mach, wind=wind),
+            atmosphere,
             self.vehicle.build(commands_alpha, angles, planet_name),
             self.parachutes and self.parachutes.build(),
             self.engine and self.engine.build(),
             self.engine and self.separations and self.separations.build(),
         )
-        context = Context(
+        onboard = believed(truth)
+        if self.onboard is not None:
+            vehicle = self.onboard.vehicle.build(commands_alpha, angles, planet_name)
+            onboard = dataclasses.replace(onboard, vehicle=vehicle)
+        context = context_of(
             self.entry.build_as(flown.Entry),
-            steering_stop(stop, truth.parachutes, truth.vehicle),
+            stop,
             self.limits.build_as(LimitsWithShield),
-            truth.vehicle,
-            truth.planet,
-            truth.atmosphere,
+            onboard,
             self.target_orbit and self.target_orbit.build_as(TargetOrbit),
         )
         return Scenario(
@@ -332,7 +331,7 @@ class ScenarioFile(Section):
             target_orbit=context.target_orbit,
             limits=context.limits,
             navigation=self.navigation and self.navigation.build(),
-            onboard=nominal(truth),
+            onboard=onboard,
             simulation=self.simulation.build(
                 self.stop, longest_step(truth.planet, truth.atmosphere, context.entry)
             ),
@@ -342,12 +341,3 @@ class ScenarioFile(Section):
             aoa=self.aoa.build_as(AlphaRules),
             optimize=self.optimize.build(),
         )
-
-
-def nominal(truth: Models) -> Models:
-    """The onboard models: the true ones without the errors that guidance cannot know."""
-    zeros = [np.zeros(np.shape(x)) for x in attrgetter(*_OFFSETS)(truth)]
-    ones = [np.ones(np.shape(x)) for x in attrgetter(*_SCALES)(truth)]
-    wind = truth.atmosphere.wind and truth.atmosphere.wind.known()
-    errors = attrgetter(*UNKNOWN_ONBOARD)
-    return eqx.tree_at(errors, truth, (*zeros, *ones, wind), is_leaf=lambda x: x is None)

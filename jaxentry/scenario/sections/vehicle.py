@@ -140,13 +140,13 @@ class Vehicle(Section):
     bank_limits: BankLimits | None = None
     """The limits on bank rate and acceleration; without them, the bank changes instantly."""
     cg_aft: Offset = default("0 m")
-    """How far the centre of gravity lies aft of the moment reference point, which changes the trim
-    without guidance knowing."""
+    """How far the centre of gravity lies aft of the moment reference point, which changes the
+    trim."""
     cg_down: Offset = default("0 m")
-    """How far the centre of gravity lies below the moment reference point, which changes the trim
-    without guidance knowing."""
+    """How far the centre of gravity lies below the moment reference point, which changes the
+    trim."""
     cm_offset: Number = 0.0
-    """An error added to the pitching moment coefficient, which guidance does not know of."""
+    """A constant added to the pitching moment coefficient, which changes the trim."""
     cl_scale: NonNegative = 1.0
     """A factor on the true lift coefficient, which guidance does not know of."""
     cd_scale: Positive = 1.0
@@ -236,11 +236,7 @@ class Vehicle(Section):
         if alpha_commanded and commands is None and built.alpha is None:
             # The angles to be flown are unknown, so use the table's, or else some typical ones.
             commands = getattr(built.aero, "alpha", np.radians([10, 30, 50]))
-        # Guidance does not know the c.g. offset, so the sign of lift is first found without it.
-        # The offset decides the sign only if the vehicle would have no lift without it.
-        centred = dataclasses.replace(built, cg_aft=0.0, cg_down=0.0, cm_offset=0.0)
-        sign = self.lift_sign or faults.upward_sign(centred, commands)
-        sign = sign or faults.upward_sign(built, commands) or 1
+        sign = self.lift_sign or faults.upward_sign(built, commands) or 1
         return dataclasses.replace(built, lift_sign=array(sign))
 
     def _refuse_if_alpha_is_needed(self, aero: AbstractAerodynamics) -> None:

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from jaxentry.environment.geodesy import GreatCircle
-from jaxentry.guidance.context import USUAL_STOP_SPEED, Context
+from jaxentry.guidance.context import USUAL_STOP_SPEED, Context, Said, said_in
 from jaxentry.guidance.parts.lateral.base import AbstractLateral, Cues, Steering
 from jaxentry.guidance.parts.lateral.rolls import leading, roll_time
 from jaxentry.guidance.parts.lateral.turning import TurningPlan
@@ -159,9 +159,15 @@ class PredictiveReversals(AbstractLateral[PredictiveMemory]):
             raise KeyProblem("fade_speed", "must be above final_speed")
 
     @staticmethod
+    def defaults(context: Context, said: Said) -> dict[str, ScalarLike]:
+        final = said("final_speed", FINAL_RATIO * context.stop_speed)
+        fade = said("fade_speed", FADE_RATIO * final)
+        return {"fade_speed": fade, "final_speed": said("final_speed", fade / FADE_RATIO)}
+
+    @staticmethod
     def derive(keys: Any, context: Context) -> dict[str, Any]:
-        fade = _fade_speeds(keys.fade_speed, keys.final_speed, context.stop_speed)
-        return {"fade_speed": array(fade.start), "final_speed": array(fade.end)}
+        speeds = PredictiveReversals.defaults(context, said_in(keys))
+        return {name: array(speed) for name, speed in speeds.items()}
 
     def init(self, situation: Situation) -> PredictiveMemory:
         side = -safe.sign(situation.onboard.heading_error(situation.navigation))
