@@ -1,28 +1,44 @@
-"""How many fresh landings the 99% ellipse of another sweep contains.
+"""How steady the 99% ellipse is from sweep to sweep, and how many fresh landings it contains.
 
 Run: python benchmarks/ellipses.py
 """
 
-from tables import Table, main
+import numpy as np
+from tables import Table, digits, fixed, main, span
 
 import jaxentry as je
 
-SAMPLES = 2000
+SWEEPS, SAMPLES = 24, 1000
 CASES = {
     "smv-high-inclination": {},
     "hl20-ascending": {"guidance.corrector": "autodiff"},
     "msl": {},
+    "capsule-return": {},
+    "orion-lunar": {},
 }
 
 
+def cells(flights):
+    parts = np.arange(SWEEPS * SAMPLES).reshape(SWEEPS, SAMPLES)
+    ellipses = [je.landing_ellipse(flights.isel(sample=part)) for part in parts]
+    inside = [x.contains(flights.latitude, flights.longitude) for x in ellipses]
+    held = [np.delete(flags, part).mean() for flags, part in zip(inside, parts, strict=True)]
+    lengths, widths = np.array([(x.length_m, x.width_m) for x in ellipses]).T / 1e3
+    size = " × ".join(digits(np.median(x), 3) for x in (lengths, widths))
+    return size, span(lengths / np.median(lengths), lambda x: fixed(x, 2)), f"{np.mean(held):.2%}"
+
+
+def flown(name, keys):
+    return je.disperse(je.load(name, keys), SWEEPS * SAMPLES, seed=1000)
+
+
 def coverage():
-    rows = []
-    for name, keys in CASES.items():
-        fitted, fresh = (je.disperse(je.load(name, keys), SAMPLES, seed) for seed in (0, 1))
-        ellipse = je.landing_ellipse(fitted)
-        inside = ellipse.contains(fresh.latitude, fresh.longitude).mean()
-        rows.append((", ".join([f"`{name}`", *keys.values()]), ellipse.size(), f"{inside:.2%}"))
-    return Table(("Scenario", "The 99% ellipse", "Fresh landings inside"), rows)
+    rows = [
+        (", ".join([f"`{name}`", *keys.values()]), *cells(flown(name, keys)))
+        for name, keys in CASES.items()
+    ]
+    headings = "Median size, km", "Length ÷ its median", "Fresh landings inside, on average"
+    return Table(("Scenario", *headings), rows)
 
 
 if __name__ == "__main__":

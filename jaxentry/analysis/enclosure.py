@@ -21,6 +21,7 @@ _POWER = 4
 # The share of the points outside the ellipse that may lie beyond the ends of one axis. At under a
 # half, those beyond either axis are too few to set the size.
 _BEYOND_AN_AXIS = 1 / 3
+_OUTLYING = 1.5  # Times the radius that holds the fraction. Points beyond that shape no axis.
 
 
 class Enclosure(NamedTuple):
@@ -95,7 +96,9 @@ def _fitted(points: np.ndarray, probability: float) -> tuple[np.ndarray, np.ndar
     # it alone. Otherwise a few points to the side of a thin cloud would set its length too.
     _, axes = np.linalg.eigh(shape)
     away = np.abs(axes.T @ (points - centre[:, None]))
-    reach = np.quantile(away, 1 - _BEYOND_AN_AXIS * (1 - probability), axis=1)
+    radii = np.hypot(*away)
+    near = radii <= _OUTLYING * np.quantile(radii, max(probability, 0.9), method="lower")
+    reach = np.quantile(away[:, near], 1 - _BEYOND_AN_AXIS * (1 - probability), axis=1)
     return centre, _unit(_floored(axes * reach**2 @ axes.T))
 
 

@@ -104,8 +104,8 @@ def disperse(
         extending = gatherer.flown < total
         flyer, cautions = None, job.warnings()
         if not gatherer.flown:  # A store that has been begun stays open to its scenario.
-            ranges.check_dispersions(scenario)
             cautions += check_varied(job.flown, "grid", job.grid, dispersed=True)
+            ranges.check_dispersions(scenario)
         if client and extending:
             flyer = cluster.Workers(client, job, chunk_size, kept)
         elif extending or (disk and not disk.is_same_code):

@@ -37,8 +37,9 @@ def truncated(
     if not bounded:
         return values
     allowed = jnp.stack([_allowed(distributions[key], nominal[key]) for key in bounded])
-    lowest = jnp.where(allowed, _CHANCES, 1).min(axis=1)
-    highest = jnp.where(allowed, _CHANCES, 0).max(axis=1)
+    chances = jnp.asarray(_CHANCES.tolist())
+    lowest = jnp.where(allowed, chances, 1).min(axis=1)
+    highest = jnp.where(allowed, chances, 0).max(axis=1)
     uniform = jnp.stack([noises[key] for key in bounded]) * _DIGITS % 1
     again = jax.lax.stop_gradient(ndtri(lowest + uniform * (highest - lowest)))
     for key, noise in zip(bounded, again, strict=True):
@@ -74,7 +75,8 @@ def _all_allowed(
 
 def _allowed(distribution: AbstractDistribution, nominal: Array) -> Array:
     """Whether each of `_NOISES` gives a possible value."""
-    return jax.vmap(lambda x: _is_possible(distribution, distribution.value(x, nominal)))(_NOISES)
+    noises = jnp.asarray(_NOISES.tolist())  # A list takes JAX's precision.
+    return jax.vmap(lambda x: _is_possible(distribution, distribution.value(x, nominal)))(noises)
 
 
 def _is_possible(distribution: AbstractDistribution, value: Array) -> Array:

@@ -184,7 +184,8 @@ def _is_told(scenario: Scenario, path: str) -> bool:
 def _with_entry_moved(before: Scenario, scenario: Scenario, is_known: bool) -> Scenario:
     """Add the change in the entry state that a deorbit or a published state gives.
 
-    The change is added, so that an error that was drawn for a key of `[entry]` is kept.
+    It is added, so that any error in a key of `[entry]` is kept. A key that the user gave is moved
+    by an error in the source, but not by a new nominal value.
     """
     name = next((name for name in ENTRY_SOURCES if getattr(scenario, name) is not None), None)
     if name is None:
@@ -196,7 +197,7 @@ def _with_entry_moved(before: Scenario, scenario: Scenario, is_known: bool) -> S
     defaults, moved = dict(_derivation(scenario).defaults), {}
     for key, shift in entry_shift(getattr(before, name), getattr(scenario, name)).items():
         xp = namespace(shift, defaults[key])
-        shift = xp.where(xp.isinf(defaults[key]), 0, shift)
+        shift = xp.where(xp.isinf(defaults[key]) & is_known, 0, shift)
         defaults[key] = xp.add(defaults[key], shift)
         for path in (key, *_copies(scenario, {key: shift}, is_known)):
             moved[path] = shift + keys.node(scenario, path)

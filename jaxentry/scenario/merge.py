@@ -29,7 +29,7 @@ def merged(before: Any, after: Any, present: Any, derived: Any) -> Any:
         names = dict.fromkeys([*parts[3], *parts[1]])
         found = {name: merged(*(own.get(name) for own in parts)) for name in names}
         return _with_parts(derived, found)
-    if is_traced(derived):
+    if is_traced(present, derived):
         is_untouched = derived is present and eqx.is_array(present) and eqx.is_array(after)
         return jnp.where(present == before, after, present) if is_untouched else derived
     # A value is kept exactly as it was given, and not as it was written and read again.

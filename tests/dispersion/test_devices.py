@@ -53,6 +53,7 @@ def mock_host(monkeypatch, cores, memory, cards, card_memory, flight_bytes=6e3, 
         monkeypatch.setattr(batch, program, types.SimpleNamespace(compile=compile))
     monkeypatch.setattr(batch.Batch, "chunks", chunks)
     monkeypatch.setattr(machine, "suited_to", lambda _: contextlib.nullcontext())
+    monkeypatch.setattr("jaxentry.dispersion.sweep.check_varied", lambda *_, **__: [])
     monkeypatch.setattr(Draws, "source", lambda _: lambda x: {"vehicle.mass": np.ones(len(x))})
 
 

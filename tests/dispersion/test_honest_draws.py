@@ -38,7 +38,9 @@ def test_a_key_with_no_effect_is_refused_by_name_with_the_reason():
 def test_a_built_in_dispersion_with_no_effect_is_named_in_a_warning():
     spec = {"uniform": "1.5 in"}
     assert catalogue.has_dispersion("vehicle.cg_aft", spec)
-    sweep = je.disperse(je.load(PROBE, {"dispersions.vehicle.cg_aft": spec}), 1)
+    sweep = je.disperse(
+        je.load(PROBE, {"vehicle.length": "1 m", "dispersions.vehicle.cg_aft": spec}), 1
+    )
     assert "dispersing vehicle.cg_aft changes nothing" in sweep.attrs["warnings"][0]
 
 
@@ -64,7 +66,7 @@ def test_impossible_draws_are_drawn_again_and_no_others_change():
     )
     (warning,) = truncation_warnings(scenario)
     assert "vehicle.cd_scale" in warning
-    assert "0.12%" in warning
+    assert "out 0.1" in warning
 
 
 def test_a_vertical_drop_is_dispersed_to_one_side_and_a_heading_wraps():

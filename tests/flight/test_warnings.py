@@ -34,7 +34,7 @@ def test_peaks_match_a_fine_steps(angle):
 
 
 def test_a_step_that_is_too_long_is_named():
-    steep = je.replace(point_mass(vehicle=PROBE), {"entry.flight_path_angle": -1.0})
+    steep = replaced(point_mass(vehicle=PROBE), {"entry.flight_path_angle": -1.0})
     assert any("simulation.step of 1 s is too long" in text for text in je.fly(steep).warnings)
 
 
@@ -51,7 +51,7 @@ def test_a_crest_is_interpolated_but_a_jump_is_not(values, peak):
 
 
 def test_limits_and_lift_that_points_down_are_named():
-    flight = je.fly(je.replace(point_mass(), {"vehicle.cl": -0.2}))
+    flight = je.fly(replaced(point_mass(), {"vehicle.cl": -0.2}))
     text = " ".join(flight.warnings)
     assert "the load limit was exceeded by" in text
     assert "Lift points down at zero bank" in text

@@ -131,7 +131,8 @@ def test_a_key_with_an_offset_is_saved_as_it_was_flown(tmp_path):
     changed = je.replace(scenario, {"deorbit.range": 3.7e6, "vehicle.mass": 9000})
     je.save(changed, tmp_path / "saved.toml")
     assert_same_entry(saved := je.load(tmp_path / "saved.toml"), changed)
-    assert saved.vehicle.mass == pytest.approx(9000)
+    assert saved.vehicle.mass == pytest.approx(changed.vehicle.mass) == pytest.approx(1.02 * 9000)
+    assert saved.onboard.vehicle.mass == 9000
 
 
 def test_the_components_of_a_vector_are_drawn_apart():

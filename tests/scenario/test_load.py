@@ -12,6 +12,7 @@ import jaxentry as je
 from jaxentry.inputs import units
 from jaxentry.inputs.schema import validate
 from jaxentry.scenario import catalogue, keys, layers
+from jaxentry.scenario.load import validated
 from jaxentry.scenario.sections.root import ScenarioFile
 
 
@@ -124,10 +125,10 @@ NOT_AS_WRITTEN = (
 @pytest.mark.parametrize("name", catalogue.scenarios())
 def test_every_number_is_an_array_leaf_at_its_key(name):
     scenario = je.load(name)
-    file = validate(ScenarioFile, json.loads(scenario.origin.text))  # With "auto" resolved.
+    file = validated(json.loads(scenario.origin.text))  # With "auto" resolved.
     assert all(eqx.is_inexact_array(leaf) for leaf in jax.tree.leaves(scenario))
     for key in keys.quantities(file):
-        written = keys.leaf(file, key) if key not in ("vehicle.cl", "vehicle.cd") else None
+        written = keys.leaf(file, key) if not key.endswith(("vehicle.cl", "vehicle.cd")) else None
         if written is not None and not key.startswith(
             ("simulation", "guidance.tracker", *NOT_AS_WRITTEN)
         ):

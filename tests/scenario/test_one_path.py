@@ -65,9 +65,8 @@ def assert_same(found, expected):
 
 
 def at_grid_point(scenario, values):
-    """What a sweep flies at the last point of a grid that runs from the nominal to these values."""
-    grid = {key: [float(origin.nominal(scenario, key)), x] for key, x in values.items()}
-    job = Job.checked(scenario, 1, 0, "random", {key: axis[1:] for key, axis in grid.items()})
+    """What a sweep flies at a grid point with these values."""
+    job = Job.checked(scenario, 1, 0, "random", {key: [x] for key, x in values.items()})
     nominal = {key: axis[-1] for key, axis in job.draws.axes}
     nominal |= {key: rows[-1] for key, rows in job.draws.followers.items()}
     return changed(job.flown, as_nominal(nominal))
@@ -143,7 +142,9 @@ def test_the_five_ways_fly_the_same_flight(seed):
     ]
     for flight in flights:
         for name in ("peak_load", "heat_load", "time"):
-            assert float(getattr(flight, name)) == pytest.approx(getattr(expected, name), 1e-9)
+            assert float(getattr(flight, name)) == pytest.approx(
+                float(getattr(expected, name)), 1e-9
+            )
 
 
 def test_a_grid_and_a_corridor_take_the_step_of_their_steepest_point():

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import replaced
 
 import jaxentry as je
 from jaxentry.vehicle.faults import trim_faults
@@ -67,7 +68,7 @@ def test_faults_are_named():
 
 
 def test_a_saved_scenario_keeps_its_sign(tmp_path):
-    je.save(je.replace(je.load(CASES / "base.toml"), {"vehicle.cl": -0.4}), tmp_path / "s.toml")
+    je.save(replaced(je.load(CASES / "base.toml"), {"vehicle.cl": -0.4}), tmp_path / "s.toml")
     assert lift(je.load(tmp_path / "s.toml").vehicle) == pytest.approx(-0.4)
 
 

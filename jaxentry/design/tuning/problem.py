@@ -45,7 +45,7 @@ class Problem:
         self.gains = Gains(self.scenario, self.bounds)
         for caution in check_varied(self.scenario, "gain", self.bounds, dispersed=True):
             warnings.warn(caution, stacklevel=2)
-        ends = {key: ends or () for key, ends in self.bounds.items()}
+        ends = {key: () if ends is None else ends for key, ends in self.bounds.items()}
         self.scenario = with_array_leaves(ranges.bounded(self.scenario, ends))
         self.start = self.gains.start
         self.outputs = list(smooth_outputs(self.scenario))
