@@ -2,6 +2,7 @@ from . import parts as parts
 from . import plot as plot
 from .analysis.aborts import abort_study as abort_study
 from .analysis.capture import capture_bounds as capture_bounds
+from .analysis.comparison import compare as compare
 from .analysis.drag_corridor import drag_corridor as drag_corridor
 from .analysis.eguide_plan import plan as plan
 from .analysis.ellipse import landing_ellipse as landing_ellipse
@@ -17,6 +18,7 @@ from .analysis.zone import blend_alpha as blend_alpha
 from .compiled.program import clear_cache as clear_cache
 from .design.profile.optimize import optimize as optimize
 from .design.targeting.solve import solve as solve
+from .design.tuning.front import front as front
 from .design.tuning.tune import tune as tune
 from .dispersion.sampling import sample as sample
 from .dispersion.storage.store import stored_sample as stored_sample

@@ -26,6 +26,7 @@ from jaxentry.guidance.parts.predictors.spatial import SpatialPredictor
 from jaxentry.guidance.parts.relief import LoadRelief
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.switch import Switch
 from jaxentry.sim.interface import Navigation, Onboard
 from jaxentry.subsystems.engine.interface import Lander
 from jaxentry.vehicle.aerodynamics import Coefficients
@@ -57,6 +58,7 @@ __all__ = [
     "Situation",
     "SpatialPredictor",
     "StraightPlan",
+    "Switch",
     "assess",
     "find_root",
 ]

@@ -1,6 +1,6 @@
 """A flight that its user steps, one guidance cycle at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -107,10 +107,12 @@ class Simulator(eqx.Module):
         return self._sampler.draw_one(sample, seed)
 
 
-def _as_array(name: str, value: ArrayLike | None) -> ArrayLike | None:
+def _as_array(name: str, value: Any) -> Any:
     """A field of a command with a fixed type, as a new Python number or type would recompile."""
     if value is None:
         return None
+    if name == "signals":
+        return {key: _as_array(f"signals[{key!r}]", x) for key, x in value.items()}
     if np.ndim(value):
         raise ValueError(f"Command.{name} must be one number, and has the shape {np.shape(value)}")
     kind = _COMMAND_TYPES.get(name, float)
@@ -138,8 +140,9 @@ def _step(scenario: Scenario, state: SimulatorState, command: Command) -> Simula
 
     def step(rounded: Scenario, entry: precision.EntryState) -> SimulatorState:
         run = Run(Plant.of(rounded, hidden.aim))
-        order = Order.of(command, state.navigation.time)
-        order = safe.select(state.guided, order, Order.holding(state.navigation))
+        signals = hidden.progress.tally.signals
+        order = Order.of(command, state.navigation.time, signals).delayed()
+        order = safe.select(state.guided, order, Order.holding(state.navigation, signals))
         conditions = run.plant.conditions(hidden.progress.plant)
         progress, _ = run.step(hidden.progress, conditions, order, cycle)
         after = _sensed(run, hidden._replace(progress=progress), cycle + 1)

@@ -16,7 +16,7 @@ STATISTICS = ("mean", "std", "min", "max", "p01", "p99", "p99_low", "p99_high")
 ESTIMATES = ("value", "low", "high")
 
 # Degrees that wrap: a cluster across the seam must not be averaged as two.
-_CIRCULAR = ("longitude", "heading")
+CIRCULAR = ("longitude", "heading")
 
 
 def finished(sweep: xr.Dataset) -> np.ndarray:
@@ -46,7 +46,7 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
     grid share their samples, so its interval is one that covers those of all its points.
     """
     table = {}
-    for name, values in _outputs(sweep):
+    for name, values in outputs(sweep):
         figures = _figures(values.reshape(-1, 1))[:, 0]
         if values.shape[1] > 1:
             *_, lows, highs = _figures(values)
@@ -68,7 +68,7 @@ def point_statistics(sweep: xr.Dataset) -> xr.Dataset:
     axes, (count, *shape) = grid_axes(sweep), sweep["status"].shape
     variables = {
         name: (("statistic", *axes), _figures(values).reshape(-1, *shape), sweep[name].attrs)
-        for name, values in _outputs(sweep)
+        for name, values in outputs(sweep)
     }
     events = {f"exceeds_{name}": sweep[f"exceeds_{name}"].values for name in violations(sweep)}
     for name, happened in ({"failed": ~finished(sweep)} | events).items():
@@ -79,7 +79,7 @@ def point_statistics(sweep: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, places | {axis: sweep[axis] for axis in axes}, sweep.attrs)
 
 
-def _outputs(sweep: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+def outputs(sweep: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     """Each output's values, by sample and by point; NaN where the flight did not finish."""
     is_finished = finished(sweep)
     # The outputs that only some scenarios have. A dispersed key has a dot in its name.
@@ -94,7 +94,7 @@ def _outputs(sweep: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     for name in (name for name in (*field_units(Summary), *own) if name in sweep):
         # The copy keeps a store's column from staying in memory.
         values = np.where(is_finished, sweep[name].copy(deep=False).values.astype(float), np.nan)
-        if name.endswith(_CIRCULAR):
+        if name.endswith(CIRCULAR):
             first = values.flat[np.isfinite(values).argmax()]
             values -= 360 * np.round((values - first) / 360)
         yield name, values.reshape(len(values), -1)

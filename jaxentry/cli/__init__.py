@@ -12,8 +12,10 @@ import jaxentry
 from jaxentry.cli import (
     aoa_zone,
     cache,
+    compare,
     disperse,
     fly,
+    front,
     maps,
     optimize,
     panels,
@@ -50,6 +52,8 @@ app.command()(report.report)
 app.command()(sensitivity.sensitivity)
 app.command()(risk.risk)
 app.command()(tune.tune)
+app.command()(compare.compare)
+app.command()(front.front)
 app.command()(maps.footprint)
 app.command()(maps.corridor)
 app.command()(aoa_zone.aoa_zone)

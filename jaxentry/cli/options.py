@@ -58,6 +58,10 @@ Plot = Annotated[Path | None, typer.Option(help="Draw the result in a .png, .pdf
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, in SI and degrees.")]
 Units = Annotated[UnitSystem, typer.Option(case_sensitive=False, help="For tables and plots.")]
 Seed = Annotated[int, typer.Option(help="Sample i depends only on the seed and i.")]
+KeepLimits = Annotated[
+    str | None,
+    typer.Option(metavar="SHARE", help="The fraction of flights that must keep every limit: 99%."),
+]
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
@@ -82,6 +86,24 @@ def quantity(option: str, text: str, si_units: str, is_difference: bool = False)
         return (units.to_si if is_difference else units.level_to_si)(text, si_units)
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def fraction(option: str, text: str | None) -> float | None:
+    return None if text is None else quantity(option, text, "1")
+
+
+def weights(terms: list[str]) -> dict[str, float]:
+    """The weight of each `--objective` argument, by its term."""
+    pairs = []
+    for text in terms:
+        name, _, weight = text.partition("=")
+        try:
+            pairs.append((name.strip().replace("-", "_"), float(weight or 1)))
+        except ValueError:
+            raise InputError(
+                f"--objective {text}: write TERM=WEIGHT, as in reversals=0.1"
+            ) from None
+    return distinct("--objective", pairs)
 
 
 def key_values(option: str, scenario: "Scenario", text: str, form: str) -> tuple[str, list[float]]:

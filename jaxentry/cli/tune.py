@@ -8,7 +8,7 @@ import typer
 
 import jaxentry
 from jaxentry.cli import options, output
-from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.files import check_destination
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,22 +35,17 @@ def tune(
             "[default: miss=1, violations=10; for aerocapture, delta_v=1, violations=100]",
         ),
     ] = None,
-    keep_limits: Annotated[
-        str | None,
-        typer.Option(
-            metavar="SHARE", help="The fraction of flights that must keep every limit: 99%."
-        ),
-    ] = None,
+    keep_limits: options.KeepLimits = None,
     steps: Annotated[
-        int | None,
-        typer.Option(
-            help="Steps of the Adam optimiser; by default, until the objective stops improving."
-        ),
+        int | None, typer.Option(help="The most steps to take, if the objective keeps improving.")
     ] = None,
-    batch: Annotated[int | None, typer.Option(help="Dispersed flights in each step.")] = None,
+    batch: Annotated[int | None, typer.Option(help="Flights in each of the first steps.")] = None,
     validation: Annotated[int, typer.Option(help="Fresh samples to judge the result on.")] = 1000,
     gradient: Annotated[
-        str, typer.Option(help="How to estimate the gradient: auto, sampled or pathwise.")
+        str,
+        typer.Option(
+            help="auto; sampled, for a population alone; or pathwise, for derivatives first."
+        ),
     ] = "auto",
     seed: options.Seed = 0,
     settings: options.Settings = None,
@@ -59,21 +54,24 @@ def tune(
         Path | None, typer.Option(help="Write the tuned scenario to a .toml file.")
     ] = None,
     plot: options.Plot = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Write the comparison with the start to an .html file.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Tune gains or schedules over dispersed flights. If interrupted, it keeps the best so far."""
-    from jaxentry.results.notebook import score_rows
+    from jaxentry.analysis.comparison import HEADINGS
     from jaxentry.scenario import origin
 
     scenario = jaxentry.load(source, options.overrides(settings))
     options.check_outputs(out, plot, (".toml",))
-    bounds = dict(options.key_bounds("--gain", scenario, gain) for gain in gains)
-    fraction = None if keep_limits is None else options.quantity("--keep-limits", keep_limits, "1")
+    if report is not None:
+        check_destination(report, (".html", ".htm"))
     tuned = jaxentry.tune(
         scenario,
-        bounds,
-        dict(map(_term, terms)) if terms else None,
-        keep_limits=fraction,
+        options.distinct("--gain", [options.key_bounds("--gain", scenario, x) for x in gains]),
+        options.weights(terms) if terms else None,
+        keep_limits=options.fraction("--keep-limits", keep_limits),
         steps=steps,
         batch=batch,
         validation=validation,
@@ -93,6 +91,7 @@ def tune(
                 "status": "interrupted" if tuned.interrupted else "finished",
                 "gains": found,
                 **scores,
+                "differences": tuned.comparison and tuned.comparison.differences,
                 "gradient": tuned.gradient,
                 "steps": tuned.history[-1][0] if tuned.history else 0,
                 "kept": tuned.kept,
@@ -103,25 +102,19 @@ def tune(
         output.print_table(
             "Tuned gains", ("Key", "Value"), ((k, _shown(v)) for k, v in found.items())
         )
-        if tuned.before and tuned.after:
-            rows, headings = score_rows(tuned.before, tuned.after), ("", "Before", "After", "Unit")
-            output.print_table(f"On {validation:,} fresh samples", headings, rows)
+        if tuned.comparison:
+            title = f"On {validation:,} fresh samples, where A is the start and B is the result"
+            output.print_table(title, HEADINGS, tuned.comparison.rows(), numeric=range(2, 6))
             verdict = {True: ", as asked", False: ", too few", None: ""}[tuned.limits_kept]
             print(f"{tuned.kept:.1%} of them finish within every limit{verdict}.")
     options.write_outputs(tuned.scenario, out, plot, lambda: _figure(tuned.history))
+    if report is not None and tuned.comparison:
+        jaxentry.report(tuned.comparison, report)
     if tuned.interrupted:
         print("interrupted; these are the best gains so far, not validated", file=sys.stderr)
         raise typer.Exit(130)
     if tuned.limits_kept is False:
         raise typer.Exit(1)
-
-
-def _term(text: str) -> tuple[str, float]:
-    name, _, weight = text.partition("=")
-    try:
-        return name.strip().replace("-", "_"), float(weight or 1)
-    except ValueError:
-        raise InputError(f"--objective {text}: write TERM=WEIGHT, as in reversals=0.1") from None
 
 
 def _shown(value: str | float | list) -> str:

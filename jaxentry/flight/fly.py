@@ -19,6 +19,7 @@ from jaxentry.flight.observe import Sample, observe
 from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.result import FlightRecord, Summary
 from jaxentry.flight.run import Progress, Run
+from jaxentry.flight.signals import signal_names
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.types import Count
 from jaxentry.sim import precision
@@ -88,6 +89,12 @@ def for_accelerator(scenario: Setup, varying: Iterable[str] = ()) -> Setup:
     return dataclasses.replace(scenario, simulation=simulation)
 
 
+def with_fixed_switches(scenario: AnySetup) -> AnySetup:
+    """The scenario, with derivatives that are the exact slopes of one flight."""
+    simulation = dataclasses.replace(scenario.simulation, moving_switches=False)
+    return dataclasses.replace(scenario, simulation=simulation)
+
+
 def prepare_flight(scenario: Setup) -> None:
     """Compile, without flying it, the program for scenarios with the structure of this one."""
     with machine.suited_to(flights=1):
@@ -149,7 +156,7 @@ class _ClosedLoop(NamedTuple):
 
     @staticmethod
     def of(scenario: Setup, entry: precision.EntryState) -> "_ClosedLoop":
-        pilot = Pilot.of(scenario)
+        pilot = Pilot.of(scenario, signal_names(scenario))
         run = Run(Plant.of(scenario, pilot.onboard.target))
         return _ClosedLoop(run, pilot, run.start(entry))
 

@@ -33,11 +33,14 @@ class Sample(NamedTuple):
     bank_command: Scalar
     phase: Count
     evaluations: Count
+    signals: dict[str, Scalar]
     columns: dict[str, Scalar] | None = None  # Added by subsystems, if a history is kept.
 
     @staticmethod
     def of(time: Scalar, state: State, attitude: Attitude, tally: Tally) -> "Sample":
-        return Sample(time, state, attitude, tally.bank, tally.phase, tally.evaluations)
+        return Sample(
+            time, state, attitude, tally.bank, tally.phase, tally.evaluations, tally.signals
+        )
 
     def with_columns(self, plant: Plant, slow: Slow) -> "Sample":
         views = plant.truth.views(self.state, AbstractSubsystem, slow)
@@ -59,7 +62,7 @@ def observe(plant: Plant, sample: Sample) -> History:
         )
         heading_error = safe.wrap(seen.heading - bearing)
     columns = {name: getattr(conditions, name) for name in outputs.HEATING_PARTS}
-    columns |= sample.columns or {}
+    columns |= sample.signals | (sample.columns or {})
     units = outputs.extra_history_units(plant.scenario)
     units = {name: unit for name, unit in units.items() if name in columns}
     return History(

@@ -1,4 +1,4 @@
-"""The outputs that only some flights have: those of an exit orbit, heating models or subsystems."""
+"""Outputs that only some flights have: those of an orbit, a heating model, subsystems or a law."""
 
 import jax.numpy as jnp
 
@@ -8,6 +8,7 @@ from jaxentry.environment.orbit import (
     inertial_velocity,
     osculating_orbit,
 )
+from jaxentry.flight.signals import require_free, signal_names
 from jaxentry.flight.tally import Tally
 from jaxentry.numerics.types import Scalar
 from jaxentry.sim.motion import Slow, Truth
@@ -18,6 +19,7 @@ from jaxentry.sim.stopping import exit_orbit
 from jaxentry.sim.subsystem import AbstractSubsystem
 from jaxentry.vehicle.heating import AbstractFittedHeating, is_radiant
 
+SIGNAL = "signal"  # In place of a unit, as a law does not give one.
 HEATING_PARTS = ("convective_heat_rate", "radiative_heat_rate")
 _ORBIT_UNITS = {"apoapsis_altitude": "m", "osculating_apoapsis_altitude": "m"}
 _ORBIT_UNITS |= {"periapsis_altitude": "m", "inclination": "rad"}
@@ -33,7 +35,7 @@ def extra_units(scenario: Setup) -> dict[str, str]:
         units["extrapolated_heat_load"] = "J/m^2"
     for subsystem in scenario.subsystems():
         units |= subsystem.output_units()
-    return units
+    return _with_signals(units, scenario)
 
 
 def extra_history_units(scenario: Setup) -> dict[str, str]:
@@ -42,13 +44,20 @@ def extra_history_units(scenario: Setup) -> dict[str, str]:
     units: dict[str, str] = dict.fromkeys(parts, "W/m^2")
     for subsystem in scenario.subsystems():
         units |= subsystem.history_units()
-    return units
+    return _with_signals(units, scenario)
+
+
+def _with_signals(units: dict[str, str], scenario: Setup) -> dict[str, str]:
+    names = signal_names(scenario)
+    require_free(names, units)
+    return units | dict.fromkeys(names, SIGNAL)
 
 
 def extra_outputs(
     scenario: Setup, truth: Truth, end: State, tally: Tally, peaks: Peaks, slow: Slow
 ) -> dict[str, Scalar]:
     found = {} if scenario.stop.exit_altitude is None else _orbit_outputs(scenario, end)
+    found |= tally.signals
     found["extrapolated_heat_load"] = tally.extrapolated_heat_load
     found |= {f"peak_{name}": getattr(peaks, name) for name in HEATING_PARTS}
     for subsystem, view in truth.views(end, AbstractSubsystem, slow):

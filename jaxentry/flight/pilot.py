@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,8 +11,11 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, PyTree
 
+from jaxentry.flight.switches import WithSwitches
+from jaxentry.inputs.declared import is_built_in
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.loops import Carry
+from jaxentry.numerics.switch import moved
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
 from jaxentry.sim.plant import onboard_of
@@ -34,10 +37,11 @@ class Order(NamedTuple):
     planned: Flag
     saturated: Flag
     limited: Flag
+    signals: dict[str, Scalar]  # NaN for one that was not logged.
 
     @staticmethod
-    def of(command: Command, like: Scalar) -> "Order":
-        """`like` gives the flight's precision."""
+    def of(command: Command, like: Scalar, signals: Iterable[str]) -> "Order":
+        """`like` gives the flight's precision, and `signals` the names of those that it keeps."""
 
         def real(value: ScalarLike | None) -> Scalar:
             return jnp.asarray(0.0 if value is None else value, like.dtype)
@@ -46,20 +50,31 @@ class Order(NamedTuple):
         sets_alpha = jnp.array(command.alpha is not None)
         attitude = Attitude(bank, real(command.bank_rate), real(command.alpha), sets_alpha)
         saturated = ~is_banked(bank) if command.saturated is None else command.saturated
+        delay, logged = (
+            None if command.delay is None else real(command.delay),
+            command.signals or {},
+        )
         return Order(
-            goal=Goal(attitude, real(command.alpha_rate), real(command.jettison)),
+            goal=Goal(attitude, real(command.alpha_rate), real(command.jettison), delay),
             phase=jnp.asarray(command.phase, jnp.int32),
             evaluations=jnp.asarray(command.evaluations, jnp.int32),
             converged=jnp.asarray(command.converged, bool),
             planned=jnp.asarray(command.planned, bool),
             saturated=jnp.asarray(saturated, bool),
             limited=jnp.asarray(command.limited, bool),
+            signals={name: real(logged.get(name, math.nan)) for name in signals},
         )
 
     @staticmethod
-    def holding(navigation: Navigation) -> "Order":
+    def holding(navigation: Navigation, signals: Iterable[str]) -> "Order":
         """The order while a subsystem has suspended guidance."""
-        return Order.of(Command(navigation.bank, saturated=False), navigation.time)
+        command = Command(navigation.bank, saturated=False, delay=0.0)
+        return Order.of(command, navigation.time, signals)
+
+    def delayed(self, delay: ScalarLike = 0.0) -> "Order":
+        """The order with this added to its delay, which it then has even if its law gave none."""
+        own = jnp.zeros_like(self.goal.jettison) if self.goal.delay is None else self.goal.delay
+        return self._replace(goal=self.goal._replace(delay=own + delay))
 
 
 class _Handover(NamedTuple):
@@ -76,13 +91,17 @@ class Pilot(eqx.Module):
     onboard: Onboard
     law: AbstractGuidance
     abort: Abort | None
+    signals: tuple[str, ...] = eqx.field(static=True)
 
     @staticmethod
-    def of(scenario: Setup) -> "Pilot":
+    def of(scenario: Setup, signals: tuple[str, ...]) -> "Pilot":
         onboard, abort = onboard_of(scenario), scenario.abort
         if abort is not None:
             abort = Abort(abort.time, abort.guidance.prepare(onboard))
-        return Pilot(onboard, scenario.guidance.prepare(onboard), abort)
+        law = scenario.guidance.prepare(onboard)
+        if scenario.simulation.finds_switches and not is_built_in(type(law)):
+            law = WithSwitches(law)
+        return Pilot(onboard, law, abort, signals)
 
     def init(self, navigation: Navigation) -> PyTree:
         first = self._init(self.law, navigation)
@@ -99,12 +118,16 @@ class Pilot(eqx.Module):
         restarted = dataclasses.replace(navigation, time=navigation.time - began)
         second = _where(starting, lambda: self._init(law, restarted), memory.second)
 
-        idle = Order.of(Command(0.0), navigation.time)
-        order, first = _where(
-            ~aborted, lambda: self._step(self.law, memory.first, navigation), (idle, memory.first)
-        )
-        order, second = _where(aborted, lambda: self._step(law, second, restarted), (order, second))
-        return order, _Handover(first, second, began)
+        def step(law: AbstractGuidance, memory: PyTree, now: Navigation) -> tuple[Order, PyTree]:
+            order, memory = self._step(law, memory, now)
+            return order.delayed(), memory
+
+        idle = Order.holding(navigation, self.signals), memory.first
+        order, first = _where(~aborted, lambda: step(self.law, memory.first, navigation), idle)
+        order, second = _where(aborted, lambda: step(law, second, restarted), (order, second))
+        is_late = starting & (navigation.time > 0)
+        delay = moved(jnp.zeros_like(began), is_late.astype(began.dtype), self.abort.time)
+        return order.delayed(delay), _Handover(first, second, began)
 
     def step_unless(
         self, idle: Flag | None, memory: PyTree, navigation: Navigation
@@ -112,8 +135,18 @@ class Pilot(eqx.Module):
         """Like `step`, but where `idle` is true the memory is unchanged and the bank is held."""
         if idle is None:
             return self.step(memory, navigation)
-        held = Order.holding(navigation), memory
-        return _where(~idle, lambda: self.step(memory, navigation), held)
+
+        def step() -> tuple[Order, PyTree]:
+            order, remembered = self.step(memory, navigation)
+            return order.delayed(), remembered
+
+        return _where(~idle, step, (Order.holding(navigation, self.signals), memory))
+
+    def first_commands(self, navigation: Navigation) -> list[Command]:
+        """Each law's command at entry."""
+        laws = [self.law] if self.abort is None else [self.law, self.abort.guidance]
+        laws = [law.law if isinstance(law, WithSwitches) else law for law in laws]
+        return [_ask(law, self._init(law, navigation), self.onboard, navigation)[0] for law in laws]
 
     def _init(self, law: AbstractGuidance, navigation: Navigation) -> PyTree:
         return memory_arrays(law.init(self.onboard, navigation), navigation.time.dtype)
@@ -121,14 +154,30 @@ class Pilot(eqx.Module):
     def _step(
         self, law: AbstractGuidance, memory: PyTree, navigation: Navigation
     ) -> tuple[Order, PyTree]:
-        returned = law.step(memory, self.onboard, navigation)
-        if (
-            isinstance(returned, Command)
-            or not isinstance(returned, tuple)
-            or not isinstance(returned[0], Command)
-        ):
-            raise TypeError("a law's step must return the pair (Command(bank), memory)")
-        return Order.of(returned[0], navigation.time), memory_like(memory, returned[1])
+        command, remembered = _ask(law, memory, self.onboard, navigation)
+        return Order.of(command, navigation.time, self.signals), memory_like(memory, remembered)
+
+
+def _ask(
+    law: AbstractGuidance, memory: PyTree, onboard: Onboard, navigation: Navigation
+) -> tuple[Command, PyTree]:
+    # A user's law is also traced to find its signals, and `jit` lets the flight reuse that trace.
+    step = _law_step if is_built_in(type(law)) else _cached_law_step
+    return step(law, memory, onboard, navigation, loops.for_accelerator())
+
+
+def _law_step(
+    law: AbstractGuidance, memory: PyTree, onboard: Onboard, navigation: Navigation, _form: bool
+) -> tuple[Command, PyTree]:
+    """`_form` is that of the loops, on which the trace depends."""
+    returned = law.step(memory, onboard, navigation)
+    is_pair = isinstance(returned, tuple) and not isinstance(returned, Command)
+    if not (is_pair and isinstance(returned[0], Command)):
+        raise TypeError("a law's step must return the pair (Command(bank), memory)")
+    return returned[0], returned[1]
+
+
+_cached_law_step = eqx.filter_jit(_law_step)
 
 
 def _where(wanted: Flag, compute: Callable[[], Carry], otherwise: Carry) -> Carry:

@@ -13,6 +13,7 @@ from jaxentry.flight.evidence import Evidence
 from jaxentry.flight.observe import Sample, observe, summarise
 from jaxentry.flight.pilot import Order
 from jaxentry.flight.result import History, Summary
+from jaxentry.flight.signals import signal_names
 from jaxentry.flight.tally import Tally
 from jaxentry.numerics import safe
 from jaxentry.numerics.types import Count
@@ -38,7 +39,8 @@ class Run(eqx.Module):
         now = self.plant.start(entry)
         state = now.motion.state
         evidence = Evidence.start(self.plant.scenario, self.plant.truth, state)
-        return Progress(now, Tally.empty(jnp.zeros_like(state.heat_load)), evidence)
+        tally = Tally.empty(jnp.zeros_like(state.heat_load), signal_names(self.plant.scenario))
+        return Progress(now, tally, evidence)
 
     def step(
         self, before: Progress, conditions: Conditions, order: Order, cycle: Count

@@ -25,12 +25,17 @@ class Tally(NamedTuple):
     bank_travel: Scalar
     planned: Flag
     extrapolated_heat_load: Scalar  # J/m², from a fit outside its range
+    signals: dict[str, Scalar]  # The last value that was logged of each.
 
     @staticmethod
-    def empty(zero: Scalar) -> "Tally":
+    def empty(zero: Scalar, signals: tuple[str, ...]) -> "Tally":
         counts = Tally._make(jnp.int32(0) for _ in Tally._fields)
         return counts._replace(
-            bank=zero, bank_travel=zero, planned=jnp.array(True), extrapolated_heat_load=zero
+            bank=zero,
+            bank_travel=zero,
+            planned=jnp.array(True),
+            extrapolated_heat_load=zero,
+            signals=dict.fromkeys(signals, zero + jnp.nan),
         )
 
     def after(self, order: Order, rolled: Scalar, off_table: Flag) -> "Tally":
@@ -51,4 +56,7 @@ class Tally(NamedTuple):
             bank_travel=self.bank_travel + jnp.abs(rolled),
             planned=order.planned,
             extrapolated_heat_load=self.extrapolated_heat_load,
+            signals={
+                k: jnp.where(jnp.isnan(x), self.signals[k], x) for k, x in order.signals.items()
+            },
         )

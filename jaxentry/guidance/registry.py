@@ -126,6 +126,11 @@ def register_law(name: str, law: type[AbstractGuidance] | type[AbstractLanding])
     (_landing_laws if lands else _entry_laws).register(name, law)
 
 
+def law_name(law: AbstractGuidance) -> str | None:
+    """The name under which a user has registered this law's class, if any."""
+    return next((name for name, kind in _registered.items() if kind is type(law)), None)
+
+
 def landing_name(law: AbstractLanding) -> str:
     """The name by which a scenario chooses this law, or its class's name if it has none."""
     names = (*_landing_laws.built_in, *_landing_laws.registered)

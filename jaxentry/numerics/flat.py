@@ -13,16 +13,16 @@ def is_plain(value: PyTree) -> bool:
     return value is None or eqx.is_array_like(value)
 
 
-def _real(leaf: object) -> bool:
+def is_real(leaf: object) -> bool:
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
 
 def ravel(tree: PyTree) -> Array:
-    return ravel_pytree(eqx.filter(tree, _real))[0]
+    return ravel_pytree(eqx.filter(tree, is_real))[0]
 
 
 def unravel(like: PyTree, vector: Array) -> PyTree:
-    reals, others = eqx.partition(like, _real)
+    reals, others = eqx.partition(like, is_real)
     flat, unflatten = ravel_pytree(reals)
     return eqx.combine(unflatten(jnp.asarray(vector, flat.dtype)), others)
 

@@ -21,6 +21,7 @@ from jaxentry.plot.navigation import navigation_panels
 from jaxentry.plot.risk import risk_panels
 from jaxentry.plot.shield import shield_panels
 from jaxentry.plot.sweep import budget, bundle, sweep_panels
+from jaxentry.plot.trades import comparison, front
 
 __all__ = [
     "abort_load",
@@ -28,6 +29,7 @@ __all__ = [
     "budget",
     "bundle",
     "carpet",
+    "comparison",
     "corridor",
     "drag_corridor",
     "exit_scatter",
@@ -35,6 +37,7 @@ __all__ = [
     "footprint",
     "footprint_map",
     "footprint_panels",
+    "front",
     "ground_track",
     "history",
     "landing_map",

@@ -11,6 +11,7 @@ from jaxentry.plot.land import as_map
 from jaxentry.plot.landing import CURVES, draw_burn, has_engine
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
 from jaxentry.plot.shield import draw_bondline, draw_field, has_shield, through_the_soak
+from jaxentry.results.datasets import signals_of
 from jaxentry.results.flight import Flight
 from jaxentry.results.relevance import applicable_histories
 from jaxentry.sim.setup import Setup
@@ -118,7 +119,8 @@ def _applicable_panels(dataset: xr.Dataset) -> list[tuple[str, str]]:
     outputs = {str(key).removeprefix("summary_"): value for key, value in dataset.attrs.items()}
     names = applicable_histories(outputs, (y for y, _ in _PANELS))
     alpha_varies = bool(dataset["alpha"].max() - dataset["alpha"].min() > _STEADY_ALPHA)
-    return [(y, x) for y, x in _PANELS if y in names and (y != "alpha" or alpha_varies)]
+    usual = [(y, x) for y, x in _PANELS if y in names and (y != "alpha" or alpha_varies)]
+    return usual + [(name, "time") for name in signals_of(dataset)]
 
 
 def _dataset(flight: Trajectory) -> xr.Dataset:

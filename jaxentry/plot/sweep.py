@@ -17,6 +17,7 @@ from jaxentry.plot.common import axes, draw_curves, draw_histogram, history_styl
 from jaxentry.plot.landing import HISTOGRAMS, has_engine
 from jaxentry.plot.maps import landing_scatter
 from jaxentry.plot.navigation import POSITIONS, draw_error, has_navigation
+from jaxentry.results.datasets import signals_of
 from jaxentry.results.relevance import applicable, applicable_histories
 
 HISTORIES = ("altitude", "bank_command", "heat_rate", "load")
@@ -101,6 +102,7 @@ def sweep_panels(sweep: xr.Dataset, units: str = "si") -> Figure:
     """A sweep on one page: any grid and kept histories, the landings or orbits, and histograms."""
     curves = applicable_histories(sweep, HISTORIES) if "flight" in sweep.dims else []
     histograms = applicable(sweep, ("peak_heat_rate", "peak_load"))[: 5 - len(curves)]
+    curves += signals_of(sweep, "history_")
     histograms += HISTOGRAMS if has_engine(sweep) else ()
     errors = POSITIONS if has_navigation(sweep) else ()
     carpets = applicable(sweep, _CARPETS) if len(grid_axes(sweep)) in (1, 2) else []

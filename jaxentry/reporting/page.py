@@ -1,5 +1,6 @@
 """`report`: fill the page's template."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import xarray as xr
 
 from jaxentry._version import __version__
 from jaxentry.analysis import statistics
+from jaxentry.analysis.comparison import HEADINGS, Comparison
 from jaxentry.analysis.ellipse import ends_in_orbit, landing_ellipse
 from jaxentry.formatting import display
 from jaxentry.inputs.files import check_destination, replacing
@@ -19,16 +21,16 @@ from jaxentry.reporting.source import SCENARIO_FILE, Source, opened
 
 
 def report(
-    sweep: xr.Dataset | str | os.PathLike[str],
+    sweep: xr.Dataset | Comparison | str | os.PathLike[str],
     out: str | os.PathLike[str] = "report.html",
     *,
     units: str = "si",
 ) -> Path:
     """Write a sweep's report as one HTML file that opens offline, and return its path.
 
-    `sweep` is what `disperse` returned, or the path of a `.zarr` store or a `.nc` file. Nothing is
-    flown. Outputs are shown in `units` of "si" or "us", with angles in degrees. An existing file
-    is replaced only once the new one is whole.
+    `sweep` is what `disperse` returned, or the path of a `.zarr` store or a `.nc` file. It may also
+    be what `compare` returned. Nothing is flown. Outputs are shown in `units` of "si" or "us", with
+    angles in degrees. An existing file is replaced only once the new one is whole.
     """
     out = check_destination(out, (".html", ".htm"))
     display.unit("miss", "m", units)  # Refuses an unknown system before the work.
@@ -39,10 +41,32 @@ def report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template("report.html").render(_contents(opened(sweep), units))
+    if isinstance(sweep, Comparison):
+        page = environment.get_template("comparison.html").render(_compared(sweep, units))
+    else:
+        page = environment.get_template("report.html").render(_contents(opened(sweep), units))
     with replacing(out) as scratch:
         scratch.write_text(page, encoding="utf-8")
     return out
+
+
+def _compared(result: Comparison, units: str) -> dict[str, Any]:
+    attributes = result.sweeps[0].attrs
+    return {
+        "finished": result.pairs,
+        "samples": result.sweeps[0].sizes["sample"],
+        "seed": attributes["seed"],
+        "warnings": result.warnings,
+        "settings": tables.differing_keys(
+            *(json.loads(x.attrs["scenario"]) for x in result.sweeps)
+        ),
+        "differences": tables.Grid(HEADINGS, result.rows(units)),
+        "pictures": pictures.comparisons(result, units),
+        "record": [
+            ("Flown by jaxentry", attributes.get("jaxentry_version", "unknown")),
+            ("Reported by jaxentry", __version__),
+        ],
+    }
 
 
 def _contents(source: Source, units: str) -> dict[str, Any]:

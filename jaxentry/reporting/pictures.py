@@ -13,13 +13,15 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from jaxentry import plot
+from jaxentry.analysis.comparison import Comparison
 from jaxentry.analysis.ellipse import ends_in_orbit
 from jaxentry.analysis.statistics import finished, grid_axes, violations
 from jaxentry.formatting import display
-from jaxentry.plot import landing, navigation, shield
+from jaxentry.plot import landing, navigation, shield, trades
 from jaxentry.plot.common import draw_histogram
 from jaxentry.plot.sweep import HISTORIES
 from jaxentry.reporting.tables import RANKED, with_limited
+from jaxentry.results.datasets import signals_of
 from jaxentry.results.relevance import applicable_histories
 from jaxentry.subsystems.navigation.outputs import COMPONENTS
 
@@ -66,6 +68,7 @@ def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
     sweep = sweep.isel(flight=slice(MAX_HISTORIES))
     drawings: dict[str, Draw] = {}
     against_speed = [(name, "speed") for name in applicable_histories(sweep, HISTORIES)]
+    against_speed += [(name, "speed") for name in signals_of(sweep, "history_")]
     for y, x in (*against_speed, ("altitude", "time"), ("load", "time")):
         drawings[f"{display.title(y)} against {x}"] = partial(plot.bundle, sweep, y, x, units=units)
     if shield.has_shield(sweep):
@@ -116,6 +119,14 @@ def carpets(sweep: xr.Dataset, units: str) -> list[Picture]:
     return [
         _drawn(caption, lambda ax, name=name: plot.carpet(sweep, name, ax=ax, units=units))
         for name, caption in captions.items()
+    ]
+
+
+def comparisons(result: Comparison, units: str) -> list[Picture]:
+    caption = "The changes in the means, with their intervals"
+    return [_drawn(caption, partial(trades.draw_changes, result))] + [
+        _drawn(display.title(name), partial(trades.draw_distributions, result, name, units))
+        for name in trades.compared_outputs(result)
     ]
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxentry.flight.evidence import MissCause
-from jaxentry.flight.outputs import extra_units
+from jaxentry.flight.outputs import SIGNAL, extra_units
 from jaxentry.flight.result import FlightRecord, History, Summary
 from jaxentry.formatting.labels import file_attributes, labelled
 from jaxentry.sim.mission import Limits, Target
@@ -30,7 +30,7 @@ def field_units(record: type[Summary | History]) -> dict[str, str]:
 def output_units(source: Setup | Summary) -> dict[str, str]:
     """The units of each output of a summary, or of those that a scenario's summaries have."""
     extra = dict(source.extra_units) if isinstance(source, Summary) else extra_units(source)
-    return field_units(Summary) | extra
+    return field_units(Summary) | {name: "1" if x == SIGNAL else x for name, x in extra.items()}
 
 
 def smooth_outputs(scenario: Setup) -> dict[str, str]:
@@ -41,7 +41,15 @@ def smooth_outputs(scenario: Setup) -> dict[str, str]:
 def quantities(record: Summary | History) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
     """Each physical field as (values, attributes), with angles in degrees."""
     units = field_units(type(record)) | dict(record.extra_units)
-    return {name: labelled(getattr(record, name), units[name]) for name in units}
+    found = {name: labelled(getattr(record, name), units[name]) for name in units}
+    signals = (name for name in units if units[name] == SIGNAL)
+    return found | {name: (found[name][0], {"units": "1", "kind": SIGNAL}) for name in signals}
+
+
+def signals_of(dataset: "xr.Dataset", prefix: str = "") -> list[str]:
+    """The names of the law's signals in a flight or a sweep; with a `prefix`, of its histories'."""
+    names = (str(name) for name, x in dataset.variables.items() if x.attrs.get("kind") == SIGNAL)
+    return [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
 
 
 def mission_attributes(target: Target | None, limits: Limits) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from jaxentry.subsystems.status import Status
 
 # Counts that only explain a warning.
 _DIAGNOSTICS = set(COUNTS) - {"reversals"}
+_SCORES = ("Objective", "Miss", "Bank reversals", "Over the", "Failed")
 _MAX_LISTED = 6  # Values of one key; a longer list is shown as its range.
 
 
@@ -32,18 +33,6 @@ def summary_rows(summary: Summary, units: str = "si", omitted: Container[str] = 
 def flight_table(flight: FlightRecord, warnings: list[str]) -> Table:
     rows = summary_rows(flight.summary, omitted=_DIAGNOSTICS)
     return Table(f"Flight: {Status(int(flight.summary.status)).label}", rows, warnings)
-
-
-def score_rows(before: Any, after: Any) -> list[tuple[str, float, float, str]]:
-    """A tuning's scores, without the miss if there is no target, or reversals if there are none."""
-    names = ("Objective", "Mean miss", "Mean bank reversals", "Over a limit", "Failed")
-    rows = zip(names, before, after, ("", "m", "", "flights", "flights"), strict=True)
-    no_reversals = not (before.reversals or after.reversals)
-    return [
-        (name, a, b, unit)
-        for name, a, b, unit in rows
-        if not (np.isnan(a) and np.isnan(b)) and not (no_reversals and name == names[2])
-    ]
 
 
 def optimum_table(optimum: Any) -> Table | None:
@@ -67,13 +56,14 @@ def tuned_table(tuned: Any) -> Table:
         if value.size > _MAX_LISTED:
             text = f"{value.size} values from {number(value.min())} to {number(value.max())}"
         rows.append((key, text, "" if labels["units"] == "1" else labels["units"]))
-    if tuned.before and tuned.after:
-        scores = score_rows(tuned.before, tuned.after)
-        rows += [(name, f"{number(a)} → {number(b)}", unit) for name, a, b, unit in scores]
+    if tuned.comparison:
+        rows += [row for row in tuned.comparison._table().rows if row[0].startswith(_SCORES)]
     if tuned.kept is not None:
         rows.append(("Within every limit", number(100 * tuned.kept), "%"))
     if tuned.interrupted:
         warnings.append("the tuning was interrupted, so these gains have not been validated")
     if tuned.limits_kept is False:
         warnings.append("too few of the fresh flights keep the limits")
-    return Table("Tuned gains, with scores before → after", rows, warnings)
+    return Table(
+        "Tuned gains; scores before → after, and the change with its 95% interval", rows, warnings
+    )

@@ -7,20 +7,24 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax.core import eval_context
 
+from jaxentry.guidance.registry import law_name
 from jaxentry.inputs import units
-from jaxentry.inputs.declared import AnyQuantity
+from jaxentry.inputs.declared import AnyQuantity, hook, is_built_in, section_of
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity, Section
+from jaxentry.numerics import flat
 from jaxentry.scenario import keys
 from jaxentry.scenario.layers import Table
 from jaxentry.scenario.load import build_on_host, validated
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.dispersions import DRAWN
 from jaxentry.scenario.sections.entry_state import Ephemeris
+from jaxentry.sim.interface import AbstractGuidance
 
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
 _ENTRY_ANGLES = ("entry.heading", "entry.longitude", "entry.latitude", "entry.flight_path_angle")
@@ -42,19 +46,23 @@ def as_table(scenario: Scenario) -> Table:
     """
     origin = scenario.origin
     table, loaded = json.loads(origin.text), origin.loaded
+    declared = origin.quantities
+    if not _has_law_of(loaded, scenario) and law_name(scenario.guidance):
+        table["guidance"] = _law_table(scenario.guidance)
+        loaded = rebuilt(table)
+        declared = loaded.origin.quantities
     if _structure(loaded) != _structure(scenario):
         raise InputError("scenario: it holds a law or model that no scenario file can name")
     if origin.drawn:
         table = _without_spreads(table)
     # A number that follows others is written only if it still differs once those are written.
     following = scenario.derivation.defaults if scenario.derivation else ()
-    quantities = dict(origin.quantities) | {
-        k: Quantity(DRAWN[k]) for k in origin.drawn if k in DRAWN
-    }
+    quantities = dict(declared) | {k: Quantity(DRAWN[k]) for k in origin.drawn if k in DRAWN}
     for stage in range(3):
         chosen = {k: x for k, x in quantities.items() if stage == _stage(k, following)}
         if _write_changes(table, chosen, loaded, scenario):
             loaded = rebuilt(table)
+    _require_same_law(loaded.guidance, scenario.guidance)
     for place, vehicle in (
         ("vehicle", scenario.vehicle),
         ("onboard.vehicle", scenario.onboard.vehicle),
@@ -74,6 +82,38 @@ def recorded_text(scenario: Scenario) -> str:
         return json.dumps(as_table(scenario))
     except InputError:
         return scenario.origin.text
+
+
+def _has_law_of(loaded: Scenario, scenario: Scenario) -> bool:
+    """Whether the two laws differ at most in their numbers."""
+    laws = loaded.guidance, scenario.guidance
+    return bool(eqx.tree_equal(*(eqx.filter(x, flat.is_real, inverse=True) for x in laws)))
+
+
+def _law_table(law: AbstractGuidance) -> Table:
+    """The table for a registered law, but for any parts in it that have keys of their own."""
+    table: Table = {"law": law_name(law)}
+    section = section_of(type(law))
+    for name in section.model_fields:
+        value, kind = getattr(law, name, None), keys.marker(section, name)
+        if isinstance(value, int | str):
+            table[name] = value
+        elif value is not None and isinstance(kind, Quantity):
+            table[name] = written(value if flat.is_plain(value) else flat.ravel(value), kind.units)
+    return table
+
+
+def _require_same_law(loaded: AbstractGuidance, law: AbstractGuidance) -> None:
+    """Raise if loading would lose anything of a user's law."""
+    if is_built_in(type(law)):
+        return
+    pairs = zip(jax.tree.leaves_with_path(law), jax.tree.leaves(loaded), strict=True)
+    for (path, own), other in pairs:
+        if not (is_close(own, other) if eqx.is_array_like(own) else own == other):
+            raise InputError(
+                f"guidance{jax.tree_util.keystr(path)}: no scenario file can hold this; "
+                "make it a public field of numbers, or the default of its field"
+            )
 
 
 def _stage(key: str, following: Any) -> int:
@@ -164,7 +204,10 @@ def written(value: Any, si_units: str) -> Any:
         return [written(item, si_units) for item in value]
     unit = units.usual(si_units)
     number = math.degrees(value) if unit.startswith("deg") else float(value)
-    return float(f"{number:.15g}") if unit == "1" else f"{number:.15g} {unit}"
+    # An angle has been rounded on its way to degrees. Any other number keeps all its digits.
+    text = f"{number:.15g}"
+    text = text if unit.startswith("deg") or float(text) == number else repr(number)
+    return float(text) if unit == "1" else f"{text} {unit}"
 
 
 def write(table: Table, values: Mapping[str, Any], quantities: Mapping[str, Quantity]) -> None:
@@ -189,7 +232,9 @@ def write(table: Table, values: Mapping[str, Any], quantities: Mapping[str, Quan
             parent[names[-1]] = _as_written(section)
         # An array is stored in ascending order of its axis, but the file's axis may descend.
         axis = next((v for name, v in section if name in _AXES and isinstance(v, list)), [0])
-        _table_at(table, names)[last] = text[:: -1 if axis[0] > axis[-1] else 1]
+        model = getattr(section, "declared_by", None)
+        is_reversed = (model is None or hook(model, "parallel_keys")) and axis[0] > axis[-1]
+        _table_at(table, names)[last] = text[::-1] if is_reversed else text
 
 
 def _table_at(table: Table, names: list[str]) -> Table:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.inputs.errors import InputError
+from jaxentry.numerics import flat
 from jaxentry.scenario import keys, origin
 from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.load import stamps, validated
@@ -71,10 +72,11 @@ def bounded(scenario: Scenario, bounds: Mapping[str, Sequence[Any]]) -> Scenario
 
     A bound that is refused is passed over, as the search need not go there.
     """
-    start = {key: origin.nominal(scenario, key) for key in bounds}
+    numbers = [key for key in bounds if flat.is_plain(keys.node(scenario, key))]
+    start = {key: origin.nominal(scenario, key) for key in numbers}
     loaded = [replace(scenario, start)]
-    for key, ends in bounds.items():
-        for end in ends:
+    for key in (key for key in numbers if not key.startswith("guidance.")):  # No gain sets a shape.
+        for end in bounds[key]:
             with contextlib.suppress(InputError):
                 loaded.append(replace(loaded[0], {key: end}))
     return _with_finest_shapes(loaded[0], loaded)

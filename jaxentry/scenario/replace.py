@@ -80,7 +80,9 @@ def _as_loaded(scenario: Scenario, derived: Scenario, numbers: Mapping[str, Any]
     values = {keys.key_of(path): x for path, x in numbers.items() if _is_in_file(scenario, path)}
     # Giving a key can change other defaults, whatever its value, so a traced one is given too.
     values = {key: origin.nominal(before, key) if is_traced(x) else x for key, x in values.items()}
-    values = {key: x for key, x in values.items() if x is not None}
+    values = {
+        k: x if flat.is_plain(x) else flat.ravel(x) for k, x in values.items() if x is not None
+    }
     if not values:
         return derived
     if stamps(table) != scenario.origin.stamps:
@@ -99,9 +101,12 @@ def _as_loaded(scenario: Scenario, derived: Scenario, numbers: Mapping[str, Any]
 
 def _is_in_file(scenario: Scenario, path: str) -> bool:
     """Whether a file's key holds this number, and not a law or model that was put in since."""
-    owner = path.rpartition(".")[0]
-    present, loaded = (type(keys.find(x, owner)) for x in (scenario, scenario.origin.loaded))
-    return keys.key_of(path) in dict(scenario.origin.quantities) and present is loaded
+    if keys.key_of(path) not in dict(scenario.origin.quantities):
+        return False
+    present, loaded = scenario, scenario.origin.loaded
+    for name in path.split(".")[:-1]:
+        present, loaded = getattr(present, name, None), getattr(loaded, name, None)
+    return type(present) is type(loaded)
 
 
 def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:

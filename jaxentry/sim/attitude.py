@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.hermite import hermite
+from jaxentry.numerics.switch import moved
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
 from jaxentry.sim.setup import Simulation
 from jaxentry.sim.state import Attitude, Goal
@@ -49,6 +51,18 @@ def aim(vehicle: Vehicle, attitude: Attitude, goal: Goal, flow: Flow) -> tuple[G
         limits.acceleration(flow.dynamic_pressure),
     )
     return goal._replace(attitude=wanted._replace(bank=attitude.bank + roll)), attitude
+
+
+def advanced(vehicle: Vehicle, slew: Slew, step: float, seconds: Scalar) -> Slew:
+    """A slew whose end has the derivative of having gone on for `seconds` more, which is zero."""
+    end, still = slew.end, jnp.zeros_like(slew.end.bank)
+    rolling = (
+        (still, still) if vehicle.bank_limits is None else (end.bank_rate, slew.bank_acceleration)
+    )
+    pitching = still if vehicle.alpha_rate is None else (end.alpha - slew.start.alpha) / step
+    rates = jax.lax.stop_gradient((*rolling, pitching))
+    bank, bank_rate, alpha = moved((end.bank, end.bank_rate, end.alpha), rates, seconds)
+    return slew._replace(end=end._replace(bank=bank, bank_rate=bank_rate, alpha=alpha))
 
 
 def follow(

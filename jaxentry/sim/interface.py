@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -123,9 +124,13 @@ class Command(NamedTuple):
     - `bank_rate` and `alpha_rate` (rad/s) ramp those commands until the next cycle.
     - `jettison` (s) is the time from now at which to shed a drag skirt. It takes effect only if it
       falls within this cycle.
+    - `delay` comes from `parts.Switch.watch`. It changes no flight, and lets derivatives see a jump
+      in the command move.
 
     These fields report on the law, and do not affect the motion:
 
+    - `signals` maps names of your choice to numbers. Each becomes a column of the history, and its
+      last value an output. Give the same names in every cycle.
     - `phase` is the law's own phase number.
     - `evaluations` is the number of predictions that the law ran in this cycle.
     - `converged` is whether its corrector converged.
@@ -148,6 +153,8 @@ class Command(NamedTuple):
     saturated: Flag | bool | None = None
     limited: Flag | bool = False
     jettison: ScalarLike = math.inf
+    delay: ScalarLike | None = None
+    signals: Mapping[str, ScalarLike] | None = None
 
 
 class AbstractGuidance(eqx.Module):

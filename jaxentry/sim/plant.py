@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxentry.numerics import loops, safe
+from jaxentry.numerics.switch import moved
 from jaxentry.numerics.types import Count, Scalar, ScalarLike
-from jaxentry.sim.attitude import aim, follow
+from jaxentry.sim.attitude import advanced, aim, follow
 from jaxentry.sim.interface import Navigation, Onboard
 from jaxentry.sim.mission import Target
 from jaxentry.sim.motion import Slow, Truth
@@ -166,7 +167,10 @@ class Plant(eqx.Module):
         )
         start = motion._replace(state=commanded, slew=motion.slew._replace(end=attitude))
         start = safe.select(motion.flying, start, motion)
-        end = self._hold(start, aimed)
+        if goal.delay is None or not self.scenario.simulation.moving_switches:
+            end = self._hold(start, aimed)
+        else:
+            end = self._hold_late(start, aimed, motion.slew.end, goal.delay)
         if not self.truth.having(AbstractRider):
             return PlantState(end, now.slow), attitude
         interval = self._interval(cycle, (start.state, conditions), attitude, end)
@@ -189,6 +193,28 @@ class Plant(eqx.Module):
             escaped = (status == int(Ending.FINISHED)) & has_escaped(truth.planet, state)
             status = jnp.where(escaped, int(Ending.ESCAPED), status)
         return End(time, state, attitude, status, slow)
+
+    def _hold_late(self, start: Motion, goal: Goal, before: Attitude, delay: Scalar) -> Motion:
+        """As `_hold`, with the derivative of a command that comes `delay` later.
+
+        The previous slew then goes on for that much longer, and the new one for that much less. The
+        forces are those of the attitude `before` for longer, in place of those at the cycle's end.
+        """
+        truth, step = self.truth, self.scenario.simulation.step
+        delay = jnp.where(start.flying, delay, 0)
+        end = self._hold(
+            start._replace(slew=advanced(truth.vehicle, start.slew, step, delay)), goal
+        )
+        delay, state = jnp.where(end.flying, delay, 0), end.state
+        old, new = (
+            truth.conditions(*jax.lax.stop_gradient((state, x))) for x in (before, end.slew.end)
+        )
+        forces = jax.lax.stop_gradient((old.sensed - new.sensed, old.heat_rate - new.heat_rate))
+        velocity, heat_load = moved((state.velocity, state.heat_load), forces, delay)
+        return end._replace(
+            state=state._replace(velocity=velocity, heat_load=heat_load),
+            slew=advanced(truth.vehicle, end.slew, step, -delay),
+        )
 
     def _hold(self, motion: Motion, goal: Goal) -> Motion:
         """Integrate through one guidance period."""

@@ -53,6 +53,8 @@ class Simulation(eqx.Module):
     precision: str = eqx.field(static=True)
     for_accelerator: bool = eqx.field(static=True, default=False)  # See `numerics.loops`.
     tolerance: float | None = eqx.field(static=True, default=None)  # For adaptive substeps.
+    moving_switches: bool = eqx.field(static=True, default=True)  # See `numerics.switch`.
+    finds_switches: bool = eqx.field(static=True, default=False)  # See `flight.switches`.
 
     @property
     def cycles(self) -> int:

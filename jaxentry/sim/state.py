@@ -52,6 +52,7 @@ class Goal(NamedTuple):
     attitude: Attitude
     alpha_rate: Scalar
     jettison: Scalar
+    delay: Scalar | None = None  # See `numerics.switch`.
 
     def after(self, time: ScalarLike) -> Attitude:
         start = self.attitude

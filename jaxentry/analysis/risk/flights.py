@@ -12,7 +12,7 @@ from jaxentry.analysis.risk.trials import Column, Margins, Points
 from jaxentry.analysis.space import Space, padded_blocks
 from jaxentry.compiled.pullback import Pullback
 from jaxentry.dispersion.sampling import Sampler, Values
-from jaxentry.flight.fly import as_flown, fly_summary
+from jaxentry.flight.fly import as_flown, fly_summary, with_fixed_switches
 from jaxentry.flight.result import Summary, limited_value
 from jaxentry.formatting.labels import LIMIT_UNITS
 from jaxentry.inputs import units
@@ -136,7 +136,7 @@ class Flights:
             name: np.array(threshold.sign * (name == threshold.name), float)
             for name in _known_units(space.scenario)
         }
-        flown, blocks = as_flown(space.scenario, space.columns), []
+        flown, blocks = with_fixed_switches(as_flown(space.scenario, space.columns)), []
         for block in padded_blocks(points, STARTS):
             try:
                 blocks.append(_slopes(flown, space.sampler, space.noises(block), weights))

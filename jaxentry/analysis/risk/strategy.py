@@ -54,11 +54,17 @@ def probability(trials: Trials, method: str = "auto") -> Estimate:
     if estimate is None:
         estimate = subset.estimate(trials, pilot, scouting.nearness, trials.left - reserve)
     if found.erratic or found.unforeseen:
-        estimate = _allowing_for_isolated_failures(estimate, pilot)
+        estimate = _allowing_for_isolated_failures(estimate)
     if not estimate.probability and trials.likeliest is not None:
         estimate = estimate.cautioned(
             "failures exist far from the nominal, but too few were met to measure their probability"
         )
+    if estimate.cautions and estimate.method != "plain sampling":
+        # Whatever the search has missed, the plain samples still limit its probability.
+        # Its own error is also poorly known, so the lower end is twice as far, in the logarithm.
+        upper = max(estimate.upper, plain(pilot).upper)
+        lower = estimate.lower**2 / estimate.probability if estimate.probability else 0.0
+        estimate = estimate._replace(lower=lower, upper=upper)
     search.approach_nominal(trials, found.centres or _centre(trials, estimate), reserve)
     return estimate
 
@@ -94,34 +100,26 @@ def _by_importance(
     estimate = importance.estimate(
         trials, found.centres, scouting.pilot, rehearsal, count, nearness
     )
-    return found, _checked_against(scouting, found.centres, estimate)
+    return found, _checked_against(scouting.wide, found.centres, estimate)
 
 
-def _checked_against(scouting: Scouting, centres: list[Point], estimate: Estimate) -> Estimate:
-    """Add a warning if many of the wide sample's failures lie towards none of the centres.
-
-    Only the plain pilot then limits the probability from above.
-    """
-    pilot, wide = scouting
+def _checked_against(wide: Sample, centres: list[Point], estimate: Estimate) -> Estimate:
+    """Add a warning if many of the wide sample's failures lie towards none of the centres."""
     unexplained = search.unexplained(wide.points[wide.failed], centres, 0.3)
     if unexplained.sum() < max(3, 0.2 * unexplained.size):
         return estimate
-    return estimate._replace(upper=max(estimate.upper, plain(pilot).upper)).cautioned(
+    return estimate.cautioned(
         f"{unexplained.sum()} of the {unexplained.size} failures among widely dispersed flights "
         "lie away from every failure mode that was found, so the estimate may be low; "
         "allow more flights"
     )
 
 
-def _allowing_for_isolated_failures(estimate: Estimate, pilot: Sample) -> Estimate:
-    """Add a warning, and raise the interval's upper end to at least that of the plain pilot.
-
-    A discrete guidance decision can cause isolated failures that no search leads to. Only a plain
-    sample limits their probability.
-    """
+def _allowing_for_isolated_failures(estimate: Estimate) -> Estimate:
+    """Add a warning, as a guidance decision can cause isolated failures that no search leads to."""
     if estimate.method == "plain sampling":
         return estimate
-    return estimate._replace(upper=max(estimate.upper, plain(pilot).upper)).cautioned(
+    return estimate.cautioned(
         "switches such as bank reversals dominate this output, and can cause isolated failures "
         "that no search finds, so the estimate may be low; the upper end of its confidence "
         "interval allows for them, and `disperse` can count them"

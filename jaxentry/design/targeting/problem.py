@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from jaxentry.design.targeting.goals import Goals
 from jaxentry.design.targeting.unknowns import Unknowns
 from jaxentry.dispersion.sampling import sample
-from jaxentry.flight.fly import as_flown, fly_summary
+from jaxentry.flight.fly import as_flown, fly_summary, with_fixed_switches
 from jaxentry.flight.result import Summary
 from jaxentry.numerics.least_squares import Jacobian, Point, Residual
 from jaxentry.numerics.staged import with_jacobians
@@ -61,7 +61,8 @@ class Problem(eqx.Module):
             flown = dataclasses.replace(
                 flown, dispersions=dispersions, correlation=scenario.correlation
             )
-        return Problem(flown, unknowns, goals, samples)
+        # Newton's method needs the slope of the flight at hand. Differences see the switches.
+        return Problem(with_fixed_switches(flown), unknowns, goals, samples)
 
     @property
     def tolerance(self) -> Residual:

@@ -25,9 +25,7 @@ _FAILURE_COST = 10  # A failed flight's extra cost, as a multiple of 1 + the bat
 _MISS_SCALE = 0.05
 _FAILURE_EXCESS = 0.3  # The excess that is charged to a flight that did not finish.
 _SOFTNESS = 0.005  # The width, in excess, of the softplus that starts the penalty smoothly.
-# A count of violations has no gradient, so it is given that of a ramp that rises by 1 over this
-# much excess.
-_VIOLATION_WIDTH = 0.1
+_VIOLATION_WIDTH = 0.1  # The excess over which the ramp for a count of violations rises by 1.
 
 
 def usual(scenario: Scenario) -> Objective:
@@ -35,14 +33,6 @@ def usual(scenario: Scenario) -> Objective:
     if scenario.target_orbit is None:
         return DEFAULT_OBJECTIVE
     return {"delta_v": 1.0, "violations": 100.0}
-
-
-def check(scenario: Scenario, objective: Objective) -> None:
-    if not scenario.dispersions:
-        raise InputError(
-            "dispersions: missing; gains are tuned over dispersed flights, so add some"
-        )
-    check_terms(scenario, objective)
 
 
 def check_terms(scenario: Scenario, objective: Objective) -> None:
@@ -56,13 +46,23 @@ def check_terms(scenario: Scenario, objective: Objective) -> None:
             raise InputError(f"target: missing; the objective's {name} needs one")
 
 
-def costs(scenario: Scenario, objective: Objective, flights: Summary) -> jax.Array:
-    """Each flight's cost; the objective is their mean."""
+def costs(
+    scenario: Scenario, objective: Objective, flights: Summary, count: float = 1, ramp: float = 0
+) -> jax.Array:
+    """Each flight's cost; the objective is their mean.
+
+    A count of violations shows a search nothing until a limit is crossed. So it can take a `ramp`
+    beside that `count`, or in its place.
+    """
     if callable(objective):
         found = jnp.broadcast_to(objective(flights), jnp.shape(flights.status))
     else:
-        terms = (weight * _term(scenario, name, flights) for name, weight in objective.items())
-        found = sum(terms, jnp.zeros(jnp.shape(flights.status)))
+        terms = {name: term(scenario, name, flights) for name in objective}
+        if "violations" in terms:
+            sloped = limit_excess(scenario, flights) / _VIOLATION_WIDTH
+            terms["violations"] = count * terms["violations"] + ramp * sloped
+        weighted = (weight * terms[name] for name, weight in objective.items())
+        found = sum(weighted, jnp.zeros(jnp.shape(flights.status)))
     valid = (flights.status == int(Status.FINISHED)) & jnp.isfinite(found)
     typical = jax.lax.stop_gradient(jnp.mean(jnp.where(valid, jnp.abs(found), 0)))
     return jnp.where(
@@ -80,11 +80,9 @@ def limit_excess(scenario: Scenario, flights: Summary) -> jax.Array:
     return total
 
 
-def _term(scenario: Scenario, name: str, flights: Summary) -> jax.Array:
+def term(scenario: Scenario, name: str, flights: Summary) -> jax.Array:
     if name == "violations":
-        sloped = limit_excess(scenario, flights) / _VIOLATION_WIDTH
-        count = sum((1.0 * over for over in flights.violations.values()), 0.0)
-        return count + (sloped - jax.lax.stop_gradient(sloped))
+        return sum((1.0 * over for over in flights.violations.values()), jnp.zeros(()))
     if name in ("miss", "tail_miss"):
         miss = jnp.abs(flights.miss - scenario.guidance.standoff) / 1e3
         return miss if name == "miss" else _tail(miss)

@@ -10,15 +10,18 @@ import numpy as np
 
 from jaxentry.design.tuning import objective as scoring
 from jaxentry.design.tuning.gains import Bounds, Gains, Point
+from jaxentry.design.tuning.mixed import MixedFlights
 from jaxentry.design.tuning.pathwise import Numbers, Pathwise
 from jaxentry.dispersion.effect import check_varied
-from jaxentry.dispersion.running.batch import fly_each
-from jaxentry.dispersion.sampling import Sampler, Values
+from jaxentry.dispersion.sampling import Values
 from jaxentry.flight.fly import with_array_leaves
 from jaxentry.flight.result import Summary
+from jaxentry.inputs.declared import is_built_in
+from jaxentry.numerics import flat
 from jaxentry.results.datasets import smooth_outputs
-from jaxentry.scenario import ranges
+from jaxentry.scenario import keys, ranges
 from jaxentry.scenario.derivation import as_nominal, changed
+from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
 
 # A flight's gradient is clipped to this multiple of the median norm. The value is empirical.
@@ -29,29 +32,35 @@ _OUTLIER = 5
 class Problem:
     """A flight's cost is its term of the objective, plus `penalty_weight` times its limit excess.
 
-    If `mixed`, each flight of a batch has its own gains, as the sampled gradient needs. Otherwise
-    the flights at one point share their gains, and reuse the pathwise gradient's forward program.
+    If `mixed`, each flight of a batch has its own gains, as a population needs. Otherwise the
+    flights at one point share their gains, and reuse the pathwise gradient's forward program.
     """
 
-    scenario: Scenario
+    given: Scenario
     bounds: Mapping[str, Bounds]
     objective: scoring.Objective
     penalty_weight: float = 0.0
     mixed: bool = True
+    trusts_gradient: bool = False
 
     def __post_init__(self) -> None:
-        self.scenario = with_array_leaves(self.scenario)
-        scoring.check(self.scenario, self.objective)
-        self.gains = Gains(self.scenario, self.bounds)
-        for caution in check_varied(self.scenario, "gain", self.bounds, dispersed=True):
-            warnings.warn(caution, stacklevel=2)
-        ends = {key: () if ends is None else ends for key, ends in self.bounds.items()}
-        self.scenario = with_array_leaves(ranges.bounded(self.scenario, ends))
+        self.given = with_array_leaves(self.given)
+        self.gains = Gains(self.given, self.bounds)
         self.start = self.gains.start
+        ends = {key: () if ends is None else ends for key, ends in self.bounds.items()}
+        scenario = with_array_leaves(ranges.bounded(self.given, ends))
+        finds = not is_built_in(type(scenario.guidance))
+        self.scenario = keys.with_values(scenario, {"simulation.finds_switches": finds})
+        scoring.check_terms(self.scenario, self.objective)
+        for caution in check_varied(self.scenario, "gain", self.bounds, dispersed=True):
+            warnings.warn(caution, stacklevel=4)
+        self._mixed = MixedFlights(self.scenario, self.gains)
         self.outputs = list(smooth_outputs(self.scenario))
         costs = functools.partial(scoring.costs, self.scenario, self.objective)
         # A user's function need not be traceable.
         self.costs = costs if callable(self.objective) else jax.jit(costs)
+        self.has_tail = not callable(self.objective) and "tail_miss" in self.objective
+        self._used_numbers = 0
         self.limit_excess = jax.jit(functools.partial(scoring.limit_excess, self.scenario))
 
         def weights(flights: Summary, penalty_weight: float) -> Values:
@@ -59,7 +68,8 @@ class Problem:
 
             def mean_cost(outputs: Values) -> jax.Array:
                 moved = flights.with_figures(outputs)
-                return (self.costs(moved) + penalty_weight * self.limit_excess(moved)).mean()
+                own = self.costs(moved, count=0.0, ramp=1.0)
+                return (own + penalty_weight * self.limit_excess(moved)).mean()
 
             return jax.grad(mean_cost)({x: getattr(flights, x).astype(float) for x in self.outputs})
 
@@ -68,34 +78,43 @@ class Problem:
     def at(self, point: Point) -> Scenario:
         return changed(self.scenario, as_nominal(self.gains.at(point)))
 
+    def loaded(self, point: Point) -> Scenario:
+        """The user's scenario with these gains, as loading would give it."""
+        values = self.gains.at(point)
+        if "guidance" in values:
+            values["guidance"] = flat.unravel(self.given.guidance, values["guidance"])
+        return replace(self.given, values)
+
     def fly(self, points: Point, numbers: Numbers, seed: int) -> Summary:
         """Fly the samples with these `numbers`, each at its own row of `points` or all at one."""
         if points.ndim == 1 and not self.mixed:
             return self.pathwise(points, seed).fly(numbers)
-        points = np.broadcast_to(points, (len(numbers), self.start.size))
-        nominal = self.gains.at(points)
-        return fly_each(self.scenario, Sampler.of(self.scenario).draw(numbers, seed, None, nominal))
+        return self._mixed.fly(
+            np.broadcast_to(points, (len(numbers), self.start.size)), numbers, seed
+        )
 
-    def sampled_gradient(
-        self, point: Point, numbers: Numbers, seed: int, radius: float | np.ndarray
-    ) -> Point:
-        """The gradient of the cost smoothed over ±`radius`, including the effect of switches.
+    def fly_each_at(self, candidates: Point, numbers: Numbers, seed: int) -> Summary:
+        """Fly every sample at each row of `candidates` in turn."""
+        points = np.repeat(candidates, len(numbers), axis=0)
+        return self.fly(points, np.tile(numbers, len(candidates)), seed)
 
-        Each sample is flown at two opposite corners of a box about the point, so that the effect of
-        its own dispersions cancels. A plane is then fitted to the differences.
-        """
-        random = np.random.default_rng([seed, int(numbers[0])])
-        signs = random.choice([-1.0, 1.0], (len(numbers), point.size))
-        corners = self.gains.clipped(point + radius * np.concatenate([signs, -signs]))
-        flights = self.fly(corners, np.tile(numbers, 2), seed)
-        costs = np.asarray(self.costs(flights) + self.penalty_weight * self.limit_excess(flights))
-        moves, changes = np.subtract(*np.split(corners, 2)), np.subtract(*np.split(costs, 2))
-        return np.linalg.lstsq(moves, changes)[0]
+    def fresh_numbers(self, count: int) -> Numbers:
+        self._used_numbers += count
+        return np.arange(self._used_numbers - count, self._used_numbers)
+
+    def search_costs(self, flights: Summary, count: float = 1.0) -> Point:
+        """Each flight's cost with the ramp towards its limits, and with the penalty."""
+        penalty = self.penalty_weight * np.asarray(self.limit_excess(flights))
+        return np.asarray(self.costs(flights, count=count, ramp=1.0)) + penalty
+
+    def smooth_cost(self, flights: Summary) -> float:
+        """The mean cost that `pathwise_gradient` is the gradient of."""
+        return float(self.search_costs(flights, count=0.0).mean())
 
     def pathwise_gradient(
         self, point: Point, numbers: Numbers, seed: int, max_flights: int | None = None
     ) -> tuple[Point, Summary]:
-        """The reverse-mode gradient, with every discrete switch held fixed, and the flights.
+        """The reverse-mode gradient, and the flights.
 
         At most `max_flights` are differentiated, as a stratified sample. Flights near or over a
         limit are rare but dominate the penalty, so they get up to half of the places. A few of the

@@ -22,16 +22,20 @@ _SCHEDULES = {
 }
 
 
-def within_rules(problem: Problem, point: Point) -> Point:
-    """The nearest point whose schedules stay within the limits along its nominal flight."""
-    point = point.copy()
+def within_rules(problem: Problem, points: Point, about: Point | None = None) -> Point:
+    """The nearest point whose schedules stay within the limits along its nominal flight.
+
+    For rows of points, the nominal flight is that of the one point that they lie `about`.
+    """
+    rows = np.array(points, ndmin=2)
     for key, place in problem.gains.places.items():
         axes = _SCHEDULES.get(keys.path_of(key))
         if axes and place.stop - place.start > 1:
             known = keys.leaves_under(problem.scenario, ("vehicle", "guidance"))
             for axis in (axis for axis in axes if axis in known):
-                point[place] = _nearest(problem, point, place, _usage(problem, point, axis))
-    return point
+                usage = _usage(problem, points if about is None else about, axis)
+                rows[:, place] = [_nearest(problem, row, place, usage) for row in rows]
+    return rows.reshape(points.shape)
 
 
 def _usage(problem: Problem, point: Point, axis: str) -> np.ndarray:
@@ -65,16 +69,16 @@ def _nearest(problem: Problem, point: Point, place: slice, usage: np.ndarray) ->
         return wanted
     from scipy import optimize
 
-    found = optimize.minimize(
-        lambda x: (np.sum((x - wanted) ** 2), 2 * (x - wanted)),
-        wanted,
-        jac=True,
-        method="SLSQP",
-        bounds=optimize.Bounds(gains.lower[place], gains.upper[place]),  # pyright: ignore[reportArgumentType]
-        constraints=optimize.LinearConstraint(matrix, -1 - offset, 1 - offset),  # pyright: ignore[reportArgumentType]
-    )
-    if np.abs(matrix @ found.x + offset).max() > 1.01:
+    # The shortest move with `sides @ move >= gaps`, by Lawson and Hanson's least-distance method.
+    used, axes = matrix @ wanted + offset, np.eye(wanted.size)
+    sides = np.vstack([matrix, -matrix, axes, -axes])
+    gaps = np.hstack([-1 - used, used - 1, gains.lower[place] - wanted, wanted - gains.upper[place]])
+    system = np.column_stack([sides, gaps])[np.isfinite(gaps)].T
+    goal = np.append(np.zeros(wanted.size), 1)
+    weights, distance = optimize.nnls(system, goal)
+    if distance < 1e-9:
         raise InputError(
             "aoa.rate: no schedule within the gain's bounds meets this limit; widen the bounds"
         )
-    return found.x
+    residual = system @ weights - goal
+    return np.clip(wanted - residual[:-1] / residual[-1], gains.lower[place], gains.upper[place])

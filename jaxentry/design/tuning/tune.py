@@ -1,8 +1,7 @@
-"""`tune`: stochastic gradient descent (Adam) on minibatches of dispersed flights."""
+"""`tune`: a population search and a checked gradient descent, over dispersed flights."""
 
 import contextlib
 import dataclasses
-import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -10,40 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxentry.analysis.comparison import Comparison, compared
 from jaxentry.compiled.notice import notice
-from jaxentry.design.tuning.descent import StepSchedule
-from jaxentry.design.tuning.gains import Bounds, Point
+from jaxentry.design.tuning import descent, population
+from jaxentry.design.tuning.gains import Bounds
 from jaxentry.design.tuning.objective import Objective, usual
 from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
+from jaxentry.design.tuning.selection import Selection, check_keep_limits, violating
 from jaxentry.flight.result import Summary
 from jaxentry.formatting.text import ShownAsTable, Table
 from jaxentry.inputs.errors import InputError, require_whole, suggest
 from jaxentry.results.datasets import COUNTS
 from jaxentry.results.notebook import tuned_table
-from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
 GRADIENTS = ("auto", "sampled", "pathwise")
 
-# The constants of this module are empirical. With this many numbers to tune, the pathwise gradient
-# is worth its longer compile time.
-_MANY_GAINS = 10
-_BATCH = {"sampled": 128, "pathwise": 64}  # Samples in a step, by default.
-_CHECK_EVERY = {"sampled": 4, "pathwise": 8}  # Steps between checks on the selection flights.
-
-# The search aims at this fraction of the allowed violations, so that fresh flights still pass.
-_VIOLATION_AIM = 0.5
-# With `keep_limits`, a step flies enough samples for about this many violations to be allowed, but
-# no more than about `_MAX_FLIGHTS`.
-_VIOLATIONS_PER_STEP = 4
-_MAX_FLIGHTS = 10**4
-# The penalty weight on exceeding the limits, as a multiple of the objective.
-_FIRST_PENALTY, _MIN_PENALTY, _MAX_PENALTY = 10.0, 1.0, 300.0
-# What a check adds to the merit, as a multiple of the objective, for each unit by which the
-# fraction of violating flights is over the aim.
-_SHORTFALL_COST = 10
+_MAX_STEPS = 1000  # When the caller gives no number of steps.
+_MANY_GAINS = 10  # With this many numbers to tune, a gradient is worth its time to compile.
+_POPULATION_FLIGHTS, _GRADIENT_FLIGHTS = 128, 64  # In a step, by default.
 
 
 class Score(NamedTuple):
@@ -67,11 +53,12 @@ class Tuned(ShownAsTable):
 
     - `before`, `after`: the `Score` of the starting and the tuned gains on the validation flights,
       which the search never saw. Both are None if the run was `interrupted`.
-    - `history`: the (step, objective) of each check on the selection flights, the fixed set that is
-      used to pick the best gains.
+    - `comparison`: the `Comparison` of the same two, which also has the output "objective".
+    - `history`: the (step, objective) of each check on the selection flights, which are used to
+      pick the best gains.
     - `kept`: the fraction of the validation flights that finished within every limit.
     - `limits_kept`: whether `kept` reaches `keep_limits`; None if that was not given.
-    - `gradient`: the kind of gradient that was used.
+    - `gradient`: "pathwise" if any step followed the flights' derivatives, or else "sampled".
     """
 
     scenario: Scenario
@@ -83,6 +70,7 @@ class Tuned(ShownAsTable):
     kept: float | None = None
     limits_kept: bool | None = None
     gradient: str | None = None
+    comparison: Comparison | None = None
 
     _repr_pretty_ = ShownAsTable._repr_pretty_  # Or IPython would use the dataclass's `__repr__`.
 
@@ -118,19 +106,19 @@ def tune(
     A failed flight costs over ten times the mean. With `keep_limits`, such as 0.99, that fraction
     of the flights must also finish within every limit.
 
-    Each step flies `batch` fresh samples, or more with `keep_limits`. `gradient` is one of:
+    A population of candidates flies the same fresh samples in each step (CMA-ES). A reverse-mode
+    gradient can polish its result, for as long as that gradient agrees with the flights. `gradient`
+    is one of:
 
-    - "sampled": flies each sample twice with perturbed gains, and so sees the effect of discrete
-      switches, such as bank reversals.
-    - "pathwise": differentiates the flights in reverse mode. A key whose derivative is zero,
-      because it only moves a switch, gets the sampled gradient.
-    - "auto": pathwise for ten or more numbers, unless the objective is a function or includes a
-      count; otherwise sampled.
+    - "auto": polish if there are ten or more numbers, and the objective is neither a function nor
+      includes a count. With `keep_limits`, such a problem starts from the gradient.
+    - "sampled": use only the population.
+    - "pathwise": start from the gradient. The population takes over if the gradient disagrees.
 
-    Every few steps the gains are checked on a fixed set of flights. The best gains are returned,
-    even if the run is interrupted. Without `steps`, the run ends when those checks stop improving.
-    The result is then scored on `validation` fresh flights. `progress` is called after each step,
-    with the step number and the best objective so far.
+    The first steps fly about `batch` flights each. Every few steps the gains are checked on a fixed
+    set of flights. The run ends when those checks stop improving, or after `steps`. The best gains
+    are returned, even if it is interrupted, and are scored on `validation` fresh flights.
+    `progress` is called after each step, with the step number and the best objective so far.
     """
     for name, value, lower, upper in (("steps", steps, 1, 10**5), ("batch", batch, 8, 10**4)):
         require_whole(name, lower if value is None else value, lower, upper)
@@ -139,43 +127,37 @@ def tune(
     if gradient not in GRADIENTS:
         raise InputError(f"gradient: unknown kind {gradient!r}; {suggest(gradient, GRADIENTS)}")
     if keep_limits is not None:
-        _check_keep_limits(scenario, keep_limits, validation)
+        check_keep_limits(scenario, keep_limits, validation)
+    if not scenario.dispersions:
+        raise InputError(
+            "dispersions: missing; gains are tuned over dispersed flights, so add some"
+        )
     problem = Problem(scenario, gains, usual(scenario) if objective is None else objective)
-    kind = _best_gradient(problem) if gradient == "auto" else gradient
-    problem.mixed = kind == "sampled"
-    search = _Search(problem, kind, batch or _BATCH[kind], keep_limits, seed)
-
     # Training, selection and validation each have a seed of their own.
-    before = after = kept = None
-    fresh = np.arange(validation)
-    first = functools.cache(lambda: _score(problem, problem.fly(problem.start, fresh, seed + 2)))
-
-    def while_compiling() -> None:
-        within_rules(problem, problem.start)  # This compiles the nominal flight, if it needs one.
-        first()
-
+    selection = Selection(problem, keep_limits, steps or _MAX_STEPS, seed + 1)
+    used, validated = "sampled", None
     with contextlib.suppress(KeyboardInterrupt), notice("Tuning") as say:
-        if kind == "pathwise":
-            problem.pathwise(problem.start, seed).compile(meanwhile=while_compiling)
-        schedule = StepSchedule(problem.start, kind, steps, np.isinf(problem.gains.upper))
-        for step in search.run(schedule):
-            say(f"step {step}, objective {search.objective:.5g}")
+        for kind in _steps(problem, selection, gradient, batch, seed):
+            used = kind if kind == "pathwise" else used
+            say(f"step {selection.step}, objective {selection.objective:.5g}")
             if progress is not None:
-                progress(step, search.objective)
-        flights = problem.fly(search.best, fresh, seed + 2)
-        before, after, kept = first(), _score(problem, flights), 1 - _violating(flights)
+                progress(selection.step, selection.objective)
+            if selection.is_last:
+                break
+        points, fresh = (problem.start, selection.best), np.arange(validation)
+        validated = [problem.fly(point, fresh, seed + 2) for point in points]
 
-    best, history = search.best, search.history
-    tuned = Tuned(
-        replace(scenario, problem.gains.at(best)),
-        problem.gains.at(best),
-        before,
-        after,
-        history,
-        after is None,
-    )
-    tuned.kept, tuned.gradient = kept, kind
-    if keep_limits is not None and kept is not None:
+    best = selection.best
+    tuned = Tuned(problem.loaded(best), problem.gains.at(best), None, None, selection.history, True)
+    tuned.gradient = used
+    if validated is None:
+        return tuned
+    tuned.interrupted = False
+    tuned.before, tuned.after = (_score(problem, flights) for flights in validated)
+    objectives = [np.asarray(problem.costs(flights)) for flights in validated]
+    tuned.comparison = compared(validated, (scenario, tuned.scenario), seed + 2, objectives)
+    kept = tuned.kept = 1 - violating(validated[1])
+    if keep_limits is not None:
         tuned.limits_kept = kept >= keep_limits - 1e-12
         if not tuned.limits_kept:
             warnings.warn(
@@ -186,110 +168,38 @@ def tune(
     return tuned
 
 
-class _Search:
-    """The descent loop, which holds the `best` point so far and its `objective`."""
-
-    def __init__(
-        self, problem: Problem, kind: str, batch: int, keep_limits: float | None, seed: int
-    ) -> None:
-        self._problem, self._kind, self._batch, self._seed = problem, kind, batch, seed
-        self._allowed = None if keep_limits is None else 1 - keep_limits
-        self._flights = batch
-        if self._allowed is not None:
-            wanted = min(_VIOLATIONS_PER_STEP / self._allowed, _MAX_FLIGHTS)
-            self._flights = batch * max(1, round(wanted / batch))
-        self.best, self.objective, self._rank = problem.start, math.inf, (True, math.inf)
-        self.history: list[tuple[int, float]] = []
-        self._scale, self._penalty = 1.0, _FIRST_PENALTY
-
-    def run(self, schedule: StepSchedule) -> Iterator[int]:
-        problem = self._problem
-        point = within_rules(problem, problem.start)
-        self._check(point, schedule)
-        recent = []
-        while not schedule.ended:
-            numbers = self._flights * (schedule.step + 1) + np.arange(self._flights)
-            change = schedule.change(self._slope(point, numbers, schedule.radius))
-            point = within_rules(problem, problem.gains.clipped(point + change))
-            recent = [point] if schedule.straight else [*recent, point]
-            if schedule.step % _CHECK_EVERY[self._kind] == 0 or schedule.ended:
-                # The steps oscillate about a limit or across a valley, so the mean of the recent
-                # points is a better candidate than the last one.
-                checked = np.mean(recent, axis=0) if self._kind == "pathwise" else point
-                if self._check(checked, schedule):
-                    point = self.best
-                recent = []
-            yield schedule.step
-
-    def _slope(self, point: Point, numbers: np.ndarray, radius: float) -> Point:
-        problem, seed = self._problem, self._seed
-        if self._kind == "sampled":
-            return problem.sampled_gradient(point, numbers, seed, radius)
-        slope, flights = problem.pathwise_gradient(point, numbers, seed, self._batch)
-        # A key that only moves a switch has no pathwise derivative, so its slope is sampled.
-        blind = np.zeros(slope.size, bool)
-        for place in problem.gains.places.values():
-            blind[place] = not slope[place].any()
-        if blind.any():
-            few = numbers[: self._batch]
-            slope[blind] = problem.sampled_gradient(point, few, seed, radius * blind)[blind]
-        self._update_penalty(flights, 0.2)
-        return slope
-
-    def _update_penalty(self, flights: Summary, rate: float) -> None:
-        """Raise the penalty weight while too many flights exceed a limit, or else lower it."""
-        if self._allowed is not None:
-            surplus = min(_violating(flights) / (_VIOLATION_AIM * self._allowed) - 1, 1)
-            self._penalty = np.clip(
-                self._penalty * math.exp(rate * surplus), _MIN_PENALTY, _MAX_PENALTY
-            )
-            self._problem.penalty_weight = self._scale * self._penalty
-
-    def _check(self, point: Point, schedule: StepSchedule) -> bool:
-        """Score a point on the selection flights, and return whether to restart from the best."""
-        problem, count = self._problem, (2 if self._allowed is None else 3) * self._flights
-        flights = problem.fly(point, np.arange(count), self._seed + 1)
-        merit = objective = float(problem.costs(flights).mean())
-        shortfall = 0.0
-        if self._allowed is not None:
-            self._scale = abs(objective) or 1.0
-            shortfall = max(_violating(flights) - _VIOLATION_AIM * self._allowed, 0)
-            # The excess over the limits still shows progress when every flight violates one.
-            limit_excess = float(problem.limit_excess(flights).mean()) if shortfall else 0
-            merit += self._scale * _SHORTFALL_COST * (shortfall + limit_excess)
-            self._update_penalty(flights, 1.0 if self._kind == "sampled" else 0)
-        self.history.append((schedule.step, objective))
-        # A point that keeps the limits beats any that does not.
-        rank = shortfall > 0, merit
-        if rank < self._rank:
-            self.best, self.objective, self._rank = point, objective, rank
-        return schedule.checked(merit)
-
-
-def _best_gradient(problem: Problem) -> str:
+def _steps(
+    problem: Problem, selection: Selection, gradient: str, batch: int | None, seed: int
+) -> Iterator[str]:
+    """Run the searches that suit the problem, and yield the kind of each step that is taken."""
     # A user's function may depend on counts, or may not be written in JAX.
-    smooth = not callable(problem.objective) and not set(problem.objective) & set(COUNTS)
-    return "pathwise" if smooth and problem.start.size >= _MANY_GAINS else "sampled"
+    is_smooth = not callable(problem.objective) and not set(problem.objective) & set(COUNTS)
+    suits_gradient = gradient == "auto" and is_smooth and problem.start.size >= _MANY_GAINS
+    # A population needs many samples for each candidate to see rare violations.
+    descends_first = gradient == "pathwise" or (suits_gradient and selection.flights_for_limits)
 
+    def first_check() -> None:
+        selection.check(within_rules(problem, problem.start))
 
-def _check_keep_limits(scenario: Scenario, fraction: object, validation: int) -> None:
-    if not isinstance(fraction, int | float) or not 0 < fraction < 1:
-        raise InputError(
-            f"keep_limits: {fraction!r} is not a fraction between 0 and 1, such as 0.99 or 99%"
-        )
-    if not scenario.all_limits().levels():
-        raise InputError("limits: missing; keep_limits needs at least one limit")
-    needed = math.ceil(1 / (1 - fraction) - 1e-6)
-    if validation < needed:
-        raise InputError(
-            f"validation: too few flights to check keep_limits; give at least {needed:,}"
-        )
+    def descend(polishes: bool) -> Iterator[str]:
+        flights = batch or _GRADIENT_FLIGHTS
+        for _ in descent.descend(problem, selection, flights, seed, polishes=polishes):
+            yield "pathwise"
 
-
-def _violating(flights: Summary) -> float:
-    """The fraction of the flights that failed or exceeded a limit."""
-    faults = [flights.status != Status.FINISHED, *flights.violations.values()]
-    return float(np.any(faults, axis=0).mean())
+    if descends_first:
+        problem.mixed = False
+        problem.pathwise(problem.start, seed).compile(meanwhile=first_check)
+        yield from descend(polishes=False)
+        if problem.trusts_gradient:
+            return
+        problem.mixed = True
+    else:
+        first_check()
+    for _ in population.search(problem, selection, batch or _POPULATION_FLIGHTS, seed):
+        yield "sampled"
+    if suits_gradient and not descends_first:
+        problem.pathwise(problem.start, seed).compile(meanwhile=lambda: None)
+        yield from descend(polishes=True)
 
 
 def _score(problem: Problem, flights: Summary) -> Score:

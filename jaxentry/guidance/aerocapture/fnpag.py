@@ -15,6 +15,7 @@ from jaxentry.inputs.schema import BankMagnitude, Fraction, Speed
 from jaxentry.numerics import safe
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.switch import Switch, watch_all
 from jaxentry.numerics.trig import sin_cos
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.numerics.vector import Vector
@@ -55,6 +56,7 @@ class Memory(NamedTuple):
     vertical: Scalar  # The bank that the last reversal rolled through: 0 or π.
     refused: Flag  # The last prediction rejected a reversal, so the next is made without one.
     pole: Vector  # The unit normal of the orbit at entry, in the planet-fixed axes of that time.
+    switches: tuple[Switch, ...] = (Switch(),) * 2  # The change of phase, and a reversal.
 
 
 class Fnpag(AbstractAerocapture):
@@ -97,9 +99,9 @@ class Fnpag(AbstractAerocapture):
         situation, time = self.situation(memory.factors, onboard, navigation), navigation.time
         active, scale = self.in_air(navigation), seconds_per_radian(situation)
         wanted = active & self.predictor.due(situation) & (time >= memory.rolling_until)
-        trying = (
-            wanted & memory.switched & ~memory.refused & self._needs_reversal(memory, situation)
-        )
+        beyond, may_reverse = self._out_of_plane(memory, situation)
+        may_reverse &= wanted & memory.switched & ~memory.refused
+        trying = may_reverse & (beyond > 0)
         vertical = jnp.where(memory.bank > math.pi / 2, math.pi, 0.0)
 
         # The unknown x is the wait until the switch in phase 1, and the bank magnitude in phase 2.
@@ -120,7 +122,10 @@ class Fnpag(AbstractAerocapture):
 
         switch_time = jnp.where(memory.switched, memory.switch_time, time + root.value * scale)
         planned = wanted | (memory.switch_time > 0)
-        switching = ~memory.switched & planned & (switch_time < time + onboard.period / 2)
+        overdue, may_switch = time + onboard.period / 2 - switch_time, ~memory.switched & planned
+        switching = may_switch & (overdue > 0)
+        watched = (overdue, may_switch), (beyond, may_reverse)
+        delays, switches = watch_all(memory.switches, watched, time)
         reverse = (
             trying
             & root.converged
@@ -136,6 +141,7 @@ class Fnpag(AbstractAerocapture):
             rolling_until=jnp.where(reverse | switching, rolled, memory.rolling_until),
             vertical=jnp.where(reverse, vertical, memory.vertical),
             refused=jnp.where(wanted, trying & ~reverse, memory.refused),
+            switches=switches,
         )
         bank = memory.side * jnp.where(memory.switched, memory.bank, self.first_bank)
         # Keep the command close enough that a reversal rolls through the vertical that was planned.
@@ -147,11 +153,12 @@ class Fnpag(AbstractAerocapture):
             evaluations=root.evaluations,
             converged=root.converged,
             saturated=active & memory.switched & search.on_bound(memory.bank),
+            delay=jnp.where(switching | reverse, sum(delays), 0),
         )
         return command, memory
 
-    def _needs_reversal(self, memory: Memory, situation: Situation) -> Flag:
-        """Whether the out-of-plane velocity is outside its band, and the bank is adding to it."""
+    def _out_of_plane(self, memory: Memory, situation: Situation) -> tuple[Scalar, Flag]:
+        """The out-of-plane velocity beyond its band, and whether a reversal could still help."""
         planet, navigation = situation.onboard.planet, situation.navigation
         target, position = situation.onboard.target_orbit, navigation.position
         assert target is not None
@@ -177,4 +184,4 @@ class Fnpag(AbstractAerocapture):
         )
         correctable = situation.glide.lift_to_drag * jnp.sin(memory.bank) * speed_to_lose
         band = self.plane_share * correctable + self.plane_tolerance
-        return (memory.side * rightward > band) & (speed_to_lose > self.last_reversal)
+        return memory.side * rightward - band, speed_to_lose > self.last_reversal

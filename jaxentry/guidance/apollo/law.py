@@ -22,6 +22,7 @@ from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import Search
 from jaxentry.numerics.roots.implicit import find_root
 from jaxentry.numerics.roots.newton import Newton
+from jaxentry.numerics.switch import Switch, watch_all
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
@@ -39,6 +40,7 @@ _REFERENCE_BANKS = math.radians(10), math.radians(130)
 class Memory(NamedTuple):
     side: Scalar
     started: Flag
+    switches: tuple[Switch, ...] = (Switch(),) * 3  # The start, a reversal, and the alignment.
 
 
 class Apollo(AbstractGuidance):
@@ -194,14 +196,24 @@ class Apollo(AbstractGuidance):
         max_cos = jnp.where(jnp.abs(across) > band / 2, jnp.cos(self.least_bank), 1)
         bank = side * safe.arccos(jnp.clip(relieved, -max_cos, max_cos))
 
-        aligning = (
-            jnp.array(False) if self.alignment_speed is None else speed < self.alignment_speed
+        slower = (
+            jnp.full_like(speed, -1)
+            if self.alignment_speed is None
+            else self.alignment_speed - speed
         )
+        aligning = slower > 0
+        watched = (
+            (drag - self.start_load * STANDARD_GRAVITY, ~memory.started),
+            (-memory.side * across - band, started & ~aligning),
+            (slower, True),
+        )
+        delays, switches = watch_all(memory.switches, watched, navigation.time)
         turn = self.alignment_gain * safe.arctan2(across, jnp.abs(ahead))
         command = Command(
             jnp.where(aligning, jnp.clip(turn, -self.alignment_bank, self.alignment_bank), bank),
             phase=jnp.where(aligning, 2, started.astype(jnp.int32)),
             saturated=started & ~aligning & (jnp.abs(wanted) >= 1),
             limited=started & (relieved > wanted) & (wanted < 1),
+            delay=sum(delays),
         )
-        return command, Memory(side, started)
+        return command, Memory(side, started, switches)

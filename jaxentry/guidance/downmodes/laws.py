@@ -1,7 +1,7 @@
 """Smith and Rea, "Lunar Entry Downmode Options for Orion"."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxentry.inputs.declared import key
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import BankMagnitude, array
 from jaxentry.numerics import safe
+from jaxentry.numerics.switch import Switch, watch_all
 from jaxentry.numerics.types import Flag, Scalar
 from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
 
@@ -90,6 +91,11 @@ def critical_angle(energy_ratio: Scalar, range_angle: Scalar) -> tuple[Scalar, F
     return (math.pi / 2 - safe.arccos(sine) - range_angle / 2) / 2, sine <= 1
 
 
+class _ClutchMemory(NamedTuple):
+    side: Scalar
+    switches: tuple[Switch, ...] = (Switch(),) * 2  # Into capture, and out of it.
+
+
 class Clutch(AbstractGuidance):
     """Smith and Rea's Clutch, which flies lift-down until the vehicle cannot overfly the target.
 
@@ -105,12 +111,12 @@ class Clutch(AbstractGuidance):
     needs_target: ClassVar[bool] = True
     ignores_miss: ClassVar[bool] = True
 
-    def init(self, onboard: Onboard, navigation: Navigation) -> Scalar:
-        return safe.sign(navigation.bank)
+    def init(self, onboard: Onboard, navigation: Navigation) -> _ClutchMemory:
+        return _ClutchMemory(safe.sign(navigation.bank))
 
     def step(
-        self, memory: Scalar, onboard: Onboard, navigation: Navigation
-    ) -> tuple[Command, Scalar]:
+        self, memory: _ClutchMemory, onboard: Onboard, navigation: Navigation
+    ) -> tuple[Command, _ClutchMemory]:
         planet, position = onboard.planet, navigation.position
         inertial = inertial_velocity(planet, position, navigation.velocity)
         angle = math.pi / 2 - safe.arccos(inertial.unit().dot(position.unit()))
@@ -121,4 +127,7 @@ class Clutch(AbstractGuidance):
         cos_bank = jnp.where(captured, jnp.cos(self.captured_bank), -1.0)
         load_limit = onboard.limits.on_whole_load().load
         bank = safe.arccos(self.relief.relieved(cos_bank, navigation, load_limit))
-        return Command(memory * bank, phase=captured.astype(jnp.int32)), memory
+        watched = (critical - angle, in_reach), (angle - critical, in_reach)
+        delays, switches = watch_all(memory.switches, watched, navigation.time)
+        command = Command(memory.side * bank, phase=captured.astype(jnp.int32), delay=sum(delays))
+        return command, memory._replace(switches=switches)

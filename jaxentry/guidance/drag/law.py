@@ -23,6 +23,7 @@ from jaxentry.inputs.schema import (
     Speed,
 )
 from jaxentry.numerics import safe
+from jaxentry.numerics.switch import Switch
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
@@ -35,6 +36,7 @@ class Memory(NamedTuple):
     side: Scalar  # The sign of the bank.
     reversed: Flag  # Whether there has been a reversal yet.
     alpha_change: Scalar  # The filtered departure from the scheduled angle of attack, rad.
+    reversal: Switch = Switch()
 
 
 class DeadBand(eqx.Module):
@@ -145,19 +147,19 @@ class DragGuidance(AbstractGuidance):
             change += filter_gain * (self.gains.alpha_change(reference, drag, cd, speed) - change)
             magnitude, alpha = magnitude + self.gains.bank_bias(change), local.flow.alpha + change
 
-        side, has_reversed = self._side(memory, onboard, navigation)
+        beyond = self._beyond_the_band(memory, onboard, navigation)
+        delay, reversal = memory.reversal.watch(beyond, navigation.time)
+        side = jnp.where(beyond > 0, -memory.side, memory.side)
         bank = side * jnp.clip(magnitude, 0, self.most_bank)
-        command = Command(bank, alpha=alpha, phase=self.profile.phase(speed))
-        return command, Memory(shape, side, has_reversed, change)
+        command = Command(bank, alpha=alpha, phase=self.profile.phase(speed), delay=delay)
+        return command, Memory(shape, side, memory.reversed | (beyond > 0), change, reversal)
 
-    def _side(
-        self, memory: Memory, onboard: Onboard, navigation: Navigation
-    ) -> tuple[Scalar, Flag]:
+    def _beyond_the_band(self, memory: Memory, onboard: Onboard, navigation: Navigation) -> Scalar:
+        """How far the heading error is beyond the dead band, on the side of the bank."""
         band = self.dead_band
         width = locate(band.speed, navigation.speed).read(band.width)
         width = jnp.where(memory.reversed, width, jnp.minimum(width, band.first_width))
-        reverse = memory.side * onboard.heading_error(navigation) > width
-        return jnp.where(reverse, -memory.side, memory.side), memory.reversed | reverse
+        return memory.side * onboard.heading_error(navigation) - width
 
 
 def _to_go(onboard: Onboard, navigation: Navigation) -> Scalar:

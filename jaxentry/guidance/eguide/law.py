@@ -24,6 +24,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.roots.shooting import AbstractShooting
+from jaxentry.numerics.switch import Switch, watch_all
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 from jaxentry.sim.interface import AbstractGuidance, Command, Navigation, Onboard
@@ -41,6 +42,7 @@ class Memory(NamedTuple):
     reference: Reference
     following: Flag
     worst_error: Scalar  # The latest plan's larger terminal error, in half-widths of the box.
+    switches: tuple[Switch, ...] = (Switch(),) * 2  # The end of tracking, and a reversal.
 
 
 class _Tracking(Section):
@@ -111,7 +113,8 @@ class EGuide(AbstractGuidance):
     ) -> tuple[Command, Memory]:
         # A plan is due at entry, and again at the switch time. Both go through this one call, so
         # that the planner is compiled once. A batch skips it unless one of its flights is due.
-        due = ~memory.following & (navigation.time >= memory.switch_time)
+        overdue, tracked = navigation.time - memory.switch_time, ~memory.following
+        due = tracked & (overdue >= 0)
         memory, iterations = jax.lax.cond(
             unvmap_any(due),
             lambda: self._plan(memory, onboard, navigation, due),
@@ -122,7 +125,10 @@ class EGuide(AbstractGuidance):
             tracking = self._track(memory, onboard, navigation)
             cos_bank, alpha = safe.select(memory.following, (cos_bank, alpha), tracking)
         magnitude = safe.arccos(jnp.maximum(cos_bank, jnp.cos(self.planner.max_bank)))
-        side = self._side(memory.side, magnitude, onboard, navigation)
+        beyond = self._beyond_the_corridor(memory.side, magnitude, onboard, navigation)
+        side = jnp.where(beyond > 0, -memory.side, memory.side)
+        watched = (overdue, tracked & (navigation.time > 0)), (beyond, True)
+        delays, switches = watch_all(memory.switches, watched, navigation.time)
         command = Command(
             side * magnitude,
             alpha=alpha,
@@ -130,8 +136,9 @@ class EGuide(AbstractGuidance):
             evaluations=iterations,
             converged=~due | (memory.worst_error <= self.corrector.tolerance),
             planned=memory.worst_error <= 1,
+            delay=sum(delays),
         )
-        return command, memory._replace(side=side)
+        return command, memory._replace(side=side, switches=switches)
 
     def _plan(
         self, memory: Memory, onboard: Onboard, navigation: Navigation, due: Flag
@@ -154,6 +161,7 @@ class EGuide(AbstractGuidance):
             reference=self.follower.design(onboard, simulation, path),
             following=solution.switch_time == 0,
             worst_error=solution.shot.worst,
+            switches=memory.switches,
         )
         return safe.select(due, planned, memory), solution.iterations
 
@@ -172,10 +180,10 @@ class EGuide(AbstractGuidance):
         )
         return cos_bank, flow.alpha
 
-    def _side(
+    def _beyond_the_corridor(
         self, side: Scalar, magnitude: Scalar, onboard: Onboard, navigation: Navigation
     ) -> Scalar:
-        """The sign of the bank, reversed early so that the heading error peaks at the corridor."""
+        """How far beyond the corridor the heading error would peak, if the bank reversed now."""
         place = navigation.position, navigation.velocity, onboard.aim_point()
         error = side * heading_error(*place)
         limits = onboard.vehicle.bank_limits
@@ -189,4 +197,4 @@ class EGuide(AbstractGuidance):
             roll = limits.roll_time(2 * magnitude, 0 * magnitude, limits.surface_acceleration)
             error += (turn_rate / 3 + sweep_rate / 2) * roll
         width = locate(self.corridor_speed, navigation.speed).read(self.corridor_width)
-        return jnp.where(error > width, -side, side)
+        return error - width

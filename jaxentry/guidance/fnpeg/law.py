@@ -24,6 +24,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.roots.base import Search
+from jaxentry.numerics.switch import Switch
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 from jaxentry.sim.interface import Command, Navigation, Onboard
 from jaxentry.vehicle.faults import hypersonic_lift_to_drag
@@ -53,6 +54,7 @@ class Memory(NamedTuple):
     allowed: Scalar  # The limiter's next guess: its last result, or π if it was not limiting.
     started: Flag
     saturated: Flag  # Whether the last search ended on a bound.
+    start: Switch = Switch()
 
 
 class Fnpeg(AbstractPredictorCorrector):
@@ -140,8 +142,9 @@ class Fnpeg(AbstractPredictorCorrector):
         )
 
         replan = self.predictor.due(situation) & ~self.lateral.holding(memory.lateral, situation)
-        in_atmosphere = navigation.acceleration.norm() > self.start_load * STANDARD_GRAVITY
-        started = memory.started | (in_atmosphere & replan)
+        excess_load = navigation.acceleration.norm() - self.start_load * STANDARD_GRAVITY
+        delay, start = memory.start.watch(excess_load, navigation.time, replan & ~memory.started)
+        started = memory.started | ((excess_load > 0) & replan)
         search = Search(*self.lateral.bank_bounds(jnp.array(False)), planned, started & replan)
         root, found = self.lateral.aim(
             memory.lateral, situation, self.predictor, self.corrector, search, search.wanted
@@ -165,13 +168,14 @@ class Fnpeg(AbstractPredictorCorrector):
             converged=root.converged & allowed.converged & steering.converged,
             saturated=saturated,
             limited=started & (magnitude < wanted - 1e-3),  # 1e-3 rad allows for rounding.
+            delay=delay + steering.delay,
         )
         guess = jnp.where(allowed.value < wanted, allowed.value, jnp.pi)
         final_bank = ramp.final(root.value)
         short = search.wanted & (root.value <= search.lower)
         final_bank += jnp.where(short, self.final_bank_decay * (root.value - final_bank), 0)
         return command, Memory(
-            factors, lateral, root.value, energy, final_bank, guess, started, saturated
+            factors, lateral, root.value, energy, final_bank, guess, started, saturated, start
         )
 
 

@@ -84,7 +84,7 @@ class PredictorCorrector(AbstractPredictorCorrector):
         situation = assess(onboard, navigation, self.glide, factors)
         due = self.predictor.due(situation)
         replan = due & ~self.lateral.holding(memory.lateral, situation)
-        phases = self.phases.advance(
+        phases, delay = self.phases.advance(
             memory.phases, onboard, navigation, sensed, memory.for_range, replan
         )
         targeting = phases.reached(Phase.TARGETING)
@@ -115,6 +115,7 @@ class PredictorCorrector(AbstractPredictorCorrector):
             converged=for_range.converged & allowed.converged & steering.converged,
             saturated=targeting & search.on_bound(for_range.value),
             limited=targeting & limited,
+            delay=delay + steering.delay,
         )
         return command, Memory(
             factors, phases, lateral, for_range.value, allowed.value, magnitude, limited

@@ -20,6 +20,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
+from jaxentry.numerics.switch import Switch, moved, watch_all
 from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.sim.interface import Navigation, Onboard
 from jaxentry.vehicle.aerodynamics import Coefficients
@@ -49,6 +50,8 @@ class PhaseMemory(NamedTuple):
     phase: Count
     past_gate: Scalar  # The time since the speed fell through the velocity gate, s.
     flight_path_angle: Scalar  # In the last cycle.
+    # The pull-out's end, the velocity gate, the depletion's end, and the start of the alignment.
+    switches: tuple[Switch, ...] = (Switch(),) * 4
 
     def reached(self, phase: Phase) -> Flag:
         return self.phase >= int(phase)
@@ -152,8 +155,11 @@ class Phases(eqx.Module):
         sensed: Coefficients,
         for_range: Scalar,
         may_target: Flag,
-    ) -> PhaseMemory:
-        """The phase memory for this cycle. Targeting can begin only if `may_target` is true."""
+    ) -> tuple[PhaseMemory, Scalar]:
+        """The phase memory for this cycle, and the delay of any change of phase.
+
+        Targeting can begin only if `may_target` is true.
+        """
         angle = navigation.flight_path_angle
         steepening = angle < memory.flight_path_angle
         gliding = steepening & (navigation.acceleration.norm() > _GLIDING_LOAD)
@@ -173,5 +179,17 @@ class Phases(eqx.Module):
         phase = jnp.where(depleted & may_target, int(Phase.TARGETING), phase)
         aligning = navigation.speed < self.alignment_speed
         phase = jnp.where(aligning, int(Phase.HEADING_ALIGNMENT), phase)
+        phase = jnp.maximum(memory.phase, phase)
+
+        watched = (
+            (angle - self.pull_out_angle, memory.phase == int(Phase.PULL_OUT)),
+            (gate - navigation.speed, memory.past_gate == 0),
+            (memory.past_gate - delay, may_target & ~memory.reached(Phase.TARGETING)),
+            (self.alignment_speed - navigation.speed, True),
+        )
+        delays, switches = watch_all(memory.switches, watched, navigation.time)
+        pulling_out, gating, depleting, turning = delays
         past_gate = jnp.where(gated, memory.past_gate + onboard.period, memory.past_gate)
-        return PhaseMemory(jnp.maximum(memory.phase, phase), past_gate, angle)
+        past_gate = moved(past_gate, -jnp.ones_like(past_gate), gating)
+        late = jnp.where(phase > memory.phase, pulling_out + depleting + turning, 0)
+        return PhaseMemory(phase, past_gate, angle, switches), late

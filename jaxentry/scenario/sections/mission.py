@@ -141,6 +141,9 @@ class Simulation(Section):
     there is no error control."""
     precision: Literal["float64", "float32"] = "float64"
     """The floating-point type in which the flight is computed."""
+    moving_switches: pydantic.StrictBool = True
+    """Whether derivatives include the mean effect of a reversal or a change of phase coming sooner
+    or later; if false, they are the exact slopes of one flight."""
 
     @pydantic.field_validator("solver", mode="before")
     @classmethod
@@ -201,6 +204,7 @@ class Simulation(Section):
             solver=self.solver,
             tolerance=self.tolerance,
             precision=self.precision,
+            moving_switches=self.moving_switches,
         )
 
 

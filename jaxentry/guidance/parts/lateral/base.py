@@ -27,11 +27,15 @@ class Cues(NamedTuple):
 
 
 class Steering(NamedTuple):
-    """The signed bank command (rad), with the work and the outcome of any search for it."""
+    """The signed bank command (rad), with the work and the outcome of any search for it.
+
+    `delay` is that of a reversal, for `Command`.
+    """
 
     bank: Scalar
     evaluations: Count
     converged: Flag
+    delay: ScalarLike = 0.0
 
 
 class AbstractLateral(eqx.Module, Generic[Memory]):

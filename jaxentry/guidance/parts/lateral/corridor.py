@@ -16,6 +16,7 @@ from jaxentry.inputs.schema import (
 )
 from jaxentry.numerics import safe
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual
+from jaxentry.numerics.switch import Switch
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Column, Flag, Scalar
 
@@ -24,6 +25,7 @@ class CorridorMemory(NamedTuple):
     side: Scalar  # The sign of the bank.
     reversed: Flag  # Whether there has been a reversal yet.
     reference: GreatCircle  # From where targeting began to the target; range is measured along it.
+    reversal: Switch = Switch()
 
 
 class AzimuthCorridor(AbstractLateral[CorridorMemory]):
@@ -81,8 +83,10 @@ class AzimuthCorridor(AbstractLateral[CorridorMemory]):
         onboard, navigation = situation.onboard, situation.navigation
         width = locate(self.speed, navigation.speed).read(self.width)
         width *= jnp.where(cues.high_lift & ~memory.reversed, self.first_share, 1.0)
-        reverse = memory.side * onboard.heading_error(navigation) > width
+        beyond = memory.side * onboard.heading_error(navigation) - width
+        delay, reversal = memory.reversal.watch(beyond, navigation.time)
+        reverse = beyond > 0
         side = jnp.where(reverse, -memory.side, memory.side)
         reference = safe.select(cues.targeting, memory.reference, onboard.course(navigation))
-        steering = Steering(side * cues.magnitude, jnp.int32(0), jnp.array(True))
-        return steering, CorridorMemory(side, memory.reversed | reverse, reference)
+        steering = Steering(side * cues.magnitude, jnp.int32(0), jnp.array(True), delay)
+        return steering, CorridorMemory(side, memory.reversed | reverse, reference, reversal)

@@ -24,6 +24,7 @@ from jaxentry.inputs.schema import (
 from jaxentry.numerics import loops, safe
 from jaxentry.numerics.roots.base import AbstractRootFinder, Residual, Root, Search
 from jaxentry.numerics.roots.implicit import find_root
+from jaxentry.numerics.switch import Switch
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 from jaxentry.numerics.vector import Vector
 
@@ -49,6 +50,7 @@ class PredictiveMemory(NamedTuple):
     final_bank: Scalar
     last: Flag  # The next reversal is planned as the last.
     extra: Flag  # The next reversal was added because the final bank would have been too large.
+    reversal: Switch = Switch()
 
 
 class _Fade(NamedTuple):
@@ -260,8 +262,10 @@ class PredictiveReversals(AbstractLateral[PredictiveMemory]):
         memory = unknown.memory(unknown.safeguarded(root))
         memory = self._revised(memory, situation, deferred_to_fade)
 
-        due = memory.reversal_time < navigation.time + onboard.period / 2
-        reverse = due & cues.targeting & ~memory.finishing & ~self.holding(memory, situation)
+        overdue = navigation.time + onboard.period / 2 - memory.reversal_time
+        may_reverse = cues.targeting & ~memory.finishing & ~self.holding(memory, situation)
+        delay, reversal = memory.reversal.watch(overdue, navigation.time, may_reverse)
+        reverse, memory = (overdue > 0) & may_reverse, memory._replace(reversal=reversal)
         memory = safe.select(reverse, self._reversed(memory, situation, cues.for_range), memory)
         memory = self._with_last_settled(memory, situation, reverse)
         plan = self._plan(memory, situation, cues.magnitude, cues.magnitude)
@@ -269,7 +273,7 @@ class PredictiveReversals(AbstractLateral[PredictiveMemory]):
         # The fade is evaluated at the speed one cycle ahead, as the vehicle lags its command.
         bank = plan.faded(plan.bank, navigation.speed + slowing * onboard.period)
         bank = self._through_lift_up(bank, navigation.bank)
-        return Steering(bank, root.evaluations, root.converged), memory
+        return Steering(bank, root.evaluations, root.converged, delay), memory
 
     def _with_last_settled(
         self, memory: PredictiveMemory, situation: Situation, reversed_now: Flag
