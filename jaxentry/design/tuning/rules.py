@@ -72,7 +72,9 @@ def _nearest(problem: Problem, point: Point, place: slice, usage: np.ndarray) ->
     # The shortest move with `sides @ move >= gaps`, by Lawson and Hanson's least-distance method.
     used, axes = matrix @ wanted + offset, np.eye(wanted.size)
     sides = np.vstack([matrix, -matrix, axes, -axes])
-    gaps = np.hstack([-1 - used, used - 1, gains.lower[place] - wanted, wanted - gains.upper[place]])
+    gaps = np.hstack(
+        [-1 - used, used - 1, gains.lower[place] - wanted, wanted - gains.upper[place]]
+    )
     system = np.column_stack([sides, gaps])[np.isfinite(gaps)].T
     goal = np.append(np.zeros(wanted.size), 1)
     weights, distance = optimize.nnls(system, goal)
