@@ -35,7 +35,10 @@ def main():
     parser.add_argument("--batch", type=int, default=0, help="dispersed gradients to check for NaN")
     parser.add_argument("--forward", action="store_true", help="also compare with forward mode")
     options = parser.parse_args()
-    scenario = je.load("hl20-ascending", {"guidance.corrector": options.corrector})
+    scenario = je.load(
+        "hl20-ascending",
+        {"guidance.corrector": options.corrector, "simulation.moving_switches": False},
+    )
     x, picks = np.array([leaf(scenario, key) for key in KEYS]), np.eye(len(OUTPUTS))
     value, reverse = jax.jit(output), jax.jit(jax.grad(output))
 

@@ -80,7 +80,7 @@ def capsule():
 
 
 def hl20():
-    return flown(je.load("hl20-ascending", {"guidance.corrector": "autodiff"}), 200_000, {5e-4: 5})
+    return flown(je.load("hl20-ascending", {"guidance.corrector": "autodiff"}), 200_000, {5e-4: 20})
 
 
 if __name__ == "__main__":

@@ -8,10 +8,19 @@ import resource
 import numpy as np
 from tables import Table, digits, fixed, main
 from timing import best_times, use_one_core
-from tuning import cosine, schedule_problem
+from tuning import schedule_problem
 
 import jaxentry as je
 from jaxentry.design.tuning.problem import Problem
+
+
+def cosine(problem, gradient, numbers, radius):
+    def objective(point):
+        return float(problem.costs(problem.fly(point, numbers, 0)).mean())
+
+    steps = radius * np.eye(gradient.size)
+    wide = np.array([objective(problem.start + h) - objective(problem.start - h) for h in steps])
+    return gradient @ wide / np.linalg.norm(gradient) / np.linalg.norm(wide)
 
 
 def cost():

@@ -21,6 +21,8 @@ from jaxentry.scenario.json_schema import scenario_schema
 # The manual's calls are made as written, but with no more than these.
 REDUCED = {
     "disperse": {"samples": 48},
+    "compare": {"samples": 16},
+    "front": {"samples": 2, "candidates": 8, "generations": 2, "validation": 4},
     "abort_study": {"samples": 4},
     "footprint": {"points": 8},
     "corridor": {"points": 4},

@@ -40,6 +40,7 @@ def reduce(name, **most):
     setattr(jaxentry, name, reduced)
 
 reduce("disperse", samples=16, histories=4)
+reduce("compare", samples=16)
 reduce("sensitivity", samples=16)
 reduce("solve", samples=16, percentile=50)
 reduce("abort_study", samples=4, times=(0, 80, 160, 240))

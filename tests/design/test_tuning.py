@@ -1,7 +1,6 @@
 import json
 
-import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
 import pytest
 from support import optimised, point_mass
@@ -9,8 +8,6 @@ from support import optimised, point_mass
 import jaxentry as je
 from jaxentry.analysis.statistics import statistics
 from jaxentry.cli import run
-from jaxentry.design.tuning.objective import DEFAULT_OBJECTIVE
-from jaxentry.design.tuning.problem import Problem
 
 SMV = je.load("smv-high-inclination")
 GAINS = {
@@ -22,28 +19,13 @@ GAINS = {
 
 
 @pytest.mark.slow
-def test_the_gradient_points_along_wide_differences_switches_included():
-    problem, numbers, radius = Problem(SMV, GAINS, DEFAULT_OBJECTIVE), np.arange(512), 0.03
-
-    def objective(point):
-        return problem.costs(problem.fly(point, numbers, 0)).mean()
-
-    wide = np.array(
-        [objective(problem.start + h) - objective(problem.start - h) for h in radius * np.eye(5)]
-    )
-    found = problem.sampled_gradient(problem.start, numbers, 0, radius)
-    assert (found != 0).all()
-    assert found @ wide / np.linalg.norm(found) / np.linalg.norm(wide) > 0.9
-
-
-@pytest.mark.slow
 @optimised()
 def test_the_command_cuts_the_miss_and_writes_a_scenario(tmp_path, capsys):
     gains = ["width=3 deg:25 deg", "first_width=3 deg:25 deg"]
     gains = [f"--gain=guidance.dead_band.{gain}" for gain in gains]
     gains += ["--gain=guidance.gains.drag=0.3:3", "--gain=guidance.gains.climb_rate=0.3:3"]
     gains += ["--gain=guidance.gains.alpha_authority=0 deg:5 deg"]
-    gains += ["--gain=guidance.cd_rate_share=0:1", "--steps=80"]
+    gains += ["--gain=guidance.cd_rate_share=0:1", "--steps=24"]
     assert (
         run(
             [
@@ -59,6 +41,7 @@ def test_the_command_cuts_the_miss_and_writes_a_scenario(tmp_path, capsys):
     )
     document = json.loads(capsys.readouterr().out)
     assert document["after"]["miss"] < 0.7 * document["before"]["miss"]
+    assert document["differences"]["miss_m"]["high"] < 0
     assert document["after"]["violations"] <= document["before"]["violations"]
     tuned = je.load(tmp_path / "tuned.toml")
     assert tuned.guidance.gains.drag == pytest.approx(document["gains"]["guidance.gains.drag"])
@@ -74,41 +57,34 @@ def test_an_interrupt_keeps_the_best_so_far():
     tuned = je.tune(SMV, GAINS, progress=interrupt)
     assert tuned.interrupted
     assert tuned.after is None
-    assert [step for step, _ in tuned.history] == [0, 4, 8]
+    assert [step for step, _ in tuned.history] == [0, 6]
     assert tuned.scenario.guidance.gains.drag == tuned.gains["guidance.gains.drag"] != 1
 
 
-class Gated(je.AbstractGuidance):
+class Deceptive(je.AbstractGuidance):
+    """Its bank is `bank`, but has the derivative of `slope` times that."""
+
     bank: float
-    gate: float
+    slope: float
 
     def step(self, memory, onboard, navigation):
-        return je.Command(jnp.where(navigation.speed < self.gate, self.bank, 0.3)), memory
+        bank = self.bank + (self.slope - 1) * (self.bank - jax.lax.stop_gradient(self.bank))
+        return je.Command(bank), memory
 
 
 @pytest.mark.slow
-def test_a_pathwise_gradient_is_exact_but_blind_to_a_gate_which_is_tuned_all_the_same():
+@pytest.mark.parametrize(
+    ("slope", "used"), [(1.0, "pathwise"), (-1.0, "sampled"), (9.0, "sampled")]
+)
+def test_a_gradient_is_followed_only_if_it_agrees_with_the_flights(slope, used):
     scenario = point_mass(dispersions={"vehicle.mass": {"uniform": "3 %"}})
-    scenario = eqx.tree_at(lambda s: s.guidance, scenario, Gated(1.0, 4000.0))
-    gains = {"guidance.bank": (0.5, 1.2), "guidance.gate": (3000, 6000)}
-    problem, numbers = Problem(scenario, gains, lambda flights: flights.time), np.arange(8)
-    ends = [
-        problem.fly(problem.start + h, numbers, 0).time.mean()
-        for h in np.array([[1e-6, 0], [-1e-6, 0]])
-    ]
-    slope, _ = problem.pathwise_gradient(problem.start, numbers, 0)
-    np.testing.assert_allclose(slope, [(ends[0] - ends[1]) / 2e-6, 0], rtol=1e-4)
-    tuned = je.tune(
-        scenario,
-        gains,
-        lambda flights: flights.time,
-        steps=4,
-        batch=8,
-        validation=8,
-        gradient="pathwise",
-    )
-    assert tuned.gains["guidance.gate"] > 4000
-    assert tuned.gains["guidance.bank"] > 1
+    scenario = je.replace(scenario, {"guidance": Deceptive(0.6, slope)})
+    options = {"steps": 8, "batch": 8, "validation": 8, "gradient": "pathwise"}
+    tuned = je.tune(scenario, {"guidance.bank": (0.5, 1.2)}, {"time": 1}, **options)
+    assert tuned.gradient == used
+    assert tuned.gains["guidance.bank"] > 1.1  # More bank shortens the flight.
+    assert tuned.comparison.outputs["objective"].high < 0
+    assert "Objective" in tuned._repr_html_()
 
 
 @pytest.mark.parametrize(

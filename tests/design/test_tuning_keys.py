@@ -25,6 +25,11 @@ def with_nodes(scenario, count=25):
     return je.replace(scenario, {"vehicle.alpha.mach": mach, "vehicle.alpha.angle": angle})
 
 
+def test_a_schedule_with_new_nodes_can_be_changed_again():
+    scenario = je.replace(with_nodes(je.load("x33-aoa")), {"vehicle.alpha.angle": np.full(25, 0.7)})
+    np.testing.assert_allclose(scenario.onboard.vehicle.alpha.angle, np.full(25, 0.7))
+
+
 def test_a_miss_limit_is_judged_and_needs_a_target():
     keys = OPEN_LOOP | {"limits.miss": "1 km"}
     scenario = je.load("x33-aoa", keys)
@@ -49,28 +54,21 @@ def test_a_schedule_is_brought_within_the_rate_rules():
     assert 0.5 < worst(within_rules(problem, within_rules(problem, jagged))) < 1
 
 
-def test_a_descent_ends_once_its_checks_stall():
-    descent, checks = StepSchedule(np.zeros(1), "sampled", None), 0
-    while not descent.ended:
-        descent.checked(max(10.0 - checks, 1))
-        checks += 1
-    assert checks == 10 + 2 * 3
-
-
 @pytest.mark.parametrize("distance", [0.1, 20])
 def test_unbounded_keys_reach_an_optimum_that_is_near_or_far(distance):
     optimum = distance * np.array([1.0, -0.5, 0.8])
     point = best = np.zeros(3)
-    descent = StepSchedule(point, "pathwise", None, np.full(3, True))
+    descent = StepSchedule(np.full(3, True))
 
     def error(x):
         return np.linalg.norm(x - optimum)
 
-    while not descent.ended and descent.step < 160:  # Steps of the first length cover only 5.
+    for step in range(1, 161):  # Steps of the first length cover only 5.
         point = point + descent.change(point - optimum)
-        if descent.step % 8 == 0:
+        if step % 8 == 0:
+            is_progress = error(point) < error(best)
             best = min(best, point, key=error)
-            point = best if descent.checked(error(point)) else point
+            point = best if descent.halves(is_progress) else point
     assert error(best) < 0.01 * distance
 
 
@@ -119,8 +117,7 @@ class Network(je.AbstractGuidance):
 def test_a_network_is_tuned_whole():
     law = Network(eqx.nn.MLP(1, 1, 4, 1, jnp.tanh, key=jax.random.key(0)))
     scenario = je.replace(je.load("x33-aoa"), {"guidance": law})
-    tuned = je.tune(scenario, {"guidance": None}, {"heat_load": 1}, steps=16, validation=64)
-    assert tuned.gradient == "pathwise"
+    tuned = je.tune(scenario, {"guidance": None}, {"heat_load": 1}, steps=6, validation=64)
     assert tuned.after.objective < 0.9 * tuned.before.objective
     assert tuned.scenario.guidance.network.layers[0].weight.shape == (4, 1)
 

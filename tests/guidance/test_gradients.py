@@ -19,6 +19,7 @@ KEYS = (
 FIGURES = ("heat_load", "miss", "time", "peak_load")
 # Relative. At a tenth of this, rounding spoils the miss's difference by a part in 10⁴.
 STEP = 1e-7
+FIXED = {"simulation.moving_switches": False}  # So small a step moves no switch.
 
 
 def figures(x, scenario):
@@ -53,17 +54,17 @@ def pull_back():
 
 
 def test_reverse_through_autodiff_matches_differences(pull_back):
-    scenario = je.load("hl20-ascending", {"guidance.corrector": "autodiff"})
+    scenario = je.load("hl20-ascending", FIXED | {"guidance.corrector": "autodiff"})
     assert_matches_differences(lambda x, s: [pull_back(x, w, s) for w in np.eye(4)], scenario)
 
 
 def test_no_dispersed_gradient_is_nan(pull_back):
-    scenario = je.load("hl20-descending", {"guidance.corrector": "autodiff"})
+    scenario = je.load("hl20-descending", FIXED | {"guidance.corrector": "autodiff"})
     for index in range(24):
         drawn = je.sample(scenario, index)
         assert np.isfinite(pull_back(inputs(drawn), np.ones(4), drawn)).all()
 
 
 def test_forward_through_brent_matches_differences():
-    scenario = je.load("hl20-ascending", {"guidance.corrector.tolerance": "1e-12 deg"})
+    scenario = je.load("hl20-ascending", FIXED | {"guidance.corrector.tolerance": "1e-12 deg"})
     assert_matches_differences(jax.jit(jax.jacfwd(figures)), scenario)

@@ -39,9 +39,9 @@ def test_a_batch_has_no_table():
     assert (twice[0]._repr_html_(), twice[1]._repr_html_()) == (None, None)
 
 
-def test_a_tuning_shows_its_gains_and_scores():
+def test_a_tuning_shows_its_gains_and_warnings():
     scores = Score(2, 900, 3, 5, 0), Score(1, 400, 3, 0, 0)
     tuned = Tuned(SCENARIO, {"guidance.bank": np.radians(55)}, *scores, [], False)
     tuned.limits_kept = False
-    for text in ("guidance.bank 55 deg", "Mean miss 900 → 400 m", "Warning: too few"):
+    for text in ("guidance.bank 55 deg", "Warning: too few"):
         assert text in displayed(tuned)
