@@ -106,6 +106,7 @@ def compare(
     """
     if isinstance(b, AbstractGuidance) and isinstance(a, Scenario):
         b = replace(a, {"guidance": b})
+    method = "random"
     for name, given in (("a", a), ("b", b)):
         if not isinstance(given, Scenario | xr.Dataset):
             raise InputError(f"{name}: give what `load` or `disperse` returns")
@@ -113,8 +114,12 @@ def compare(
             if "status" not in given or given["status"].dims != ("sample",):
                 raise InputError(f"{name}: give a sweep that has no grid")
             samples, seed = given.sizes["sample"], int(given.attrs["seed"])
+            method = given.attrs.get("method", method)
     require_whole("samples", samples, 2, MAX_FLIGHTS)
-    first, second = (x if isinstance(x, xr.Dataset) else disperse(x, samples, seed) for x in (a, b))
+    first, second = (
+        x if isinstance(x, xr.Dataset) else disperse(x, samples, seed, method=method)
+        for x in (a, b)
+    )
     return _of_sweeps(first, second)
 
 
@@ -177,7 +182,9 @@ def _paired_events(a: np.ndarray, b: np.ndarray) -> Difference:
 
 def _warnings(a: xr.Dataset, b: xr.Dataset, pairs: int) -> list[str]:
     found = [
-        f"{x}: {text}" for x, y in (("A", a), ("B", b)) for text in y.attrs.get("warnings", ())
+        f"{x}: {text}"
+        for x, y in (("A", a), ("B", b))
+        for text in np.atleast_1d(y.attrs.get("warnings", ()))
     ]
     left_out = a.sizes["sample"] - pairs
     if left_out:

@@ -7,7 +7,7 @@ noise, applies any correlation between keys, and maps the result to each key's v
 import dataclasses
 import functools
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -21,9 +21,11 @@ from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.sobol import SobolSequence
 from jaxentry.dispersion.truncation import truncated
+from jaxentry.flight.fly import with_array_leaves
 from jaxentry.numerics.distributions import AbstractDistribution, Correlation
 from jaxentry.scenario import keys
 from jaxentry.scenario.derivation import as_nominal, changed
+from jaxentry.scenario.origin import is_close
 from jaxentry.scenario.scenario import Scenario
 
 # Arrays by scenario key, in SI and radians.
@@ -31,6 +33,9 @@ Values = dict[str, Any]
 Drawer = Callable[[Any, Values, Values], Values]
 # Gives the values of some flights, by their numbers, with one row for each flight.
 Source = Callable[[NDArray[np.uint32]], Values]
+
+# Marks a value that is only the centre of a key's dispersion, among the nominal values of a draw.
+_CENTRE = "centre:"
 
 
 def sample(scenario: Scenario, index: ArrayLike, seed: ArrayLike = 0) -> Scenario:
@@ -46,6 +51,34 @@ def with_draws(scenario: Scenario, values: Values) -> Scenario:
     """The scenario with these errors in its truth, which it saves as constant offsets."""
     origin = dataclasses.replace(scenario.origin, drawn=tuple(values))
     return keys.with_values(changed(scenario, values), {"origin": origin})
+
+
+def following(scenario: Scenario, probes: Iterable[Values]) -> tuple[str, ...]:
+    """The dispersed keys whose nominal values follow those of the keys in the `probes`."""
+    found = set()
+    for probe in probes:
+        moved, own = changed(scenario, as_nominal(probe)), set(map(keys.path_of, probe))
+        for key in (key for key in scenario.dispersions if keys.path_of(key) not in own):
+            if not is_close(keys.leaf(moved, key), keys.leaf(scenario, key)):
+                found.add(key)
+    return tuple(sorted(found))
+
+
+def centres(scenario: Scenario, followers: tuple[str, ...], rows: Values) -> Values:
+    """What a draw needs beside `rows` of nominal values, so that its `followers` move with them."""
+    if not followers:
+        return {}
+    found = jax.device_get(_centres(with_array_leaves(scenario), followers, rows))
+    return {_CENTRE + key: values for key, values in found.items()}
+
+
+@program("the dispersions")
+def _centres(scenario: Scenario, followers: tuple[str, ...], rows: Values) -> Values:
+    def of_one(row: Values) -> Values:
+        moved = changed(scenario, as_nominal(row))
+        return {key: keys.leaf(moved, key) for key in followers}
+
+    return jax.vmap(of_one)(rows)
 
 
 class Sampler(NamedTuple):
@@ -150,7 +183,8 @@ def _normal(stream: Array, shape: tuple[int, ...] = ()) -> Array:
 
 @program("the dispersions")
 def _draw(sampler: Sampler, index: Array, seed: Array, noises: Values, nominal: Values) -> Values:
-    by_path = {keys.path_of(key): value for key, value in nominal.items()}
+    by_path = {keys.path_of(key.removeprefix(_CENTRE)): x for key, x in nominal.items()}
+    nominal = {key: x for key, x in nominal.items() if not key.startswith(_CENTRE)}
     about = {key: by_path.get(keys.path_of(key), x) for key, x in sampler.nominal.items()}
     return as_nominal(nominal) | sampler._replace(nominal=about).values(
         sampler.noises(index, seed) | noises

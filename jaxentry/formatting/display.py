@@ -82,6 +82,8 @@ def unit(name: str, units: str, system: str) -> Unit:
     """How to show the quantity `name`, which a dataset holds in `units`."""
     if system not in _SYSTEMS:
         raise InputError(f"units: unknown system {system!r}; use 'si' or 'us'")
+    if units == "1":
+        return Unit("", 1)
     kind = "altitude" if "altitude" in name else units
     if (name.startswith("navigation_") or name in ("height", "divert_shortfall")) and units == "m":
         kind = "short"
@@ -91,7 +93,7 @@ def unit(name: str, units: str, system: str) -> Unit:
         kind = "thin"
     if name.endswith("recession_rate"):
         kind = "slow"
-    return _SYSTEMS[system].get(kind, Unit("" if units == "1" else units, 1))
+    return _SYSTEMS[system].get(kind, Unit(units, 1))
 
 
 def title(name: str, frame: str | None = None) -> str:

@@ -126,7 +126,7 @@ def register_law(name: str, law: type[AbstractGuidance] | type[AbstractLanding])
     (_landing_laws if lands else _entry_laws).register(name, law)
 
 
-def law_name(law: AbstractGuidance) -> str | None:
+def law_name(law: object) -> str | None:
     """The name under which a user has registered this law's class, if any."""
     return next((name for name, kind in _registered.items() if kind is type(law)), None)
 

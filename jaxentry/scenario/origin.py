@@ -24,8 +24,8 @@ from jaxentry.scenario.load import build_on_host, validated
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.dispersions import DRAWN
 from jaxentry.scenario.sections.entry_state import Ephemeris
-from jaxentry.sim.interface import AbstractGuidance
 
+_LAWS = ("guidance", "abort.guidance", "landing")
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
 _ENTRY_ANGLES = ("entry.heading", "entry.longitude", "entry.latitude", "entry.flight_path_angle")
 # A number that has been written and read again differs by less than this, as a fraction.
@@ -47,10 +47,13 @@ def as_table(scenario: Scenario) -> Table:
     origin = scenario.origin
     table, loaded = json.loads(origin.text), origin.loaded
     declared = origin.quantities
-    if not _has_law_of(loaded, scenario) and law_name(scenario.guidance):
-        table["guidance"] = _law_table(scenario.guidance)
-        loaded = rebuilt(table)
-        declared = loaded.origin.quantities
+    for place in _LAWS:
+        law, old = keys.find(scenario, place), keys.find(loaded, place)
+        if law_name(law) and not _differs_only_in_numbers(law, old):
+            *tables, name = place.split(".")
+            _table_at(table, tables)[name] = _law_table(law)
+            loaded = rebuilt(table)
+            declared = loaded.origin.quantities
     if _structure(loaded) != _structure(scenario):
         raise InputError("scenario: it holds a law or model that no scenario file can name")
     if origin.drawn:
@@ -62,7 +65,8 @@ def as_table(scenario: Scenario) -> Table:
         chosen = {k: x for k, x in quantities.items() if stage == _stage(k, following)}
         if _write_changes(table, chosen, loaded, scenario):
             loaded = rebuilt(table)
-    _require_same_law(loaded.guidance, scenario.guidance)
+    for place in _LAWS:
+        _require_same_law(place, keys.find(loaded, place), keys.find(scenario, place))
     for place, vehicle in (
         ("vehicle", scenario.vehicle),
         ("onboard.vehicle", scenario.onboard.vehicle),
@@ -84,13 +88,12 @@ def recorded_text(scenario: Scenario) -> str:
         return scenario.origin.text
 
 
-def _has_law_of(loaded: Scenario, scenario: Scenario) -> bool:
-    """Whether the two laws differ at most in their numbers."""
-    laws = loaded.guidance, scenario.guidance
-    return bool(eqx.tree_equal(*(eqx.filter(x, flat.is_real, inverse=True) for x in laws)))
+def _differs_only_in_numbers(law: eqx.Module, other: eqx.Module | None) -> bool:
+    rests = (eqx.filter(x, flat.is_real, inverse=True, replace=0) for x in (law, other))
+    return bool(eqx.tree_equal(*rests))
 
 
-def _law_table(law: AbstractGuidance) -> Table:
+def _law_table(law: eqx.Module) -> Table:
     """The table for a registered law, but for any parts in it that have keys of their own."""
     table: Table = {"law": law_name(law)}
     section = section_of(type(law))
@@ -103,15 +106,15 @@ def _law_table(law: AbstractGuidance) -> Table:
     return table
 
 
-def _require_same_law(loaded: AbstractGuidance, law: AbstractGuidance) -> None:
+def _require_same_law(place: str, loaded: eqx.Module | None, law: eqx.Module | None) -> None:
     """Raise if loading would lose anything of a user's law."""
-    if is_built_in(type(law)):
+    if law is None or is_built_in(type(law)):
         return
     pairs = zip(jax.tree.leaves_with_path(law), jax.tree.leaves(loaded), strict=True)
     for (path, own), other in pairs:
         if not (is_close(own, other) if eqx.is_array_like(own) else own == other):
             raise InputError(
-                f"guidance{jax.tree_util.keystr(path)}: no scenario file can hold this; "
+                f"{place}{jax.tree_util.keystr(path)}: no scenario file can hold this; "
                 "make it a public field of numbers, or the default of its field"
             )
 

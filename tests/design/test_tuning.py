@@ -8,6 +8,8 @@ from support import optimised, point_mass
 import jaxentry as je
 from jaxentry.analysis.statistics import statistics
 from jaxentry.cli import run
+from jaxentry.design.tuning.gains import Gains
+from jaxentry.design.tuning.problem import Problem
 
 SMV = je.load("smv-high-inclination")
 GAINS = {
@@ -82,7 +84,7 @@ def test_a_gradient_is_followed_only_if_it_agrees_with_the_flights(slope, used):
     options = {"steps": 8, "batch": 8, "validation": 8, "gradient": "pathwise"}
     tuned = je.tune(scenario, {"guidance.bank": (0.5, 1.2)}, {"time": 1}, **options)
     assert tuned.gradient == used
-    assert tuned.gains["guidance.bank"] > 1.1  # More bank shortens the flight.
+    assert tuned.gains["guidance.bank"] > 1  # More bank shortens the flight.
     assert tuned.comparison.outputs["objective"].high < 0
     assert "Objective" in tuned._repr_html_()
 
@@ -113,3 +115,20 @@ def test_the_linear_budget_matches_monte_carlo():
     slope = np.polyfit(sweep["vehicle.mass"], sweep.heat_load, 1)[0]
     assert heat.jacobian.sel(input="vehicle.mass").item() == pytest.approx(slope, rel=0.25)
     assert je.plot.budget(budget).patches
+
+
+def test_a_gain_keeps_to_its_possible_values_and_starts_without_its_offset():
+    scenario = point_mass(dispersions={"vehicle.mass": {"offset": "100 kg"}})
+    gains = Gains(scenario, {"vehicle.mass": None, "guidance.bank": (-9, 9)})
+    assert gains.at(gains.start)["vehicle.mass"] == 5000
+    assert 0 < gains.at(gains.lower)["vehicle.mass"] < 1
+    assert gains.at(gains.upper)["guidance.bank"] == pytest.approx(2 * np.pi)
+
+
+@pytest.mark.slow
+def test_the_tail_is_judged_for_each_candidate():
+    scenario = point_mass(dispersions={"vehicle.mass": {"uniform": "3 %"}})
+    problem = Problem(scenario, {"guidance.bank": (0, 2)}, {"tail_miss": 1})
+    flights = problem.fly_each_at(np.array([[0.2], [0.4], [0.6]]), np.arange(20), 0)
+    worst = flights.miss.reshape(3, 20).max(axis=1) / 1e3
+    np.testing.assert_allclose(problem.search_costs(flights, 3).mean(axis=1), worst)

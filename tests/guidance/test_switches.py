@@ -44,7 +44,7 @@ def test_the_delay_has_the_derivative_of_the_crossing_time():
 def test_a_declared_switch_changes_no_flight():
     plain, declared = (je.fly(je.replace(SCENARIO, {"guidance": x()})) for x in (Gated, Declared))
     np.testing.assert_allclose(declared.history.bank, plain.history.bank, atol=1e-12)
-    assert declared.summary.miss == pytest.approx(plain.summary.miss, rel=1e-12)
+    np.testing.assert_allclose(declared.summary.miss, plain.summary.miss, rtol=1e-12)
 
 
 @pytest.mark.slow

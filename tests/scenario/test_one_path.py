@@ -234,3 +234,13 @@ def test_the_onboard_vehicle_starts_as_the_nominal_one_and_takes_its_keys():
 @pytest.mark.slow
 def test_a_capsule_that_is_trimmed_by_its_centre_of_mass_arrives():
     assert je.fly(je.load(CASES / "offset_capsule.toml")).summary.miss < 2e3
+
+
+def test_a_dispersion_is_centred_on_the_value_that_follows_a_varied_key():
+    key, drawn = "entry_state.flight_path_angle", "entry.flight_path_angle"
+    scenario, angles = je.load("phoenix"), np.radians([-14.0, -12.0])
+    expected = [
+        je.sample(je.replace(scenario, {key: x}), 0).entry.flight_path_angle for x in angles
+    ]
+    job = Job.checked(scenario, 1, 0, "random", {key: angles})
+    np.testing.assert_allclose(job.values_at(np.arange(2, dtype=np.uint32))[drawn], expected, 1e-9)

@@ -45,7 +45,7 @@ def descend(
     If the gradient agrees to the end, and moves every key, `problem.trusts_gradient` is set.
     """
     point, recent, doubts = selection.best, [], 0
-    schedule = StepSchedule(np.isinf(problem.gains.upper), polishes)
+    schedule = StepSchedule(~problem.gains.has_range, polishes)
     is_seen = dict.fromkeys(problem.gains.places, False)
     while not schedule.ended:
         numbers = problem.fresh_numbers(max(flights, selection.flights_for_limits))

@@ -19,14 +19,13 @@ from jaxentry.design.tuning import objective as scoring
 from jaxentry.design.tuning.gains import Bounds, Point
 from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
-from jaxentry.design.tuning.selection import check_keep_limits
+from jaxentry.design.tuning.selection import VIOLATION_AIM, check_keep_limits, flights_for_limits
 from jaxentry.flight.result import Summary
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import file_attributes, labelled
 from jaxentry.formatting.text import ShownAsTable, Table, number
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.results.datasets import output_units
-from jaxentry.scenario.origin import units_of
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -107,7 +106,8 @@ def front(
     Each generation flies `candidates` designs on the same `samples` dispersed flights, or on the
     nominal flight if there are no dispersions. The last generation is flown again on `validation`
     fresh samples, and the front is chosen on those. A design counts only if 99% of its flights
-    finish. With `keep_limits`, such as 0.95, that fraction must also be within every limit.
+    finish. With `keep_limits`, such as 0.95, that fraction must also be within every limit, and the
+    samples are raised to enough for four violations to be allowed.
     """
     signs = _signs(objectives)
     require_whole("candidates", candidates, 4, 10**4)
@@ -119,6 +119,7 @@ def front(
         raise InputError(f"parameter {key}: give its bounds, as (lower, upper)")
     if keep_limits is not None:
         check_keep_limits(scenario, keep_limits, validation)
+        samples = max(samples, flights_for_limits(keep_limits))
     if not scenario.dispersions:
         samples = validation = 1
     trade = _Trade(Problem(scenario, parameters, signs), keep_limits, samples, seed)
@@ -133,7 +134,7 @@ def front(
     assert found.pop is not None
     points = trade.within_rules(found.pop.get("X"))
     costs, shortfall, kept = trade.scores(points, validation, seed + 1)
-    allowed = np.flatnonzero(shortfall <= 0)
+    allowed = np.flatnonzero((shortfall <= 0) & [trade.problem.is_possible(x) for x in points])
     if allowed.size:
         allowed = allowed[NonDominatedSorting().do(costs[allowed], only_non_dominated_front=True)]
     else:
@@ -163,7 +164,8 @@ class _Trade(Search):
     ) -> None:
         assert isinstance(problem.objective, Mapping)
         signs = problem.objective
-        super().__init__(n_var=problem.start.size, n_obj=len(signs), n_ieq_constr=1, xl=0, xu=1)
+        ends = {"xl": problem.gains.lower, "xu": problem.gains.upper}
+        super().__init__(n_var=problem.start.size, n_obj=len(signs), n_ieq_constr=1, **ends)
         self.problem, self._keep_limits = problem, keep_limits or 0.0
         self._samples, self._seed = samples, seed
 
@@ -188,7 +190,9 @@ class _Trade(Search):
         return np.nan_to_num(costs), shortfall + np.isnan(costs).any(axis=1), kept
 
     def _evaluate(self, x: Point, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        out["F"], out["G"], _ = self.scores(self.within_rules(x), self._samples, self._seed)
+        out["F"], shortfall, kept = self.scores(self.within_rules(x), self._samples, self._seed)
+        wanted = 1 - VIOLATION_AIM * (1 - self._keep_limits) if self._keep_limits else 0
+        out["G"] = np.maximum(shortfall, wanted - kept - 1e-6)
 
 
 def _dataset(problem: Problem, points: Point, costs: Point, kept: Point) -> xr.Dataset:
@@ -200,6 +204,7 @@ def _dataset(problem: Problem, points: Point, costs: Point, kept: Point) -> xr.D
         variables[name] = ("design", *labelled(sign * size * cost, units))
     for key, values in problem.gains.at(points).items():
         axes = ("design", *(f"{key}_{axis}" for axis in range(values.ndim - 1)))
-        variables[key] = (axes, *labelled(values, units_of(problem.given, key, "parameter").units))
+        quantity = dict(problem.given.origin.quantities).get(key)
+        variables[key] = (axes, *labelled(values, quantity.units if quantity else "1"))
     variables["kept"] = ("design", kept, {"units": "1"})
     return xr.Dataset(variables, {"design": np.arange(len(points))}, file_attributes())

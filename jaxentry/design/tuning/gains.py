@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jaxentry.dispersion.sampling import Values
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys
+from jaxentry.scenario.origin import nominal
 from jaxentry.scenario.scenario import Scenario
 
 Point = NDArray[np.float64]
@@ -42,7 +43,7 @@ class Gains:
     """Each element of each key is one coordinate: 0 at its lower bound, and 1 at its upper.
 
     The coordinates of a key with no bounds start at 0, and their unit is the root mean square of
-    the key's starting values.
+    the key's starting values. `lower` and `upper` also keep each key within its possible values.
     """
 
     def __init__(self, scenario: Scenario, bounds: Mapping[str, Bounds]) -> None:
@@ -50,15 +51,21 @@ class Gains:
             raise InputError("gains: name at least one, with its bounds")
         self.places: dict[str, slice] = {}
         self._shapes, columns, used = {}, [], 0
+        quantities = dict(scenario.origin.quantities)
         for key, ends in bounds.items():
             value = _present_value(scenario, key, [other for other in bounds if other != key])
             self.places[key] = slice(used, used + value.size)
             self._shapes[key] = value.shape
             used += value.size
-            columns.append(
-                [np.broadcast_to(x, value.shape).ravel() for x in _axis(key, value, ends)]
-            )
-        self.start, self.origin, self.span, self.lower, self.upper = np.concatenate(columns, axis=1)
+            start, origin, span, lower, upper = _axis(key, value, ends)
+            low, high = quantities[key].possible if key in quantities else (-np.inf, np.inf)
+            lower = np.minimum(np.maximum(lower, (low - origin) / span), start)
+            upper = np.maximum(np.minimum(upper, (high - origin) / span), start)
+            axis = start, origin, span, lower, upper, ends is not None
+            columns.append([np.broadcast_to(x, value.shape).ravel() for x in axis])
+        *axes, has_range = np.concatenate(columns, axis=1)
+        self.start, self.origin, self.span, self.lower, self.upper = axes
+        self.has_range = has_range.astype(bool)
 
     def at(self, points: Point) -> Values:
         """The keys' values at a point, or at each row of points."""
@@ -87,7 +94,7 @@ def _present_value(scenario: Scenario, key: str, others: list[str]) -> Point:
         raise InputError(f"gain {key}: is a table; name a number in it, such as {under[0]}")
     if any(f"{keys.path_of(other)}.".startswith(f"{path}.") for other in others):
         raise InputError(f"gain {key}: contains another of the gains; name only one of the two")
-    value = np.asarray(keys.leaf(scenario, key))
+    value = np.asarray(nominal(scenario, key))
     if value.dtype.kind != "f" or not value.size:
         raise InputError(
             f"gain {key}: is not a real number; write its default as a float, like 1.0"

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxentry.flight.result import Summary, limit_usage
 from jaxentry.formatting import display
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.results.datasets import output_units
+from jaxentry.results.datasets import NEED_A_TARGET, output_units
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
@@ -42,32 +42,40 @@ def check_terms(scenario: Scenario, objective: Objective) -> None:
     for name in objective or ("",):
         if name not in terms:
             raise InputError(f"objective: unknown term {name!r}; {suggest(name, terms)}")
-        if ("miss" in name or name == "heading_error") and scenario.target is None:
+        if name in (*NEED_A_TARGET, "tail_miss") and scenario.target is None:
             raise InputError(f"target: missing; the objective's {name} needs one")
 
 
 def costs(
     scenario: Scenario, objective: Objective, flights: Summary, count: float = 1, ramp: float = 0
 ) -> jax.Array:
-    """Each flight's cost; the objective is their mean.
+    """Each flight's cost; the objective is their mean."""
+    return with_failures(own_costs(scenario, objective, flights, count, ramp), flights.status)
+
+
+def own_costs(
+    scenario: Scenario, objective: Objective, flights: Summary, count: float = 1, ramp: float = 0
+) -> jax.Array:
+    """Each flight's cost, as if it had finished.
 
     A count of violations shows a search nothing until a limit is crossed. So it can take a `ramp`
     beside that `count`, or in its place.
     """
     if callable(objective):
-        found = jnp.broadcast_to(objective(flights), jnp.shape(flights.status))
-    else:
-        terms = {name: term(scenario, name, flights) for name in objective}
-        if "violations" in terms:
-            sloped = limit_excess(scenario, flights) / _VIOLATION_WIDTH
-            terms["violations"] = count * terms["violations"] + ramp * sloped
-        weighted = (weight * terms[name] for name, weight in objective.items())
-        found = sum(weighted, jnp.zeros(jnp.shape(flights.status)))
-    valid = (flights.status == int(Status.FINISHED)) & jnp.isfinite(found)
-    typical = jax.lax.stop_gradient(jnp.mean(jnp.where(valid, jnp.abs(found), 0)))
-    return jnp.where(
-        valid, found, _FAILURE_COST * (1 + typical) + jnp.nan_to_num(jnp.abs(found), posinf=0)
-    )
+        return jnp.broadcast_to(objective(flights), jnp.shape(flights.status))
+    terms = {name: term(scenario, name, flights) for name in objective}
+    if "violations" in terms:
+        sloped = limit_excess(scenario, flights) / _VIOLATION_WIDTH
+        terms["violations"] = count * terms["violations"] + ramp * sloped
+    weighted = (weight * terms[name] for name, weight in objective.items())
+    return sum(weighted, jnp.zeros(jnp.shape(flights.status)))
+
+
+def with_failures(own: jax.Array, status: jax.Array) -> jax.Array:
+    valid = (status == int(Status.FINISHED)) & jnp.isfinite(own)
+    typical = jnp.where(valid, jnp.abs(own), 0).sum() / jnp.maximum(valid.sum(), 1)
+    extra = _FAILURE_COST * (1 + jax.lax.stop_gradient(typical))
+    return jnp.where(valid, own, extra + jnp.nan_to_num(jnp.abs(own), posinf=0))
 
 
 def limit_excess(scenario: Scenario, flights: Summary) -> jax.Array:
@@ -82,7 +90,7 @@ def limit_excess(scenario: Scenario, flights: Summary) -> jax.Array:
 
 def term(scenario: Scenario, name: str, flights: Summary) -> jax.Array:
     if name == "violations":
-        return sum((1.0 * over for over in flights.violations.values()), jnp.zeros(()))
+        return sum(flights.violations.values(), jnp.zeros(jnp.shape(flights.status)))
     if name in ("miss", "tail_miss"):
         miss = jnp.abs(flights.miss - scenario.guidance.standoff) / 1e3
         return miss if name == "miss" else _tail(miss)

@@ -19,7 +19,6 @@ from jaxentry.dispersion.running.devices import join
 from jaxentry.dispersion.sampling import Values, sample
 from jaxentry.flight.fly import fly_summary
 from jaxentry.flight.result import Summary
-from jaxentry.results.datasets import smooth_outputs
 from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.scenario import Scenario
 
@@ -32,12 +31,12 @@ _MAX_HELD = 256
 
 
 class Pathwise:
-    """Flies and differentiates samples of a scenario, by sample number, at fixed `gains`."""
+    """Flies samples of a scenario by number, at fixed `gains`, and differentiates `outputs`."""
 
-    def __init__(self, scenario: Scenario, gains: Values, seed: int) -> None:
+    def __init__(self, scenario: Scenario, gains: Values, outputs: list[str], seed: int) -> None:
         self._shared = scenario, gains, np.uint32(seed)
         self._size = _ACCELERATOR_CHUNK if on_accelerator() else _CPU_CHUNK
-        self._no_weights = dict.fromkeys(smooth_outputs(scenario), np.zeros(self._size))
+        self._no_weights = dict.fromkeys(outputs, np.zeros(self._size))
         self._held: dict[bytes, list[Any]] = {}  # Residuals, by their chunk's sample numbers.
 
     def compile(self, meanwhile: Callable[[], object]) -> None:

@@ -19,68 +19,84 @@ from jaxentry.design.tuning.selection import Selection
 with warnings.catch_warnings(action="ignore"):  # It warns of plotting, which is not used.
     import cma
 
-_MIN_CANDIDATES, _MAX_CANDIDATES, _CANDIDATES_PER_GAIN = 16, 64, 4
-_MIN_SAMPLES, _MIN_TAIL_SAMPLES = 2, 16
-# The first standard deviation, as a fraction of a gain's range; or of its size, without bounds.
-_BOUNDED_SPREAD, _UNBOUNDED_SPREAD = 0.25, 0.4
-_MAX_CORRELATED = 10  # With more gains, the search learns only the scale of each.
+_FEW_GAINS = 10  # With more, a generation is larger, and the search learns only the scale of each.
+_FEW_CANDIDATES, _MANY_CANDIDATES = 32, 64
+_MIN_SAMPLES, _MIN_POOLED_SAMPLES, _MAX_SAMPLES = 2, 16, 32  # For each candidate.
+# The first standard deviation, as a fraction of a gain's range; or of its size, without a range.
+# Within a range it is also the largest, as a wider population gathers at the bounds.
+_BOUNDED_SPREAD, _UNBOUNDED_SPREAD = 0.2, 0.4
 _CHECK_EVERY = 6  # Generations.
-_PATIENCE, _STALLS = 2, 4  # Checks without progress in a stall, and stalls in a search.
+_PATIENCE = 4, 2, 2, 2  # The checks without progress that make each stall. The last ends it.
 
 
 def search(problem: Problem, selection: Selection, flights: int, seed: int) -> Iterator[None]:
     """Search from the best point so far, with `flights` in a first generation. Yield after each."""
-    strategy = _strategy(problem.gains, selection.best, seed)
-    fewest = _MIN_TAIL_SAMPLES if problem.has_tail or selection.flights_for_limits else _MIN_SAMPLES
-    samples = max(flights // strategy.popsize, fewest)
-    stalls, misses, means = 0, 0, []
-    while stalls < _STALLS:
-        _generation(problem, selection, strategy, samples, seed)
-        selection.step += 1
-        means.append(np.array(strategy.result.xfavorite))
-        if len(means) == _CHECK_EVERY or selection.is_last:
-            # Once the mean only wanders, its average is a better point than its latest place.
-            point = np.mean(means, axis=0) if stalls or misses else means[-1]
-            is_progress = selection.check(within_rules(problem, point), penalty_rate=1.0)
-            misses, means = (0 if is_progress else misses + 1), []
-        if misses == _PATIENCE:
-            stalls, misses, samples = stalls + 1, 0, 2 * samples
-            strategy.sigma /= 2 if stalls > 1 else 1  # The first stall is often only noise.
+    population = _Population(problem.gains, selection.best, seed)
+    needs_many = problem.pools_flights or selection.flights_for_limits
+    samples = max(flights // population.size, _MIN_POOLED_SAMPLES if needs_many else _MIN_SAMPLES)
+    for stalls, patience in enumerate(_PATIENCE):
+        if stalls:
+            samples = max(samples, min(2 * samples, _MAX_SAMPLES))
             selection.sharpen()
-        yield
+        if stalls > 1:  # The first stall is often only noise.
+            population.narrow()
+        misses, means = 0, []
+        while misses < patience:
+            _generation(problem, selection, population, samples, seed)
+            selection.step += 1
+            means.append(population.mean)
+            if len(means) == _CHECK_EVERY or selection.is_last:
+                # The mean wanders, so its recent average is a better point than its latest place.
+                point = np.mean(means if stalls or misses else means[-3:], axis=0)
+                is_progress = selection.check(within_rules(problem, point), penalty_rate=1.0)
+                misses, means = (0 if is_progress else misses + 1), []
+            yield
 
 
-def _strategy(gains: Gains, start: Point, seed: int) -> cma.CMAEvolutionStrategy:
-    is_bounded = np.isfinite(gains.upper)
-    options = {
-        "popsize": np.clip(_CANDIDATES_PER_GAIN * start.size, _MIN_CANDIDATES, _MAX_CANDIDATES),
-        "CMA_stds": np.where(is_bounded, _BOUNDED_SPREAD, _UNBOUNDED_SPREAD),
-        "CMA_diagonal": start.size > _MAX_CORRELATED,
-        "randn": lambda *shape: random.standard_normal(shape),
-        "seed": np.nan,  # Any other would reseed NumPy's global generator.
-        "verbose": -9,
-    }
-    if is_bounded.any():
-        options["bounds"] = [list(gains.lower), list(gains.upper)]
-    random = np.random.default_rng(seed)
-    return cma.CMAEvolutionStrategy(gains.clipped(start), 1.0, options)
+class _Population:
+    """The library's search. It needs two dimensions, so a single gain is given an idle second."""
+
+    def __init__(self, gains: Gains, start: Point, seed: int) -> None:
+        self._count, random = start.size, np.random.default_rng(seed)
+        self.size = _FEW_CANDIDATES if start.size <= _FEW_GAINS else _MANY_CANDIDATES
+        places = np.resize(np.arange(start.size), max(start.size, 2))
+        has_range, ends = gains.has_range[places], [gains.lower[places], gains.upper[places]]
+        options = {
+            "popsize": self.size,
+            "CMA_stds": np.where(has_range, _BOUNDED_SPREAD, _UNBOUNDED_SPREAD),
+            "CMA_diagonal": start.size > _FEW_GAINS,
+            "randn": lambda *shape: random.standard_normal(shape),
+            "seed": np.nan,  # Any other would reseed NumPy's global generator.
+            "verbose": -9,
+        }
+        if np.isfinite(ends).any():
+            options |= {"bounds": ends, "maxstd": np.where(has_range, _BOUNDED_SPREAD, np.inf)}
+        self._strategy = cma.CMAEvolutionStrategy(gains.clipped(start)[places], 1.0, options)
+        self._asked: list[Point] = []
+
+    @property
+    def mean(self) -> Point:
+        return np.array(self._strategy.result.xfavorite)[: self._count]
+
+    def ask(self) -> Point:
+        self._asked = self._strategy.ask()
+        return np.array(self._asked)[:, : self._count]
+
+    def tell(self, costs: Point) -> None:
+        self._strategy.tell(self._asked, costs.tolist())
+
+    def narrow(self) -> None:
+        self._strategy.sigma /= 2
 
 
 def _generation(
-    problem: Problem,
-    selection: Selection,
-    strategy: cma.CMAEvolutionStrategy,
-    samples: int,
-    seed: int,
+    problem: Problem, selection: Selection, population: _Population, samples: int, seed: int
 ) -> None:
-    asked = strategy.ask()
-    mean = np.array(strategy.result.xfavorite)
-    candidates = within_rules(problem, np.array(asked), about=mean)
+    candidates = within_rules(problem, population.ask(), about=population.mean)
     numbers = problem.fresh_numbers(max(samples, selection.flights_for_limits))
-    numbers, weights = _stratified(problem, mean, numbers, samples, seed)
+    numbers, weights = _stratified(problem, population.mean, numbers, samples, seed)
     flights = problem.fly_each_at(candidates, numbers, seed)
-    costs = np.reshape(problem.search_costs(flights), (len(asked), -1))
-    strategy.tell(asked, (costs @ weights).tolist())
+    population.tell(problem.search_costs(flights, len(candidates)) @ weights)
 
 
 def _stratified(

@@ -16,16 +16,20 @@ from jaxentry.dispersion.effect import check_varied
 from jaxentry.dispersion.sampling import Values
 from jaxentry.flight.fly import with_array_leaves
 from jaxentry.flight.result import Summary
+from jaxentry.flight.signals import signal_names
 from jaxentry.inputs.declared import is_built_in
+from jaxentry.inputs.errors import InputError
 from jaxentry.numerics import flat
 from jaxentry.results.datasets import smooth_outputs
 from jaxentry.scenario import keys, ranges
 from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.subsystems.status import Status
 
 # A flight's gradient is clipped to this multiple of the median norm. The value is empirical.
 _OUTLIER = 5
+_with_failures = jax.jit(scoring.with_failures)
 
 
 @dataclasses.dataclass
@@ -55,11 +59,17 @@ class Problem:
         for caution in check_varied(self.scenario, "gain", self.bounds, dispersed=True):
             warnings.warn(caution, stacklevel=4)
         self._mixed = MixedFlights(self.scenario, self.gains)
-        self.outputs = list(smooth_outputs(self.scenario))
+        # A signal that the objective does not use may have no finite derivative.
+        signals = signal_names(self.scenario) if isinstance(self.objective, Mapping) else ()
+        unused = [name for name in signals if name not in self.objective]  # pyright: ignore
+        self.outputs = [name for name in smooth_outputs(self.scenario) if name not in unused]
         costs = functools.partial(scoring.costs, self.scenario, self.objective)
         # A user's function need not be traceable.
         self.costs = costs if callable(self.objective) else jax.jit(costs)
-        self.has_tail = not callable(self.objective) and "tail_miss" in self.objective
+        # Whether a flight's cost may depend on the others, as that of the tail does.
+        self.pools_flights = callable(self.objective) or "tail_miss" in self.objective
+        own = functools.partial(scoring.own_costs, self.scenario, self.objective, ramp=1.0)
+        self._own_costs = own if callable(self.objective) else jax.jit(own)
         self._used_numbers = 0
         self.limit_excess = jax.jit(functools.partial(scoring.limit_excess, self.scenario))
 
@@ -102,14 +112,32 @@ class Problem:
         self._used_numbers += count
         return np.arange(self._used_numbers - count, self._used_numbers)
 
-    def search_costs(self, flights: Summary, count: float = 1.0) -> Point:
-        """Each flight's cost with the ramp towards its limits, and with the penalty."""
+    def search_costs(self, flights: Summary, candidates: int) -> Point:
+        """For each candidate, its flights' costs, with the ramp to the limits and the penalty."""
+        size = flights.status.size // (candidates if self.pools_flights else 1)
+        starts = range(0, flights.status.size, size)
+        groups = (jax.tree.map(lambda x, i=i: x[i : i + size], flights) for i in starts)
+        own = np.concatenate([self._own_costs(group) for group in groups])
         penalty = self.penalty_weight * np.asarray(self.limit_excess(flights))
-        return np.asarray(self.costs(flights, count=count, ramp=1.0)) + penalty
+        return (np.asarray(_with_failures(own, flights.status)) + penalty).reshape(candidates, -1)
 
     def smooth_cost(self, flights: Summary) -> float:
         """The mean cost that `pathwise_gradient` is the gradient of."""
-        return float(self.search_costs(flights, count=0.0).mean())
+        penalty = self.penalty_weight * self.limit_excess(flights)
+        return float((self.costs(flights, count=0.0, ramp=1.0) + penalty).mean())
+
+    def require_costs(self, flights: Summary) -> None:
+        own = np.asarray(self._own_costs(flights))[flights.status == Status.FINISHED]
+        if own.size and not np.isfinite(own).any():
+            raise InputError("objective: it is not a number in any flight; check its terms")
+
+    def is_possible(self, point: Point) -> bool:
+        """Whether these gains load, which they may not if two keys conflict."""
+        try:
+            self.loaded(point)
+        except InputError:
+            return False
+        return True
 
     def pathwise_gradient(
         self, point: Point, numbers: Numbers, seed: int, max_flights: int | None = None
@@ -140,7 +168,7 @@ class Problem:
         return sum((size * _robust_mean(g) for g, size in groups if len(g)), 0 * point), flights
 
     def pathwise(self, point: Point, seed: int) -> Pathwise:
-        return Pathwise(self.scenario, self.gains.at(point), seed)
+        return Pathwise(self.scenario, self.gains.at(point), self.outputs, seed)
 
     def flight_gradients(self, flights: Pathwise, numbers: Numbers, weights: Values) -> Point:
         """One row for each flight: the gradient of its weighted sum of outputs."""

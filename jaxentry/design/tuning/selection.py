@@ -18,7 +18,7 @@ _FIRST_FLIGHTS, _MAX_FLIGHTS = 256, 1024
 _MIN_IMPROVEMENT = 1e-3  # As a fraction of the best merit. A smaller one is not progress.
 
 # The search aims at this fraction of the allowed violations, so that fresh flights still pass.
-_VIOLATION_AIM = 0.5
+VIOLATION_AIM = 0.5
 # With `keep_limits`, a step flies enough samples for about this many violations to be allowed.
 _VIOLATIONS_PER_STEP, _MAX_STEP_FLIGHTS = 4, 10**4
 # The penalty weight on exceeding the limits, as a multiple of the objective.
@@ -27,7 +27,7 @@ _FIRST_PENALTY, _MIN_PENALTY, _MAX_PENALTY = 10.0, 1.0, 300.0
 # fraction of violating flights is over the aim.
 _SHORTFALL_COST = 10
 
-Rank = tuple[bool, float]  # Whether a point misses `keep_limits`, and its merit.
+Rank = tuple[bool, float]  # Whether a point fails or misses `keep_limits`, and its merit.
 
 
 class Selection:
@@ -40,10 +40,7 @@ class Selection:
     def __init__(self, problem: Problem, keep_limits: float | None, steps: int, seed: int) -> None:
         self._problem, self._steps, self._seed = problem, steps, seed
         self._allowed = None if keep_limits is None else 1 - keep_limits
-        self.flights_for_limits = 0
-        if self._allowed is not None:
-            wanted = round(_VIOLATIONS_PER_STEP / self._allowed)
-            self.flights_for_limits = min(wanted, _MAX_STEP_FLIGHTS)
+        self.flights_for_limits = 0 if keep_limits is None else flights_for_limits(keep_limits)
         self._flights = max(_FIRST_FLIGHTS, 3 * self.flights_for_limits)
         self.best, self.objective, self.step = problem.start, math.inf, 0
         self.history: list[tuple[int, float]] = []
@@ -60,10 +57,10 @@ class Selection:
         self.history.append((self.step, objective))
         self.steer_penalty(flights, penalty_rate)
         is_short, merit = self._rank
-        is_progress = math.isinf(merit) or rank < (is_short, merit - _MIN_IMPROVEMENT * abs(merit))
-        if rank < self._rank:
-            self.best, self.objective, self._rank = point, objective, rank
-        return is_progress
+        if not (rank < self._rank and self._problem.is_possible(point)):
+            return False
+        self.best, self.objective, self._rank = point, objective, rank
+        return math.isinf(merit) or rank < (is_short, merit - _MIN_IMPROVEMENT * abs(merit))
 
     def sharpen(self) -> None:
         """Double the flights of a check, so that a lucky point does not stay the best."""
@@ -74,7 +71,7 @@ class Selection:
     def steer_penalty(self, flights: Summary, rate: float) -> None:
         """Raise the penalty weight while too many flights exceed a limit, or else lower it."""
         if self._allowed is not None:
-            surplus = min(violating(flights) / (_VIOLATION_AIM * self._allowed) - 1, 1)
+            surplus = min(violating(flights) / (VIOLATION_AIM * self._allowed) - 1, 1)
             wanted = self._penalty * math.exp(rate * surplus)
             self._penalty = min(max(wanted, _MIN_PENALTY), _MAX_PENALTY)
             self._problem.penalty_weight = self._scale * self._penalty
@@ -83,14 +80,21 @@ class Selection:
         problem = self._problem
         flights = problem.fly(point, np.arange(self._flights), self._seed)
         objective = float(problem.costs(flights).mean())
+        if not self.history:
+            problem.require_costs(flights)
         if self._allowed is None:
-            return objective, (False, objective), flights
+            # If every flight fails, no cost is typical, and the objective may be low.
+            return objective, (bool(np.all(flights.status != Status.FINISHED)), objective), flights
         self._scale = abs(objective) or 1.0
-        shortfall = max(violating(flights) - _VIOLATION_AIM * self._allowed, 0)
+        shortfall = max(violating(flights) - VIOLATION_AIM * self._allowed, 0)
         # The excess over the limits still shows progress when every flight violates one.
         excess = float(problem.limit_excess(flights).mean()) if shortfall else 0
         merit = objective + self._scale * _SHORTFALL_COST * (shortfall + excess)
         return objective, (shortfall > 0, merit), flights
+
+
+def flights_for_limits(keep_limits: float) -> int:
+    return min(round(_VIOLATIONS_PER_STEP / (1 - keep_limits)), _MAX_STEP_FLIGHTS)
 
 
 def check_keep_limits(scenario: Scenario, fraction: object, validation: int) -> None:

@@ -10,7 +10,15 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxentry.dispersion.sampling import Drawer, Sampler, Source, Values, with_draws
+from jaxentry.dispersion.sampling import (
+    Drawer,
+    Sampler,
+    Source,
+    Values,
+    centres,
+    following,
+    with_draws,
+)
 from jaxentry.dispersion.sobol import MIN_TAIL, SobolSequence
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys, ranges
@@ -106,8 +114,15 @@ class Job:
     def draws(self) -> "Draws":
         ones = {key: np.ones(np.shape(keys.leaf(self.scenario, key))) for key in self.grid}
         axes = [(key, np.multiply.outer(axis, ones[key])) for key, axis in self.grid.items()]
-        sampler, followers = Sampler.of(self.flown), self._gridded.followers
-        return Draws(sampler, axes, followers, self.samples, self.seed, self.method)
+        followers = self._gridded.followers
+
+        probes = [{key: values[x]} for key, values in axes for x in {0, len(values) - 1}]
+        moving = following(self.flown, probes)
+        if moving:
+            places = np.indices(self.shape).reshape(len(axes), -1)
+            rows = {key: axis[place] for (key, axis), place in zip(axes, places, strict=True)}
+            followers = centres(self.flown, moving, rows | followers) | followers
+        return Draws(Sampler.of(self.flown), axes, followers, self.samples, self.seed, self.method)
 
     def values_at(self, flights: NDArray[np.uint32]) -> Values:
         """The values that differ between these flights, as NumPy arrays."""
@@ -119,7 +134,7 @@ class Draws(NamedTuple):
 
     sampler: Sampler
     axes: list[tuple[str, NDArray[np.float64]]]  # Each grid key, and its values.
-    followers: Values  # See `ranges.Gridded`.
+    followers: Values  # See `ranges.Gridded` and `centres`.
     samples: int
     seed: int
     method: str
