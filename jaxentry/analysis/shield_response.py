@@ -102,8 +102,9 @@ def shield_response(
 
     status = Status.FINISHED if np.isfinite(rows["temperature"]).all() else Status.NOT_FINITE
     status = Status.BURNT_THROUGH if response.has_burnt_through(model, state) else status
+    status = Status.NO_SURFACE_DATA if response.has_left_its_table(state) else status
     if status is not Status.FINISHED:
-        advice = status.advice if status is Status.BURNT_THROUGH else "check the heating's units"
+        advice = "check the heating's units" if status is Status.NOT_FINITE else status.advice
         warnings.warn(f"{status.label}: {advice}", stacklevel=2)
     attributes = {"status": status.label, "heating_end": columns["time"][-1]} | file_attributes()
     variables = {

@@ -1,4 +1,4 @@
-"""A record of what was read from each table, and the planet's radius for the table readers."""
+"""A record of what was read from each table, and what the readers know of the planet."""
 
 import contextlib
 import contextvars
@@ -29,6 +29,7 @@ class Reading(NamedTuple):
 
 _READINGS = contextvars.ContextVar[list[Reading] | None]("readings", default=None)
 _RADIUS = contextvars.ContextVar[Callable[[], float]]("radius", default=lambda: EARTH_RADIUS)
+_GROUND = contextvars.ContextVar[Callable[[], float | None]]("ground", default=lambda: None)
 
 
 @contextlib.contextmanager
@@ -49,13 +50,19 @@ def record(reading: Reading) -> None:
 
 
 @contextlib.contextmanager
-def on_planet(radius: Callable[[], float]) -> Iterator[None]:
-    """Set the planet's radius (m) for the tables that are read inside the block."""
-    token = _RADIUS.set(radius)
+def on_planet(radius: Callable[[], float], ground: Callable[[], float | None]) -> Iterator[None]:
+    """Set the planet's radius and the ground's altitude (m) for the tables read in the block."""
+    tokens = _RADIUS.set(radius), _GROUND.set(ground)
     try:
         yield
     finally:
-        _RADIUS.reset(token)
+        _RADIUS.reset(tokens[0])
+        _GROUND.reset(tokens[1])
+
+
+def ground_altitude() -> float | None:
+    """The altitude of the ground, m, or None if the scenario leaves it at the datum."""
+    return _GROUND.get()()
 
 
 def planet_radius() -> float:

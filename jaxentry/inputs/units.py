@@ -1,5 +1,6 @@
 """Quantities written with units, such as "400000 ft"."""
 
+import contextlib
 import functools
 import math
 import re
@@ -15,6 +16,12 @@ _NUMBER = r"[+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _FACTOR = r"(?:[^\W\d]|[°%])+(?:(?:\^|\*\*)?-?\d(?:\.\d)?)?"
 # pint evaluates arithmetic; only products and quotients of named units are passed to it.
 _UNIT = re.compile(rf"(?:1 ?/ ?)?\(?{_FACTOR}\)?(?:(?: ?[*/·] ?| )\(?{_FACTOR}\)?){{0,5}}")
+# Handbooks join the factors of a denominator by a hyphen, a dot or a space, as in "W/m-K".
+_JOINT = re.compile(r"(?<=[\w°])(?:[-.](?=[^\W\d]|°)| ?[·*] ?| )(?=[^\W\d]|°)")
+_DEGREE = re.compile(r"(?<=/)(m|kg|lb|lbm|cm|g|m\^?2)?(?:°|deg ?)?([KCFR])$")
+_AMBIGUOUS_MIL = (
+    "write 'mrad' for an angle, or 'thou' for 0.001 in; 6,400 mils of a circle are 360 deg"
+)
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
 _MAX_LENGTH = 80  # Characters in a unit, and in the text that an error message quotes.
 # pint's parser raises all of these for a malformed unit.
@@ -50,9 +57,9 @@ _TEMPERATURE = re.compile(
 )
 # In an accelerometer's data sheet, g is gravity and not the gram.
 _ACCELERATIONS = ("m/s^2", "m/s^1.5")
-_GRAVITIES = re.compile(r"^(µ|μ|u|micro|m|milli|)-?g\b")
+_GRAVITIES = re.compile(r"^(µ|μ|u|micro|m|milli|)-?[gG]\b")
 _PREFIXES = {"": "", "m": "milli", "milli": "milli"}  # The others are micro.
-_ROOT = re.compile(r"(?:√|\bsqrt|\brt-?) ?\(?(Hz|hr|h|s)\b\)?")
+_ROOT = re.compile(r"(?:√|\bsqrt|\brt-?) ?\(?(Hz|hz|HZ|hr|h|sec|s)\b\)?")
 _SCALES = {"k": "kelvin", "c": "degC", "f": "degF", "r": "degR"}
 
 
@@ -61,6 +68,10 @@ def _registry() -> pint.UnitRegistry:
     registry = pint.UnitRegistry()
     registry.define("psf = force_pound / foot ** 2")
     registry.define("lbm = pound")
+    registry.define("dps = degree / second")
+    registry.define("dph = degree / hour")
+    registry.define("@alias hertz = hz = HZ")
+    registry.define("@alias british_thermal_unit = btu")
     return registry
 
 
@@ -84,6 +95,26 @@ def factor(written: str, units: str) -> float:
         return 1.0 if written in ("g", "G") else factor(written, "m/s^2") / STANDARD_GRAVITY
     if written in ("ton", "tons", "Mt"):
         raise ValueError(f"{written!r} is ambiguous; {_TONS}")
+    if re.search(r"\bmils?\b", written, re.I):
+        raise ValueError(f"{written!r} is ambiguous; {_AMBIGUOUS_MIL}")
+    try:
+        return _factor(written, units)
+    except ValueError:
+        # A second reading is safe, as it counts only if it gives the right kind of unit.
+        with contextlib.suppress(ValueError):
+            return _factor(_as_in_handbooks(written), units)
+        raise
+
+
+def _as_in_handbooks(written: str) -> str:
+    """The unit with all that follows its slash as the denominator, and a last letter as degrees."""
+    above, slash, below = written.translate(RAISED).partition("/")
+    text = _JOINT.sub("*", above) + slash + _JOINT.sub("/", below.strip("() "))
+    scales = {"K": "K", "C": "K", "F": "degR", "R": "degR"}
+    return _DEGREE.sub(lambda x: "/".join(filter(None, (x[1], scales[x[2]]))), text)
+
+
+def _factor(written: str, units: str) -> float:
     advice = f"use {usual(units)!r} or the like" if units != "1" else "use a plain number or %"
     try:
         text = _for_pint(_with_gravity(written) if units in _ACCELERATIONS else written)
@@ -170,6 +201,8 @@ def any_to_si(value: object) -> float:
     written = split(value)[1] if isinstance(value, str) else ""
     if written in ("", "g", "G"):
         return to_si(value, "g" if written else "1")
+    if re.search(r"[^\W\d]-[^\W\d]", written):
+        written = _as_in_handbooks(written)
     try:
         base = _registry().get_base_units(_for_pint(written))[1]
     except _PARSER_ERRORS as error:

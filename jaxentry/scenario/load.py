@@ -1,5 +1,6 @@
 """Load a scenario."""
 
+import contextlib
 import copy
 import dataclasses
 import json
@@ -26,7 +27,7 @@ from jaxentry.scenario.layers import Table
 from jaxentry.scenario.overview import Origin
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.dispersions import Dispersions
-from jaxentry.scenario.sections.root import ScenarioFile, planet_radius
+from jaxentry.scenario.sections.root import ScenarioFile, ground_altitude, planet_radius
 from jaxentry.sim.resolution import STEP_SLACK, longest_step
 
 # The keys, by their first part, on which the default step depends.
@@ -51,7 +52,7 @@ def build(table: Table) -> Scenario:
 
 def build_on_host(table: Table) -> Scenario:
     """As `build`, but the numbers stay in NumPy arrays."""
-    with reading.on_planet(lambda: planet_radius(table)):
+    with _on_its_planet(table):
         file, scenario = _nominal(table)
         is_aimed = file.deorbit is not None and file.deorbit.range == AUTO
         if is_aimed:
@@ -86,8 +87,12 @@ def build_on_host(table: Table) -> Scenario:
 
 def validated(table: Table) -> ScenarioFile:
     """The table's keys, checked and in SI units. Its warnings are given by `build`."""
-    with reading.on_planet(lambda: planet_radius(table)), warnings.catch_warnings(action="ignore"):
+    with _on_its_planet(table), warnings.catch_warnings(action="ignore"):
         return _validated(table)
+
+
+def _on_its_planet(table: Table) -> contextlib.AbstractContextManager[None]:
+    return reading.on_planet(lambda: planet_radius(table), lambda: ground_altitude(table))
 
 
 def stamps(table: Table) -> tuple[tuple[str, int, int], ...]:

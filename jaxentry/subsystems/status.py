@@ -3,11 +3,12 @@
 import enum
 
 from jaxentry.sim.status import ADVICE, Ending
-from jaxentry.subsystems.engine.concerns import NO_PROPELLANT, UNLIT
+from jaxentry.subsystems.engine.concerns import CRASHED, NO_PROPELLANT, UNLIT
 from jaxentry.subsystems.parachutes.concerns import UNOPENED
-from jaxentry.subsystems.shield.limits import BURNT_THROUGH
+from jaxentry.subsystems.shield.limits import BURNT_THROUGH, NO_SURFACE_DATA
 
-_ADVICE: dict[int, str] = dict([*ADVICE.items(), UNOPENED, BURNT_THROUGH, NO_PROPELLANT, UNLIT])
+_FAILURES = UNOPENED, BURNT_THROUGH, NO_SURFACE_DATA, NO_PROPELLANT, UNLIT, CRASHED
+_ADVICE: dict[int, str] = dict([*ADVICE.items(), *_FAILURES])
 
 
 @enum.unique
@@ -28,6 +29,8 @@ class Status(enum.IntEnum):
     BURNT_THROUGH = BURNT_THROUGH.code
     NO_PROPELLANT = NO_PROPELLANT.code
     ENGINE_UNLIT = UNLIT.code
+    CRASHED = CRASHED.code
+    NO_SURFACE_DATA = NO_SURFACE_DATA.code
 
     @property
     def label(self) -> str:

@@ -118,13 +118,13 @@ def altitude_of(table: Table) -> Values:
     altitude = table["altitude"]
     table.require("altitude", np.abs(altitude) < 1e8, "within 100,000 km")
     heading = table.used["altitude"].report.heading
-    warning = (
-        f"{heading!r} is read as the altitude above the datum, so the ground is taken to lie there"
-    )
-    if (
-        "altitude" not in table.chosen
-        and headings.is_named(heading, _ABOVE_GROUND)
-        and warning not in table.warnings
-    ):
-        table.warnings.append(warning)
+    if not headings.is_named(heading, _ABOVE_GROUND):
+        return altitude
+    ground = reading.ground_altitude()
+    if ground is not None:
+        note = f"Heights above the ground were raised by its altitude of {ground:,g} m."
+        table.notes += [note] * (note not in table.notes)
+        return altitude + ground
+    warning = f"{heading!r} is above the ground, which is taken to lie at 0 m; give stop.ground"
+    table.warnings += [warning] * (warning not in table.warnings and "altitude" not in table.chosen)
     return altitude

@@ -80,9 +80,10 @@ def test_a_lander_that_must_brake_to_the_ground_climbs_before_it_diverts():
     assert far.height.min() < 20 < far.height[-1]
 
 
-def test_a_start_that_is_too_fast_to_stop_is_a_warning():
+def test_a_start_that_is_too_fast_to_stop_is_a_crash():
     flight = je.fly(je.load("mars-divert", DIVERT | {"entry.altitude": "400 m"}))
-    assert "hit the ground at" in flight.warnings[0]
+    assert flight.summary.status == je.Status.CRASHED
+    assert any("hit the ground at" in warning for warning in flight.warnings)
 
 
 @pytest.mark.slow

@@ -124,3 +124,21 @@ def test_a_flight_over_a_planet_that_does_not_turn_reads_back(tmp_path):
     state = {"file": str(path), "altitude": "400000 ft"}
     found = je.load(BASE, {"entry_state": state, "planet": still}).entry
     assert found.speed == pytest.approx(float(scenario.entry.speed), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2030-01-01T00:00:00\nORIG", "1 Jan 2030\nORIG"),
+        ("ORIGINATOR = TEST\n", ""),
+        ("ORIGINATOR = TEST\n", "ORIGINATOR =\nCOMMENT late\nMESSAGE_ID = 7\n"),
+        ("OBJECT_ID", "COMMENT misplaced\nOBJECT_ID"),
+        ("$", "COVARIANCE_START\nEPOCH = soon\n1.0\nCOVARIANCE_STOP\n"),
+    ],
+)
+def test_a_field_that_is_not_used_does_not_matter(tmp_path, old, new):
+    expected, path = entry(tmp_path, ellipse([-1, -0.6])), tmp_path / "a.oem"
+    text = path.read_text()
+    path.write_text(text + new if old == "$" else text.replace(old, new))
+    state = {"file": str(path), "altitude": "120 km"}
+    assert je.load(BASE, {"planet": "sphere", "entry_state": state}).entry.speed == expected.speed

@@ -330,7 +330,7 @@ def test_the_blocks_of_the_mars_climate_database_are_joined(load):
     found = [air.altitude, np.exp(air.log_density), air.wind.east, air.wind.north]
     np.testing.assert_allclose(found, [[0, 4e4], [0.015, 2.4e-4], [3, -40], [1, 9]])
     assert air.speed_of_sound[0] == pytest.approx((1.289 * 8.3143 * 214 / 0.04341) ** 0.5, rel=1e-4)
-    with pytest.warns(UserWarning, match="is read as the altitude above the datum"):
+    with pytest.warns(UserWarning, match="give stop.ground"):
         load(climate_database("height above surface (m)", **quantities), "air", "mars")
     other_heights = climate_database(**quantities).replace("4.00000e+04", "5.00000e+04", 1)
     with pytest.raises(je.InputError, match="first column is not the first block's"):

@@ -95,6 +95,9 @@ def test_an_engine_that_never_lights_is_a_failure():
 def test_a_hard_landing_passes_its_limit_and_says_why():
     flight = je.fly(steady({"engine.thrust": "6 kN"}))
     assert flight.summary.violations["touchdown_speed"]
+    assert flight.summary.status == je.Status.CRASHED
+    built_for_it = steady({"engine.thrust": "6 kN", "engine.max_touchdown_speed": "200 m/s"})
+    assert je.fly(built_for_it).summary.status == je.Status.FINISHED
     assert any("max thrust is under its weight" in warning for warning in flight.warnings)
 
 

@@ -203,3 +203,38 @@ def test_patos_own_tables_give_what_the_built_in_material_does(reference, tmp_pa
     theirs, ours = (je.shield_response(x, jet) for x in (read, load(TACOT)))
     for name in ("surface_temperature", "bondline_temperature", "recession"):
         assert ours[name].max() == pytest.approx(float(theirs[name].max()), rel=0.015)
+
+
+JET = {"time": [0, 20], "heat_rate": 3e6, "recovery_enthalpy": 15e6, "pressure": 1e5}
+
+
+def test_a_folder_of_polynomials_only_conducts(tmp_path):
+    terms = {"cp": [450, 0.2], "k": [10, 0.015, -1e-5], "rho": [7900], "e": [0.7]}
+    lines = (f"{x}_sub_n[{i}] {[*n, 0, 0, 0, 0][i]};" for x, n in terms.items() for i in range(5))
+    (tmp_path / "FourierProperties").write_text("\n".join(lines))
+    layer = load(TILE | {"material": str(tmp_path)}).shield.outer
+    found = layer.density, layer.specific_heat, layer.conductivity, layer.max_temperature
+    np.testing.assert_allclose(found, [7900, 509.63, 13.583, 1975], rtol=1e-4)  # k(2,000 K) = 0.
+    assert layer.charring is None
+
+
+def test_patos_own_names_and_factors_are_used(folder):
+    (folder / "bprime.txt").rename(folder / "BprimeTable")
+    (folder / "constantProperties").write_text(CONSTANTS + "kiCoef 3;")
+    (folder / "gasProperties").write_text(GAS.replace("e-5\n", "e-5 0.03\n"))
+    layer = load(TACOT | {"material": str(folder)}).shield.outer
+    assert layer.conductivity == 1.5
+    assert layer.charring.surface.pressures == (1e5, 1e5)
+
+
+def test_a_material_with_no_reactions_ablates_only_by_a_table(folder):
+    (folder / "constantProperties").write_text("rhoI[1] 1800; \nepsI[1] 0.1;")
+    shield = {"layers": {"a": TACOT | {"material": str(folder)}}}
+    burnt = je.shield_response(shield, JET)
+    assert burnt.recession[-1] > 1e-3
+    assert not burnt.gas_flux.any()
+    with pytest.warns(UserWarning, match="at a pressure beyond"):
+        assert je.shield_response(shield, JET | {"pressure": 1e3}).status == "no surface data"
+    (folder / "bprime.txt").unlink()
+    with pytest.warns(UserWarning, match="does not ablate"):
+        assert load(*shield["layers"].values()).shield.outer.charring is None

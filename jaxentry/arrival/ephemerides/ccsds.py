@@ -1,7 +1,9 @@
 """Orbit ephemeris and parameter messages (OEM and OPM) of CCSDS 502.0, in text or XML."""
 
 import datetime
+import itertools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -15,13 +17,39 @@ Clock = Callable[[list[str]], np.ndarray]
 _AXES = ("x", "y", "z", "x_dot", "y_dot", "z_dot")
 _KILOMETRE = 1e3  # m; the standard allows no other unit, and the parser refuses any.
 
+# The parser checks every field, so those that are not used are taken out or made valid first.
+_UNUSED = re.compile(
+    r"(COMMENT|CLASSIFICATION|MESSAGE_ID|USER_DEFINED_\w+|SEMI_MAJOR_AXIS|ECCENTRICITY|INCLINATION"
+    r"|RA_OF_ASC_NODE|ARG_OF_PERICENTER|(TRUE|MEAN)_ANOMALY|GM|MASS|(SOLAR_RAD|DRAG)_(AREA|COEFF)"
+    r"|CREATION_DATE|ORIGINATOR)\b.*"
+)
+_NO_COVARIANCES = "Its covariances are not used."
+_VERSION = re.compile(r"CCSDS_O[EP]M_VERS\b.*")
+_HEADER = "CREATION_DATE = 2000-01-01T00:00:00", "ORIGINATOR = UNUSED"
+
+
+def _only_used(lines: list[str]) -> str:
+    """A message in text without its unused fields. Each line keeps its number, where it can."""
+    kept, is_covariance = [], False
+    for line in lines:
+        is_covariance |= line == "COVARIANCE_START"
+        kept.append("" if is_covariance or _UNUSED.fullmatch(line) else line)
+        is_covariance &= line != "COVARIANCE_STOP"
+    start = next((i for i, line in enumerate(kept) if _VERSION.fullmatch(line)), None)
+    if start is None:
+        return "\n".join(lines).strip() + "\n"
+    blanks = sum(1 for _ in itertools.takewhile(lambda line: not line, kept[start + 1 : start + 3]))
+    kept[start + 1 : start + 1 + blanks] = _HEADER
+    # An OPM's manoeuvre is invalid without a mass.
+    return re.sub(r"(?m)^Z_DOT\b.*", r"\g<0>\nMASS = 1", "\n".join(kept).strip() + "\n")
+
 
 def read(lines: list[str]) -> list[Segment]:
     import ccsds_ndm
 
     ndm: Any = ccsds_ndm
     try:
-        parsed = ndm.from_str("\n".join(lines).strip() + "\n")
+        parsed = ndm.from_str(_only_used(lines))
     except (ndm.NdmError, ValueError) as error:
         cause = " ".join(str(error).split())[:300]
         if cause.endswith("INTERPOLATION_DEGREE"):
@@ -38,6 +66,8 @@ def read(lines: list[str]) -> list[Segment]:
             segments.append(_one_state(message.segment))
         else:
             raise ValueError(f"is a CCSDS {type(message).__name__.upper()}; give an OEM or an OPM")
+    if "COVARIANCE_START" in lines:
+        return [segment._replace(notes=(_NO_COVARIANCES,)) for segment in segments]
     return segments
 
 
@@ -73,7 +103,7 @@ def _ephemeris(given: Any, first_epoch: str) -> Segment:
             clock([last]).item() if last else math.inf,
         ),
         interpolation=(method, metadata.interpolation_degree or 1) if method else None,
-        notes=("Its covariances are not used.",) * bool(data.covariance_matrix_epochs),
+        notes=(_NO_COVARIANCES,) * bool(data.covariance_matrix_epochs),
     )
 
 

@@ -69,6 +69,20 @@ def planet_radius(table: dict[str, Any]) -> float:
     return float(validate(_OnPlanet, given).planet.build().radius)
 
 
+class _Stopped(Section):
+    stop: mission.Stop
+    """The conditions that end the flight."""
+
+
+def ground_altitude(table: dict[str, Any]) -> float | None:
+    """The ground's altitude, m, in a table that is not yet validated; None if it gives none."""
+    if "stop" not in table:
+        return None
+    stop = validate(_Stopped, {"stop": other_planets.with_defaults(table)["stop"]}).stop
+    is_site = stop.altitude is not None and (stop.altitude <= 0 or "engine" in table)
+    return stop.altitude if is_site and ("engine" in table or stop.ground is None) else stop.ground
+
+
 class _Orbit(_OnPlanet):
     """The tables that are needed to compute `[entry]` from `[deorbit]`."""
 

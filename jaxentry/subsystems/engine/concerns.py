@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxentry.environment.planet import Planet
+from jaxentry.numerics.types import Scalar
 from jaxentry.sim.mission import Stop
 from jaxentry.sim.status import Failure
 from jaxentry.sim.subsystem import Concern
+from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import IGNITION
 from jaxentry.subsystems.occurrences import never_happened
@@ -21,11 +24,19 @@ UNLIT = Failure(
     "the vehicle came down with its engine unlit; check engine.ignite, whose "
     "altitude is above the datum and not above the site, and must be crossed from above",
 )
+CRASHED = Failure(13, "the lander hit the ground too fast; light it higher, or give it more thrust")
 
-# m/s. A faster touchdown gets a warning. This is about twice Phoenix's touchdown speed.
+# m/s. A faster touchdown is a crash, unless the scenario expects one. This is about twice Phoenix's
+# touchdown speed.
 _HARD_LANDING = 5.0
 # m. A smaller divert shortfall is within the accuracy of a landing, so it gets no warning.
 _MAX_SHORTFALL = 10.0
+
+
+def crash_speed(engine: Engine, law: AbstractLanding) -> Scalar:
+    """Twice the touchdown speed that the scenario intends or allows, or `_HARD_LANDING` if more."""
+    expected = engine.max_touchdown_speed, getattr(law, "descent_speed", None)
+    return jnp.max(jnp.array([_HARD_LANDING, *(2 * x for x in expected if x is not None)]))
 
 
 def landing_concerns(
@@ -49,8 +60,8 @@ def landing_concerns(
     hard = powered & (speed > _HARD_LANDING)
     if engine.max_touchdown_speed is None and hard.any():
         how = (
-            f"hit the ground at {largest(speed, hard)} m/s with the engine burning; light it "
-            "higher or give it more thrust, or state a limit as engine.max_touchdown_speed"
+            f"hit the ground at {largest(speed, hard)} m/s with the engine burning; if it is built "
+            "for that, say so with engine.max_touchdown_speed"
         )
         yield Concern(hard, f"the lander {how}", how)
 

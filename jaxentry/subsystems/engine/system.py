@@ -22,7 +22,13 @@ from jaxentry.sim.subsystem import AbstractActuator, Concern, Fix, Outputs, View
 from jaxentry.sim.triggers import NEVER, Trigger
 from jaxentry.subsystems.engine import outputs
 from jaxentry.subsystems.engine.burn import Burn
-from jaxentry.subsystems.engine.concerns import NO_PROPELLANT, UNLIT, landing_concerns
+from jaxentry.subsystems.engine.concerns import (
+    CRASHED,
+    NO_PROPELLANT,
+    UNLIT,
+    crash_speed,
+    landing_concerns,
+)
 from jaxentry.subsystems.engine.interface import AbstractLanding, Lander, Thrust
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import BURNOUT, IGNITION
@@ -164,6 +170,8 @@ class EngineSystem(AbstractActuator):
         unlit = landed & ~end.events[IGNITION].happened
         unlit &= ended | (status == UNOPENED.code)
         status = jnp.where(unlit, UNLIT.code, status)
+        crashed = landed & (end.velocity.norm() > crash_speed(self.engine, self.law))
+        status = jnp.where(crashed & ended & ~unlit, CRASHED.code, status)
         dry = end.events[BURNOUT].happened & (ended | (status == int(Ending.TIMED_OUT)))
         return jnp.where(dry, NO_PROPELLANT.code, status)
 

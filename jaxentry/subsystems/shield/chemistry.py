@@ -59,13 +59,14 @@ class SurfaceTable(eqx.Module):
     `blowing` is B′g and `ablation` is B′c: the mass fluxes of pyrolysis gas and of char, divided by
     the film coefficient. `enthalpy` is that of the gas at the wall. Each curve has its own
     temperature nodes, clustered where the char sublimes, so that curves can be interpolated node by
-    node.
+    node. `pressures` are the min and the max of a table that was read from a file.
     """
 
     blowing: Column
     temperature: Float[Array, "pressures blowings nodes"]
     ablation: Float[Array, "pressures blowings nodes"]
     enthalpy: Float[Array, "pressures blowings nodes"]
+    pressures: tuple[float, float] | None = eqx.field(static=True, default=None)
 
 
 def locate_pressure(pressure: Scalar) -> Cell:

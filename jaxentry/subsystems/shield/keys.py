@@ -30,6 +30,8 @@ Temperature = Annotated[float, Quantity("K", above=0, most=5000)]
 _ABLATOR_CELLS, _OUTER_CELLS, _INNER_CELLS, _METAL_CELLS = 20, 14, 8, 1
 # W/m/K. A layer that conducts at least this well counts as a metal. Titanium alloys have about 7.
 _METAL_CONDUCTIVITY = 5.0
+# What a material that burns but does not pyrolyse is given, as an ablator needs one reaction.
+_NO_REACTION = {"share": 1e-6, "rate": "0 1/s", "activation_temperature": "0 K"}
 _PROPERTIES = ("density", "specific_heat", "conductivity", "emissivity", "max_temperature")
 
 
@@ -96,7 +98,7 @@ class Layer(Section):
         """Fill in missing keys from the material, so that each can be dispersed or tuned."""
         self._given = frozenset(self.model_fields_set)
         if self.material is not None:
-            self._material = material = self._read()
+            self._material = material = self._without_idle_char(self._read())
             own = material.virgin.at_room_temperature() | material._asdict()
             for name in (name for name in _PROPERTIES if getattr(self, name) is None):
                 setattr(self, name, own.get(name))
@@ -125,6 +127,19 @@ class Layer(Section):
         reader = table.read_material if is_table else lambda x: pato.read_material(x.path)
         return read_file(file.key or "material", reader, file)
 
+    def _without_idle_char(self, material: Material) -> Material:
+        """A material that neither pyrolyses nor has a B′ table only conducts."""
+        if material.reactions != [] or self.reactions or self.surface_table:
+            return material
+        if any(name.startswith("bprime") for name in pato.files_in(Path(str(self.material)))):
+            return material
+        warnings.warn(
+            f"{self.material}: has no reactions and no B' table, so it does not ablate; if it "
+            "burns, name its table as surface_table",
+            stacklevel=2,
+        )
+        return material._replace(char=None)
+
     def _fill_ablator(self, material: Material) -> None:
         if self.recession_scale is None:
             self.recession_scale = 1.0
@@ -139,7 +154,9 @@ class Layer(Section):
             self.density = self.density or material.density
         if self.reactions is None:
             prefix = f"{self.material}, reaction"
-            self.reactions = [validate(Reaction, x, prefix) for x in material.reactions or ()]
+            self.reactions = [
+                validate(Reaction, x, prefix) for x in material.reactions or [_NO_REACTION]
+            ]
         if not 0 < sum(reaction.share for reaction in self.reactions) < 1:
             raise KeyProblem(
                 "reactions", "their shares must sum to over 0 and under 1, to leave a char"
@@ -176,8 +193,7 @@ class Layer(Section):
     def _surface(self, planet: str) -> chemistry.SurfaceTable:
         file, name = self.surface_table, str(self.material)
         if file is None and name.lower() not in BUILT_IN:
-            files = pato.files_in(Path(name))
-            file = files.get(f"bprime_{planet}", files.get("bprime"))
+            file = pato.surface_table_in(Path(name), planet)
             if file is None:
                 warnings.warn(
                     f"{name}: has no B' table bprime_{planet}.txt, so TACOT's is used; name the "

@@ -1,10 +1,13 @@
-"""What a heat shield must stay within, and its failure."""
+"""What a heat shield must stay within, and its failures."""
 
 from jaxentry.numerics.types import Scalar
 from jaxentry.sim.mission import Limits
 from jaxentry.sim.status import Failure
 
 BURNT_THROUGH = Failure(10, "the shield's outer layer ablated away; make it thicker")
+NO_SURFACE_DATA = Failure(
+    14, "the shield ablated at a pressure beyond its B' table; give a table that covers it"
+)
 SHIELD_LIMITS = {"surface_temperature": "K", "bondline_temperature": "K"}
 
 

@@ -3,8 +3,10 @@
 import re
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.text import read_text
@@ -28,7 +30,13 @@ _SOLID = (
 _GAS = _PRESSURE, _TEMPERATURE, ("M", 1e-3, 1), _ENTHALPY, ("viscosity", *_ANY)
 _SURFACE = _PRESSURE, ("B'g", 0, 1e4), ("B'c", 0, np.inf), ("T", 100, 2e4), _ENTHALPY
 
-_FILES = re.compile(r"(virgin|char|gasProperties|constantProperties|bprime\w*)(\.txt|\.dat)?", re.I)
+_FILES = re.compile(
+    r"(virgin|char|gasProperties|constantProperties|FourierProperties|bprime\w*)(\.txt|\.dat)?",
+    re.I,
+)
+# Each property of a material that only conducts, by its name in PATO, with its min and max.
+_FOURIER = {"cp": (10, 1e5), "k": (1e-4, 5e3), "e": (0, 1), "rho": (1e-3, 25e3)}
+_ROOM = int(np.searchsorted(TEMPERATURES, ROOM_TEMPERATURE))
 # A B′ curve is cut off at this B′c, beyond which it is almost vertical against temperature.
 _MAX_ABLATION = 100.0
 # Only one pressure, one direction of conductivity and one emissivity are used. There is a warning
@@ -42,19 +50,50 @@ def files_in(folder: Path) -> dict[str, Path]:
     return {path.stem.lower(): path for path in found if path.is_file()}
 
 
+def surface_table_in(folder: Path, planet: str) -> Path | None:
+    files = files_in(folder)
+    names = f"bprime_{planet}", f"bprimetable_{planet}", "bprime", "bprimetable"
+    return next((files[name] for name in names if name in files), None)
+
+
 def read_material(folder: Path) -> Material:
     files = files_in(folder)
+    if "fourierproperties" in files and "virgin" not in files:
+        return _fourier(files["fourierproperties"])
     is_ablator = "char" in files or "gasproperties" in files
     for name in ("virgin", "char", "gasProperties") if is_ablator else ("virgin",):
         if name.lower() not in files:
             raise InputError(f"{folder}: has no file {name} or {name}.txt, as PATO's layout needs")
     constants = files.get("constantproperties")
-    density, reactions = _constants(constants) if constants else (None, None)
-    material = Material(_solid(files["virgin"]), density)
+    density, reactions, scale = _constants(constants) if constants else (None, None, 1.0)
+    material = Material(_solid(files["virgin"], scale), density)
     if not is_ablator:
         return material
-    gas = _gas_enthalpy(files["gasproperties"])
-    return material._replace(char=_solid(files["char"]), gas_enthalpy=gas, reactions=reactions)
+    char, gas = _solid(files["char"], scale), _gas_enthalpy(files["gasproperties"])
+    return material._replace(char=char, gas_enthalpy=gas, reactions=reactions)
+
+
+def _fourier(path: Path) -> Material:
+    """A material whose properties are polynomials in temperature, with the constant term first.
+
+    They are held constant beyond the temperatures at which they are all possible, and the highest
+    of those becomes the `max_temperature`.
+    """
+    number, columns = _entries(path).number, {}
+    is_possible = np.ones(TEMPERATURES.size, bool)
+    for name, (low, high) in _FOURIER.items():
+        columns[name] = polyval(TEMPERATURES, [number(f"{name}_sub_n[{i}]") for i in range(5)])
+        is_possible &= (columns[name] >= low) & (columns[name] <= high)
+        if not is_possible[_ROOM]:
+            raise InputError(f"{path}: at 300 K, {name} is not from {low:g} to {high:g} in SI")
+    first = np.flatnonzero(~is_possible[:_ROOM]).max(initial=-1) + 1
+    last = _ROOM + np.flatnonzero(~is_possible[_ROOM:]).min(initial=TEMPERATURES.size - _ROOM) - 1
+    held = np.clip(np.arange(TEMPERATURES.size), first, last)
+    specific_heat, conductivity, emissivity, densities = (x[held] for x in columns.values())
+    # Only the product of density and specific heat matters, so the density can be constant.
+    density = float(np.interp(ROOM_TEMPERATURE, TEMPERATURES, densities))
+    solid = Solid(specific_heat * densities / density, conductivity, emissivity)
+    return Material(solid, density, float(TEMPERATURES[last]))
 
 
 def read_surface_table(path: Path) -> SurfaceTable:
@@ -78,7 +117,8 @@ def read_surface_table(path: Path) -> SurfaceTable:
                 [nodes, *(np.interp(nodes, temperature, x) for x in (ablation, enthalpy))]
             )
     table = _at_pressures(pressures, np.reshape(curves, (pressures.size, blowings.size, 3, -1)))
-    return SurfaceTable(blowings, *np.moveaxis(table, 2, 0))  # pyright: ignore[reportArgumentType]
+    covered = float(pressures[0]), float(pressures[-1])
+    return SurfaceTable(blowings, *np.moveaxis(table, 2, 0), pressures=covered)  # pyright: ignore
 
 
 def _uncommented(path: Path) -> list[str]:
@@ -86,7 +126,8 @@ def _uncommented(path: Path) -> list[str]:
     return [re.split(r"//|#", line)[0].strip() for line in text.split("\n")]
 
 
-def _rows(path: Path, columns: tuple[tuple[str, float, float], ...]) -> Values:
+def _rows(path: Path, columns: tuple[tuple[str, float, float], ...], spare: int = 0) -> Values:
+    """Up to `spare` further columns are passed over, such as a gas's conductivity."""
     names, low, high = zip(*columns, strict=True)
     rows, numbers = [], []
     for number, line in enumerate(_uncommented(path), 1):
@@ -94,6 +135,7 @@ def _rows(path: Path, columns: tuple[tuple[str, float, float], ...]) -> Values:
             row = [float(cell) for cell in re.findall(r"[^\s,]+", line)]
         except ValueError:
             row = [np.nan]
+        row = row[: len(names)] if len(row) <= len(names) + spare else row
         if row and (len(row) != len(names) or not np.isfinite(row).all()):
             raise InputError(
                 f"{path}, line {number}: expected the {len(names)} numbers {', '.join(names)}; "
@@ -139,7 +181,7 @@ def _at_pressures(pressures: Values, table: Values) -> Values:
     return np.tensordot(np.transpose(weights), table, 1)
 
 
-def _solid(path: Path) -> Solid:
+def _solid(path: Path, conductivity_scale: float) -> Solid:
     rows = _rows(path, _SOLID)
     pressures, tables = _by_pressure(path, rows)
     nearest = np.abs(np.log(pressures / 101325)).argmin()
@@ -155,30 +197,36 @@ def _solid(path: Path) -> Solid:
     # specific heat, as holding it constant would be wrong.
     first = max(rows[rows[:, 0] == pressures[nearest], 1].min(), ROOM_TEMPERATURE)
     at_first, slope = (np.interp(first, TEMPERATURES, x) for x in (enthalpy, specific_heat))
-    return Solid(
-        specific_heat, conductivity, emissivity, at_first - slope * (first - ROOM_TEMPERATURE)
-    )
+    at_room = at_first - slope * (first - ROOM_TEMPERATURE)
+    return Solid(specific_heat, conductivity_scale * conductivity, emissivity, at_room)
 
 
 def _gas_enthalpy(path: Path) -> Values:
-    pressures, tables = _by_pressure(path, _rows(path, _GAS))
+    pressures, tables = _by_pressure(path, _rows(path, _GAS, spare=2))
     return _at_pressures(pressures, tables[:, 3])
 
 
-def _constants(path: Path) -> tuple[float, list[dict[str, object]]]:
-    """The virgin density and the reactions, from entries like `F[2][1] [0 0 0 0 0 0 0] 0.25;`."""
-    entry = r"(\w+(?:\[\d+\])*)\s+(?:[^;\n]*\s)?([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*;"
-    known = dict(re.findall(entry, "\n".join(_uncommented(path))))
+class _Entries(NamedTuple):
+    path: Path
+    known: dict[str, str]
 
-    def number(name: str) -> float:
+    def number(self, name: str) -> float:
         try:
-            return float(known[name])
+            return float(self.known[name])
         except (KeyError, ValueError):
-            raise InputError(f"{path}: gives no number for {name}") from None
+            raise InputError(f"{self.path}: gives no number for {name}") from None
 
-    if "kiCoef" in known and number("kiCoef") != 1:
-        problem = "kiCoef is not applied; give the layer a conductivity, which scales the tables"
-        warnings.warn(f"{path}: {problem}", stacklevel=2)
+
+def _entries(path: Path) -> _Entries:
+    """The numbers of a dictionary, from entries like `F[2][1] [0 0 0 0 0 0 0] 0.25;`."""
+    entry = r"(\w+(?:\[\d+\])*)\s+(?:[^;\n]*\s)?([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*;"
+    return _Entries(path, dict(re.findall(entry, "\n".join(_uncommented(path)))))
+
+
+def _constants(path: Path) -> tuple[float, list[dict[str, object]], float]:
+    """The virgin density, the reactions, and the factor on the tables' conductivity."""
+    entries = _entries(path)
+    known, number = entries.known, entries.number
     phases = [name.removeprefix("rhoI") for name in known if name.startswith("rhoI[")] or ["[1]"]
     densities = {phase: number(f"rhoI{phase}") * number(f"epsI{phase}") for phase in phases}
     total = sum(densities.values())
@@ -186,7 +234,8 @@ def _constants(path: Path) -> tuple[float, list[dict[str, object]]]:
         raise InputError(f"{path}: its phases have no mass; check rhoI and epsI")
     reactions: list[dict[str, object]] = []
     for phase, density in densities.items():
-        for place in (f"{phase}[{i + 1}]" for i in range(int(number(f"nPyroReac{phase}")))):
+        count = int(number(f"nPyroReac{phase}")) if f"nPyroReac{phase}" in known else 0
+        for place in (f"{phase}[{i + 1}]" for i in range(count)):
             if number(f"n{place}"):
                 raise InputError(f"{path}: n{place} is not 0, and a rate cannot have a power of T")
             reactions.append(
@@ -198,4 +247,5 @@ def _constants(path: Path) -> tuple[float, list[dict[str, object]]]:
                     "onset": f"{number(f'T{place}')} K",
                 }
             )
-    return total, reactions
+    reactions = [reaction for reaction in reactions if reaction["share"]]
+    return total, reactions, number("kiCoef") if "kiCoef" in known else 1.0

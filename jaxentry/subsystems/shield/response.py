@@ -30,6 +30,9 @@ _GRID_STRETCH = 2.3
 # The outer layer has burnt through once it loses this fraction of its thickness. Recession stops
 # there, so that the cells keep a nonzero width.
 _BURNT_THROUGH = 0.99
+# Every entry starts in a vacuum, so a B′ table cannot cover all of it. It has been left if more than
+# this fraction of the recession, and more than a micrometre, is beyond it by more than this factor.
+_MAX_UNCOVERED, _NO_RECESSION, _PRESSURE_SLACK = 0.05, 1e-6, 1.25
 # The length of the soak, in diffusion times of the outer layer. In those units the slowest mode
 # decays as exp(−π² t / 4), so after two, less than 1% of it is left.
 _SOAK_DIFFUSION_TIMES = 2.0
@@ -47,6 +50,7 @@ class Response(NamedTuple):
     recession: Scalar
     gas_flux: Scalar  # kg/m²/s, at the surface.
     conducted: Scalar  # W/m², from the surface into the shield.
+    uncovered: Scalar | None  # The recession at pressures beyond the B′ table, if that has ends.
 
 
 class _Faces(NamedTuple):
@@ -93,6 +97,16 @@ def has_burnt_through(shield: Shield, response: Response) -> Flag:
     return response.recession >= (_BURNT_THROUGH - 1e-5) * shield.outer.thickness
 
 
+def has_left_its_table(response: Response) -> Flag:
+    if response.uncovered is None:
+        return jnp.array(False)
+    return response.uncovered > _MAX_UNCOVERED * response.recession + _NO_RECESSION
+
+
+def _covered_pressures(shield: Shield) -> tuple[float, float] | None:
+    return None if shield.outer.charring is None else shield.outer.charring.surface.pressures
+
+
 def initial(shield: Shield) -> Response:
     outer, start = shield.outer, jnp.asarray(shield.initial_temperature)
     zero, reactions = jnp.zeros_like(start), outer.reactions
@@ -107,6 +121,7 @@ def initial(shield: Shield) -> Response:
         recession=zero,
         gas_flux=zero,
         conducted=zero,
+        uncovered=None if _covered_pressures(shield) is None else zero,
     )
 
 
@@ -179,6 +194,7 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
         recession=last.recession,
         gas_flux=last.gas_flux if outflow is None else outflow.gas_flux,
         conducted=conducted(surface.temperature),
+        uncovered=last.uncovered,
     )
     if outflow is None:
         return following
@@ -186,7 +202,14 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
     capacity = solid.capacity[:cells]
     weight = _upwinded(front_weight[:cells], speed * capacity, conductance[:cells])
     energy_at_faces = (following.energy / width)[:cells] + capacity * weight * drop[:cells]
-    return _receded(shield, following, energy_at_faces, duration)
+    following = _receded(shield, following, energy_at_faces, duration)
+    covered = _covered_pressures(shield)
+    if covered is None:
+        return following
+    lowest, highest = covered[0] / _PRESSURE_SLACK, covered[1] * _PRESSURE_SLACK
+    is_beyond = (heating.pressure < lowest) | (heating.pressure > highest)
+    lost = jnp.where(is_beyond, following.recession - last.recession, 0)
+    return following._replace(uncovered=lost + last.uncovered)
 
 
 def _upwinded(front_weight: Column, flow: Column, conductance: Column) -> Column:

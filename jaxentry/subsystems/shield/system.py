@@ -15,7 +15,7 @@ from jaxentry.sim.status import Ending
 from jaxentry.sim.subsystem import AbstractRider, Concern, Interval, Outputs, View
 from jaxentry.subsystems.shield import response
 from jaxentry.subsystems.shield.layer import Shield
-from jaxentry.subsystems.shield.limits import BURNT_THROUGH
+from jaxentry.subsystems.shield.limits import BURNT_THROUGH, NO_SURFACE_DATA
 from jaxentry.subsystems.shield.response import Response
 from jaxentry.subsystems.shield.wall import Heating
 from jaxentry.vehicle.heating import AbstractHeating, radiative_rate
@@ -167,6 +167,7 @@ class ShieldSystem(AbstractRider):
         failure = jnp.where(jnp.isfinite(now.bondline_temperature), status, int(Ending.NOT_FINITE))
         burnt = response.has_burnt_through(self.shield, now)
         failure = jnp.where(burnt, BURNT_THROUGH.code, failure)
+        failure = jnp.where(response.has_left_its_table(now), NO_SURFACE_DATA.code, failure)
         return jnp.where(status == int(Ending.FINISHED), failure, status)
 
     def concerns(self, columns: Outputs) -> Sequence[Concern]:
