@@ -19,7 +19,8 @@ _UNIT = re.compile(rf"(?:1 ?/ ?)?\(?{_FACTOR}\)?(?:(?: ?[*/·] ?| )\(?{_FACTOR}\
 # Handbooks join the factors of a denominator by a hyphen, a dot or a space, as in "W/m-K".
 _JOINT = re.compile(r"(?<=[\w°])(?:[-.](?=[^\W\d]|°)| ?[·*] ?| )(?=[^\W\d]|°)")
 _DEGREE = re.compile(r"(?<=/)(m|kg|lb|lbm|cm|g|m\^?2)?(?:°|deg ?)?([KCFR])$")
-_AMBIGUOUS_MIL = (
+MIL = re.compile(r"\bmils?\b", re.I)
+_MILS = "write 'thou' for 0.001 in or 'mrad' for an angle, or convert 6,400 mils to 360 deg"
     "write 'mrad' for an angle, or 'thou' for 0.001 in; 6,400 mils of a circle are 360 deg"
 )
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
@@ -95,8 +96,8 @@ def factor(written: str, units: str) -> float:
         return 1.0 if written in ("g", "G") else factor(written, "m/s^2") / STANDARD_GRAVITY
     if written in ("ton", "tons", "Mt"):
         raise ValueError(f"{written!r} is ambiguous; {_TONS}")
-    if re.search(r"\bmils?\b", written, re.I):
-        raise ValueError(f"{written!r} is ambiguous; {_AMBIGUOUS_MIL}")
+    if MIL.search(written):
+        raise ValueError(f"{written!r} is ambiguous; {_MILS}")
     try:
         return _factor(written, units)
     except ValueError:

@@ -66,7 +66,8 @@ def match(cell: str, field: Field) -> Match | None:
         if implied is None and name not in field.headings and name not in field.weak:
             continue
         weak = name in field.weak or (len(name) == 1 and name.isascii())
-        if not unit or (marked and not weak) or fits(unit, field.units):
+        # A mil matches, so that reading the column can say that it is ambiguous.
+        if not unit or (marked and not weak) or fits(unit, field.units) or units.MIL.match(unit):
             return Match(unit or implied or "", weak)
     return None
 

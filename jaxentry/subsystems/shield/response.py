@@ -30,8 +30,8 @@ _GRID_STRETCH = 2.3
 # The outer layer has burnt through once it loses this fraction of its thickness. Recession stops
 # there, so that the cells keep a nonzero width.
 _BURNT_THROUGH = 0.99
-# Every entry starts in a vacuum, so a B′ table cannot cover all of it. It has been left if more than
-# this fraction of the recession, and more than a micrometre, is beyond it by more than this factor.
+# Every entry starts in a vacuum, so a B′ table cannot cover all of it. It has been left if over
+# this fraction of the recession, and over a micrometre, is beyond it by more than this factor.
 _MAX_UNCOVERED, _NO_RECESSION, _PRESSURE_SLACK = 0.05, 1e-6, 1.25
 # The length of the soak, in diffusion times of the outer layer. In those units the slowest mode
 # decays as exp(−π² t / 4), so after two, less than 1% of it is left.
