@@ -39,6 +39,9 @@ class Difference(NamedTuple):
         *cells, low, high = numbers_to_sigma(
             [x / unit_size for x in self], (self.high - self.low) / 2 / unit_size
         )
+        for place, mean in enumerate((self.a / unit_size, self.b / unit_size)):
+            if 1e-6 < abs(mean) < min((self.high - self.low) / unit_size, 100):
+                cells[place] = f"{mean:.3g}"  # The interval's digits would round it away.
         verdict = "higher" if self.low > 0 else "lower" if self.high < 0 else ""
         return [*cells, f"{low} to {high}", verdict]
 

@@ -21,8 +21,6 @@ _JOINT = re.compile(r"(?<=[\w°])(?:[-.](?=[^\W\d]|°)| ?[·*] ?| )(?=[^\W\d]|°
 _DEGREE = re.compile(r"(?<=/)(m|kg|lb|lbm|cm|g|m\^?2)?(?:°|deg ?)?([KCFR])$")
 MIL = re.compile(r"\bmils?\b", re.I)
 _MILS = "write 'thou' for 0.001 in or 'mrad' for an angle, or convert 6,400 mils to 360 deg"
-    "write 'mrad' for an angle, or 'thou' for 0.001 in; 6,400 mils of a circle are 360 deg"
-)
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
 _MAX_LENGTH = 80  # Characters in a unit, and in the text that an error message quotes.
 # pint's parser raises all of these for a malformed unit.
