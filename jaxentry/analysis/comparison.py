@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -119,11 +119,12 @@ def compare(
             samples, seed = given.sizes["sample"], int(given.attrs["seed"])
             method = given.attrs.get("method", method)
     require_whole("samples", samples, 2, MAX_FLIGHTS)
-    first, second = (
-        x if isinstance(x, xr.Dataset) else disperse(x, samples, seed, method=method)
-        for x in (a, b)
-    )
-    return _of_sweeps(first, second)
+
+    def flown(given: Any) -> xr.Dataset:
+        is_flown = isinstance(given, xr.Dataset)
+        return given if is_flown else disperse(given, samples, seed, method=method)
+
+    return _of_sweeps(flown(a), flown(b))
 
 
 def compared(

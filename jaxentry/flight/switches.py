@@ -49,7 +49,7 @@ class WithSwitches(AbstractGuidance):
         if command.delay is not None or not guards:
             return command, memory._replace(own=own)
         guards = [x.astype(navigation.time.dtype) for x in guards[:_MAX_GUARDS]]
-        alpha = 0.0 if command.alpha is None else command.alpha
+        alpha = memory.alpha if command.alpha is None else command.alpha
         bank, alpha = jax.lax.stop_gradient((command.bank, alpha))
         unexplained = jnp.abs(bank - memory.bank) + jnp.abs(alpha - memory.alpha) > _JUMP
         delay = jnp.zeros_like(navigation.time)
@@ -70,9 +70,8 @@ def _with_guards(function: Callable[[], Any]) -> tuple[Any, list[Array]]:
     for step in jaxpr.eqns:
         inputs = [read(known, x) for x in step.invars]
         known.update(zip(step.outvars, bind(step, inputs), strict=True))
-        kind = step.invars[0].aval if step.invars else None
         is_guard = step.primitive.name in _COMPARISONS and not step.outvars[0].aval.shape
-        if is_guard and jnp.issubdtype(kind.dtype, jnp.floating):
+        if is_guard and jnp.issubdtype(step.invars[0].aval.dtype, jnp.floating):
             guards.append(jnp.asarray(inputs[0] - sum(inputs[1:])))
     arrays = jax.tree.structure(shapes).unflatten(read(known, x) for x in jaxpr.outvars)
     return eqx.combine(arrays, static), guards

@@ -8,7 +8,7 @@ the program; `replace` does that, by loading.
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import numpy as np
@@ -65,7 +65,7 @@ def changed(scenario: AnySetup, values: Values) -> AnySetup:
     if told:
         found = _set(found, scenario.derivation.unshifted, is_known=False)
         found = with_offsets(_set(found, told, is_known=True))
-    return _set(found, drawn, is_known=False)
+    return cast("AnySetup", _set(found, drawn, is_known=False))
 
 
 def with_offsets(scenario: Scenario) -> Scenario:
@@ -190,7 +190,7 @@ def _with_entry_moved(before: Scenario, scenario: Scenario, is_known: bool) -> S
     name = next((name for name in ENTRY_SOURCES if getattr(scenario, name) is not None), None)
     if name is None:
         return scenario
-    inputs = {f"{name}.planet": scenario.planet}
+    inputs: dict[str, Any] = {f"{name}.planet": scenario.planet}
     if isinstance(scenario.deorbit, Deorbit):
         inputs["deorbit.site"] = scenario.target
     scenario = keys.with_values(scenario, inputs)

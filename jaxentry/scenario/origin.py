@@ -4,7 +4,7 @@ import functools
 import json
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -224,10 +224,11 @@ def write(table: Table, values: Mapping[str, Any], quantities: Mapping[str, Quan
             continue
         assert file is not None
         is_copy = names[0] == "onboard" and file.onboard is None
-        section = functools.reduce(getattr, names[is_copy:], file)
+        section: Any = functools.reduce(getattr, names[is_copy:], file)
         parent = _table_at(table, names[:-1])
         if isinstance(section, list):  # A list of tables: each gets one element of the value.
-            rows = parent.setdefault(names[-1], [_as_written(row) for row in section])
+            listed: list[Any] = section
+            rows = parent.setdefault(names[-1], [_as_written(row) for row in listed])
             for row, element in zip(rows, text, strict=True):
                 row[last] = element
             continue
@@ -240,7 +241,7 @@ def write(table: Table, values: Mapping[str, Any], quantities: Mapping[str, Quan
         _table_at(table, names)[last] = text[::-1] if is_reversed else text
 
 
-def _table_at(table: Table, names: list[str]) -> Table:
+def _table_at(table: Table, names: Sequence[str]) -> Table:
     for name in names:
         table = table.setdefault(name, {})
     return table

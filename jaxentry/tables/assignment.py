@@ -7,6 +7,7 @@ from typing import NamedTuple
 from jaxentry.inputs import units
 from jaxentry.inputs.errors import one_of, suggest
 from jaxentry.inputs.source import UNKNOWN, Named
+from jaxentry.inputs.units import MIL
 from jaxentry.tables import headings
 from jaxentry.tables.cells import Field
 from jaxentry.tables.layout import Layout
@@ -61,7 +62,12 @@ def candidates(layout: Layout, field: Field, taken: Collection[int], unit: bool)
             continue
         column = _column(layout, position, match.unit)
         fits = all(headings.fits(u, field.units) for u in column.units or ("",))
-        if fits or not match.weak or (unit and not column.units):
+        if (
+            fits
+            or not match.weak
+            or any(map(MIL.match, column.units))
+            or (unit and not column.units)
+        ):
             # A weak heading outranks a strong one only if the strong one has the wrong kind of
             # unit.
             ranked.setdefault((bool(column.units) and not fits, match.weak), []).append(column)

@@ -132,7 +132,7 @@ def front(
             callback=lambda search: say(search.n_gen),
         )
     assert found.pop is not None
-    points = trade.within_rules(found.pop.get("X"))
+    points = trade.within_rules(np.asarray(found.pop.get("X")))
     costs, shortfall, kept = trade.scores(points, validation, seed + 1)
     allowed = np.flatnonzero((shortfall <= 0) & [trade.problem.is_possible(x) for x in points])
     if allowed.size:

@@ -142,7 +142,7 @@ def _offset(value: Any, number: Dispersed) -> AbstractDistribution:
     if isinstance(value, list) and np.shape(number.nominal) != (len(value),):
         raise ValueError(f"give one offset, or a list of {np.size(number.nominal)}")
     found, labels = number.read(*(value if isinstance(value, list) else [value]))
-    offset = distributions.Offset(offset=found.reshape(np.shape(value)), **labels)
+    offset = distributions.Offset(offset=array(found.reshape(np.shape(value))), **labels)
     change = offset.added_to(number.nominal) - number.nominal  # pyright: ignore
     number.check_range(value, -change, change, relative=False)
     return offset

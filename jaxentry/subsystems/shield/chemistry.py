@@ -131,7 +131,8 @@ def tacot_surface_table(planet: str) -> SurfaceTable:
     tables = (
         x.reshape(PRESSURES.size, _BLOWING.size, -1) for x in (temperature, ablation, enthalpy)
     )
-    return SurfaceTable(_rounded(_BLOWING), *map(_rounded, tables))
+    temperatures, ablations, enthalpies = map(_rounded, tables)
+    return SurfaceTable(_rounded(_BLOWING), temperatures, ablations, enthalpies)
 
 
 def _rounded(values: object) -> Array:

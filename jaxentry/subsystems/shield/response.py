@@ -204,7 +204,7 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
     energy_at_faces = (following.energy / width)[:cells] + capacity * weight * drop[:cells]
     following = _receded(shield, following, energy_at_faces, duration)
     covered = _covered_pressures(shield)
-    if covered is None:
+    if covered is None or last.uncovered is None:
         return following
     lowest, highest = covered[0] / _PRESSURE_SLACK, covered[1] * _PRESSURE_SLACK
     is_beyond = (heating.pressure < lowest) | (heating.pressure > highest)
