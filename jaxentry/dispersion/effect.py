@@ -38,6 +38,10 @@ def check_varied(
         shapes = {name: np.shape(keys.leaf(scenario, name.removeprefix(NOMINAL))) for name in names}
         values = {name: np.zeros(shape) for name, shape in shapes.items()}
         idle = machine.as_one_flight(_idle, as_flown(scenario, names), values)
+    if dispersed and any(name.startswith(NOMINAL) for name in idle):
+        # A draw overwrites a varied number, but is centred on it. So judge that number alone.
+        check_varied(scenario, option, varied, dispersed=False)
+        idle = [name for name in idle if not name.startswith(NOMINAL)]
     written = json.loads(scenario.origin.text).get("dispersions", {})
     for key in (name.removeprefix(NOMINAL) for name in idle if name.startswith(NOMINAL)):
         raise InputError(f"{option} {key}: cannot affect this flight{_why(scenario, key)}")

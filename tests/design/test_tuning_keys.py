@@ -94,7 +94,7 @@ def test_the_command_keeps_the_limits_or_says_not(tmp_path, monkeypatch, capsys)
     monkeypatch.chdir(tmp_path)
     command = ["tune", "x33-aoa", "--set=guidance.law=constant-bank", "--set=guidance.bank=10 deg"]
     command += ["--objective=time", "--keep-limits=90%", "--batch=32", "--json", "--out=best.toml"]
-    assert run([*command, "--gain=guidance.bank=0 deg:80 deg", "--steps=12"]) == 0
+    assert run([*command, "--gain=guidance.bank=0 deg:80 deg"]) == 0
     document = json.loads(capsys.readouterr().out)
     assert document["limits_kept"]
     assert document["after"]["objective"] < document["before"]["objective"]

@@ -3,6 +3,7 @@
 import functools
 import math
 
+import equinox as eqx
 import numpy as np
 import pytest
 from support import CASES, point_mass, replaced
@@ -153,5 +154,5 @@ def test_drift_under_a_parachute_is_told_from_guidance_error():
     cause, warning, end = explained(scenario)
     assert (cause, end.drogue_opening_range_to_target < 1e3) == ("parachute drift", True)
     assert "not guidance error; the parachute drogue opened 0." in warning
-    aside = replaced(scenario, {"target.latitude": scenario.target.latitude - 0.03})
+    aside = eqx.tree_at(lambda x: x.target.latitude, scenario, scenario.target.latitude - 0.03)
     assert explained(aside)[0] == "out of reach"

@@ -55,7 +55,9 @@ def test_adaptive_steps_serve_events_and_derivatives():
 def test_a_guided_flight_on_tsit5_gives_rk4s_answer_and_true_derivatives():
     autodiff = {"guidance.corrector": "autodiff"}
     rk4 = je.fly(je.load("hl20-ascending", autodiff)).summary
-    scenario = je.load("hl20-ascending", autodiff | {"simulation.solver": "tsit5"})
+    scenario = je.load(
+        "hl20-ascending", autodiff | {"simulation": {"solver": "tsit5", "moving_switches": False}}
+    )
     tsit5 = je.fly(scenario).summary
     assert distance(tsit5, cartesian(rk4.latitude, rk4.longitude, rk4.altitude)) < 1
     np.testing.assert_allclose(tsit5.heat_load, rk4.heat_load, rtol=1e-5)

@@ -11,6 +11,7 @@ from scipy_planet import Oracle, coasted_altitude
 import jaxentry as je
 from jaxentry.analysis.capture import capture_bounds
 from jaxentry.cli import run
+from jaxentry.flight.fly import with_fixed_switches
 from jaxentry.plot import aerocapture as plots
 from jaxentry.studies import aerocapture as study
 
@@ -124,9 +125,10 @@ def test_the_derivative_of_delta_v_by_a_gain_matches_differences():
         return je.fly(je.replace(scenario, {"guidance.first_bank": bank})).summary.delta_v
 
     slope, bank = jax.jit(jax.grad(delta_v)), np.radians(15)
-    expected = (delta_v(bank + 1e-5, MARS) - delta_v(bank - 1e-5, MARS)) / 2e-5
-    np.testing.assert_allclose(slope(bank, MARS), expected, 0.01)
-    assert np.isfinite([slope(bank, at_angle(angle)) for angle in (-7, -25)]).all()
+    fixed = with_fixed_switches(MARS)  # So small a difference moves no switch.
+    expected = (delta_v(bank + 1e-5, fixed) - delta_v(bank - 1e-5, fixed)) / 2e-5
+    np.testing.assert_allclose(slope(bank, fixed), expected, 0.01)
+    assert np.isfinite([slope(bank, with_fixed_switches(at_angle(x))) for x in (-7, -25)]).all()
 
 
 @pytest.mark.slow
