@@ -166,7 +166,8 @@ def test_ignition_releases_the_parachute_and_prevents_a_later_opening():
 
 @pytest.mark.slow
 def test_propellant_has_the_derivative_that_differences_give():
-    scenario = je.load("msl-landing", {"navigation": "none", "dispersions": "none"})
+    exact = {"navigation": "none", "dispersions": "none", "simulation.moving_switches": False}
+    scenario = je.load("msl-landing", exact)
     keys, start = ("guidance.gain", "engine.ignite.altitude"), jnp.array([5.0, -3330.0])
 
     def propellant(values):
