@@ -14,10 +14,10 @@ from jaxentry.compiled.program import program
 from jaxentry.formatting.labels import file_attributes
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.inputs.schema import Section, validate
-from jaxentry.numerics.types import Column
+from jaxentry.numerics.types import Column, Scalar
 from jaxentry.results.flight import Flight
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.subsystems.shield import keys, response
+from jaxentry.subsystems.shield import grid, keys, response
 from jaxentry.subsystems.shield.layer import Shield
 from jaxentry.subsystems.shield.response import Response
 from jaxentry.subsystems.shield.system import TOO_FAST
@@ -74,11 +74,13 @@ def shield_response(
     a flight's history. With `film_coefficient`, it is added to the convective heating. An ablator
     also needs `pressure`. A column may be a single number. Otherwise it is interpolated linearly,
     and a repeated time makes a jump. With `soak`, the run continues after the history ends, with
-    the surface only radiating, until the bondline temperature has peaked.
+    the surface only radiating, until every layer's temperature has peaked.
 
     Against `time`, the result has `surface_temperature`, `bondline_temperature`, `recession`,
     `gas_flux`, `char_flux` and `conducted_heat_rate`. Against `time` and `cell`, it has
     `temperature`, `density`, `width` and `depth`. Depth is measured from the original surface.
+    Against `time` and `layer`, it has the `layer_temperature` at each layer's front, where it is
+    hottest. There is a warning if that passes the layer's `max_temperature`.
     """
     is_flight = isinstance(heating, Flight)
     history = heating.to_xarray() if is_flight else None
@@ -94,11 +96,13 @@ def shield_response(
     if (np.diff(rows["recession"]) / np.diff(times)).max() > response.max_recession_rate(max_step):
         warnings.warn(f"the surface recedes {TOO_FAST}", stacklevel=2)
     if soak:
-        steps = np.asarray(response.soak_steps(model))
+        steps = np.asarray(grid.soak_steps(model))
         nothing = Heating.of_soak(offered.pressure[-1] + 0 * steps)
-        state, later = _run(model, state, nothing, steps)
+        state, later = _run(model, state, nothing, steps, response.SOAK_THETA)
         rows = {name: np.concatenate([x, later[name][1:]]) for name, x in rows.items()}
-        times = np.concatenate([times, times[-1] + np.cumsum(steps)])
+        times = np.concatenate(
+            [times, times[-1] + np.cumsum(steps) - (1 - response.SOAK_THETA) * steps]
+        )
 
     status = Status.FINISHED if np.isfinite(rows["temperature"]).all() else Status.NOT_FINITE
     status = Status.BURNT_THROUGH if response.has_burnt_through(model, state) else status
@@ -110,7 +114,15 @@ def shield_response(
     variables = {
         k: (("time", "cell")[: rows[k].ndim], rows[k], {"units": x}) for k, x in _UNITS.items()
     }
-    return xr.Dataset(variables, {"time": ("time", times, {"units": "s"})}, attributes)
+    fronts = rows["layer_temperature"]
+    variables["layer_temperature"] = ("time", "layer"), fronts, {"units": "K"}
+    for (name, layer), peak in zip(model.layers, fronts.max(axis=0), strict=True):
+        limit = layer.max_temperature
+        if limit is not None and peak > limit:
+            problem = f"reached {peak:,.0f} K, over its max_temperature of {limit:,.0f} K"
+            warnings.warn(f"the layer {name} {problem}", stacklevel=2)
+    coordinates = {"time": ("time", times, {"units": "s"}), "layer": [x for x, _ in model.layers]}
+    return xr.Dataset(variables, coordinates, attributes)
 
 
 def _shield(given: Scenario | Mapping[str, Any], planet: str | None) -> Shield:
@@ -200,7 +212,7 @@ def _of_columns(shield: Shield, at: Any) -> Heating:
 
 
 def _run(
-    shield: Shield, state: Response, heating: Heating, steps: np.ndarray
+    shield: Shield, state: Response, heating: Heating, steps: np.ndarray, theta: float = 1.0
 ) -> tuple[Response, Columns]:
     """Advance the shield from `state`, and return its last state and its history.
 
@@ -212,25 +224,27 @@ def _run(
     inputs = inputs, np.pad(steps, (0, padding))
     for start in range(0, steps.size + padding, _BLOCK):
         block = jax.tree.map(lambda x, start=start: x[start : start + _BLOCK], inputs)
-        state, rows = _block(shield, state, *block)
+        state, rows = _block(shield, state, *block, np.asarray(theta))
         parts.append(rows)
     return state, jax.tree.map(lambda *x: np.concatenate(x)[: steps.size + 1], *parts)
 
 
 @program("the shield")
-def _block(shield: Shield, start: Response, heating: Heating, steps: Column) -> Any:
+def _block(shield: Shield, start: Response, heating: Heating, steps: Column, theta: Scalar) -> Any:
     def step(last: Response, inputs: tuple[Heating, Column]) -> tuple[Response, dict[str, Any]]:
-        return response.advance(shield, last, *inputs), _row(shield, last)
+        return response.advance(shield, last, *inputs, theta), _row(shield, last)
 
     return jax.lax.scan(step, start, (heating, steps))
 
 
 def _row(shield: Shield, now: Response) -> dict[str, Any]:
-    width = response.widths(shield, now.recession)
+    width = grid.widths(shield, now.recession)
     densities = [jnp.full(layer.cells, layer.density) for layer in shield.stack]
     if now.unreacted is not None:
         densities[0] = shield.outer.densities(now.unreacted)
+    fronts = now.surface.temperature, now.bondline_temperature, *now.deeper_temperatures
     return {
+        "layer_temperature": jnp.stack(fronts[: len(shield.stack)]),
         "surface_temperature": now.surface.temperature,
         "bondline_temperature": now.bondline_temperature,
         "recession": now.recession,

@@ -18,6 +18,7 @@ from jaxentry.inputs.declared import is_built_in
 from jaxentry.inputs.errors import InputError
 from jaxentry.scenario.origin import as_table
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.vehicle.heating import is_radiant
 
 SCENARIO_FILE = "scenario.toml"
 _STAND_IN_STORE = "again.zarr"
@@ -83,7 +84,10 @@ def opened(given: xr.Dataset | str | os.PathLike[str]) -> Source:
     table = json.loads(sweep.attrs["scenario"])
     try:
         with warnings.catch_warnings(action="ignore"):  # They were given when it was flown.
-            return Source(sweep, path, False, table, migrations.built(table))
+            scenario = migrations.built(table)
+            if is_radiant(scenario.vehicle.heating) and migrations.RADIATIVE_OUTPUT not in sweep:
+                scenario = migrations.without_default_radiation(scenario)
+            return Source(sweep, path, False, table, scenario)
     except InputError as error:
         return Source(sweep, path, False, table, None, str(error))
 

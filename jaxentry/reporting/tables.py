@@ -15,7 +15,6 @@ from jaxentry.reporting.source import Source
 from jaxentry.results.relevance import applicable
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
-from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 
 _LISTED = 3  # Flights, for each way of being the worst.
 RANKED = (
@@ -67,7 +66,8 @@ def spread_cells(figures: dict[str, float], unit_size: float) -> list[str]:
 def limits(sweep: xr.Dataset, units: str) -> Grid:
     rows = []
     for name in statistics.violations(sweep):
-        si_units = (LIMIT_UNITS | SHIELD_LIMITS).get(name) or sweep[name].attrs["units"]
+        output = f"peak_{name}" if f"peak_{name}" in sweep else name
+        si_units = LIMIT_UNITS.get(name) or sweep[output].attrs["units"]
         unit = display.unit(name, si_units, units)
         limit = f"{number(sweep.attrs.get(f'limit_{name}', np.nan) / unit.size)} {unit.label}"
         limit = "on the grid" if f"grid.limits.{name}" in sweep.dims else limit

@@ -28,7 +28,7 @@ from jaxentry.scenario.overview import Origin
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.dispersions import Dispersions
 from jaxentry.scenario.sections.root import ScenarioFile, ground_altitude, planet_radius
-from jaxentry.sim.resolution import STEP_SLACK, longest_step
+from jaxentry.sim.resolution import STEP_SLACK, longest_step, top_speed
 
 # The keys, by their first part, on which the default step depends.
 _STEP_INPUTS = ("entry.", "atmosphere.scale_height", *SOURCE_INPUTS)
@@ -116,7 +116,7 @@ def _nominal(table: Table) -> tuple[ScenarioFile, Scenario]:
 
 
 def _fit_for(ends: Mapping[str, list], file: ScenarioFile, scenario: Scenario) -> Scenario:
-    """The scenario, with a step and a time limit that also suit the `ends` of its dispersions."""
+    """The scenario, with a step, time limit and heating that suit its dispersions' `ends` too."""
     extremes = [
         derivation.changed(scenario, {key: end})
         for key, pair in ends.items()
@@ -130,7 +130,8 @@ def _fit_for(ends: Mapping[str, list], file: ScenarioFile, scenario: Scenario) -
     stop_time = max(map(float, [scenario.stop.time or 0, *ends.get("stop.time", ())]))
     span = file.simulation.span(file.stop.model_copy(update={"time": stop_time}))
     simulation = dataclasses.replace(simulation, max_time=span)
-    return keys.with_values(scenario, {"simulation": simulation})
+    fastest = max(top_speed(x.planet, x.atmosphere, x.entry) for x in (scenario, *extremes))
+    return file.with_radiation(keys.with_values(scenario, {"simulation": simulation}), fastest)
 
 
 def _aimed(table: Table, scenario: Scenario) -> Table:

@@ -19,6 +19,7 @@ from jaxentry.scenario.derivation import as_nominal, changed
 from jaxentry.scenario.load import stamps, validated
 from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.vehicle.heating import radiation_of, with_radiation
 
 Axes = Mapping[str, NDArray[np.float64]]
 Point = dict[str, Any]
@@ -110,7 +111,7 @@ def _problem(scenario: Scenario, values: Point) -> str:
 
 
 def finest(scenarios: list[Scenario]) -> Scenario:
-    """One of the scenarios, with the finest step and cells and the longest time that any needs."""
+    """One of the scenarios, with the step, time limit, cells and radiation that any needs."""
     deepest = max(scenarios, key=lambda x: (x.atmosphere.stretch, x.atmosphere.top_mach))
     return _with_finest_shapes(deepest, scenarios)
 
@@ -123,13 +124,16 @@ def flies_alike(one: Scenario, other: Scenario) -> bool:
 
 
 def _with_finest_shapes(scenario: Scenario, others: list[Scenario]) -> Scenario:
-    shapes = {
+    shapes: dict[str, Any] = {
         "simulation.step": min(x.simulation.step for x in others),
         "simulation.max_time": max(x.simulation.max_time for x in others),
     }
     for name, _ in scenario.shield.layers if scenario.shield else ():
         key = f"shield.layers.{name}.cells"
         shapes[key] = max(keys.node(x, key) for x in others)
+    for key in ("vehicle.heating", "onboard.vehicle.heating"):
+        for fit in filter(None, (radiation_of(keys.node(x, key)) for x in others)):
+            shapes[key] = with_radiation(keys.node(scenario, key), fit)
     return keys.with_values(scenario, shapes)
 
 

@@ -51,7 +51,8 @@ def replace(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     whatever depends on them is derived again. A single number given for a list sets every element.
 
     This also works under `jit`, `vmap` and `grad`. A traced value cannot be checked, and cannot
-    change the integration step or the sign of lift; to vary the entry widely, load the steepest.
+    change the integration step, the sign of lift or whether there is radiative heating. To vary the
+    entry widely, load the steepest and fastest.
 
     The keys "atmosphere", "vehicle.aero", "vehicle.heating", "guidance", "abort.guidance" and
     "landing" take a model or a law of your own. A new atmosphere keeps the scenario's wind and

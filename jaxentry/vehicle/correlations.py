@@ -34,13 +34,17 @@ _MARS_RADIANCE = {
 
 
 class Correlation(NamedTuple):
-    """A fit for the atmosphere of one `planet`, with the valid min and max of each input."""
+    """A fit for the atmosphere of one `planet`, with the valid min and max of each input.
+
+    Below the speed `onset`, its rate is zero or negligible.
+    """
 
     rate: Callable[[Scalar, Scalar, Scalar], Scalar]
     planet: str
     density: tuple[float, float]
     speed: tuple[float, float]
     radius: tuple[float, float]
+    onset: float = 0.0
 
     def holds(self, density: Scalar, speed: Scalar, radius: Scalar) -> Flag:
         """Whether all three inputs are inside the fit's range."""
@@ -119,11 +123,19 @@ CONVECTIVE = {
     "west-brandis": Correlation(_west_brandis, "mars", _ANY, (2e3, 8e3), _ANY),
 }
 RADIATIVE = {
-    # These densities are those at 72 and 54 km.
-    "earth": Correlation(_tauber_sutton_earth, "earth", (6.66e-5, 6.31e-4), (10e3, 16e3), (0.3, 3)),
-    "mars": Correlation(_tauber_sutton_mars, "mars", (1e-4, 1e-3), (6.5e3, 9e3), (1, 23)),
-    "venus": Correlation(_craig_lyne, "venus", _ANY, (0, 12e3), _ANY),
+    "earth": Correlation(
+        _tauber_sutton_earth,
+        "earth",
+        density=(6.66e-5, 6.31e-4),  # At 72 and 54 km.
+        speed=(10e3, 16e3),
+        radius=(0.3, 3),
+        onset=min(_EARTH_RADIANCE),
+    ),
+    "mars": Correlation(
+        _tauber_sutton_mars, "mars", (1e-4, 1e-3), (6.5e3, 9e3), (1, 23), min(_MARS_RADIANCE)
+    ),
+    "venus": Correlation(_craig_lyne, "venus", _ANY, (0, 12e3), _ANY, onset=3e3),
     "brandis-johnston": Correlation(
-        _brandis_johnston_radiative, "earth", (1e-5, 5e-3), (9.5e3, 17e3), (0, 10)
+        _brandis_johnston_radiative, "earth", (1e-5, 5e-3), (9.5e3, 17e3), (0, 10), onset=8.9e3
     ),
 }

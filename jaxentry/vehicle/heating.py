@@ -102,8 +102,23 @@ class CorrelatedHeating(AbstractFittedHeating):
         return {"convective": CONVECTIVE[self.convection]} | super().fits()
 
 
+def radiation_of(heating: AbstractHeating) -> str | None:
+    """The name of the law's fit in `RADIATIVE`, if it has one."""
+    return heating.radiation if isinstance(heating, AbstractFittedHeating) else None
+
+
 def is_radiant(heating: AbstractHeating) -> bool:
-    return isinstance(heating, AbstractFittedHeating) and heating.radiation is not None
+    return radiation_of(heating) is not None
+
+
+def with_radiation(heating: AbstractHeating, fit: str | None) -> AbstractHeating:
+    """A sphere's law with another radiative fit, or with none. Any other law is left as it is."""
+    if isinstance(heating, CorrelatedHeating):
+        return CorrelatedHeating(heating.nose_radius, heating.convection, fit)
+    if not isinstance(heating, SphereHeating | RadiantSphereHeating):
+        return heating
+    sphere = heating.coefficient, heating.nose_radius
+    return SphereHeating(*sphere) if fit is None else RadiantSphereHeating(*sphere, fit)
 
 
 def radiative_rate(heating: AbstractHeating, flow: Flow) -> Scalar | None:

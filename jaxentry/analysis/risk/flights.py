@@ -101,7 +101,8 @@ def _level(unit: str, option: str, value: Level) -> float:
 def _known_units(source: Setup | Summary) -> dict[str, str]:
     """The units of each output, and of each kind of limit that such a flight could have."""
     units = output_units(source)
-    return LIMIT_UNITS | units | (SHIELD_LIMITS if "shield_mass" in units else {})
+    peaks = {k.removeprefix("peak_"): x for k, x in units.items() if k.startswith("peak_")}
+    return LIMIT_UNITS | units | {k: x for k, x in peaks.items() if k.endswith("_temperature")}
 
 
 def limited_outputs(scenario: Setup, summary: Summary) -> Values:

@@ -153,6 +153,7 @@ def settings(scenario: Scenario) -> dict[str, Any]:
     found["parachutes"] = " ".join(name for name, _ in scenario.parachutes or ())
     if isinstance(heating, CorrelatedHeating):
         found["vehicle.heating"] = f"{heating.convection}, {heating.radiation}"
+    found["shield.refinement"] = scenario.shield and scenario.shield.refinement
     for place, (name, layer) in enumerate(scenario.shield.layers if scenario.shield else ()):
         orders = layer.reactions and layer.reactions.order
         found[f"shield.layers.{name}"] = f"place {place}, {layer.cells} cells, orders {orders}"

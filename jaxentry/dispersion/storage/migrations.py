@@ -19,10 +19,13 @@ from jaxentry.dispersion.sampling import Values
 from jaxentry.dispersion.storage import identity, own_code
 from jaxentry.dispersion.storage.identity import Stored
 from jaxentry.environment.orbit import Burns, burns, inertial_velocity, osculating_orbit
+from jaxentry.scenario import keys, origin
 from jaxentry.scenario.derivation import changed
 from jaxentry.scenario.layers import Table, is_given
 from jaxentry.scenario.load import build, validated
+from jaxentry.scenario.merge import merged
 from jaxentry.scenario.scenario import Scenario
+from jaxentry.scenario.sections.heating import HEATING
 from jaxentry.sim.mission import Entry
 from jaxentry.subsystems.occurrences import never_happened
 from jaxentry.subsystems.parachutes.system import ParachuteSystem
@@ -78,6 +81,11 @@ OSCULATING = (
     "its apoapsis_altitude and delta_v are those of the osculating orbit at the exit, as are those "
     "of any samples added to it; use a new path for the apoapsis that is reached under J2"
 )
+NO_RADIATION = (
+    "its samples were flown without radiative heating, as are any that are added to it; use a new "
+    "path to include it"
+)
+RADIATIVE_OUTPUT = "peak_radiative_heat_rate"
 
 
 def built(table: Table) -> Scenario:
@@ -86,6 +94,22 @@ def built(table: Table) -> Scenario:
     spreads = table.get("dispersions", {})
     flown = {key: x for key, x in spreads.items() if not (covariance and key in covariance.keys)}
     return build(table if flown == spreads else table | {"dispersions": flown})
+
+
+def convective(table: Table) -> Table:
+    """A table as it was flown when radiation was off by default, if it leaves that unsaid."""
+    if getattr(validated(table).vehicle.heating, "radiative", False) is not None:
+        return table
+    heating = HEATING.spelled_out(table["vehicle"].get("heating", {}))
+    return table | {"vehicle": table["vehicle"] | {"heating": heating | {"radiative": False}}}
+
+
+def without_default_radiation(scenario: Scenario) -> Scenario:
+    """The scenario, with any edits, as `convective` would have it."""
+    table = json.loads(scenario.origin.text)
+    after = origin.rebuilt(convective(table))
+    found = merged(scenario.origin.loaded, after.origin.loaded, scenario, scenario)
+    return keys.with_values(found, {"origin": after.origin})
 
 
 def upgraded(stored: Stored, asked: Scenario) -> Stored:
@@ -110,6 +134,10 @@ def upgraded(stored: Stored, asked: Scenario) -> Stored:
         tables = [json.loads(x.origin.text) for x in (asked, loaded or asked)]
         for key in (k for k in identity.TIMING if not any(is_given(x, k) for x in tables)):
             today["settings"][key] = now[key]
+    if "shield.refinement" not in today["settings"]:
+        # A layer's cells are now counted from the whole stack.
+        now = identity.settings(loaded or asked)
+        today["settings"] |= {key: x for key, x in now.items() if key.startswith("shield.")}
     if loaded is not None and held["models"] != identity.model_names(asked):
         pairs = zip(held["models"], identity.model_names(loaded), strict=False)
         today["models"] = [_model_today(*pair, today["own models"]) for pair in pairs]

@@ -29,9 +29,10 @@ from jaxentry.formatting.labels import FORMAT_VERSION, file_attributes
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.files import check_destination, replacing
 from jaxentry.scenario import catalogue, keys
-from jaxentry.scenario.layers import file_keys
+from jaxentry.scenario.layers import file_keys, is_given
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.shield import pato
+from jaxentry.vehicle.heating import is_radiant
 
 _MANIFEST, _LEAVES, _TABLES, _LOCK = "jaxentry.json", "scenario.npz", "tables", ".lock"
 _METADATA = ".zmetadata"
@@ -63,6 +64,10 @@ class Store:
     @property
     def done(self) -> int:
         return self._length("sample")
+
+    @property
+    def lacks_radiation(self) -> bool:
+        return bool(self.done) and not self._length(migrations.RADIATIVE_OUTPUT)
 
     @property
     def is_same_code(self) -> bool:
@@ -167,6 +172,8 @@ def stored_sample(
     pass a scenario with the same law and models as `like`.
     """
     path = Path(path).expanduser()
+    if like is not None and is_radiant(like.vehicle.heating) and Store(path).lacks_radiation:
+        like = migrations.without_default_radiation(like)
     stored, done = stored_scenario(path, like, must_load=like is None), Store(path).done
     scenario = stored.loaded if like is None else like
     if scenario is None or not stored.fits(scenario):
@@ -207,6 +214,9 @@ def stored_scenario(
     manifest = _manifest(path)
     try:
         loaded = _rebuilt(path, manifest["scenario"])
+        may_radiate = is_radiant(loaded.vehicle.heating) or manifest["identity"]["grid"]
+        if may_radiate and Store(path).lacks_radiation:
+            loaded = migrations.without_default_radiation(loaded)
     except InputError as error:
         if must_load:
             raise InputError(f"{path}: {error}") from None
@@ -219,6 +229,10 @@ def stored_scenario(
 
 def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
     path = store.path
+    was_unsaid = not is_given(_manifest(path)["scenario"], "vehicle.heating.radiative")
+    is_older = was_unsaid and store.lacks_radiation and is_radiant(job.flown.vehicle.heating)
+    if is_older:
+        job = dataclasses.replace(job, scenario=migrations.without_default_radiation(job.scenario))
     stored = stored_scenario(path, job.scenario)
     if not stored.is_asked_for(job.scenario):
         raise InputError(
@@ -243,6 +257,8 @@ def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
             f"{path}: {EDIT_WARNINGS[Verdict.EDITED]}; the store is left whole, so use a new path, "
             "or undo the edit"
         )
+    if is_older:
+        warnings.warn(f"{path}: {migrations.NO_RADIATION}", stacklevel=2)
     if names:
         warnings.warn(
             f"{path}: its samples were flown with earlier defaults of {', '.join(names)}",

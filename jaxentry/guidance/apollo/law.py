@@ -40,6 +40,7 @@ _REFERENCE_BANKS = math.radians(10), math.radians(130)
 class Memory(NamedTuple):
     side: Scalar
     started: Flag
+    passed: Flag  # Whether the target has ever been behind the vehicle.
     switches: tuple[Switch, ...] = (Switch(),) * 3  # The start, a reversal, and the alignment.
 
 
@@ -80,8 +81,8 @@ class Apollo(AbstractGuidance):
     lateral_bias: Scalar = key(Length, "0.5 nmi")
     """The constant part of the crossrange that triggers a bank reversal."""
     least_bank: Scalar = key("rad", "15 deg", least=0, most=80)
-    """The min angle between the lift and the vertical, while the crossrange is more than half of
-    that which triggers a reversal."""
+    """The min angle between the lift and the vertical, while the vehicle is rolled toward the
+    target."""
     alignment_speed: Scalar | None = key(Speed, None)
     """If given, the speed at which range control ends and heading alignment begins."""
     alignment_gain: Scalar = key(NonNegative, 30.0)
@@ -165,7 +166,8 @@ class Apollo(AbstractGuidance):
         return self.alignment_bank / 2 + left * (bank - self.alignment_bank / 2)
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
-        return Memory(-safe.sign(onboard.heading_error(navigation)), jnp.array(False))
+        side = -safe.sign(onboard.heading_error(navigation))
+        return Memory(side, started=jnp.array(False), passed=jnp.array(False))
 
     def step(
         self, memory: Memory, onboard: Onboard, navigation: Navigation
@@ -185,15 +187,21 @@ class Apollo(AbstractGuidance):
         predicted = row.range_to_go + row.by_drag * (drag - row.drag)
         predicted += row.by_climb_rate * (climb_rate - row.climb_rate)
         change = self.gain * (to_go - predicted) / jnp.maximum(row.by_lift_up, self.least_authority)
+        passed = memory.passed | (started & (ahead < 0))
         # The cosine of the bank. Once past the target, the vehicle flies lift-down.
-        wanted = jnp.where(ahead < 0, -1, (row.lift_up + jnp.where(started, change, 0)) / ratio)
+        wanted = jnp.where(passed, -1, (row.lift_up + jnp.where(started, change, 0)) / ratio)
         relieved = self.relief.relieved(wanted, navigation, onboard.limits.on_whole_load().load)
 
         lateral_gain = self.lateral_gain * ratio / _APOLLO_LIFT_TO_DRAG
         angle = lateral_gain * speed**2 * planet.radius / planet.mu
         band = planet.radius * angle + self.lateral_bias
-        side = jnp.where(started & (memory.side * across < -band), -memory.side, memory.side)
-        max_cos = jnp.where(jnp.abs(across) > band / 2, jnp.cos(self.least_bank), 1)
+        # The flight software's lateral logic. Near lift-up or lift-down, a vehicle that is rolled
+        # toward the target keeps some sideways lift, and one that is rolled away reverses sooner.
+        away, max_cos = -memory.side * across, jnp.cos(self.least_bank)
+        steers, is_vertical = started & ~passed, jnp.abs(relieved) >= max_cos
+        band = jnp.where(is_vertical, band / 2, band)
+        side = jnp.where(steers & (away > band), -memory.side, memory.side)
+        max_cos = jnp.where(steers & (away < 0), max_cos, 1)
         bank = side * safe.arccos(jnp.clip(relieved, -max_cos, max_cos))
 
         slower = (
@@ -204,7 +212,7 @@ class Apollo(AbstractGuidance):
         aligning = slower > 0
         watched = (
             (drag - self.start_load * STANDARD_GRAVITY, ~memory.started),
-            (-memory.side * across - band, started & ~aligning),
+            (away - band, steers & ~aligning),
             (slower, True),
         )
         delays, switches = watch_all(memory.switches, watched, navigation.time)
@@ -216,4 +224,4 @@ class Apollo(AbstractGuidance):
             limited=started & (relieved > wanted) & (wanted < 1),
             delay=sum(delays),
         )
-        return command, Memory(side, started, switches)
+        return command, Memory(side, started, passed, switches)

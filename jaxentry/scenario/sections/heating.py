@@ -16,6 +16,7 @@ from jaxentry.inputs.schema import (
     default,
 )
 from jaxentry.vehicle import heating
+from jaxentry.vehicle.correlations import RADIATIVE
 
 
 class SphereHeating(Section):
@@ -25,33 +26,25 @@ class SphereHeating(Section):
     coefficient: Annotated[float, Quantity("kg^0.5/m", above=0)] | None = None
     """The constant k in the heat rate k √(ρ / nose_radius) v³; if omitted, it is that of the model
     or the planet."""
-    radiative: pydantic.StrictBool = False
-    """Whether to add radiative heating from the shock layer to the convective heating."""
+    radiative: pydantic.StrictBool | None = None
+    """Whether to add the shock layer's radiation to the convective heating; if omitted, it is added
+    to any entry that is fast enough to have some."""
 
-    def build(self, planet: str = "earth") -> heating.AbstractHeating:
+    def build(self) -> heating.AbstractHeating:
         usual = heating.CHAPMAN if self.model == "chapman" else heating.SUTTON_GRAVES
-        coefficient = array(self.coefficient or usual)
-        if not self.radiative:
-            return self.build_as(heating.SphereHeating, coefficient=coefficient)
-        return self.build_as(
-            heating.RadiantSphereHeating, coefficient=coefficient, radiation=planet
-        )
+        return self.build_as(heating.SphereHeating, coefficient=array(self.coefficient or usual))
 
 
 class CorrelatedHeating(Section):
     model: Literal["brandis-johnston", "west-brandis"]
     nose_radius: Length
     """The radius of the nose at the stagnation point."""
-    radiative: pydantic.StrictBool = False
-    """Whether to add radiative heating from the shock layer to the convective heating."""
+    radiative: pydantic.StrictBool | None = None
+    """Whether to add the shock layer's radiation to the convective heating; if omitted, it is added
+    to any entry that is fast enough to have some."""
 
-    def build(self, planet: str = "earth") -> heating.AbstractHeating:
-        radiation = "mars" if self.model == "west-brandis" else self.model
-        return self.build_as(
-            heating.CorrelatedHeating,
-            convection=self.model,
-            radiation=radiation if self.radiative else None,
-        )
+    def build(self) -> heating.AbstractHeating:
+        return self.build_as(heating.CorrelatedHeating, convection=self.model, radiation=None)
 
 
 class PowerLawHeating(Section):
@@ -70,7 +63,7 @@ class PowerLawHeating(Section):
     """A factor on the heat rate, as a polynomial in degrees of angle of attack with its constant
     term first."""
 
-    def build(self, planet: str = "earth") -> heating.AbstractHeating:
+    def build(self) -> heating.AbstractHeating:
         return self.build_as(heating.PowerLawHeating)
 
 
@@ -79,8 +72,19 @@ class HydrogenHeliumHeating(Section):
     nose_radius: Length = default("1 ft")
     """The radius of the nose at the stagnation point."""
 
-    def build(self, planet: str = "earth") -> heating.AbstractHeating:
+    def build(self) -> heating.AbstractHeating:
         return self.build_as(heating.HydrogenHeliumHeating)
+
+
+def radiation(table: Section, planet: str | None, speed: float) -> str | None:
+    """The radiative fit for a flight of up to a `speed` (m/s), at a planet that may be unknown."""
+    if not isinstance(table, SphereHeating | CorrelatedHeating):
+        return None
+    own = {"brandis-johnston": "brandis-johnston", "west-brandis": "mars"}
+    fit = own.get(table.model, planet)
+    if table.radiative is not None:
+        return (fit or "earth") if table.radiative else None
+    return fit if fit in RADIATIVE and speed > RADIATIVE[fit].onset else None
 
 
 HEATING = Choice(

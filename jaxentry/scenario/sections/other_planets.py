@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxentry.environment import bodies
+from jaxentry.environment.frames import body_of
 from jaxentry.environment.keys import ATMOSPHERE, PLANET
 from jaxentry.inputs.schema import KeyProblem
 from jaxentry.vehicle.correlations import RADIATIVE
@@ -24,9 +25,9 @@ def named_planet(table: Table) -> str | None:
     return name if name in bodies.NAMES else None
 
 
-def defaults_planet(model: str) -> str:
-    """The name of the planet whose defaults apply. A sphere of any size takes the Earth's."""
-    return model if model in bodies.NAMES else "earth"
+def radiating_planet(model: str, radius: float) -> str | None:
+    """The planet whose atmosphere radiates. A sphere is known by its size, if at all."""
+    return model if model in bodies.NAMES else (body_of(radius) or "").lower() or None
 
 
 def with_defaults(table: Table) -> Table:

@@ -15,11 +15,12 @@ from jaxentry.environment.orbit import TargetOrbit
 from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs import declared
 from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
+from jaxentry.scenario import keys
 from jaxentry.scenario.derivation import believed, context_of
 from jaxentry.scenario.design_settings import AlphaRules
 from jaxentry.scenario.overview import Origin
 from jaxentry.scenario.scenario import Models, Scenario
-from jaxentry.scenario.sections import design, mission, other_planets, profiles
+from jaxentry.scenario.sections import design, heating, mission, other_planets, profiles
 from jaxentry.scenario.sections.deorbit import Deorbit
 from jaxentry.scenario.sections.entry_state import ENTRY_STATE, EntryState
 from jaxentry.scenario.sections.profiles import WIND_PROFILE_KEY
@@ -34,6 +35,7 @@ from jaxentry.subsystems.parachutes.keys import Parachutes
 from jaxentry.subsystems.separations.keys import Separations
 from jaxentry.subsystems.shield.keys import Shield
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS, LimitsWithShield
+from jaxentry.vehicle.heating import with_radiation
 
 
 class AbortTable(Section):
@@ -290,6 +292,17 @@ class ScenarioFile(Section):
             )
         self.landing = self.landing or LANDING.parse({})
 
+    def with_radiation(self, scenario: Scenario, speed: float) -> Scenario:
+        """The scenario with the radiative heating that a flight of up to `speed` (m/s) needs."""
+        planet = other_planets.radiating_planet(self.planet.model, float(scenario.planet.radius))
+        vehicles = {"vehicle": self.vehicle, "onboard.vehicle": (self.onboard or self).vehicle}
+        laws = {}
+        for place, table in vehicles.items():
+            key = f"{place}.heating"
+            fit = heating.radiation(table.heating, planet, speed)
+            laws[key] = with_radiation(keys.node(scenario, key), fit)
+        return keys.with_values(scenario, laws)
+
     def build(self) -> Scenario:
         """Build the scenario without its dispersions, which need it in order to be checked."""
         law = self.guidance
@@ -305,18 +318,17 @@ class ScenarioFile(Section):
             atmosphere, stretch=extent.stretch(atmosphere), top_mach=top_mach
         )
         atmosphere = profiles.with_nodes(atmosphere, self.dispersions, float(stop.ground_altitude))
-        planet_name = other_planets.defaults_planet(self.planet.model)
         truth = Models(
             planet,
             atmosphere,
-            self.vehicle.build(commands_alpha, angles, planet_name),
+            self.vehicle.build(commands_alpha, angles),
             self.parachutes and self.parachutes.build(),
             self.engine and self.engine.build(),
             self.engine and self.separations and self.separations.build(),
         )
         onboard = believed(truth)
         if self.onboard is not None:
-            vehicle = self.onboard.vehicle.build(commands_alpha, angles, planet_name)
+            vehicle = self.onboard.vehicle.build(commands_alpha, angles)
             onboard = dataclasses.replace(onboard, vehicle=vehicle)
         context = context_of(
             self.entry.build_as(flown.Entry),

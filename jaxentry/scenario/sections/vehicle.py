@@ -205,14 +205,12 @@ class Vehicle(Section):
             raise KeyProblem("length", "missing; a c.g. offset needs the length that Cm refers to")
         return self
 
-    def build(
-        self, alpha_commanded: bool, commands: Any = None, planet: str = "earth"
-    ) -> vehicle.Vehicle:
+    def build(self, alpha_commanded: bool, commands: Any = None) -> vehicle.Vehicle:
         """Build the vehicle model, and choose the sign of its lift if the file gives none.
 
         `alpha_commanded` says whether the guidance law commands the angle of attack. `commands` are
-        the angles of attack (rad) that the law's own keys give, if any. `planet` selects the fit
-        for radiative heating.
+        the angles of attack (rad) that the law's own keys give, if any. The heating has no
+        radiation yet, as that depends on the flight.
         """
         aero, schedule = self._aerodynamics()
         if schedule and self.alpha:
@@ -225,7 +223,7 @@ class Vehicle(Section):
             vehicle.Vehicle,
             length=array(self.length or 1),
             aero=aero,
-            heating=self.heating.build(planet),
+            heating=self.heating.build(),
             rarefied=self.rarefied and self.rarefied.build_as(rarefied.Rarefied),
             alpha=self.alpha.build() if self.alpha else schedule,
             bank_limits=self.bank_limits and self.bank_limits.build(),

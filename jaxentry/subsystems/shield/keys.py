@@ -20,16 +20,11 @@ from jaxentry.inputs.schema import (
 from jaxentry.inputs.source import TableFile
 from jaxentry.numerics.named import Named
 from jaxentry.subsystems.keys import NamedTables
-from jaxentry.subsystems.shield import chemistry, layer, pato, table
+from jaxentry.subsystems.shield import chemistry, grid, layer, pato, table
 from jaxentry.subsystems.shield.materials import BUILT_IN, Material
 
 Temperature = Annotated[float, Quantity("K", above=0, most=5000)]
 
-# The number of finite-volume cells in each kind of layer; `response` states the accuracy that they
-# give. An inner metal layer is nearly isothermal, so it needs only one.
-_ABLATOR_CELLS, _OUTER_CELLS, _INNER_CELLS, _METAL_CELLS = 20, 14, 8, 1
-# W/m/K. A layer that conducts at least this well counts as a metal. Titanium alloys have about 7.
-_METAL_CONDUCTIVITY = 5.0
 # What a material that burns but does not pyrolyse is given, as an ablator needs one reaction.
 _NO_REACTION = {"share": 1e-6, "rate": "0 1/s", "activation_temperature": "0 K"}
 _PROPERTIES = ("density", "specific_heat", "conductivity", "emissivity", "max_temperature")
@@ -75,7 +70,7 @@ class Layer(Section):
     emissivity: Annotated[float, Quantity("1", least=0, most=1)] | None = None
     """The emissivity of the virgin material at room temperature, used only in the outer layer."""
     max_temperature: Temperature | None = None
-    """The layer temperature above which a flight warns, for the first two layers only."""
+    """The limit on the layer's temperature; if omitted, it is the material's service limit."""
     reactions: list[Reaction] | None = None
     """The pyrolysis reactions of an ablator, in place of those of its `material`."""
     surface_table: str | None = None
@@ -83,8 +78,6 @@ class Layer(Section):
     recession_scale: NonNegative | None = None
     """A factor that multiplies the rate at which an ablator loses char from its surface."""
     _material: Material | None = None
-    # The keys written in the scenario, before any are filled in.
-    _given: frozenset[str] = frozenset()
 
     @pydantic.field_validator("material", "surface_table", mode="wrap")
     @classmethod
@@ -96,7 +89,6 @@ class Layer(Section):
     @pydantic.model_validator(mode="after")
     def _filled_from_material(self) -> Self:
         """Fill in missing keys from the material, so that each can be dispersed or tuned."""
-        self._given = frozenset(self.model_fields_set)
         if self.material is not None:
             self._material = material = self._without_idle_char(self._read())
             own = material.virgin.at_room_temperature() | material._asdict()
@@ -162,21 +154,18 @@ class Layer(Section):
                 "reactions", "their shares must sum to over 0 and under 1, to leave a char"
             )
 
-    def build(self, planet: str, is_outer: bool, refinement: int) -> layer.Layer:
+    def build(self, planet: str) -> layer.Layer:
         material, reactions = self._material, None
         if self.reactions is not None:
             names = ("share", "rate", "activation_temperature", "onset")
             columns = {name: array([getattr(x, name) for x in self.reactions]) for name in names}
             reactions = layer.Reactions(**columns, order=tuple(x.order for x in self.reactions))
-        is_metal = (self.conductivity or 0) >= _METAL_CONDUCTIVITY
-        inner = _METAL_CELLS if is_metal else _INNER_CELLS
-        outer = _OUTER_CELLS if reactions is None else _ABLATOR_CELLS
         return self.build_as(
             layer.Layer,
             reactions=reactions,
             virgin=material and material.virgin.curves(material.virgin),
             charring=material and self._charring(material, planet),
-            cells=refinement * (outer if is_outer else inner),
+            cells=1,
         )
 
     def _charring(self, material: Material, planet: str) -> layer.Charring | None:
@@ -223,9 +212,6 @@ class Layers(NamedTables):
                 "only the outermost layer can be an ablator; list the layers from the outside in"
             )
             raise KeyProblem(f"{name}.material", problem)
-        for name in (name for name, x in inner[1:] if "max_temperature" in x._given):
-            problem = "only the first two layers' are checked; remove it"
-            raise KeyProblem(f"{name}.max_temperature", problem)
         return self
 
 
@@ -249,9 +235,7 @@ class Shield(Section):
         elif planet not in chemistry.AIRS:
             raise InputError(f"planet: {planet!r} is unknown; {suggest(planet, chemistry.AIRS)}")
         planet = planet or "earth"
-        outer, _ = next(iter(self.layers))
-        layers = {name: x.build(planet, name == outer, self.refinement) for name, x in self.layers}
+        layers = Named({name: x.build(planet) for name, x in self.layers})
         air = chemistry.boundary_gas(planet)
-        return self.build_as(
-            layer.Shield, layers=Named(layers), air=air, refinement=self.refinement
-        )
+        stack = self.build_as(layer.Shield, layers=layers, air=air, refinement=self.refinement)
+        return grid.with_cells(stack)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxentry.numerics.lookup import take
 from jaxentry.numerics.named import Named
+from jaxentry.numerics.namespace import namespace
 from jaxentry.numerics.tables import Cell, locate_even
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.subsystems.shield.chemistry import (
@@ -28,16 +28,23 @@ _MIN_PORE_PRESSURE = 1e3
 
 
 class Curves(eqx.Module):
-    """A solid's properties at `TEMPERATURES`, as multiples of the layer's keys of the same names.
+    """A solid's properties, as multiples of the layer's keys of the same names.
 
-    `enthalpy` is the integral of the dimensionless `specific_heat` from room temperature, so it is
-    in kelvin.
+    The nodes are `TEMPERATURES`, or more of them. `enthalpy` is the integral of the dimensionless
+    `specific_heat` from room temperature, so it is in kelvin.
     """
 
     specific_heat: Column
     enthalpy: Column
     conductivity: Column
     emissivity: Column
+
+    @property
+    def spacing(self) -> float:
+        return float(TEMPERATURES[-1]) / (self.enthalpy.size - 1)
+
+    def locate(self, temperature: Array) -> Cell:
+        return locate_even(self.spacing, self.enthalpy.size, temperature)
 
 
 class Reactions(eqx.Module):
@@ -82,7 +89,7 @@ class Charring(eqx.Module):
         """The pyrolysis gas's enthalpy, J/kg, and its derivative with respect to temperature."""
         pressure = jnp.maximum(pressure, _MIN_PORE_PRESSURE)
         row = locate_pressure(pressure)
-        column = _locate(temperature)
+        column = locate_even(TEMPERATURE_SPACING, TEMPERATURES.size, temperature)
         flat = self.gas_enthalpies.ravel()
 
         def at(offset: int) -> Column:
@@ -145,20 +152,37 @@ class Layer(eqx.Module):
 
     def surface_emissivity(self, temperature: Scalar, unreacted: Unreacted | None) -> Scalar:
         assert self.emissivity is not None
-        cell = _locate(temperature)
-        ratio = 1.0 if self.virgin is None else cell.read(self.virgin.emissivity)
+        virgin = self.virgin
+        ratio = 1.0 if virgin is None else virgin.locate(temperature).read(virgin.emissivity)
         if self.charring is not None and unreacted is not None:
-            char = cell.read(self.charring.char.emissivity)
+            char = self.charring.char.locate(temperature).read(self.charring.char.emissivity)
             ratio = char + self._virgin_fraction(unreacted[:, :1])[0] * (ratio - char)
         # The bound is just above 1, because JAX halves the derivative exactly at a bound.
         return jnp.clip(self.emissivity * ratio, 0, 1 + 1e-6)
 
-    def diffusion_time(self) -> Scalar:
-        """Thickness² over the min diffusivity from 250 to 1,500 K (the range of a soak), in s."""
-        ratio, (usual,) = 1.0, np.nonzero((TEMPERATURES >= 250) & (TEMPERATURES <= 1500))
-        for curves in filter(None, (self.virgin, self.charring and self.charring.char)):
-            ratio = jnp.maximum(ratio, (curves.specific_heat / curves.conductivity)[usual].max())
-        return ratio * self.density * self.specific_heat * self.thickness**2 / self.conductivity
+    @property
+    def has_sharp_curves(self) -> bool:
+        return any(curves.spacing < TEMPERATURE_SPACING for curves in self._curves)
+
+    @property
+    def resistance(self) -> Scalar:
+        """The thermal resistance across the layer at room temperature, m² K/W."""
+        return self.thickness / self.conductivity
+
+    def max_capacity(self) -> Scalar:
+        """The heat capacity (J/m²/K) that, with `resistance`, gives the layer's slowest diffusion.
+
+        That is sought from 250 to 1,500 K, which is the range of a soak.
+        """
+        xp, ratio = namespace(self), 1.0
+        for curves in self._curves:
+            usual = slice(round(250 / curves.spacing), round(1500 / curves.spacing) + 1)
+            ratio = xp.maximum(ratio, (curves.specific_heat / curves.conductivity)[usual].max())
+        return ratio * self.density * self.specific_heat * self.thickness
+
+    @property
+    def _curves(self) -> list[Curves]:
+        return [x for x in (self.virgin, self.charring and self.charring.char) if x is not None]
 
     def _virgin_fraction(self, unreacted: Unreacted) -> Column:
         """The mass fraction of virgin material, taking each cell as a mix of virgin and char."""
@@ -172,9 +196,9 @@ class Layer(eqx.Module):
         if curves is None:
             ratios = temperature - ROOM_TEMPERATURE, *2 * [jnp.ones_like(temperature)]
         else:
-            cell = _locate(temperature)
+            cell = curves.locate(temperature)
             left, here = take(curves.specific_heat, cell.node), cell.read(curves.specific_heat)
-            gained = (left + here) * cell.fraction * (TEMPERATURE_SPACING / 2)
+            gained = (left + here) * cell.fraction * (curves.spacing / 2)
             ratios = take(curves.enthalpy, cell.node) + gained, here, cell.read(curves.conductivity)
         heat, specific_heat, conductivity = ratios
         return (
@@ -182,10 +206,6 @@ class Layer(eqx.Module):
             self.specific_heat * specific_heat,
             self.conductivity * conductivity,
         )
-
-
-def _locate(temperature: Array) -> Cell:
-    return locate_even(TEMPERATURE_SPACING, TEMPERATURES.size, temperature)
 
 
 class Shield(eqx.Module):

@@ -11,14 +11,38 @@ from jaxentry.subsystems.shield.chemistry import ROOM_TEMPERATURE, TEMPERATURES
 from jaxentry.subsystems.shield.equilibrium import Values
 from jaxentry.subsystems.shield.layer import Curves
 
+# K. A table is sampled this finely if the usual nodes would miss a feature, such as a latent heat.
+_FINE = np.linspace(0, TEMPERATURES[-1], 5001)
+# K. They do if the integral of a property is out by more than this, times the property.
+_MAX_SHIFT = 2.0
+
 
 class Solid(NamedTuple):
-    """Properties at `TEMPERATURES`, and the `enthalpy`, J/kg, at room temperature."""
+    """Properties on an even grid as long as `TEMPERATURES`, or on a finer one with the same ends.
+
+    `enthalpy`, J/kg, is that at room temperature.
+    """
 
     specific_heat: Values
     conductivity: Values
     emissivity: Values | None
     enthalpy: float = 0.0
+
+    @staticmethod
+    def of_rows(
+        temperature: Values, specific_heat: Values, conductivity: Values, emissivity: Values | None
+    ) -> "Solid":
+        """From rows in order of temperature. The properties are held beyond them."""
+        exact = [_cell_means(temperature, x) for x in (specific_heat, conductivity)]
+        usual = [np.interp(TEMPERATURES, temperature, x) for x in (specific_heat, conductivity)]
+        shifts = (
+            np.cumsum(np.interp(_FINE, TEMPERATURES, x) - means) * _FINE[1] / means
+            for x, means in zip(usual, exact, strict=True)
+        )
+        is_smooth = all(np.abs(shift).max() <= _MAX_SHIFT for shift in shifts)
+        nodes, columns = (TEMPERATURES, usual) if is_smooth else (_FINE, exact)
+        emitted = None if emissivity is None else np.interp(nodes, temperature, emissivity)
+        return Solid(columns[0], columns[1], emitted)
 
     def at_room_temperature(self) -> dict[str, float]:
         columns = {name: getattr(self, name) for name in Solid._fields[:3]}
@@ -26,12 +50,10 @@ class Solid(NamedTuple):
 
     def curves(self, virgin: "Solid") -> Curves:
         """The properties as multiples of the `virgin` material's values at room temperature."""
-        from scipy.integrate import cumulative_trapezoid  # Slow to import, and seldom needed.
-
         room = virgin.at_room_temperature()
-        ratios = dict.fromkeys(Solid._fields[:3], np.ones(TEMPERATURES.size))
+        ratios = dict.fromkeys(Solid._fields[:3], np.ones(self.specific_heat.size))
         ratios |= {name: getattr(self, name) / value for name, value in room.items() if value}
-        heat = cumulative_trapezoid(ratios["specific_heat"], TEMPERATURES, initial=0)
+        heat = _integral(_nodes(self.specific_heat), ratios["specific_heat"])
         return Curves(**ratios, enthalpy=heat - _at_room(heat))  # pyright: ignore[reportArgumentType]
 
 
@@ -50,7 +72,25 @@ class Material(NamedTuple):
 
 
 def _at_room(column: Values) -> float:
-    return float(np.interp(ROOM_TEMPERATURE, TEMPERATURES, column))
+    return float(np.interp(ROOM_TEMPERATURE, _nodes(column), column))
+
+
+def _nodes(column: Values) -> Values:
+    return np.linspace(0, TEMPERATURES[-1], column.size)
+
+
+def _integral(temperature: Values, column: Values) -> Values:
+    from scipy.integrate import cumulative_trapezoid  # Slow to import, and seldom needed.
+
+    return cumulative_trapezoid(column, temperature, initial=0)
+
+
+def _cell_means(temperature: Values, column: Values) -> Values:
+    """A table's mean around each of `_FINE`, so that a peak of any width keeps its area."""
+    edges = np.append(_FINE, _FINE[-1] + _FINE[1]) - _FINE[1] / 2
+    nodes = np.union1d(edges, temperature)
+    integral = _integral(nodes, np.interp(nodes, temperature, column))
+    return np.diff(np.interp(edges, nodes, integral)) / _FINE[1]
 
 
 def _log_fit(*coefficients: float) -> Values:
@@ -109,14 +149,15 @@ def _tile() -> Material:
 def _aluminium() -> Material:
     """The pure metal, up to its melting point. The emissivity is our estimate for a bare sheet.
 
-    The specific heat is a linear fit, within 5% of NASA TM-4513's values from 250 K up.
+    The specific heat is a linear fit, within 5% of NASA TM-4513's values from 250 K up. The service
+    limit is the 350 °F to which the Shuttle's airframe was held.
     """
     solid = Solid(
         specific_heat=897 + 0.49 * (np.clip(TEMPERATURES, 200, 933) - ROOM_TEMPERATURE),
         conductivity=_constant(237.0),
         emissivity=_constant(0.1),
     )
-    return Material(solid, density=2700.0, max_temperature=933.0)
+    return Material(solid, density=2700.0, max_temperature=450.0)
 
 
 BUILT_IN = {

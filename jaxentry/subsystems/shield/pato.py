@@ -195,10 +195,12 @@ def _solid(path: Path, conductivity_scale: float) -> Solid:
         warnings.warn(f"{path}: its emissivity is used as its absorptivity too", stacklevel=2)
     # The rows may start above room temperature. The enthalpy is then extrapolated down with the
     # specific heat, as holding it constant would be wrong.
-    first = max(rows[rows[:, 0] == pressures[nearest], 1].min(), ROOM_TEMPERATURE)
+    own = np.unique(rows[rows[:, 0] == pressures[nearest]], axis=0)
+    first = max(own[0, 1], ROOM_TEMPERATURE)
     at_first, slope = (np.interp(first, TEMPERATURES, x) for x in (enthalpy, specific_heat))
     at_room = at_first - slope * (first - ROOM_TEMPERATURE)
-    return Solid(specific_heat, conductivity_scale * conductivity, emissivity, at_room)
+    solid = Solid.of_rows(own[:, 1], own[:, 2], conductivity_scale * own[:, 4], own[:, 7])
+    return solid._replace(enthalpy=at_room)
 
 
 def _gas_enthalpy(path: Path) -> Values:

@@ -14,29 +14,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxentry.numerics import safe
-from jaxentry.numerics.types import Column, Flag, Scalar
-from jaxentry.subsystems.shield import wall
+from jaxentry.numerics import loops, safe
+from jaxentry.numerics.types import Column, Flag, Scalar, ScalarLike
+from jaxentry.subsystems.shield import grid, wall
+from jaxentry.subsystems.shield.chemistry import TEMPERATURES
+from jaxentry.subsystems.shield.grid import widths
 from jaxentry.subsystems.shield.layer import Properties, Shield, Unreacted
 from jaxentry.subsystems.shield.wall import Ablating, Heating, Line, Surface
 
-# The max time steps, s. With these and the cell counts in `keys`, a thickness that is sized for a
+# The max time steps, s. With these and the cells of `grid`, a thickness that is sized for a
 # temperature limit is accurate to 2%.
 _INERT_STEP, _ABLATOR_STEP = 2.0, 1.0
 _ABLATOR_DIFFUSIVITY = 1e-6  # m²/s, about the min thermal diffusivity of TACOT.
 _MIN_STEP = 1e-6  # s. A shorter step can only be rounding error, and is skipped.
-# The outer layer's cells grow geometrically with depth, by exp(2.3) ≈ 10 across the layer.
-_GRID_STRETCH = 2.3
 # The outer layer has burnt through once it loses this fraction of its thickness. Recession stops
 # there, so that the cells keep a nonzero width.
 _BURNT_THROUGH = 0.99
 # Every entry starts in a vacuum, so a B′ table cannot cover all of it. It has been left if over
 # this fraction of the recession, and over a micrometre, is beyond it by more than this factor.
 _MAX_UNCOVERED, _NO_RECESSION, _PRESSURE_SLACK = 0.05, 1e-6, 1.25
-# The length of the soak, in diffusion times of the outer layer. In those units the slowest mode
-# decays as exp(−π² t / 4), so after two, less than 1% of it is left.
-_SOAK_DIFFUSION_TIMES = 2.0
-_SOAK_STEPS = 120  # The number of steps in the soak, an empirical choice.
+# Backward Euler would flatten the late peaks over the soak's long steps. A θ of 0.5 would be exact
+# to second order, but would not damp the thinnest cells.
+SOAK_THETA = 0.55
+_BISECTIONS = 14  # These find a temperature to 0.3 K, which is finer than any table.
 
 
 class Response(NamedTuple):
@@ -47,6 +47,7 @@ class Response(NamedTuple):
     unreacted: Unreacted | None
     surface: Surface
     bondline_temperature: Scalar
+    deeper_temperatures: tuple[Scalar, ...]  # At the front of each layer from the third on.
     recession: Scalar
     gas_flux: Scalar  # kg/m²/s, at the surface.
     conducted: Scalar  # W/m², from the surface into the shield.
@@ -71,26 +72,6 @@ def max_recession_rate(step: float) -> float:
     In one step, the surface must not recede further than heat diffuses.
     """
     return math.sqrt(_ABLATOR_DIFFUSIVITY / step)
-
-
-def soak_steps(shield: Shield) -> Column:
-    """The soak's time steps, s, which grow steadily and last until the bondline has peaked."""
-    span = _SOAK_DIFFUSION_TIMES * shield.outer.diffusion_time()
-    fractions = np.diff(np.linspace(0, 1, _SOAK_STEPS * shield.refinement + 1) ** 2)
-    return span * fractions.astype(span.dtype)
-
-
-def outer_faces(shield: Shield) -> np.ndarray:
-    """The depths of the outer layer's cell faces, as fractions of its remaining thickness."""
-    even = np.linspace(0, 1, shield.outer.cells + 1)
-    return np.expm1(_GRID_STRETCH * even) / np.expm1(_GRID_STRETCH)
-
-
-def widths(shield: Shield, recession: Scalar) -> Column:
-    outer, *inner = shield.stack
-    fractions = np.diff(outer_faces(shield)).astype(recession.dtype)
-    evenly = (jnp.full(layer.cells, layer.thickness / layer.cells) for layer in inner)
-    return jnp.concatenate([(outer.thickness - recession) * fractions, *evenly])
 
 
 def has_burnt_through(shield: Shield, response: Response) -> Flag:
@@ -118,6 +99,7 @@ def initial(shield: Shield) -> Response:
         unreacted=unreacted,
         surface=Surface(start, char_flux=zero, blowing=zero),
         bondline_temperature=start,
+        deeper_temperatures=tuple(start for _ in shield.stack[2:]),
         recession=zero,
         gas_flux=zero,
         conducted=zero,
@@ -126,7 +108,7 @@ def initial(shield: Shield) -> Response:
 
 
 def properties(shield: Shield, temperature: Column, unreacted: Unreacted | None) -> Properties:
-    ends = itertools.pairwise(np.cumsum([0, *(layer.cells for layer in shield.stack)]))
+    ends = itertools.pairwise(grid.first_cells(shield))
     parts = (
         x.properties(temperature[a:b], unreacted)
         for x, (a, b) in zip(shield.stack, ends, strict=True)
@@ -134,13 +116,21 @@ def properties(shield: Shield, temperature: Column, unreacted: Unreacted | None)
     return jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
 
 
-def advance(shield: Shield, last: Response, heating: Heating, duration: Scalar) -> Response:
-    """The response after a step under constant heating. A step of no duration changes nothing."""
+def advance(
+    shield: Shield, last: Response, heating: Heating, duration: Scalar, theta: ScalarLike = 1.0
+) -> Response:
+    """The response after a step under constant heating. A step of no duration changes nothing.
+
+    The fluxes and the temperatures are those at the fraction `theta` of the step.
+    """
     moves = duration > _MIN_STEP
-    return safe.select(moves, _step(shield, last, heating, jnp.where(moves, duration, 1)), last)
+    following = _step(shield, last, heating, jnp.where(moves, duration, 1), theta)
+    return safe.select(moves, following, last)
 
 
-def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) -> Response:
+def _step(
+    shield: Shield, last: Response, heating: Heating, duration: Scalar, theta: ScalarLike
+) -> Response:
     outer, width, at_wall = shield.outer, widths(shield, last.recession), last.surface.temperature
     cells, unreacted = outer.cells, last.unreacted
     if outer.reactions is not None and unreacted is not None:
@@ -175,22 +165,26 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
         outflow = Ablating(gas_flux[0], Line(at_wall, enthalpy[0], by_front[0]), char)
 
     capacity, energy = solid.capacity * width, solid.energy * width
-    constant, factor = _eliminated(faces, capacity / duration, (last.energy - energy) / duration)
+    implicit = theta * duration
+    constant, factor = _eliminated(faces, capacity / implicit, (last.energy - energy) / implicit)
     conducted = Line(
         at_wall, conductance[0] * (drop[0] - constant[0]), conductance[0] * (1 - factor[0])
     )
     surface = _surface(shield, heating, last._replace(unreacted=unreacted), conducted, outflow)
     change = _substituted(constant, factor, surface.temperature - at_wall)
 
-    temperature = last.temperature + change
+    temperature, energy = last.temperature + change, energy + capacity * change
+    if any(layer.has_sharp_curves for layer in shield.stack):
+        temperature = _temperature_of(shield, energy / width, unreacted)
     drop = _shifted(temperature, surface.temperature) - temperature
     at_faces = temperature + front_weight * drop
     following = Response(
         temperature=temperature,
-        energy=energy + capacity * change,
+        energy=energy + (1 / theta - 1) * (energy - last.energy),
         unreacted=unreacted,
         surface=surface,
         bondline_temperature=temperature[-1] if cells == width.size else at_faces[cells],
+        deeper_temperatures=tuple(at_faces[i] for i in grid.first_cells(shield)[2:-1]),
         recession=last.recession,
         gas_flux=last.gas_flux if outflow is None else outflow.gas_flux,
         conducted=conducted(surface.temperature),
@@ -198,7 +192,7 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
     )
     if outflow is None:
         return following
-    speed = surface.char_flux / outer.density * (1 - outer_faces(shield)[:-1]).astype(width.dtype)
+    speed = surface.char_flux / outer.density * (1 - grid.faces(shield)[:-1]).astype(width.dtype)
     capacity = solid.capacity[:cells]
     weight = _upwinded(front_weight[:cells], speed * capacity, conductance[:cells])
     energy_at_faces = (following.energy / width)[:cells] + capacity * weight * drop[:cells]
@@ -210,6 +204,21 @@ def _step(shield: Shield, last: Response, heating: Heating, duration: Scalar) ->
     is_beyond = (heating.pressure < lowest) | (heating.pressure > highest)
     lost = jnp.where(is_beyond, following.recession - last.recession, 0)
     return following._replace(uncovered=lost + last.uncovered)
+
+
+def _temperature_of(shield: Shield, energy: Column, unreacted: Unreacted | None) -> Column:
+    """The temperatures at which the cells hold an energy, J/m³.
+
+    Newton's method alone would jump back and forth across a sharp peak in the specific heat.
+    """
+
+    def halved(low: Column, span: Scalar) -> Column:
+        return jnp.where(properties(shield, low + span, unreacted).energy < energy, low + span, low)
+
+    spans = jnp.asarray(TEMPERATURES[-1] * 0.5 ** np.arange(1, _BISECTIONS + 1), energy.dtype)
+    near = jax.lax.stop_gradient(loops.fold(halved, jnp.zeros_like(energy), spans))
+    solid = properties(shield, near, unreacted)
+    return near + (energy - solid.energy) / solid.capacity
 
 
 def _upwinded(front_weight: Column, flow: Column, conductance: Column) -> Column:
@@ -239,7 +248,7 @@ def _receded(shield: Shield, last: Response, energy_at_faces: Column, duration: 
     lost = last.surface.char_flux * duration / outer.densities(unreacted)[0]
     lost = jnp.minimum(lost, _BURNT_THROUGH * outer.thickness - last.recession)
     recession = last.recession + lost
-    swept = lost * (1 - outer_faces(shield)[:-1]).astype(lost.dtype)  # Through each front face.
+    swept = lost * (1 - grid.faces(shield)[:-1]).astype(lost.dtype)  # Through each front face.
     leaving = jnp.pad(swept * energy_at_faces, (0, last.energy.size - outer.cells))
     renewed = jnp.minimum(_behind(swept) / widths(shield, recession)[: outer.cells], 1)
     return last._replace(

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxentry.numerics import loops, safe
-from jaxentry.numerics.types import Count, Flag, Scalar
+from jaxentry.numerics.types import Count, Flag, Scalar, ScalarLike
 from jaxentry.sim.mission import Stop, Target
 from jaxentry.sim.status import Ending
 from jaxentry.sim.subsystem import AbstractRider, Concern, Interval, Outputs, View
-from jaxentry.subsystems.shield import response
+from jaxentry.subsystems.shield import grid, response
 from jaxentry.subsystems.shield.layer import Shield
 from jaxentry.subsystems.shield.limits import BURNT_THROUGH, NO_SURFACE_DATA
 from jaxentry.subsystems.shield.response import Response
@@ -57,11 +57,16 @@ _PEAK_SMOOTHED = (
 )
 
 
+def layer_output(name: str) -> str:
+    return f"{name}_layer_temperature"
+
+
 class Peaks(NamedTuple):
     surface: Scalar
     bondline: Scalar
     bondline_time: Scalar
     recession_rate: Scalar
+    deeper: tuple[Scalar, ...]
 
     def including(self, now: Response, time: Scalar, recession_rate: Scalar) -> "Peaks":
         def highest(peak: Scalar, value: Scalar) -> Scalar:
@@ -74,6 +79,7 @@ class Peaks(NamedTuple):
                 now.bondline_temperature > self.bondline, time, self.bondline_time
             ),
             recession_rate=highest(self.recession_rate, recession_rate),
+            deeper=tuple(map(highest, self.deeper, now.deeper_temperatures)),
         )
 
 
@@ -97,7 +103,11 @@ class ShieldSystem(AbstractRider):
     def init_slow(self, view: View) -> tuple[_Slow, None]:
         start = response.initial(self.shield)
         peaks = Peaks(
-            start.surface.temperature, start.bondline_temperature, view.time, 0 * view.time
+            surface=start.surface.temperature,
+            bondline=start.bondline_temperature,
+            bondline_time=view.time,
+            recession_rate=0 * view.time,
+            deeper=start.deeper_temperatures,
         )
         return _Slow(view.time, start, peaks, Heating.of_soak(0 * view.time)), None
 
@@ -122,33 +132,44 @@ class ShieldSystem(AbstractRider):
     def finish(self, end: View) -> _Slow:
         """Advance to the end of the flight, then through the soak, which has no heating."""
         latest, rest = end.slow.heating, end.time - end.slow.time
-        steps = jnp.concatenate([rest[None], response.soak_steps(self.shield)])
+        steps = jnp.concatenate([rest[None], grid.soak_steps(self.shield)])
 
         def step(last: _Slow, item: tuple[Scalar, Flag]) -> _Slow:
             duration, in_flight = item
             heating = safe.select(in_flight, latest, Heating.of_soak(latest.pressure))
-            return self._advanced(last, heating, duration)
+            theta = jnp.where(in_flight, 1, response.SOAK_THETA).astype(duration.dtype)
+            return self._advanced(last, heating, duration, theta)
 
         return loops.fold(step, end.slow, (steps, jnp.arange(steps.size) == 0))
 
-    def _advanced(self, last: _Slow, heating: Heating, duration: Scalar) -> _Slow:
-        now = response.advance(self.shield, last.response, heating, duration)
+    def _advanced(
+        self, last: _Slow, heating: Heating, duration: Scalar, theta: ScalarLike = 1.0
+    ) -> _Slow:
+        now = response.advance(self.shield, last.response, heating, duration, theta)
         time = last.time + duration
         rate = safe.divide(now.recession - last.response.recession, duration)
-        return last._replace(time=time, response=now, peaks=last.peaks.including(now, time, rate))
+        peaks = last.peaks.including(now, last.time + theta * duration, rate)
+        return last._replace(time=time, response=now, peaks=peaks)
 
     def output_units(self) -> dict[str, str]:
-        return OUTPUT_UNITS
+        return OUTPUT_UNITS | {f"peak_{layer_output(name)}": "K" for name, _ in self.shield.layers}
 
     def outputs(self, end: View, target: Target | None) -> dict[str, Scalar]:
-        values = *end.slow.peaks, end.slow.response.recession, self.shield.mass
-        return dict(zip(OUTPUT_UNITS, values, strict=True))
+        *peaks, deeper = end.slow.peaks
+        # A layer is hottest at its front face.
+        fronts = (*peaks[:2], *deeper)[: len(self.shield.stack)]
+        values = *peaks, end.slow.response.recession, self.shield.mass, *fronts
+        return dict(zip(self.output_units(), values, strict=True))
+
+    def limits(self) -> dict[str, Scalar]:
+        levels = {layer_output(name): x.max_temperature for name, x in self.shield.layers}
+        return {name: level for name, level in levels.items() if level is not None}
 
     def history_units(self) -> dict[str, str]:
         return dict.fromkeys(STATIONS, "K") | {"recession": "m", "remaining_thickness": "m"}
 
     def history(self, view: View) -> dict[str, Scalar]:
-        now, faces = view.slow.response, response.outer_faces(self.shield)
+        now, faces = view.slow.response, grid.faces(self.shield)
         centres, cells = (faces[:-1] + faces[1:]) / 2, np.arange(faces.size - 1)
         found = {}
         for name, depth in list(STATIONS.items())[1:-1]:
@@ -172,14 +193,6 @@ class ShieldSystem(AbstractRider):
 
     def concerns(self, columns: Outputs) -> Sequence[Concern]:
         speed, found = np.asarray(columns["speed"]), {}
-        # A layer is hottest at its front face: the surface for the first layer, and the bondline
-        # for the second.
-        fronts = ("peak_surface_temperature", "peak_bondline_temperature")
-        for (name, layer), output in zip(self.shield.layers, fronts, strict=False):
-            limit = layer.max_temperature
-            if limit is not None:
-                what = f"took the shield's layer {name} over its max_temperature of {limit:,.0f} K"
-                found[what] = np.asarray(columns[output]) > limit
         # A flight that leaves the atmosphere is expected to end at high speed.
         if "apoapsis_altitude" not in columns:
             found[_STOPPED_HOT] = speed > _HOT_SPEED

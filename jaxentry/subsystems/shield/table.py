@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxentry.subsystems.shield.chemistry import TEMPERATURES
 from jaxentry.subsystems.shield.materials import Material, Solid
 from jaxentry.tables.cells import Field
 from jaxentry.tables.columns import words
@@ -50,6 +49,7 @@ def read_material(source: str | Path) -> Material:
                 values, unit = table[name], _FIELDS[name].units.strip("1")
                 expected = f"from {low:g} to {high:g} {unit}".strip()
                 table.require(name, (values >= low) & (values <= high), expected)
-                columns[name] = np.interp(TEMPERATURES, temperature[order], values[order])
+                columns[name] = values[order]
         top = float(temperature.max()) if order.size > 1 else None
-        return Material(Solid(**columns), max_temperature=top)  # pyright: ignore[reportArgumentType]
+        solid = Solid.of_rows(temperature[order], **columns)  # pyright: ignore[reportArgumentType]
+        return Material(solid, max_temperature=top)
