@@ -138,7 +138,7 @@ class Path(NamedTuple):
         """The min time (s) to descend: falling at min thrust, and then braking at max thrust."""
         lander, drop = self.lander, jnp.maximum(self.drop, _MIN_DROP)
         sink = -lander.velocity[2]
-        falling = jnp.maximum(self.gravity - lander.min_acceleration, _MIN_ACCELERATION)
+        falling = jnp.maximum(self.gravity - lander.min_lift, _MIN_ACCELERATION)
         braking = self.max_braking
         fastest = safe.sqrt((sink**2 + 2 * falling * drop) * braking / (braking + falling))
         return jnp.maximum(fastest - sink, 0) / falling + fastest / braking
@@ -169,7 +169,11 @@ class Path(NamedTuple):
         time = jnp.maximum(time, self.fall_time())
         east, north = self.horizontal(time, jnp.asarray(_MIDPOINTS, time.dtype))
         up = self.gravity - (self.lander.velocity[2] + self.descent_speed) / time
-        return time * safe.sqrt(east**2 + north**2 + up**2).mean()
+        # Drag does some of the braking, and fades as the lander slows.
+        drag = self.lander.disturbance[:, None] * (1 - _MIDPOINTS).astype(time.dtype)
+        up = jnp.maximum(up - drag[2], 0)
+        thrust = safe.sqrt((east - drag[0]) ** 2 + (north - drag[1]) ** 2 + up**2)
+        return time * jnp.maximum(thrust, self.lander.min_acceleration).mean()
 
     def _usage(self, times: Column, thrust_margin: Scalar) -> Column:
         """For each time to go, the max ratio of the path's thrust or turn rate to its bound."""

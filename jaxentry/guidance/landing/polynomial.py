@@ -1,5 +1,6 @@
 """A polynomial landing law, which diverts to the target or as near to it as it can."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -21,9 +22,12 @@ _MIN_SHORTFALL = 0.01  # m; a smaller shortfall is rounding error, and is report
 # With less than this time to go (s), the aim point is fixed. It is free to move with twice as much.
 # The value is empirical.
 _COMMIT_TIME = 10.0
-# The lander plans to burn at most this fraction of the mass whose loss would leave its weight equal
-# to its min thrust. The margin is empirical.
-_BURNABLE_FRACTION = 0.9
+# The extra cost of a divert is counted at this fraction of its estimate, so that a target is not
+# given up too soon. That extra shrinks to nothing as the lander commits to its point. Empirical.
+_DIVERT_WEIGHT = 0.6
+# The vertical descent shortens to nothing over this last fraction of the weight, as the min thrust
+# nears that weight. For lack of propellant, it shortens to no less than the second fraction.
+_HOVER_MARGIN, _SHORTEST_DESCENT = 0.1, 0.1
 
 
 class _Memory(NamedTuple):
@@ -39,7 +43,8 @@ class Polynomial(AbstractSoftLanding):
 
     In each period, the law picks the shortest time to go for which the engine can fly the path. If
     the path would use the propellant reserve, it aims at a nearer point, on the line to the target
-    from where it would land with no divert. With no target, it does not divert.
+    from where it would land with no divert. With no target, it does not divert. The vertical
+    descent is cut short if the engine cannot throttle down to the weight, or the tank is low.
     """
 
     thrust_margin: Scalar = key("1", "10 %", least=0, most=0.9)
@@ -63,6 +68,19 @@ class Polynomial(AbstractSoftLanding):
         )
 
     def step(self, memory: _Memory, lander: Lander) -> tuple[Thrust, _Memory]:
+        fraction = self._descent_fraction(memory, lander)
+        shortened = dataclasses.replace(self, descent_height=fraction * self.descent_height)
+        return shortened._step(memory, lander, fraction)
+
+    def _descent_fraction(self, memory: _Memory, lander: Lander) -> Scalar:
+        """The fraction of the vertical descent that the engine can fly and the tank can pay for."""
+        path = self._path(lander, memory.aim)
+        flyable = jnp.clip((1 - lander.min_acceleration / path.gravity) / _HOVER_MARGIN, 0, 1)
+        spare = self._budget(lander) - path.delta_v(memory.time_to_go)
+        cost = path.gravity * self.descent_height / self.descent_speed
+        return flyable * jnp.clip(1 + safe.divide(spare, cost), _SHORTEST_DESCENT, 1)
+
+    def _step(self, memory: _Memory, lander: Lander, fraction: Scalar) -> tuple[Thrust, _Memory]:
         freedom = jnp.clip(memory.time_to_go / _COMMIT_TIME - 1, 0, 1)
         # A lander that chased every correction of its navigation would hover until it ran out of
         # propellant. So near the end, the aim point moves with any jump in the navigated position,
@@ -78,11 +96,12 @@ class Polynomial(AbstractSoftLanding):
 
         # The path's vertical command blends into that of the vertical descent, because a jump
         # between them would spoil the flight's derivatives.
-        ending = time / (VERTICAL_PERIODS * lander.period)
+        ending = jnp.maximum(time, path.fall_time()) / (VERTICAL_PERIODS * lander.period)
         descending = jnp.maximum(memory.descending, jnp.clip(2 - ending, 0, 1))
         sink = -lander.velocity[2]
         braking = (sink**2 - self.descent_speed**2) / (2 * self.height_to_go(lander))
-        final = jnp.minimum(braking, self.speed_hold(lander))
+        # A shortened descent has less room in which to settle, so its feedback is stiffer.
+        final = jnp.minimum(braking, self.speed_hold(lander) * 2 / (1 + fraction))
         acceleration = acceleration.at[2].add(descending * (final - acceleration[2]))
 
         shortfall = safe.length((aim - goal) @ (aim - goal))
@@ -121,7 +140,9 @@ class Polynomial(AbstractSoftLanding):
         # A divert that falls short anyway is not worth a risk, so it keeps extra Δv for a slow
         # ending.
         caution = gravity * HORIZONTAL_PERIODS * lander.period * (1 - lengths / distance)
-        spare = budget - caution - jax.vmap(cost)(lengths)
+        costs = jax.vmap(cost)(lengths)
+        costs = jnp.minimum(costs, costs[0] + _DIVERT_WEIGHT * (costs - costs[0]))
+        spare = budget - caution - costs
         # Interpolate between the candidates for the longest divert that leaves Δv to spare.
         near, far = spare[:-1], spare[1:]
         fractions = jnp.where(far >= 0, 1, linear_crossing(near, far) * (near > 0))
@@ -132,8 +153,6 @@ class Polynomial(AbstractSoftLanding):
         """The Δv (m/s) that the lander may spend before the vertical descent."""
         engine, gravity = lander.engine, -lander.gravity[2]
         usable = lander.propellant - self.reserve * engine.propellant
-        # A lander whose weight had fallen below its min thrust could not descend.
-        before_too_light = lander.mass * (1 - safe.divide(lander.min_acceleration, gravity))
-        usable = jnp.maximum(jnp.minimum(usable, _BURNABLE_FRACTION * before_too_light), 0)
+        usable = jnp.maximum(usable, 0)
         delta_v = -engine.exhaust_speed * jnp.log1p(-usable / lander.mass)
         return delta_v - gravity * self.descent_height / self.descent_speed

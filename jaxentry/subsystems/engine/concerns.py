@@ -77,7 +77,10 @@ def landing_concerns(
     weight = np.where(unlit, np.nan, output("final_mass") * gravity)
     failed = ~powered | ~(speed <= _HARD_LANDING)
     for where, how in (
-        (min_thrust > weight, "min thrust is over its weight, so it cannot descend steadily"),
+        (
+            min_thrust > weight,
+            "min thrust is over its weight, so it cannot hover or descend steadily",
+        ),
         (max_thrust < weight, "max thrust is under its weight, so it cannot stop"),
     ):
         yield Concern(where & failed, f"the lander's {how}", f"had a lander whose {how}")

@@ -19,6 +19,9 @@ Local = Float[Array, "3"]  # East, north and up.
 # `thrust_for` corrects the throttle for a lagging axis by a ratio of two upward components. This
 # floor on both keeps the ratio bounded for near-horizontal thrust. It is an empirical choice.
 _MIN_UPWARD_FRACTION = 0.1
+# A lander falls upright on a min thrust of up to the first fraction of its weight. On more, it
+# tilts, until at its whole weight the upward thrust is only the second. Both are empirical.
+_UPRIGHT_LIFT, _TILTED_LIFT = 0.75, 0.3
 
 
 class Thrust(NamedTuple):
@@ -72,11 +75,24 @@ class Lander(eqx.Module):
         """The thrust acceleration at max throttle, m/s²."""
         return self.engine.throttle[1] * self.engine.net_thrust / self.mass
 
+    @property
+    def min_lift(self) -> Scalar:
+        """The upward acceleration, m/s², that `thrust_for` gives when it is asked for none.
+
+        It is that of the min thrust, unless that is too near the weight for the lander to fall.
+        """
+        gravity = -self.gravity[2]
+        ratio = self.min_acceleration / gravity
+        allowed = _TILTED_LIFT + (_UPRIGHT_LIFT - _TILTED_LIFT) * (1 - ratio) / (1 - _UPRIGHT_LIFT)
+        return gravity * jnp.minimum(ratio, jnp.maximum(allowed, _TILTED_LIFT))
+
     def thrust_for(self, acceleration: Local, max_tilt: ScalarLike = math.pi / 2) -> Thrust:
         """The command that comes nearest to a total acceleration (m/s²), gravity included.
 
         The command cancels the disturbance, and tilts no more than `max_tilt` (rad) from the
         vertical. If the engine cannot give the whole acceleration, the vertical part has priority.
+        If its min thrust would hold the lander up, the surplus is spent across the wanted
+        acceleration, so that the thrust circles the vertical.
         """
         wanted = acceleration - self.gravity - self.disturbance
         lowest, highest = self.min_acceleration, self.max_acceleration
@@ -84,8 +100,13 @@ class Lander(eqx.Module):
         up = jnp.clip(wanted[2], 0, highest)
         asked = safe.sqrt(wanted[0] ** 2 + wanted[1] ** 2)
         level = jnp.minimum(asked, jnp.minimum(safe.sqrt(highest**2 - up**2), highest * sin))
-        up = jnp.maximum(up, jnp.maximum(level * cos / sin, safe.sqrt(lowest**2 - level**2)))
-        thrust = Vector(wanted[0] * (level / asked), wanted[1] * (level / asked), up)
+        upright = safe.sqrt(lowest**2 - level**2)  # The upward part of the min thrust.
+        tilted = jnp.maximum(self.min_lift, lowest * cos)
+        up = jnp.maximum(up, jnp.maximum(jnp.minimum(upright, tilted), level * cos / sin))
+        east, north = jnp.where(asked > 1e-9, wanted[:2] / asked, jnp.array([1, 0], up.dtype))
+        side = jnp.where(self.axis[1] * east < self.axis[0] * north, -1, 1)
+        across = side * safe.sqrt(upright**2 - up**2)
+        thrust = Vector(east * level - north * across, north * level + east * across, up)
         size, direction = thrust.norm(), thrust.unit()
         if self.engine.max_turn_rate is not None:
             # The axis lags its command, so the throttle is set for where it will really point.

@@ -41,10 +41,10 @@ class Frame(NamedTuple):
         north = up.cross(self.east).unit()
         return Horizon(north.cross(up), north, up)
 
-    def place(self, position: Vector, height: Scalar) -> Local:
-        """A position as east and north of the origin, and the given `height` above the ground."""
+    def place(self, axes: Horizon, position: Vector, height: Scalar) -> Local:
+        """A position along the local east and north from the origin, at a `height`."""
         offset = position - self.origin
-        return jnp.stack([offset.dot(self.east), offset.dot(self.north), height])
+        return jnp.stack([offset.dot(axes.east), offset.dot(axes.north), height])
 
 
 def to_local(axes: Horizon, vector: Vector) -> Local:

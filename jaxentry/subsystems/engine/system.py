@@ -250,7 +250,7 @@ class EngineSystem(AbstractActuator):
         ignition = view.events[IGNITION]
         return Lander(
             time=jnp.where(ignition.happened, view.time - ignition.time, 0),
-            position=frame.place(fix.position, height),
+            position=frame.place(axes, fix.position, height),
             velocity=to_local(axes, fix.velocity),
             gravity=to_local(axes, planet.free_fall(fix.position, fix.velocity)),
             disturbance=to_local(axes, fix.acceleration - expected),
