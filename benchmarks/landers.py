@@ -1,6 +1,6 @@
 """How many random landers the default law lands, on a tank a third larger than the optimum needs.
 
-Run: python benchmarks/landers.py
+Run: python benchmarks/landers.py (about a quarter of an hour, nearly all of it in the optimiser)
 """
 
 import itertools
@@ -11,7 +11,7 @@ from tables import Table, fixed, main
 
 import jaxentry as je
 
-COUNT, SEED = 200, 0
+COUNT, SEEDS = 100, (1, 2)
 SPARE = 0.25  # The fraction of the tank that the optimum leaves.
 
 
@@ -30,7 +30,7 @@ BODIES = {
 
 
 def random_start(random, name, acceleration):
-    """The height, range, sink rate and horizontal speed, and the angle between the last and home."""
+    """The height, range, sink rate and horizontal speed, and the heading from that of the pad."""
     gravity, kind = BODIES[name].gravity, random.uniform()
     if name == "Moon" and kind < 0.25:  # A long braking burn.
         speed = random.uniform(400, 1680)
@@ -89,11 +89,11 @@ def has_landed(end):
 
 def landed():
     groups = {}
-    for name, keys in itertools.islice(landable(SEED), COUNT):
+    for name, keys in (x for seed in SEEDS for x in itertools.islice(landable(seed), COUNT)):
         scenario = je.load("mars-divert", keys)
         end, engine = je.fly(scenario).summary, scenario.engine
         floats = engine.throttle[0] * engine.thrust > end.final_mass * BODIES[name].gravity
-        kinds = ["All", name, *["With a min thrust over the weight"] * bool(floats)]
+        kinds = ["All", name, f"Min thrust {'over' if floats else 'under'} the final weight"]
         for kind in kinds:
             ratio = end.propellant / engine.propellant / (1 - SPARE)
             groups.setdefault(kind, []).append((has_landed(end), ratio))

@@ -1,5 +1,6 @@
 """Apollo's final phase."""
 
+import dataclasses
 from pathlib import Path
 
 import jax
@@ -8,7 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxentry as je
+from jaxentry.environment.geodesy import GreatCircle
 from jaxentry.flight.fly import briefing
+from jaxentry.guidance.apollo.law import Memory
 from jaxentry.guidance.apollo.reference import STEPS, Nudges
 from jaxentry.numerics.constants import FOOT, NAUTICAL_MILE
 from jaxentry.studies import flights
@@ -69,3 +72,24 @@ def test_it_steers_a_capsule_from_orbit_on_its_defaults():
 def test_a_vehicle_without_lift_is_refused():
     with pytest.raises(je.InputError, match="has none"):
         je.load("msl", {"vehicle.cl": 0})
+
+
+@pytest.mark.parametrize(
+    ("is_toward", "passed", "degrees", "reverses"),
+    [(True, False, 15, False), (False, False, 0, True), (False, True, 180, False)],
+)
+def test_the_lateral_logic_near_lift_up_is_comanches(is_toward, passed, degrees, reverses):
+    law, onboard, navigation = briefing(FINAL_PHASE)
+    law = law.prepare(onboard)
+    track = GreatCircle.along(navigation.position, navigation.velocity)
+    across = onboard.planet.radius * track.crossrange(onboard.aim_point())
+    # The crossrange is between half of the dead band and all of it, and the command is lift-up.
+    row = law.reference._replace(lift_up=law.reference.lift_up + 10)
+    law = dataclasses.replace(
+        law, reference=row, gain=0.0, lateral_gain=0.0, lateral_bias=1.5 * abs(across)
+    )
+    side = np.sign(across) * (1 if is_toward else -1)
+    memory = Memory(side, started=np.True_, passed=np.bool_(passed))
+    command, memory = law.step(memory, onboard, navigation)
+    assert np.degrees(abs(command.bank)) == pytest.approx(degrees, abs=0.01)
+    assert memory.side == (-side if reverses else side)

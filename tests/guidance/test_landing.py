@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxentry as je
+from jaxentry.design.tuning.gains import Gains
 from jaxentry.studies import landing as study
 
 GRAVITY = 3.7114
@@ -182,3 +183,64 @@ def test_propellant_has_the_derivative_that_differences_give():
         slope = flown(start, direction)[1]
         assert abs(slope) > 1e-3
         np.testing.assert_allclose(slope, (ahead - behind) / (2 * step.sum()), rtol=0.01)
+
+
+def lander(gravity, mass, start, engine, **keys):
+    """`start` is the height, the range, the speed and its angle; `engine` is in SI."""
+    height, distance, speed, angle = start
+    thrust, least, impulse, propellant = engine
+    radius = keys.pop("radius", 3e7)
+    return je.load(
+        "mars-divert",
+        {
+            "planet.radius": f"{radius} m",
+            "planet.gravity": f"{gravity} m/s^2",
+            "vehicle.mass": f"{mass} kg",
+            "entry.altitude": f"{height} m",
+            "entry.longitude": f"{-distance / radius} rad",
+            "entry.speed": f"{speed} m/s",
+            "entry.flight_path_angle": f"{angle} deg",
+            "engine.thrust": f"{thrust} N",
+            "engine.throttle": [least, 1.0],
+            "engine.specific_impulse": f"{impulse} s",
+            "engine.cant": "0 deg",
+            "engine.propellant": f"{propellant} kg",
+        }
+        | keys,
+    )
+
+
+# The optima are from a convex program under cvxpy. The long burn has only the rocket equation's.
+@pytest.mark.parametrize(
+    ("arguments", "keys", "optimum"),
+    [
+        ((3.71, 1200, (400, 0, 0.5, -90), (12e3, 0.15, 220, 250)), {}, 43.37),
+        ((1.62, 1500, (2000, 600, 50, -40), (14e3, 0.25, 300, 500)), {}, 71.15),
+        (
+            (1.62, 4000, (16e3, 430.6e3, 1680, 0), (14e3, 0.1, 315, 2400)),
+            {"radius": 1737.4e3, "simulation.max_time": "1500 s"},
+            1678,
+        ),
+    ],
+    ids=["over the pad", "min thrust over the weight", "from lunar orbit"],
+)
+def test_awkward_starts_land_on_the_target(arguments, keys, optimum):
+    flight = je.fly(lander(*arguments, **keys))
+    end = flight.summary
+    assert (end.status, flight.warnings) == (je.Status.FINISHED, [])
+    assert end.miss < 1
+    assert end.touchdown_speed < 1.5
+    assert optimum < end.propellant < 1.2 * optimum
+
+
+@pytest.mark.slow
+def test_sizing_the_tank_keeps_the_dry_mass():
+    scenario = je.load("mars-divert")
+    sized = je.solve(scenario, "engine.propellant", {"propellant_left": 150.0})
+    tank = float(sized.values["engine.propellant"])
+    assert sized.converged
+    assert sized.values["vehicle.mass"] == pytest.approx(1905 - 480 + tank)
+    by_hand = je.replace(scenario, {"engine.propellant": tank, "vehicle.mass": 1425 + tank})
+    assert je.fly(by_hand).summary.propellant_left == pytest.approx(150, abs=0.2)
+    gains = Gains(scenario, {"engine.propellant": (400, 600)})
+    np.testing.assert_allclose(gains.at(np.array([[0.0], [1.0]]))["vehicle.mass"], [1825, 2025])

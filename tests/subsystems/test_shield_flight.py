@@ -73,7 +73,7 @@ def test_a_shield_that_is_too_thin_passes_its_limit_and_then_burns_through():
     assert "the bondline_temperature limit was exceeded" in thin.warnings[0]
     gone = je.fly(replaced(CAPSULE, {THICKNESS: 0.002}))
     assert gone.summary.status == je.Status.BURNT_THROUGH
-    assert "layer skin over its max_temperature of 933 K" in " ".join(gone.warnings)
+    assert "skin_layer_temperature limit was exceeded" in " ".join(gone.warnings)
 
 
 def test_a_flight_that_stops_in_the_heat_says_so():

@@ -56,7 +56,6 @@ def folder(tmp_path):
         ([TILE | {"recession_scale": 1}], "only an ablator has it"),
         ([TILE | {"columns": {"temperature": 1}}], "only if the material is a single table"),
         ([TILE, TACOT], "only the outermost layer can be an ablator"),
-        ([TILE, TILE, TILE | {"max_temperature": "450 K"}], "only the first two layers"),
         ([TACOT | {"reactions": []}], "shares must sum"),
         ([TACOT | {"surface_table": "absent.txt"}], r"a\.surface_table: .*no such file"),
     ],

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxentry.design.tank import with_dry_mass_kept
 from jaxentry.design.targeting.goals import Goals
 from jaxentry.design.targeting.unknowns import Unknowns
 from jaxentry.dispersion.sampling import sample
@@ -120,7 +121,8 @@ class Problem(eqx.Module):
         return residuals[0], (above - below).T / jnp.diag(right - left)
 
     def at(self, point: Point, held: Held = False) -> Scenario:
-        return changed(self.scenario, as_nominal(self.unknowns.values(point, held)))
+        values = with_dry_mass_kept(self.scenario, self.unknowns.values(point, held))
+        return changed(self.scenario, as_nominal(values))
 
     def _errors(self, scenario: Scenario) -> tuple[Residual, Count]:
         summary = fly_summary(scenario)

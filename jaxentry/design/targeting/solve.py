@@ -15,6 +15,7 @@ from jaxentry.compiled import machine
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
+from jaxentry.design.tank import with_dry_mass_kept
 from jaxentry.design.targeting.derivative import differentiable
 from jaxentry.design.targeting.goals import checked_goals
 from jaxentry.design.targeting.problem import Problem, Samples
@@ -58,7 +59,8 @@ def solve(
 
     - `vary`: a list of dotted keys, or a mapping from each key to `(lower, upper)` or None. The
       search starts from the scenario's own values. If there are more unknowns than goals, it
-      returns the solution nearest to those values.
+      returns the solution nearest to those values. Varying `engine.propellant` keeps the dry mass,
+      so `vehicle.mass` is then among the solution's values too.
     - `goals`: the wanted value of each output of the summary, such as `{"peak_load": 12.0}`. A
       `miss` of zero is treated as two goals: `downrange_miss` and `crossrange_miss`.
     - `tolerances`: the allowed error of each goal. The defaults are 10 m for a position on the
@@ -77,7 +79,7 @@ def solve(
     names, wanted = checked_goals(scenario, goals, tolerances or {}, drawn is not None)
     for caution in check_varied(scenario, "vary", dict(unknowns.shapes), drawn is not None):
         warnings.warn(caution, stacklevel=2)
-    scenario = replace(scenario, unknowns.by_key(unknowns.start))
+    scenario = replace(scenario, with_dry_mass_kept(scenario, unknowns.by_key(unknowns.start)))
     problem = Problem.of(scenario, unknowns, wanted, drawn)
     if is_tracing():
         found = _traced_search(_without_derivatives(problem))
@@ -85,7 +87,7 @@ def solve(
     with notice("Solving") as say:
         repeat = functools.partial(repeat_eagerly, report=lambda fit: say(_progress(problem, fit)))
         found = search(problem, _start(problem, scenario), repeat)
-        values = jax.device_get(unknowns.values(found.fit.point))
+        values = jax.device_get(with_dry_mass_kept(scenario, unknowns.values(found.fit.point)))
         loaded = _loaded(scenario, values)
         # Loading may choose another step for these values, or another sign of lift.
         if not ranges.flies_alike(loaded, changed(scenario, as_nominal(values))):
@@ -114,7 +116,7 @@ def _solution(
 ) -> Solution:
     unknowns, wanted, drawn = problem.unknowns, problem.goals, problem.samples
     point, sides = differentiable(problem, found.fit.point), unknowns.bound_side(found.fit.point)
-    values = unknowns.values(point, sides != 0)
+    values = with_dry_mass_kept(scenario, unknowns.values(point, sides != 0))
     # The second search may end just across the line between two steps. Its own step is then kept.
     solved = keys.with_values(_loaded(scenario, values), {"simulation": scenario.simulation})
     flight, output_units, validation = fly(solved), smooth_outputs(scenario), None

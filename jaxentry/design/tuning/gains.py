@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxentry.design.tank import with_dry_mass_kept
 from jaxentry.dispersion.sampling import Values
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys
@@ -49,6 +50,7 @@ class Gains:
     def __init__(self, scenario: Scenario, bounds: Mapping[str, Bounds]) -> None:
         if not bounds:
             raise InputError("gains: name at least one, with its bounds")
+        self._scenario = scenario
         self.places: dict[str, slice] = {}
         self._shapes, columns, used = {}, [], 0
         quantities = dict(scenario.origin.quantities)
@@ -70,10 +72,11 @@ class Gains:
     def at(self, points: Point) -> Values:
         """The keys' values at a point, or at each row of points."""
         flat = self.origin + self.span * points
-        return {
+        values = {
             key: flat[..., place].reshape(flat.shape[:-1] + self._shapes[key])
             for key, place in self.places.items()
         }
+        return with_dry_mass_kept(self._scenario, values)
 
     def clipped(self, points: Point) -> Point:
         return np.clip(points, self.lower, self.upper)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
+from jaxentry.design.tank import MASS, PROPELLANT, sizes_the_tank
 from jaxentry.design.tuning import objective as scoring
 from jaxentry.design.tuning.gains import Bounds, Gains, Point
 from jaxentry.design.tuning.mixed import MixedFlights
@@ -173,6 +174,8 @@ class Problem:
     def flight_gradients(self, flights: Pathwise, numbers: Numbers, weights: Values) -> Point:
         """One row for each flight: the gradient of its weighted sum of outputs."""
         found = flights.gradients(numbers, weights)
+        if sizes_the_tank(self.gains.places):
+            found = found | {PROPELLANT: found[PROPELLANT] + found[MASS]}
         rows = np.hstack([found[key].reshape(len(numbers), -1) for key in self.gains.places])
         return rows * self.gains.span
 

@@ -28,6 +28,7 @@ _DIVERT_WEIGHT = 0.6
 # The vertical descent shortens to nothing over this last fraction of the weight, as the min thrust
 # nears that weight. For lack of propellant, it shortens to no less than the second fraction.
 _HOVER_MARGIN, _SHORTEST_DESCENT = 0.1, 0.1
+_COST_MARGIN = 1.1  # On the path's Δv, before any is set aside for the vertical descent.
 
 
 class _Memory(NamedTuple):
@@ -76,7 +77,7 @@ class Polynomial(AbstractSoftLanding):
         """The fraction of the vertical descent that the engine can fly and the tank can pay for."""
         path = self._path(lander, memory.aim)
         flyable = jnp.clip((1 - lander.min_acceleration / path.gravity) / _HOVER_MARGIN, 0, 1)
-        spare = self._budget(lander) - path.delta_v(memory.time_to_go)
+        spare = self._budget(lander) - _COST_MARGIN * path.delta_v(memory.time_to_go)
         cost = path.gravity * self.descent_height / self.descent_speed
         return flyable * jnp.clip(1 + safe.divide(spare, cost), _SHORTEST_DESCENT, 1)
 

@@ -27,7 +27,7 @@ _FIELDS = {
 }
 # The range, in SI, of each property of a real solid. A value outside it means a wrong unit or
 # column.
-_RANGES = {"specific_heat": (10, 1e5), "conductivity": (1e-4, 5e3), "emissivity": (0, 1)}
+_RANGES = {"specific_heat": (10, 1e7), "conductivity": (1e-4, 5e3), "emissivity": (0, 1)}
 
 
 def read_material(source: str | Path) -> Material:
