@@ -48,6 +48,7 @@ nav:
   - Guides:
       - laws.md
       - planets.md
+      - attitude.md
       - descent.md
       - landing.md
       - shields.md
@@ -60,6 +61,7 @@ nav:
       - sweeps.md
       - reports.md
       - risk.md
+      - reconstruction.md
       - tuning.md
       - derivatives.md
       - extending.md

@@ -9,6 +9,8 @@ from .analysis.ellipse import landing_ellipse as landing_ellipse
 from .analysis.maps import corridor as corridor
 from .analysis.maps import footprint as footprint
 from .analysis.panel_tables import panel_aerodynamics as panel_aerodynamics
+from .analysis.reconstruction.sensors import record as record
+from .analysis.reconstruction.study import reconstruct as reconstruct
 from .analysis.risk.study import risk as risk
 from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.shield_response import shield_response as shield_response

@@ -89,7 +89,7 @@ def unguided(scenario: Setup) -> Setup:
         raise InputError(f"limits.{name}: an aerocapture corridor cannot allow for it; remove it")
     changes = {"guidance": _Extreme(array(0), array(0)), "abort": None, "navigation": None}
     changes |= dict.fromkeys(("entry.bank", "entry.bank_rate", "limits.miss", "limits.sink_rate"))
-    changes |= {"parachutes": None, "onboard.parachutes": None, "shield": None}
+    changes |= {"parachutes": None, "onboard.parachutes": None, "shield": None, "attitude": None}
     # Drop the separations that are triggered by a delay, since those wait for a parachute. Keep the
     # target if any separation remains, because its trigger may be the range to the target.
     parts = getattr(scenario, "separations", None) or ()

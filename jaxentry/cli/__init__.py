@@ -20,6 +20,7 @@ from jaxentry.cli import (
     optimize,
     panels,
     plan,
+    reconstruct,
     report,
     reproduce,
     risk,
@@ -54,6 +55,7 @@ app.command()(risk.risk)
 app.command()(tune.tune)
 app.command()(compare.compare)
 app.command()(front.front)
+app.command()(reconstruct.reconstruct)
 app.command()(maps.footprint)
 app.command()(maps.corridor)
 app.command()(aoa_zone.aoa_zone)

@@ -62,6 +62,7 @@ def observe(plant: Plant, sample: Sample) -> History:
         )
         heading_error = safe.wrap(seen.heading - bearing)
     columns = {name: getattr(conditions, name) for name in outputs.HEATING_PARTS}
+    columns |= {} if conditions.pose is None else conditions.pose.angles
     columns |= sample.signals | (sample.columns or {})
     units = outputs.extra_history_units(plant.scenario)
     units = {name: unit for name, unit in units.items() if name in columns}

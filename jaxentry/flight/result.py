@@ -60,7 +60,11 @@ class Summary(_WithExtras):
       position and velocity.
     - Radiative heating adds `peak_convective_heat_rate` and `peak_radiative_heat_rate`.
     - `[shield]` adds `peak_surface_temperature`, `peak_bondline_temperature` (K),
-      `peak_bondline_time`, `recession`, `peak_recession_rate` and `shield_mass` (kg/m²).
+      `peak_bondline_time`, `recession`, `peak_recession_rate` and `shield_mass` (kg/m²). Each
+      layer adds its own peak, such as `peak_structure_layer_temperature`.
+    - A rigid body adds `peak_total_alpha`, and at the end of its rigid flight `final_alpha`,
+      `final_rate`, `final_roll_rate`, `final_pitch_rate` and `final_yaw_rate`. `[thrusters]` adds
+      `thruster_propellant` (kg).
     - `[engine]` adds `ignition_time` and the other outputs of a separation, as well as
       `ignition_flight_path_angle`, `ignition_heading` and `ignition_mass`. It also adds
       `burn_time`, the `propellant` used, `propellant_left`, `final_mass` (kg), `touchdown_speed`,
@@ -119,6 +123,8 @@ class History(_WithExtras):
     - `[shield]` adds `surface_temperature`, `bondline_temperature`, `recession` and the outer
       layer's `remaining_thickness`. The temperatures through that remaining thickness are
       `quarter_depth_temperature`, `half_depth_temperature` and `three_quarter_depth_temperature`.
+    - A rigid body adds `total_alpha`, `sideslip`, `roll_rate`, `pitch_rate`, `yaw_rate`,
+      `roll_angle`, `pitch_angle` and `yaw_angle`, and with thrusters `thruster_propellant`.
     - `[engine]` adds the `throttle`, the `thrust_tilt` from the vertical, the `propellant` used
       (kg), the `height` above the landing site, `sink_rate` and `horizontal_speed`.
     """

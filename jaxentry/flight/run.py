@@ -48,7 +48,8 @@ class Run(eqx.Module):
         """Fly one cycle from these `conditions`; return the progress and a sample of its start."""
         plant, scenario, motion = self.plant, self.plant.scenario, before.plant.motion
         facing = plant.facing(before.plant, order.goal)
-        after, attitude = plant.advance(before.plant, conditions, facing, order.goal, cycle)
+        now = plant.placed(before.plant, facing)
+        after, attitude = plant.advance(now, conditions, facing, order.goal, cycle)
 
         off_table = coverage.off_table(
             scenario,
@@ -71,7 +72,7 @@ class Run(eqx.Module):
         tally, evidence = safe.select(
             motion.flying, (tally, evidence), (before.tally, before.evidence)
         )
-        sample = Sample.of(plant.time(cycle), motion.state, attitude, tally)
+        sample = Sample.of(plant.time(cycle), now.motion.state, attitude, tally)
         return Progress(after, tally, evidence), sample
 
     def finish(self, progress: Progress) -> End:

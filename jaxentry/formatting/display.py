@@ -57,6 +57,9 @@ _SYSTEMS = {
 }
 _TITLES = {
     "alpha": "Angle of attack",
+    "total_alpha": "Total angle of attack",
+    "peak_total_alpha": "Peak total angle of attack",
+    "final_alpha": "Final total angle of attack",
     "lift_to_drag": "L/D",
     "burn_delta_v": "Burn Δv",
     "delta_v": "Δv",

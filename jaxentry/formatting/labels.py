@@ -1,5 +1,6 @@
 """How quantities are named and scaled when they leave the package."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -30,6 +31,12 @@ def labelled(
     if units.startswith("rad"):
         return np.degrees(np.asarray(values)), {"units": units.replace("rad", "deg")} | labels
     return np.asarray(values), {"units": units} | labels
+
+
+def limit_of(attributes: Mapping[Any, Any], name: str, units: str) -> float | None:
+    """A limit from a dataset's attributes, which hold it in SI, in the `units` of its output."""
+    limit = attributes.get(f"limit_{name}")
+    return float(np.degrees(limit)) if limit is not None and units.startswith("deg") else limit
 
 
 def flat_name(name: str, units: str) -> str:

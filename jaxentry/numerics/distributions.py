@@ -7,6 +7,7 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxentry.numerics.types import Column, Scalar
@@ -96,6 +97,20 @@ class Independent(AbstractDistribution):
         return jax.vmap(self.each.linear)(noise, nominal)
 
 
+class Components(AbstractDistribution):
+    """A Gaussian about the nominal, with its own noise and `deviation` for each component."""
+
+    deviation: Array
+    units: str = eqx.field(static=True)
+
+    @property
+    def noise_shape(self) -> tuple[int, ...]:
+        return (self.deviation.size,)
+
+    def value(self, noise: Array, nominal: Array) -> Array:
+        return nominal + self.deviation * noise.reshape(self.deviation.shape)
+
+
 class GaussMarkov(AbstractDistribution):
     """A first-order Gauss–Markov profile on evenly spaced nodes.
 
@@ -176,5 +191,5 @@ class Correlation(eqx.Module):
     keys: tuple[str, ...] = eqx.field(static=True)
 
     def mix(self, noises: dict[str, Array]) -> dict[str, Array]:
-        mixed = self.factor @ jnp.stack([noises[key] for key in self.keys])
-        return noises | dict(zip(self.keys, mixed, strict=True))
+        joined, split = ravel_pytree([noises[key] for key in self.keys])
+        return noises | dict(zip(self.keys, split(self.factor @ joined), strict=True))

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from jaxentry.analysis.statistics import STATISTICS, grid_axes, point_statistics
 from jaxentry.formatting import display
+from jaxentry.formatting.labels import limit_of
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.plot.common import LIMIT_LINE, axes
 
@@ -58,7 +59,7 @@ def _figures(
     label = ", ".join(filter(None, (f"{display.title(output)} ({statistic})", unit.label)))
     name = output.removeprefix("peak_")
     is_fixed = f"grid.limits.{name}" not in sweep.dims and statistic != "std"
-    limit = sweep.attrs.get(f"limit_{name}") if is_fixed else None
+    limit = limit_of(sweep.attrs, name, sweep[output].attrs["units"]) if is_fixed else None
     return (
         figures[output].sel(statistic=statistic).values / unit.size,
         label,

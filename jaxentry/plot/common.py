@@ -11,6 +11,7 @@ from matplotlib.ticker import AutoLocator
 
 from jaxentry.analysis.statistics import failures, finished
 from jaxentry.formatting import display
+from jaxentry.formatting.labels import limit_of
 from jaxentry.inputs.errors import InputError, suggest
 
 _MAX_BINS, _MAX_TICK_INTERVALS = 80, 5
@@ -67,7 +68,7 @@ def draw_curves(
     (across, x_label), (up, y_label) = (shown(dataset, n, units, prefix) for n in (x, y))
     ax.plot(across.T, up.T, **style)
     ax.set(xlabel=x_label, ylabel=y_label)
-    limit = dataset.attrs.get(f"limit_{y}")
+    limit = limit_of(dataset.attrs, y, dataset[prefix + y].attrs["units"])
     if limit is not None:
         size = display.unit(y, dataset[prefix + y].attrs["units"], units).size
         ax.axhline(limit / size, **LIMIT_LINE)
@@ -84,7 +85,7 @@ def draw_histogram(sweep: xr.Dataset, name: str, units: str, ax: Axes) -> None:
         ax.hist(values, 1, range=(values[0] - 0.5, values[0] + 0.5))
     else:
         ax.hist(values, min(int(np.sqrt(values.size)), _MAX_BINS))
-    limit = sweep.attrs.get(f"limit_{name.removeprefix('peak_')}")
+    limit = limit_of(sweep.attrs, name.removeprefix("peak_"), sweep[name].attrs["units"])
     if limit is not None:
         size = display.unit(name, sweep[name].attrs["units"], units).size
         ax.axvline(limit / size, label="limit", **LIMIT_LINE)

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxentry.analysis.eguide_plan import Plan
+from jaxentry.plot import attitude
 from jaxentry.plot.common import axes, draw_curves, near, page, shown
 from jaxentry.plot.land import as_map
 from jaxentry.plot.landing import CURVES, draw_burn, has_engine
@@ -120,7 +121,7 @@ def _applicable_panels(dataset: xr.Dataset) -> list[tuple[str, str]]:
     names = applicable_histories(outputs, (y for y, _ in _PANELS))
     alpha_varies = bool(dataset["alpha"].max() - dataset["alpha"].min() > _STEADY_ALPHA)
     usual = [(y, x) for y, x in _PANELS if y in names and (y != "alpha" or alpha_varies)]
-    return usual + [(name, "time") for name in signals_of(dataset)]
+    return usual + [(name, "time") for name in (*attitude.curves(dataset), *signals_of(dataset))]
 
 
 def _dataset(flight: Trajectory) -> xr.Dataset:

@@ -13,6 +13,7 @@ from jaxentry._version import __version__
 from jaxentry.analysis import statistics
 from jaxentry.analysis.comparison import HEADINGS, Comparison
 from jaxentry.analysis.ellipse import ends_in_orbit, landing_ellipse
+from jaxentry.analysis.reconstruction.result import KEY_HEADINGS, Reconstruction
 from jaxentry.formatting import display
 from jaxentry.inputs.files import check_destination, replacing
 from jaxentry.reporting import glossary, pictures, tables
@@ -21,7 +22,7 @@ from jaxentry.reporting.source import SCENARIO_FILE, Source, opened
 
 
 def report(
-    sweep: xr.Dataset | Comparison | str | os.PathLike[str],
+    sweep: xr.Dataset | Comparison | Reconstruction | str | os.PathLike[str],
     out: str | os.PathLike[str] = "report.html",
     *,
     units: str = "si",
@@ -29,8 +30,9 @@ def report(
     """Write a sweep's report as one HTML file that opens offline, and return its path.
 
     `sweep` is what `disperse` returned, or the path of a `.zarr` store or a `.nc` file. It may also
-    be what `compare` returned. Nothing is flown. Outputs are shown in `units` of "si" or "us", with
-    angles in degrees. An existing file is replaced only once the new one is whole.
+    be what `compare` or `reconstruct` returned. Nothing is flown. Outputs are shown in `units` of
+    "si" or "us", with angles in degrees. An existing file is replaced only once the new one is
+    whole.
     """
     out = check_destination(out, (".html", ".htm"))
     display.unit("miss", "m", units)  # Refuses an unknown system before the work.
@@ -43,6 +45,13 @@ def report(
     )
     if isinstance(sweep, Comparison):
         page = environment.get_template("comparison.html").render(_compared(sweep, units))
+    elif isinstance(sweep, Reconstruction):
+        page = environment.get_template("reconstruction.html").render(
+            result=sweep,
+            keys=tables.Grid(KEY_HEADINGS, sweep.rows(units)),
+            pictures=pictures.reconstructions(sweep, units),
+            record=[("Reported by jaxentry", __version__)],
+        )
     else:
         page = environment.get_template("report.html").render(_contents(opened(sweep), units))
     with replacing(out) as scratch:

@@ -15,10 +15,12 @@ from PIL import Image
 from jaxentry import plot
 from jaxentry.analysis.comparison import Comparison
 from jaxentry.analysis.ellipse import ends_in_orbit
+from jaxentry.analysis.reconstruction.result import Reconstruction
 from jaxentry.analysis.statistics import finished, grid_axes, violations
 from jaxentry.formatting import display
-from jaxentry.plot import landing, navigation, shield, trades
+from jaxentry.plot import attitude, landing, navigation, shield, trades
 from jaxentry.plot.common import draw_histogram
+from jaxentry.plot.reconstruction import reconstruction_drawings
 from jaxentry.plot.sweep import HISTORIES
 from jaxentry.reporting.tables import RANKED, with_limited
 from jaxentry.results.datasets import signals_of
@@ -38,6 +40,7 @@ _HISTOGRAMS = (
     "peak_surface_temperature",
     "peak_bondline_temperature",
     "recession",
+    *attitude.HISTOGRAMS,
     *landing.HISTOGRAMS,
 )
 
@@ -69,7 +72,8 @@ def histories(sweep: xr.Dataset, units: str) -> list[Picture]:
     drawings: dict[str, Draw] = {}
     against_speed = [(name, "speed") for name in applicable_histories(sweep, HISTORIES)]
     against_speed += [(name, "speed") for name in signals_of(sweep, "history_")]
-    for y, x in (*against_speed, ("altitude", "time"), ("load", "time")):
+    against_time = [(name, "time") for name in ("altitude", "load", *attitude.curves(sweep))]
+    for y, x in (*against_speed, *against_time):
         drawings[f"{display.title(y)} against {x}"] = partial(plot.bundle, sweep, y, x, units=units)
     if shield.has_shield(sweep):
         drawings |= _of_shield(sweep, units)
@@ -128,6 +132,10 @@ def comparisons(result: Comparison, units: str) -> list[Picture]:
         _drawn(display.title(name), partial(trades.draw_distributions, result, name, units))
         for name in trades.compared_outputs(result)
     ]
+
+
+def reconstructions(result: Reconstruction, units: str) -> list[Picture]:
+    return [_drawn(*item) for item in reconstruction_drawings(result, units).items()]
 
 
 def _drawn(caption: str, draw: Draw) -> Picture:

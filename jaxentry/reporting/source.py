@@ -86,7 +86,7 @@ def opened(given: xr.Dataset | str | os.PathLike[str]) -> Source:
         with warnings.catch_warnings(action="ignore"):  # They were given when it was flown.
             scenario = migrations.built(table)
             if is_radiant(scenario.vehicle.heating) and migrations.RADIATIVE_OUTPUT not in sweep:
-                scenario = migrations.without_default_radiation(scenario)
+                scenario = migrations.with_radiation_as(scenario, False)
             return Source(sweep, path, False, table, scenario)
     except InputError as error:
         return Source(sweep, path, False, table, None, str(error))

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxentry.analysis import statistics
 from jaxentry.analysis.ellipse import Ellipse
 from jaxentry.formatting import display
-from jaxentry.formatting.labels import LIMIT_UNITS
+from jaxentry.formatting.labels import LIMIT_UNITS, limit_of
 from jaxentry.formatting.text import number, numbers_to_sigma
 from jaxentry.reporting.source import Source
 from jaxentry.results.relevance import applicable
@@ -25,6 +25,8 @@ RANKED = (
     "peak_load",
     "peak_dynamic_pressure",
     "peak_bondline_temperature",
+    "peak_total_alpha",
+    "thruster_propellant",
     "propellant",
     "touchdown_speed",
 )
@@ -69,7 +71,8 @@ def limits(sweep: xr.Dataset, units: str) -> Grid:
         output = f"peak_{name}" if f"peak_{name}" in sweep else name
         si_units = LIMIT_UNITS.get(name) or sweep[output].attrs["units"]
         unit = display.unit(name, si_units, units)
-        limit = f"{number(sweep.attrs.get(f'limit_{name}', np.nan) / unit.size)} {unit.label}"
+        level = limit_of(sweep.attrs, name, si_units) or np.nan
+        limit = f"{number(level / unit.size)} {unit.label}"
         limit = "on the grid" if f"grid.limits.{name}" in sweep.dims else limit
         rows.append((display.title(name), limit, *_probability(sweep[f"exceeds_{name}"].values)))
     return Grid(

@@ -62,8 +62,12 @@ def of_history(scenario: Setup, history: History, units: str) -> list[str]:
     found = []
     for name, kind, bounds in coverage.ranges(scenario):
         bounds, flown = np.asarray(bounds), np.asarray(getattr(history, name))
+        total = dict(history.extras).get("total_alpha")
+        if name == "alpha" and total is not None and bounds[0] <= 0 <= bounds[-1]:
+            # A rigid capsule reads its table at the total angle.
+            bounds, flown = np.array([0, np.abs(bounds).max()]), np.asarray(total)
         if coverage.outside(bounds, flown).any():
-            ends = flown.min(), flown.max(), bounds[0], bounds[-1]
+            ends = np.nanmin(flown), np.nanmax(flown), bounds[0], bounds[-1]
             ends, label = labelled(ends, field_units(History)[name])
             unit = display.unit(name, label["units"], units)
             low, high, first, last = ends / unit.size

@@ -171,6 +171,7 @@ def _open_loop(scenario: Scenario) -> Scenario:
         abort=None,
         navigation=None,
         shield=None,
+        attitude=None,
         engine=None,
         landing=None,
     )

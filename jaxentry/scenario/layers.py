@@ -47,7 +47,7 @@ _CONFLICTS = {
     "guidance": {"time": ("speed",), "speed": ("time",)},
 }
 # Removing one of these, or a part of one, also removes its dispersions.
-_REMOVABLE = ("parachutes", "separations", "shield", "engine")
+_REMOVABLE = ("parachutes", "separations", "shield", "engine", "attitude", "thrusters")
 _LAYERS = ("shield", "layers")
 _ORDERED = (("parachutes",), _LAYERS)  # The order of their tables matters.
 _FILE_KEYS = [

@@ -131,6 +131,9 @@ def overview(
     landing = getattr(scenario, "landing", None)
     if landing:
         rows.append(("landing", landing_name(landing), ""))
+    if getattr(scenario, "attitude", None):
+        is_free = getattr(scenario, "thrusters", None) is None
+        rows.append(("attitude", "rigid body" + ("" if is_free else ", with thrusters"), ""))
     rows.append(("dispersions", str(dispersions), ""))
     description = file.get("description", "")
     cautions = [NOT_THE_BURNS] if deorbit and not burn_gives(scenario.entry, deorbit) else []

@@ -30,6 +30,7 @@ _MAX_CORNERS, _MAX_LOADED = 256, 4096
 _FLOWN = (
     *("planet", "atmosphere", "vehicle", "onboard", "entry", "guidance", "abort", "stop"),
     *("parachutes", "separations", "shield", "engine", "landing", "navigation"),
+    *("attitude", "thrusters"),
 )
 
 

@@ -16,6 +16,9 @@ from jaxentry.scenario.design_settings import AlphaRules, Optimization
 from jaxentry.scenario.overview import Origin, overview
 from jaxentry.sim.setup import NominalModels, Setup
 from jaxentry.sim.subsystem import AbstractSubsystem
+from jaxentry.subsystems.attitude.body import RigidBody
+from jaxentry.subsystems.attitude.system import RigidBodySystem
+from jaxentry.subsystems.attitude.thrusters import Thrusters
 from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.subsystems.engine.model import Engine
 from jaxentry.subsystems.engine.outputs import IGNITION
@@ -80,6 +83,8 @@ class Scenario(ShownAsTable, Setup):
     shield: Shield | None = eqx.field(default=None, kw_only=True)
     engine: Engine | None = eqx.field(default=None, kw_only=True)
     landing: AbstractLanding | None = eqx.field(default=None, kw_only=True)
+    attitude: RigidBody | None = eqx.field(default=None, kw_only=True)
+    thrusters: Thrusters | None = eqx.field(default=None, kw_only=True)
     derivation: Derivation | None = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
@@ -92,7 +97,7 @@ class Scenario(ShownAsTable, Setup):
 
     def subsystems(self) -> tuple[AbstractSubsystem, ...]:
         """The subsystems of this flight, in the order in which they act on the vehicle."""
-        skirt = separations = parachutes = navigation = shield = None
+        rigid = skirt = separations = parachutes = navigation = shield = None
         if isinstance(self.navigation, Sensors):
             period = self.simulation.guidance_period
             navigation = NavigationSystem(self.navigation, self.onboard.atmosphere, period)
@@ -108,7 +113,14 @@ class Scenario(ShownAsTable, Setup):
             periods = self.simulation.guidance_period, self.simulation.step
             shield = ShieldSystem(self.shield, self.vehicle.heating, *periods)
         engine = self._engine_system(parachutes and parachutes.last_opening)
-        parts = separations, skirt, parachutes, engine, navigation, shield
+        if self.attitude is not None:
+            ended_by = (
+                *filter(None, [parachutes and parachutes.first_opening, engine and IGNITION]),
+            )
+            rigid = RigidBodySystem(
+                self.attitude, self.thrusters, self.vehicle, self.entry, ended_by
+            )
+        parts = rigid, separations, skirt, parachutes, engine, navigation, shield
         return tuple(part for part in parts if part is not None)
 
     def laws(self) -> tuple[Any, ...]:

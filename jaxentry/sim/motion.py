@@ -22,7 +22,13 @@ from jaxentry.numerics.vector import Vector
 from jaxentry.sim.events import Event
 from jaxentry.sim.mission import Target
 from jaxentry.sim.state import Attitude, Body, Conditions, Discrete, State
-from jaxentry.sim.subsystem import AbstractActuator, AbstractRider, AbstractSubsystem, View
+from jaxentry.sim.subsystem import (
+    AbstractActuator,
+    AbstractRider,
+    AbstractRotation,
+    AbstractSubsystem,
+    View,
+)
 from jaxentry.vehicle.heating import Flow, radiative_rate
 from jaxentry.vehicle.trim import AlphaSchedule
 from jaxentry.vehicle.vehicle import Vehicle
@@ -72,10 +78,13 @@ class Truth(eqx.Module):
         """The flow, the accelerations and the heating at a state and an attitude."""
         air_velocity, flow = self.stream(state)
         alpha = safe.select(attitude.commanded, attitude.alpha, self.trim(flow.mach))
-        flow = flow._replace(alpha=alpha)
+        flow, pose = flow._replace(alpha=alpha), None
+        for rotation, view in self.views(state, AbstractRotation):
+            pose = rotation.pose(view, air_velocity, flow._replace(alpha=self.trim(flow.mach)))
+            flow = flow._replace(alpha=pose.table_alpha)
 
         vehicle = self.vehicle
-        coefficients = vehicle.coefficients(flow.mach, alpha, flow.density)
+        coefficients = vehicle.coefficients(flow.mach, flow.alpha, flow.density)
         body = Body(vehicle.mass, vehicle.area, *coefficients)
         for actuator, view in self.views(state, AbstractActuator):
             body = actuator.modify(view, body)
@@ -84,16 +93,40 @@ class Truth(eqx.Module):
         lift, drag = scale * body.cl, scale * body.cd
         if body.drag_area is not None:
             drag += flow.dynamic_pressure * (body.drag_area / body.mass)
-        sin, cos = sin_cos(attitude.bank)
-        sensed = aerodynamic_acceleration(
-            state.position, air_velocity, drag, lift * cos, lift * sin
-        )
+        if pose is None:
+            sin, cos = sin_cos(attitude.bank)
+            sensed = aerodynamic_acceleration(
+                state.position, air_velocity, drag, lift * cos, lift * sin
+            )
+        else:
+            sensed = pose.lift_axis * lift + pose.side * scale - air_velocity * (drag / flow.speed)
         if body.thrust is not None:
             sensed += body.thrust * (1 / body.mass)
         heat_rate, radiative = vehicle.heating.rate(flow), radiative_rate(vehicle.heating, flow)
         return Conditions(
-            flow, body, lift, drag, sensed, heat_rate, vehicle.lift_sign, air_velocity, radiative
+            flow,
+            body,
+            lift,
+            drag,
+            sensed,
+            heat_rate,
+            vehicle.lift_sign,
+            air_velocity,
+            radiative,
+            pose,
         )
+
+    def placed(self, state: State, bank: Scalar) -> State:
+        """The state at entry, with any rigid body turned to its first attitude."""
+        if not self.having(AbstractRotation):
+            return state
+        air_velocity, flow = self.stream(state)
+        start = air_velocity, self.trim(flow.mach), bank
+        own = tuple(
+            part.placed(view, *start) if isinstance(part, AbstractRotation) else view.state
+            for part, view in self.views(state, AbstractSubsystem)
+        )
+        return state._replace(subsystems=own)
 
     def rates(self, state: State, conditions: Conditions) -> State:
         """The time derivative of the integrated part of the state."""

@@ -25,6 +25,7 @@ from jaxentry.sim.subsystem import (
     AbstractActuator,
     AbstractNavigator,
     AbstractRider,
+    AbstractRotation,
     AbstractSubsystem,
     Interval,
 )
@@ -92,7 +93,7 @@ class Plant(eqx.Module):
             alpha=zero,
             commanded=jnp.array(False),
         )
-        remainder = entry.remainder
+        state, remainder = self.truth.placed(state, attitude.bank), entry.remainder
         if remainder is not None:
             remainder = remainder._replace(
                 subsystems=jax.tree.map(jnp.zeros_like, state.subsystems)
@@ -129,7 +130,7 @@ class Plant(eqx.Module):
         self, time: Scalar, state: State, attitude: Attitude, conditions: Conditions
     ) -> Navigation:
         """A Cartesian state with its geodetic altitude, position and angles. No error is added."""
-        planet = self.truth.planet
+        planet, pose = self.truth.planet, conditions.pose
         horizon = planet.horizon(state.position)
         return Navigation(
             time=time,
@@ -142,9 +143,9 @@ class Plant(eqx.Module):
             speed=state.velocity.norm(),
             flight_path_angle=horizon.flight_path_angle(state.velocity),
             heading=horizon.heading(state.velocity),
-            bank=safe.wrap(attitude.bank),
-            bank_rate=attitude.bank_rate,
-            alpha=conditions.flow.alpha,
+            bank=safe.wrap((pose or attitude).bank),
+            bank_rate=(pose or attitude).bank_rate,
+            alpha=(pose or conditions.flow).alpha,
         )
 
     def facing(self, now: PlantState, goal: Goal) -> Attitude:
@@ -156,21 +157,37 @@ class Plant(eqx.Module):
             first = first._replace(bank_rate=attitude.bank_rate)
         return safe.select(now.motion.steps == 0, first, attitude)
 
+    def placed(self, now: PlantState, attitude: Attitude) -> PlantState:
+        """At entry, a rigid body takes the bank that `facing` gives."""
+        if not self.truth.having(AbstractRotation):
+            return now
+        state = now.motion.state
+        state = safe.select(now.motion.steps == 0, self.truth.placed(state, attitude.bank), state)
+        return now._replace(motion=now.motion._replace(state=state))
+
     def advance(
         self, now: PlantState, conditions: Conditions, attitude: Attitude, goal: Goal, cycle: Count
     ) -> tuple[PlantState, Attitude]:
         """Follow a command through one cycle, and also return the attitude that it began with."""
         motion, period = now.motion, self.scenario.simulation.guidance_period
-        aimed, attitude = aim(self.truth.vehicle, attitude, goal, conditions.flow)
+        is_rigid = bool(self.truth.having(AbstractRotation))
+        aimed, attitude = (
+            (goal, attitude)
+            if is_rigid
+            else aim(self.truth.vehicle, attitude, goal, conditions.flow)
+        )
         commanded = self.truth.after_actuators(
             motion.state, lambda part, view: part.take_command(view, goal, period)
         )
         start = motion._replace(state=commanded, slew=motion.slew._replace(end=attitude))
         start = safe.select(motion.flying, start, motion)
-        if goal.delay is None or not self.scenario.simulation.moving_switches:
+        delay = goal.delay if self.scenario.simulation.moving_switches else None
+        if is_rigid:
+            end = self._hold_rigid(start, motion.state, conditions, delay)
+        elif delay is None:
             end = self._hold(start, aimed)
         else:
-            end = self._hold_late(start, aimed, motion.slew.end, goal.delay)
+            end = self._hold_late(start, aimed, motion.slew.end, delay)
         if not self.truth.having(AbstractRider):
             return PlantState(end, now.slow), attitude
         interval = self._interval(cycle, (start.state, conditions), attitude, end)
@@ -216,13 +233,36 @@ class Plant(eqx.Module):
             slew=advanced(truth.vehicle, end.slew, step, -delay),
         )
 
-    def _hold(self, motion: Motion, goal: Goal) -> Motion:
-        """Integrate through one guidance period."""
-        simulation = self.scenario.simulation
+    def _hold_rigid(
+        self, start: Motion, before: State, conditions: Conditions, delay: Scalar | None
+    ) -> Motion:
+        """As `_hold`, for a rigid body, whose bank at the end is recorded in the slew.
+
+        If the command comes `delay` later, the torques of the state `before` it act that much
+        longer.
+        """
+        truth, state = self.truth, start.state
+        if delay is not None:
+            old, new = (truth.rates(x, conditions).subsystems for x in (before, state))
+            change = jax.lax.stop_gradient(jax.tree.map(jnp.subtract, old, new))
+            own = moved(state.subsystems, change, jnp.where(start.flying, delay, 0))
+            start = start._replace(state=state._replace(subsystems=own))
+        end = self._hold(start, None)
+        held = start.slew.end
+        pose = truth.conditions(end.state, held).pose
+        assert pose is not None
+        bank = held.bank + safe.wrap(pose.bank - held.bank)
+        reached = held._replace(bank=bank, bank_rate=pose.bank_rate)
+        return end._replace(slew=end.slew._replace(end=reached))
+
+    def _hold(self, motion: Motion, goal: Goal | None) -> Motion:
+        """Integrate through one guidance period, with the attitude following any `goal`."""
+        simulation, vehicle = self.scenario.simulation, self.truth.vehicle
 
         def step(motion: Motion, index: Count) -> Motion:
-            conditions = self.truth.conditions(motion.state, motion.slew.end)
-            slew = follow(self.truth.vehicle, simulation, motion.slew, goal, index, conditions.flow)
+            conditions, slew = self.truth.conditions(motion.state, motion.slew.end), motion.slew
+            if goal is not None:
+                slew = follow(vehicle, simulation, slew, goal, index, conditions.flow)
             stepper = Stepper(self.scenario, self.truth, motion.steps, slew)
             return safe.select(motion.flying, stepper.through(motion, conditions), motion)
 

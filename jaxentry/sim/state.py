@@ -72,6 +72,19 @@ class Body(NamedTuple):
     thrust: Vector | None = None  # N, planet-fixed
 
 
+class Pose(NamedTuple):
+    """How a rigid body meets the flow. Vectors are planet-fixed."""
+
+    table_alpha: Scalar  # The angle at which the aerodynamic model is read.
+    lift_axis: Vector  # The unit vector along which that model's lift acts.
+    side: Vector  # The coefficient of any other force across the flow.
+    alpha: Scalar
+    bank: Scalar
+    bank_rate: Scalar
+    angles: dict[str, Scalar]  # More columns for the history.
+    own: PyTree  # Whatever else the rigid body needs for its rates.
+
+
 class Conditions(NamedTuple):
     """The flow, the accelerations and the heating that the vehicle meets at one instant."""
 
@@ -84,6 +97,7 @@ class Conditions(NamedTuple):
     lift_sign: Scalar  # `Vehicle.lift_sign`
     air_velocity: Vector
     radiative_heat_rate: Scalar | None = None  # Part of `heat_rate`; None if not modelled.
+    pose: Pose | None = None  # None for a prescribed attitude.
 
     @property
     def convective_heat_rate(self) -> Scalar | None:
@@ -97,7 +111,7 @@ class Conditions(NamedTuple):
     @property
     def load(self) -> Scalar:
         """The sensed acceleration, g."""
-        if self.body.thrust is not None:
+        if self.body.thrust is not None or self.pose is not None:
             return self.sensed.norm() / STANDARD_GRAVITY
         return safe.sqrt(self.lift**2 + self.drag**2) / STANDARD_GRAVITY
 

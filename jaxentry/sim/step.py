@@ -19,13 +19,13 @@ from jaxentry.sim.peaks import PeakFinder, Peaks
 from jaxentry.sim.setup import Setup
 from jaxentry.sim.state import Attitude, Conditions, State
 from jaxentry.sim.stopping import ends_between, is_finite, is_stable
-from jaxentry.sim.subsystem import AbstractActuator
+from jaxentry.sim.subsystem import AbstractActuator, AbstractRotation
 from jaxentry.sim.watch import Instant, Watch
 from jaxentry.vehicle.heating import is_radiant
 
-# The maximum number of substeps in one step, without and with a tolerance. A canopy that descends
-# at 1 m/s needs about 100 as it opens, and a tight tolerance needs some tens at each node of a
-# table. Unused substeps have a cost only when the flight is differentiated.
+# The maximum number of substeps in one step, without and with a tolerance or a rigid body. A canopy
+# that descends at 1 m/s needs about 100 as it opens, and a tight tolerance needs some tens at each
+# node of a table. Unused substeps have a cost only when the flight is differentiated.
 _MAX_SUBSTEPS, _MAX_ADAPTIVE_SUBSTEPS = 256, 4096
 
 
@@ -154,6 +154,7 @@ class Stepper(NamedTuple):
             return moved.valid & ~moved.ended & (moved.substep.elapsed < step)
 
         adaptive = self.scenario.simulation.tolerance is not None
+        adaptive |= bool(self.truth.having(AbstractRotation))
         max_substeps = _MAX_ADAPTIVE_SUBSTEPS if adaptive else _MAX_SUBSTEPS
         end = (
             self._substep(start, conditions)

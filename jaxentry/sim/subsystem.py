@@ -4,6 +4,7 @@ An actuator acts on the vehicle, a navigator tells guidance where it is, and a r
 along. A subsystem subclasses one or more of them. Every method has a default that does nothing.
 """
 
+import abc
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
@@ -18,7 +19,7 @@ from jaxentry.numerics.vector import Vector
 from jaxentry.sim.events import Event, Occurrence
 from jaxentry.sim.interface import Covariance, Onboard
 from jaxentry.sim.mission import Stop, Target
-from jaxentry.sim.state import Body, Conditions, Goal
+from jaxentry.sim.state import Body, Conditions, Goal, Pose
 from jaxentry.vehicle.heating import Flow
 
 # The outputs of a flight, or their columns in a sweep, with angles in degrees.
@@ -161,6 +162,18 @@ class AbstractActuator(AbstractSubsystem):
     def stops_guidance(self, view: View) -> Flag | None:
         """Whether guidance is suspended now; None if the subsystem never suspends it."""
         return None
+
+
+class AbstractRotation(AbstractActuator):
+    """The actuator that integrates the attitude, which is otherwise prescribed by the command."""
+
+    @abc.abstractmethod
+    def placed(self, view: View, air_velocity: Vector, trim: Scalar, bank: Scalar) -> PyTree:
+        """The subsystem's state at entry, given the trim angle of attack and the first bank."""
+
+    @abc.abstractmethod
+    def pose(self, view: View, air_velocity: Vector, flow: Flow) -> Pose:
+        """How the body meets the `flow`, whose `alpha` is the trim angle."""
 
 
 class AbstractNavigator(AbstractSubsystem):

@@ -3,11 +3,13 @@
 import enum
 
 from jaxentry.sim.status import ADVICE, Ending
+from jaxentry.subsystems.attitude.failures import THRUSTERS_EMPTY, TUMBLED
 from jaxentry.subsystems.engine.concerns import CRASHED, NO_PROPELLANT, UNLIT
 from jaxentry.subsystems.parachutes.concerns import UNOPENED
 from jaxentry.subsystems.shield.limits import BURNT_THROUGH, NO_SURFACE_DATA
 
 _FAILURES = UNOPENED, BURNT_THROUGH, NO_SURFACE_DATA, NO_PROPELLANT, UNLIT, CRASHED
+_FAILURES += TUMBLED, THRUSTERS_EMPTY
 _ADVICE: dict[int, str] = dict([*ADVICE.items(), *_FAILURES])
 
 
@@ -31,6 +33,8 @@ class Status(enum.IntEnum):
     ENGINE_UNLIT = UNLIT.code
     CRASHED = CRASHED.code
     NO_SURFACE_DATA = NO_SURFACE_DATA.code
+    TUMBLED = TUMBLED.code
+    THRUSTERS_EMPTY = THRUSTERS_EMPTY.code
 
     @property
     def label(self) -> str:

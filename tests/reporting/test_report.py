@@ -59,7 +59,7 @@ def test_it_opens_offline_and_shows_markup_as_typed(sweep):
         assert page.text_content("#description") == MARKUP
         assert tomllib.loads(page.text_content("#toml"))["description"] == MARKUP
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert len(widths) == 13 and min(widths) > 500
+        assert len(widths) == 14 and min(widths) > 500
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
     assert complaints == []
     assert [url for url in requests if not url.startswith("data:")] == [address]

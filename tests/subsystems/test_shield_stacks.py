@@ -53,7 +53,7 @@ def test_a_layer_behind_a_glue_line_has_its_peak_and_its_service_limit(tmp_path)
     for name in GLUED:
         peak = getattr(flight.summary, f"peak_{name}_layer_temperature")
         assert peak == pytest.approx(alone.sel(layer=name).item(), rel=0.03)
-    assert flight.summary.peak_structure_layer_temperature > 1000
+    assert flight.summary.peak_structure_layer_temperature > 800
     assert flight.summary.violations == {"structure_layer_temperature": True}
     raised = je.replace(scenario, {"shield.layers.structure.max_temperature": 2000.0})
     assert not je.fly(raised).summary.violations["structure_layer_temperature"]

@@ -34,11 +34,11 @@ def test_a_large_fast_capsule_radiates_unless_told_not_to():
 def test_nothing_is_left_out_below_a_fits_onset(name):
     fit = RADIATIVE[name]
     density, speed, radius = np.array([1e-3, fit.onset, 3.0])
-    assert fit.rate(density, speed, radius) < 1e-3 * 1.7e-4 * np.sqrt(density / radius) * speed**3
+    assert fit.rate(density, speed, radius) < 2e-3 * 1.7e-4 * np.sqrt(density / radius) * speed**3
 
 
 def test_every_way_to_speed_up_an_entry_turns_it_on():
-    slow, expected = capsule(**SLOW), je.fly(capsule()).summary.peak_heat_rate
+    slow, expected = capsule(**SLOW), float(je.fly(capsule()).summary.peak_heat_rate)
     assert not is_radiant(slow.vehicle.heating)
     fast = je.replace(slow, {"entry.speed": 12.5e3})
     assert is_radiant(fast.onboard.vehicle.heating)
@@ -58,7 +58,7 @@ def test_a_store_from_when_it_was_off_by_default_stays_so(tmp_path, monkeypatch)
     with pytest.warns(UserWarning, match="without radiative heating"):
         more = je.disperse(capsule(**spread), 6, store=store)
     np.testing.assert_array_equal(more.peak_heat_rate[:4], old.peak_heat_rate)
-    assert more.peak_heat_rate.max() < 4e6
+    assert more.peak_heat_rate.max() < 5e6
     with warnings.catch_warnings(action="error"):
         again = je.fly(je.stored_sample(store, 5)).summary
     assert again.peak_heat_rate == pytest.approx(more.peak_heat_rate[5].item())

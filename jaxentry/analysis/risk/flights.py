@@ -102,7 +102,11 @@ def _known_units(source: Setup | Summary) -> dict[str, str]:
     """The units of each output, and of each kind of limit that such a flight could have."""
     units = output_units(source)
     peaks = {k.removeprefix("peak_"): x for k, x in units.items() if k.startswith("peak_")}
-    return LIMIT_UNITS | units | {k: x for k, x in peaks.items() if k.endswith("_temperature")}
+    return (
+        LIMIT_UNITS
+        | units
+        | {k: x for k, x in peaks.items() if k.endswith(("_temperature", "_alpha"))}
+    )
 
 
 def limited_outputs(scenario: Setup, summary: Summary) -> Values:

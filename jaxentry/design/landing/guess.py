@@ -93,7 +93,7 @@ def _at_ignition(scenario: Scenario, flown: Summary) -> tuple[Truth, State]:
     Navigation and the heat shield are left out, because they do not affect the optimised motion.
     """
     planet, vehicle = scenario.planet, scenario.vehicle
-    acting = dataclasses.replace(scenario, navigation=None, shield=None)
+    acting = dataclasses.replace(scenario, navigation=None, shield=None, attitude=None)
     truth = Truth(planet, scenario.atmosphere, vehicle, vehicle.trim(), acting.subsystems())
     entry = Entry(**{name: getattr(flown, f"{IGNITION}_{name}") for name in ENTRY_UNITS}, bank=None)
     motion: tuple[Vector, Vector] = entry.cartesian(planet)

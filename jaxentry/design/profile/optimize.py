@@ -294,7 +294,12 @@ def _check(scenario: Scenario, samples: int, seed: int) -> None:
     for name in ("stop.mach", "stop.dynamic_pressure", "stop.exit_altitude", "parachutes"):
         if operator.attrgetter(name)(scenario) is not None:
             raise InputError(f"{name}: the optimiser ends at a speed, altitude or time; remove it")
-    for name in ("separations", "limits.sink_rate", *(f"limits.{x}" for x in SHIELD_LIMITS)):
+    for name in (
+        "attitude",
+        "separations",
+        "limits.sink_rate",
+        *(f"limits.{x}" for x in SHIELD_LIMITS),
+    ):
         if operator.attrgetter(name)(scenario) is not None:
             raise InputError(f"{name}: the optimiser cannot allow for it; remove it")
     if not task.vary_bank and not isinstance(scenario.guidance, ConstantBank | ScheduledBank):

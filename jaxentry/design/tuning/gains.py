@@ -18,7 +18,9 @@ Point = NDArray[np.float64]
 Bounds = tuple[Any, Any] | None
 
 # Limits that are set on a part rather than under [limits]. Like those, they cannot be tuned.
-_OWN_LIMIT = re.compile(r"(parachutes|shield\.layers)\.[^.]+\.max_|engine\.max_touchdown_speed")
+_OWN_LIMIT = re.compile(
+    r"(parachutes|shield\.layers)\.[^.]+\.max_|(engine|attitude)\.max_(touchdown|total|final)"
+)
 # The parts of a scenario whose numbers may be tuned.
 _FLOWN = (
     "planet",
@@ -37,6 +39,8 @@ _FLOWN = (
     "shield",
     "engine",
     "landing",
+    "attitude",
+    "thrusters",
 )
 
 

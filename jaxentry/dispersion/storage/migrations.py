@@ -96,18 +96,17 @@ def built(table: Table) -> Scenario:
     return build(table if flown == spreads else table | {"dispersions": flown})
 
 
-def convective(table: Table) -> Table:
-    """A table as it was flown when radiation was off by default, if it leaves that unsaid."""
-    if getattr(validated(table).vehicle.heating, "radiative", False) is not None:
-        return table
-    heating = HEATING.spelled_out(table["vehicle"].get("heating", {}))
-    return table | {"vehicle": table["vehicle"] | {"heating": heating | {"radiative": False}}}
+def with_radiation_as(scenario: Scenario, is_on: bool) -> Scenario:
+    """The scenario with any edits, and with radiation on or off if it leaves that to the default.
 
-
-def without_default_radiation(scenario: Scenario) -> Scenario:
-    """The scenario, with any edits, as `convective` would have it."""
+    It was once off by default, and a scenario that was edited keeps the choice made on loading.
+    """
     table = json.loads(scenario.origin.text)
-    after = origin.rebuilt(convective(table))
+    if getattr(validated(table).vehicle.heating, "radiative", False) is not None:
+        return scenario
+    heating = HEATING.spelled_out(table["vehicle"].get("heating", {}))
+    table["vehicle"]["heating"] = heating | {"radiative": is_on}
+    after = origin.rebuilt(table)
     found = merged(scenario.origin.loaded, after.origin.loaded, scenario, scenario)
     return keys.with_values(found, {"origin": after.origin})
 

@@ -32,7 +32,7 @@ from jaxentry.scenario import catalogue, keys
 from jaxentry.scenario.layers import file_keys, is_given
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.shield import pato
-from jaxentry.vehicle.heating import is_radiant
+from jaxentry.vehicle.heating import RadiantSphereHeating, is_radiant
 
 _MANIFEST, _LEAVES, _TABLES, _LOCK = "jaxentry.json", "scenario.npz", "tables", ".lock"
 _METADATA = ".zmetadata"
@@ -173,7 +173,7 @@ def stored_sample(
     """
     path = Path(path).expanduser()
     if like is not None and is_radiant(like.vehicle.heating) and Store(path).lacks_radiation:
-        like = migrations.without_default_radiation(like)
+        like = migrations.with_radiation_as(like, False)
     stored, done = stored_scenario(path, like, must_load=like is None), Store(path).done
     scenario = stored.loaded if like is None else like
     if scenario is None or not stored.fits(scenario):
@@ -216,7 +216,10 @@ def stored_scenario(
         loaded = _rebuilt(path, manifest["scenario"])
         may_radiate = is_radiant(loaded.vehicle.heating) or manifest["identity"]["grid"]
         if may_radiate and Store(path).lacks_radiation:
-            loaded = migrations.without_default_radiation(loaded)
+            loaded = migrations.with_radiation_as(loaded, False)
+        elif RadiantSphereHeating.__name__ in manifest["identity"]["models"]:
+            is_on = is_radiant(loaded.vehicle.heating)
+            loaded = loaded if is_on else migrations.with_radiation_as(loaded, True)
     except InputError as error:
         if must_load:
             raise InputError(f"{path}: {error}") from None
@@ -232,7 +235,7 @@ def _stored_job(store: Store, job: Job, wanted: dict[str, Any]) -> Job:
     was_unsaid = not is_given(_manifest(path)["scenario"], "vehicle.heating.radiative")
     is_older = was_unsaid and store.lacks_radiation and is_radiant(job.flown.vehicle.heating)
     if is_older:
-        job = dataclasses.replace(job, scenario=migrations.without_default_radiation(job.scenario))
+        job = dataclasses.replace(job, scenario=migrations.with_radiation_as(job.scenario, False))
     stored = stored_scenario(path, job.scenario)
     if not stored.is_asked_for(job.scenario):
         raise InputError(

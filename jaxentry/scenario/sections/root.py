@@ -28,6 +28,9 @@ from jaxentry.scenario.sections.vehicle import Vehicle
 from jaxentry.sim import mission as flown
 from jaxentry.sim.resolution import longest_step
 from jaxentry.sim.setup import Abort
+from jaxentry.subsystems.attitude.body import RigidBody
+from jaxentry.subsystems.attitude.keys import Attitude, Thrusters
+from jaxentry.subsystems.attitude.readers import read_damping
 from jaxentry.subsystems.engine.keys import Engine
 from jaxentry.subsystems.navigation.keys import Navigation
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
@@ -124,6 +127,10 @@ class ScenarioFile(Section):
     """The model of density and the speed of sound, and any wind."""
     vehicle: Vehicle
     """The vehicle's mass, aerodynamics, heating and attitude limits."""
+    attitude: Attitude | None = None
+    """The model of the vehicle's rotation; without it, the bank follows its command."""
+    thrusters: Thrusters | None = None
+    """The thrusters that fly a rigid body's bank; without them, it flies free."""
     onboard: Onboard | None = None
     """The ways in which guidance's models differ from the true ones."""
     deorbit: Deorbit | None = None
@@ -214,7 +221,7 @@ class ScenarioFile(Section):
             raise KeyProblem(
                 "stop.altitude", "is not below entry.altitude; lower it, or raise entry.altitude"
             )
-        if entry.bank_rate and self.vehicle.bank_limits is None:
+        if entry.bank_rate and self.vehicle.bank_limits is None and not self._is_rigid:
             raise KeyProblem(
                 "entry.bank_rate", "needs vehicle.bank_limits, or the bank jumps to its command"
             )
@@ -226,6 +233,7 @@ class ScenarioFile(Section):
         self._check_ends()
         self._check_events()
         self._check_engine()
+        self._check_attitude()
         self.simulation.span(stop)
         dispersed = (key for key in self.dispersions if key not in SENSOR_KEYS)
         if self.navigation is None and any(key.startswith("navigation.") for key in dispersed):
@@ -292,6 +300,38 @@ class ScenarioFile(Section):
             )
         self.landing = self.landing or LANDING.parse({})
 
+    @property
+    def _is_rigid(self) -> bool:
+        return self.attitude is not None and self.attitude.model == "rigid-body"
+
+    def _check_attitude(self) -> None:
+        if self.thrusters is not None and self.attitude is None:
+            raise KeyProblem("attitude", 'missing; [thrusters] needs model = "rigid-body"')
+        if self.attitude is None or not self._is_rigid:
+            self.attitude = self.thrusters = None
+            return
+        if self.vehicle.length is None:
+            raise KeyProblem("vehicle.length", "missing; a rigid body's moments refer to it")
+        if self.vehicle.alpha is not None:
+            problem = "a rigid body finds its own trim; remove it, and set vehicle.cg_down"
+            raise KeyProblem("vehicle.alpha", problem)
+        for law in filter(None, (self.guidance, self.abort and self.abort.guidance)):
+            if law.declared_by.commands_alpha or getattr(law, "alpha", None) is not None:
+                problem = (
+                    "a rigid body finds its own trim, so a law cannot command its angle of attack"
+                )
+                raise KeyProblem("attitude.model", problem)
+        if self.thrusters is None and self.guidance.declared_by.needs_target:
+            raise KeyProblem("thrusters", "missing; a rigid body needs them to follow this law")
+        if self.thrusters is not None and self.thrusters.propellant >= self.vehicle.mass:
+            raise KeyProblem("thrusters.propellant", "is part of vehicle.mass; lower it")
+
+    def _rigid_body(self, truth: Models) -> RigidBody | None:
+        if self.attitude is None:
+            return None
+        tables = {k: x for file in self.vehicle.files() for k, x in read_damping(file).items()}
+        return self.attitude.build(truth.vehicle, tables)
+
     def with_radiation(self, scenario: Scenario, speed: float) -> Scenario:
         """The scenario with the radiative heating that a flight of up to `speed` (m/s) needs."""
         planet = other_planets.radiating_planet(self.planet.model, float(scenario.planet.radius))
@@ -353,6 +393,8 @@ class ScenarioFile(Section):
             separations=self.separations and self.separations.build(),
             shield=self.shield and self.shield.build(body and body.lower()),
             engine=truth.engine,
+            attitude=self._rigid_body(truth),
+            thrusters=self.thrusters and self.thrusters.build(),
             landing=self.landing and declared.build(self.landing, context),
             target_orbit=context.target_orbit,
             limits=context.limits,

@@ -256,19 +256,22 @@ class Vehicle(Section):
                     f'vehicle.alpha: missing; vehicle.{name} needs it, so give one, as "40 deg"'
                 )
 
+    def files(self) -> list[TableFile]:
+        """The files of aerodynamic coefficients."""
+        listed = self.aero if isinstance(self.aero, list) else filter(None, [self.aero])
+        names = self.aero.items() if isinstance(self.aero, dict) else [("", x) for x in listed]
+        built_in = catalogue.aero_tables()
+        return [
+            TableFile.of(built_in.get(name) or name, "vehicle.aero", self.columns, key)
+            for key, name in names
+        ]
+
     def _aerodynamics(self) -> tuple[AbstractAerodynamics, trim.AlphaSchedule | None]:
         """The aerodynamic model, and the trim schedule if the table gives one angle per Mach."""
         if self.aero is None:
             return PolynomialAerodynamics(array(self.cl or 0), array(self.cd)), None
-        listed = self.aero if isinstance(self.aero, list) else [self.aero]
-        names = self.aero.items() if isinstance(self.aero, dict) else [("", x) for x in listed]
-        built_in = catalogue.aero_tables()
-        files = [
-            TableFile.of(built_in.get(name) or name, "vehicle.aero", self.columns, key)
-            for key, name in names
-        ]
         try:
-            fields = read_aerodynamics(*files)
+            fields = read_aerodynamics(*self.files())
         except InputError as error:
             raise InputError(f"vehicle.aero: {error}") from error
         angles = fields.pop("trim", None)

@@ -83,7 +83,7 @@ class Imu(Section):
         "0 µg/√Hz"
     )
     """The density of each accelerometer's white noise, also called velocity random walk."""
-    gyro_bias: Annotated[float, Quantity("rad/s", least=0, most=0.03)] = default("0 deg/h")
+    gyro_bias: Annotated[float, Quantity("rad/s", least=0, most=0.1)] = default("0 deg/h")
     """The standard deviation of each gyro's constant bias, or drift rate."""
     gyro_noise: Annotated[float, Quantity("rad/s^0.5", least=0, most=0.2)] = default("0 deg/√h")
     """The density of each gyro's white noise, also called angle random walk."""

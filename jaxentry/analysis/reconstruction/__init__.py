@@ -1,0 +1,1 @@
+"""Reconstruct a flight and its atmosphere from what its sensors recorded."""

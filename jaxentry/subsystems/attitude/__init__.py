@@ -1,0 +1,1 @@
+"""A rigid body, and the thrusters that fly its bank."""

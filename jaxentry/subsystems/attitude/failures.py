@@ -1,0 +1,12 @@
+"""How a rigid body's flight can fail."""
+
+from jaxentry.sim.status import Failure
+
+TUMBLED = Failure(
+    15,
+    "the vehicle turned its back to the flow; move the centre of mass forward, add damping, "
+    "or open a parachute sooner",
+)
+THRUSTERS_EMPTY = Failure(
+    16, "the thrusters ran out of propellant; load more, or widen their dead bands"
+)

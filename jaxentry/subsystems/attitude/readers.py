@@ -1,0 +1,34 @@
+"""Reading damping derivatives from the columns of an aerodynamic table."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from jaxentry.subsystems.attitude.body import DampingTable
+from jaxentry.tables.cells import Field
+from jaxentry.tables.columns import ALPHA, MACH, words
+from jaxentry.tables.grid import on_grid
+from jaxentry.tables.opening import open_table
+
+DAMPING = {
+    "Clp": Field("1", words("clp rolldamping")),
+    "Cmq": Field("1", words("cmq pitchdamping cmq+cmalphadot cmq+cmadot")),
+    "Cnr": Field("1", words("cnr yawdamping")),
+}
+
+
+def read_damping(source: str | Path) -> dict[str, DampingTable]:
+    """A table for each axis whose derivative the file has."""
+    # The file has been read for its static coefficients, which gave its warnings.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        open_table(source, {"mach": MACH, "alpha": ALPHA} | DAMPING) as table,
+    ):
+        axes = zip(("roll", "pitch", "yaw"), DAMPING, strict=True)
+        columns = {axis: table[name] for axis, name in axes if name in table}
+        if not columns:
+            return {}
+        grid = {x: table[x] if x in table else np.zeros(len(table.rows)) for x in ("mach", "alpha")}
+        (mach, alpha), rows = on_grid(table, grid, list(columns.values()))
+    return {axis: DampingTable(mach, alpha, x[rows]) for axis, x in columns.items()}
