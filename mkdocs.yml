@@ -66,6 +66,7 @@ nav:
       - derivatives.md
       - extending.md
       - stepping.md
+      - export.md
   - Methods:
       - models.md
       - npc.md

@@ -17,6 +17,7 @@ from .analysis.shield_response import shield_response as shield_response
 from .analysis.statistics import point_statistics as point_statistics
 from .analysis.zone import aoa_zone as aoa_zone
 from .analysis.zone import blend_alpha as blend_alpha
+from .codegen.files import export as export
 from .compiled.program import clear_cache as clear_cache
 from .design.profile.optimize import optimize as optimize
 from .design.targeting.solve import solve as solve

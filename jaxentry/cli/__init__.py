@@ -14,6 +14,7 @@ from jaxentry.cli import (
     cache,
     compare,
     disperse,
+    export,
     fly,
     front,
     maps,
@@ -55,6 +56,7 @@ app.command()(risk.risk)
 app.command()(tune.tune)
 app.command()(compare.compare)
 app.command()(front.front)
+app.command()(export.export)
 app.command()(reconstruct.reconstruct)
 app.command()(maps.footprint)
 app.command()(maps.corridor)

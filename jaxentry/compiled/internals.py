@@ -74,6 +74,23 @@ def used_inputs(function: Callable[..., Any], *arrays: Any) -> list[bool]:
         return [True] * len(arrays)
 
 
+def pruned(traced: Any) -> Any:
+    """A closed jaxpr, without the equations that no output needs."""
+    from jax.extend.core import ClosedJaxpr
+    from jax.interpreters.partial_eval import dce_jaxpr
+
+    jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.jaxpr.outvars), instantiate=True)
+    return ClosedJaxpr(jaxpr, traced.consts)
+
+
+def scan_parts(settings: dict[str, Any]) -> tuple[int, int]:
+    """How many of a scan's operands are constants, and how many are carried."""
+    if "num_consts" in settings:
+        return settings["num_consts"], settings["num_carry"]
+    constants, carry, _ = settings["ft_in"].unpack()
+    return len(constants), len(carry)
+
+
 def on_clear_caches(clear: Callable[[], None]) -> None:
     """Have `jax.clear_caches` call a function too."""
     with contextlib.suppress(*CHANGED):

@@ -66,7 +66,7 @@ def _density(result: Reconstruction, units: str, ax: Axes) -> None:
     altitude, label = shown(air, "altitude", units)
     for name, color, legend in (("prior_density", "0.6", "prior"), ("density", "C0", "posterior")):
         ratio = (air[name] / air["prior_density"]).values
-        width = np.exp(_BAND * air[f"{name}_deviation"] / air[name]).values
+        width = np.exp(_BAND * air[f"{name}_deviation"].values / air[name].values)
         axes(ax).fill_betweenx(altitude, ratio / width, ratio * width, color=color, alpha=0.3, lw=0)
         ax.plot(ratio, altitude, color=color, linewidth=1, label=legend)
     ax.set(xlabel="Density ÷ the scenario's", ylabel=label)

@@ -1,6 +1,7 @@
 """Stagnation-point heating laws."""
 
 import abc
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -114,11 +115,11 @@ def is_radiant(heating: AbstractHeating) -> bool:
 def with_radiation(heating: AbstractHeating, fit: str | None) -> AbstractHeating:
     """A sphere's law with another radiative fit, or with none. Any other law is left as it is."""
     if isinstance(heating, CorrelatedHeating):
-        return CorrelatedHeating(heating.nose_radius, heating.convection, fit)
+        return dataclasses.replace(heating, radiation=fit)
     if not isinstance(heating, SphereHeating | RadiantSphereHeating):
         return heating
-    sphere = heating.coefficient, heating.nose_radius
-    return SphereHeating(*sphere) if fit is None else RadiantSphereHeating(*sphere, fit)
+    sphere = {"coefficient": heating.coefficient, "nose_radius": heating.nose_radius}
+    return SphereHeating(**sphere) if fit is None else RadiantSphereHeating(**sphere, radiation=fit)
 
 
 def radiative_rate(heating: AbstractHeating, flow: Flow) -> Scalar | None:

@@ -40,8 +40,7 @@ def test_it_finds_a_wave_and_says_what_it_cannot_tell_apart(found):
 
 @pytest.mark.slow
 def test_pressure_and_temperature_are_those_of_an_isothermal_atmosphere():
-    air = {"model": "exponential", "density": "0.02 kg/m^3", "scale_height": "8 km", "file": "none"}
-    air |= {"molar_mass": "none", "specific_heat_ratio": "none"}
+    air = {"model": "exponential", "density": "0.02 kg/m^3", "scale_height": "8 km"}
     scenario = je.load("pathfinder", {"atmosphere": air})
     found = je.reconstruct(scenario, je.record(scenario, {"load": "0.01 %"}), noise=NOISE)
     at = found.atmosphere.sel(altitude=40e3)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.environment.atmosphere import PERTURBATION_SPAN
+from jaxentry.numerics import safe
 from jaxentry.numerics.constants import STANDARD_GRAVITY
 from jaxentry.numerics.hermite import hermite
 from jaxentry.numerics.integrate import take_step
@@ -23,6 +24,7 @@ from jaxentry.sim.motion import Truth
 from jaxentry.sim.state import Attitude, State
 
 PROFILE = "atmosphere.perturbation"
+_TREND_REACH = 8e3  # m, to each side. The mean density's trend is its slope across this.
 
 
 class Unknowns(NamedTuple):
@@ -34,9 +36,9 @@ class Unknowns(NamedTuple):
 class Model(NamedTuple):
     """`bank` and any commanded `alpha` are given at each half step, from entry to `duration`.
 
-    The density's profile is read at `altitude`, which is that of an earlier fit at each step, and
-    not at the altitude being tried. Otherwise the fit would lock a kink in the record onto a node
-    of the profile, and take that for a measurement of altitude.
+    The density's fine structure is read at `altitude`, which is that of an earlier fit at each
+    step, and only its trend at the altitude being tried. Otherwise the fit would lock a kink in the
+    record onto a node of a table, and take that for a measurement of altitude.
     """
 
     scenario: Scenario
@@ -93,19 +95,27 @@ def _predicted(
     spacing = air.stretch * PERTURBATION_SPAN / (air.perturbation.size - 1)
     smooth = truth_of(with_values(scenario, {PROFILE: jnp.zeros(2)}))
 
-    def instant(time: Scalar) -> tuple[Truth, Attitude]:
+    reach = air.stretch * _TREND_REACH
+
+    def log_mean(altitude: Scalar) -> Scalar:
+        return jnp.log(jnp.maximum(air.mean_air(altitude).density, safe.TINY))
+
+    def instant(time: Scalar, state: State) -> tuple[Truth, Attitude]:
         def at(column: Column) -> Scalar:
             return locate_even(model.duration / (column.size - 1), column.size, time).read(column)
 
-        cell = locate_even(spacing, air.perturbation.size, at(model.altitude))
-        scale = air.density_scale * jnp.exp(cell.read(air.perturbation))
+        earlier, now = at(model.altitude), scenario.planet.altitude(state.position)
+        cell = locate_even(spacing, air.perturbation.size, earlier)
+        trend = (log_mean(earlier + reach) - log_mean(earlier - reach)) / (2 * reach)
+        structure = log_mean(earlier) + trend * (now - earlier) - log_mean(now)
+        scale = air.density_scale * jnp.exp(cell.read(air.perturbation) + structure)
         alpha = 0 * time if model.alpha is None else at(model.alpha)
         bank = at(model.bank) + at(unknowns.bank_errors)
         attitude = Attitude(bank, 0 * time, alpha, commanded=jnp.array(model.alpha is not None))
         return eqx.tree_at(lambda x: x.atmosphere.density_scale, smooth, scale), attitude
 
     def rates(time: Scalar, state: State) -> State:
-        truth, attitude = instant(time)
+        truth, attitude = instant(time, state)
         return truth.rates(state, truth.conditions(state, attitude))
 
     def advance(state: State, time: Scalar) -> tuple[State, tuple[State, State]]:
@@ -121,8 +131,9 @@ def _predicted(
         def between(y: Column, k: Column) -> Scalar:
             return hermite(y[node], y[node + 1], step * k[node], step * k[node + 1], fraction)
 
-        truth, attitude = instant(time)
-        found = readings(truth, jax.tree.map(between, states, slopes), attitude)
+        state = jax.tree.map(between, states, slopes)
+        truth, attitude = instant(time, state)
+        found = readings(truth, state, attitude)
         return jnp.stack([found[name] for name in names])
 
     return jax.vmap(read)(times), jax.vmap(scenario.planet.altitude)(states.position)

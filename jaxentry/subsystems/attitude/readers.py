@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxentry.inputs.schema import array
 from jaxentry.subsystems.attitude.body import DampingTable
 from jaxentry.tables.cells import Field
 from jaxentry.tables.columns import ALPHA, MACH, words
@@ -31,4 +32,4 @@ def read_damping(source: str | Path) -> dict[str, DampingTable]:
             return {}
         grid = {x: table[x] if x in table else np.zeros(len(table.rows)) for x in ("mach", "alpha")}
         (mach, alpha), rows = on_grid(table, grid, list(columns.values()))
-    return {axis: DampingTable(mach, alpha, x[rows]) for axis, x in columns.items()}
+    return {axis: DampingTable(*map(array, (mach, alpha, x[rows]))) for axis, x in columns.items()}

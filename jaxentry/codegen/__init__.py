@@ -1,0 +1,1 @@
+"""Write a guidance law out as C."""
