@@ -13,7 +13,7 @@ import xarray as xr
 from jaxentry.compiled.program import program
 from jaxentry.formatting.labels import file_attributes
 from jaxentry.inputs.errors import InputError, suggest
-from jaxentry.inputs.schema import Section, validate
+from jaxentry.inputs.schema import Section, array, validate
 from jaxentry.numerics.types import Column, Scalar
 from jaxentry.results.flight import Flight
 from jaxentry.scenario.scenario import Scenario
@@ -223,8 +223,8 @@ def _run(
     inputs = jax.tree.map(lambda x: np.pad(np.asarray(x, float), (0, padding), "edge"), heating)
     inputs = inputs, np.pad(steps, (0, padding))
     for start in range(0, steps.size + padding, _BLOCK):
-        block = jax.tree.map(lambda x, start=start: x[start : start + _BLOCK], inputs)
-        state, rows = _block(shield, state, *block, np.asarray(theta))
+        own, lengths = jax.tree.map(lambda x, start=start: x[start : start + _BLOCK], inputs)
+        state, rows = _block(shield, state, own, lengths, array(theta))
         parts.append(rows)
     return state, jax.tree.map(lambda *x: np.concatenate(x)[: steps.size + 1], *parts)
 

@@ -103,7 +103,7 @@ def _pad(c: Writer, out: ShapedArray, x: Array, fill: Array, *, padding_config: 
     shape = np.maximum(low, 0) + np.maximum(high, 0) + (inner + 1) * np.array(x.shape) - inner
     with c.new(out.dtype, tuple(np.maximum(shape, out.shape + cut).tolist())) as result:
         c.copy(result, fill)
-        strides = (result.strides * (inner + 1)).tolist()
+        strides = np.multiply(result.strides, inner + 1).tolist()
         c.copy(result.viewed(x.shape, strides, np.maximum(low, 0).tolist()), x)
     return result.viewed(out.shape, result.strides, cut.tolist())
 

@@ -23,7 +23,8 @@ from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.inputs.files import replacing
 from jaxentry.scenario import keys
 from jaxentry.scenario.scenario import Scenario
-from jaxentry.sim.interface import Command, Navigation
+from jaxentry.sim import interface
+from jaxentry.sim.interface import Command
 from jaxentry.simulator import Simulator
 
 _FILES = "guidance.c", "guidance.h", "replay.c", "Makefile"
@@ -42,12 +43,12 @@ class Export:
     Navigation: type[ctypes.Structure]
     Command: type[ctypes.Structure]
 
-    def navigation(self, navigation: Navigation) -> ctypes.Structure:
+    def navigation(self, navigation: interface.Navigation) -> ctypes.Structure:
         """The struct for a navigated state, such as a `Simulator` gives."""
         values = np.concatenate([x.ravel() for x in navigation_arrays(navigation)])
-        return self.Navigation.from_buffer_copy(values)  # Every field is a double.
+        return self.Navigation.from_buffer_copy(values.tobytes())  # Every field is a double.
 
-    def command(self, struct: Any) -> Command:
+    def command(self, struct: Any) -> interface.Command:
         """The `Command` in a struct, such as a `Simulator` takes."""
         return _command({name: getattr(struct, name) for name, *_ in struct._fields_})
 

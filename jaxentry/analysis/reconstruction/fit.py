@@ -15,6 +15,8 @@ from jaxentry.analysis.reconstruction import model as flight
 from jaxentry.analysis.reconstruction.prior import FIRST_ROUGHNESS, ROUGHNESSES, Prior, Roughness
 from jaxentry.analysis.reconstruction.record import Noise, Record
 from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.schema import array
+from jaxentry.numerics.types import Column
 
 # Each early stage's fraction of the record, and the factor on its noise.
 _STAGES = (0.25, 30), (0.5, 30), (0.75, 30), (1.0, 30), (1.0, 5)
@@ -38,9 +40,9 @@ class Fit(NamedTuple):
     converged: bool
 
 
-def padded(times: np.ndarray) -> np.ndarray:
+def padded(times: np.ndarray) -> Column:
     size = _FEW_ROWS * 2 ** int(np.ceil(np.log2(max(times.size / _FEW_ROWS, 1))))
-    return np.pad(times, (0, size - times.size))
+    return array(np.pad(times, (0, size - times.size)))
 
 
 def _steadied(noise: Noise, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +167,7 @@ def _minimised(
         loss="soft_l1",
         f_scale=_ROBUST_BEYOND,
         x_scale=10.0,  # The first step may then be of ten standard deviations.
-        ftol=2 * _COST_TOLERANCE / min(first @ first + 1, used.sum() + 1),
+        ftol=2 * _COST_TOLERANCE / min(float(first @ first) + 1, int(used.sum()) + 1),
         max_nfev=max_evaluations,
     )
     return flat + factor @ found.x, found.status > 0

@@ -21,6 +21,7 @@ from jaxentry.dispersion.sampling import with_draws
 from jaxentry.environment import bodies, sound
 from jaxentry.environment.frames import body_of
 from jaxentry.formatting.labels import file_attributes, labelled
+from jaxentry.inputs.schema import array
 from jaxentry.numerics.distributions import Components, Correlation, Normal
 from jaxentry.numerics.types import Column
 from jaxentry.scenario.derivation import changed
@@ -117,7 +118,7 @@ class Posterior:
 
     def _density(self, altitude: np.ndarray, unknowns: flight.Unknowns) -> tuple[np.ndarray, ...]:
         """The density, and the derivatives of its log."""
-        log, slopes = jax.device_get(_log_density(self._model, unknowns, altitude))
+        log, slopes = jax.device_get(_log_density(self._model, unknowns, array(altitude)))
         return np.exp(log), slopes
 
     def keys(self) -> dict[str, Estimate]:
@@ -151,11 +152,11 @@ class Posterior:
         given, spreads = self._given, {}
         slopes = np.vstack([x.reshape(-1, self._fit.flat.size) for x in self._slopes.values()])
         for key, own in self._slopes.items():
-            deviation = _deviations(own, self._fit.covariance)
-            units = given.dispersions[key].units if key in given.dispersions else "1"
-            is_array = deviation.ndim > 0
+            deviation = array(_deviations(own, self._fit.covariance))
+            units = str(given.dispersions[key].units) if key in given.dispersions else "1"
+            scalar = Normal(deviation=deviation, relative=False, units=units)
             spreads[key] = (
-                Components(deviation, units) if is_array else Normal(deviation, False, units)
+                Components(deviation=deviation, units=units) if deviation.ndim else scalar
             )
         unit = slopes / np.maximum(_deviations(slopes, self._fit.covariance), 1e-300)[:, None]
         variances, axes = linalg.eigh(unit @ self._fit.covariance @ unit.T)

@@ -14,6 +14,7 @@ from scipy import linalg
 from jaxentry.analysis.reconstruction.model import PROFILE, Unknowns
 from jaxentry.dispersion.sampling import Sampler
 from jaxentry.environment.atmosphere import PERTURBATION_SPAN
+from jaxentry.inputs.schema import array
 from jaxentry.numerics.distributions import AbstractDistribution, Ensemble, GaussMarkov
 from jaxentry.scenario.scenario import Scenario
 
@@ -65,11 +66,12 @@ class Prior:
 
     def factor(self, roughness: Roughness) -> np.ndarray:
         rough = roughness.deviation**2 * self._correlation(self._stretch * roughness.length)
-        return linalg.block_diag(
+        blocks = (
             np.eye(self.profile.start),
             linalg.cholesky(self._own + rough, lower=True),
             self._bank_deviation * np.eye(BANK_KNOTS),
         )
+        return np.asarray(linalg.block_diag(*blocks))
 
     def places(self) -> dict[str, slice]:
         """Where each key's noise lies among the flattened unknowns."""
@@ -80,7 +82,7 @@ class Prior:
 
     def unknowns(self, flat: np.ndarray) -> Unknowns:
         noises = {key: flat[x].reshape(self._shapes[key]) for key, x in self.places().items()}
-        return Unknowns(noises, flat[self.profile], flat[self.profile.stop :])
+        return Unknowns(noises, array(flat[self.profile]), array(flat[self.profile.stop :]))
 
     def _correlation(self, length: float) -> np.ndarray:
         return np.exp(-np.abs(self.altitude[:, None] - self.altitude) / length)

@@ -1,7 +1,7 @@
 """A flight's record: its columns, and the noise in each. SI and radians, with loads in g."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ _DEFAULT_NOISE = dict.fromkeys(ACCELEROMETERS, "1 %") | {
 }
 
 Written = str | float
-Noises = Mapping[str, Written | tuple[Written, Written] | list[Written]]
+Noises = Mapping[str, Written | Sequence[Written]]
 
 
 class Noise(NamedTuple):

@@ -126,6 +126,7 @@ def suspects(record: Record) -> np.ndarray:
         slopes = ndimage.median_filter(np.diff(scaled) / steps, 7, mode="mirror")
         level = scaled - np.append(0, np.cumsum(slopes * steps))
         away = np.abs(level - ndimage.median_filter(level, 5, mode="mirror"))
+        away[[0, -1]] = 0  # An end has neighbours on only one side, so the fit must judge it.
         usual = np.maximum(ndimage.percentile_filter(away, 75, 31, mode="mirror"), 1)
         found[np.isfinite(record.columns[name]), i] = away > _STANDS_OUT * usual
     return found

@@ -1,6 +1,9 @@
 """`record`: what a simulated flight's sensors would have recorded."""
 
+from typing import Any
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array
@@ -14,6 +17,7 @@ from jaxentry.compiled.program import program
 from jaxentry.flight.fly import as_flown
 from jaxentry.formatting.labels import file_attributes, labelled
 from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.schema import array
 from jaxentry.numerics.types import Column
 from jaxentry.numerics.vector import Vector
 from jaxentry.results.flight import fly
@@ -34,8 +38,8 @@ def record(scenario: Scenario, noise: Noises, *, period: float = 1.0, seed: int 
     if not period > 0 or flown[-1] / period > MAX_ROWS:
         raise InputError(f"period: must be above zero, and give at most {MAX_ROWS:,} rows")
     time, names = np.arange(0, flown[-1], period), (*ENTRY_UNITS, "bank", "bank_rate", "alpha")
-    rows = {
-        name: np.radians(x.values) if x.attrs["units"].startswith("deg") else x.values
+    rows: dict[str, Any] = {
+        str(name): np.radians(x.values) if x.attrs["units"].startswith("deg") else x.values
         for name, x in history[list(names)].items()
     }
     motion = Entry(**{name: rows[name] for name in ENTRY_UNITS}, bank=None).cartesian(
@@ -53,8 +57,8 @@ def record(scenario: Scenario, noise: Noises, *, period: float = 1.0, seed: int 
     is_commanded |= scenario.attitude is not None
     # Rows are padded to a power of two, so that flights of any length share a few programs.
     size = 2 ** int(np.ceil(np.log2(time.size)))
-    padded = (np.resize(x, (size, *x.shape[1:])) for x in between)
-    true, columns = _read(as_flown(scenario), np.asarray(is_commanded), *padded), {}
+    padded = (array(np.resize(x, (size, *x.shape[1:]))) for x in between)
+    true, columns = _read(as_flown(scenario), jnp.asarray(is_commanded), *padded), {}
     for name, own in noises.items():
         values = np.asarray(true[name])[: time.size]
         values = values + own.at(values) * random.standard_normal(time.size)

@@ -22,6 +22,7 @@ from jaxentry.flight.fly import as_flown
 from jaxentry.formatting.labels import labelled
 from jaxentry.guidance.open_loop.laws import ConstantBank, ScheduledBank
 from jaxentry.inputs.errors import InputError
+from jaxentry.inputs.schema import array
 from jaxentry.results.flight import fly
 from jaxentry.scenario.scenario import Scenario
 
@@ -137,7 +138,7 @@ def _model(scenario: Scenario, record: Record, nominal: xr.Dataset) -> tuple[fli
     sampler = sampler_of(scenario)
     varying = [*sampler.distributions, flight.PROFILE]
     model = flight.Model(
-        as_flown(scenario, varying), sampler, np.asarray(duration), bank, alpha, altitude
+        as_flown(scenario, varying), sampler, *map(array, (duration, bank, alpha, altitude))
     )
     return model, deviation
 
@@ -177,7 +178,7 @@ def _warnings(record: Record, prior: Prior, fit: Fit, atmosphere: xr.Dataset) ->
                 f"{key} has moved by {move:.1f} standard deviations of its dispersion; check its "
                 "nominal value, and the record's clock"
             )
-    ratio = np.log(atmosphere["density"] / atmosphere["prior_density"]).values
+    ratio = np.log(atmosphere["density"].values / atmosphere["prior_density"].values)
     if ratio.size and np.abs(np.median(ratio)) > _MAX_LOG_DENSITY:
         found.append(
             f"the density is typically {np.exp(np.median(ratio)):.2g} times the scenario's; check "
