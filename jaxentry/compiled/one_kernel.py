@@ -1,7 +1,8 @@
 """Compile a CPU batch whose loop is large, but made of cheap operations, as one kernel.
 
 XLA does so only for loops under a threshold, which it reads once in each process. So the program is
-compiled by a process of its own, which runs this file with a higher threshold.
+compiled by a process of its own, which runs this file with a higher threshold. Setting XLA's own
+attribute on the loop instead can abort the compiler.
 """
 
 import os

@@ -39,6 +39,38 @@ _COLUMNS = {"type": "object", "description": "How to read the file's columns."}
 _PLAIN = {bool: "boolean", int: "integer", str: "string"}
 _FIXED = ("simulation.", "covariance.")  # No dispersion moves them.
 
+_KINDS = {
+    "1": "a number",
+    "rad": "an angle",
+    "rad/s": "an angular rate",
+    "rad/s^2": "an angular acceleration",
+    "rad/s^0.5": "an angle random walk",
+    "m": "a length",
+    "m^2": "an area",
+    "m/s": "a speed",
+    "m/s^2": "an acceleration",
+    "m/s^3": "a jerk",
+    "m/s^1.5": "a velocity random walk",
+    "m/rad": "a length per angle",
+    "m^3/s^2": "a gravitational parameter",
+    "1/m": "an inverse length",
+    "1/s": "a rate",
+    "s": "a time",
+    "g": "a load",
+    "kg": "a mass",
+    "kg m^2": "a moment of inertia",
+    "kg/m^3": "a density",
+    "kg/mol": "a molar mass",
+    "K": "a temperature",
+    "N": "a force",
+    "N m": "a torque",
+    "Pa": "a pressure",
+    "W/m^2": "a heat rate",
+    "J/m^2": "a heat load",
+    "W/m/K": "a conductivity",
+    "J/kg/K": "a specific heat",
+}
+
 
 def scenario_schema() -> Schema:
     """The JSON Schema (draft 7) of scenario files, with the keys of every law known so far.
@@ -83,12 +115,13 @@ def variants(choice: Choice) -> dict[str, type[Section]]:
 
 
 def described(quantity: Quantity) -> str:
-    """A quantity's usual unit and its bounds, in words."""
+    """A quantity's kind and its bounds, in words."""
     usual = units.usual(quantity.units)
+    unit = "" if usual == "1" else f" {usual}"
     words = {"above": quantity.above, "at least": quantity.least, "at most": quantity.most}
-    bounds = (f"{word} {bound:g}" for word, bound in words.items() if bound is not None)
+    bounds = (f"{word} {bound:g}{unit}" for word, bound in words.items() if bound is not None)
     auto = [f'or "{AUTO}"'] if isinstance(quantity, OrAuto) else []
-    return ", ".join(["a number" if usual == "1" else f"{usual} or the like", *bounds, *auto])
+    return ", ".join([_KINDS.get(quantity.units, f"a quantity such as 1 {usual}"), *bounds, *auto])
 
 
 def _kind(annotation: Any, metadata: Iterable[object]) -> Any:
