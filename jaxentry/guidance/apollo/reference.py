@@ -1,4 +1,7 @@
-"""Apollo's reference flight, and its gains from one pass of reverse-mode differentiation."""
+"""Apollo's reference flight, and its gains from one pass of reverse-mode differentiation.
+
+F1 comes from the derivative with respect to altitude, through the local scale height.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

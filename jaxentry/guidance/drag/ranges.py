@@ -1,4 +1,8 @@
-"""The range flown along each kind of drag profile, m (McNabb, Eqs. 25 and 47 to 49)."""
+"""The range flown along each kind of drag profile, m (McNabb, Eqs. 25 and 47 to 49).
+
+In a shallow glide, the drag per unit mass D alone sets the range. It is ∫ V dV / D over the speed
+early in the flight, and ∫ dE / D over the energy per unit mass late in it.
+"""
 
 import jax.numpy as jnp
 

@@ -1,4 +1,7 @@
-"""Materials and B′ tables in the layout of NASA's PATO: rows of numbers in SI, with no headings."""
+"""Materials and B′ tables in the layout of NASA's PATO: rows of numbers in SI, with no headings.
+
+A solid's enthalpy is the file's at room temperature, plus the integral of its specific heat.
+"""
 
 import re
 import warnings

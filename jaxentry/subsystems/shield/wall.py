@@ -1,4 +1,18 @@
-"""The energy balance at a shield's surface, as in Moyer and Rindal's CMA. SI."""
+"""The energy balance at a shield's surface, as in Moyer and Rindal's CMA. SI.
+
+A heating law gives the convective rate q to a cold wall. The film coefficient is C = q / (V²/2),
+and the recovery enthalpy h_r is V²/2 plus that of the ambient air. A surface that does not ablate
+receives C (h_r − h_w), where h_w is the air's enthalpy at the wall's temperature. It absorbs the
+fraction ε of the shock layer's radiation, where ε is its emissivity, and radiates εσ(T⁴ − T∞⁴).
+
+In place of that convective term, an ablator receives
+
+    C′ (h_r − h_w) + m_g (h_g − h_w) + m_c (h_s − h_w),
+
+where m_g and m_c are the mass fluxes of pyrolysis gas and of char, and h_g and h_s are the
+enthalpies of that gas and of the solid. Blowing reduces C to C′ = C ln(1 + B′)/B′, where
+B′ = (m_g + m_c)/C′. A B′ table gives m_c and h_w from m_g, the wall's temperature and the pressure.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""Lateral logic that solves for the times of its bank reversals, and so nulls crossrange."""
+"""Lateral logic that solves for the times of its bank reversals, and so nulls crossrange.
+
+A reversal rolls through lift-up unless the bank magnitude is over `roll_under_bank`. From a bank
+near 90°, a roll through lift-down would start a dive that the prediction does not include.
+"""
 
 import math
 from typing import Any, NamedTuple
