@@ -1,5 +1,8 @@
 """Importance sampling from a mixture of unit Gaussians centred on the most likely failures.
 
+Each of n points z is drawn from the mixture's density q. The probability is the sum over the
+failures of φ(z) / (n q(z)), where φ is the true, standard normal density.
+
 The constants are empirical choices. `benchmarks/risk.py` measures the accuracy that they give.
 """
 

@@ -1,5 +1,15 @@
 """Choose an estimator from the first few hundred trials, and divide the budget between stages.
 
+1. A plain pilot sample is flown, and a wide one to find the failure modes that it misses. If
+   failures are common, the rest are plain too, and the interval is the exact binomial one.
+2. Small perturbations of the worst samples show whether each margin is smooth.
+3. If it is, `search` follows the gradient to the design points. A differentiated flight counts as
+   one trial, but takes about six times as long.
+4. If it is rough, or only a status, `trend` follows planes that are fitted to samples. Guidance can
+   cancel that trend, and the gradient is then tried after all if the margin is not too rough.
+5. `importance` samples about all the centres that were found.
+6. If there is no trend to follow, `subset` simulation takes its place.
+
 The constants are empirical choices. `benchmarks/risk.py` measures the accuracy that they give.
 """
 

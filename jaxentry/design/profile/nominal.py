@@ -1,4 +1,14 @@
-"""The optimum for the nominal flight, by multiple shooting from a first guess or a warm start."""
+"""The optimum for the nominal flight, by multiple shooting from a first guess or a warm start.
+
+The flight is split into intervals, and F integrates the state x across one by RK4, under the
+controls u. An interior-point Newton method minimises the objective, subject to x[i+1] = F(x[i], u)
+and to the constraints c(x, u) ≤ 0.
+
+Newton's method needs smooth derivatives, so it takes them from a bicubic fit of an aerodynamic
+table. Each time the barrier parameter is reduced, every interval is also integrated on the table
+itself, in finer steps, and the difference corrects the fit's result. The optimum therefore meets
+its constraints on the same aerodynamics that `fly` uses.
+"""
 
 from typing import NamedTuple
 

@@ -2,6 +2,10 @@
 
 Its array shapes depend only on the number of intervals, whatever constraints it was found under. A
 cold solve is given a blank start, so one compiled program serves both cases.
+
+It holds the profiles, the states and the Lagrange multipliers. They are resampled in time for
+another number of intervals, and the constraints that both problems have keep their multipliers. A
+robust design uses the start for its nominal search.
 """
 
 import zlib

@@ -1,7 +1,14 @@
 """Search for the point that meets the goals.
 
-The search uses Jacobians from automatic differentiation first. If those do not lead to the goals,
-it uses finite differences, which also see the effect of discrete switches in the flight.
+1. If the first flight fails, `finishing_start` scans each key for a value at which it finishes.
+2. Gauss-Newton steps run on Jacobians from forward-mode autodiff. Each is damped, kept within the
+   bounds, and shortened if its flight fails.
+3. With more unknowns than goals, `_nearest_fit` moves along the solutions toward the start.
+4. If a goal is still unmet, the search goes on with central differences, whose steps are wide
+   enough to span the jumps that switches cause. A percentile uses differences from the start.
+5. If an output jumps over its goal, `_improved` accepts its nearest value and meets the others.
+
+Traced code must compile every stage, where a plain call compiles only those that it reaches.
 """
 
 from collections.abc import Callable
