@@ -24,9 +24,10 @@ from jaxentry.sim import precision
 from jaxentry.sim.interface import Command, Navigation, Onboard
 from jaxentry.sim.mission import Target
 from jaxentry.sim.plant import Plant, onboard_of
+from jaxentry.subsystems.attitude.failures import OWN_TRIM
 
 # The tables that guidance is told of. A dispersion in one of them changes `Onboard`.
-_ONBOARD_TABLES = ("onboard.", "target.", "target_orbit.", "stop.", "limits.")
+ONBOARD_TABLES = ("onboard.", "target.", "target_orbit.", "stop.", "limits.")
 _COMMAND_TYPES = {"phase": int, "evaluations": int} | dict.fromkeys(
     ("converged", "planned", "saturated", "limited"), bool
 )
@@ -86,6 +87,8 @@ class Simulator(eqx.Module):
             raise TypeError(f"step takes a jaxentry.Command, not {type(command).__name__}")
         if jnp.ndim(state.done):
             raise ValueError("step takes one flight; step a batch with jax.vmap(simulator.step)")
+        if command.alpha is not None and self._scenario.attitude is not None:
+            raise InputError(f"Command.alpha: {OWN_TRIM}")
         fields = map(_as_array, command._fields, command)
         with machine.suited_to(flights=1):
             return _step(self._scenario, state, Command._make(fields))
@@ -99,7 +102,7 @@ class Simulator(eqx.Module):
             if not isinstance(number, jax.Array):
                 require_whole(name, number, 0, 2**32 - 1)
         for key in self._sampler.distributions:
-            if key.startswith(_ONBOARD_TABLES):
+            if key.startswith(ONBOARD_TABLES):
                 raise InputError(
                     f"dispersions.{key}: it changes `onboard`, which all of a simulator's samples "
                     "share; make one for each, as Simulator(jaxentry.sample(scenario, index))"

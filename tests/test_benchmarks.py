@@ -39,7 +39,7 @@ def test_significant_digits(value, text):
 
 
 def test_every_mark_names_a_benchmark_and_has_its_table():
-    texts = [page.read_text("utf-8") for page in PAGES]
+    texts = [page.read_text("utf-8") for page in (*PAGES, ROOT / "benchmarks/README.md")]
     marked = [(text, name) for text in texts for name in write.marks(text)]
     assert marked
     for text, name in marked:

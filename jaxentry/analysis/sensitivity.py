@@ -169,7 +169,9 @@ def _groups(sampler: Sampler) -> dict[str, tuple[str, ...]]:
     groups: dict[str, tuple[str, ...]] = {key: (key,) for key in sampler.distributions}
     if sampler.correlation is not None:
         names, factor = sampler.correlation.keys, np.asarray(sampler.correlation.factor)
-        labels = connected_components(np.abs(factor @ factor.T) > 1e-6)[1]
+        sizes = [np.prod(sampler.distributions[key].noise_shape, dtype=int) for key in names]
+        owners = np.repeat(np.eye(len(names)), sizes, axis=1)
+        labels = connected_components(owners @ (np.abs(factor @ factor.T) > 1e-6) @ owners.T)[1]
         for key, label in zip(names, labels, strict=True):
             groups[key] = tuple(sorted(names[i] for i in np.flatnonzero(labels == label)))
     return groups
@@ -181,7 +183,8 @@ def _coupled(sampler: Sampler, effects: Values) -> Values:
         return effects
     names, factor = sampler.correlation.keys, np.asarray(sampler.correlation.factor)
     mixed = np.hstack([effects[key] for key in names]) @ factor @ factor.T
-    return effects | {key: mixed[:, [i]] for i, key in enumerate(names)}
+    ends = np.cumsum([effects[key].shape[1] for key in names])
+    return effects | dict(zip(names, np.split(mixed, ends[:-1], axis=1), strict=True))
 
 
 @program("the derivatives")

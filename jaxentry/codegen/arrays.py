@@ -30,8 +30,8 @@ def _broadcast(
 def _reshape(c: Writer, out: ShapedArray, x: Array, **settings: Any) -> Array:
     if x.is_scalar:
         return x.viewed(out.shape, [0] * out.ndim)
-    if settings.get("dimensions") is not None and out.ndim >= len(x.shape):
-        raise Unsupported("the operation reshape with an order")
+    order = settings.get("dimensions") or range(len(x.shape))
+    x = x.viewed([x.shape[axis] for axis in order], [x.strides[axis] for axis in order])
     steps = zip(x.strides, row_major(x.shape), x.shape, strict=True)
     if any(stride != dense for stride, dense, size in steps if size > 1):
         x = c.mapped(x.dtype, x.shape, x.at)
@@ -177,6 +177,8 @@ def _scatter(
     new: Array,
     **settings: Any,
 ) -> Array:
+    if combine is None and getattr(settings["update_jaxpr"], "eqns", None):
+        raise Unsupported("the operation scatter with a function")
     numbers = settings["dimension_numbers"]
     window_axes, dropped, _, batched, _ = numbers
     lengths = iter(new.shape[axis] for axis in window_axes)
@@ -218,6 +220,10 @@ def _reduce(
         with c.loops(x.shape[out.ndim :]) as inner:
             c.line(f"{total} = {expression(combine, x.dtype, total, x.at([*outer, *inner]))};")
     return result
+
+
+def over_lanes(combine: str, c: Writer, out: ShapedArray, x: Array) -> Array:
+    return _reduce(combine, c, out, x, axes=range(len(x.shape))) if x.shape else x
 
 
 def _extreme(
@@ -275,7 +281,7 @@ _COMBINED = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 RULES: dict[str, Rule] = {
     "broadcast_in_dim": _broadcast,
     "reshape": _reshape,
-    "squeeze": _reshape,
+    "squeeze": lambda c, out, x, **_: _reshape(c, out, x),
     "slice": _slice,
     "transpose": _transpose,
     "rev": _reverse,
@@ -294,6 +300,9 @@ RULES: dict[str, Rule] = {
     **{f"reduce_{name}": functools.partial(_reduce, x) for name, x in _COMBINED.items()},
     **{f"reduce_{name}": functools.partial(_reduce, name) for name in ("and", "or")},
     **{f"cum{name}": functools.partial(_running, x) for name, x in _COMBINED.items()},
+    "unvmap_any": functools.partial(over_lanes, "or"),
+    "unvmap_all": functools.partial(over_lanes, "and"),
+    "unvmap_max": functools.partial(over_lanes, "max"),
     "argmax": functools.partial(_extreme, ">"),
     "argmin": functools.partial(_extreme, "<"),
     "dot_general": _dot,

@@ -25,7 +25,7 @@ from jaxentry.scenario import keys
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim import interface
 from jaxentry.sim.interface import Command
-from jaxentry.simulator import Simulator
+from jaxentry.simulator import ONBOARD_TABLES, Simulator
 
 _FILES = "guidance.c", "guidance.h", "replay.c", "Makefile"
 _VECTORS = "vectors.txt"
@@ -134,6 +134,9 @@ def _command(fields: dict[str, Any]) -> Command:
 
 def _vectors(scenario: Scenario, law: FlatLaw, flights: int, seed: int) -> str:
     """A row for each call: its number in its flight, the navigation, and the command."""
+    # The law's onboard data are constants, so no flight of the test may have others.
+    spreads = {k: x for k, x in scenario.dispersions.items() if not k.startswith(ONBOARD_TABLES)}
+    scenario = keys.with_values(scenario, {"dispersions": spreads})
     simulator, gains, rows = Simulator(scenario), list(law.values.values()), []
     init, step = jax.jit(law.init), jax.jit(law.step)
     names = [field.name for field in law.command.fields]

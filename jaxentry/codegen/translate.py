@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import ShapedArray
 from jax.extend import core
 
 from jaxentry.codegen.arithmetic import ELEMENTWISE, expression
-from jaxentry.codegen.arrays import RULES
+from jaxentry.codegen.arrays import RULES, over_lanes
 from jaxentry.codegen.writer import Array, Unsupported, Writer
 from jaxentry.compiled.internals import pruned, scan_parts
 from jaxentry.inputs.errors import InputError
@@ -19,10 +20,7 @@ from jaxentry.inputs.errors import InputError
 Value = Array | np.ndarray  # The second is known now.
 
 _CALLS = "jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"
-_IDENTITIES = (
-    *("stop_gradient", "name", "copy", "copy_p", "device_put", "optimization_barrier"),
-    *("unvmap_any", "unvmap_all", "unvmap_max", "nonbatchable"),
-)
+_IDENTITIES = "stop_gradient", "name", "copy", "device_put", "optimization_barrier", "nonbatchable"
 _PRINTS = "debug_callback", "debug_print"
 _LIBRARIES = (
     str(Path(__file__).parents[1]),
@@ -122,11 +120,14 @@ class _Translator:
         c.assign(carry, self.arrays(operands[second:]))
         with c.block("for (;;)"):
             (goes_on,) = self.arrays(self.run(settings["cond_jaxpr"], [*operands[:first], *carry]))
-            if goes_on.shape:
-                raise Unsupported("a while loop under vmap")
-            c.line(f"if (!{goes_on.at()}) break;")
+            # Under `vmap`, the loop goes on while any lane does, and the others stand still.
+            in_any = over_lanes("or", c, ShapedArray((), np.dtype(bool)), goes_on)
+            c.line(f"if (!{in_any.at()}) break;")
             following = self.run(settings["body_jaxpr"], [*operands[first:second], *carry])
-            c.assign(carry, self.arrays(following))
+            following = self.arrays(following)
+            if goes_on.shape:
+                following = [_chosen(c, goes_on, *x) for x in zip(following, carry, strict=True)]
+            c.assign(carry, following)
         return carry
 
     def _scan(self, operands: list[Value], results: list[Any], settings: Any) -> Sequence[Value]:
@@ -142,6 +143,10 @@ class _Translator:
                 [*(x.row(row) for x in stacks), *carry], following[carried:] + following[:carried]
             )
         return found
+
+
+def _chosen(c: Writer, flags: Array, new: Array, old: Array) -> Array:
+    return c.mapped(old.dtype, old.shape, lambda i: f"{flags.at(i)} ? {new.at(i)} : {old.at(i)}")
 
 
 def _where(equation: core.JaxprEqn) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxentry.codegen import storage
+
 Shape = tuple[int, ...]
 Index = Sequence[str | int]
 
@@ -192,7 +194,7 @@ class Writer:
             if name is None or name in read:
                 read.update(_NAME.findall(line))
                 kept.append(line)
-        return "\n".join(reversed(kept))
+        return "\n".join(storage.shared(kept[::-1]))
 
     @contextlib.contextmanager
     def _as_definition(self, name: str) -> Iterator[None]:

@@ -24,6 +24,8 @@ from jaxentry.scenario.load import build_on_host, validated
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.dispersions import DRAWN
 from jaxentry.scenario.sections.entry_state import Ephemeris
+from jaxentry.scenario.sections.heating import HEATING
+from jaxentry.vehicle.heating import CorrelatedHeating, SphereHeating, is_radiant
 
 _LAWS = ("guidance", "abort.guidance", "landing")
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
@@ -54,6 +56,14 @@ def as_table(scenario: Scenario) -> Table:
             _table_at(table, tables)[name] = _law_table(law)
             loaded = rebuilt(table)
             declared = loaded.origin.quantities
+    radiant = [is_radiant(x.vehicle.heating) for x in (loaded, scenario)]
+    if radiant == [False, True] and isinstance(
+        loaded.vehicle.heating, SphereHeating | CorrelatedHeating
+    ):
+        # A slow point of a grid has the radiation that its fastest point needs.
+        heating = HEATING.spelled_out(table["vehicle"].get("heating", {}))
+        table["vehicle"]["heating"] = heating | {"radiative": True}
+        loaded = rebuilt(table)
     if _structure(loaded) != _structure(scenario):
         raise InputError("scenario: it holds a law or model that no scenario file can name")
     if origin.drawn:

@@ -23,6 +23,7 @@ from jaxentry.scenario.load import stamps
 from jaxentry.scenario.merge import merged
 from jaxentry.scenario.scenario import Models, Scenario
 from jaxentry.sim.interface import AbstractGuidance
+from jaxentry.subsystems.attitude.failures import OWN_TRIM
 from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 from jaxentry.vehicle.aerodynamics import AbstractAerodynamics
@@ -117,6 +118,11 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
         raise InputError(f"{key}: this scenario has no [abort]; load it with one")
     if key == "landing" and scenario.engine is None:
         raise InputError("landing: this scenario has no [engine]; load it with one")
+    if isinstance(model, AbstractGuidance) and scenario.attitude is not None:
+        if model.commands_alpha or getattr(model, "alpha", None) is not None:
+            raise InputError(f"{key}: {OWN_TRIM}")
+        if scenario.thrusters is None:
+            raise InputError("thrusters: missing; a rigid body needs them to follow a law")
     if isinstance(model, AbstractAtmosphere):
         old = scenario.atmosphere
         departures = {

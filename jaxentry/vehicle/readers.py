@@ -32,7 +32,13 @@ COEFFICIENTS = {
     "CN": _coefficient("cn", "normalforce", "^c[nz]|normal"),
     "CA": _coefficient("ca", "axialforce", "^c[ax]|axial"),
 }
-_AERO = {"mach": MACH, "alpha": ALPHA} | COEFFICIENTS
+# Only a rigid body reads these.
+DAMPING = {
+    "Clp": Field("1", words("clp rolldamping")),
+    "Cmq": Field("1", words("cmq pitchdamping cmq+cmalphadot cmq+cmadot")),
+    "Cnr": Field("1", words("cnr yawdamping")),
+}
+FIELDS = {"mach": MACH, "alpha": ALPHA} | COEFFICIENTS | DAMPING
 
 
 def read_aerodynamics(*sources: str | Path) -> dict[str, Any]:
@@ -75,7 +81,9 @@ def read_aerodynamics(*sources: str | Path) -> dict[str, Any]:
 
 def _read_grid(source: str | Path, alone: bool) -> dict[str, Values]:
     """One file's axes, and its coefficients over them."""
-    with open_table(source, _AERO) as table:
+    with open_table(source, FIELDS) as table:
+        for name in (name for name in DAMPING if table.given.named.get(name)):
+            table.if_valid(name)
         _skip_lateral_moments(table)
         mach, alpha = _axes(table)
         values = _coefficients(table, alone)

@@ -72,6 +72,7 @@ def test_a_folder_with_other_files_of_those_names_is_left_alone(tmp_path, capsys
     ("name", "bank"),
     [
         ("sort", lambda x: jnp.sort(x.position.as_array())[0]),
+        ("scatter with a function", lambda x: x.position.as_array().at[0].apply(jnp.sin)[0]),
         ("pure_callback", lambda x: jax.pure_callback(np.sin, x.speed, x.speed)),
     ],
 )

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from equinox.internal import unvmap_all, unvmap_any, unvmap_max
 from jax import lax
 from jax.extend import core
 
@@ -84,6 +85,9 @@ def picks(x, y, i, j):
 
 
 def loops(x, y, i, j):
+    def more(state):
+        return state[0] + 1, 2 * state[1]
+
     def swap(carry, row):
         a, b = carry
         return (b[::-1], a + row), a
@@ -93,10 +97,20 @@ def loops(x, y, i, j):
     )
     chosen = lax.switch(j[0, 0], [lambda: x, lambda: y, lambda: x * y])
     scans = [lax.scan(swap, (x[0], x[1]), y, reverse=way) for way in (False, True)]
-    return jax.tree.leaves([counted, chosen, scans])
+    lanes = jax.vmap(lambda n, row: lax.while_loop(lambda s: s[0] < n % 4, more, (0 * n, row)))
+    across = jax.vmap(lambda n: (unvmap_any(n > 1), unvmap_all(n > 0), unvmap_max(n)))(j[0])
+    return jax.tree.leaves([counted, chosen, scans, lanes(i[:, 0], x), across, x.ravel(order="F")])
 
 
-GROUPS = real, whole, moves, picks, loops
+def large(x, y, i, j):
+    """Arrays that are big enough to share the stack."""
+    a, b = jnp.outer(x, y), jnp.outer(y, j)
+    fixed = jnp.tanh(a)
+    carry, rows = lax.scan(lambda s, row: (jnp.cos(s.T) * fixed + row, s + 1), b, y.reshape(12))
+    return [carry, rows, lax.cond(i[0, 0] > 0, lambda: (a + 1) * (b + 2), lambda: a - b), a]
+
+
+GROUPS = real, whole, moves, picks, loops, large
 
 
 def inputs(random):

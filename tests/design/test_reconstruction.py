@@ -55,6 +55,8 @@ def test_the_result_flies_again_and_its_dispersions_keep_to_the_record(found, re
     before, after = (je.disperse(x, 64).peak_load for x in (PROBE, found.scenario))
     assert after.mean() == pytest.approx(peak, rel=0.01)
     assert after.std() < 0.3 * before.std()
+    spread = je.sensitivity(found.scenario)["deviation"].sel(output="peak_load")
+    assert spread == pytest.approx(after.std().item(), rel=0.4)
     je.save(found.scenario, tmp_path / "found.toml")
     assert je.fly(je.load(tmp_path / "found.toml")).summary.peak_load == pytest.approx(peak, 0.01)
 
@@ -131,6 +133,7 @@ def test_a_wrong_planet_is_named(record):
         ({"speed": "1 m/s"}, "no column of speed"),
         ({"lod": "1 %"}, "did you mean 'load'"),
         ({"load": "0 %"}, "above zero"),
+        ({"altitude": 50}, "has no unit"),
         ({"altitude": "3 kg"}, "noise.altitude"),
     ],
 )

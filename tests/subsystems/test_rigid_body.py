@@ -143,8 +143,10 @@ def test_it_goes_on_as_a_point_mass_under_a_parachute_and_is_reported(tmp_path):
 
 def test_damping_comes_from_the_tables_column(tmp_path):
     table = pd.read_csv(aero_tables()["apollo-capsule"])
-    table.assign(Cmq=np.where(table.mach < 3, 0.2, -0.4)).to_csv(tmp_path / "a.csv", index=False)
+    table["pitch rate term"] = np.where(table.mach < 3, 0.2, -0.4)
+    table.to_csv(tmp_path / "a.csv", index=False)
     keys = {"vehicle.aero": str(tmp_path / "a.csv"), "attitude.damping.pitch": "none"}
+    keys["vehicle.columns"] = {"CD": "CD", "Cmq": "pitch rate term"}
     damping = je.load("apollo-return", keys).attitude.damping
     for mach, expected in ((1.5, 0.2), (12.0, -0.4)):
         found = damping.at(np.array(mach), np.array(0.3)).as_array()
@@ -152,6 +154,7 @@ def test_damping_comes_from_the_tables_column(tmp_path):
 
 
 RIGID = {"attitude": {"model": "rigid-body", "inertia": 3 * ["5 kg m^2"]}, "vehicle.length": "1 m"}
+LIFTING = {"attitude.stability": -0.1, "guidance": "constant-bank"}
 
 
 @pytest.mark.parametrize(
@@ -159,16 +162,27 @@ RIGID = {"attitude": {"model": "rigid-body", "inertia": 3 * ["5 kg m^2"]}, "vehi
     [
         ("osiris-rex", RIGID, "has no Cm by angle of attack"),
         ("osiris-rex", RIGID | {"vehicle.length": "none"}, "vehicle.length: missing"),
-        ("apollo-10", RIGID | {"attitude.stability": -0.1}, "has lift at zero angle"),
+        ("apollo-10", RIGID | LIFTING, "has lift at zero angle"),
         ("osiris-rex", {"attitude.alpha": "3 deg"}, "attitude.model: missing"),
         ("fire-2", {"attitude.stability": -0.1}, "conflicts with the table's Cm"),
         ("fire-2", {"attitude.inertia": ["1 kg m^2", "1 kg m^2", "9 kg m^2"]}, "no real body"),
         ("fire-2", {"attitude.inertia": "3 kg m^2"}, "three moments"),
         ("fire-2", {"vehicle.alpha": "5 deg"}, "finds its own trim"),
         ("apollo-return", {"thrusters": "none"}, "thrusters: missing"),
+        ("apollo-return", ROLLS | {"thrusters": "none"}, "thrusters: missing"),
         ("apollo-return", {"attitude": "none"}, "attitude: missing"),
     ],
 )
 def test_what_a_rigid_body_lacks_is_named(name, keys, cause):
     with pytest.raises(je.InputError, match=cause):
         je.load(name, keys)
+
+
+def test_a_winged_body_weathercocks_at_the_frequency_of_its_yawing_moment():
+    lateral = {"side_force": -0.5, "roll": 0, "yaw": 0.1}
+    keys = {"attitude.lateral": lateral, "attitude.alpha": "0 deg", "attitude.sideslip": "2 deg"}
+    flight = je.fly(checks.probe(**keys)).to_xarray().sel(time=slice(8, 12))
+    crossings = flight.time.values[1:][np.diff(np.sign(flight.sideslip)) != 0]
+    natural = np.sqrt(0.1 * flight.dynamic_pressure * 0.5 * 0.8 / 3)
+    phase = natural.sel(time=slice(crossings[0], crossings[-1])).integrate("time")
+    assert phase == pytest.approx(np.pi * (crossings.size - 1), rel=0.01)

@@ -37,7 +37,7 @@ def test_nothing_is_left_out_below_a_fits_onset(name):
     assert fit.rate(density, speed, radius) < 2e-3 * 1.7e-4 * np.sqrt(density / radius) * speed**3
 
 
-def test_every_way_to_speed_up_an_entry_turns_it_on():
+def test_every_way_to_speed_up_an_entry_turns_it_on(tmp_path):
     slow, expected = capsule(**SLOW), float(je.fly(capsule()).summary.peak_heat_rate)
     assert not is_radiant(slow.vehicle.heating)
     fast = je.replace(slow, {"entry.speed": 12.5e3})
@@ -46,7 +46,10 @@ def test_every_way_to_speed_up_an_entry_turns_it_on():
     spread = {"dispersions": {"entry.speed": {"uniform": "2 km/s"}}}
     assert is_radiant(capsule(**SLOW, **spread).vehicle.heating)
     grid = {"entry.speed": [7.6e3, 12.5e3]}
-    sweep = je.disperse(capsule(**SLOW, dispersions="none"), 1, grid=grid)
+    sweep = je.disperse(
+        capsule(**SLOW, dispersions="none"), 1, grid=grid, store=tmp_path / "a.zarr"
+    )
+    je.save(je.stored_sample(tmp_path / "a.zarr", 0), tmp_path / "slow.toml")
     assert sweep.peak_heat_rate.max() == pytest.approx(expected, rel=0.01)
 
 

@@ -48,8 +48,7 @@ _DEFAULT_NOISE = dict.fromkeys(ACCELEROMETERS, "1 %") | {
     "alpha": "0.2 deg",
 }
 
-Written = str | float
-Noises = Mapping[str, Written | Sequence[Written]]
+Noises = Mapping[str, str | Sequence[str]]
 
 
 class Noise(NamedTuple):
@@ -66,14 +65,10 @@ class Noise(NamedTuple):
                 if str(part).strip().endswith("%"):
                     fraction = units.to_si(part, "1")
                 else:
-                    floor = units.to_si(part, FIELDS[name].units) if isinstance(part, str) else part
+                    floor = units.to_si(part, FIELDS[name].units)
             except ValueError as error:
                 raise InputError(f"noise.{name}: {error}") from None
-        if (
-            not isinstance(floor, int | float)
-            or min(fraction, floor) < 0
-            or not fraction + floor > 0
-        ):
+        if min(fraction, floor) < 0 or not fraction + floor > 0:
             raise InputError(
                 f'noise.{name}: give a size above zero, such as "{_DEFAULT_NOISE[name]}"'
             )

@@ -24,6 +24,7 @@ _TIMES = {1e3: "milliseconds", 1 / 60: "minutes", 1 / 3600: "hours"}
 _MAX_RATIO = 1.8
 # The pulse of load may come early or late by this fraction of its own length and the time to it.
 _MAX_SHIFT = 0.15
+_FEWEST = 5  # Values in a column.
 _STANDS_OUT = 8.0  # Standard deviations, from what a point's neighbours suggest.
 
 
@@ -43,15 +44,21 @@ def before_events(record: Record, nominal: xr.Dataset) -> Record:
         load = ndimage.median_filter(np.abs(load), 3)[near]
         (jumps,) = np.nonzero(load > 1.5 * np.minimum.accumulate(load))
         end = time[near][max(jumps[0] - 2, 0)] if jumps.size else end
-    return record.rows(record.time <= end)
+    kept = record.rows(record.time <= end)
+    late = [x for x in kept.measured if kept.known(x)[0].size < _FEWEST <= record.known(x)[0].size]
+    if len(late) == len(kept.measured):
+        return kept
+    return kept._replace(columns={k: x for k, x in kept.columns.items() if k not in late})
 
 
 def check(record: Record, nominal: xr.Dataset) -> None:
     """Raise if the record has the wrong units or clock, or is of another mission."""
     nominal = nominal.sel(time=slice(first_event(nominal)))
     span = float(nominal.time[-1])
-    if min(np.isfinite(record.columns[name]).sum() for name in record.columns) < 5:
-        raise InputError("record: a column has under 5 values after entry; check entry_time")
+    if min(np.isfinite(record.columns[name]).sum() for name in record.columns) < _FEWEST:
+        raise InputError(
+            f"record: a column has under {_FEWEST} values after entry; check entry_time"
+        )
     if record.time[0] > span:
         raise InputError(
             f"record: starts at {record.time[0]:,.0f} s, after the scenario's flight is over; its "
@@ -60,8 +67,10 @@ def check(record: Record, nominal: xr.Dataset) -> None:
     for name in record.measured:
         time, values = record.known(name)
         values = ndimage.median_filter(values, 5, mode="nearest")
-        if name in ("load", "axial_load", "drag"):
-            _check_pulse(name, time, values, nominal)
+        # A glider's load is mostly normal to its axis.
+        is_blunt = nominal["normal_load"].max() < nominal["load"].max() / 2
+        if name in ("load", "drag") or (name == "axial_load" and is_blunt):
+            _check_pulse(name, time, values, nominal, has_bank="bank" in record.columns)
         elif name in ("altitude", "speed"):
             ratio = values[0] / np.interp(time[0], nominal.time, nominal[name])
             unit = _nearest(ratio, _LENGTHS, 1.25)
@@ -81,7 +90,9 @@ def _pulse(time: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.array([total[-1], *np.interp([0.1 * total[-1], 0.6 * total[-1]], total, time)])
 
 
-def _check_pulse(name: str, time: np.ndarray, values: np.ndarray, nominal: xr.Dataset) -> None:
+def _check_pulse(
+    name: str, time: np.ndarray, values: np.ndarray, nominal: xr.Dataset, has_bank: bool
+) -> None:
     if np.median(values) < 0:
         raise InputError(f"record: {name} is negative; give the deceleration as positive")
     own = nominal["load" if FIELDS[name].units == "g" else "drag"]
@@ -98,7 +109,10 @@ def _check_pulse(name: str, time: np.ndarray, values: np.ndarray, nominal: xr.Da
         )
     if unit and _nearest(length, {1: "the same"}, _MAX_RATIO):
         raise InputError(f"record: {name} is {peak:.3g} times the scenario's; it may be in {unit}")
-    if max(peak, 1 / peak, speed / ours, length) > _MAX_RATIO:
+    if np.diff(time).max() > max((middle - start) / 2, 5 * np.median(np.diff(time))):
+        return  # A gap may hide the peak.
+    # Another bank than the nominal's can change the peak, as in a ballistic abort.
+    if max(peak, 1 / peak, speed / ours, length) > _MAX_RATIO ** (1 + 2 * has_bank):
         raise InputError(
             f"record: its peak {name} is {peak:.3g} times the scenario's, and its pulse "
             f"{length:.3g} times as long; check the scenario's planet, then its entry and vehicle"

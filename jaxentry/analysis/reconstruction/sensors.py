@@ -42,6 +42,8 @@ def record(scenario: Scenario, noise: Noises, *, period: float = 1.0, seed: int 
         str(name): np.radians(x.values) if x.attrs["units"].startswith("deg") else x.values
         for name, x in history[list(names)].items()
     }
+    if "total_alpha" in history:  # A rigid body's loads are those of this angle.
+        rows["alpha"] = np.copysign(np.radians(history["total_alpha"].values), rows["alpha"].mean())
     motion = Entry(**{name: rows[name] for name in ENTRY_UNITS}, bank=None).cartesian(
         scenario.planet
     )

@@ -74,12 +74,14 @@ def reconstruct(
     confounded, notes = posterior.confounded(), []
     for group in confounded:
         notes.append(f"The record cannot tell apart {', '.join(group)}; the prior divides them.")
-    if not any(key.startswith("vehicle.c") for key in model.sampler.distributions):
+    if not any(key.startswith("vehicle.cd") for key in model.sampler.distributions):
         notes.append(
             "CD is not dispersed, so any error in it is in the density, and not in its band."
         )
     if used.time[-1] < whole.time[-1] and np.isfinite(screening.first_event(nominal)):
         notes.append(f"Rows after {used.time[-1]:,.1f} s are left out, as an event follows.")
+    for name in (name for name in whole.columns if name not in used.columns):
+        notes.append(f"Its {name} is left out, as that begins after the event.")
     if fit.wild.any():
         notes.append(f"Wild points left out: {fit.wild.sum():,}.")
     return Reconstruction(
@@ -113,6 +115,7 @@ def _model(scenario: Scenario, record: Record, nominal: xr.Dataset) -> tuple[fli
     )
     times = np.linspace(0, duration, 2 * steps + 1)
     is_open_loop = isinstance(law, ConstantBank | ScheduledBank) and scenario.abort is None
+    is_open_loop &= not any(key.startswith("guidance.") for key in scenario.dispersions)
 
     def flown(name: str, is_needed: bool) -> np.ndarray:
         if name in record.columns:
@@ -121,7 +124,7 @@ def _model(scenario: Scenario, record: Record, nominal: xr.Dataset) -> tuple[fli
             time, angle = nominal["time"].values, np.radians(nominal[name].values)
         else:
             raise InputError(
-                f"record: has no {name}, without which a guided flight cannot be flown"
+                f"record: has no {name}, which a guided flight or a dispersed law needs"
             )
         time, first = np.unique(time, return_index=True)
         curve = interpolate.Akima1DInterpolator(time, np.unwrap(angle[first]), method="makima")
@@ -129,7 +132,7 @@ def _model(scenario: Scenario, record: Record, nominal: xr.Dataset) -> tuple[fli
 
     bank = flown("bank", is_needed=bool(np.abs(nominal["lift_to_drag"]).max() > 1e-6))
     commands_alpha = law.commands_alpha or getattr(law, "alpha", None) is not None
-    alpha = flown("alpha", is_needed=True) if commands_alpha else None
+    alpha = flown("alpha", is_needed=True) if commands_alpha or "alpha" in record.columns else None
     deviation = _LEAST_BANK_ERROR
     if "bank" in record.columns:
         rows = record.known("bank")[0].size / BANK_KNOTS

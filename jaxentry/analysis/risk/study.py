@@ -163,8 +163,8 @@ def _ranked(space: Space, point: Point | None) -> tuple[dict[str, Any], dict[str
     if point is None:
         return {}, {}
     values, noises = space.values(point[None]), {k: point[c] for k, c in space.columns.items()}
-    sigmas = {k: x[0] if x.size == 1 else np.linalg.norm(x) for k, x in noises.items()}
     if space.sampler.correlation is not None:
-        sigmas = space.sampler.correlation.mix(sigmas)  # pyright: ignore[reportArgumentType]
+        noises = space.sampler.correlation.mix(noises)  # pyright: ignore[reportArgumentType]
+    sigmas = {k: x[0] if x.size == 1 else np.linalg.norm(x) for k, x in noises.items()}
     order = sorted(sigmas, key=lambda key: -abs(sigmas[key]))
     return {key: values[key][0] for key in order}, {key: float(sigmas[key]) for key in order}

@@ -67,7 +67,7 @@ class Solution(ShownAsTable, eqx.Module):
     @property
     def least_squares(self) -> bool:
         """Whether there are more goals than numbers to vary."""
-        numbers = sum(np.size(x) for x in self.values.values())
+        numbers = sum(np.size(x) for x in self.bound.values())
         return len(self.goals) > numbers // np.size(self.converged)
 
     @property

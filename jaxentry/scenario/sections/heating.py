@@ -83,7 +83,7 @@ def radiation(table: Section, planet: str | None, speed: float) -> str | None:
     own = {"brandis-johnston": "brandis-johnston", "west-brandis": "mars"}
     fit = own.get(table.model, planet)
     if table.radiative is not None:
-        return (fit or "earth") if table.radiative else None
+        return (fit if fit in RADIATIVE else "earth") if table.radiative else None
     return fit if fit in RADIATIVE and speed > RADIATIVE[fit].onset else None
 
 

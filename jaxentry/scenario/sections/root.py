@@ -12,6 +12,8 @@ from jaxentry.environment import epochs, extent
 from jaxentry.environment import keys as environment
 from jaxentry.environment.frames import body_of
 from jaxentry.environment.orbit import TargetOrbit
+from jaxentry.guidance.aerocapture.drag_modulation import DragModulation
+from jaxentry.guidance.open_loop.laws import ConstantBank
 from jaxentry.guidance.registry import GUIDANCE, LANDING
 from jaxentry.inputs import declared
 from jaxentry.inputs.schema import Delay, KeyProblem, Number, Section, default, validate
@@ -24,11 +26,12 @@ from jaxentry.scenario.sections import design, heating, mission, other_planets, 
 from jaxentry.scenario.sections.deorbit import Deorbit
 from jaxentry.scenario.sections.entry_state import ENTRY_STATE, EntryState
 from jaxentry.scenario.sections.profiles import WIND_PROFILE_KEY
-from jaxentry.scenario.sections.vehicle import Vehicle
+from jaxentry.scenario.sections.vehicle import AlphaSchedule, Vehicle
 from jaxentry.sim import mission as flown
 from jaxentry.sim.resolution import longest_step
 from jaxentry.sim.setup import Abort
 from jaxentry.subsystems.attitude.body import RigidBody
+from jaxentry.subsystems.attitude.failures import OWN_TRIM
 from jaxentry.subsystems.attitude.keys import Attitude, Thrusters
 from jaxentry.subsystems.attitude.readers import read_damping
 from jaxentry.subsystems.engine.keys import Engine
@@ -313,16 +316,16 @@ class ScenarioFile(Section):
         if self.vehicle.length is None:
             raise KeyProblem("vehicle.length", "missing; a rigid body's moments refer to it")
         if self.vehicle.alpha is not None:
-            problem = "a rigid body finds its own trim; remove it, and set vehicle.cg_down"
+            problem = "a rigid body finds its own trim; remove it, and give a table with Cm"
             raise KeyProblem("vehicle.alpha", problem)
         for law in filter(None, (self.guidance, self.abort and self.abort.guidance)):
             if law.declared_by.commands_alpha or getattr(law, "alpha", None) is not None:
-                problem = (
-                    "a rigid body finds its own trim, so a law cannot command its angle of attack"
-                )
-                raise KeyProblem("attitude.model", problem)
-        if self.thrusters is None and self.guidance.declared_by.needs_target:
-            raise KeyProblem("thrusters", "missing; a rigid body needs them to follow this law")
+                raise KeyProblem("attitude.model", OWN_TRIM)
+            if self.thrusters is None and law.declared_by not in (ConstantBank, DragModulation):
+                raise KeyProblem("thrusters", "missing; a rigid body needs them to follow this law")
+        if self.attitude.stability is not None:  # Its moment is zero at zero angle.
+            for vehicle in (self.vehicle, (self.onboard or self).vehicle):
+                vehicle.alpha = AlphaSchedule.model_validate({"mach": [0], "angle": ["0 deg"]})
         if self.thrusters is not None and self.thrusters.propellant >= self.vehicle.mass:
             raise KeyProblem("thrusters.propellant", "is part of vehicle.mass; lower it")
 

@@ -63,7 +63,8 @@ def airloads(vehicle: Vehicle, body: RigidBody, course: Vector, mach: Scalar) ->
     moment += pitch_axis * (off_axis + vehicle.cm_offset)
     if body.lateral is not None:
         sideslip = sideslip_of(course)
-        sideways = Vector(zero, body.lateral.side_force * sideslip, zero)
+        # The body's side force includes that part of the drag.
+        sideways = Vector(zero, body.lateral.side_force * sideslip + drag * course.y, zero)
         force, side = force + sideways, side + sideways
         moment += Vector(body.lateral.roll, zero, body.lateral.yaw) * sideslip
     arm = Vector(vehicle.cg_aft, -body.cg_right, -vehicle.cg_down) * (1 / vehicle.length)

@@ -10,3 +10,4 @@ TUMBLED = Failure(
 THRUSTERS_EMPTY = Failure(
     16, "the thrusters ran out of propellant; load more, or widen their dead bands"
 )
+OWN_TRIM = "a rigid body finds its own trim, so a law cannot command its angle of attack"

@@ -62,7 +62,7 @@ class Lateral(Section):
     """`[attitude.lateral]`. Each is per radian of sideslip, and refers to `vehicle.length`."""
 
     side_force: Number
-    """The slope of the side force coefficient, CYβ."""
+    """The slope of the side force coefficient in body axes, CYβ."""
     roll: Number
     """The slope of the rolling moment coefficient, Clβ."""
     yaw: Number

@@ -7,16 +7,9 @@ import numpy as np
 
 from jaxentry.inputs.schema import array
 from jaxentry.subsystems.attitude.body import DampingTable
-from jaxentry.tables.cells import Field
-from jaxentry.tables.columns import ALPHA, MACH, words
 from jaxentry.tables.grid import on_grid
 from jaxentry.tables.opening import open_table
-
-DAMPING = {
-    "Clp": Field("1", words("clp rolldamping")),
-    "Cmq": Field("1", words("cmq pitchdamping cmq+cmalphadot cmq+cmadot")),
-    "Cnr": Field("1", words("cnr yawdamping")),
-}
+from jaxentry.vehicle.readers import DAMPING, FIELDS
 
 
 def read_damping(source: str | Path) -> dict[str, DampingTable]:
@@ -24,7 +17,7 @@ def read_damping(source: str | Path) -> dict[str, DampingTable]:
     # The file has been read for its static coefficients, which gave its warnings.
     with (
         warnings.catch_warnings(action="ignore"),
-        open_table(source, {"mach": MACH, "alpha": ALPHA} | DAMPING) as table,
+        open_table(source, FIELDS) as table,
     ):
         axes = zip(("roll", "pitch", "yaw"), DAMPING, strict=True)
         columns = {axis: table[name] for axis, name in axes if name in table}

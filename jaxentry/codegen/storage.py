@@ -1,0 +1,45 @@
+"""Share a function's stack between its large arrays, which a C compiler would each keep apart."""
+
+import re
+from typing import NamedTuple
+
+_DECLARED = re.compile(r"( +)([\w ]+) (v\d+)\[(\d+)\]( = \{0\})?;(.*)")
+_NAME = re.compile(r"\bv\d+\b")
+_LARGE = 32  # Elements. A smaller array is left for the compiler to keep in registers.
+
+
+class _Slot(NamedTuple):
+    start: int
+    stop: int
+    last_line: int
+
+
+def shared(lines: list[str]) -> list[str]:
+    """The statements, with each large array as a part of one array for its type.
+
+    A part is free again after the statement, or the whole loop, that last names it.
+    """
+    last_uses = {name: i for i, line in enumerate(lines) for name in _NAME.findall(line)}
+    live: dict[str, list[_Slot]] = {}
+    sizes, placed = {}, list(lines)
+    for number, found in enumerate(map(_DECLARED.fullmatch, lines)):
+        if found is None or int(found[4]) < _LARGE:
+            continue
+        indent, kind, name, size, _, rest = found.groups()
+        end = last_uses[name]
+        while lines[end].startswith(f"{indent} ") or lines[end].endswith("{"):
+            end += 1
+        slots, start = sorted(x for x in live.get(kind, ()) if x.last_line >= number), 0
+        for slot in slots:
+            if slot.start - start < int(size):
+                start = slot.stop
+            else:
+                break
+        live[kind] = [*slots, _Slot(start, start + int(size), end)]
+        sizes[kind] = max(sizes.get(kind, 0), start + int(size))
+        placed[number] = f"{indent}{kind} *const {name} = {_pool(kind)} + {start};{rest}"
+    return [f"    {kind} {_pool(kind)}[{size}];" for kind, size in sizes.items()] + placed
+
+
+def _pool(kind: str) -> str:
+    return "work_" + kind.strip("_").lower().replace(" ", "_")
