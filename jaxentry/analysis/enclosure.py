@@ -1,7 +1,4 @@
-"""An ellipse that holds a given fraction of points in a plane, whatever their distribution.
-
-docs/reports.md gives the method and its equations.
-"""
+"""An ellipse that holds a given fraction of points in a plane, whatever their distribution."""
 
 import math
 from typing import NamedTuple

@@ -51,7 +51,7 @@ def test_a_jump_in_one_output_does_not_keep_the_other_goals_from_being_met():
 
 @pytest.mark.slow
 def test_a_steep_answer_is_found_with_the_step_that_it_needs(tmp_path):
-    scenario = je.load(FILE, {"simulation.step": "none", "vehicle.heating.radiative": False})
+    scenario = je.load(FILE, {"simulation.step": "none"})
     solution = je.solve(scenario, THREE, {"miss": 0, "peak_load": 90})
     assert solution.scenario.simulation.step < scenario.simulation.step
     assert not solution.warnings

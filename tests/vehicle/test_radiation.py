@@ -14,6 +14,7 @@ LARGE = {
     "vehicle.mass": "5000 kg",
     "vehicle.area": "12 m^2",
     "vehicle.heating.nose_radius": "2.5 m",
+    "vehicle.heating.radiative": "none",
     "entry.speed": "12.5 km/s",
     "entry.flight_path_angle": "-7.5 deg",
 }
