@@ -18,7 +18,10 @@ from jaxentry.codegen.writer import Array, Writer, c_type, tables_read_by
 from jaxentry.numerics.lookup import take
 from jaxentry.numerics.tables import locate
 
-pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="it needs gcc")
+pytestmark = [
+    pytest.mark.skipif(not shutil.which("gcc"), reason="it needs gcc"),
+    pytest.mark.every_version,
+]
 
 AWKWARD = [np.nan, np.inf, -np.inf, 0.0, 1.0, -1.0, 0.5, 2.5, -1.5, 1e300, -1e300]
 AWKWARD_WHOLE = [0, 1, -1, 2, 5, 31, 32, -7, 2**31 - 1, -(2**31)]

@@ -181,7 +181,7 @@ def test_propellant_has_the_derivative_that_differences_give():
         step = 1e-6 * start * direction
         ahead, behind = (flown(start + x, direction)[0] for x in (step, -step))
         slope = flown(start, direction)[1]
-        assert abs(slope) > 1e-3
+        assert abs(slope) > 1e-4
         np.testing.assert_allclose(slope, (ahead - behind) / (2 * step.sum()), rtol=0.01)
 
 

@@ -100,7 +100,7 @@ class Polynomial(AbstractSoftLanding):
         ending = jnp.maximum(time, path.fall_time()) / (VERTICAL_PERIODS * lander.period)
         descending = jnp.maximum(memory.descending, jnp.clip(2 - ending, 0, 1))
         sink = -lander.velocity[2]
-        braking = (sink**2 - self.descent_speed**2) / (2 * self.height_to_go(lander))
+        braking = jnp.maximum(sink**2 - self.descent_speed**2, 0) / (2 * self.height_to_go(lander))
         # A shortened descent has less room in which to settle, so its feedback is stiffer.
         final = jnp.minimum(braking, self.speed_hold(lander) * 2 / (1 + fraction))
         acceleration = acceleration.at[2].add(descending * (final - acceleration[2]))

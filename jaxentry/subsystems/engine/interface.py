@@ -105,7 +105,7 @@ class Lander(eqx.Module):
         up = jnp.maximum(up, jnp.maximum(jnp.minimum(upright, tilted), level * cos / sin))
         east, north = jnp.where(asked > 1e-9, wanted[:2] / asked, jnp.array([1, 0], up.dtype))
         side = jnp.where(self.axis[1] * east < self.axis[0] * north, -1, 1)
-        across = side * safe.sqrt(upright**2 - up**2)
+        across = side * safe.length((upright - up) * (upright + up))
         thrust = Vector(east * level - north * across, north * level + east * across, up)
         size, direction = thrust.norm(), thrust.unit()
         if self.engine.max_turn_rate is not None:
