@@ -28,6 +28,8 @@ class Compiled(NamedTuple):
     program: jax.stages.Compiled
     calls_lapack: bool
     calls_python: bool = False
+    # The form in which it came from another process. It would lose its kernels if serialised again.
+    serialised: Any = None
 
 
 def find(key: str | None, device: Device) -> Compiled | None:
@@ -67,7 +69,9 @@ def keep(key: str, compiled: Compiled, on_disk: bool) -> None:
     try:
         from jax.experimental.serialize_executable import serialize
 
-        content = pickle.dumps((serialize(compiled.program), compiled.calls_lapack))
+        content = pickle.dumps(
+            (compiled.serialised or serialize(compiled.program), compiled.calls_lapack)
+        )
     except UNUSABLE:
         return
     disk.write(key, zlib.compress(content, 1))

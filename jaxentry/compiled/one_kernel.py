@@ -34,7 +34,7 @@ def is_wanted(style: options.Style, device: Device, stablehlo: str) -> bool:
 
 def compiled(
     traced: jax.stages.Traced, chosen: options.Options, device: Device
-) -> jax.stages.Compiled | None:
+) -> cache.Compiled | None:
     """The compiled program, or None if it cannot pass between processes."""
     try:
         from jax.experimental.serialize_executable import deserialize_and_load
@@ -54,7 +54,8 @@ def compiled(
             command, input=request, env=settings, capture_output=True, check=True
         )
         serialised = pickle.loads(answer.stdout)
-        return deserialize_and_load(*serialised, backend=device.client, execution_devices=[device])
+        made = deserialize_and_load(*serialised, backend=device.client, execution_devices=[device])
+        return cache.Compiled(made, calls_lapack=False, serialised=serialised)
     except (*cache.UNUSABLE, OSError, subprocess.CalledProcessError):
         return None
 

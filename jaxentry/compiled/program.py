@@ -214,14 +214,15 @@ class Program(Generic[Arguments, Result]):
         text = lowered.as_text()
         chosen |= options.for_loops(self.style, device, traced)
         is_large = one_kernel.is_wanted(self.style, device, text)
-        target = fingerprint.of_target(device, chosen | {"one_kernel": is_large})
+        target = fingerprint.of_target(device, chosen | {"large_kernel": is_large})
         module_key = fingerprint.of_module(fingerprint.of_traced(traced, text), target)
         compiled = cache.find(module_key, device)
         if compiled is None:
             hits = internals.jax_cache_hits()
-            made = one_kernel.compiled(traced, chosen, device) if is_large else None
-            made = made or _compile(lowered, chosen, meanwhile)
-            compiled = cache.Compiled(made, "@lapack_" in text, fingerprint.calls_python(text))
+            compiled = one_kernel.compiled(traced, chosen, device) if is_large else None
+            if compiled is None:
+                made = _compile(lowered, chosen, meanwhile)
+                compiled = cache.Compiled(made, "@lapack_" in text, fingerprint.calls_python(text))
             if module_key:
                 # A program that JAX loaded from its own disk cache loses its kernels if it is
                 # serialised again, so such a program is kept only in memory.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate
 from scipy.spatial.transform import Rotation
+from support import as_a_new_process
 
 import jaxentry as je
 from jaxentry.scenario.load import build
@@ -115,6 +116,8 @@ def test_a_level_error_swings_with_schulers_period():
 @pytest.mark.slow
 def test_white_noise_gives_a_random_walk(key, density, flight, expected):
     scenario = je.replace(ENTRY, flight | {f"navigation.imu.{key}": density, "stop.time": 200.01})
+    je.disperse(scenario, 4096)
+    as_a_new_process()  # Its program comes from another process, and must survive the disk.
     sweep = je.disperse(scenario, 4096)
     assert np.sqrt((sweep.navigation_error**2).mean()) == pytest.approx(expected, rel=0.03)
     history = je.fly(scenario).history
