@@ -142,8 +142,20 @@ def optimised_for_brent(name):
         yield
 
 
+@each_recorded(["landing.zarr"])
+def test_a_store_of_a_law_that_has_changed_is_left_whole_and_takes_no_more(name, capsys):
+    before = contents(name)
+    assert run(["fly", name, "--sample=2", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["miss_m"] == pytest.approx(xr.open_zarr(name).miss[2], abs=1)
+    assert "differs" in printed.err
+    assert disperse(name, 7) != 0
+    assert "use a new path" in capsys.readouterr().err
+    assert contents(name) == before
+
+
 @pytest.mark.usefixtures("optimised_for_brent")
-@each_recorded(release.STORES)
+@each_recorded([name for name in release.STORES if name != "landing.zarr"])
 def test_a_store_flies_again_and_resumes(name, capsys):
     if name == "autodiff.zarr":
         # The store of a release in which the law and the vehicle had a field fewer.
