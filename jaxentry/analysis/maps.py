@@ -114,6 +114,8 @@ def corridor(
     if scenario.target_orbit is not None:
         if angles is not None:
             raise InputError("angles: an aerocapture corridor finds its own; leave them out")
+        if accuracy != ACCURACY:
+            raise InputError("accuracy: an aerocapture corridor has no landing miss; leave it out")
         return feasibility(scenario, speeds, ratios, progress)
     if ratios is not None:
         raise InputError("ratios: they are for an aerocapture corridor; add a [target_orbit]")

@@ -101,6 +101,12 @@ def test_corridors_match_amats(planet, reference):
     assert [row.passed for row in study.corridor_rows(planet, folder)] == [True, True]
 
 
+@pytest.mark.parametrize(("name", "value"), [("angles", [-0.2]), ("accuracy", 1e3)])
+def test_a_corridor_refuses_what_only_an_entry_uses(name, value):
+    with pytest.raises(je.InputError, match=f"{name}: an aerocapture corridor"):
+        je.corridor(MARS, **{name: value})
+
+
 @pytest.mark.slow
 def test_a_chart_keeps_a_load_limit():
     chart = je.corridor(je.replace(MARS, {"limits.load": 3.5}), [5400, 5687.16], ratios=[0.2, 0.3])

@@ -169,7 +169,7 @@ class Navigation(Section):
     """An altimeter, with an optional Doppler radar, that aids the inertial unit."""
     # The upper bound keeps a filter step far shorter than the Schuler period (84 min at Earth).
     filter_period: Annotated[float, Quantity("s", above=0, most=60)] | None = None
-    """The time between Kalman filter updates, rounded down to whole guidance cycles."""
+    """The time between filter updates, rounded down to whole guidance cycles; by default 10 s."""
 
     @pydantic.model_validator(mode="after")
     def _has_imu(self) -> Self:
