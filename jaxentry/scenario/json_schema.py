@@ -27,6 +27,7 @@ from jaxentry.scenario.sections.profiles import (
 )
 from jaxentry.scenario.sections.root import ScenarioFile
 from jaxentry.scenario.sections.vehicle import AlphaSchedule, Polynomial
+from jaxentry.subsystems.attitude.keys import Inertia
 from jaxentry.subsystems.keys import NamedTables
 from jaxentry.subsystems.navigation.sensors import SENSOR_KEYS
 from jaxentry.tables.lists import Lists
@@ -179,6 +180,9 @@ class _Writer:
     def _number(self, kind: Quantity) -> Schema:
         one = _reference("number" if kind.units == "1" else "quantity")
         others = [{"type": "array"}] if isinstance(kind, Polynomial | AnyQuantity) else []
+        if isinstance(kind, Inertia):
+            row = {"type": "array", "items": one}
+            one = {"type": "array", "items": {"anyOf": [one, row]}}
         if isinstance(kind, Coordinate):
             others = [{"type": "string", "pattern": f"[{kind.hemispheres}]"}]
         if isinstance(kind, OrAuto):

@@ -70,5 +70,7 @@ def test_the_command_writes_a_sound_schema_with_a_law_of_ones_own(tmp_path, monk
     validator = jsonschema.Draft7Validator(schema)
     assert validator.is_valid({"guidance": {"law": "level", "tilt": "3 deg"}})
     assert not validator.is_valid({"guidance": {"law": "level", "tlit": "3 deg"}})
-    assert "The bank that is held. It takes deg" in json.dumps(schema["properties"]["guidance"])
+    assert "The bank that is held. It takes an angle" in json.dumps(
+        schema["properties"]["guidance"]
+    )
     assert schema["properties"]["target"]["description"].startswith("The point that guidance")
