@@ -14,7 +14,7 @@ from jax.extend import core
 from jaxentry.codegen.arithmetic import ELEMENTWISE, expression
 from jaxentry.codegen.arrays import RULES, over_lanes
 from jaxentry.codegen.writer import Array, Unsupported, Writer
-from jaxentry.compiled.internals import pruned, scan_parts
+from jaxentry.compiled.internals import elementary, pruned, scan_parts
 from jaxentry.inputs.errors import InputError
 
 Value = Array | np.ndarray  # The second is known now.
@@ -36,7 +36,7 @@ def write(
     outputs: Sequence[Array],
 ) -> None:
     """Write the statements that set `outputs` to `function(*inputs)`."""
-    traced = jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in inputs))
+    traced = elementary(function, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in inputs))
     translator = _Translator(c)
     try:
         c.assign(outputs, translator.arrays(translator.run(pruned(traced), inputs)))

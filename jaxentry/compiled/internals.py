@@ -74,6 +74,13 @@ def used_inputs(function: Callable[..., Any], *arrays: Any) -> list[bool]:
         return [True] * len(arrays)
 
 
+def elementary(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A function's closed jaxpr, in the elementary operations that a compiler is given."""
+    traced = jax.jit(function).trace(*arguments)
+    # Newer versions of JAX keep some functions whole until then, such as `searchsorted`.
+    return getattr(traced, "lojax", traced).jaxpr
+
+
 def pruned(traced: Any) -> Any:
     """A closed jaxpr, without the equations that no output needs."""
     from jax.extend.core import ClosedJaxpr

@@ -88,5 +88,4 @@ def _keys(result: Reconstruction, ax: Axes) -> None:
     widths = [_BAND * x.deviation / x.prior_deviation for x in keys.values()]
     axes(ax).axvspan(-_BAND, _BAND, color="0.9")
     ax.errorbar(moves, list(keys), xerr=widths, fmt="o", markersize=4)
-    ax.invert_yaxis()
-    ax.set(xlabel="Posterior, in the prior's σ")
+    ax.set(xlabel="Posterior, in the prior's σ", ylim=(len(keys) - 0.5, -0.5))

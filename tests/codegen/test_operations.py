@@ -15,6 +15,7 @@ from jax.extend import core
 
 from jaxentry.codegen import arithmetic, arrays, translate
 from jaxentry.codegen.writer import Array, Writer, c_type, tables_read_by
+from jaxentry.compiled.internals import elementary
 from jaxentry.numerics.lookup import take
 from jaxentry.numerics.tables import locate
 
@@ -177,6 +178,6 @@ def test_every_operation_is_compared():
             yield from itertools.chain(*map(names, core.jaxprs_in_params(equation.params)))
 
     given = inputs(np.random.default_rng(0))
-    tried = {name for group in GROUPS for name in names(jax.make_jaxpr(group)(*given).jaxpr)}
+    tried = {name for group in GROUPS for name in names(elementary(group, *given).jaxpr)}
     # Older versions of JAX trace these as other operations.
     assert {*arithmetic.ELEMENTWISE, *arrays.RULES} - tried <= {"stack", "unstack", "tile"}
