@@ -8,7 +8,7 @@ from tables import Table, digits, main
 
 import jaxentry as je
 
-SEED = 90333  # No law was developed on it.
+SEED = 90444  # No law was developed on it.
 AUTODIFF = {"guidance.corrector": "autodiff"}
 # Each scenario, its law, its changes and its count of samples.
 CASES = [

@@ -64,6 +64,17 @@ def test_a_search_that_fails_in_a_skips_pull_out_does_not_start_a_reversal():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "keys", "samples"),
+    [("x33-aoa", {}, (16961, 3688, 5340)), ("hl20-ascending", {"guidance.law": "fnpeg"}, (5034,))],
+)
+def test_a_flight_that_its_limits_hold_back_for_long_arrives(name, keys, samples):
+    for index in samples:  # With nothing in reserve, they overfly by 5 to 190 km.
+        end = je.fly(je.sample(je.load(name, keys), index, seed=90333)).summary
+        assert (end.miss < 3e3, any(end.violations.values())) == (True, False)
+
+
+@pytest.mark.slow
 def test_fnpeg_spends_its_energy_in_time_under_a_heat_limit():
     scenario = je.load("hl20-ascending", {"guidance.law": "fnpeg"})
     for index in (299, 655, 727, 1719):  # With a slighter ramp, they overfly by 8 km or more.

@@ -69,8 +69,8 @@ class Fnpeg(AbstractPredictorCorrector):
     is adjusted in flight, by `most_change` and `final_bank_decay`. Setting `final_bank` turns both
     adjustments off, unless those keys are set too.
 
-    The defaults of `start_load`, `most_change` and `change_lift_to_drag` depend on the vehicle's
-    L/D, and on whether it has a heat-rate limit.
+    The defaults of `start_load`, `final_bank`, `most_change` and `change_lift_to_drag` depend on
+    the vehicle's L/D, and on whether it has a heat-rate limit.
     """
 
     relief: LoadRelief = key(LoadRelief, {})
@@ -186,11 +186,12 @@ def _suited_defaults(given: set[str], context: Context) -> dict[str, float]:
     """
     # The plan does not model the way that a heat-rate limit restricts the bank. A lifting vehicle
     # under such a limit must pull out of its first dive lift-up, and then lose energy early, or it
-    # will overfly. So it starts to steer later, and may plan a larger change of bank.
+    # will overfly. So it starts to steer later, and plans a bank that falls steeply. The small
+    # final bank is a reserve, with which it loses the range that the limit has added.
     heat_limited = (
         context.limits.heat_rate is not None
         and hypersonic_lift_to_drag(context.vehicle) > _CAPSULE_LIFT_TO_DRAG
     )
     if heat_limited:
-        return {"start_load": 0.05, "most_change": math.radians(45)}
+        return {"start_load": 0.1, "final_bank": math.radians(20), "most_change": math.radians(60)}
     return {} if "most_change" in given else {"change_lift_to_drag": _CAPSULE_LIFT_TO_DRAG}

@@ -32,6 +32,8 @@ _AUTODIFF_DEFAULTS = {
     },
     "estimator": {"density_deviation": "6 %", "gain": 0.3, "bound": 4},
 }
+# The margins are given up as `Memory.held` grows from the first to the second, s; empirical.
+_LONG_HELD, _TOO_LONG_HELD = 30.0, 50.0
 
 
 class Memory(NamedTuple):
@@ -42,6 +44,7 @@ class Memory(NamedTuple):
     allowed: Scalar  # The magnitude after the path limiter.
     magnitude: Scalar  # The magnitude after the command filter.
     limited: Flag  # Whether the limiter reduced the bank in the last cycle.
+    held: Scalar  # The upward lift that the limiter has added in targeting, in seconds of all lift.
 
 
 class PredictorCorrector(AbstractPredictorCorrector):
@@ -60,13 +63,18 @@ class PredictorCorrector(AbstractPredictorCorrector):
     """The dynamic pressure below which the vehicle counts as lofting, and `loft_bank` applies."""
     loft_bank: Scalar = key("rad", "30 deg", least=0, most=90)
     """The min angle that targeting keeps between the bank and lift-up or lift-down in a loft."""
+    margin_given_up: Scalar = key("1", 0.0, least=0, most=1)
+    """The fraction of the limiter's margins that is given up once it has held the bank back for so
+    long that the vehicle could overfly the target."""
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:
         corrector = CORRECTOR.spelled_out(table.get("corrector", {}))
         if not isinstance(corrector, dict) or CORRECTOR.chosen(corrector) != "autodiff":
             return table
-        return {"loft_bank": "10 deg"} | with_defaults(table, _AUTODIFF_DEFAULTS)
+        return {"loft_bank": "10 deg", "margin_given_up": 0.6} | with_defaults(
+            table, _AUTODIFF_DEFAULTS
+        )
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
         assert self.glide is not None
@@ -74,7 +82,8 @@ class PredictorCorrector(AbstractPredictorCorrector):
         lateral = self.lateral.init(assess(onboard, navigation, self.glide))
         phases = self.phases.init(navigation)
         # The first search starts from a guess of 60°.
-        return Memory(self.glide.factors, phases, lateral, zero + math.pi / 3, zero, zero, zero > 0)
+        guess = zero + math.pi / 3
+        return Memory(self.glide.factors, phases, lateral, guess, zero, zero, zero > 0, zero)
 
     def step(
         self, memory: Memory, onboard: Onboard, navigation: Navigation
@@ -101,7 +110,13 @@ class PredictorCorrector(AbstractPredictorCorrector):
         guess = jnp.where(memory.limited, memory.allowed, wanted)
         checking = depleting | (targeting & due) | memory.limited
         levelling = self.lateral.levelling_speed(situation)
-        allowed = self.limiter.limit(self.corrector, situation, wanted, guess, checking, levelling)
+        urgency = jnp.clip((memory.held - _LONG_HELD) / (_TOO_LONG_HELD - _LONG_HELD), 0, 1)
+        kept = 1 - self.margin_given_up * urgency
+        allowed = self.limiter.limit(
+            self.corrector, situation, wanted, guess, checking, levelling, kept
+        )
+        added_lift = jnp.where(targeting, jnp.cos(allowed.value) - jnp.cos(wanted), 0.0)
+        held = memory.held + added_lift * onboard.period
         magnitude = memory.magnitude + self.filter_gain * (allowed.value - memory.magnitude)
 
         high_lift = self.phases.excess_lift_to_drag(sensed) > 0
@@ -118,7 +133,7 @@ class PredictorCorrector(AbstractPredictorCorrector):
             delay=delay + steering.delay,
         )
         return command, Memory(
-            factors, phases, lateral, for_range.value, allowed.value, magnitude, limited
+            factors, phases, lateral, for_range.value, allowed.value, magnitude, limited, held
         )
 
     def _search(

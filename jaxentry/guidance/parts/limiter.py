@@ -48,21 +48,22 @@ class PathLimiter(loops.Countable):
         guess: Scalar,
         wanted: Flag,
         min_speed: ScalarLike = 0.0,
+        kept: ScalarLike = 1.0,
     ) -> Root:
         """The largest bank magnitude (rad), up to `bank`, that keeps within the limits.
 
         The search starts from `guess`. If `wanted` is false, there is no search and the result is
         `bank`. The prediction stops at `min_speed` (m/s), below which the bank under test would not
-        be flown.
+        be flown. `kept` is the fraction of each margin that applies.
         """
         limits = situation.onboard.limits.on_whole_load()
         if all(x is None for x in (limits.heat_rate, limits.load, limits.dynamic_pressure)):
             return Root(bank, jnp.int32(0), jnp.array(True))
         guess = jnp.where(wanted & (guess < bank), guess, bank)
-        headroom = self._headroom(situation, min_speed)
+        headroom = self._headroom(situation, min_speed, kept)
         return find_root(corrector, headroom, Search(0 * bank, bank, guess, wanted))
 
-    def _headroom(self, situation: Situation, min_speed: ScalarLike) -> Residual:
+    def _headroom(self, situation: Situation, min_speed: ScalarLike, kept: ScalarLike) -> Residual:
         """As a function of bank magnitude, the fraction of the tightest limit that stays unused."""
 
         def residual(bank: Scalar, wanted: Flag) -> Scalar:
@@ -77,14 +78,14 @@ class PathLimiter(loops.Countable):
             def look(carry: tuple[Leg, Scalar]) -> tuple[Leg, Scalar]:
                 leg, used = carry
                 leg, forces = advance(leg)
-                return leg, jnp.fmax(used, self._usage(situation, forces))
+                return leg, jnp.fmax(used, self._usage(situation, forces, kept))
 
             _, used = loops.repeat(looking, look, (start, jnp.zeros_like(bank)), self.turns)
             return 1 - used
 
         return residual
 
-    def _usage(self, situation: Situation, forces: Forces) -> Scalar:
+    def _usage(self, situation: Situation, forces: Forces, kept: ScalarLike) -> Scalar:
         """The largest ratio of a value to its limit, after the margins are taken off the limits."""
         limits = situation.onboard.limits.on_whole_load()
         lift, drag, flow = forces
@@ -96,5 +97,5 @@ class PathLimiter(loops.Countable):
             (flow.dynamic_pressure, limits.dynamic_pressure, self.load_margin),
         ):
             if limit is not None:
-                used = jnp.maximum(used, value * (1 / (limit * (1 - margin))))
+                used = jnp.maximum(used, value * (1 / (limit * (1 - kept * margin))))
         return used
