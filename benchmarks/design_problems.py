@@ -53,5 +53,23 @@ def solved():
     return Table(("", *(f"`{base}`" for base in MASSES)), rows)
 
 
+def masses():
+    """The same problem at many masses, from the default guess and from the last mass's optimum."""
+    nominal, found, last = je.load("x33-aoa"), {"The default guess": [], "A neighbour": []}, None
+    for mass in nominal.vehicle.mass * np.linspace(0.9, 1.1, 51):
+        scenario = je.replace(nominal, {"vehicle.mass": mass})
+        last = je.optimize(scenario, start=last)
+        for optima, optimum in zip(found.values(), (je.optimize(scenario), last), strict=True):
+            solved = optimum.status == "converged"
+            optima.append((solved, optimum.iterations, optimum.flight.summary.heat_load))
+    best, rows = np.min([np.array(x, float)[:, 2] for x in found.values()], axis=0), []
+    for start, optima in found.items():
+        solved, iterations, heat = np.array(optima, float).T
+        excess = (fixed(x, 1) for x in np.percentile(100 * (heat / best - 1), [50, 100]))
+        rows.append((start, fixed(solved.sum(), 0), fixed(np.median(iterations), 0), *excess))
+    headings = "Converged, of 51", "Median iterations", "Median excess over the better, %", "Max"
+    return Table(("Start", *headings), rows)
+
+
 if __name__ == "__main__":
-    main(solved)
+    main(solved, masses)

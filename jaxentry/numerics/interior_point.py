@@ -22,7 +22,8 @@ from jaxentry.numerics import safe
 from jaxentry.numerics.staged import Curvatures, Linearisation, StagedProblem, newton_step
 from jaxentry.numerics.types import Column, Count, Flag, Scalar
 
-MAX_ITERATIONS = 300
+MAX_ITERATIONS = 300  # In one attempt.
+_ATTEMPTS = 2
 
 _FIRST_BARRIER, _LAST_BARRIER = 1e-2, 2e-7
 # A warm start's barrier parameter, two reductions above the last. From a lower value, the solver is
@@ -92,7 +93,26 @@ def minimise(problem: StagedProblem, start: Point, warm: Flag) -> Optimum:
     """Solve a problem whose variables, cost and inequalities are scaled to about one.
 
     A `warm` start is the optimum of a similar problem. Any other must be a `Point.cold`.
+
+    Far from the optimum, a search can settle into steps too short to finish. One that runs out of
+    iterations therefore starts again from where it stopped, with a new barrier and new slacks.
     """
+
+    def unfinished(carry: tuple[Optimum, Count]) -> Flag:
+        found, attempts = carry
+        ran_out = found.iterations == attempts * MAX_ITERATIONS
+        return ran_out & ~found.converged & (attempts < _ATTEMPTS)
+
+    def attempt(carry: tuple[Optimum, Count]) -> tuple[Optimum, Count]:
+        last, attempts = carry
+        found = _attempt(problem, last.point, warm | (attempts > 0))
+        return found._replace(iterations=last.iterations + found.iterations), attempts + 1
+
+    first = Optimum(start, jnp.int32(0), jnp.array(False))
+    return jax.lax.while_loop(unfinished, attempt, (first, jnp.int32(0)))[0]
+
+
+def _attempt(problem: StagedProblem, start: Point, warm: Flag) -> Optimum:
     _, _, inequalities = problem.evaluate(start.parameters, start.states)
     barrier = jnp.where(warm, _WARM_BARRIER, _FIRST_BARRIER)
     # For a warm start, raise the smaller of each slack and its multiplier until their product

@@ -170,9 +170,11 @@ def test_impossible_requests_are_refused(overrides, samples, cause):
 @optimised()
 def test_an_optimum_on_a_table_flies_as_it_was_solved():
     # This is the notebook's scenario, so the two share a compiled solver.
-    optimum = je.optimize(je.load("x33-aoa", {"limits.miss": "2.5 km"}))
-    assert optimum.status == "converged"
-    assert optimum.flight.summary.miss < 300
+    scenario = je.load("x33-aoa", {"limits.miss": "2.5 km"})
+    for factor in (1, 1.044, 1.046, 1.052, 1.054):  # The heavier ones can need a second attempt.
+        optimum = je.optimize(je.replace(scenario, {"vehicle.mass": 38e3 * factor}))
+        assert optimum.status == "converged"
+        assert optimum.flight.summary.miss < 300
 
 
 def test_an_optimum_is_flown_and_saved_with_steps_that_resolve_its_roll(tmp_path):
