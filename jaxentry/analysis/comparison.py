@@ -23,6 +23,8 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.interface import AbstractGuidance
 
 HEADINGS = ("Output", "Unit", "A", "B", "B − A", "95% confidence interval", "B is")
+# A smaller relative difference, as in the speed at which both flights stop, is only rounding.
+_ROUNDING = 1e-9
 
 
 class Difference(NamedTuple):
@@ -112,7 +114,7 @@ def compare(
     method = "random"
     for name, given in (("a", a), ("b", b)):
         if not isinstance(given, Scenario | xr.Dataset):
-            raise InputError(f"{name}: give what `load` or `disperse` returns")
+            raise InputError(f"{name}: give what `load` or `disperse` returns; b may be a law")
         if isinstance(given, xr.Dataset):
             if "status" not in given or given["status"].dims != ("sample",):
                 raise InputError(f"{name}: give a sweep that has no grid")
@@ -169,6 +171,7 @@ def _paired(a: np.ndarray, b: np.ndarray, is_circular: bool = False) -> Differen
     if a.size < 2:
         return Difference(*[np.nan] * 5)
     change = (b - a + 180) % 360 - 180 if is_circular else b - a
+    change = np.where(np.abs(change) > _ROUNDING * np.abs(a), change, 0.0)
     half = stats.t.ppf(0.975, a.size - 1) * change.std(ddof=1) / np.sqrt(a.size)
     mean = change.mean()
     return Difference(*map(float, (a.mean(), b.mean(), mean, mean - half, mean + half)))

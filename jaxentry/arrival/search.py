@@ -58,7 +58,8 @@ def arrival(source: str | Path, planet: Planet, request: Request) -> Arrival:
     except ValueError as error:
         raise InputError(f"{source}: {error}") from error
     segment = found.track.segment
-    for caution in filter(None, [*cautions, frames.MCI_WARNING * (segment.frame == "MCI")]):
+    cautions += frames.cautions(segment.frame, frames.centred_on(segment.centre))
+    for caution in filter(None, cautions):
         warnings.warn(f"entry_state.file: {caution}", stacklevel=2)
     axes = segment.frame
     if segment.frame_epoch is not None and frames.is_of_date(segment.frame):

@@ -1,5 +1,6 @@
 """`jaxentry compare`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +31,7 @@ def compare(
 ) -> None:
     """Fly two scenarios on the same draws, and print each output's difference, B − A."""
     from jaxentry.analysis.comparison import HEADINGS
+    from jaxentry.reporting.tables import differing_keys
 
     a, b = (
         jaxentry.load(source, options.overrides([*(settings or ()), *(own or ())]))
@@ -50,6 +52,9 @@ def compare(
             }
         )
     else:
+        differing = differing_keys(*(json.loads(x.origin.text) for x in (a, b)))
+        if differing.rows:
+            output.print_table("What differs", *differing)
         title = f"A is {first}, and B is {second}: {found.pairs:,} of {samples:,} pairs finished"
         output.print_table(title, HEADINGS, found.rows(units), numeric=range(2, 6))
     output.warn(found.warnings)

@@ -39,11 +39,11 @@ def show(
 
     from jaxentry.inputs import reading
     from jaxentry.results import export
-    from jaxentry.scenario import layers, load
+    from jaxentry.scenario import building, layers
 
     table = layers.resolve(source, options.overrides(settings))
     with reading.recorded() as readings:
-        scenario = load.build(table)
+        scenario = building.build(table)
     if out is not None:
         export.save(scenario, out)
     if as_json:

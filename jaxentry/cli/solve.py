@@ -48,7 +48,11 @@ def solve(
     ] = None,
     samples: Annotated[
         int | None,
-        typer.Option("--samples", "-n", help="Dispersed flights for a percentile. [default: 256]"),
+        typer.Option(
+            "--samples",
+            "-n",
+            help="Dispersed flights for a percentile. [default: ten beyond it]",
+        ),
     ] = None,
     seed: options.Seed = 0,
     settings: options.Settings = None,

@@ -90,6 +90,7 @@ def tune(
             {
                 "status": "interrupted" if tuned.interrupted else "finished",
                 "gains": found,
+                "on_bounds": tuned.on_bounds,
                 **scores,
                 "differences": tuned.comparison and tuned.comparison.differences,
                 "gradient": tuned.gradient,
@@ -99,9 +100,8 @@ def tune(
             }
         )
     else:
-        output.print_table(
-            "Tuned gains", ("Key", "Value"), ((k, _shown(v)) for k, v in found.items())
-        )
+        rows = ((k, _shown(x), "yes" * (k in tuned.on_bounds)) for k, x in found.items())
+        output.print_table("Tuned gains", ("Key", "Value", "At a bound"), rows)
         if tuned.comparison:
             title = f"On {validation:,} fresh samples, where A is the start and B is the result"
             output.print_table(title, HEADINGS, tuned.comparison.rows(), numeric=range(2, 6))

@@ -116,9 +116,7 @@ def _sources(scenario: Scenario, law: FlatLaw) -> dict[str, str]:
     contents = bodies | {
         "mark": f"{_MARK} {__version__}",
         "name": comment(type(scenario.guidance).__name__),
-        "description": comment(
-            json.loads(scenario.origin.text).get("description", "unnamed")
-        ).rstrip("."),
+        "description": comment(json.loads(scenario.origin.text).get("description", "")).rstrip("."),
         "period": repr(float(scenario.simulation.guidance_period)),
         "law": law,
         "tables": tables_read_by(tables, *bodies.values()),

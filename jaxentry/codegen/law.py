@@ -15,8 +15,10 @@ from jaxentry.flight.fly import as_flown
 from jaxentry.flight.pilot import Pilot
 from jaxentry.flight.signals import signal_names
 from jaxentry.guidance.parts.assembly import AbstractPredictorCorrector, shares_predictor
+from jaxentry.inputs.declared import section_of
 from jaxentry.numerics.vector import Vector
 from jaxentry.scenario import keys
+from jaxentry.scenario.meanings import meaning
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.interface import Navigation
 
@@ -78,7 +80,7 @@ class FlatLaw:
             if eqx.is_inexact_array(x) and self._sources[name] == name
         }
         units = {key: x.units for key, x in scenario.origin.quantities if x.units != "1"}
-        notes = {x: ", ".join(filter(None, (x, units.get(f"guidance.{x}")))) for x in self.values}
+        notes = {x: _gain_note(law, x, units.get(f"guidance.{x}")) for x in self.values}
         self.gains = Struct.of("gains", ((name, x, notes[name]) for name, x in self.values.items()))
         shapes = dict.fromkeys(_VECTORS, (3,)) | {"covariance": (6, 6)}
         blank = [np.zeros(shapes.get(name, ())) for name in _NAVIGATION]
@@ -145,6 +147,12 @@ class FlatLaw:
                 derived.update(equation.outvars)
         outputs = zip(sorted(shapes), traced.jaxpr.outvars, strict=True)
         return [name for name, x in outputs if not isinstance(x, core.Literal) and x in derived]
+
+
+def _gain_note(law: eqx.Module, name: str, units: str | None) -> str:
+    """A gain's key and units, and its meaning if it is a field of the law itself."""
+    label = ", ".join(filter(None, (name, units)))
+    return ": ".join(filter(None, (label, meaning(section_of(type(law)), name))))
 
 
 def _name(path: jax.tree_util.KeyPath) -> str:

@@ -41,10 +41,21 @@ _OF_EPOCH = {"TOE": "TOD", "MOE": "MOD", "TEMEOFEPOCH": "TEME"}
 _MARS_EQUATOR_OF_J2000 = ("MME2000", "MME_2000", "MARSIAU")
 _CENTURY = 36525 * epochs.DAY
 
-MCI_WARNING = (
+_MCI_CAUTION = (
     "the standard does not define the axes of MCI. They are taken as Mars's equator of date, with "
     "x at its node on the ICRF's equator; if they are not, change REF_FRAME to MME2000 or ICRF"
 )
+_NEPTUNE_CAUTION = (
+    "Neptune's own axes have two definitions. They are taken as the IAU's of 2009, which turn in "
+    "16.11 hours; if they are those of 2015, which follow the clouds, export the state in ICRF"
+)
+
+
+def cautions(frame: str, body: str) -> list[str]:
+    """A warning if the frame's name leaves its axes in doubt."""
+    if body == "NEPTUNE" and is_fixed(frame, body):
+        return [_NEPTUNE_CAUTION]
+    return [_MCI_CAUTION] if frame == "MCI" else []
 
 
 def body_of(radius: float) -> str | None:

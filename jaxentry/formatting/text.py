@@ -74,7 +74,7 @@ class Table(NamedTuple):
 
 
 class ShownAsTable:
-    """A notebook shows it as its `_table`, unless that is None, as a batch's is.
+    """A notebook or `print` shows it as its `_table`, unless that is None, as a batch's is.
 
     List it first among the bases, as IPython looks no further than the first with a `__repr__`.
     """
@@ -86,6 +86,9 @@ class ShownAsTable:
         table = self._table()
         return table and table.html()
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def __str__(self) -> str:
         table = self._table()
-        printer.text(table.text() if table else repr(self))
+        return table.text() if table else repr(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))

@@ -15,7 +15,7 @@ optional hooks:
 import dataclasses
 import functools
 import warnings
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin
 
 import equinox as eqx
 import jax
@@ -23,8 +23,10 @@ import numpy as np
 import pydantic
 
 from jaxentry.inputs import units
+from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity, Section, array
 from jaxentry.numerics import flat
+from jaxentry.numerics.namespace import is_traced
 
 _REQUIRED: Any = ...
 
@@ -32,6 +34,12 @@ _REQUIRED: Any = ...
 class _Key(NamedTuple):
     kind: Any
     default: Any
+
+    @property
+    def quantity(self) -> Quantity | None:
+        """The units and bounds of its number, or of each in its list."""
+        kind = get_args(self.kind)[0] if get_origin(self.kind) is list else self.kind
+        return next((x for x in get_args(kind) if isinstance(x, Quantity)), None)
 
 
 def key(
@@ -157,6 +165,27 @@ def build(value: Any, context: object) -> Any:
     return model(**fields)
 
 
+def own_fields(model: type) -> list[dataclasses.Field]:
+    """The fields that a user's class adds to any that it inherits from a built-in one."""
+    built_in = (vars(x).get("__dataclass_fields__", ()) for x in model.__mro__ if is_built_in(x))
+    inherited = set().union(*built_in)
+    return [field for field in dataclasses.fields(model) if field.name not in inherited]
+
+
+def check_fields(model: Any, place: str) -> None:
+    """Raise if a user's model was constructed with a value that its `key` would refuse."""
+    for field in own_fields(type(model)):
+        declared, value = field.metadata.get("key"), getattr(model, field.name)
+        if not (declared and declared.quantity) or is_traced(value):
+            continue
+        for number in (x for leaf in jax.tree.leaves(value) for x in np.ravel(leaf)):
+            name = f"{place}.{field.name}"
+            if isinstance(number, str):
+                raise InputError(f"{name}: give a number in SI and radians; `load` takes units")
+            if bound := declared.quantity.broken_bound(float(number)):
+                raise InputError(f"{name}: {number:g} in SI is impossible; it must be {bound}")
+
+
 def hook(model: type, name: str) -> Any:
     """A built-in model's hook (see the module's docstring), or None.
 
@@ -189,11 +218,7 @@ def _plain_kind(model: type, field: dataclasses.Field) -> Any:
 
     The result is None if a scenario file cannot set the field.
     """
-    inherited = any(
-        is_built_in(base) and field.name in getattr(base, "__dataclass_fields__", ())
-        for base in model.__mro__
-    )
-    if inherited or not field.init or field.name.startswith("_"):
+    if field not in own_fields(model) or not field.init or field.name.startswith("_"):
         return None
     for kind, strict in ((bool, pydantic.StrictBool), (int, pydantic.StrictInt), (str, str)):
         if field.type in (kind, kind.__name__):

@@ -10,7 +10,7 @@ from jaxentry.formatting.labels import FORMAT_VERSION, flat_name
 from jaxentry.inputs.files import check_destination, replacing
 from jaxentry.results.ephemeris import flight_ephemeris
 from jaxentry.results.flight import Flight
-from jaxentry.scenario.origin import as_table
+from jaxentry.scenario.origin import as_table, with_own_defaults
 from jaxentry.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ def save(result: Any, path: str | os.PathLike[str], scenario: Scenario | None = 
     """
     if isinstance(result, Scenario):
         with replacing(check_destination(path, (".toml",))) as scratch:
-            scratch.write_text(tomli_w.dumps(as_table(result)), encoding="utf-8")
+            table = with_own_defaults(as_table(result), result)
+            scratch.write_text(tomli_w.dumps(table), encoding="utf-8")
         return
     path = check_destination(path, FLIGHT_SUFFIXES if isinstance(result, Flight) else DATA_SUFFIXES)
     if path.suffix.lower() == ".oem":

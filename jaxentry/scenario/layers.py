@@ -70,7 +70,11 @@ def resolve(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
 
     In the result, `base` and `vehicle.model` have been expanded, and file paths are absolute.
     """
-    table = _with_bases(_find(source, Path(), "scenario"), ())
+    return overridden(_with_bases(_find(source, Path(), "scenario"), ()), overrides)
+
+
+def overridden(table: Table, overrides: Mapping[str, Any] | None) -> Table:
+    """A merged table, with the values at some dotted keys laid over it."""
     before = {path: _table_at(table, path) for path in _ORDERED}
     written: dict[tuple[str, ...], list[str]] = {path: [] for path in _ORDERED}
     for key, value in (overrides or {}).items():

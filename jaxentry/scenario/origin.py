@@ -12,15 +12,15 @@ import jax
 import numpy as np
 from jax.core import eval_context
 
-from jaxentry.guidance.registry import law_name
+from jaxentry.guidance.registry import GUIDANCE, law_name
 from jaxentry.inputs import units
-from jaxentry.inputs.declared import AnyQuantity, hook, is_built_in, section_of
+from jaxentry.inputs.declared import AnyQuantity, hook, is_built_in, own_fields, section_of
 from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity, Section
 from jaxentry.numerics import flat
 from jaxentry.scenario import keys
+from jaxentry.scenario.building import build_on_host, validated
 from jaxentry.scenario.layers import Table
-from jaxentry.scenario.load import build_on_host, validated
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.dispersions import DRAWN
 from jaxentry.scenario.sections.entry_state import Ephemeris
@@ -87,6 +87,22 @@ def as_table(scenario: Scenario) -> Table:
         period = getattr(scenario.simulation, name)
         if period != getattr(loaded.simulation, name):
             _table_at(table, ["simulation"])[name] = written(period, "s")
+    return table
+
+
+def with_own_defaults(table: Table, scenario: Scenario) -> Table:
+    """A scenario's table with every field of a user's law, whose defaults may yet be edited."""
+    places = [place for place in _LAWS if law_name(keys.find(scenario, place))]
+    if not places:
+        return table
+    loaded = rebuilt(table)
+    unshifted = loaded.derivation.unshifted if loaded.derivation else {}
+    loaded = keys.with_values(loaded, unshifted)
+    for place in places:
+        law, (*tables, name) = keys.node(loaded, place), place.split(".")
+        parent, own = _table_at(table, tables), {field.name for field in own_fields(type(law))}
+        given = GUIDANCE.spelled_out(parent[name])
+        parent[name] = given | {k: x for k, x in _law_table(law).items() if k in own - {*given}}
     return table
 
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from jaxentry.inputs.errors import InputError
 from jaxentry.numerics import flat
 from jaxentry.scenario import keys, origin
+from jaxentry.scenario.building import stamps, validated
 from jaxentry.scenario.derivation import as_nominal, changed
-from jaxentry.scenario.load import stamps, validated
 from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.vehicle.heating import radiation_of, with_radiation

@@ -14,12 +14,13 @@ import numpy as np
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.wind import Wind
+from jaxentry.inputs.declared import check_fields
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.numerics import flat
 from jaxentry.numerics.namespace import is_traced, namespace
 from jaxentry.scenario import keys, origin
+from jaxentry.scenario.building import stamps
 from jaxentry.scenario.derivation import as_nominal, believed, changed
-from jaxentry.scenario.load import stamps
 from jaxentry.scenario.merge import merged
 from jaxentry.scenario.scenario import Models, Scenario
 from jaxentry.sim.interface import AbstractGuidance
@@ -40,6 +41,8 @@ _MODELS = {
 
 # Keys that are fixed when a flight is compiled, so that only `load` can change them.
 _STATIC = re.compile(r"simulation\.|shield\.(refinement|.*\.(cells|order))$")
+# Keys that choose a model, and are not kept in the scenario.
+_WORDS, _CHOICES = ("atmosphere.wind.forecast", "navigation.imu.grade"), (".model", ".law")
 
 # These hold polynomials, whose number of coefficients may change freely.
 _POLYNOMIALS = ("vehicle.aero.cl", "vehicle.aero.cd", "vehicle.rarefied", "vehicle.heating")
@@ -118,6 +121,7 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
         raise InputError(f"{key}: this scenario has no [abort]; load it with one")
     if key == "landing" and scenario.engine is None:
         raise InputError("landing: this scenario has no [engine]; load it with one")
+    check_fields(model, key)
     if isinstance(model, AbstractGuidance) and scenario.attitude is not None:
         if model.commands_alpha or getattr(model, "alpha", None) is not None:
             raise InputError(f"{key}: {OWN_TRIM}")
@@ -164,8 +168,9 @@ def _perturbed_like(old: Wind | None, new: Wind) -> Wind:
 
 
 def _checked(scenario: Scenario, key: str, value: Any) -> Any:
-    if key in ("atmosphere.wind.forecast", "navigation.imu.grade"):
-        raise InputError(f"{key}: is not a number of this scenario; give it to `load` instead")
+    for_load = f"{key}: is not a number of this scenario; give it to `load`, which takes a scenario"
+    if key in _WORDS or (isinstance(value, str) and key.endswith(_CHOICES)):
+        raise InputError(for_load)
     try:
         old = keys.node(scenario, key)
     except AttributeError:
@@ -177,7 +182,7 @@ def _checked(scenario: Scenario, key: str, value: Any) -> Any:
     is_table = dataclasses.is_dataclass(old) and type(old).__module__.startswith("jaxentry.")
     settable = old is not None or key in dict(scenario.origin.quantities)
     if is_table or not settable or _STATIC.match(key) or isinstance(old, str):
-        raise InputError(f"{key}: is not a number of this scenario; give it to `load` instead")
+        raise InputError(for_load)
     if not flat.is_plain(old) and jax.tree.structure(value) == jax.tree.structure(old):
         return value
     try:

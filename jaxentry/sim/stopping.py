@@ -24,12 +24,15 @@ _MAX_SPEED_LOSS = 1.4
 # Below this fraction of the circular speed, an aerocapture is taken to be unable to climb back to
 # orbit. The value is an empirical choice.
 _TRAPPED_FRACTION = 0.7
+# A climb above this fraction of the circular speed is a skip. The value is empirical.
+MIN_SKIP_FRACTION = 0.3
 
 
 class _Boundary(NamedTuple):
     status: Ending
     margin: Scalar  # Positive on the side where the flight goes on.
     always: bool = False  # Whether it ends a flight that began beyond it.
+    armed: Flag | None = None  # If given, a crossing counts only where this holds.
 
 
 def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_Boundary]:
@@ -42,13 +45,16 @@ def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_B
         margins.append(altitude - stop.altitude)
     if stop.mach is not None:
         margins.append(truth.stream(state)[1].mach - stop.mach)
+    ending = Ending.FINISHED if stop.exit_altitude is None else Ending.NO_EXIT
+    slowed = [_Boundary(ending, margin) for margin in margins]
     if stop.dynamic_pressure is not None:
-        margins.append(truth.stream(state)[1].dynamic_pressure - stop.dynamic_pressure)
+        margin = truth.stream(state)[1].dynamic_pressure - stop.dynamic_pressure
+        slowed.append(_Boundary(ending, margin, armed=~_is_skipping(truth.planet, state)))
     timed = [] if stop.time is None else [_Boundary(Ending.FINISHED, stop.time - time)]
     ground = altitude - stop.ground_altitude
     if stop.exit_altitude is None:
         return [
-            *(_Boundary(Ending.FINISHED, margin) for margin in margins),
+            *slowed,
             *timed,
             _Boundary(Ending.HIT_THE_GROUND, ground, always=True),
             _Boundary(Ending.SKIPPED_OUT, stop.skip_altitude - altitude),
@@ -58,12 +64,19 @@ def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_B
     return [
         _Boundary(Ending.FINISHED, jnp.maximum(stop.exit_altitude - altitude, sinking)),
         *timed,
-        *(_Boundary(Ending.NO_EXIT, margin) for margin in margins),
+        *slowed,
         _Boundary(Ending.NO_EXIT, ground, always=True),
         _Boundary(
             Ending.NO_EXIT, over_trapped(truth.planet, state.position, state.velocity), always=True
         ),
     ]
+
+
+def _is_skipping(planet: Planet, state: State) -> Flag:
+    """Whether the vehicle climbs at high speed, so that the dynamic pressure will rise again."""
+    circular = jnp.sqrt(planet.mu / planet.radius)
+    is_fast = state.velocity.norm() > MIN_SKIP_FRACTION * circular
+    return is_fast & (state.velocity.dot(state.position) > 0)
 
 
 def over_trapped(planet: Planet, position: Vector, velocity: Vector) -> Scalar:
@@ -92,6 +105,8 @@ def _crossed(before: _Boundary, after: _Boundary, in_air: Flag) -> Flag:
     if before.always:
         return crossed
     crossed &= before.margin > -_ROUNDING
+    if after.armed is not None:
+        crossed &= after.armed
     return crossed & in_air if before.status is Ending.SKIPPED_OUT else crossed
 
 

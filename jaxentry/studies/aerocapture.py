@@ -13,7 +13,8 @@ from jaxentry.analysis.capture import bounds, unguided
 from jaxentry.analysis.statistics import finished
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.plot import common, exit_scatter
-from jaxentry.scenario.load import build, load
+from jaxentry.scenario.building import build
+from jaxentry.scenario.load import load
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.report import Report, Row, Say
 

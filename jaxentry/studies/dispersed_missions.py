@@ -13,7 +13,7 @@ from jaxentry.dispersion.running.batch import Batch
 from jaxentry.dispersion.running.devices import rows_of
 from jaxentry.dispersion.sampling import Sampler, Values
 from jaxentry.flight.result import Summary
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.studies.generator import survived
 from jaxentry.studies.report import Row, Say

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxentry.flight.result import Summary
 from jaxentry.results.flight import fly
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 from jaxentry.subsystems.status import Status
 
 Range = tuple[float, float]

@@ -11,7 +11,8 @@ from jaxentry.analysis.aborts import abort_study
 from jaxentry.dispersion.sweep import disperse
 from jaxentry.plot import common
 from jaxentry.results.flight import fly
-from jaxentry.scenario.load import build, load
+from jaxentry.scenario.building import build
+from jaxentry.scenario.load import load
 from jaxentry.studies import dispersed_missions, orion
 from jaxentry.studies.generator import FAMILIES, flown_missions
 from jaxentry.studies.report import Report, Row, Say

@@ -10,6 +10,7 @@ from support import CASES
 
 import jaxentry as je
 from jaxentry.cli import run
+from jaxentry.design.targeting.solve import _samples
 
 FILE = CASES / "probe.toml"
 PROBE = je.load(FILE)
@@ -170,6 +171,11 @@ def test_differences_take_over_where_a_switch_hides_the_derivative():
     assert solution.converged
     assert solution.differences
     assert 44 < solution.values["abort.time"] <= 46
+
+
+@pytest.mark.parametrize(("percentile", "count"), [(50, 256), (99, 1000), (0.5, 2000)])
+def test_by_default_ten_flights_lie_beyond_a_percentile(percentile, count):
+    assert _samples(je.load("osiris-rex"), percentile, None, 0).count == count
 
 
 @pytest.mark.slow

@@ -48,6 +48,12 @@ def test_the_report_shows_what_differs_as_text(compared, tmp_path):
     assert "&lt;b&gt;x" in page
 
 
+def test_rounding_is_no_difference(compared):
+    a = compared.sweeps[0]
+    b = a.assign(speed=a.speed.copy(data=np.nextafter(a.speed.values, 0)))
+    assert je.compare(a, b).outputs["speed"][2:] == (0, 0, 0)
+
+
 def test_unpaired_sweeps_are_refused(compared):
     with pytest.raises(je.InputError, match="not paired"):
         je.compare(compared.sweeps[0], je.disperse(B, 64, seed=4))
@@ -62,6 +68,8 @@ def test_the_command_gives_each_output_of_disperse(tmp_path, capsys):
     differences = json.loads(capsys.readouterr().out)["differences"]
     assert differences.keys() == outputs.keys()
     assert [differences["time_s"][end] for end in ("low", "mean", "high")] == [0, 0, 0]
+    assert run(["compare", source, source, "-n", "16", "--set-b", "vehicle.mass=5.05 t"]) == 0
+    assert "5.05 t" in capsys.readouterr().out
 
 
 class TwoWells(je.AbstractGuidance):

@@ -125,6 +125,11 @@ def test_a_gain_keeps_to_its_possible_values_and_starts_without_its_offset():
     assert gains.at(gains.upper)["guidance.bank"] == pytest.approx(2 * np.pi)
 
 
+def test_a_gain_near_a_bound_is_named():
+    bounds = {"vehicle.mass": None, "guidance.bank": (-2, 2), "vehicle.area": (0.1, 99)}
+    assert Gains(point_mass(), bounds).on_bounds(np.array([0, 0.995, 0.5])) == ("guidance.bank",)
+
+
 @pytest.mark.slow
 def test_the_tail_is_judged_for_each_candidate():
     scenario = point_mass(dispersions={"vehicle.mass": {"uniform": "3 %"}})

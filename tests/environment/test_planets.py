@@ -7,7 +7,7 @@ from scipy_planet import Oracle
 
 import jaxentry as je
 from jaxentry.environment import bodies
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 from jaxentry.studies import flights
 
 # Altitude in km, speed in km/s, and flight-path angle.
@@ -99,6 +99,16 @@ def test_stops_on_pressure_and_below_the_datum():
     np.testing.assert_allclose(je.fly(scenario).history.dynamic_pressure[-1], 500)
     end = je.fly(je.replace(scenario, {"stop.dynamic_pressure": 1.0})).summary
     assert (end.status, float(end.altitude)) == (je.Status.FINISHED, pytest.approx(-4e3))
+
+
+def test_a_stop_on_pressure_waits_for_the_end_of_a_skip():
+    keys = {"guidance": {"law": "constant-bank", "bank": "70 deg"}, "stop.speed": "none"}
+    keys |= {"stop.dynamic_pressure": "5 kPa", "stop.skip_altitude": "500 km"}
+    flight = je.fly(je.load("artemis-1", keys)).to_xarray()
+    falls = np.diff(np.sign(flight.dynamic_pressure[:-1] - 5e3)) < 0
+    assert (flight.speed[:-2][falls] > 7e3).values.tolist() == [True]
+    assert flight.dynamic_pressure[-1] == pytest.approx(5e3)
+    assert flight.speed[-1] < 1e3
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import pytest
 from support import CASES, point_mass, replaced
 
 import jaxentry as je
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 
 RADIUS = 6378137.0  # m
 STILL = {"altitude": ["0 km", "60 km"], "east": ["0 m/s", "0 m/s"]}

@@ -152,6 +152,36 @@ def test_every_kind_of_field_is_a_key_and_is_saved():
     assert saved.network(jnp.ones(1)) == changed.guidance.network(jnp.ones(1)) == 4 * 2 + 5 * 4 + 6
 
 
+def test_a_saved_law_keeps_the_defaults_that_it_had():
+    Path("plain.toml").write_text('base = "hl20-ascending"\nguidance = "hold"')
+    import_plugin(Path("hold.py"))
+    Path("hold.py").write_text(HOLD.replace("= 0.0", "= 0.5"))
+    je.save(je.load("plain.toml"), "saved.toml")
+    registry._registered.clear()
+    import_plugin(Path("hold.py"))
+    assert [je.load(x).guidance.bank for x in ("plain.toml", "saved.toml")] == [0.5, 0]
+
+
+def test_a_saved_default_does_not_take_in_its_offset():
+    shifted = je.load(many(), {"dispersions.guidance.bank": {"offset": "5 deg"}})
+    je.save(shifted, "saved.toml")
+    assert je.load("saved.toml").guidance.bank == pytest.approx(np.radians(45))
+
+
+@pytest.mark.parametrize(("bank", "cause"), [(2.0, "at most 90 deg"), ("5 deg", "SI and radians")])
+def test_a_law_that_is_constructed_directly_is_checked(bank, cause):
+    with pytest.raises(je.InputError, match=f"guidance.bank: .*{cause}"):
+        je.replace(CONSTANT, {"guidance": Many(needed=1.0, bank=bank)})
+
+
+def test_a_changed_scenario_is_loaded_again_with_another_model():
+    point = je.load(many(), {"atmosphere.model": "us76", "entry.speed": "7 km/s"})
+    changed = je.replace(point, {"guidance.gain": 3, "vehicle.mass": 9e3})
+    found = je.load(changed, {"planet.model": "sphere"})
+    assert (found.guidance.gain, found.vehicle.mass, found.entry.speed) == (3, 9e3, 7e3)
+    assert (found.planet.flattening, changed.planet.flattening > 0) == (0, True)
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [

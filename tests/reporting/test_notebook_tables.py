@@ -14,6 +14,7 @@ def displayed(result):
     """The text that a notebook shows, once it is known to be short and to have a table."""
     shown, _ = DisplayFormatter().format(result)
     assert "<table>" in shown["text/html"]
+    assert shown["text/plain"] == str(result)
     assert len(shown["text/plain"].splitlines()) < 30
     return " ".join(shown["text/plain"].split())
 

@@ -12,7 +12,7 @@ import jaxentry as je
 from jaxentry.inputs import units
 from jaxentry.inputs.schema import validate
 from jaxentry.scenario import catalogue, keys, layers
-from jaxentry.scenario.load import validated
+from jaxentry.scenario.building import validated
 from jaxentry.scenario.sections.root import ScenarioFile
 
 

@@ -228,6 +228,15 @@ def test_each_planets_axes_agree_with_spice(body, frame, expected):
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
+def test_neptunes_own_axes_are_named_as_ambiguous(load):
+    header = "CCSDS_OPM_VERS = 2.0\nCREATION_DATE = 2040-01-01T00:00:00\nORIGINATOR = TEST\n"
+    names = "OBJECT_NAME = PROBE\nOBJECT_ID = 1\nCENTER_NAME = NEPTUNE\nREF_FRAME = IAU_NEPTUNE\n"
+    time = "TIME_SYSTEM = TDB\nEPOCH = 2040-01-01T00:00:00\n"
+    state = "X = 25800\nY = 0\nZ = 0\nX_DOT = -9\nY_DOT = 20\nZ_DOT = 0\n"
+    with pytest.warns(UserWarning, match="two definitions"):
+        load(header + names + time + state, "neptune", altitude="1000 km")
+
+
 def test_an_inertial_state_about_the_barycentre_of_mars(load):
     content = (CASES / "mars_icrf.oem").read_text()
     entry = load(content, "mars", altitude="none").entry

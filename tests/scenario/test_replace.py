@@ -55,6 +55,7 @@ def test_a_derivative_reaches_the_onboard_copy():
         ({"entry.flight_path_angle": -5}, "at least -90 deg"),
         ({"vehicle.alpha.angle": [0.5, 0.6]}, "one for each of vehicle.alpha.mach"),
         ({"simulation.step": 0.5}, "give it to `load`"),
+        ({"guidance.law": "fnpeg"}, "give it to `load`"),
         ({"entry": 1}, "give it to `load`"),
         ({"atmosphere": "us62"}, "AbstractAtmosphere"),
     ],

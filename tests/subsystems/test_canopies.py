@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxentry as je
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 
 COUNT, OPENING, END = 48, 0.37, 60.0
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from support import as_a_new_process
 
 import jaxentry as je
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 from jaxentry.subsystems.navigation.inertial import Errors
 
 MU, RADIUS, SPIN = 3.986004418e14, 6371008.8, 7.292115e-5

@@ -8,8 +8,8 @@ from scipy import stats
 from support import optimised
 
 import jaxentry as je
+from jaxentry.scenario.building import build
 from jaxentry.scenario.keys import leaf
-from jaxentry.scenario.load import build
 from jaxentry.subsystems.navigation import kalman
 from jaxentry.subsystems.navigation.outputs import COMPONENTS
 

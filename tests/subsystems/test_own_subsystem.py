@@ -11,7 +11,7 @@ import pytest
 
 import jaxentry as je
 from jaxentry.analysis.statistics import statistics
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 from jaxentry.sim.events import Event
 from jaxentry.sim.subsystem import AbstractActuator, AbstractNavigator, Concern
 from jaxentry.sim.triggers import Trigger

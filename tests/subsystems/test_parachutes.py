@@ -6,7 +6,7 @@ from scipy import integrate
 from support import replaced
 
 import jaxentry as je
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 
 DENSITY, HEIGHT, GRAVITY = 1.2, 8000, 9.8
 NEVER = {"mach": 1e-3, "speed": "0.1 m/s", "dynamic_pressure": "1e-3 Pa", "time": "3000 s"}

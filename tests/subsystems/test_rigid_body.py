@@ -85,6 +85,20 @@ def test_strong_thrusters_and_damping_fly_the_point_masses_path():
     assert errors[1] < 0.1 * errors[0]
 
 
+@pytest.mark.slow
+def test_a_guided_flight_tends_to_the_point_masses():
+    # Guidance and the point mass are given the roll that the strong thrusters can make.
+    quick = {"vehicle.bank_limits.rcs_acceleration": "140 deg/s^2"}
+    point = je.fly(je.load("apollo-return", quick | checks.POINT_MASS)).to_xarray()
+    own = je.load("apollo-return", quick)
+    flights = [je.fly(x).to_xarray() for x in (own, je.replace(own, STRONG))]
+    gaps = [x[["altitude", "speed"]].interp(time=point.time) - point for x in flights]
+    for name, most in (("altitude", 100), ("speed", 5)):
+        weak, strong = (np.sqrt((gap[name] ** 2).mean()) for gap in gaps)
+        assert strong < min(0.1 * weak, most)
+    assert flights[1].range_to_target[-1] < 200
+
+
 def test_a_roll_uses_the_propellant_of_its_angular_momentum():
     step = {"guidance.time": [0, 10, 10.001, 20, 30], "guidance.bank": np.array([0, 0, 2, 2, 2.0])}
     vacuum = {"atmosphere.density_scale": 1e-9, "attitude.alpha": 0.0, "stop.time": 30.0}

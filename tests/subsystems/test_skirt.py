@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxentry as je
-from jaxentry.scenario.load import build
+from jaxentry.scenario.building import build
 
 
 class ShedAt(je.AbstractGuidance):

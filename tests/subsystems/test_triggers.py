@@ -9,8 +9,8 @@ import pytest
 
 import jaxentry as je
 from jaxentry.flight.fly import briefing
+from jaxentry.scenario.building import build
 from jaxentry.scenario.keys import leaf
-from jaxentry.scenario.load import build
 
 UNMET = {"mach": 1e-3, "speed": "0.1 m/s", "dynamic_pressure": "1e-3 Pa", "load": "1e-3 g"}
 UNMET |= {"time": "3000 s", "delay": "3000 s", "altitude": "-1 km", "range_to_target": "-900 km"}

@@ -24,8 +24,8 @@ from jaxentry.formatting.labels import file_attributes, labelled
 from jaxentry.inputs.schema import array
 from jaxentry.numerics.distributions import Components, Correlation, Normal
 from jaxentry.numerics.types import Column
+from jaxentry.scenario.building import validated
 from jaxentry.scenario.derivation import changed
-from jaxentry.scenario.load import validated
 from jaxentry.scenario.scenario import Scenario
 
 PATH_UNITS = {

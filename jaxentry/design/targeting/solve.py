@@ -37,9 +37,10 @@ from jaxentry.subsystems.status import Status
 
 Tree = TypeVar("Tree")
 
-# Flights for a percentile goal: the default to solve on, the minimum to validate on, and the
+# Flights for a percentile goal: the least default to solve on, the minimum to validate on, and the
 # maximum accepted. The first two are empirical trade-offs between sampling noise and run time.
 _DEFAULT_SAMPLES, _MIN_FRESH_SAMPLES, _MAX_SAMPLES = 256, 1000, 10**6
+_DEFAULT_BEYOND = 10  # By default, about this many flights lie beyond the percentile.
 _CPU_LANES = 64  # Flights that a CPU flies side by side under `vmap`; empirical.
 
 
@@ -66,8 +67,8 @@ def solve(
     - `tolerances`: the allowed error of each goal. The defaults are 10 m for a position on the
       ground, 0.01° for any other angle, and otherwise 0.1% of the goal.
     - `percentile`: between 0 and 100. Each goal then applies to that percentile of `samples`
-      dispersed flights (256 by default), drawn from `seed`. The solution is checked on at least
-      1,000 fresh flights.
+      dispersed flights, drawn from `seed`. By default there are enough for ten to lie beyond it,
+      and at least 256. The solution is checked on at least 1,000 fresh flights.
 
     An unreachable goal does not raise an error: check the `Solution`'s `converged`, or read its
     `warnings`. `solve` works under `jit`, `vmap`, `grad` and `jacfwd`, with respect to both the
@@ -156,14 +157,15 @@ def _samples(
         raise InputError(f"percentile: {percentile!r} is not between 0 and 100; write 99 for 99%")
     if not scenario.dispersions:
         raise InputError("dispersions: missing; a percentile needs some, so add them")
-    count = _DEFAULT_SAMPLES if samples is None else samples
+    needed = math.ceil(round(100 / min(percentile, 100 - percentile), 6))
+    enough = min(max(_DEFAULT_BEYOND * needed, _DEFAULT_SAMPLES), _MAX_SAMPLES)
+    count = enough if samples is None else samples
     require_whole("samples", count, 2, _MAX_SAMPLES)
     require_whole("seed", seed, 0, 2**32 - 1)
-    needed = math.ceil(round(100 / min(percentile, 100 - percentile), 6))
     if count < needed:
         raise InputError(
             f"samples: none of {count:,} would lie beyond percentile {percentile:g}; "
-            f"give at least {needed:,}, and better {10 * needed:,}"
+            f"give at least {needed:,}, and better {_DEFAULT_BEYOND * needed:,}"
         )
     lanes = int(count if machine.on_accelerator() else min(count, _CPU_LANES))
     return Samples(jnp.asarray(percentile, float), jnp.uint32(seed), int(count), lanes)

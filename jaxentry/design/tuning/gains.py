@@ -17,6 +17,7 @@ from jaxentry.scenario.scenario import Scenario
 Point = NDArray[np.float64]
 Bounds = tuple[Any, Any] | None
 
+_NEAR_BOUND = 0.01  # As a fraction of the range.
 # Limits that are set on a part rather than under [limits]. Like those, they cannot be tuned.
 _OWN_LIMIT = re.compile(
     r"(parachutes|shield\.layers)\.[^.]+\.max_|(engine|attitude)\.max_(touchdown|total|final)"
@@ -81,6 +82,11 @@ class Gains:
             for key, place in self.places.items()
         }
         return with_dry_mass_kept(self._scenario, values)
+
+    def on_bounds(self, point: Point) -> tuple[str, ...]:
+        """The keys that have an element at, or nearly at, a bound that the user gave."""
+        near = self.has_range & (np.minimum(point, 1 - point) < _NEAR_BOUND)
+        return tuple(key for key, place in self.places.items() if near[place].any())
 
     def clipped(self, points: Point) -> Point:
         return np.clip(points, self.lower, self.upper)

@@ -41,7 +41,8 @@ def check_terms(scenario: Scenario, objective: Objective) -> None:
     terms = ("tail_miss", "violations", *output_units(scenario))
     for name in objective or ("",):
         if name not in terms:
-            raise InputError(f"objective: unknown term {name!r}; {suggest(name, terms)}")
+            advice = suggest(name, terms)
+            raise InputError(f"objective: {name!r} is no output of this scenario; {advice}")
         if name in (*NEED_A_TARGET, "tail_miss") and scenario.target is None:
             raise InputError(f"target: missing; the objective's {name} needs one")
 

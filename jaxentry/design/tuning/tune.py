@@ -59,6 +59,7 @@ class Tuned(ShownAsTable):
     - `kept`: the fraction of the validation flights that finished within every limit.
     - `limits_kept`: whether `kept` reaches `keep_limits`; None if that was not given.
     - `gradient`: "pathwise" if any step followed the flights' derivatives, or else "sampled".
+    - `on_bounds`: the keys that ended within 1% of their range from a bound.
     """
 
     scenario: Scenario
@@ -71,6 +72,7 @@ class Tuned(ShownAsTable):
     limits_kept: bool | None = None
     gradient: str | None = None
     comparison: Comparison | None = None
+    on_bounds: tuple[str, ...] = ()
 
     _repr_pretty_ = ShownAsTable._repr_pretty_  # Or IPython would use the dataclass's `__repr__`.
 
@@ -149,7 +151,7 @@ def tune(
 
     best = selection.best
     tuned = Tuned(problem.loaded(best), problem.gains.at(best), None, None, selection.history, True)
-    tuned.gradient = used
+    tuned.gradient, tuned.on_bounds = used, problem.gains.on_bounds(best)
     if validated is None:
         return tuned
     tuned.interrupted = False

@@ -20,9 +20,9 @@ from jaxentry.dispersion.storage import identity, own_code
 from jaxentry.dispersion.storage.identity import Stored
 from jaxentry.environment.orbit import Burns, burns, inertial_velocity, osculating_orbit
 from jaxentry.scenario import keys, origin
+from jaxentry.scenario.building import build, validated
 from jaxentry.scenario.derivation import changed
 from jaxentry.scenario.layers import Table, is_given
-from jaxentry.scenario.load import build, validated
 from jaxentry.scenario.merge import merged
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.scenario.sections.heating import HEATING
@@ -53,6 +53,7 @@ _FIRST_DEFAULTS = {
     "estimator.bound": (2,),
     "last_span": (80,),
     "start_load": (0.05,),
+    "final_bank": (math.radians(35),),
 }
 # For guidance keys that were added after the first release, the value that reproduces the behaviour
 # from before the key existed.
@@ -72,6 +73,7 @@ _FIRST_BEHAVIOUR = {
     "most_change": math.pi,
     "gravity": 9.80665,
     "j2_share": 0.0,
+    "margin_given_up": 0.0,
     "phases.depletion_band": 0.0,
     "phases.least_lift_to_drag": 0.0,
 }

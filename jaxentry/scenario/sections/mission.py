@@ -71,7 +71,8 @@ class Stop(Section):
     mach: Positive | None = None
     """The flight finishes when its Mach number falls through this value."""
     dynamic_pressure: Annotated[float, Quantity("Pa", above=0)] | None = None
-    """The flight finishes when its dynamic pressure falls through this value."""
+    """The flight finishes when its dynamic pressure falls through this value, other than on
+    the climb of a skip."""
     exit_altitude: Length | None = None
     """The flight finishes when it climbs through this altitude, as an aerocapture does."""
     ground: Height | None = None

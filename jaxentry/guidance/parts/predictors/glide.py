@@ -17,6 +17,7 @@ from jaxentry.numerics.types import Column, Flag, Scalar
 from jaxentry.numerics.vector import Vector
 from jaxentry.sim.interface import Onboard
 from jaxentry.sim.mission import Stop
+from jaxentry.sim.stopping import MIN_SKIP_FRACTION
 from jaxentry.subsystems.parachutes.canopy import Parachute
 from jaxentry.subsystems.parachutes.steering import carry
 from jaxentry.vehicle.aerodynamics import Coefficients
@@ -27,9 +28,6 @@ from jaxentry.vehicle.heating import AbstractHeating, Flow
 # relative to the Earth's.
 ALTITUDE_SPACING, _ALTITUDE_NODES = 500.0, 261
 MACH_SPACING = 0.25
-# Dynamic pressure is also low at the start of an entry, so a stop on it applies only below this
-# fraction of the circular speed. The value is empirical.
-_MAX_PRESSURE_STOP_SPEED = 0.3
 # A stop's Mach number is turned into a rough speed with the speed of sound at this density, kg/m³.
 # The value is empirical, and stands for the low altitude at which an entry ends.
 _MACH_STOP_DENSITY = 0.01
@@ -136,7 +134,8 @@ class Glide(eqx.Module):
         if stop.dynamic_pressure is not None:
             density, _ = self.air(altitude, speed)
             density *= 1 + self.factors.density
-            cap = _MAX_PRESSURE_STOP_SPEED * jnp.sqrt(self.planet.mu / self.planet.radius)
+            # Dynamic pressure is also low at the start of an entry, and in a skip.
+            cap = MIN_SKIP_FRACTION * jnp.sqrt(self.planet.mu / self.planet.radius)
             at_pressure = jnp.sqrt(2 * stop.dynamic_pressure / density)
             speed = jnp.maximum(speed, jnp.minimum(at_pressure, cap))
         return speed
