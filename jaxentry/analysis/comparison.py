@@ -200,6 +200,9 @@ def _warnings(a: xr.Dataset, b: xr.Dataset, pairs: int) -> list[str]:
     unshared = sorted(dispersed[0] ^ dispersed[1])
     if unshared:
         found.append(f"only one of the two disperses {', '.join(unshared)}")
+    is_rigid = ["peak_total_alpha" in sweep for sweep in (a, b)]
+    if any(is_rigid) and not all(is_rigid):
+        found.append(f"only {'AB'[is_rigid[1]]} is a rigid body, and the other is a point mass")
     limits = (name for name in a.attrs if name.startswith("limit_") and name in b.attrs)
     unequal = [name.removeprefix("limit_") for name in limits if a.attrs[name] != b.attrs[name]]
     if unequal:

@@ -23,10 +23,8 @@ import numpy as np
 import pydantic
 
 from jaxentry.inputs import units
-from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity, Section, array
 from jaxentry.numerics import flat
-from jaxentry.numerics.namespace import is_traced
 
 _REQUIRED: Any = ...
 
@@ -172,18 +170,10 @@ def own_fields(model: type) -> list[dataclasses.Field]:
     return [field for field in dataclasses.fields(model) if field.name not in inherited]
 
 
-def check_fields(model: Any, place: str) -> None:
-    """Raise if a user's model was constructed with a value that its `key` would refuse."""
-    for field in own_fields(type(model)):
-        declared, value = field.metadata.get("key"), getattr(model, field.name)
-        if not (declared and declared.quantity) or is_traced(value):
-            continue
-        for number in (x for leaf in jax.tree.leaves(value) for x in np.ravel(leaf)):
-            name = f"{place}.{field.name}"
-            if isinstance(number, str):
-                raise InputError(f"{name}: give a number in SI and radians; `load` takes units")
-            if bound := declared.quantity.broken_bound(float(number)):
-                raise InputError(f"{name}: {number:g} in SI is impossible; it must be {bound}")
+def own_quantities(model: type) -> dict[str, Quantity]:
+    """The units and bounds of those of the `own_fields` that `key` has declared."""
+    declared = {field.name: field.metadata.get("key") for field in own_fields(model)}
+    return {name: x.quantity for name, x in declared.items() if x and x.quantity}
 
 
 def hook(model: type, name: str) -> Any:

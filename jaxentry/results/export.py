@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import tomli_w
 
 from jaxentry.formatting.labels import FORMAT_VERSION, flat_name
+from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.files import check_destination, replacing
 from jaxentry.results.ephemeris import flight_ephemeris
 from jaxentry.results.flight import Flight
@@ -34,6 +35,10 @@ def save(result: Any, path: str | os.PathLike[str], scenario: Scenario | None = 
             table = with_own_defaults(as_table(result), result)
             scratch.write_text(tomli_w.dumps(table), encoding="utf-8")
         return
+    if not (hasattr(result, "to_xarray") or hasattr(result, "to_netcdf")):
+        parts = [x for x in ("scenario", "flight", "sweeps") if hasattr(result, x)]
+        advice = f"save its {' or '.join(parts)}" if parts else "give a scenario, flight or dataset"
+        raise InputError(f"result: no file holds a {type(result).__name__}; {advice}")
     path = check_destination(path, FLIGHT_SUFFIXES if isinstance(result, Flight) else DATA_SUFFIXES)
     if path.suffix.lower() == ".oem":
         with replacing(path) as scratch:

@@ -69,7 +69,7 @@ def of_flight(
     standoff = float(np.asarray(scenario.guidance.standoff))
     if standoff:
         text += f", where the law means to stop {shown(standoff)} away"
-    text += f": {_explained(scenario, cause.label)}"
+    text += f": {_explained(scenario, columns, cause.label)}"
     for part in scenario.subsystems():
         if isinstance(part, ParachuteSystem):
             name, _ = next(iter(part.parachutes))
@@ -96,18 +96,20 @@ def of_sweep(
     found = {}
     for (way, cause), count in sorted(counts.items()):
         ending = "" if cause in _BEYOND_GUIDANCE else advice
-        found[f"{missed}, {way}: {_explained(scenario, cause)}{ending}"] = count
+        found[f"{missed}, {way}: {_explained(scenario, sweep, cause)}{ending}"] = count
         advice = "" if ending else advice  # Once is enough.
     return found
 
 
-def _explained(scenario: Setup, cause: str) -> str:
+def _explained(scenario: Setup, columns: Mapping[str, Any], cause: str) -> str:
     """A later fix may have removed the navigation error that misled guidance."""
     is_open = cause in (MissCause.UNKNOWN.label, MissCause.OUT_OF_REACH.label)
     misled = "; an earlier navigation error may have misled guidance"
     if cause == MissCause.PARACHUTE_DRIFT.label and getattr(scenario, "engine", None):
         return "most of that came after entry guidance had ended, and no divert took it out"
-    return _EXPLANATIONS[cause] + misled * (is_open and isinstance(scenario.navigation, Sensors))
+    has_sensors = isinstance(scenario.navigation, Sensors)
+    errs = has_sensors and bool(np.any(np.asarray(columns["navigation_error"]) > 0))
+    return _EXPLANATIONS[cause] + misled * (is_open and errs)
 
 
 def _long_or_short(downrange: Any) -> np.ndarray:

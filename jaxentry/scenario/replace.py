@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxentry.environment.atmosphere import AbstractAtmosphere
 from jaxentry.environment.wind import Wind
-from jaxentry.inputs.declared import check_fields
+from jaxentry.inputs.declared import own_quantities
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.numerics import flat
 from jaxentry.numerics.namespace import is_traced, namespace
@@ -41,6 +41,7 @@ _MODELS = {
 
 # Keys that are fixed when a flight is compiled, so that only `load` can change them.
 _STATIC = re.compile(r"simulation\.|shield\.(refinement|.*\.(cells|order))$")
+_NOT_A_NUMBER = "give a number in SI and radians; `load` takes units"
 # Keys that choose a model, and are not kept in the scenario.
 _WORDS, _CHOICES = ("atmosphere.wind.forecast", "navigation.imu.grade"), (".model", ".law")
 
@@ -121,7 +122,6 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
         raise InputError(f"{key}: this scenario has no [abort]; load it with one")
     if key == "landing" and scenario.engine is None:
         raise InputError("landing: this scenario has no [engine]; load it with one")
-    check_fields(model, key)
     if isinstance(model, AbstractGuidance) and scenario.attitude is not None:
         if model.commands_alpha or getattr(model, "alpha", None) is not None:
             raise InputError(f"{key}: {OWN_TRIM}")
@@ -138,7 +138,7 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
             "wind": old.wind if model.wind is None else _perturbed_like(old.wind, model.wind),
         }
         model = keys.with_values(model, departures)  # pyright: ignore[reportArgumentType]
-    scenario = keys.with_values(scenario, {key: model})
+    scenario = _with_own_keys(keys.with_values(scenario, {key: model}), key)
     if isinstance(model, AbstractGuidance | AbstractLanding):
         return scenario
     known = believed(Models(scenario.planet, scenario.atmosphere, scenario.vehicle))
@@ -151,6 +151,22 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
             "vehicle.alpha: missing; a model of your own has no Cm to trim with, "
             'so load the scenario with one, as {"vehicle.alpha": "40 deg"}'
         )
+    return scenario
+
+
+def _with_own_keys(scenario: Scenario, place: str) -> Scenario:
+    """Record the units and bounds that a user's model declares, and check its values by them."""
+    model = keys.node(scenario, place)
+    own = {f"{place}.{name}": x for name, x in own_quantities(type(model)).items()}
+    quantities = tuple((dict(scenario.origin.quantities) | own).items())
+    known = dataclasses.replace(scenario.origin, quantities=quantities)
+    scenario = keys.with_values(scenario, {"origin": known})
+    for key in own:
+        for leaf in jax.tree.leaves(keys.node(scenario, key)):
+            if isinstance(leaf, str):
+                raise InputError(f"{key}: {_NOT_A_NUMBER}")
+            if not is_traced(leaf):
+                _check_bounds(scenario, key, np.asarray(leaf, float))
     return scenario
 
 
@@ -191,7 +207,7 @@ def _checked(scenario: Scenario, key: str, value: Any) -> Any:
             raise TypeError
         number = jnp.asarray(value, float) if traced else np.asarray(value, float)
     except (TypeError, ValueError):
-        raise InputError(f"{key}: give a number in SI and radians; `load` takes units") from None
+        raise InputError(f"{key}: {_NOT_A_NUMBER}") from None
     shape = np.shape(keys.leaf(scenario, key))
     if number.ndim not in (0, len(shape)) or (not flat.is_plain(old) and number.shape != shape):
         raise InputError(f"{key}: has shape {shape}, not {number.shape}; batch with jax.vmap")

@@ -54,6 +54,17 @@ def test_rounding_is_no_difference(compared):
     assert je.compare(a, b).outputs["speed"][2:] == (0, 0, 0)
 
 
+def test_a_rigid_body_beside_a_point_mass_is_named(compared):
+    a, b = compared.sweeps
+    found = je.compare(a, b.assign(peak_total_alpha=b.time)).warnings
+    assert any("only B is a rigid body" in text for text in found)
+
+
+def test_a_comparison_says_what_can_be_saved_of_it(compared, tmp_path):
+    with pytest.raises(je.InputError, match="save its sweeps"):
+        je.save(compared, tmp_path / "compared.nc")
+
+
 def test_unpaired_sweeps_are_refused(compared):
     with pytest.raises(je.InputError, match="not paired"):
         je.compare(compared.sweeps[0], je.disperse(B, 64, seed=4))

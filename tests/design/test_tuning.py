@@ -9,6 +9,7 @@ import jaxentry as je
 from jaxentry.analysis.statistics import statistics
 from jaxentry.cli import run
 from jaxentry.design.tuning.gains import Gains
+from jaxentry.design.tuning.population import _Population
 from jaxentry.design.tuning.problem import Problem
 
 SMV = je.load("smv-high-inclination")
@@ -123,6 +124,12 @@ def test_a_gain_keeps_to_its_possible_values_and_starts_without_its_offset():
     assert gains.at(gains.start)["vehicle.mass"] == 5000
     assert 0 < gains.at(gains.lower)["vehicle.mass"] < 1
     assert gains.at(gains.upper)["guidance.bank"] == pytest.approx(2 * np.pi)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_population_fits_in_the_possible_part_of_a_range():
+    gains = Gains(point_mass(), {"vehicle.mass": (-1e5, 6e3)})
+    assert (gains.at(_Population(gains, gains.start, 0).ask())["vehicle.mass"] > 0).all()
 
 
 def test_a_gain_near_a_bound_is_named():

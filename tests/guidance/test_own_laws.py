@@ -16,6 +16,7 @@ import jaxentry as je
 from jaxentry.cli import run
 from jaxentry.guidance import registry
 from jaxentry.guidance.plugins import import_plugin
+from jaxentry.scenario.origin import units_of
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own-law"
 HOLD = """
@@ -172,6 +173,13 @@ def test_a_saved_default_does_not_take_in_its_offset():
 def test_a_law_that_is_constructed_directly_is_checked(bank, cause):
     with pytest.raises(je.InputError, match=f"guidance.bank: .*{cause}"):
         je.replace(CONSTANT, {"guidance": Many(needed=1.0, bank=bank)})
+
+
+def test_a_law_that_is_put_in_keeps_its_units_and_bounds():
+    scenario = je.replace(CONSTANT, {"guidance": Many(needed=1.0)})
+    assert units_of(scenario, "guidance.speeds", "").units == "m/s"
+    with pytest.raises(je.InputError, match="at most 90 deg"):
+        je.replace(scenario, {"guidance.bank": 2.0})
 
 
 def test_a_changed_scenario_is_loaded_again_with_another_model():

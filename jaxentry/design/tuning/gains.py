@@ -84,8 +84,8 @@ class Gains:
         return with_dry_mass_kept(self._scenario, values)
 
     def on_bounds(self, point: Point) -> tuple[str, ...]:
-        """The keys that have an element at, or nearly at, a bound that the user gave."""
-        near = self.has_range & (np.minimum(point, 1 - point) < _NEAR_BOUND)
+        """The keys that have an element at, or nearly at, an end of its range."""
+        near = self.has_range & (np.minimum(point - self.lower, self.upper - point) < _NEAR_BOUND)
         return tuple(key for key, place in self.places.items() if near[place].any())
 
     def clipped(self, points: Point) -> Point:

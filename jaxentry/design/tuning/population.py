@@ -61,9 +61,12 @@ class _Population:
         self.size = _FEW_CANDIDATES if start.size <= _FEW_GAINS else _MANY_CANDIDATES
         places = np.resize(np.arange(start.size), max(start.size, 2))
         has_range, ends = gains.has_range[places], [gains.lower[places], gains.upper[places]]
+        # A key's possible values may leave little of its range.
+        widest = (ends[1] - ends[0]) / 4
+        spread = np.where(has_range, _BOUNDED_SPREAD, _UNBOUNDED_SPREAD)
         options = {
             "popsize": self.size,
-            "CMA_stds": np.where(has_range, _BOUNDED_SPREAD, _UNBOUNDED_SPREAD),
+            "CMA_stds": np.minimum(spread, widest),
             "CMA_diagonal": start.size > _FEW_GAINS,
             "randn": lambda *shape: random.standard_normal(shape),
             "seed": np.nan,  # Any other would reseed NumPy's global generator.

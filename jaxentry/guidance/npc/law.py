@@ -72,9 +72,8 @@ class PredictorCorrector(AbstractPredictorCorrector):
         corrector = CORRECTOR.spelled_out(table.get("corrector", {}))
         if not isinstance(corrector, dict) or CORRECTOR.chosen(corrector) != "autodiff":
             return table
-        return {"loft_bank": "10 deg", "margin_given_up": 0.6} | with_defaults(
-            table, _AUTODIFF_DEFAULTS
-        )
+        own = {"loft_bank": "10 deg", "margin_given_up": 0.6}
+        return own | with_defaults(table, _AUTODIFF_DEFAULTS)
 
     def init(self, onboard: Onboard, navigation: Navigation) -> Memory:
         assert self.glide is not None
