@@ -101,6 +101,15 @@ def test_other_stores_are_refused_untouched(tmp_path):
         je.disperse(MARGINAL, 9, store=tmp_path / "mine.zarr")
 
 
+def test_an_entry_that_another_machine_rounds_differently_is_the_same_sweep(tmp_path):
+    level, store = replaced(MARGINAL, {"entry.latitude": 0.0}), tmp_path / "sweep.zarr"
+    first = je.disperse(level, 4, store=store).load()
+    again = je.disperse(replaced(level, {"entry.latitude": 5e-14}), 8, store=store)
+    np.testing.assert_array_equal(again.time[:4], first.time)
+    with pytest.raises(je.InputError, match="another scenario"):
+        je.disperse(replaced(level, {"entry.latitude": 1e-7}), 12, store=store)
+
+
 def test_a_sample_flies_again_from_the_store(tmp_path, capsys):
     path, grid = (
         tmp_path / "sweep.zarr",

@@ -112,8 +112,14 @@ def differing(given: Leaves, other: Leaves) -> list[str]:
         for name, leaf in given.items()
         if name not in other
         or leaf.shape != other[name].shape
-        or not np.allclose(leaf, other[name], rtol=1e-12, atol=0, equal_nan=True)
+        or not _agree(name, leaf, other[name])
     ]
+
+
+def _agree(name: str, one: np.ndarray, other: np.ndarray) -> bool:
+    """An automatic deorbit is placed by flights, whose rounding differs from machine to machine."""
+    relative, absolute = (1e-10, 1e-10) if name.startswith((".entry.", ".deorbit.")) else (1e-12, 0)
+    return np.allclose(one, other, relative, absolute, equal_nan=True)
 
 
 def _parts(scenario: Scenario) -> list[object]:
