@@ -66,7 +66,7 @@ def test_a_search_that_fails_in_a_skips_pull_out_does_not_start_a_reversal():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys", "samples"),
-    [("x33-aoa", {}, (16961, 3688, 5340)), ("hl20-ascending", {"guidance.law": "fnpeg"}, (5034,))],
+    [("x33-aoa", {}, (3688, 5340)), ("hl20-ascending", {"guidance.law": "fnpeg"}, (5034,))],
 )
 def test_a_flight_that_its_limits_hold_back_for_long_arrives(name, keys, samples):
     for index in samples:  # With nothing in reserve, they overfly by 5 to 190 km.

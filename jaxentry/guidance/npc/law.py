@@ -32,7 +32,7 @@ _AUTODIFF_DEFAULTS = {
     },
     "estimator": {"density_deviation": "6 %", "gain": 0.3, "bound": 4},
 }
-# The margins are given up as `Memory.held` grows from the first to the second, s; empirical.
+# The heat margin is given up as `Memory.held` grows from the first to the second, s; empirical.
 _LONG_HELD, _TOO_LONG_HELD = 30.0, 50.0
 
 
@@ -64,8 +64,8 @@ class PredictorCorrector(AbstractPredictorCorrector):
     loft_bank: Scalar = key("rad", "30 deg", least=0, most=90)
     """The min angle that targeting keeps between the bank and lift-up or lift-down in a loft."""
     margin_given_up: Scalar = key("1", 0.0, least=0, most=1)
-    """The fraction of the limiter's margins that is given up once it has held the bank back for so
-    long that the vehicle could overfly the target."""
+    """The fraction of the limiter's heat margin that is given up once it has held the bank back for
+    so long that the vehicle could overfly the target."""
 
     @staticmethod
     def default_keys(table: dict[str, Any]) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class PathLimiter(loops.Countable):
 
         The search starts from `guess`. If `wanted` is false, there is no search and the result is
         `bank`. The prediction stops at `min_speed` (m/s), below which the bank under test would not
-        be flown. `kept` is the fraction of each margin that applies.
+        be flown. `kept` is the fraction of the heat margin that applies.
         """
         limits = situation.onboard.limits.on_whole_load()
         if all(x is None for x in (limits.heat_rate, limits.load, limits.dynamic_pressure)):
@@ -92,10 +92,10 @@ class PathLimiter(loops.Countable):
         load = safe.sqrt(lift**2 + drag**2) / STANDARD_GRAVITY
         used = jnp.zeros_like(load)
         for value, limit, margin in (
-            (situation.glide.heating.rate(flow), limits.heat_rate, self.heat_margin),
+            (situation.glide.heating.rate(flow), limits.heat_rate, kept * self.heat_margin),
             (load, limits.load, self.load_margin),
             (flow.dynamic_pressure, limits.dynamic_pressure, self.load_margin),
         ):
             if limit is not None:
-                used = jnp.maximum(used, value * (1 / (limit * (1 - kept * margin))))
+                used = jnp.maximum(used, value * (1 / (limit * (1 - margin))))
         return used
