@@ -17,14 +17,18 @@ FIRST_STEP = f"""
 import os, sys
 sys.path.append({str(Path(__file__).parent)!r})
 import jaxentry as je, tuning
-je.tune(*tuning.schedule_problem(), progress=lambda *_: os._exit(0))
+je.tune(*tuning.schedule_problem(), gradient="{{gradient}}", progress=lambda *_: os._exit(0))
 """
 JOBS = {
     "`fly` the HL-20": ["-m", "jaxentry", "fly", *HL20],
     "`disperse` it 1,000 times": ["-m", "jaxentry", "disperse", *HL20, "--samples=1000"],
     "Its linear `sensitivity`": ["-m", "jaxentry", "sensitivity", *HL20, "--samples=0"],
     "`optimize` the Shuttle's entry": ["-m", "jaxentry", "optimize", "shuttle-crossrange-heat"],
-    "The first step of `tune`, on 25 nodes of `x33-aoa`": ["-c", FIRST_STEP],
+    "The first step of `tune`, on 25 nodes of `x33-aoa`": [
+        "-c",
+        FIRST_STEP.format(gradient="auto"),
+    ],
+    "The same, by its gradient": ["-c", FIRST_STEP.format(gradient="pathwise")],
 }
 
 
