@@ -2,11 +2,13 @@
 
 import collections
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled import machine
 from jaxentry.flight.result import Summary
 from jaxentry.inputs.errors import InputError
 from jaxentry.results.datasets import field_units
@@ -17,6 +19,7 @@ ESTIMATES = ("value", "low", "high")
 
 # Degrees that wrap: a cluster across the seam must not be averaged as two.
 CIRCULAR = ("longitude", "heading")
+_VALUES_AT_ONCE = 2**23  # Outputs are read side by side, but only while memory allows.
 
 
 def finished(sweep: xr.Dataset) -> np.ndarray:
@@ -45,14 +48,19 @@ def statistics(sweep: xr.Dataset) -> dict[str, dict[str, float]]:
     `p99_low` and `p99_high` are the 95% confidence interval of the 99th percentile. The points of a
     grid share their samples, so its interval is one that covers those of all its points.
     """
-    table = {}
-    for name, values in outputs(sweep):
+    names, is_finished = _output_names(sweep), finished(sweep)
+
+    def of_output(name: str) -> dict[str, float]:
+        values = _output(sweep, name, is_finished)
         figures = _figures(values.reshape(-1, 1))[:, 0]
         if values.shape[1] > 1:
             *_, lows, highs = _figures(values)
             figures[-2:] = lows.min(), highs.max()
-        table[name] = dict(zip(STATISTICS, figures.tolist(), strict=True))
-    return table
+        return dict(zip(STATISTICS, figures.tolist(), strict=True))
+
+    threads = np.clip(_VALUES_AT_ONCE // max(is_finished.size, 1), 1, machine.cores())
+    with ThreadPoolExecutor(threads) as pool:
+        return dict(zip(names, pool.map(of_output, names), strict=True))
 
 
 def point_statistics(sweep: xr.Dataset) -> xr.Dataset:
@@ -82,6 +90,10 @@ def point_statistics(sweep: xr.Dataset) -> xr.Dataset:
 def outputs(sweep: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     """Each output's values, by sample and by point; NaN where the flight did not finish."""
     is_finished = finished(sweep)
+    return ((name, _output(sweep, name, is_finished)) for name in _output_names(sweep))
+
+
+def _output_names(sweep: xr.Dataset) -> list[str]:
     # The outputs that only some scenarios have. A dispersed key has a dot in its name.
     own = [
         name
@@ -91,13 +103,16 @@ def outputs(sweep: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
         and "." not in name
         and name not in field_units(Summary)
     ]
-    for name in (name for name in (*field_units(Summary), *own) if name in sweep):
-        # The copy keeps a store's column from staying in memory.
-        values = np.where(is_finished, sweep[name].copy(deep=False).values.astype(float), np.nan)
-        if name.endswith(CIRCULAR):
-            first = values.flat[np.isfinite(values).argmax()]
-            values -= 360 * np.round((values - first) / 360)
-        yield name, values.reshape(len(values), -1)
+    return [name for name in (*field_units(Summary), *own) if name in sweep]
+
+
+def _output(sweep: xr.Dataset, name: str, is_finished: np.ndarray) -> np.ndarray:
+    # The copy keeps a store's column from staying in memory.
+    values = np.where(is_finished, sweep[name].copy(deep=False).values.astype(float), np.nan)
+    if name.endswith(CIRCULAR):
+        first = values.flat[np.isfinite(values).argmax()]
+        values -= 360 * np.round((values - first) / 360)
+    return values.reshape(len(values), -1)
 
 
 def of_values(values: np.ndarray) -> dict[str, float]:

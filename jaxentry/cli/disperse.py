@@ -4,6 +4,7 @@ import enum
 import math
 import sys
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -68,8 +69,10 @@ def disperse(
     ] = None,
 ) -> None:
     """Fly a Monte Carlo over the scenario's dispersions, and print its statistics."""
+    from jaxentry.analysis import statistics
     from jaxentry.analysis.ellipse import landing_ellipse
     from jaxentry.reporting.points import Points
+    from jaxentry.reporting.tables import spread
 
     overrides = options.overrides(settings)
     if precision is not None and overrides.setdefault(_PRECISION, precision.value) != precision:
@@ -96,8 +99,11 @@ def disperse(
         scheduler=scheduler,
         chunk_size=chunk_size,
     )
-    ellipse = landing_ellipse(sweep)
-    document = _document(sweep, scenario.simulation.precision)
+    sweep["status"].load()  # Both threads read it.
+    with ThreadPoolExecutor(1) as pool:
+        fitting = pool.submit(landing_ellipse, sweep)
+        figures, ellipse = statistics.statistics(sweep), fitting.result()
+    document = _document(sweep, figures, scenario.simulation.precision)
     document["ellipse"] = ellipse and ellipse.figures()
     points = Points(sweep) if axes else None
     if as_json:
@@ -108,7 +114,7 @@ def disperse(
         if points:
             _print_points(title, points, units)
         else:
-            _print_spread(title, sweep, document, ellipse, units)
+            _print_spread(title, spread(sweep, units, figures), document, ellipse, units)
         _print_ending(sweep, document)
     output.warn(sweep.attrs["warnings"])
     options.write_outputs(sweep, out, plot, lambda: jaxentry.plot.sweep_panels(sweep, units))
@@ -117,7 +123,7 @@ def disperse(
         raise typer.Exit(1)
 
 
-def _document(sweep: "xr.Dataset", precision: str) -> dict[str, Any]:
+def _document(sweep: "xr.Dataset", table: dict[str, Any], precision: str) -> dict[str, Any]:
     from jaxentry.analysis import statistics
     from jaxentry.compiled import machine
     from jaxentry.formatting.labels import flat_name
@@ -128,8 +134,7 @@ def _document(sweep: "xr.Dataset", precision: str) -> dict[str, Any]:
         "failed": sum(failures.values()),
         "failures": failures,
         "statistics": {
-            flat_name(name, sweep[name].attrs["units"]): figures
-            for name, figures in statistics.statistics(sweep).items()
+            flat_name(name, sweep[name].attrs["units"]): figures for name, figures in table.items()
         },
         "violations": statistics.violations(sweep),
         "violation_probabilities": statistics.violation_probabilities(sweep),
@@ -155,11 +160,8 @@ def _print_points(title: str, points: "Points", units: str) -> None:
 
 
 def _print_spread(
-    title: str, sweep: "xr.Dataset", document: dict[str, Any], ellipse: "Ellipse | None", units: str
+    title: str, table: "Grid", document: dict[str, Any], ellipse: "Ellipse | None", units: str
 ) -> None:
-    from jaxentry.reporting.tables import spread
-
-    table = spread(sweep, units)
     if table.rows:
         _print_grid(title, table, 2)
     else:

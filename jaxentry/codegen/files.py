@@ -14,10 +14,10 @@ import jinja2
 import numpy as np
 
 from jaxentry._version import __version__
-from jaxentry.codegen import translate
 from jaxentry.codegen.law import FlatLaw, navigation_arrays
 from jaxentry.codegen.structs import Struct, comment
-from jaxentry.codegen.writer import Writer, tables_read_by
+from jaxentry.compiled.c import translate
+from jaxentry.compiled.c.writer import Unsupported, Writer, tables_read_by
 from jaxentry.compiled.notice import notice
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.inputs.files import replacing
@@ -97,9 +97,13 @@ def _sources(scenario: Scenario, law: FlatLaw) -> dict[str, str]:
     def body(function: Any, given: Sequence[Struct], made: Sequence[Struct]) -> str:
         c, structure = Writer(tables), jax.tree.structure([[0] * len(x.fields) for x in given])
         inputs, outputs = ([x for struct in own for x in struct.arrays()] for own in (given, made))
-        translate.write(
-            c, lambda *x: jax.tree.leaves(function(*structure.unflatten(x))), inputs, outputs
-        )
+        try:
+            translate.write(
+                c, lambda *x: jax.tree.leaves(function(*structure.unflatten(x))), inputs, outputs
+            )
+        except Unsupported as problem:
+            cause = f"there is no C for {problem}{problem.place}"
+            raise InputError(f"the law cannot be exported: {cause}") from None
         return c.text()
 
     bodies = {

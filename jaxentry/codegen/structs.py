@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxentry.codegen.writer import Array, c_type
+from jaxentry.compiled.c.writer import Array, c_type
 
 # The keywords of C and C++, and the lower-case macros that the standard headers and compilers have.
 _RESERVED = """

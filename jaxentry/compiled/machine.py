@@ -123,6 +123,11 @@ def _host_for(flights: int) -> Device | None:
     is_chosen = jax.config.values["jax_default_device"] is not None
     if is_chosen or not on_accelerator() or is_tracing() or flights > cores() * CPU_CHUNK:
         return None
+    return host()
+
+
+def host() -> Device | None:
+    """The CPU as a device, if JAX may use it."""
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # `JAX_PLATFORMS` leaves the CPU out.

@@ -21,7 +21,7 @@ from jaxentry.flight.result import FlightRecord, Summary
 from jaxentry.flight.run import Progress, Run
 from jaxentry.flight.signals import signal_names
 from jaxentry.numerics import loops, safe
-from jaxentry.numerics.types import Count
+from jaxentry.numerics.types import Count, Flag
 from jaxentry.sim import precision
 from jaxentry.sim.interface import AbstractGuidance, Navigation, Onboard
 from jaxentry.sim.plant import Plant
@@ -39,6 +39,11 @@ def simulate(scenario: Setup) -> FlightRecord:
 def fly_summary(scenario: Setup) -> Summary:
     """Fly a scenario for its summary alone, so that no history is traced or differentiated."""
     return machine.as_one_flight(_fly_summary, as_flown(scenario))
+
+
+def summary_in_thread(scenario: Setup) -> Summary:
+    """`fly_summary` for a thread of a GPU's kernel. It has no reverse-mode derivative."""
+    return precision.traced(as_flown(scenario), functools.partial(_summary, ends_early=True))
 
 
 def as_flown(scenario: AnySetup, varying: Iterable[str] = ()) -> AnySetup:
@@ -117,9 +122,9 @@ def briefing(scenario: Setup) -> tuple[AbstractGuidance, Onboard, Navigation]:
     return loop.pilot.law, loop.pilot.onboard, loop.first_navigation()
 
 
-def _summary(scenario: Setup, entry: precision.EntryState) -> Summary:
+def _summary(scenario: Setup, entry: precision.EntryState, ends_early: bool = False) -> Summary:
     loop = _ClosedLoop.of(scenario, entry)
-    progress, _ = loop.scan(keeps_samples=False)
+    progress = loop.until_the_end() if ends_early else loop.scan(keeps_samples=False)[0]
     return loop.run.summary(progress, loop.run.finish(progress))
 
 
@@ -175,6 +180,21 @@ class _ClosedLoop(NamedTuple):
         order, remembered = self.pilot.step_unless(stopped, memory, navigation)
         after, sample = self.run.step(before, conditions, order, number)
         return after, safe.select(motion.flying, remembered, memory), sample
+
+    def until_the_end(self) -> Progress:
+        """The final progress, from a loop that spends nothing on the cycles after the flight."""
+        cycles = self.run.plant.scenario.simulation.cycles
+
+        def goes_on(carry: tuple[Progress, PyTree, Count]) -> Flag:
+            progress, _, number = carry
+            return progress.plant.motion.flying & (number < cycles)
+
+        def cycle(carry: tuple[Progress, PyTree, Count]) -> tuple[Progress, PyTree, Count]:
+            progress, memory, _ = self.cycle(*carry)
+            return progress, memory, carry[2] + 1
+
+        start = self.start, self.pilot.init(self.first_navigation()), jnp.int32(0)
+        return jax.lax.while_loop(goes_on, cycle, start)[0]
 
     def scan(self, keeps_samples: bool) -> tuple[Progress, Sample | None]:
         """Run all the guidance cycles, and return the final progress and a sample of each cycle.

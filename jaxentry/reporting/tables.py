@@ -47,9 +47,9 @@ class Grid(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
-def spread(sweep: xr.Dataset, units: str) -> Grid:
-    """The statistics of each output that applies, over the finished flights."""
-    table, rows = statistics.statistics(sweep), []
+def spread(sweep: xr.Dataset, units: str, table: dict[str, dict[str, float]] | None = None) -> Grid:
+    """The statistics of each output that applies. Pass their `table` if it is already known."""
+    table, rows = table or statistics.statistics(sweep), []
     for name in (name for name in applicable(sweep, table) if not np.isnan(table[name]["mean"])):
         unit = _unit(sweep, name, units)
         rows.append((display.title(name), unit.label, *spread_cells(table[name], unit.size)))

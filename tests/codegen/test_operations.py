@@ -13,8 +13,8 @@ from equinox.internal import unvmap_all, unvmap_any, unvmap_max
 from jax import lax
 from jax.extend import core
 
-from jaxentry.codegen import arithmetic, arrays, translate
-from jaxentry.codegen.writer import Array, Writer, c_type, tables_read_by
+from jaxentry.compiled.c import arithmetic, arrays, translate
+from jaxentry.compiled.c.writer import Array, Writer, c_type, tables_read_by
 from jaxentry.compiled.internals import elementary
 from jaxentry.numerics.lookup import take
 from jaxentry.numerics.tables import locate
@@ -42,6 +42,7 @@ def real(x, y, i, j):
         *(getattr(lax, name)(x, y) for name in BINARY),
         *(lax.nextafter(x + 9, y), jnp.round(x), x**3, x**-2, x**0, lax.clamp(-1.0, x, y)),
         *(x.astype(kind) for kind in (np.int32, np.int64, np.uint32, bool, np.float32)),
+        *(jnp.log2(x), lax.reduce_precision(x, 8, 23)),
         jnp.minimum(jnp.abs(x).astype(np.float32), 4) ** 2,
         jax.grad(lambda x: (jnp.sin(x) * x).sum())(x),
     ]
@@ -180,4 +181,4 @@ def test_every_operation_is_compared():
     given = inputs(np.random.default_rng(0))
     tried = {name for group in GROUPS for name in names(elementary(group, *given).jaxpr)}
     # Older versions of JAX trace these as other operations.
-    assert {*arithmetic.ELEMENTWISE, *arrays.RULES} - tried <= {"stack", "unstack", "tile"}
+    assert {*arithmetic.ELEMENTWISE, *arrays.RULES} - tried <= {"stack", "unstack", "tile", "log2"}

@@ -15,12 +15,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.compiled import machine
+from jaxentry.compiled.cuda.kernel import Threaded
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import Program, program
 from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.running.devices import Devices, Flown, fitted_size, join, rows_of
 from jaxentry.dispersion.sampling import Source, Values
-from jaxentry.flight.fly import as_flown, fly_summary, for_accelerator, prepare_flight
+from jaxentry.flight.fly import (
+    as_flown,
+    fly_summary,
+    for_accelerator,
+    prepare_flight,
+    summary_in_thread,
+)
 from jaxentry.flight.result import History, Summary
 from jaxentry.results.flight import fly
 from jaxentry.scenario.derivation import changed
@@ -102,12 +109,15 @@ class Batch:
         # Draw a whole chunk, because the draw is also compiled, and another size would recompile.
         example = source(np.zeros(self.size, np.uint32))
         self._varying = tuple(example)
+        self._scenario = None
         if isinstance(flown, Setup):
+            self._scenario = as_flown(flown, example)
             flown = programs_for(flown, example, machine.on_accelerator())
         self._programs = flown
         with ThreadPool(1) as pool:
             preparing = pool.submit(self._history_runner, example)
-            self._devices = self._running(flown.summaries, example, self.size, flights)
+            ways = threaded_summaries, flown.summaries
+            self._devices = self._running(*ways, example, self.size, flights)
             self._fly_history, self._history_lanes = preparing.result()
         self.compile_seconds = time.perf_counter() - began
 
@@ -144,17 +154,22 @@ class Batch:
         flown = self._devices.fly(self._source, flights, keys)
         return _rows(flown, slice(first_lane, first_lane + stop - start))
 
-    def _running(self, program: Program, example: Values, lanes: int, flights: int) -> Devices:
-        calls = math.ceil(flights / lanes)
-        return Devices(program, self._programs.shared, example, lanes, calls, self._host_memory)
+    def _running(
+        self, threaded: Threaded, program: Program, example: Values, lanes: int, flights: int
+    ) -> Devices:
+        """The devices, with a kernel if there can be one, or else with the vmapped `program`."""
+        kernel = self._scenario and threaded.kernel(self._scenario, example)
+        runs = (kernel, None) if kernel else (program, self._programs.shared)
+        return Devices(*runs, example, lanes, math.ceil(flights / lanes), self._host_memory)
 
     def _history_runner(self, example: Values) -> tuple[Callable[[Values, NDArray], Any], int]:
         """A function that flies some rows of values for their histories, and its batch size."""
-        scenario, wanted = self._programs.shared, self._kept.histories
-        can_fly_singly = isinstance(scenario, Setup) and not machine.on_accelerator()
+        scenario, wanted = self._scenario, self._kept.histories
+        can_fly_singly = scenario is not None and not machine.on_accelerator()
         if wanted > (_MAX_SINGLE_HISTORIES if can_fly_singly else 0):
             lanes = min(self.size, _MAX_HISTORY_LANES, 1 << (wanted - 1).bit_length())
-            devices = self._running(self._programs.histories, example, lanes, wanted)
+            ways = _threaded_histories, self._programs.histories
+            devices = self._running(*ways, example, lanes, wanted)
             return lambda values, rows: devices.fly(rows_of(values), rows).results, lanes
 
         def singly(values: Values, rows: NDArray) -> Any:
@@ -216,6 +231,18 @@ def fly_each(scenario: Setup, values: Values, progress: Progress = None) -> Summ
     return join(summaries)
 
 
+def _summary(scenario: Setup, own: Values) -> Summary:
+    return summary_in_thread(changed(scenario, own))
+
+
+def _history(scenario: Setup, own: Values) -> tuple[History, Any]:
+    flight = fly(changed(scenario, own))
+    return flight.history, flight.rows
+
+
+threaded_summaries, _threaded_histories = Threaded(_summary), Threaded(_history)
+
+
 @program("a batch of flights", "batch")
 def fly_summaries(scenario: Setup, values: Values, lanes: int) -> Summary:
     return jax.vmap(lambda own: fly_summary(changed(scenario, own)), axis_size=lanes)(values)
@@ -230,5 +257,4 @@ def programs_for(scenario: Setup, varying: Iterable[str], accelerator: bool) -> 
 
 @program("a batch of histories", "batch")
 def _fly_histories(scenario: Setup, values: Values, lanes: int) -> Any:
-    flights = jax.vmap(lambda own: fly(changed(scenario, own)), axis_size=lanes)(values)
-    return flights.history, flights.rows
+    return jax.vmap(lambda own: _history(scenario, own), axis_size=lanes)(values)

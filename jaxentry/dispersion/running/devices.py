@@ -22,16 +22,11 @@ from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.sampling import Source, Values
 from jaxentry.inputs.errors import InputError
 
-# Chunk sizes on an accelerator, in flights. None has been tuned on a GPU.
-_MIN_CHUNK = 32
-_FILLING_CHUNK = (
-    2**16
-)  # A job is cut up for the sake of overlap only while its chunks stay so large.
-_MAX_CHUNK = 2**20
-# With a few chunks to each device, the store is written while later chunks fly.
-_OVERLAPPING_CHUNKS = 4
-# An accelerator has two calls in progress, so that it flies while the other's results are fetched.
-_CALLS_PER_ACCELERATOR = 2
+# Chunk sizes on an accelerator, in flights. An H100 is no faster on larger chunks, and with many
+# chunks the store is written while later ones fly.
+_MIN_CHUNK, _MAX_CHUNK = 32, 2**16
+# An accelerator flies some calls while others are drawn and their results are fetched.
+_CALLS_PER_ACCELERATOR = 3
 # What a flight is expected to take before its program is compiled. Most laws take under this.
 _FLIGHT_BYTES = 8000
 _USABLE_FRACTION = 0.8  # The fraction of memory that chunks may take, to leave a safety margin.
@@ -48,13 +43,9 @@ def fitted_size(flights: int) -> int:
     devices = machine.devices()
     share = math.ceil(flights / len(devices))
     fitting = max(min(map(_memory_for_a_call, devices)) / _FLIGHT_BYTES, _MIN_CHUNK)
-    # A power of two, so that a small change in the free memory causes no recompilation.
+    # A power of two, so that jobs of similar size share the program that draws their samples.
     largest = min(2 ** math.floor(math.log2(fitting)), _MAX_CHUNK)
-    chunks = max(math.ceil(share / largest), min(share // _FILLING_CHUNK, _OVERLAPPING_CHUNKS))
-    size = max(math.ceil(share / chunks), _MIN_CHUNK)
-    # Round up to four significant bits. Jobs of similar size then share a compiled program.
-    grain = 1 << (size.bit_length() - 4)
-    return math.ceil(size / grain) * grain
+    return min(max(1 << (share - 1).bit_length(), _MIN_CHUNK), largest)
 
 
 def concurrent_calls() -> int:

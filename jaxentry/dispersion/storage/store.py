@@ -13,6 +13,7 @@ import os
 import shutil
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from jaxentry.compiled import machine
 from jaxentry.compiled.machine import Hardware
 from jaxentry.dispersion.running.job import Job
 from jaxentry.dispersion.storage import identity, migrations, own_code
@@ -39,6 +41,7 @@ _METADATA = ".zmetadata"
 # The values in one file of an array follow the size of the first append, within this range. Each
 # file costs a millisecond to write, and a part-filled one is written again by the next append.
 _VALUES_PER_FILE = 2**14, 2**18
+_MAX_WRITERS = 8
 
 EDIT_WARNINGS = {
     Verdict.EDITED: "your law or model has been edited since it flew these samples",
@@ -84,36 +87,12 @@ class Store:
 
         A variable that the store's earlier samples lack is left out.
         """
-        group, metadata = (
-            zarr.open_group(self.path, mode="a", zarr_format=2, use_consolidated=False),
-            dict(self._metadata),
-        )
-        for name, variable in self.as_stored(block).variables.items():
-            grows, start = variable.dims[0] in ("sample", "flight"), self._length(str(name))
-            if (start and not grows) or (self.done and not start):
-                continue
-            values = variable.values.astype("U16") if variable.dtype == object else variable.values
-            shape = (start + len(values), *values.shape[1:])
-            if start:
-                array: Any = group[str(name)]
-                array.resize(shape)
-            else:
-                per_file = int(np.clip(values.size, *_VALUES_PER_FILE))
-                array = group.create_array(
-                    str(name),
-                    shape=shape,
-                    dtype=values.dtype,
-                    chunks=(max(1, per_file // values[0].size), *shape[1:]),
-                    fill_value=None,
-                    attributes={
-                        **variable.attrs,
-                        "_ARRAY_DIMENSIONS": list(map(str, variable.dims)),
-                    },
-                    overwrite=True,
-                )
-            array.with_config({"write_empty_chunks": True})[start:] = values
-            for part in (".zarray", ".zattrs"):
-                metadata[f"{name}/{part}"] = json.loads((self.path / str(name) / part).read_text())
+        group = zarr.open_group(self.path, mode="a", zarr_format=2, use_consolidated=False)
+        metadata, variables = dict(self._metadata), self.as_stored(block).variables
+        with ThreadPoolExecutor(min(machine.cores(), _MAX_WRITERS)) as pool:
+            write = functools.partial(self._append_variable, group)
+            for written in pool.map(write, map(str, variables), variables.values()):
+                metadata |= written
         hardware = Hardware.of(block.attrs)
         if self.done:
             hardware = hardware.including(Hardware.of(metadata[".zattrs"]))
@@ -121,6 +100,31 @@ class Store:
         _write_json(self.path / ".zattrs", metadata[".zattrs"])
         _write_json(self.path / _METADATA, {"metadata": metadata, "zarr_consolidated_format": 1})
         self._metadata = metadata
+
+    def _append_variable(self, group: zarr.Group, name: str, variable: Any) -> dict[str, Any]:
+        """Write one variable, and return its new metadata."""
+        grows, start = variable.dims[0] in ("sample", "flight"), self._length(name)
+        if (start and not grows) or (self.done and not start):
+            return {}
+        values = variable.values.astype("U16") if variable.dtype == object else variable.values
+        shape = (start + len(values), *values.shape[1:])
+        if start:
+            array: Any = group[name]
+            array.resize(shape)
+        else:
+            per_file = int(np.clip(values.size, *_VALUES_PER_FILE))
+            array = group.create_array(
+                name,
+                shape=shape,
+                dtype=values.dtype,
+                chunks=(max(1, per_file // values[0].size), *shape[1:]),
+                fill_value=None,
+                attributes={**variable.attrs, "_ARRAY_DIMENSIONS": list(map(str, variable.dims))},
+                overwrite=True,
+            )
+        array.with_config({"write_empty_chunks": True})[start:] = values
+        parts = (f"{name}/{part}" for part in (".zarray", ".zattrs"))
+        return {part: json.loads((self.path / part).read_text()) for part in parts}
 
     def dataset(self) -> xr.Dataset:
         return xr.open_zarr(self.path, consolidated=True, chunks=None)

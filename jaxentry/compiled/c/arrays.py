@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jax.core import ShapedArray
 
-from jaxentry.codegen.arithmetic import expression
-from jaxentry.codegen.writer import Array, Index, Unsupported, Writer, literal, row_major
+from jaxentry.compiled.c.arithmetic import expression
+from jaxentry.compiled.c.writer import Array, Index, Unsupported, Writer, literal, row_major
 
 Rule = Callable[..., Array | list[Array]]
 
@@ -207,19 +207,26 @@ def _identity(combine: str, dtype: np.dtype) -> str:
 def _last(x: Array, axes: Sequence[int]) -> Array:
     """The array with these axes moved to the end."""
     order = [*(axis for axis in range(len(x.shape)) if axis not in axes), *axes]
+    if order == sorted(order):
+        return x
     return x.viewed([x.shape[i] for i in order], [x.strides[i] for i in order])
 
 
 def _reduce(
     combine: str, c: Writer, out: ShapedArray, x: Array, *, axes: Sequence[int], **_: Any
 ) -> Array:
-    x = _last(x, axes)
-    with c.new(out.dtype, out.shape) as result, c.loops(out.shape) as outer:
-        total = result.at(outer)
-        c.line(f"{total} = {_identity(combine, x.dtype)};")
-        with c.loops(x.shape[out.ndim :]) as inner:
-            c.line(f"{total} = {expression(combine, x.dtype, total, x.at([*outer, *inner]))};")
-    return result
+    x = _last(x, sorted(axes))
+
+    def total(outer: Index) -> str:
+        with c.new(out.dtype, ()) as running:
+            so_far = running.at()
+            c.line(f"{so_far} = {_identity(combine, x.dtype)};")
+            with c.loops(x.shape[out.ndim :]) as inner:
+                term = x.at([*outer, *inner])
+                c.line(f"{so_far} = {expression(combine, x.dtype, so_far, term)};")
+        return so_far
+
+    return c.mapped(out.dtype, out.shape, total)
 
 
 def over_lanes(combine: str, c: Writer, out: ShapedArray, x: Array) -> Array:
@@ -259,15 +266,19 @@ def _dot(
     a, b = _last(a, [*batch_a, *summed_a]), _last(b, [*batch_b, *summed_b])
     shared, dtype = len(batch_a), np.dtype(out.dtype)
     split = len(a.shape) - len(summed_a)
-    with c.new(dtype, out.shape) as result, c.loops(out.shape) as outer:
-        total = result.at(outer)
-        c.line(f"{total} = 0;")
-        with c.loops(a.shape[split:]) as inner:
-            left = a.at([*outer[shared:split], *outer[:shared], *inner])
-            right = b.at([*outer[split:], *outer[:shared], *inner])
-            product = f"({expression('mul', dtype, left, right)})"
-            c.line(f"{total} = {expression('add', dtype, total, product)};")
-    return result
+
+    def total(outer: Index) -> str:
+        with c.new(dtype, ()) as running:
+            so_far = running.at()
+            c.line(f"{so_far} = 0;")
+            with c.loops(a.shape[split:]) as inner:
+                left = a.at([*outer[shared:split], *outer[:shared], *inner])
+                right = b.at([*outer[split:], *outer[:shared], *inner])
+                product = f"({expression('mul', dtype, left, right)})"
+                c.line(f"{so_far} = {expression('add', dtype, so_far, product)};")
+        return so_far
+
+    return c.mapped(dtype, out.shape, total)
 
 
 def _clamp(c: Writer, out: ShapedArray, low: Array, x: Array, high: Array) -> Array:
@@ -278,6 +289,11 @@ def _clamp(c: Writer, out: ShapedArray, low: Array, x: Array, high: Array) -> Ar
 
 
 _COMBINED = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
+# Over its last axes, a reduction reads each element once, so its operand may be a `Formula`.
+REDUCTIONS: dict[str, Rule] = {
+    **{f"reduce_{name}": functools.partial(_reduce, x) for name, x in _COMBINED.items()},
+    **{f"reduce_{name}": functools.partial(_reduce, name) for name in ("and", "or")},
+}
 RULES: dict[str, Rule] = {
     "broadcast_in_dim": _broadcast,
     "reshape": _reshape,
@@ -297,8 +313,7 @@ RULES: dict[str, Rule] = {
     "gather": _gather,
     "scatter": functools.partial(_scatter, None),
     **{f"scatter-{x}": functools.partial(_scatter, x) for x in ("sub", *_COMBINED.values())},
-    **{f"reduce_{name}": functools.partial(_reduce, x) for name, x in _COMBINED.items()},
-    **{f"reduce_{name}": functools.partial(_reduce, name) for name in ("and", "or")},
+    **REDUCTIONS,
     **{f"cum{name}": functools.partial(_running, x) for name, x in _COMBINED.items()},
     "unvmap_any": functools.partial(over_lanes, "or"),
     "unvmap_all": functools.partial(over_lanes, "and"),

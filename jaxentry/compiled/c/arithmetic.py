@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from jaxentry.codegen.writer import Unsupported, c_type, literal
+from jaxentry.compiled.c.writer import Unsupported, c_type, literal
 
 # These have the same name in math.h.
 FUNCTIONS = (
@@ -31,6 +31,7 @@ _REAL = {name: f"{name}{{f}}({{all}})" for name in FUNCTIONS} | {
     "div": "{0} / {1}",
     "rem": "fmod{f}({0}, {1})",
     "neg": "-{0}",
+    "log2": "log2{f}({0})",
     "abs": "fabs{f}({0})",
     "square": "{0} * {0}",
     "rsqrt": "1 / sqrt{f}({0})",
@@ -67,7 +68,7 @@ _SIGNED = _WHOLE | {
 }
 _FLAG = {"not": "!{0}", "max": _ANY["or"], "min": _ANY["and"]}
 _TEMPLATES = {"f": _ANY | _REAL, "i": _ANY | _SIGNED, "u": _ANY | _WHOLE, "b": _ANY | _FLAG}
-_WITH_SETTINGS = "select_n", "convert_element_type", "integer_pow", "round"
+_WITH_SETTINGS = "select_n", "convert_element_type", "integer_pow", "round", "reduce_precision"
 ELEMENTWISE = frozenset({"add_any", *_WITH_SETTINGS}.union(*_TEMPLATES.values()))
 
 
@@ -99,6 +100,10 @@ def _with_settings(
         return "".join(f"{first} <= {i} ? {x} : " for i, x in enumerate(cases[:-1])) + cases[-1]
     if name == "convert_element_type":
         return _converted(first, dtype, np.dtype(settings["new_dtype"]))
+    if name == "reduce_precision":
+        if (settings["exponent_bits"], settings["mantissa_bits"]) != (8, 23):
+            raise Unsupported("the operation reduce_precision, except to float32's")
+        return f"(float){first}"
     if name == "round":
         is_even = settings["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
         return f"{'rint' if is_even else 'round'}{'f' * (dtype == np.float32)}({first})"

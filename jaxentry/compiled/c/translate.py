@@ -1,5 +1,7 @@
 """Turn a traced function into C. What does not depend on its arguments is computed here."""
 
+import collections
+import math
 import sysconfig
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,19 +13,18 @@ import numpy as np
 from jax.core import ShapedArray
 from jax.extend import core
 
-from jaxentry.codegen.arithmetic import ELEMENTWISE, expression
-from jaxentry.codegen.arrays import RULES, over_lanes
-from jaxentry.codegen.writer import Array, Unsupported, Writer
+from jaxentry.compiled.c.arithmetic import ELEMENTWISE, expression
+from jaxentry.compiled.c.arrays import REDUCTIONS, RULES, over_lanes
+from jaxentry.compiled.c.writer import Array, Formula, Index, Unsupported, Writer
 from jaxentry.compiled.internals import elementary, pruned, scan_parts
-from jaxentry.inputs.errors import InputError
 
-Value = Array | np.ndarray  # The second is known now.
+# An `Array` or a `Formula` is computed by the C code. Anything else is known before that runs.
+Value = Any
 
 _CALLS = "jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"
 _IDENTITIES = "stop_gradient", "name", "copy", "device_put", "optimization_barrier", "nonbatchable"
-_PRINTS = "debug_callback", "debug_print"
 _LIBRARIES = (
-    str(Path(__file__).parents[1]),
+    str(Path(__file__).parents[2]),
     sysconfig.get_path("purelib"),
     sysconfig.get_path("stdlib"),
 )
@@ -35,44 +36,59 @@ def write(
     inputs: Sequence[Array],
     outputs: Sequence[Array],
 ) -> None:
-    """Write the statements that set `outputs` to `function(*inputs)`."""
+    """Write the statements that set `outputs` to `function(*inputs)`, or raise `Unsupported`."""
     traced = elementary(function, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in inputs))
-    translator = _Translator(c)
-    try:
-        c.assign(outputs, translator.arrays(translator.run(pruned(traced), inputs)))
-    except Unsupported as problem:
-        cause = f"there is no C for {problem}{problem.place}"
-        raise InputError(f"the law cannot be exported: {cause}") from None
+    translator = Translator(c)
+    c.assign(outputs, translator.arrays(translator.run(pruned(traced), inputs)))
 
 
-class _Translator:
+def is_known(value: Value) -> bool:
+    return not isinstance(value, Array | Formula)
+
+
+class Translator:
+    left_out: tuple[str, ...] = "debug_callback", "debug_print"
+
     def __init__(self, c: Writer) -> None:
         self._c = c
 
     def arrays(self, values: Sequence[Value]) -> list[Array]:
-        return [x if isinstance(x, Array) else self._c.constant(x) for x in values]
+        return [self.constant(x) if is_known(x) else self._stored(x) for x in values]
+
+    def constant(self, value: Value) -> Array:
+        return self._c.constant(value)
+
+    def evaluate(self, equation: core.JaxprEqn, operands: Sequence[Value]) -> Sequence[Value]:
+        """The results of an equation whose operands are all known."""
+        found = equation.primitive.bind(*operands, **equation.params)
+        return [np.asarray(x) for x in (found if equation.primitive.multiple_results else [found])]
 
     def run(self, function: Any, arguments: Sequence[Value]) -> list[Value]:
         jaxpr, constants = getattr(function, "jaxpr", function), getattr(function, "consts", ())
-        values: dict[Any, Value] = dict(
-            zip(jaxpr.constvars, map(np.asarray, constants), strict=True)
-        )
-        values |= zip(jaxpr.invars, arguments, strict=True)
+        read_atoms = [*jaxpr.outvars, *(x for equation in jaxpr.eqns for x in equation.invars)]
+        uses = collections.Counter(map(id, read_atoms))
+        values: dict[Any, Value] = {}
+
+        def define(names: Sequence[Any], given: Sequence[Value]) -> None:
+            for name, value in zip(names, given, strict=True):
+                values[name] = self._stored(value) if uses[id(name)] > 1 else value
 
         def read(atom: Any) -> Value:
             return np.asarray(atom.val, atom.aval.dtype) if hasattr(atom, "val") else values[atom]
 
-        for equation in (x for x in jaxpr.eqns if x.primitive.name not in _PRINTS):
+        define(jaxpr.constvars, [np.asarray(x) for x in constants])
+        define(jaxpr.invars, arguments)
+        for equation in (x for x in jaxpr.eqns if x.primitive.name not in self.left_out):
             try:
-                results = self._apply(equation, [read(atom) for atom in equation.invars])
+                results = self.apply(equation, [read(atom) for atom in equation.invars])
             except Unsupported as problem:
                 # Within one of JAX's own functions, only an outer equation knows the user's line.
                 problem.place = problem.place or _where(equation)
                 raise
-            values |= zip(equation.outvars, results, strict=True)
+            define(equation.outvars, results)
         return [read(atom) for atom in jaxpr.outvars]
 
-    def _apply(self, equation: core.JaxprEqn, operands: list[Value]) -> Sequence[Value]:
+    def apply(self, equation: core.JaxprEqn, operands: list[Value]) -> Sequence[Value]:
         name, settings = equation.primitive.name, equation.params
         if name in _CALLS:
             return self.run(settings.get("jaxpr") or settings["call_jaxpr"], operands)
@@ -81,33 +97,51 @@ class _Translator:
         results: list[Any] = [x.aval for x in equation.outvars]
         if any(jnp.issubdtype(x.dtype, jax.dtypes.prng_key) for x in results):
             raise Unsupported("random numbers")
-        if not equation.effects and not any(isinstance(x, Array) for x in operands):
-            found = equation.primitive.bind(*operands, **settings)
-            return [
-                np.asarray(x) for x in (found if equation.primitive.multiple_results else [found])
-            ]
+        if not equation.effects and all(map(is_known, operands)):
+            return self.evaluate(equation, operands)
         if name in ("cond", "while", "scan"):
-            return getattr(self, f"_{name}")(operands, results, settings)
-        out, arrays = results[0], self.arrays(operands)
+            return getattr(self, f"_{name}")(list(map(self._stored, operands)), results, settings)
+        out = results[0]
         if name in ELEMENTWISE:
-
-            def element(index: Any) -> str:
-                return expression(name, arrays[0].dtype, *(x.at(index) for x in arrays), **settings)
-
-            return [self._c.mapped(out.dtype, out.shape, element)]
+            return [self.elementwise(name, out, operands, settings)]
         if name not in RULES:
             raise Unsupported(f"the operation {name}")
+        reads_in_order = name in REDUCTIONS and min(settings["axes"], default=0) == out.ndim
+        arrays = operands if reads_in_order else self.arrays(operands)
         found = RULES[name](self._c, out, *arrays, **settings)
         return found if isinstance(found, list) else [found]
+
+    def elementwise(
+        self, name: str, out: ShapedArray, operands: Sequence[Value], settings: Any
+    ) -> Value:
+        return self.formula(
+            out, operands, lambda *x: expression(name, operands[0].dtype, *x, **settings)
+        )
+
+    def formula(self, out: ShapedArray, operands: Sequence[Value], of: Callable[..., str]) -> Value:
+        """The array whose elements are `of` the operands' elements."""
+        sources = [
+            x if isinstance(x, Formula) and x.shape == out.shape else self.arrays([x])[0]
+            for x in operands
+        ]
+
+        def element(index: Index) -> str:
+            return of(*(x.at(index) for x in sources))
+
+        found = Formula(self._c, np.dtype(out.dtype), out.shape, element)
+        return found if math.prod(out.shape) > 1 else found.stored()
+
+    def _stored(self, value: Value) -> Value:
+        return value.stored() if isinstance(value, Formula) else value
 
     def _variables(self, results: Sequence[Any]) -> list[Array]:
         return [self._c.variable(x.dtype, x.shape) for x in results]
 
     def _cond(self, operands: list[Value], results: list[Any], settings: Any) -> Sequence[Value]:
         (index, *arguments), branches = operands, settings["branches"]
-        if not isinstance(index, Array):
+        if isinstance(index, np.ndarray):
             return self.run(branches[int(index)], arguments)
-        found = self._variables(results)
+        found, (index,) = self._variables(results), self.arrays([index])
         for number, branch in enumerate(branches):
             test = f"if ({index.at()} <= {number})" if number < len(branches) - 1 else ""
             with self._c.block(("else " * (number > 0) + test).strip()):
@@ -135,7 +169,7 @@ class _Translator:
         found, items = self._variables(results), self.arrays(operands[fixed + carried :])
         carry, stacks = found[:carried], found[carried:]
         c.assign(carry, self.arrays(operands[fixed : fixed + carried]))
-        with c.loops([length]) as (turn,):
+        with c.turns(length) as turn:
             row = f"({length - 1} - {turn})" if settings["reverse"] else str(turn)
             arguments = [*operands[:fixed], *carry, *(x.row(row) for x in items)]
             following = self.arrays(self.run(settings["jaxpr"], arguments))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 _DECLARED = re.compile(r"( +)([\w ]+) (v\d+)\[(\d+)\]( = \{0\})?;(.*)")
 _NAME = re.compile(r"\bv\d+\b")
-_LARGE = 32  # Elements. A smaller array is left for the compiler to keep in registers.
+LARGE = 32  # Elements. A smaller array is left for the compiler to keep in registers.
 
 
 class _Slot(NamedTuple):
@@ -14,16 +14,17 @@ class _Slot(NamedTuple):
     last_line: int
 
 
-def shared(lines: list[str]) -> list[str]:
-    """The statements, with each large array as a part of one array for its type.
+def shared(lines: list[str], pointer: str) -> tuple[list[str], dict[str, int]]:
+    """The statements, with each large array as a part of its type's `pool`, and each pool's size.
 
-    A part is free again after the statement, or the whole loop, that last names it.
+    A part is free again after the statement, or the whole loop, that last names it. `pointer` is
+    the type that names a part, in which `{kind}` stands for the type of its elements.
     """
     last_uses = {name: i for i, line in enumerate(lines) for name in _NAME.findall(line)}
     live: dict[str, list[_Slot]] = {}
     sizes, placed = {}, list(lines)
     for number, found in enumerate(map(_DECLARED.fullmatch, lines)):
-        if found is None or int(found[4]) < _LARGE:
+        if found is None or int(found[4]) < LARGE:
             continue
         indent, kind, name, size, _, rest = found.groups()
         end = last_uses[name]
@@ -37,9 +38,10 @@ def shared(lines: list[str]) -> list[str]:
                 break
         live[kind] = [*slots, _Slot(start, start + int(size), end)]
         sizes[kind] = max(sizes.get(kind, 0), start + int(size))
-        placed[number] = f"{indent}{kind} *const {name} = {_pool(kind)} + {start};{rest}"
-    return [f"    {kind} {_pool(kind)}[{size}];" for kind, size in sizes.items()] + placed
+        part = f"{pointer.format(kind=kind)} {name} = {pool(kind)} + {start};"
+        placed[number] = indent + part + rest
+    return placed, sizes
 
 
-def _pool(kind: str) -> str:
+def pool(kind: str) -> str:
     return "work_" + kind.strip("_").lower().replace(" ", "_")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxentry.codegen import storage
+from jaxentry.compiled.c import storage
 
 Shape = tuple[int, ...]
 Index = Sequence[str | int]
@@ -97,6 +97,22 @@ class Array:
         return self.viewed(self.shape[1:], self.strides[1:], [index])
 
 
+@dataclasses.dataclass(frozen=True)
+class Formula:
+    """An array that is not stored. Its one reader computes each element as it needs it."""
+
+    writer: "Writer"
+    dtype: np.dtype
+    shape: Shape
+    element: Callable[[Index], str]
+
+    def at(self, index: Index) -> str:
+        return self.writer.scalar(self.dtype, self.element(index)).base
+
+    def stored(self) -> Array:
+        return self.writer.mapped(self.dtype, self.shape, self.element)
+
+
 class Writer:
     """Every function of a file shares `tables`, which maps each table's definition to its name."""
 
@@ -123,13 +139,25 @@ class Writer:
         with contextlib.ExitStack() as stack:
             index: list[str | int] = []
             for size in shape:
-                name = f"i{self._depth}"
-                if size != 1:
-                    stack.enter_context(
-                        self.block(f"for (int {name} = 0; {name} < {size}; {name}++)")
-                    )
-                index.append(name if size != 1 else 0)
+                index.append(stack.enter_context(self._counting(size, self.hint(shape))))
             yield index
+
+    def turns(self, count: int) -> contextlib.AbstractContextManager[str | int]:
+        """A loop whose body is more than an operation on arrays, and the number of its turn."""
+        return self._counting(count, self.hint(None))
+
+    def hint(self, shape: Sequence[int] | None) -> str:
+        """What goes before a loop over an array of this shape, or before one of `turns`."""
+        return ""
+
+    @contextlib.contextmanager
+    def _counting(self, count: int, hint: str) -> Iterator[str | int]:
+        name = f"i{self._depth}"
+        if count == 1:
+            yield 0
+            return
+        with self.block(f"{hint}for (int {name} = 0; {name} < {count}; {name}++)"):
+            yield name
 
     def constant(self, values: np.ndarray) -> Array:
         flat, kind = values.ravel(), c_type(values.dtype)
@@ -187,6 +215,11 @@ class Writer:
             self.copy(target, source)
 
     def text(self) -> str:
+        lines, sizes = storage.shared(self.lines(), "{kind} *const")
+        pools = [f"    {kind} {storage.pool(kind)}[{size}];" for kind, size in sizes.items()]
+        return "\n".join(pools + lines)
+
+    def lines(self) -> list[str]:
         """The statements, without the definitions that nothing reads."""
         read: set[str] = set()
         kept = []
@@ -194,7 +227,7 @@ class Writer:
             if name is None or name in read:
                 read.update(_NAME.findall(line))
                 kept.append(line)
-        return "\n".join(storage.shared(kept[::-1]))
+        return kept[::-1]
 
     @contextlib.contextmanager
     def _as_definition(self, name: str) -> Iterator[None]:
