@@ -17,17 +17,18 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from gpu_jobs import GRADIENT, Job
+from gpu_jobs import BUSY, GRADIENT, Job
 from laws import LAWS
 from tables import Table, digits
 from timing import ALL_CORES
 
 HEADLINE = next(iter(LAWS))
 PRECISIONS = ("float64", "float32")
-GRADIENT_FLIGHTS, GRADIENT_FLIGHTS_ON_A_CPU = 4096, 128
+GRADIENT_FLIGHTS = 4096
 PLACES = {"device": "the GPU", "cores": f"all {len(ALL_CORES)} cores", "core": "one core"}
+SLOW_TO_COMPILE = GRADIENT, "EGuide", HEADLINE
 # When each stage must end, as a fraction of the time allowed. What one saves goes to the next.
-ENDS = {"compile": 0.42, "command": 0.52, "device": 0.74, "cores": 0.82, "core": 0.97}
+ENDS = {"compile": 0.48, "command": 0.56, "device": 0.78, "cores": 0.88, "core": 0.99}
 
 
 class Run:
@@ -56,21 +57,20 @@ class Run:
             return stopped.stdout or b""
 
     def measure(self, stage, platform, jobs):
-        """The seconds that each job took, for those that finished."""
+        """The seconds that `gpu_jobs.py` prints, for the jobs that finished."""
         script = Path(__file__).with_name("gpu_jobs.py")
         lines = self.output(stage, platform, script, stage, json.dumps(jobs)).splitlines()
         return {Job(*job): seconds for job, seconds in map(json.loads, lines)}
 
-    def compile(self, jobs):
-        """Compile each (platform, job), and return the seconds that it took."""
-
-        def seconds(pair):
-            platform, job = pair
-            return self.measure("compile", platform, [job]).get(job)
-
+    def compile(self, groups):
+        """Compile each (platform, jobs) in a process, and return the seconds by (platform, job)."""
         with ThreadPoolExecutor(len(ALL_CORES)) as pool:
-            found = dict(zip(jobs, pool.map(seconds, jobs), strict=True))
-        return {pair: x for pair, x in found.items() if x is not None}
+            found = pool.map(lambda group: self.measure("compile", *group), groups)
+            return {
+                (platform, job): seconds
+                for (platform, _), times in zip(groups, found, strict=True)
+                for job, seconds in times.items()
+            }
 
     def command(self, precision, flights):
         """A row for a whole `jaxentry disperse` into a store, from start to exit."""
@@ -89,78 +89,72 @@ class Run:
         return precision, found["device"], *figures, found["failed"]
 
 
-def table(what, cell, laws, sizes):
-    """One row for each law and precision, and one column for each size."""
-    rows = [
-        (law, precision, *(cell(Job(law, precision, size)) for size in sizes))
-        for law in laws
-        for precision in PRECISIONS
-    ]
-    return f"{what}\n\n{Table(('Law', 'Precision', *(f'{x:,}' for x in sizes)), rows, labels=2)}"
-
-
 def rate(times, job):
-    return digits(job.flights / times[job]) if job in times else ""
+    return digits(1 / times[job]) if job in times else ""
 
 
-def gain(times, law, precision):
+def gain(times, case):
     """The best rate on the device, over the best on one core."""
     device, core = (
-        max(
-            (j.flights / x for j, x in times[place].items() if j[:2] == (law, precision)), default=0
-        )
+        max((1 / x for job, x in times[place].items() if job[:2] == case), default=0)
         for place in ("device", "core")
     )
     return digits(device / core) if device and core else ""
 
 
 def report(run, laws, sizes, with_gradient):
+    cases = [(law, bits) for law in laws for bits in PRECISIONS]
     # The large sizes matter most, and a smaller one tells whether the largest can finish in time.
     order = [*sizes[-2:], *reversed(sizes[:-2])]
-    sweeps = [Job(law, bits, size) for size in order for law in laws for bits in PRECISIONS]
-    on_device, on_cpu = (
-        list(sweeps),
-        sorted(sweeps, key=lambda job: (job.flights == 1, job.flights)),
-    )
+    groups = [(run.device, [Job(*case, size) for size in order]) for case in cases]
+    groups += [("cpu", [Job(*case, BUSY), Job(*case, 1)]) for case in cases]
     if with_gradient:
-        on_device.insert(0, Job(GRADIENT, "float64", GRADIENT_FLIGHTS))
-        on_cpu.insert(0, Job(GRADIENT, "float64", GRADIENT_FLIGHTS_ON_A_CPU))
-    # A CPU flies every sweep in chunks of one size, so two programs serve all of a law's jobs.
-    programs = {job._replace(flights=min(job.flights, 2)) for job in on_cpu}
-    wanted = [(run.device, job) for job in on_device] + [("cpu", job) for job in sorted(programs)]
-    wanted.sort(key=lambda pair: (pair[1].law not in (GRADIENT, HEADLINE), pair[1].flights == 1))
-    compiled = run.compile(wanted)
+        groups.append((run.device, [Job(GRADIENT, "float64", GRADIENT_FLIGHTS)]))
+        groups.append(("cpu", [Job(GRADIENT, "float64", BUSY)]))
+    groups.sort(key=lambda group: group[1][0].law not in SLOW_TO_COMPILE)
+    compiled = run.compile(groups)
 
     rows = [run.command(precision, sizes[-1]) for precision in PRECISIONS]
     headings = "Precision", "Device", "Whole process, s", "Flying, s", "Worst miss, m", "Failed"
     yield f"{HEADLINE}: {sizes[-1]:,} flights into a store\n\n{Table(headings, rows, labels=2)}"
 
-    on_device = [job for job in on_device if (run.device, job) in compiled]
-    on_cpu = [x for x in on_cpu if ("cpu", x._replace(flights=min(x.flights, 2))) in compiled]
-    times = {
-        "device": run.measure("device", run.device, on_device),
-        "cores": run.measure("cores", "cpu", on_cpu),
-        "core": run.measure("core", "cpu", on_cpu),
-    }
-    for place, name in PLACES.items():
-        yield table(
-            f"Flights a second on {name}", lambda j, p=place: rate(times[p], j), laws, sizes
-        )
+    def jobs(platform, wanted):
+        own = [job for on, job in compiled if on == platform]
+        found = [job for size in wanted for job in own if job.flights == size]
+        return [job for job in found if job.law != GRADIENT] + [x for x in own if x.law == GRADIENT]
 
-    def compile_time(job):
-        return digits(compiled[run.device, job], 2) if (run.device, job) in compiled else ""
-
-    yield table("Seconds to compile for the GPU, beside other compiles", compile_time, laws, sizes)
-    rows = [(law, *(gain(times, law, bits) for bits in PRECISIONS)) for law in laws]
-    yield f"The GPU's best speed over one core's\n\n{Table(('Law', *PRECISIONS), rows)}"
+    times = {"device": run.measure("device", run.device, jobs(run.device, order))}
     rows = [
-        (PLACES[place], f"{job.flights:,}", digits(seconds), rate(found, job))
-        for place, found in times.items()
-        for job, seconds in found.items()
+        (
+            *case,
+            *(rate(times["device"], Job(*case, size)) for size in sizes),
+            digits(compiled[first], 2) if first in compiled else "",
+        )
+        for case in cases
+        for first in [(run.device, Job(*case, order[0]))]
+    ]
+    headings = "Law", "Precision", *(f"{x:,}" for x in sizes), "Compiling, s"
+    yield f"Flights a second on the GPU, by their number\n\n{Table(headings, rows, labels=2)}"
+
+    times["cores"] = run.measure("cores", "cpu", jobs("cpu", [BUSY]))
+    times["core"] = run.measure("core", "cpu", jobs("cpu", [BUSY, 1]))
+    columns = ("core", 1), ("core", BUSY), ("cores", BUSY)
+    rows = [
+        (*case, *(rate(times[on], Job(*case, size)) for on, size in columns), gain(times, case))
+        for case in cases
+    ]
+    headings = "One flight", "A sweep on one core", f"On {PLACES['cores']}", "The GPU over one core"
+    table = Table(("Law", "Precision", *headings), rows, labels=2)
+    yield f"Flights a second on the host\n\n{table}"
+
+    rows = [
+        (PLACES[place], rate(times[place], job), digits(compiled[platform, job], 2))
+        for place, platform in zip(PLACES, (run.device, "cpu", "cpu"), strict=True)
+        for job in times[place]
         if job.law == GRADIENT
     ]
-    headings = "On", "Flights", "Time, s", "Flights a second"
-    yield f"The gradient of `x33-aoa` by 25 nodes of α\n\n{Table(headings, rows)}"
+    title = f"The gradient of `x33-aoa` by 25 nodes of α ({GRADIENT_FLIGHTS:,} flights on the GPU)"
+    yield f"{title}\n\n{Table(('On', 'Flights a second', 'Compiling, s'), rows)}"
 
 
 def main():

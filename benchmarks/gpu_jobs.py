@@ -1,5 +1,9 @@
-"""One process of `gpu.py`. It compiles or times some jobs, and prints a line for each."""
+"""One process of `gpu.py`. It compiles or times some jobs, and prints a line for each.
 
+The line has the seconds to compile the job, or the seconds for each of its flights.
+"""
+
+import functools
 import json
 import sys
 import time
@@ -11,13 +15,19 @@ from laws import LAWS
 from timing import jax, use_one_core
 
 import jaxentry as je
+from jaxentry.compiled import machine
 from jaxentry.design.tuning.problem import Problem
+from jaxentry.dispersion.effect import check_varied
 from jaxentry.dispersion.running.batch import Batch
 from jaxentry.dispersion.running.job import Job as Sweep
 
 GRADIENT = "gradient"
+# In place of a number of flights: as many as keep a CPU's cores busy for `BUSY_SECONDS`. Its speed
+# is the same for any more.
+BUSY, BUSY_SECONDS = 0, 0.5
 # A job is left out if a smaller one shows that it would take longer than this, in seconds.
-MAX_SECONDS = {"device": 15, "cores": 2, "core": 2}
+MAX_SECONDS = 30
+REPEATED_UNDER = 0.2  # Seconds. Such a job is timed twice, as a first call has costs of its own.
 
 
 class Job(NamedTuple):
@@ -30,13 +40,20 @@ def prepared(job):
     """Compile a job or load it from the cache, and return a function that times it."""
     if job.law == GRADIENT:
         return gradient(job.flights)
-    name, keys = LAWS[job.law]
-    scenario = je.load(name, keys | {"simulation.precision": job.precision})
-    if job.flights == 1:
+    scenario = loaded(job.law, job.precision)
+    if job.flights == 1 and jax.default_backend() == "cpu":
         jax.block_until_ready(je.fly(scenario).summary)
         return lambda: timed(lambda: je.fly(scenario).summary)
-    Batch(scenario, Sweep(scenario, job.flights, 0, "random", {}).draws.source(), job.flights)
+    sweep = Sweep(scenario, job.flights, 0, "random", {})
+    check_varied(sweep.flown, "grid", {}, dispersed=True)
+    Batch(sweep.flown, sweep.draws.source(), job.flights)
     return lambda: je.disperse(scenario, job.flights).run_s
+
+
+@functools.cache
+def loaded(law, precision):
+    name, keys = LAWS[law]
+    return je.load(name, keys | {"simulation.precision": precision})
 
 
 def gradient(flights):
@@ -46,7 +63,9 @@ def gradient(flights):
     problem = Problem(scenario, bounds, {"heat_load": 1}, mixed=False)
     weights = dict.fromkeys(problem.outputs, np.zeros(flights)) | {"heat_load": np.ones(flights)}
     pathwise = problem.pathwise(problem.start, 0)
-    problem.flight_gradients(pathwise, np.arange(1), weights)
+    pathwise.compile(meanwhile=lambda: None)
+    if machine.cores() == 1:  # There a program is loaded only when it is first called.
+        problem.flight_gradients(pathwise, np.arange(1), weights)
     return lambda: timed(lambda: problem.flight_gradients(pathwise, np.arange(flights), weights))
 
 
@@ -56,26 +75,40 @@ def timed(work):
     return time.perf_counter() - began
 
 
+def seconds_a_flight(job):
+    if job.flights == BUSY:
+        return when_busy(job._replace(flights=machine.cores() * machine.CPU_CHUNK))
+    measure = prepared(job)
+    seconds = measure()
+    return (min(seconds, measure()) if seconds < REPEATED_UNDER else seconds) / job.flights
+
+
+def when_busy(job):
+    first = prepared(job)()
+    if first > BUSY_SECONDS / 2:
+        return first / job.flights
+    return seconds_a_flight(job._replace(flights=job.flights * round(BUSY_SECONDS / first)))
+
+
 def main(stage, jobs):
     if stage == "core":
         use_one_core()
     warnings.simplefilter("ignore")
     # Naming the device keeps even the smallest job on it.
     jax.config.update("jax_default_device", jax.devices()[0])
-    best_rates = {}
+    quickest = {}
     for job in jobs:
-        began = time.perf_counter()
-        rate = best_rates.get(job[:2])
-        if rate and job.flights > MAX_SECONDS[stage] * rate:
+        if job.flights * quickest.get(job[:2], 0) > MAX_SECONDS:
             continue
         try:
-            measure = prepared(job)
-            seconds = time.perf_counter() - began if stage == "compile" else measure()
+            if stage == "compile":
+                seconds = timed(lambda job=job: prepared(job._replace(flights=job.flights or 2)))
+            else:
+                seconds = seconds_a_flight(job)
+                quickest[job[:2]] = min(seconds, quickest.get(job[:2], seconds))
         except je.InputError as error:  # It does not fit in memory.
             print(f"{job}: {error}", file=sys.stderr)
             continue
-        if job.flights > 1:
-            best_rates[job[:2]] = max(rate or 0, job.flights / seconds)
         print(json.dumps([job, seconds]), flush=True)
 
 

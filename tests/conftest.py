@@ -30,6 +30,9 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 import hypothesis
 from support import USERS_CHUNK  # Also sets JAX up before any test imports it.
 
+# isort: split
+import jax
+
 from jaxentry.compiled import machine, program
 
 # A sweep of eight samples flies a whole chunk, and code that is not optimised pays for each lane.
@@ -60,6 +63,20 @@ def users_chunks():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(machine, "CPU_CHUNK", USERS_CHUNK)
         yield
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    """Makes the GPU the default device, so that even a small job runs on it."""
+    if jax.default_backend() == "gpu":
+        device = jax.devices()[0]
+    elif jax.device_count() > 1:
+        device = jax.devices()[1]
+        monkeypatch.setattr(machine, "on_accelerator", lambda: machine.devices() == [device])
+    else:
+        pytest.skip("JAX finds no GPU")
+    with jax.default_device(device):
+        yield device
 
 
 @pytest.fixture

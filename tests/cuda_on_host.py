@@ -1,6 +1,7 @@
 """Runs a GPU's kernel on the CPU, one thread after another, by way of a C++ compiler."""
 
 import ctypes
+import functools
 import shutil
 import subprocess
 import tempfile
@@ -19,8 +20,8 @@ using std::fabs, std::fma, std::isfinite, std::isnan;
 #define __global__
 #define __grid_constant__
 #define __launch_bounds__(...)
-#define __syncthreads()
-static thread_local struct { int x; } blockIdx, threadIdx;
+#define __syncthreads_or(x) (x)
+static thread_local struct { int x; } blockIdx, blockDim, threadIdx;
 template <typename T> T rough(T x) { return x * T(1 + (sizeof(T) == 8 ? 1e-6 : 1e-7)); }
 template <typename T> T rough_reciprocal(T x) { return rough(1 / x); }
 template <typename T> T rough_reciprocal_root(T x) { return rough(1 / std::sqrt(x)); }
@@ -36,7 +37,7 @@ LAUNCH = """
 extern "C" void launch(long long *lanes, Small *small, Tables **tables, char **work, char **results,
                        Own *own) {
     for (int i = 0; i < *lanes; i++) {
-        blockIdx.x = i / BLOCK, threadIdx.x = i % BLOCK;
+        blockIdx.x = i, blockDim.x = 1;
         fly(*lanes, *small, *tables, *work, *results, *own);
     }
 }
@@ -47,9 +48,11 @@ class OnHost:
     def __init__(self, text, _device):
         with tempfile.TemporaryDirectory() as folder:
             library = Path(folder) / "kernel.so"
-            command = ["g++", "-std=c++17", "-w", "-shared", "-fPIC", f"-DBLOCK={driver.BLOCK}"]
+            command = ["g++", "-std=c++17", "-w", "-shared", "-fPIC"]
             whole = BUILT_IN + driver.PRELUDE.read_text() + text + LAUNCH
-            subprocess.run([*command, "-xc++", "-", "-o", library], input=whole.encode(), check=True)
+            subprocess.run(
+                [*command, "-xc++", "-", "-o", library], input=whole.encode(), check=True
+            )
             self.launch = ctypes.CDLL(library).launch
 
     def run(self, _lanes, arguments):
@@ -62,5 +65,4 @@ def use_kernels(patch):
         pytest.skip("it needs g++")
     patch.setattr(driver, "is_nvidia", lambda _: True)
     patch.setattr(driver, "is_installed", lambda: True)
-    patch.setattr(driver, "Loaded", OnHost)
-    patch.setattr(kernel, "_loaded", kernel.functools.cache(OnHost))
+    patch.setattr(kernel, "_loaded", functools.cache(OnHost))

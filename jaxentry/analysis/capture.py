@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxentry.analysis.grids import flattened, on_grid
+from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.running.batch import Progress, chunk_spans, in_parallel
@@ -70,6 +71,7 @@ class _Extreme(AbstractGuidance):
         return Command(self.bank, jettison=self.jettison), None
 
 
+@machine.on_the_host
 def capture_bounds(scenario: Setup) -> CaptureBounds:
     """The entry angles between which a scenario can reach its `[target_orbit]` within its limits.
 
@@ -150,6 +152,7 @@ def _bound(scenario: Setup, steep: Flag, inertial: bool) -> tuple[Scalar, Summar
     return jnp.where(search.on_bound(angle), jnp.nan, angle), flown(angle)
 
 
+@machine.on_the_host
 def feasibility(
     scenario: Setup, speeds: ArrayLike | None, ratios: ArrayLike | None, progress: Progress
 ) -> xr.Dataset:

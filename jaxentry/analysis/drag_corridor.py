@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
 from jaxentry.flight.fly import as_flown, briefing
 from jaxentry.formatting.labels import labelled
@@ -19,6 +20,7 @@ from jaxentry.sim.setup import Setup
 _SPEEDS = 200  # Points on each curve.
 
 
+@machine.on_the_host
 def drag_corridor(scenario: Scenario) -> xr.Dataset:
     """The drag acceleration (m/s²) against speed along each boundary of the entry corridor.
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
 from jaxentry.flight.fly import briefing, with_array_leaves
 from jaxentry.flight.result import History
@@ -88,6 +89,7 @@ class Plan(eqx.Module):
         return xr.Dataset(columns, attrs=attributes | outputs)
 
 
+@machine.on_the_host
 def plan(scenario: Scenario) -> Plan:
     """Run EGuide's planner from a scenario's entry state, on the onboard models that guidance uses.
 

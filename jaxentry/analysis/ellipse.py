@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 from jaxentry.analysis.enclosure import enclosing
 from jaxentry.analysis.statistics import finished
+from jaxentry.compiled import machine
 from jaxentry.environment.keys import PLANET
 from jaxentry.environment.planet import Planet
 from jaxentry.formatting import display
@@ -18,6 +20,7 @@ from jaxentry.inputs.errors import InputError
 
 _MIN_LANDINGS = 5  # With fewer finished flights, no ellipse is fitted.
 _FIRST_FIT_LANDINGS = 2000  # The first fit only locates the centre, so it uses no more than this.
+_GEODESICS_PER_THREAD = 50_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -152,9 +155,15 @@ def offsets(surface: pyproj.Geod, origin: Any, latitude: Any, longitude: Any) ->
 
     This is the azimuthal equidistant projection: it preserves distance and bearing from the origin.
     """
-    start = _repeated(origin, np.size(latitude))
-    bearing, _, distance = surface.inv(*start, np.ravel(longitude), np.ravel(latitude))
-    return distance * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+
+    def of_part(places: np.ndarray) -> np.ndarray:
+        bearing, _, distance = surface.inv(*_repeated(origin, len(places[0])), *places)
+        return distance * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+
+    places = np.array([np.ravel(longitude), np.ravel(latitude)], float)
+    parts = np.array_split(places, 1 + len(places[0]) // _GEODESICS_PER_THREAD, axis=1)
+    with ThreadPoolExecutor(machine.cores()) as pool:
+        return np.hstack(list(pool.map(of_part, parts)))
 
 
 def _places(surface: pyproj.Geod, origin: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxentry.analysis.sobol import is_constant, total_shares
-from jaxentry.compiled.machine import cores
+from jaxentry.compiled.machine import cores, on_the_host
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
 from jaxentry.dispersion.effect import check_varied
@@ -29,6 +29,7 @@ _SHARE_AGREEMENT = 0.1  # The distance of a share from the total index's confide
 _CIRCULAR = ("longitude", "heading")  # Outputs whose names end in these wrap around at 360°.
 
 
+@on_the_host
 def sensitivity(scenario: Scenario, samples: int = 512, seed: int = 0) -> xr.Dataset:
     """A dispersion budget: how much of each output's variance each dispersed input causes.
 

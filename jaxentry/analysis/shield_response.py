@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
 from jaxentry.formatting.labels import file_attributes
 from jaxentry.inputs.errors import InputError, suggest
@@ -52,6 +53,7 @@ class _File(Section):
     """The heat shield, with the same keys as a scenario's `[shield]` table."""
 
 
+@machine.on_the_host
 def shield_response(
     shield: Scenario | Mapping[str, Any],
     heating: Flight | Mapping[str, Any],

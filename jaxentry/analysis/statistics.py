@@ -124,7 +124,7 @@ def of_values(values: np.ndarray) -> dict[str, float]:
 @np.errstate(invalid="ignore", divide="ignore")
 def _figures(values: np.ndarray) -> np.ndarray:
     """A row for each of the `STATISTICS`, of each column of values. NaNs are left out."""
-    from scipy.stats import binom
+    from scipy.special import bdtrik
 
     ordered = np.sort(values, axis=0)  # One sort is faster than a selection for each percentile.
     count = np.sum(~np.isnan(values), axis=0)
@@ -143,7 +143,7 @@ def _figures(values: np.ndarray) -> np.ndarray:
     variance = np.nansum((values - mean) ** 2, axis=0) / np.maximum(count - 1, 0)
     deviation = np.where(count > 1, np.sqrt(variance), np.nan)
     # The ranks of a distribution-free interval. An end is NaN if there are too few values.
-    low, high = binom.ppf([[0.025], [0.975]], count, 0.99)
+    low, high = np.ceil(bdtrik([[0.025], [0.975]], count, 0.99))
     percentiles = map(quantile, (0, 1, 0.01, 0.99))
     return np.array([mean, deviation, *percentiles, ranked(low - 1), ranked(high)])
 

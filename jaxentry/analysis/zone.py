@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from jaxentry.analysis.open_flight import advance, conditions_at, entry_state, truth_of
+from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
 from jaxentry.flight.fly import with_array_leaves
 from jaxentry.formatting.labels import labelled
@@ -71,6 +72,7 @@ class _Dive(NamedTuple):
     speeds: Column
 
 
+@machine.on_the_host
 def aoa_zone(scenario: Scenario, method: str = "autodiff") -> xr.Dataset:
     """The allowed angles of attack and banks against speed, in SI and degrees.
 

@@ -56,8 +56,10 @@ def reproduce(
 def _run(
     study: str, samples: int | None, seed: int, plot: Path | None, quiet: bool
 ) -> dict[str, Any]:
+    from jaxentry.compiled import machine
+
     module = importlib.import_module(f"jaxentry.studies.{study}")
-    with notice(f"Reproducing {study}") as say:
+    with notice(f"Reproducing {study}") as say, machine.suited_to(flights=1):
         report = module.reproduce(module.SAMPLES if samples is None else samples, seed, say)
     if not quiet:
         for title, rows in report.tables.items():

@@ -16,6 +16,7 @@ import numpy as np
 from jaxentry._version import __version__
 from jaxentry.codegen.law import FlatLaw, navigation_arrays
 from jaxentry.codegen.structs import Struct, comment
+from jaxentry.compiled import machine
 from jaxentry.compiled.c import translate
 from jaxentry.compiled.c.writer import Unsupported, Writer, tables_read_by
 from jaxentry.compiled.notice import notice
@@ -53,6 +54,7 @@ class Export:
         return _command({name: getattr(struct, name) for name, *_ in struct._fields_})
 
 
+@machine.on_the_host
 def export(
     scenario: Scenario, out: str | os.PathLike[str], *, flights: int = 3, seed: int = 0
 ) -> Export:

@@ -1,11 +1,12 @@
 """What this machine offers: cores, memory and devices."""
 
 import contextlib
+import contextvars
 import functools
 import os
 import shutil
 import subprocess
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,6 +25,8 @@ _UNKNOWN_DEVICE_BYTES = 4e9  # Assumed for a device that does not report its mem
 # The number of flights in one `vmap` on a CPU, an empirical choice. It is small because a chunk
 # should fit in the processor's cache, and because a chunk takes as long as its slowest flight.
 CPU_CHUNK = 64
+
+_moved_to: contextvars.ContextVar[Device | None] = contextvars.ContextVar("moved", default=None)
 
 
 def cores() -> int:
@@ -90,10 +93,27 @@ class Hardware(NamedTuple):
         return Hardware(self.backends | other.backends, self.devices | other.devices)
 
 
-def suited_to(flights: int) -> contextlib.AbstractContextManager[object]:
-    """A context in which a job too small for an accelerator runs on the CPU."""
-    host = _host_for(flights)
-    return contextlib.nullcontext() if host is None else jax.default_device(host)
+@contextlib.contextmanager
+def suited_to(flights: int) -> Iterator[None]:
+    """A context, or a decorator, under which a job too small for an accelerator runs on the CPU.
+
+    A large job within a small one goes back to the accelerator.
+    """
+    setting = jax.config.values["jax_default_device"]
+    chosen = None if setting is _moved_to.get() else setting
+    with jax.default_device(chosen):
+        host = _host_for(flights)
+    token = _moved_to.set(host)
+    try:
+        with jax.default_device(host or chosen):
+            yield
+    finally:
+        _moved_to.reset(token)
+
+
+# For a study's own programs, which are a few flights or a gradient. Under `vmap`, an H100 takes
+# 4 s for even a small batch of guided entries.
+on_the_host = suited_to(flights=1)
 
 
 def as_one_flight(function: Callable[..., Result], *arguments: PyTree) -> Result:
@@ -117,8 +137,8 @@ def as_one_flight(function: Callable[..., Result], *arguments: PyTree) -> Result
 def _host_for(flights: int) -> Device | None:
     """The CPU, if a job should leave the accelerator for it. A device that the user chose is kept.
 
-    Each guidance cycle launches tens to hundreds of kernels, however few flights they carry. A job
-    is small if the cores can fly it in one chunk each.
+    A GPU takes as long for one flight as for thousands. That is about as long as the cores take
+    for one chunk each.
     """
     is_chosen = jax.config.values["jax_default_device"] is not None
     if is_chosen or not on_accelerator() or is_tracing() or flights > cores() * CPU_CHUNK:

@@ -27,6 +27,9 @@ Carry = TypeVar("Carry")
 
 WORTH_KEEPING = "root"  # The `checkpoint_name` of a value that is costly to recompute.
 ONE_KERNEL = "one_kernel"  # The name by which `compiled.one_kernel` finds such a loop in a program.
+# The `named_scope` of a branch that costs more than all of a flight's other cycles, and that each
+# flight takes at a time of its own. A GPU's threads wait for each other there.
+RENDEZVOUS = "rendezvous"
 
 # Iterations that a long loop runs between checks of whether every lane has ended. Empirical.
 _STRIDE = 20

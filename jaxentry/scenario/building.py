@@ -14,6 +14,7 @@ import equinox as eqx
 import jax
 
 from jaxentry.arrival.entry_source import SOURCE_INPUTS
+from jaxentry.compiled import machine
 from jaxentry.environment.keys import PLANET
 from jaxentry.guidance.registry import GUIDANCE
 from jaxentry.inputs import reading
@@ -39,6 +40,7 @@ def build(table: Table) -> Scenario:
     return eqx.combine(jax.device_put(arrays), rest)
 
 
+@machine.on_the_host
 def build_on_host(table: Table) -> Scenario:
     """As `build`, but the numbers stay in NumPy arrays."""
     with _on_its_planet(table):

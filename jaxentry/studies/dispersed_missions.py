@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxentry.compiled import machine
 from jaxentry.dispersion.running.batch import Batch
 from jaxentry.dispersion.running.devices import rows_of
 from jaxentry.dispersion.sampling import Sampler, Values
@@ -86,5 +87,5 @@ def misses(table: Table, schedule: Table, law: Table, number: int, seed: int) ->
 
 def _flown(scenario: Scenario, values: Values) -> Summary:
     count = len(next(iter(values.values())))
-    batch = Batch(scenario, rows_of(values), count, count)
-    return batch.first_summaries(count)
+    with machine.suited_to(count):
+        return Batch(scenario, rows_of(values), count, count).first_summaries(count)

@@ -34,7 +34,10 @@ class Accepted(Exception):
 
 def mock_host(monkeypatch, cores, memory, cards, card_memory, flight_bytes=6e3, in_use=0):
     stats = {"bytes_limit": 0.75 * card_memory * 1e9, "bytes_in_use": in_use * 1e9}
-    found = [types.SimpleNamespace(id=i, memory_stats=lambda: stats) for i in range(cards)]
+    found = [
+        types.SimpleNamespace(id=i, platform="other", memory_stats=lambda: stats)
+        for i in range(cards)
+    ]
     lanes_of = {}
 
     def compile(shared, values, lanes, device):
@@ -69,7 +72,7 @@ def test_a_gpu_host_takes_what_fits_and_refuses_the_rest(name, monkeypatch, tmp_
     cards = HOSTS[name][2]
     assert lanes(1000) == [1024 // cards] * cards
     assert len(lanes(1000, histories=100)) == cards
-    assert lanes(10**6, store=tmp_path / "sweep.zarr") == [262144 if cards == 1 else 90112] * cards
+    assert lanes(10**6, store=tmp_path / "sweep.zarr") == [65536] * cards
     with pytest.raises(je.InputError, match=r"GB of memory.*stream them"):
         je.disperse(README, 10**6, histories=10**6)
     with pytest.raises(je.InputError, match=r"chunk_size: .* GB of memory"):
@@ -86,7 +89,7 @@ def test_a_gpu_user_is_told_what_float64_costs_until_a_precision_is_chosen(monke
 
 
 def test_the_chunk_follows_the_memory_that_is_free(monkeypatch, tmp_path):
-    for in_use, expected in ((0, 524288), (10, 65536)):
+    for in_use, expected in ((0, 65536), (11, 32768)):
         mock_host(monkeypatch, *HOSTS["T4"], in_use=in_use)
         assert lanes(10**7, store=tmp_path / "sweep.zarr") == [expected]
 
@@ -99,6 +102,9 @@ def test_a_job_too_small_for_a_gpu_is_moved_to_the_cpu(monkeypatch):
     monkeypatch.setattr(machine, "on_accelerator", lambda: True)
     assert default_device(1) == jax.devices("cpu")[0]
     assert default_device(10**5) is None
+    assert machine.on_the_host(default_device)(10**5) is None
+    with jax.default_device(jax.devices()[0]):
+        assert machine.on_the_host(default_device)(10**5) == jax.devices()[0]
     # Results that are tied to the CPU would take a later job there, or be refused by its program.
     results = je.sample(MARGINAL, 0).vehicle.aero.cd, je.fly(MARGINAL).summary.time
     assert not any(x.committed for x in results)
@@ -124,7 +130,7 @@ def test_no_matrix_product_is_left_for_a_gpu_to_round():
 
 def test_lanes_follow_the_programs_own_memory(monkeypatch):
     mock_host(monkeypatch, *HOSTS["T4"], flight_bytes=2e6)
-    assert lanes(10**5) == [1664]  # The fitted 106,496 is halved, as 4.8 GB holds 2,400.
+    assert lanes(10**5) == [1024]  # The fitted 65,536 is halved, as 3.2 GB holds 1,600.
     mock_host(monkeypatch, *HOSTS["T4"], flight_bytes=2e10)
     with pytest.raises(je.InputError, match=r"one flight: this needs 20.0 GB"):
         je.disperse(README, 10)

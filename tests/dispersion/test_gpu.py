@@ -19,11 +19,13 @@ from support import MARGINAL
 
 import jaxentry as je
 from jaxentry.compiled import cache, machine
+from jaxentry.compiled.cuda import driver, kernel
 
 pytestmark = [
     pytest.mark.gpu,
     pytest.mark.usefixtures("gpu"),
     pytest.mark.filterwarnings("ignore:this sweep is in float64"),
+    pytest.mark.filterwarnings("error:these flights run under vmap"),
 ]
 
 SAMPLES = 256
@@ -32,20 +34,6 @@ SMOOTH = {"Scheduled bank", "Constant bank, with parachutes"}
 OUTPUTS = ["time", "heat_load", "peak_load", "peak_heat_rate", "latitude", "longitude"]
 IMU = {"grade": "tactical", "position": "100 m", "velocity": "0.2 m/s"}
 SHIELD = {"shield.layers.outer.material": "tacot", "shield.layers.outer.thickness": "70 mm"}
-
-
-@pytest.fixture
-def gpu(monkeypatch):
-    """Makes the GPU the default device, so that even a small job runs on it."""
-    if jax.default_backend() == "gpu":
-        device = jax.devices()[0]
-    elif jax.device_count() > 1:
-        device = jax.devices()[1]
-        monkeypatch.setattr(machine, "on_accelerator", lambda: machine.devices() == [device])
-    else:
-        pytest.skip("JAX finds no GPU")
-    with jax.default_device(device):
-        yield device
 
 
 def on_cpu(function, *arguments, **keywords):
@@ -106,8 +94,26 @@ def test_a_shield_heats_as_on_the_cpu():
     assert_same_samples(found, expected, outputs, 1e-5)
 
 
+@pytest.mark.parametrize("name", ["apollo-return", "msl-landing"])
+def test_a_rigid_body_and_a_powered_landing_fly_as_on_the_cpu(name):
+    found, expected = on_both(je.disperse, je.load(name), SAMPLES // 4)
+    assert_same_statistics(found, expected, [*OUTPUTS, "miss"])
+
+
+def test_the_kernel_flies_as_vmap_does_on_the_same_card(monkeypatch):
+    scenario = je.load(*LAWS["Drag profile"])
+    found = je.disperse(scenario, SAMPLES)
+    monkeypatch.setattr(driver, "is_nvidia", lambda _: False)
+    assert_same_samples(found, je.disperse(scenario, SAMPLES), [*OUTPUTS, "miss"], 1e-6)
+
+
+def test_a_sweep_of_many_chunks_is_the_same_as_one_of_few():
+    few, many = (je.disperse(MARGINAL, 100_000, chunk_size=size) for size in (None, 1000))
+    assert_same_samples(few, many, OUTPUTS, 1e-9)
+
+
 def test_a_killed_sweep_resumes_exactly(tmp_path):
-    store, source, count = tmp_path / "sweep.zarr", tmp_path / "marginal.toml", 40 * SAMPLES
+    store, source, count = tmp_path / "sweep.zarr", tmp_path / "marginal.toml", 400 * SAMPLES
     je.save(MARGINAL, source)
     command = [sys.executable, "-m", "jaxentry", "disperse", source, f"--out={store}"]
     command += [f"--samples={count}", f"--chunk-size={SAMPLES}"]
@@ -132,7 +138,10 @@ def test_a_store_from_the_cpu_is_extended_on_the_gpu(tmp_path, gpu):
 def test_a_cached_program_flies_the_same(monkeypatch):
     first = je.disperse(MARGINAL, SAMPLES)
     jax.clear_caches()
-    monkeypatch.setattr(cache, "keep", lambda *_, **__: pytest.fail("it was compiled again"))
+    driver.binary.cache_clear()
+    kernel._loaded.cache_clear()
+    for module, name in ((cache, "keep"), (driver, "notice")):
+        monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("it was compiled again"))
     xr.testing.assert_equal(je.disperse(MARGINAL, SAMPLES), first)
 
 
@@ -159,9 +168,13 @@ def test_a_small_job_runs_on_the_cpu_unless_a_device_is_named(gpu):
         assert je.fly(MARGINAL).backend == je.disperse(MARGINAL, 2).backend == "cpu"
 
 
-def test_a_job_on_the_gpu_takes_the_results_of_one_on_the_cpu():
+def test_a_sweep_on_the_gpu_takes_the_result_of_a_study_on_the_cpu(gpu):
     with jax.default_device(None):
-        assert je.optimize(je.load("mars-divert")).status == "converged"
+        solved = je.solve(MARGINAL, {"entry.flight_path_angle": (-0.2, -0.07)}, {"peak_load": 20})
+        sweep = je.disperse(solved.scenario, 2 * machine.cores() * machine.CPU_CHUNK)
+    assert solved.converged
+    assert solved.flight.backend == "cpu"
+    assert sweep.backend == jax.default_backend()
 
 
 @pytest.mark.parametrize("gradient", ["sampled", "pathwise"])
@@ -172,6 +185,8 @@ def test_tune_finds_what_it_does_on_the_cpu(gradient):
         return float(found.scenario.guidance.bank)
 
     scenario = je.replace(MARGINAL, {"entry.speed": 7400.0, "guidance.bank": 1.0})
+    with jax.default_device(None):
+        by_default = tuned()
     found, expected = on_both(tuned)
     assert expected > 1.05  # A steeper bank shortens the pulse.
-    assert found == pytest.approx(expected, rel=1e-3)
+    assert [found, by_default] == pytest.approx([expected] * 2, rel=1e-3)

@@ -13,6 +13,7 @@ from jaxentry.analysis.reconstruction.model import readings, truth_of
 from jaxentry.analysis.reconstruction.record import FIELDS, MAX_ROWS, Noises, parsed_noises
 from jaxentry.analysis.reconstruction.screening import first_event
 from jaxentry.arrival.entry_source import ENTRY_UNITS
+from jaxentry.compiled import machine
 from jaxentry.compiled.program import program
 from jaxentry.flight.fly import as_flown
 from jaxentry.formatting.labels import file_attributes, labelled
@@ -26,6 +27,7 @@ from jaxentry.sim.mission import Entry
 from jaxentry.sim.state import Attitude, State
 
 
+@machine.on_the_host
 def record(scenario: Scenario, noise: Noises, *, period: float = 1.0, seed: int = 0) -> xr.Dataset:
     """Fly a scenario, and return the columns that `noise` names, each with that noise added.
 

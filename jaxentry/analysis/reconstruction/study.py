@@ -34,6 +34,7 @@ _LEAST_BANK_ERROR = math.radians(0.1)
 _MAX_SCATTER, _MAX_WILD, _MAX_MOVE, _MAX_LOG_DENSITY = 1.5, 0.05, 4.5, math.log(1.5)
 
 
+@machine.on_the_host
 def reconstruct(
     scenario: Scenario,
     record: str | os.PathLike[str] | Mapping[str, Any] | xr.Dataset,
@@ -65,7 +66,7 @@ def reconstruct(
     model, bank_deviation = _model(scenario, used, nominal)
     used = used.rows(np.isfinite([used.columns[name] for name in used.measured]).any(axis=0))
     prior = Prior(scenario, model.sampler, bank_deviation)
-    with notice("Reconstructing"), machine.suited_to(flights=1):
+    with notice("Reconstructing"):
         fit = fitted(model, prior, used, screening.suspects(used))
         posterior = Posterior(scenario, prior, fit)
         path = posterior.path()

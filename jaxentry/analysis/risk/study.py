@@ -12,6 +12,7 @@ from jaxentry.analysis.risk.flights import ANY, Event, Flights
 from jaxentry.analysis.risk.result import Risk
 from jaxentry.analysis.risk.trials import Estimate, Point, Sample, Trials
 from jaxentry.analysis.space import Space
+from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
 from jaxentry.dispersion.effect import check_varied
 from jaxentry.dispersion.truncation import truncation_warnings
@@ -24,6 +25,7 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
 
+@machine.on_the_host
 def risk(
     scenario: Scenario,
     limit: str | Sequence[str] = ANY,

@@ -1,9 +1,10 @@
 """Turn a traced function into C. What does not depend on its arguments is computed here."""
 
 import collections
+import contextlib
 import math
 import sysconfig
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from jaxentry.compiled.internals import elementary, pruned, scan_parts
 
 # An `Array` or a `Formula` is computed by the C code. Anything else is known before that runs.
 Value = Any
+# Given the condition on which a loop goes on, the context in which to write its body.
+Turn = Callable[[str], contextlib.AbstractContextManager[None]]
 
 _CALLS = "jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint"
 _IDENTITIES = "stop_gradient", "name", "copy", "device_put", "optimization_barrier", "nonbatchable"
@@ -152,17 +155,29 @@ class Translator:
         c, first = self._c, settings["cond_nconsts"]
         second, carry = first + settings["body_nconsts"], self._variables(results)
         c.assign(carry, self.arrays(operands[second:]))
-        with c.block("for (;;)"):
+        with self.loop() as turn:
             (goes_on,) = self.arrays(self.run(settings["cond_jaxpr"], [*operands[:first], *carry]))
             # Under `vmap`, the loop goes on while any lane does, and the others stand still.
             in_any = over_lanes("or", c, ShapedArray((), np.dtype(bool)), goes_on)
-            c.line(f"if (!{in_any.at()}) break;")
-            following = self.run(settings["body_jaxpr"], [*operands[first:second], *carry])
-            following = self.arrays(following)
-            if goes_on.shape:
-                following = [_chosen(c, goes_on, *x) for x in zip(following, carry, strict=True)]
-            c.assign(carry, following)
+            with turn(in_any.at()):
+                following = self.run(settings["body_jaxpr"], [*operands[first:second], *carry])
+                following = self.arrays(following)
+                if goes_on.shape:
+                    pairs = zip(following, carry, strict=True)
+                    following = [_chosen(c, goes_on, *pair) for pair in pairs]
+                c.assign(carry, following)
         return carry
+
+    @contextlib.contextmanager
+    def loop(self) -> Iterator[Turn]:
+        """A loop of unknown length."""
+
+        def turn(goes_on: str) -> contextlib.AbstractContextManager[None]:
+            self._c.line(f"if (!{goes_on}) break;")
+            return contextlib.nullcontext()
+
+        with self._c.block("for (;;)"):
+            yield turn
 
     def _scan(self, operands: list[Value], results: list[Any], settings: Any) -> Sequence[Value]:
         c, (fixed, carried), length = self._c, scan_parts(settings), settings["length"]

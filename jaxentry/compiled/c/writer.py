@@ -122,6 +122,10 @@ class Writer:
         self._lines: list[tuple[str | None, str]] = []
         self._defining: str | None = None
 
+    @property
+    def is_outermost(self) -> bool:
+        return self._depth == 1
+
     def line(self, text: str) -> None:
         self._lines.append((self._defining, "    " * self._depth + text))
 

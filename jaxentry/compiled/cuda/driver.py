@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import importlib.util
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,17 @@ from jaxentry.compiled import disk
 from jaxentry.compiled.machine import Device
 from jaxentry.compiled.notice import notice
 
-# The threads of a block, and the blocks that must fit on one multiprocessor.
-BLOCK, _BLOCKS = 64, 4
+# The most threads in a block. It leaves each 128 registers, which was fastest on an H100.
+MAX_BLOCK, _WARP = 512, 32
+_OLDEST_CAPABILITY = 7.0
 PRELUDE = Path(__file__).with_name("prelude.cuh")
-_OPTIONS = "--ftz=true", "--disable-warnings", f"-DBLOCK={BLOCK}", f"-DBLOCKS={_BLOCKS}"
+_OPTIONS = "--ftz=true", "--disable-warnings", f"-DMAX_BLOCK={MAX_BLOCK}"
 
 
 def is_nvidia(device: Device) -> bool:
-    return device.platform == "gpu" and "cuda" in device.client.platform_version.lower()
+    """Whether it is an NVIDIA card, of the Volta generation or later."""
+    is_cuda = device.platform == "gpu" and "cuda" in device.client.platform_version.lower()
+    return is_cuda and float(device.compute_capability) >= _OLDEST_CAPABILITY
 
 
 def is_installed() -> bool:
@@ -65,6 +69,8 @@ class Loaded:
         code = binary(text, device.compute_capability)
         card = _checked(driver.cuDeviceGet(device.local_hardware_id))
         self._context = _checked(driver.cuDevicePrimaryCtxRetain(card))  # The one that JAX uses.
+        processors = driver.CUdevice_attribute.CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT
+        self._processors = _checked(driver.cuDeviceGetAttribute(processors, card))
         with self._current():
             self._module = _checked(driver.cuModuleLoadData(code))
             self._function = _checked(driver.cuModuleGetFunction(self._module, b"fly"))
@@ -72,7 +78,9 @@ class Loaded:
     def run(self, lanes: int, arguments: Sequence[np.ndarray]) -> None:
         """Run a thread for each lane, and wait. Each argument is an array that holds its bytes."""
         cuda, addresses = self._cuda, np.array([x.ctypes.data for x in arguments], np.uint64)
-        grid, block = (-(-lanes // BLOCK), 1, 1), (BLOCK, 1, 1)
+        # A small batch is spread over all the multiprocessors.
+        threads = min(_WARP * math.ceil(lanes / (_WARP * self._processors)), MAX_BLOCK)
+        grid, block = (math.ceil(lanes / threads), 1, 1), (threads, 1, 1)
         with self._current():
             # On a stream of its own, a call fills the cores that another call's last flights leave.
             stream = _checked(cuda.cuStreamCreate(cuda.CUstream_flags.CU_STREAM_NON_BLOCKING))

@@ -7,7 +7,7 @@ whole batch through memory. Here a flight stays in one thread's registers from e
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -66,41 +66,39 @@ class Kernel:
         self.starts, self.result_bytes = source.placed(self.blanks)
 
     def compile(self, _: None, __: PyTree, lanes: int, *, device: Device) -> "Launch":
-        """One compilation serves every number of lanes."""
-        tables = jax.device_put(self.tables, device)
-        return Launch(self, _loaded(self.source.text, device), tables, lanes, device)
+        return Launch(self, lanes, device)
 
 
 @functools.cache
 def _loaded(text: str, device: Device) -> driver.Loaded:
+    """One compilation serves every number of lanes."""
     return driver.Loaded(text, device)
 
 
-class Launch(NamedTuple):
+class Launch:
     """A kernel on one device, for one number of lanes. It stands in for an `Executable`."""
 
-    kernel: Kernel
-    loaded: driver.Loaded
-    tables: Array
-    lanes: int
-    device: Device
-    calls_lapack: bool = False
+    calls_lapack = False
+
+    def __init__(self, kernel: Kernel, lanes: int, device: Device) -> None:
+        self._kernel, self._lanes, self._device = kernel, lanes, device
+        self._loaded = _loaded(kernel.source.text, device)
+        self._tables = jax.device_put(kernel.tables, device)
+        threads = lanes + driver.MAX_BLOCK  # The last block may have spare threads.
+        self._sizes = threads * kernel.source.work_bytes, lanes * kernel.result_bytes
+        self._allocated = _allocated.compile(self._sizes, device=device)
 
     def memory(self) -> int:
-        return self.lanes * sum(x.nbytes for x in self.kernel.own) + sum(self._buffer_bytes())
+        return self._lanes * sum(x.nbytes for x in self._kernel.own) + sum(self._sizes)
 
     def run(self, arrays: list[Any]) -> PyTree:
         """The results as NumPy arrays, given the flights' own arrays with a row for each lane."""
-        kernel, lanes = self.kernel, self.lanes
-        own = jax.device_put(arrays, self.device)
-        work, results = _allocated.compile(self._buffer_bytes(), device=self.device).run([])
-        jax.block_until_ready((own, work, results, self.tables))
-
-        def addresses(*arrays: Array) -> np.ndarray:
-            return np.array([x.unsafe_buffer_pointer() for x in arrays] or [0], np.uint64)
-
-        buffers = map(addresses, (self.tables, work, results))
-        self.loaded.run(lanes, [np.array(lanes, np.int64), kernel.small, *buffers, addresses(*own)])
+        kernel, lanes = self._kernel, self._lanes
+        own = jax.device_put(arrays, self._device)
+        work, results = self._allocated.run([])
+        jax.block_until_ready((own, work, results, self._tables))
+        pointers = [*map(_addresses, (self._tables, work, results)), _addresses(*own)]
+        self._loaded.run(lanes, [np.array(lanes, np.int64), kernel.small, *pointers])
         fetched = np.asarray(results)
         outputs = [
             np.ndarray((lanes, *x.shape), x.dtype, fetched, lanes * start)
@@ -108,9 +106,9 @@ class Launch(NamedTuple):
         ]
         return joined(outputs, kernel.structure)
 
-    def _buffer_bytes(self) -> tuple[int, int]:
-        threads = -(-self.lanes // driver.BLOCK) * driver.BLOCK
-        return threads * self.kernel.source.work_bytes, self.lanes * self.kernel.result_bytes
+
+def _addresses(*arrays: Array) -> np.ndarray:
+    return np.array([x.unsafe_buffer_pointer() for x in arrays] or [0], np.uint64)
 
 
 @program("a batch of flights")

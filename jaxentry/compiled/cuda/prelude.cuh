@@ -18,6 +18,7 @@ ESTIMATE(rough_reciprocal_root, float, "rsqrt.approx.ftz.f32", "f")
 #endif
 
 #define _Bool bool
+#define WARP 32
 
 // CUDA's own division and square root each branch to a routine for subnormal numbers. These take
 // such a number as zero, as XLA does on a CPU. Without the branch the compiler can overlap them
@@ -78,9 +79,9 @@ __device__ inline unsigned long long threefry(unsigned k0, unsigned k1, unsigned
     return (unsigned long long)x << 32 | y;
 }
 
-// A thread's large array. A block's threads interleave theirs, so that they read them together.
+// A thread's large array. A warp's threads interleave theirs, so that they read them together.
 template <typename T> struct Interleaved {
     T *__restrict__ first;
-    __device__ T &operator[](int i) const { return first[i * BLOCK]; }
-    __device__ Interleaved operator+(int i) const { return {first + i * BLOCK}; }
+    __device__ T &operator[](int i) const { return first[i * WARP]; }
+    __device__ Interleaved operator+(int i) const { return {first + i * WARP}; }
 };

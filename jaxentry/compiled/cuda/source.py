@@ -80,7 +80,7 @@ struct Small {{ {small} }};
 struct Tables {{ {tables} }};
 struct Own {{ const char *arrays[{inputs}]; }};
 
-extern "C" __global__ void __launch_bounds__(BLOCK, BLOCKS) fly(
+extern "C" __global__ void __launch_bounds__(MAX_BLOCK, 1) fly(
     const long long lanes,
     const __grid_constant__ Small small,
     const Tables *__restrict__ tables,
@@ -88,8 +88,8 @@ extern "C" __global__ void __launch_bounds__(BLOCK, BLOCKS) fly(
     char *__restrict__ results,
     const __grid_constant__ Own own)
 {{
-    const long long lane = (long long)blockIdx.x * BLOCK + threadIdx.x;
-    if (lane >= lanes) return;
+    const long long thread = (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    const long long lane = thread < lanes ? thread : lanes - 1;  // No thread may miss a barrier.
 {body}
 }}
 """
@@ -130,10 +130,10 @@ def _pools(sizes: dict[str, int]) -> tuple[list[str], int]:
     """The statements that give a thread its pools of large arrays, and their bytes."""
     lines, used = [], 0
     for kind, size in sizes.items():
-        start = f"({kind} *)(work + {used}LL * BLOCK) + threadIdx.x"
+        start = f"({kind} *)(work + {used}LL * WARP) + thread % WARP"
         lines.append(f"    const Interleaved<{kind}> {storage.pool(kind)} = {{{start}}};")
         used += size * _BYTES[kind]
-    return [f"    work += {used}LL * BLOCK * blockIdx.x;", *lines], used
+    return [f"    work += {used}LL * (thread - thread % WARP);", *lines], used
 
 
 class _KernelWriter(Writer):

@@ -4,7 +4,9 @@ Whatever follows from the shared values alone is left to JAX, and reaches the ke
 threads do not repeat that work, and new shared values need no new kernel.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+import contextlib
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -15,9 +17,10 @@ from jax.extend import core
 from jax.extend.random import threefry_prng_impl
 
 from jaxentry.compiled.c import storage
-from jaxentry.compiled.c.translate import Translator, Value, is_known
+from jaxentry.compiled.c.translate import Translator, Turn, Value, is_known
 from jaxentry.compiled.c.writer import TYPES, Array, Writer, c_type, row_major
 from jaxentry.compiled.internals import elementary
+from jaxentry.numerics.loops import RENDEZVOUS
 
 # Small shared arrays are arguments of the kernel, which an instruction reads at no cost. Every
 # driver takes this many bytes of them, beside a few pointers.
@@ -62,6 +65,8 @@ class KernelTranslator(Translator):
         # These also keep each tracer alive, so that no other takes its `id`.
         self._evaluated: dict[Hashable, tuple[Sequence[Value], Sequence[Value]]] = {}
         self._placed: dict[int, tuple[Value, Array]] = {}
+        self._labels = itertools.count()
+        self._end_of_turn: str | None = None
 
     def constant(self, value: Value) -> Array:
         if not isinstance(value, Tracer):
@@ -98,6 +103,8 @@ class KernelTranslator(Translator):
             return self._inlined(lambda x: draw(x, settings["bit_width"], out.shape), *operands)
         if all(map(is_known, operands)):
             return super().apply(equation, operands)
+        if name == "cond" and RENDEZVOUS in str(equation.source_info.name_stack):
+            self._wait_for_the_others(*self.arrays(operands[:1]))
         if name == "threefry2x32":
             words = self.arrays([self._call("threefry", out.update(dtype="uint64"), *operands)])
             return [self.formula(out, words, part.format) for part in ("{} >> 32", "{}")]
@@ -106,6 +113,44 @@ class KernelTranslator(Translator):
         if name == "erf_inv":
             return [self._call("erfinv", out, *operands)]
         return super().apply(equation, operands)
+
+    @contextlib.contextmanager
+    def loop(self) -> Iterator[Turn]:
+        """A block's threads start each turn of an outermost loop together.
+
+        A guidance cycle is far larger than the instruction cache. Threads that keep in step share
+        each fetch, which doubles their speed.
+        """
+        c = self._c
+        if not c.is_outermost:
+            with super().loop() as turn:
+                yield turn
+            return
+
+        @contextlib.contextmanager
+        def together(goes_on: str) -> Iterator[None]:
+            c.line(f"if (!__syncthreads_or({goes_on})) break;")
+            c.line(f"const bool all_wait = !__syncthreads_or({goes_on} && !waits);")
+            with c.block(f"if ({goes_on} && (all_wait || !waits))"):
+                self._end_of_turn = f"end_of_turn_{next(self._labels)}"
+                with c.block(""):
+                    yield
+                c.line("waits = false;")
+                c.line(f"{self._end_of_turn}:;")
+                self._end_of_turn = None
+
+        with c.block("for (bool waits = false;;)"):
+            yield together
+
+    def _wait_for_the_others(self, taken: Array) -> None:
+        """Give up this turn, and start it again once every other thread waits too, or has ended.
+
+        A turn changes nothing until its last statements, so it can be given up at any point.
+        """
+        if self._end_of_turn:
+            with self._c.block(f"if ({taken.at()} && !waits)"):
+                self._c.line("waits = true;")
+                self._c.line(f"goto {self._end_of_turn};")
 
     def elementwise(
         self, name: str, out: ShapedArray, operands: Sequence[Value], settings: Any

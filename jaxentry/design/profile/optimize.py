@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxentry.analysis.open_flight import entry_state
 from jaxentry.analysis.zone import check_zone_inputs
+from jaxentry.compiled import machine
 from jaxentry.compiled.internals import is_tracing
 from jaxentry.compiled.notice import notice
 from jaxentry.compiled.program import program
@@ -117,6 +118,7 @@ class _Solution(NamedTuple):
     start: Start
 
 
+@machine.on_the_host
 def optimize(
     scenario: Scenario,
     objective: Objective | str | None = None,

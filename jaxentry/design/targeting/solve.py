@@ -44,6 +44,7 @@ _DEFAULT_BEYOND = 10  # By default, about this many flights lie beyond the perce
 _CPU_LANES = 64  # Flights that a CPU flies side by side under `vmap`; empirical.
 
 
+@machine.on_the_host
 def solve(
     scenario: Scenario,
     vary: Varied,

@@ -14,6 +14,7 @@ from pymoo.core.problem import Problem as Search
 from pymoo.optimize import minimize
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
+from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
 from jaxentry.design.tuning import objective as scoring
 from jaxentry.design.tuning.gains import Bounds, Point
@@ -85,6 +86,7 @@ class Front(ShownAsTable):
         return Table(f"Front: {'; '.join(columns)}", rows or [("No design", "", "")])
 
 
+@machine.on_the_host
 def front(
     scenario: Scenario,
     parameters: Mapping[str, Bounds],

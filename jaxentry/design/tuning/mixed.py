@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxentry.compiled import machine
 from jaxentry.design.tuning.gains import Gains, Point
 from jaxentry.design.tuning.pathwise import Numbers
 from jaxentry.dispersion.running.batch import Batch
@@ -29,7 +30,8 @@ class MixedFlights:
 
     def fly(self, points: Point, numbers: Numbers, seed: int) -> Summary:
         self._wanted = self._gains.at(points), numbers, seed
-        return join([chunk.summary for chunk in self._batch.chunks(len(numbers))])
+        with machine.suited_to(_PLANNED_FLIGHTS):
+            return join([chunk.summary for chunk in self._batch.chunks(len(numbers))])
 
     @functools.cached_property
     def _batch(self) -> Batch:

@@ -25,7 +25,7 @@ from jaxentry.scenario.scenario import Scenario
 Numbers = NDArray[np.int_]
 
 # Flights in one call. Each keeps about a megabyte of residuals for the reverse pass.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 32, 1024
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 32, 4096
 # Residuals are kept for at most this many flights. A larger batch is flown again for its gradient.
 _MAX_HELD = 256
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxentry.analysis.comparison import Comparison, compared
+from jaxentry.compiled import machine
 from jaxentry.compiled.notice import notice
 from jaxentry.design.tuning import descent, population
 from jaxentry.design.tuning.gains import Bounds
@@ -80,6 +81,7 @@ class Tuned(ShownAsTable):
         return tuned_table(self)
 
 
+@machine.on_the_host
 def tune(
     scenario: Scenario,
     gains: Mapping[str, Bounds],

@@ -1,6 +1,6 @@
-"""Run a vmapped program on every core or device, with as many lanes as fit in memory.
+"""Run a vmapped program or a kernel on every core or device, with as many lanes as fit in memory.
 
-A lane is one position along the `vmap` axis, and holds one flight.
+A lane is one position along the `vmap` axis or one thread of a kernel, and holds one flight.
 """
 
 import functools
@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxentry.compiled import machine
+from jaxentry.compiled.cuda.kernel import Kernel, Launch
 from jaxentry.compiled.program import Executable, Program, split
 from jaxentry.compiled.threads import ThreadPool
 from jaxentry.dispersion.sampling import Source, Values
@@ -84,7 +85,7 @@ class Devices:
 
     def __init__(
         self,
-        program: Program,
+        program: Program | Kernel,
         shared: Any,
         example: Values,
         lanes: int,
@@ -126,7 +127,7 @@ class _Runner:
 
     def __init__(
         self,
-        program: Program,
+        program: Program | Kernel,
         shared: Any,
         example: Values,
         device: Any,
@@ -149,8 +150,8 @@ class _Runner:
         self.calls_lapack = self._compiled(lanes).calls_lapack
 
     @functools.cached_property
-    def _compiled(self) -> Callable[[int], Executable]:
-        def compiled(lanes: int) -> Executable:
+    def _compiled(self) -> Callable[[int], Executable | Launch]:
+        def compiled(lanes: int) -> Executable | Launch:
             values = {key: np.broadcast_to(x, (lanes, *x.shape)) for key, x in self._rows.items()}
             return self._program.compile(self._shared, values, lanes, device=self._device)
 

@@ -22,7 +22,7 @@ from jaxentry.inputs.schema import (
     Section,
     Speed,
 )
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.roots.shooting import AbstractShooting
 from jaxentry.numerics.switch import Switch, watch_all
 from jaxentry.numerics.tables import locate
@@ -115,11 +115,12 @@ class EGuide(AbstractGuidance):
         # that the planner is compiled once. A batch skips it unless one of its flights is due.
         overdue, tracked = navigation.time - memory.switch_time, ~memory.following
         due = tracked & (overdue >= 0)
-        memory, iterations = jax.lax.cond(
-            unvmap_any(due),
-            lambda: self._plan(memory, onboard, navigation, due),
-            lambda: (memory, jnp.int32(0)),
-        )
+        with jax.named_scope(loops.RENDEZVOUS):
+            memory, iterations = jax.lax.cond(
+                unvmap_any(due),
+                lambda: self._plan(memory, onboard, navigation, due),
+                lambda: (memory, jnp.int32(0)),
+            )
         cos_bank, alpha = self.follower.command(memory.reference, onboard, navigation)
         if self.tracker is not None:
             tracking = self._track(memory, onboard, navigation)
