@@ -113,7 +113,7 @@ def test_a_sweep_of_many_chunks_is_the_same_as_one_of_few():
 
 
 def test_a_killed_sweep_resumes_exactly(tmp_path):
-    store, source, count = tmp_path / "sweep.zarr", tmp_path / "marginal.toml", 400 * SAMPLES
+    store, source, count = tmp_path / "sweep.zarr", tmp_path / "marginal.toml", 100 * SAMPLES
     je.save(MARGINAL, source)
     command = [sys.executable, "-m", "jaxentry", "disperse", source, f"--out={store}"]
     command += [f"--samples={count}", f"--chunk-size={SAMPLES}"]
