@@ -4,13 +4,14 @@ Each takes the density (kg/m³), the speed (m/s) and the nose radius (m), and gi
 are published in W/cm². Their coefficients come from open implementations, not from the papers.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxentry.numerics import safe
+from jaxentry.numerics import loops, safe
 from jaxentry.numerics.tables import locate
 from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 
@@ -18,6 +19,8 @@ from jaxentry.numerics.types import Flag, Scalar, ScalarLike
 # 10 ft (3.048 m) is accepted where the range ends at 3 m.
 _RANGE_TOLERANCE = 0.02
 _ANY = 0.0, math.inf
+
+Rate = Callable[[Scalar, Scalar, Scalar], Scalar]
 
 # Tauber and Sutton's f(V), against speed in m/s. We added the first entry of each table, so that f
 # falls continuously to zero.
@@ -39,7 +42,7 @@ class Correlation(NamedTuple):
     Below the speed `onset`, its rate is zero or negligible.
     """
 
-    rate: Callable[[Scalar, Scalar, Scalar], Scalar]
+    rate: Rate
     planet: str
     density: tuple[float, float]
     speed: tuple[float, float]
@@ -75,20 +78,30 @@ def _power_law(coefficient: float, *factors: tuple[Scalar, ScalarLike]) -> Scala
     return jnp.exp(math.log(1e4 * coefficient) + sum(power * _log(x) for x, power in factors))
 
 
-def _radiance(table: Mapping[int, float], speed: Scalar) -> Scalar:
-    speeds, factors = (jnp.array(list(x), speed.dtype) for x in (table, table.values()))
-    return locate(speeds, speed).read(factors)
+def _tauber_sutton(
+    table: Mapping[int, float], scale: Rate, density: Scalar, speed: Scalar, radius: Scalar
+) -> Scalar:
+    """`scale` times f(V). It is skipped where f is zero, which is for most of a flight."""
+
+    def rate() -> Scalar:
+        speeds, factors = (jnp.array(list(x), speed.dtype) for x in (table, table.values()))
+        return scale(density, speed, radius) * locate(speeds, speed).read(factors)
+
+    return loops.if_any(speed > min(table), rate, jnp.zeros_like(density * speed * radius))
 
 
-def _tauber_sutton_earth(density: Scalar, speed: Scalar, radius: Scalar) -> Scalar:
+def _earth_scale(density: Scalar, speed: Scalar, radius: Scalar) -> Scalar:
     power = 1.072e6 * jnp.exp(-1.88 * jnp.log(speed) - 0.325 * _log(density))
     power = jnp.minimum(power, jnp.where(radius <= 1, 1.0, jnp.where(radius <= 2, 0.6, 0.5)))
-    scale = jnp.exp(power * jnp.log(radius) + 1.22 * _log(density))
-    return 4.736e8 * scale * _radiance(_EARTH_RADIANCE, speed)
+    return 4.736e8 * jnp.exp(power * jnp.log(radius) + 1.22 * _log(density))
 
 
-def _tauber_sutton_mars(density: Scalar, speed: Scalar, radius: Scalar) -> Scalar:
-    return _power_law(2.35e4, (radius, 0.526), (density, 1.19)) * _radiance(_MARS_RADIANCE, speed)
+def _mars_scale(density: Scalar, _: Scalar, radius: Scalar) -> Scalar:
+    return _power_law(2.35e4, (radius, 0.526), (density, 1.19))
+
+
+_tauber_sutton_earth = functools.partial(_tauber_sutton, _EARTH_RADIANCE, _earth_scale)
+_tauber_sutton_mars = functools.partial(_tauber_sutton, _MARS_RADIANCE, _mars_scale)
 
 
 def _craig_lyne(density: Scalar, speed: Scalar, radius: Scalar) -> Scalar:

@@ -131,6 +131,24 @@ def test_a_law_of_ones_own_is_a_kernel_or_says_which_line_is_not(kernels):
     xr.testing.assert_allclose(found[["heat_load", "time"]], expected[["heat_load", "time"]], 1e-9)
 
 
+KEY = jax.random.key(0)
+NO_KERNEL = {
+    "random numbers": lambda x: jax.random.normal(jax.random.fold_in(KEY, x.astype(int))),
+    "complex": lambda x: jnp.abs(jnp.exp(1j * jnp.stack([x, x]))),
+    "callback": lambda x: jax.pure_callback(np.sin, x, x),
+    "debug": lambda x: (jax.debug.print("{}", x), x),
+    "cholesky": lambda x: jnp.linalg.cholesky(x * jnp.eye(2)),
+}
+
+
+@pytest.mark.parametrize("cause", NO_KERNEL)
+def test_what_has_no_kernel_is_named(cause, monkeypatch):
+    use_kernels(monkeypatch)
+    threaded = Threaded(lambda function, x: function(x))
+    with pytest.warns(UserWarning, match=f"vmap.*{cause}"):
+        assert threaded.kernel(NO_KERNEL[cause], np.ones(3)) is None
+
+
 def test_without_nvidias_package_a_sweep_says_what_to_install(monkeypatch):
     monkeypatch.setattr(driver, "is_nvidia", lambda _: True)
     monkeypatch.setattr(driver, "is_installed", lambda: False)

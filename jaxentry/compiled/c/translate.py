@@ -16,7 +16,7 @@ from jax.extend import core
 
 from jaxentry.compiled.c.arithmetic import ELEMENTWISE, expression
 from jaxentry.compiled.c.arrays import REDUCTIONS, RULES, over_lanes
-from jaxentry.compiled.c.writer import Array, Formula, Index, Unsupported, Writer
+from jaxentry.compiled.c.writer import Array, Formula, Index, Unsupported, Writer, c_type
 from jaxentry.compiled.internals import elementary, pruned, scan_parts
 
 # An `Array` or a `Formula` is computed by the C code. Anything else is known before that runs.
@@ -79,6 +79,7 @@ class Translator:
         def read(atom: Any) -> Value:
             return np.asarray(atom.val, atom.aval.dtype) if hasattr(atom, "val") else values[atom]
 
+        _refuse_keys([x.aval for x in jaxpr.constvars])
         define(jaxpr.constvars, [np.asarray(x) for x in constants])
         define(jaxpr.invars, arguments)
         for equation in (x for x in jaxpr.eqns if x.primitive.name not in self.left_out):
@@ -98,8 +99,7 @@ class Translator:
         if name in _IDENTITIES:
             return operands
         results: list[Any] = [x.aval for x in equation.outvars]
-        if any(jnp.issubdtype(x.dtype, jax.dtypes.prng_key) for x in results):
-            raise Unsupported("random numbers")
+        _refuse_keys(results)
         if not equation.effects and all(map(is_known, operands)):
             return self.evaluate(equation, operands)
         if name in ("cond", "while", "scan"):
@@ -123,6 +123,7 @@ class Translator:
 
     def formula(self, out: ShapedArray, operands: Sequence[Value], of: Callable[..., str]) -> Value:
         """The array whose elements are `of` the operands' elements."""
+        c_type(out.dtype)  # Refuse a type here, where the user's line is known.
         sources = [
             x if isinstance(x, Formula) and x.shape == out.shape else self.arrays([x])[0]
             for x in operands
@@ -192,6 +193,11 @@ class Translator:
                 [*(x.row(row) for x in stacks), *carry], following[carried:] + following[:carried]
             )
         return found
+
+
+def _refuse_keys(arrays: Sequence[Any]) -> None:
+    if any(jnp.issubdtype(x.dtype, jax.dtypes.prng_key) for x in arrays):
+        raise Unsupported("random numbers")
 
 
 def _chosen(c: Writer, flags: Array, new: Array, old: Array) -> Array:

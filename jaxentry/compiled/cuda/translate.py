@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import ShapedArray, Tracer
+from jax.core import ShapedArray, Tracer, eval_context
 from jax.extend import core
 from jax.extend.random import threefry_prng_impl
 
@@ -86,7 +86,7 @@ class KernelTranslator(Translator):
 
     def _results(self, equation: core.JaxprEqn, operands: Sequence[Value]) -> Sequence[Value]:
         if not any(isinstance(x, Tracer) for x in operands):
-            with jax.core.eval_context():
+            with eval_context():
                 return super().evaluate(equation, operands)
         found = equation.primitive.bind(*operands, **equation.params)
         found = found if equation.primitive.multiple_results else [found]
@@ -96,13 +96,13 @@ class KernelTranslator(Translator):
         """One key of JAX's default generator is held as its two words, until bits are drawn."""
         name, settings = equation.primitive.name, equation.params
         out: Any = equation.outvars[0].aval if equation.outvars else None
-        if name == "random_wrap" and not out.shape and settings["impl"] is threefry_prng_impl:
-            return operands
-        if name == "random_bits" and operands[0].dtype == np.uint32:
-            draw = threefry_prng_impl.random_bits
-            return self._inlined(lambda x: draw(x, settings["bit_width"], out.shape), *operands)
         if all(map(is_known, operands)):
             return super().apply(equation, operands)
+        if name == "random_wrap" and not out.shape and settings["impl"] is threefry_prng_impl:
+            return operands
+        if name == "random_bits":
+            draw = threefry_prng_impl.random_bits
+            return self._inlined(lambda x: draw(x, settings["bit_width"], out.shape), *operands)
         if name == "cond" and RENDEZVOUS in str(equation.source_info.name_stack):
             self._wait_for_the_others(*self.arrays(operands[:1]))
         if name == "threefry2x32":

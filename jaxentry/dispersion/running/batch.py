@@ -1,4 +1,4 @@
-"""Fly many variations of one scenario, in vmapped chunks.
+"""Fly many variations of one scenario in chunks, under `vmap` or as the threads of a kernel.
 
 A chunk is the set of flights in one call of the compiled program, and a lane is one flight's
 position in the chunk.
@@ -164,8 +164,8 @@ class Batch:
 
     def _history_runner(self, example: Values) -> tuple[Callable[[Values, NDArray], Any], int]:
         """A function that flies some rows of values for their histories, and its batch size."""
-        scenario, wanted = self._scenario, self._kept.histories
-        can_fly_singly = scenario is not None and not machine.on_accelerator()
+        scenario, wanted = self._programs.shared, self._kept.histories
+        can_fly_singly = isinstance(scenario, Setup) and not machine.on_accelerator()
         if wanted > (_MAX_SINGLE_HISTORIES if can_fly_singly else 0):
             lanes = min(self.size, _MAX_HISTORY_LANES, 1 << (wanted - 1).bit_length())
             ways = _threaded_histories, self._programs.histories
