@@ -104,11 +104,11 @@ class Translator:
             return self.evaluate(equation, operands)
         if name in ("cond", "while", "scan"):
             return getattr(self, f"_{name}")(list(map(self._stored, operands)), results, settings)
-        out = results[0]
         if name in ELEMENTWISE:
-            return [self.elementwise(name, out, operands, settings)]
+            return [self.elementwise(name, results[0], operands, settings)]
         if name not in RULES:
             raise Unsupported(f"the operation {name}")
+        out = results[0]
         reads_in_order = name in REDUCTIONS and min(settings["axes"], default=0) == out.ndim
         arrays = operands if reads_in_order else self.arrays(operands)
         found = RULES[name](self._c, out, *arrays, **settings)
