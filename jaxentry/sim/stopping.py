@@ -18,6 +18,10 @@ from jaxentry.sim.status import Ending
 
 # Lets a flight start exactly on a boundary, such as a launch from sea level.
 _ROUNDING = 1e-6
+# Two evaluations of one margin may differ by this many rounding units, which is metres in float32.
+_ROUNDING_UNITS = 4
+# About how many scale heights make a planet's radius. The air magnifies a rounded altitude so much.
+_SCALE_HEIGHTS = 1000
 # The maximum of drag·step/speed. RK4 is stable up to λh = 2.79, and quadratic drag has λ =
 # 2·drag/speed, so the limit is half of 2.79.
 _MAX_SPEED_LOSS = 1.4
@@ -31,38 +35,39 @@ MIN_SKIP_FRACTION = 0.3
 class _Boundary(NamedTuple):
     status: Ending
     margin: Scalar  # Positive on the side where the flight goes on.
+    scale: ScalarLike = 0.0  # The margin is rounded as a number of this size is.
     always: bool = False  # Whether it ends a flight that began beyond it.
     armed: Flag | None = None  # If given, a crossing counts only where this holds.
 
 
 def _boundaries(truth: Truth, stop: Stop, time: Scalar, state: State) -> list[_Boundary]:
     """Every condition that can end the flight, in order of precedence."""
-    altitude = truth.planet.altitude(state.position)
-    margins = []
+    altitude, radius = truth.planet.altitude(state.position), truth.planet.radius
+    ending, slowed = Ending.FINISHED if stop.exit_altitude is None else Ending.NO_EXIT, []
     if stop.speed is not None:
-        margins.append(state.velocity.norm() - stop.speed)
+        slowed.append(_Boundary(ending, state.velocity.norm() - stop.speed, stop.speed))
     if stop.altitude is not None:
-        margins.append(altitude - stop.altitude)
+        slowed.append(_Boundary(ending, altitude - stop.altitude, radius))
     if stop.mach is not None:
-        margins.append(truth.stream(state)[1].mach - stop.mach)
-    ending = Ending.FINISHED if stop.exit_altitude is None else Ending.NO_EXIT
-    slowed = [_Boundary(ending, margin) for margin in margins]
+        margin = truth.stream(state)[1].mach - stop.mach
+        slowed.append(_Boundary(ending, margin, _SCALE_HEIGHTS * stop.mach))
     if stop.dynamic_pressure is not None:
         margin = truth.stream(state)[1].dynamic_pressure - stop.dynamic_pressure
-        slowed.append(_Boundary(ending, margin, armed=~_is_skipping(truth.planet, state)))
-    timed = [] if stop.time is None else [_Boundary(Ending.FINISHED, stop.time - time)]
+        scale, armed = _SCALE_HEIGHTS * stop.dynamic_pressure, ~_is_skipping(truth.planet, state)
+        slowed.append(_Boundary(ending, margin, scale, armed=armed))
+    timed = [] if stop.time is None else [_Boundary(Ending.FINISHED, stop.time - time, stop.time)]
     ground = altitude - stop.ground_altitude
     if stop.exit_altitude is None:
         return [
             *slowed,
             *timed,
             _Boundary(Ending.HIT_THE_GROUND, ground, always=True),
-            _Boundary(Ending.SKIPPED_OUT, stop.skip_altitude - altitude),
+            _Boundary(Ending.SKIPPED_OUT, stop.skip_altitude - altitude, radius),
         ]
     # A pass that never dips below the exit altitude ends at its lowest point.
     sinking = -state.velocity.dot(state.position.unit())
     return [
-        _Boundary(Ending.FINISHED, jnp.maximum(stop.exit_altitude - altitude, sinking)),
+        _Boundary(Ending.FINISHED, jnp.maximum(stop.exit_altitude - altitude, sinking), radius),
         *timed,
         *slowed,
         _Boundary(Ending.NO_EXIT, ground, always=True),
@@ -104,7 +109,8 @@ def _crossed(before: _Boundary, after: _Boundary, in_air: Flag) -> Flag:
     crossed = (after.margin <= 0) & (after.margin < before.margin)
     if before.always:
         return crossed
-    crossed &= before.margin > -_ROUNDING
+    rounding = _ROUNDING_UNITS * jnp.finfo(before.margin.dtype).eps * before.scale
+    crossed &= before.margin > -jnp.maximum(rounding, _ROUNDING)
     if after.armed is not None:
         crossed &= after.armed
     return crossed & in_air if before.status is Ending.SKIPPED_OUT else crossed

@@ -8,7 +8,7 @@ import pytest
 from geographiclib.geodesic import Geodesic
 from jax.extend import core
 from laws import LAWS
-from support import USERS_CHUNK, optimised
+from support import USERS_CHUNK, optimised, replaced
 
 import jaxentry as je
 from jaxentry.cli import run
@@ -117,3 +117,12 @@ def test_a_guided_float32_sweep_compiles_to_one_kernel():
     values = Sampler.of(scenario).draw(np.arange(lanes := USERS_CHUNK), 0)
     text = fly_summaries.compile(as_flown(scenario), values, lanes).compiled.as_text()
     assert text.count("xla_cpu_small_call") == text.count(" while(") > 0
+
+
+@pytest.mark.parametrize(("below", "status"), [(1, "FINISHED"), (20, "HIT_THE_GROUND")])
+def test_float32s_rounding_cannot_carry_a_flight_past_its_stop(below, status):
+    """A step may end just above the stop, and the next begin just below it."""
+    scenario = je.load("osiris-rex", SINGLE | {"parachutes": "none", "dispersions": "none"})
+    start = {"entry.altitude": scenario.stop.altitude - below, "entry.speed": 30}
+    flight = je.fly(replaced(scenario, start | {"entry.flight_path_angle": -1.5}))
+    assert flight.summary.status == je.Status[status]
