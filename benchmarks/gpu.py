@@ -62,9 +62,14 @@ class Run:
         lines = self.output(stage, platform, script, stage, json.dumps(jobs)).splitlines()
         return {Job(*job): seconds for job, seconds in map(json.loads, lines)}
 
-    def compile(self, groups):
-        """Compile each (platform, jobs) in a process, and return the seconds by (platform, job)."""
+    def compile(self, groups, flights):
+        """Compile each (platform, jobs) in a process, and return the seconds by (platform, job).
+
+        The command for a number of `flights` is run too, as it has programs of its own.
+        """
         with ThreadPoolExecutor(len(ALL_CORES)) as pool:
+            for precision in PRECISIONS:
+                pool.submit(self.disperse, "compile", precision, flights)
             found = pool.map(lambda group: self.measure("compile", *group), groups)
             return {
                 (platform, job): seconds
@@ -72,14 +77,18 @@ class Run:
                 for job, seconds in times.items()
             }
 
-    def command(self, precision, flights):
-        """A row for a whole `jaxentry disperse` into a store, from start to exit."""
+    def disperse(self, stage, precision, flights):
+        """What `jaxentry disperse` prints for the headline law, flown into a new store."""
         name, keys = LAWS[HEADLINE]
         arguments = [name, *(f"--set={key}={value}" for key, value in keys.items())]
         arguments += [f"--precision={precision}", f"--samples={flights}", "--json"]
-        arguments += [f"--out={self.folder}/{precision}.zarr"]
+        arguments += [f"--out={self.folder}/{stage}-{precision}.zarr"]
+        return self.output(stage, self.device, "-m", "jaxentry", "disperse", *arguments)
+
+    def command(self, precision, flights):
+        """A row for a whole `jaxentry disperse` into a store, from start to exit."""
         began = time.monotonic()
-        printed = self.output("command", self.device, "-m", "jaxentry", "disperse", *arguments)
+        printed = self.disperse("command", precision, flights)
         seconds = time.monotonic() - began
         if not printed:
             return precision, "", "", "", "", ""
@@ -112,7 +121,7 @@ def report(run, laws, sizes, with_gradient):
         groups.append((run.device, [Job(GRADIENT, "float64", GRADIENT_FLIGHTS)]))
         groups.append(("cpu", [Job(GRADIENT, "float64", BUSY)]))
     groups.sort(key=lambda group: group[1][0].law not in SLOW_TO_COMPILE)
-    compiled = run.compile(groups)
+    compiled = run.compile(groups, sizes[-1])
 
     rows = [run.command(precision, sizes[-1]) for precision in PRECISIONS]
     headings = "Precision", "Device", "Whole process, s", "Flying, s", "Worst miss, m", "Failed"
@@ -121,7 +130,7 @@ def report(run, laws, sizes, with_gradient):
     def jobs(platform, wanted):
         own = [job for on, job in compiled if on == platform]
         found = [job for size in wanted for job in own if job.flights == size]
-        return [job for job in found if job.law != GRADIENT] + [x for x in own if x.law == GRADIENT]
+        return list(dict.fromkeys([*(job for job in own if job.law == GRADIENT), *found]))
 
     times = {"device": run.measure("device", run.device, jobs(run.device, order))}
     rows = [
