@@ -62,7 +62,8 @@ template <typename To, typename From> __device__ inline To same_bits(From x) {
     return y;
 }
 
-// Threefry-2x32 with 20 rounds (Salmon et al., 2011), JAX's generator. Its first word is the high one.
+// Threefry-2x32 with 20 rounds (Salmon et al., 2011), JAX's generator.
+// The first word of its result is the high one.
 __device__ inline unsigned long long threefry(unsigned k0, unsigned k1, unsigned x, unsigned y) {
     const unsigned keys[] = {k0, k1, k0 ^ k1 ^ 0x1BD11BDA};
     const int turns[] = {13, 15, 26, 6, 17, 29, 16, 24};

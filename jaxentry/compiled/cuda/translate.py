@@ -23,8 +23,8 @@ from jaxentry.compiled.internals import elementary
 from jaxentry.numerics.loops import RENDEZVOUS
 
 # Small shared arrays are arguments of the kernel, which an instruction reads at no cost. Every
-# driver takes this many bytes of them, beside a few pointers.
-_ARGUMENT_BYTES = 4000
+# driver takes 4,096 bytes of arguments, and the rest of those are left for pointers.
+_ARGUMENT_BYTES = 3200
 
 # For each type's name, a flat array. It is a C struct once the types are in the order of `TYPES`.
 Fields = dict[str, Any]
