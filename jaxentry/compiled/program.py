@@ -139,7 +139,7 @@ class Program(Generic[Arguments, Result]):
         return call
 
     def lower(self, *arguments: PyTree, device: Device) -> Any:
-        """JAX's lowered form. `device` may be a description of hardware that is not present."""
+        """JAX's lowered form, before it is compiled."""
         with edits.tracing(foreign_code(arguments)):
             return self._trace(*split(arguments), device)[0].lower()
 
