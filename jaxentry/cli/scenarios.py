@@ -24,7 +24,8 @@ def list_scenarios(as_json: options.Json = False) -> None:
     if as_json:
         output.print_json(described)
     else:
-        output.print_table("Built-in scenarios", ("Name", "Description"), described.items())
+        rows = ((name, catalogue.law_of(name), text) for name, text in described.items())
+        output.print_table("Built-in scenarios", ("Name", "Law", "Description"), rows)
 
 
 def show(

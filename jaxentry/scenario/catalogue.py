@@ -20,6 +20,13 @@ def aero_tables() -> dict[str, Path]:
     return _named("vehicles/*.csv")
 
 
+def law_of(name: str) -> str:
+    """The entry law that a built-in scenario or its base names, or "" if it names none."""
+    table = read_toml(scenarios()[name])
+    law = table.get("guidance", {}).get("law", "")
+    return law_of(table["base"]) if not law and "base" in table else law
+
+
 def has_dispersion(key: str, spec: object) -> bool:
     """Whether a built-in scenario disperses a key in just this way."""
     return any(table.get(key) == spec for table in _dispersions())
