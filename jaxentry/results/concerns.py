@@ -37,7 +37,7 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
     status = Status(int(summary.status))
     if status is not Status.FINISHED:
         why = status.advice if scenario is None else _why(status, scenario) + _advice(scenario)
-        found.append(f"{status.label}: {why}")
+        found.append(f"{status.label} {_where(flight, units)}: {why}")
     standoff = 0.0 if scenario is None else scenario.guidance.standoff
     found += [
         _exceeded(flight, name, float(fraction), units)
@@ -57,6 +57,14 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
     mach = np.asarray(flight.history.mach)
     flown = of_scenario(scenario, (float(np.fmin.reduce(mach)), float(np.fmax.reduce(mach))))
     return found + fits.of_history(scenario, flight.history, units) + flown
+
+
+def _where(flight: FlightRecord, system: str) -> str:
+    time, altitude, speed = (
+        " ".join(quantity_row("", name, getattr(flight.summary, name), si_units, system)).strip()
+        for name, si_units in (("time", "s"), ("altitude", "m"), ("speed", "m/s"))
+    )
+    return f"after {time}, at {altitude} and {speed}"
 
 
 def _exceeded(flight: FlightRecord, limit: str, fraction: float, system: str) -> str:

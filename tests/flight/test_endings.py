@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -41,6 +43,14 @@ def test_a_failed_flight_says_how(changes, status):
     flight = je.fly(replaced(point_mass(), changes))
     assert je.Status(int(flight.summary.status)).label == status
     assert np.isfinite([flight.summary.altitude, flight.summary.speed]).all()
+
+
+def test_a_failure_says_when_and_where_it_came():
+    keys = {"guidance": {"law": "constant-bank", "bank": "0 deg"}, "simulation.max_time": "100 s"}
+    flight = je.fly(je.load("hl20-ascending", keys))
+    time, altitude = re.search(r"after (\S+) s, at (\S+) km", flight.warnings[0]).groups()
+    assert float(time) == 100
+    assert float(altitude) == pytest.approx(float(flight.summary.altitude) / 1e3, rel=1e-3)
 
 
 @pytest.mark.slow
