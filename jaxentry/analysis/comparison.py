@@ -1,6 +1,7 @@
 """`compare`: two scenarios on the same draws, with a paired interval for each difference."""
 
 import dataclasses
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from jaxentry.dispersion.sweep import MAX_FLIGHTS, disperse
 from jaxentry.flight.result import Summary
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import flat_name
+from jaxentry.formatting.settings import differing
 from jaxentry.formatting.text import ShownAsTable, Table, numbers_to_sigma
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.results.datasets import mission_attributes
@@ -23,6 +25,7 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.interface import AbstractGuidance
 
 HEADINGS = ("Output", "Unit", "A", "B", "B − A", "95% confidence interval", "B is")
+SETTING_HEADINGS = ("Key", "A", "B")
 # A smaller relative difference, as in the speed at which both flights stop, is only rounding.
 _ROUNDING = 1e-9
 
@@ -56,6 +59,8 @@ class Comparison(ShownAsTable):
     - `pairs`: how many samples finished in both. The outputs are compared over those.
     - `outputs`: the `Difference` of each output that both have.
     - `probabilities`: that of "failed", and of "exceeds_<limit>" for each limit that both have.
+    - `names`: what A and B are called in tables, plots and reports, or None. They start as the two
+      laws, or the two values of the only key that differs, and you may set your own.
     """
 
     sweeps: tuple[xr.Dataset, xr.Dataset]
@@ -63,6 +68,7 @@ class Comparison(ShownAsTable):
     outputs: dict[str, Difference]
     probabilities: dict[str, Difference]
     warnings: list[str]
+    names: tuple[str, str] | None = None
 
     _repr_pretty_ = ShownAsTable._repr_pretty_  # Or IPython would use the dataclass's `__repr__`.
 
@@ -71,6 +77,14 @@ class Comparison(ShownAsTable):
         """The `outputs` under the names of `disperse --json`, such as "miss_m"."""
         units = {name: self.sweeps[0][name].attrs["units"] for name in self.outputs}
         return {flat_name(name, units[name]): x._asdict() for name, x in self.outputs.items()}
+
+    def settings(self) -> list[tuple[str, str, str]]:
+        """Each key that the two scenarios set differently, as text under `SETTING_HEADINGS`."""
+        return _settings(*self.sweeps)
+
+    def legend(self) -> str:
+        """A sentence that says what A and B are, or nothing if they have no `names`."""
+        return "A is {}, and B is {}.".format(*self.names) if self.names else ""
 
     def rows(self, units: str = "si") -> list[tuple[str, ...]]:
         """The outputs that apply and the probabilities, as text under `HEADINGS`."""
@@ -92,7 +106,7 @@ class Comparison(ShownAsTable):
             for name, unit, a, b, mean, interval, _ in self.rows()
         ]
         title = f"A → B; B − A, with its 95% confidence interval, over {self.pairs:,} pairs"
-        return Table(title, rows, self.warnings)
+        return Table(f"{self.legend()} {title}".lstrip(), rows, self.warnings)
 
 
 def compare(
@@ -142,7 +156,8 @@ def compared(
         sweeps.append(xr.Dataset(variables, {"sample": np.arange(len(objective))}, attributes))
     found = _of_sweeps(*sweeps)
     del found.outputs["objective"]  # It has a cost for a failed flight too, so all pairs count.
-    return dataclasses.replace(found, outputs={"objective": _paired(*objectives)} | found.outputs)
+    outputs = {"objective": _paired(*objectives)} | found.outputs
+    return dataclasses.replace(found, outputs=outputs, names=("the start", "the tuned design"))
 
 
 def _of_sweeps(a: xr.Dataset, b: xr.Dataset) -> Comparison:
@@ -160,7 +175,21 @@ def _of_sweeps(a: xr.Dataset, b: xr.Dataset) -> Comparison:
     for name in (f"exceeds_{x}" for x in statistics.violations(a) if f"exceeds_{x}" in b):
         probabilities[name] = _paired_events(a[name].values, b[name].values)
     pairs = int(np.sum(~failed[0] & ~failed[1]))
-    return Comparison((a, b), pairs, outputs, probabilities, _warnings(a, b, pairs))
+    return Comparison((a, b), pairs, outputs, probabilities, _warnings(a, b, pairs), _names(a, b))
+
+
+def _settings(a: xr.Dataset, b: xr.Dataset) -> list[tuple[str, str, str]]:
+    return list(differing(*(json.loads(x.attrs.get("scenario", "{}")) for x in (a, b))))
+
+
+def _names(a: xr.Dataset, b: xr.Dataset) -> tuple[str, str] | None:
+    values = {key: (x, y) for key, x, y in _settings(a, b) if key != "description" and x != y}
+    if "guidance.law" in values:
+        return values["guidance.law"]
+    if len(values) != 1:
+        return None
+    key, (first, second) = values.popitem()
+    return f"{key} = {first}", f"{key} = {second}"
 
 
 def _paired(a: np.ndarray, b: np.ndarray, is_circular: bool = False) -> Difference:

@@ -1,6 +1,5 @@
 """`jaxentry compare`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -30,8 +29,7 @@ def compare(
     units: options.Units = options.UnitSystem.si,
 ) -> None:
     """Fly two scenarios on the same draws, and print each output's difference, B − A."""
-    from jaxentry.analysis.comparison import HEADINGS
-    from jaxentry.reporting.tables import differing_keys
+    from jaxentry.analysis.comparison import HEADINGS, SETTING_HEADINGS
 
     a, b = (
         jaxentry.load(source, options.overrides([*(settings or ()), *(own or ())]))
@@ -41,6 +39,8 @@ def compare(
     if report is not None:
         check_destination(report, (".html", ".htm"))
     found = jaxentry.compare(a, b, samples, seed)
+    if first != second:
+        found.names = first, second
     if as_json:
         output.print_json(
             {
@@ -52,10 +52,9 @@ def compare(
             }
         )
     else:
-        differing = differing_keys(*(json.loads(x.origin.text) for x in (a, b)))
-        if differing.rows:
-            output.print_table("What differs", *differing)
-        title = f"A is {first}, and B is {second}: {found.pairs:,} of {samples:,} pairs finished"
+        if found.settings():
+            output.print_table("What differs", SETTING_HEADINGS, found.settings())
+        title = f"{found.legend()} {found.pairs:,} of {samples:,} pairs finished".lstrip()
         output.print_table(title, HEADINGS, found.rows(units), numeric=range(2, 6))
     output.warn(found.warnings)
     options.write_outputs(found, None, plot, lambda: jaxentry.plot.comparison(found, units))

@@ -1,5 +1,6 @@
 """Plots that set designs beside each other: a comparison, and a front."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +29,7 @@ _COMPARED = (
     "reversals",
 )
 _MAX_DISTRIBUTIONS = 5
+_TITLE_WIDTH = 90  # Characters. Matplotlib's own wrapping would read a name as mathematics.
 
 
 def comparison(result: "Comparison", units: str = "si") -> Figure:
@@ -37,6 +39,8 @@ def comparison(result: "Comparison", units: str = "si") -> Figure:
     draw_changes(result, first)
     for name, ax in zip(names, panels, strict=True):
         draw_distributions(result, name, units, ax)
+    if result.names:
+        figure.suptitle(textwrap.fill(result.legend(), _TITLE_WIDTH), parse_math=False)
     return figure
 
 

@@ -1,6 +1,5 @@
 """`report`: fill the page's template."""
 
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import xarray as xr
 
 from jaxentry._version import __version__
 from jaxentry.analysis import statistics
-from jaxentry.analysis.comparison import HEADINGS, Comparison
+from jaxentry.analysis.comparison import HEADINGS, SETTING_HEADINGS, Comparison
 from jaxentry.analysis.ellipse import ends_in_orbit, landing_ellipse
 from jaxentry.analysis.reconstruction.result import KEY_HEADINGS, Reconstruction
 from jaxentry.formatting import display
@@ -66,9 +65,8 @@ def _compared(result: Comparison, units: str) -> dict[str, Any]:
         "samples": result.sweeps[0].sizes["sample"],
         "seed": attributes["seed"],
         "warnings": result.warnings,
-        "settings": tables.differing_keys(
-            *(json.loads(x.attrs["scenario"]) for x in result.sweeps)
-        ),
+        "settings": tables.Grid(SETTING_HEADINGS, result.settings()),
+        "legend": result.legend(),
         "differences": tables.Grid(HEADINGS, result.rows(units)),
         "pictures": pictures.comparisons(result, units),
         "record": [

@@ -1,6 +1,5 @@
 """The report's tables. Every cell is plain text."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from jaxentry.analysis import statistics
 from jaxentry.analysis.ellipse import Ellipse
 from jaxentry.formatting import display
 from jaxentry.formatting.labels import LIMIT_UNITS, limit_of
+from jaxentry.formatting.settings import words
 from jaxentry.formatting.text import number, numbers_to_sigma
 from jaxentry.reporting.source import Source
 from jaxentry.results.relevance import applicable
@@ -126,36 +126,14 @@ def with_limited(sweep: xr.Dataset, names: tuple[str, ...]) -> list[str]:
     return applicable(sweep, dict.fromkeys((*names, *limited)))
 
 
-def differing_keys(a: dict[str, Any], b: dict[str, Any]) -> Grid:
-    """The keys that two scenarios' tables set differently."""
-
-    def differing(a: dict[str, Any], b: dict[str, Any], prefix: str) -> Iterator[tuple[str, ...]]:
-        for name in a | b:
-            first, second = a.get(name, {}), b.get(name, {})
-            if isinstance(first, dict) and isinstance(second, dict):
-                yield from differing(first, second, f"{prefix}{name}.")
-            elif first != second:
-                yield prefix + name, *(_words(x) or "(not given)" for x in (first, second))
-
-    return Grid(("Key", "A", "B"), list(differing(a, b, "")))
-
-
-def _words(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} {_words(x)}".rstrip() for name, x in value.items())
-    if isinstance(value, list):
-        return ", ".join(map(_words, value)) if len(value) < 5 else f"({len(value)} values)"
-    return str(value)
-
-
 def dispersions(table: dict[str, Any], scenario: Scenario | None) -> list[tuple[str, str]]:
     given = dict(table.get("dispersions", {}))
     given |= dict.fromkeys(table.get("covariance", {}).get("keys", ()), "normal, by [covariance]")
     if "covariance" not in table and scenario is not None and scenario.correlation is not None:
         given |= dict.fromkeys(scenario.correlation.keys, "normal, by the entry state's file")
     drawn = (key for key in SENSOR_KEYS if scenario is not None and key in scenario.dispersions)
-    given |= {key: _words(table["navigation"][key.partition(".")[2]]) for key in drawn}
-    return [(key, _words(spread)) for key, spread in given.items()]
+    given |= {key: words(table["navigation"][key.partition(".")[2]]) for key in drawn}
+    return [(key, words(spread)) for key, spread in given.items()]
 
 
 def _unit(sweep: xr.Dataset, name: str, units: str) -> display.Unit:

@@ -48,6 +48,17 @@ def test_the_report_shows_what_differs_as_text(compared, tmp_path):
     assert "&lt;b&gt;x" in page
 
 
+def test_the_sides_are_named_for_what_differs(compared):
+    assert compared.names == ("vehicle.mass = 5000 kg", "vehicle.mass = 5050 kg")
+    a, b = compared.sweeps
+    table = json.loads(b.scenario) | {"guidance": {"law": r"$\mine$"}}
+    laws = je.compare(a, b.assign_attrs(scenario=json.dumps(table)))
+    assert laws.names == ("constant-bank", r"$\mine$")
+    assert r"B is $\mine$" in str(laws)
+    je.plot.comparison(laws).draw_without_rendering()  # As mathematics, the name would fail.
+    assert je.compare(a, a).names is None
+
+
 def test_rounding_is_no_difference(compared):
     a = compared.sweeps[0]
     b = a.assign(speed=a.speed.copy(data=np.nextafter(a.speed.values, 0)))
