@@ -2,6 +2,7 @@
 
 import sys
 import time
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -20,16 +21,20 @@ def optimize(
     seed: options.Seed = 0,
     settings: options.Settings = None,
     plugins: options.Plugins = None,
-    out: options.Out = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write the flight to a .csv or .nc file, or its scenario to a .toml."),
+    ] = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     units: options.Units = options.UnitSystem.si,
 ) -> None:
     """Optimise the angle of attack and bank, or a powered descent, and fly the optimum."""
     from jaxentry.design.profile.optimize import compile_optimize
+    from jaxentry.results.export import DATA_SUFFIXES
 
     scenario = jaxentry.load(source, options.overrides(settings))
-    options.check_outputs(out, plot)
+    options.check_outputs(out, plot, (*DATA_SUFFIXES, ".toml"))
     began = time.perf_counter()
     run = compile_optimize(scenario, samples, seed)
     compiled = time.perf_counter()
@@ -49,7 +54,8 @@ def optimize(
         print(f"{optimum.status.capitalize()} after {optimum.iterations} iterations.")
         print(f"Compiled in {times['compile_s']:.1f} s, solved in {times['run_s']:.1f} s.\n")
         print_summary("The optimum, flown again", flight.summary, units)
-    options.write_outputs(flight, out, plot, lambda: jaxentry.plot.panels(flight, units))
+    saved = optimum.scenario if out is not None and out.suffix.lower() == ".toml" else flight
+    options.write_outputs(saved, out, plot, lambda: jaxentry.plot.panels(flight, units))
     for key, (excess, unit) in failures.items():
         print(f"{key} fails by {excess:.4g} {unit}", file=sys.stderr)
     if optimum.status != "converged":

@@ -131,6 +131,14 @@ def law_name(law: object) -> str | None:
     return next((name for name, kind in _registered.items() if kind is type(law)), None)
 
 
+def schedule_name(law: object) -> str | None:
+    """The name of a built-in law that only follows a schedule, as an optimum's law does."""
+    for laws, name in ((_entry_laws, "scheduled-bank"), (_landing_laws, "scheduled-thrust")):
+        if type(law) is laws[name]:
+            return name
+    return None
+
+
 def landing_name(law: AbstractLanding) -> str:
     """The name by which a scenario chooses this law, or its class's name if it has none."""
     names = (*_landing_laws.built_in, *_landing_laws.registered)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.core import eval_context
 
-from jaxentry.guidance.registry import GUIDANCE, law_name
+from jaxentry.guidance.registry import GUIDANCE, law_name, schedule_name
 from jaxentry.inputs import units
 from jaxentry.inputs.declared import AnyQuantity, hook, is_built_in, own_fields, section_of
 from jaxentry.inputs.errors import InputError
@@ -51,7 +51,7 @@ def as_table(scenario: Scenario) -> Table:
     declared = origin.quantities
     for place in _LAWS:
         law, old = keys.find(scenario, place), keys.find(loaded, place)
-        if law_name(law) and not _differs_only_in_numbers(law, old):
+        if (law_name(law) or schedule_name(law)) and not _differs_only_in_numbers(law, old):
             *tables, name = place.split(".")
             _table_at(table, tables)[name] = _law_table(law)
             loaded = rebuilt(table)
@@ -87,6 +87,8 @@ def as_table(scenario: Scenario) -> Table:
         period = getattr(scenario.simulation, name)
         if period != getattr(loaded.simulation, name):
             _table_at(table, ["simulation"])[name] = written(period, "s")
+    if scenario.simulation.precision != loaded.simulation.precision:
+        _table_at(table, ["simulation"])["precision"] = scenario.simulation.precision
     return table
 
 
@@ -121,7 +123,7 @@ def _differs_only_in_numbers(law: eqx.Module, other: eqx.Module | None) -> bool:
 
 def _law_table(law: eqx.Module) -> Table:
     """The table for a registered law, but for any parts in it that have keys of their own."""
-    table: Table = {"law": law_name(law)}
+    table: Table = {"law": law_name(law) or schedule_name(law)}
     section = section_of(type(law))
     for name in section.model_fields:
         value, kind = getattr(law, name, None), keys.marker(section, name)
@@ -216,6 +218,33 @@ def units_of(scenario: Scenario, key: str, option: str) -> Quantity:
         if any(path == key or path.startswith((f"{key}.", f"{key}[")) for path in paths):
             return AnyQuantity("1")
         raise InputError(f"{option} {key}: {error}") from None
+
+
+def bounds_of(
+    scenario: Scenario, key: str, ends: Any, shape: tuple[int, ...], option: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """A key's lower and upper bounds, from numbers in SI and radians or from text with a unit."""
+
+    def in_si(end: Any) -> Any:
+        if isinstance(end, list | tuple):
+            return [in_si(x) for x in end]
+        if not isinstance(end, str):
+            return end
+        quantity = units_of(scenario, key, option)
+        try:
+            return quantity.parse(end)
+        except ValueError as error:
+            raise InputError(f"{option} {key}: {error}") from None
+
+    ends = in_si(ends) if isinstance(ends, list | tuple) else ends
+    try:
+        lower, upper = (np.broadcast_to(np.asarray(end, float), shape) for end in ends)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{option} {key}: give its bounds as (lower, upper): text with units, or plain numbers "
+            "in SI and radians"
+        ) from None
+    return lower, upper
 
 
 def epoch_of(scenario: Scenario) -> float | None:

@@ -130,6 +130,15 @@ def test_a_rate_limit_on_alpha_binds():
     assert np.abs(flight.alpha.differentiate("time")).max() == pytest.approx(0.01, rel=0.01)
 
 
+def test_a_saved_optimum_flies_the_same(tmp_path):
+    assert run(["optimize", "shuttle-crossrange-heat", "--out", str(tmp_path / "best.toml")]) == 0
+    end = je.fly(je.load(tmp_path / "best.toml")).summary
+    assert np.degrees(end.latitude) == pytest.approx(30.6255, abs=0.01)
+    optimum = solved(70)
+    again = je.fly(je.load(optimum.scenario, {"description": "The optimum"})).summary
+    np.testing.assert_allclose(again.latitude, optimum.flight.summary.latitude, 1e-9)
+
+
 def test_an_infeasible_problem_names_its_constraint(capsys):
     assert (
         run(

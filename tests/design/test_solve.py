@@ -10,7 +10,9 @@ from support import CASES
 
 import jaxentry as je
 from jaxentry.cli import run
+from jaxentry.design.targeting.goals import checked_goals
 from jaxentry.design.targeting.solve import _samples
+from jaxentry.design.targeting.unknowns import Unknowns
 
 FILE = CASES / "probe.toml"
 PROBE = je.load(FILE)
@@ -38,6 +40,16 @@ def test_three_keys_put_a_probe_on_its_target_at_a_given_load():
     assert Geodesic.WGS84.Inverse(*places)["s12"] < 1
     assert end.peak_load == pytest.approx(50, rel=1e-4)
     assert "entry.latitude" in solution._repr_html_()
+
+
+def test_bounds_and_goals_may_have_units():
+    unknowns = Unknowns.of(PROBE, {ANGLE: ("-40 deg", "-5 deg")})
+    np.testing.assert_allclose(np.degrees([unknowns.lower, unknowns.upper]), [[-40], [-5]])
+    names, goals = checked_goals(PROBE, {"miss": "0 km", "heat_load": "2 kJ/cm^2"}, {}, False)
+    assert names == ("downrange_miss", "crossrange_miss", "heat_load")
+    np.testing.assert_allclose(goals.values, [0, 0, 2e7])
+    with pytest.raises(je.InputError, match=r"goal heat_load: .*km"):
+        je.solve(PROBE, ANGLE, {"heat_load": "2 km"})
 
 
 @pytest.mark.slow

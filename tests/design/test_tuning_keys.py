@@ -12,6 +12,7 @@ from support import optimised
 import jaxentry as je
 from jaxentry.cli import run
 from jaxentry.design.tuning.descent import StepSchedule
+from jaxentry.design.tuning.gains import Gains
 from jaxentry.design.tuning.problem import Problem
 from jaxentry.design.tuning.rules import within_rules
 
@@ -72,12 +73,23 @@ def test_unbounded_keys_reach_an_optimum_that_is_near_or_far(distance):
     assert error(best) < 0.01 * distance
 
 
+def test_bounds_may_have_units():
+    bounds = {"vehicle.mass": ("30 t", 40_000), "vehicle.alpha.angle": ("10 deg", ["50 deg"] * 14)}
+    gains = Gains(je.load("x33-aoa"), bounds)
+    lower, upper = (gains.at(np.full(15, end)) for end in (0.0, 1.0))
+    assert (lower["vehicle.mass"], upper["vehicle.mass"]) == (30_000, 40_000)
+    np.testing.assert_allclose(np.degrees(lower["vehicle.alpha.angle"]), 10)
+    np.testing.assert_allclose(np.degrees(upper["vehicle.alpha.angle"]), 50)
+
+
 @pytest.mark.parametrize(
     ("gains", "options", "cause"),
     [
         ({"limits.load": (1, 3)}, {}, "cannot be tuned"),
         ({"guidance.limiter": None}, {}, "is a table"),
         ({"vehicle.mas": (1, 2)}, {}, "did you mean 'vehicle.mass'"),
+        ({"vehicle.mass": ("30 t", "40 km")}, {}, "gain vehicle.mass: .*km"),
+        ({"vehicle.mass": ("30000", "40 t")}, {}, "has no unit"),
         (ALPHA, {"keep_limits": 99}, "between 0 and 1"),
         (ALPHA, {"keep_limits": 0.999, "validation": 100}, "at least 1,000"),
     ],

@@ -93,11 +93,14 @@ def test_the_published_optima():
 
 
 @pytest.mark.slow
-def test_an_optimum_keeps_its_glide_slope():
+def test_an_optimum_keeps_its_glide_slope_and_can_be_saved(tmp_path):
     best = je.optimize(je.load("mars-divert", study.OPTIMA["Glide slope of 4°"][0]))
     path = best.flight.to_xarray()
     slopes = np.degrees(np.arctan2(path.height, path.range_to_target - 1))
     assert slopes.min() == pytest.approx(4, abs=0.02)
+    je.save(best.scenario, tmp_path / "best.toml")
+    again = je.fly(je.load(tmp_path / "best.toml")).summary
+    np.testing.assert_allclose(again.propellant, best.flight.summary.propellant, 1e-9)
 
 
 @pytest.mark.slow

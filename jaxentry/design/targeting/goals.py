@@ -11,6 +11,7 @@ from jax.core import Tracer
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxentry.inputs.errors import InputError, suggest
+from jaxentry.inputs.units import level_to_si
 from jaxentry.numerics import safe
 from jaxentry.numerics.least_squares import Residual
 from jaxentry.results.datasets import COUNTS, NEED_A_TARGET, smooth_outputs
@@ -93,11 +94,16 @@ def output_units(scenario: Scenario, name: str, option: str = "goal") -> str:
 
 
 def _checked_value(scenario: Scenario, name: str, value: Any) -> Any:
-    output_units(scenario, name)
+    units = output_units(scenario, name)
     if name.endswith((*NEED_A_TARGET, *_DISTANCES)) and scenario.target is None:
         raise InputError(f"target: missing; the goal {name} needs its latitude and longitude")
     if name.startswith("delta_v") and scenario.target_orbit is None:
         raise InputError(f"target_orbit: missing; the goal {name} needs it")
+    if isinstance(value, str):
+        try:
+            return level_to_si(value, units)
+        except ValueError as error:
+            raise InputError(f"goal {name}: {error}") from None
     if isinstance(value, Tracer) and not value.ndim:
         return value
     if not (eqx.is_array_like(value) and np.ndim(value) == 0 and np.isfinite(value)):

@@ -57,7 +57,8 @@ def solve(
 ) -> Solution:
     """Find the values of some scenario keys at which outputs of the flight meet their goals.
 
-    All numbers are in SI and radians, with loads in g.
+    All numbers are in SI and radians, with loads in g. A bound or a goal may instead be text with a
+    unit, such as "-7 deg".
 
     - `vary`: a list of dotted keys, or a mapping from each key to `(lower, upper)` or None. The
       search starts from the scenario's own values. If there are more unknowns than goals, it

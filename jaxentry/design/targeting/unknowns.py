@@ -16,7 +16,7 @@ from jaxentry.inputs.schema import Quantity
 from jaxentry.numerics.least_squares import Point
 from jaxentry.numerics.types import ScalarLike
 from jaxentry.scenario import keys
-from jaxentry.scenario.origin import nominal, units_of
+from jaxentry.scenario.origin import bounds_of, nominal, units_of
 from jaxentry.scenario.scenario import Scenario
 
 Varied = str | Iterable[str] | Mapping[str, tuple[Any, Any] | None]
@@ -96,25 +96,17 @@ def _coordinates(scenario: Scenario, key: str, ends: Iterable[object] | None) ->
         scale = 1.0 if quantity.units == "rad" else jnp.where(size > 0, size, at_zero)
         scan_range = jnp.maximum(_SCAN_FRACTION * size / scale, _MIN_SCAN_RANGE)
     else:
-        lower, upper = _checked_bounds(key, quantity, ends, value.shape)
+        lower, upper = bounds_of(scenario, key, ends, value.shape, "vary")
+        _check_bounds(key, quantity, lower, upper)
         scale, scan_range = upper - lower, 1.0
     start = jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))
     rows = jnp.broadcast_arrays(start, scale, lower, upper, scan_range)
     return jnp.stack(rows).reshape(len(rows), -1).astype(float)
 
 
-def _checked_bounds(
-    key: str, quantity: Quantity, ends: Iterable[object], shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    try:
-        lower, upper = (np.broadcast_to(np.asarray(end, float), shape) for end in ends)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"vary {key}: give its bounds as (lower, upper): plain numbers, in SI and radians"
-        ) from None
+def _check_bounds(key: str, quantity: Quantity, lower: np.ndarray, upper: np.ndarray) -> None:
     if not (np.isfinite(upper - lower) & (lower < upper)).all():
         raise InputError(f"vary {key}: give finite bounds, with the lower one first")
     bound = quantity.broken_bound(lower.min()) or quantity.broken_bound(upper.max())
     if bound:
         raise InputError(f"vary {key}: its bounds, in SI and radians, must be {bound}")
-    return lower, upper

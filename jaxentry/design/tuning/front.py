@@ -101,8 +101,8 @@ def front(
 ) -> Front:
     """Find the designs that no other beats on every one of two or three objectives.
 
-    `parameters` maps numeric keys to (lower, upper) bounds in SI and radians. Each objective is a
-    term of `tune`, whose mean over the finished flights is minimised. To maximise one, give the
+    `parameters` maps numeric keys to (lower, upper) bounds, as for `tune`. Each objective is a term
+    of `tune`, whose mean over the finished flights is minimised. To maximise one, give the
     objectives as a mapping to 1 or -1.
 
     Each generation flies `candidates` designs on the same `samples` dispersed flights, or on the

@@ -11,7 +11,7 @@ from jaxentry.design.tank import with_dry_mass_kept
 from jaxentry.dispersion.sampling import Values
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys
-from jaxentry.scenario.origin import nominal
+from jaxentry.scenario.origin import bounds_of, nominal
 from jaxentry.scenario.scenario import Scenario
 
 Point = NDArray[np.float64]
@@ -64,7 +64,7 @@ class Gains:
             self.places[key] = slice(used, used + value.size)
             self._shapes[key] = value.shape
             used += value.size
-            start, origin, span, lower, upper = _axis(key, value, ends)
+            start, origin, span, lower, upper = _axis(scenario, key, value, ends)
             low, high = quantities[key].possible if key in quantities else (-np.inf, np.inf)
             lower = np.minimum(np.maximum(lower, (low - origin) / span), start)
             upper = np.maximum(np.minimum(upper, (high - origin) / span), start)
@@ -115,16 +115,11 @@ def _present_value(scenario: Scenario, key: str, others: list[str]) -> Point:
     return value.astype(float)
 
 
-def _axis(key: str, value: Point, ends: Bounds) -> tuple[Any, ...]:
+def _axis(scenario: Scenario, key: str, value: Point, ends: Bounds) -> tuple[Any, ...]:
     """The start, origin and span of a key's coordinates, and their minimum and maximum."""
     if ends is None:
         return 0.0, value, np.sqrt(np.mean(value**2)) or 1.0, -np.inf, np.inf
-    try:
-        lower, upper = (np.broadcast_to(np.asarray(end, float), value.shape) for end in ends)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"gain {key}: give its bounds as (lower, upper), in SI and radians"
-        ) from None
+    lower, upper = bounds_of(scenario, key, ends, value.shape, "gain")
     slack = 1e-9 * np.abs(upper - lower)
     includes = (lower - slack <= value) & (value <= upper + slack)
     if not ((lower < upper) & includes & np.isfinite(slack)).all():

@@ -97,18 +97,21 @@ def tune(
 ) -> Tuned:
     """Minimise an objective over dispersed flights by changing some of a scenario's numbers.
 
-    `gains` maps numeric keys to (lower, upper) bounds in SI and radians, or to None for no bounds.
+    `gains` maps numeric keys to (lower, upper) bounds, or to None for no bounds. A bound is a
+    number in SI and radians, or text with a unit, such as "10 deg".
+
     A key may hold a list or, in a law of your own, a pytree (a nested container of arrays, such as
     a network). The key "guidance" stands for the whole of such a law. The onboard models follow
     each change, and a schedule of angle of attack is kept within the `[aoa]` rate limits.
 
     `objective` maps terms to weights, and the weighted sum of the terms' means is minimised. A term
-    is an output of the summary (in km, kW/m², MJ/m², kPa, g or radians), "tail_miss" (the mean of
-    the worst 5% of misses) or "violations" (the number of limits that a flight exceeds). The
-    default is `{"miss": 1, "violations": 10}`, or `{"delta_v": 1, "violations": 100}` with a target
-    orbit. The objective may instead be a function from a batch of summaries to each flight's cost.
-    A failed flight costs over ten times the mean. With `keep_limits`, such as 0.99, that fraction
-    of the flights must also finish within every limit.
+    is "tail_miss" (the mean of the worst 5% of misses), "violations" (the number of limits that a
+    flight exceeds), or an output of the summary. An output counts in the unit in which `fly` prints
+    it, such as km or MJ/m², except that an angle is in radians. The default is
+    `{"miss": 1, "violations": 10}`, or `{"delta_v": 1, "violations": 100}` with a target orbit. The
+    objective may instead be a function from a batch of summaries to each flight's cost. A failed
+    flight costs over ten times the mean. With `keep_limits`, such as 0.99, that fraction of the
+    flights must also finish within every limit.
 
     A population of candidates flies the same fresh samples in each step (CMA-ES). A reverse-mode
     gradient can polish its result, for as long as that gradient agrees with the flights. `gradient`
