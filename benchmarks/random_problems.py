@@ -14,7 +14,7 @@ from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.status import Status
 
 # The ranges from which problems are drawn evenly.
-MASSES = {"x33-aoa": (28e3, 50e3), "hl20-ascending": (6e3, 11e3)}  # kg; about ±30% of their own
+MASSES = {"x33-aoa": (28e3, 50e3), "hl20-ascending": (6e3, 11e3)}  # kg
 _SPEED = 7300, 7700  # m/s, planet-relative: returns from low orbits
 _FLIGHT_PATH_ANGLE = -2.0, -0.8  # deg
 _ALPHA = 20, 45  # deg; the optimiser may use 10° to 50°.

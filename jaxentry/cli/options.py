@@ -60,7 +60,7 @@ Units = Annotated[UnitSystem, typer.Option(case_sensitive=False, help="For table
 Seed = Annotated[int, typer.Option(help="Sample i depends only on the seed and i.")]
 KeepLimits = Annotated[
     str | None,
-    typer.Option(metavar="SHARE", help="The fraction of flights that must keep every limit: 99%."),
+    typer.Option(metavar="SHARE", help="The fraction of flights to keep in every limit, as 99%."),
 ]
 
 

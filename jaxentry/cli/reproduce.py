@@ -30,7 +30,7 @@ _VERDICTS = {True: "pass", False: "FAIL", None: ""}
 def reproduce(
     study: Annotated[str, typer.Argument(help=f"One of: {', '.join(STUDIES)}; or all.")],
     samples: Annotated[
-        int | None, typer.Option("--samples", "-n", help="Flights a sweep; by default the paper's.")
+        int | None, typer.Option("--samples", "-n", help="Flights a sweep; by default the study's.")
     ] = None,
     seed: options.Seed = 0,
     plot: options.Plot = None,

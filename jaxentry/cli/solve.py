@@ -38,8 +38,8 @@ def solve(
         typer.Option(
             "--tolerance",
             metavar="OUTPUT=SIZE",
-            help="How near a goal must be met. [default: 10 m for a place, 0.01 deg for another "
-            "angle, and otherwise 0.1%]",
+            help="How near a goal must be met. [default: 10 m on each axis of a place, 0.01 deg "
+            "for another angle, and otherwise 0.1%]",
         ),
     ] = None,
     percentile: Annotated[
@@ -51,7 +51,7 @@ def solve(
         typer.Option(
             "--samples",
             "-n",
-            help="Dispersed flights for a percentile. [default: ten beyond it]",
+            help="Dispersed flights for a percentile. [default: ten beyond it, and 256 or more]",
         ),
     ] = None,
     seed: options.Seed = 0,

@@ -53,8 +53,8 @@ class Apollo(AbstractGuidance):
     holds the reference's bank in phase 0, and controls range in phase 1.
 
     The bank reverses when the crossrange leaves a band, whose half-width is `lateral_bias` plus an
-    arc of `lateral_gain` (V/Vsat)², where Vsat is the circular speed. The defaults of `gain`,
-    `least_bank` and that band are Apollo's.
+    arc of `lateral_gain` (V/Vsat)² (L/D)/0.3, where Vsat is the circular speed. The defaults of
+    `gain`, `least_bank` and that band are Apollo's.
 
     Given an `alignment_speed`, the law takes the form that the Mars Science Laboratory flew, and
     ends with heading alignment (phase 2).

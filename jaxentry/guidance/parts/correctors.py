@@ -24,8 +24,7 @@ class Brent(brent.Brent):
 class Newton(newton.Newton):
     """Newton's method from the last solution, with the slope from automatic differentiation.
 
-    The default tolerance is about the loosest at which the derivative of a whole flight is accurate
-    to one part in 10⁴.
+    At the default tolerance, the derivative of a whole flight is accurate to about one part in 10⁴.
     """
 
     tolerance: Scalar = key(_Tolerance, "0.01 deg")
