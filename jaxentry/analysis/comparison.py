@@ -19,7 +19,7 @@ from jaxentry.formatting.text import ShownAsTable, Table, numbers_to_sigma
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.results.datasets import mission_attributes
 from jaxentry.results.relevance import applicable
-from jaxentry.scenario.origin import recorded_text
+from jaxentry.scenario.origin import flown_text
 from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim.interface import AbstractGuidance
@@ -128,7 +128,7 @@ def compare(
     method = "random"
     for name, given in (("a", a), ("b", b)):
         if not isinstance(given, Scenario | xr.Dataset):
-            raise InputError(f"{name}: give what `load` or `disperse` returns; b may be a law")
+            raise InputError(f"argument {name}: give a loaded scenario, a sweep, or for b a law")
         if isinstance(given, xr.Dataset):
             if "status" not in given or given["status"].dims != ("sample",):
                 raise InputError(f"{name}: give a sweep that has no grid")
@@ -151,7 +151,7 @@ def compared(
     for summary, scenario, objective in zip(flights, scenarios, objectives, strict=True):
         columns = summary_columns(summary) | {"objective": (objective, {"units": "1"})}
         attributes = mission_attributes(scenario.target, scenario.all_limits())
-        attributes |= {"seed": seed, "method": "random", "scenario": recorded_text(scenario)}
+        attributes |= {"seed": seed, "method": "random", "scenario": flown_text(scenario)}
         variables = {name: ("sample", *column) for name, column in columns.items()}
         sweeps.append(xr.Dataset(variables, {"sample": np.arange(len(objective))}, attributes))
     found = _of_sweeps(*sweeps)

@@ -113,7 +113,7 @@ def tune(
     if tuned.interrupted:
         print("interrupted; these are the best gains so far, not validated", file=sys.stderr)
         raise typer.Exit(130)
-    if tuned.limits_kept is False:
+    if tuned.limits_kept is False or (tuned.after and tuned.after.failed == validation):
         raise typer.Exit(1)
 
 

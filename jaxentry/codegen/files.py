@@ -5,6 +5,7 @@ import dataclasses
 import io
 import json
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,13 @@ from jaxentry.compiled.c.writer import Unsupported, Writer, tables_read_by
 from jaxentry.compiled.notice import notice
 from jaxentry.inputs.errors import InputError, require_whole
 from jaxentry.inputs.files import replacing
+from jaxentry.results.concerns import failure_warnings
 from jaxentry.scenario import keys
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.sim import interface
 from jaxentry.sim.interface import Command
 from jaxentry.simulator import ONBOARD_TABLES, Simulator
+from jaxentry.subsystems.status import Status
 
 _FILES = "guidance.c", "guidance.h", "replay.c", "Makefile"
 _VECTORS = "vectors.txt"
@@ -143,7 +146,7 @@ def _vectors(scenario: Scenario, law: FlatLaw, flights: int, seed: int) -> str:
     scenario = keys.with_values(scenario, {"dispersions": spreads})
     simulator, gains, rows = Simulator(scenario), list(law.values.values()), []
     init, step = jax.jit(law.init), jax.jit(law.step)
-    names = [field.name for field in law.command.fields]
+    names, statuses = [field.name for field in law.command.fields], []
     for sample in range(flights) if scenario.dispersions else [None]:
         state, call = simulator.reset(sample, seed), 0
         memory = init(gains, navigation_arrays(state.navigation))
@@ -154,8 +157,14 @@ def _vectors(scenario: Scenario, law: FlatLaw, flights: int, seed: int) -> str:
             rows.append(np.concatenate([np.ravel(x) for x in (call, *navigation, *command)]))
             state = simulator.step(state, _command(dict(zip(names, command, strict=True))))
             call += 1
+        if state.done:
+            statuses.append(simulator.summary(state).status)
+        else:  # A parachute or an engine has taken over from the law.
+            statuses.append(Status.FINISHED)
+    for text in failure_warnings(statuses, "flights of the test vectors"):
+        warnings.warn(text, stacklevel=4)
     if not rows:
         raise InputError("guidance: is never called in this scenario, so there is nothing to test")
-    text = io.StringIO()
-    np.savetxt(text, rows, "%.17g", header=f"{_MARK}. See replay.c.")
-    return text.getvalue()
+    file = io.StringIO()
+    np.savetxt(file, rows, "%.17g", header=f"{_MARK}. See replay.c.")
+    return file.getvalue()

@@ -203,7 +203,10 @@ def memory_arrays(memory: PyTree, precision: DTypeLike) -> PyTree:
 def memory_like(before: PyTree, after: PyTree) -> PyTree:
     """The new memory cast to the types of the old, because a JAX loop cannot change its types."""
     if jax.tree.structure(before) != jax.tree.structure(after):
-        raise TypeError("a law's step must return memory with the structure that its init returns")
+        raise TypeError(
+            "a law's step must return memory with the structure that its init returns, which is "
+            f"{jax.tree.structure(before)} and not {jax.tree.structure(after)}"
+        )
 
     def cast(old: Array, new: Array) -> Array:
         if jnp.issubdtype(jnp.result_type(new), jnp.floating) and not eqx.is_inexact_array(old):

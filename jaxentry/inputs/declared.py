@@ -14,6 +14,8 @@ optional hooks:
 
 import dataclasses
 import functools
+import math
+import re
 import warnings
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin
 
@@ -23,10 +25,12 @@ import numpy as np
 import pydantic
 
 from jaxentry.inputs import units
+from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.schema import Quantity, Section, array
 from jaxentry.numerics import flat
 
 _REQUIRED: Any = ...
+_PLAINLY_SI = ("1", "g", "m", "m/s", "rad", "s")  # These are not worth parsing.
 
 
 class _Key(NamedTuple):
@@ -63,16 +67,36 @@ def key(
         '''The bank magnitude that the law holds.'''
     """
     if isinstance(kind, str):
+        _require_si(kind)
         kind = Annotated[float, Quantity(kind, above, least, most)]
         kind = list[kind] if isinstance(default, list) else kind
 
     def built_default() -> Any:
         if default is None:
             return None
-        return build(pydantic.TypeAdapter(_annotation(kind)).validate_python(default), None)
+        try:
+            return build(pydantic.TypeAdapter(_annotation(kind)).validate_python(default), None)
+        except pydantic.ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(f"a key's default: {cause}") from None
 
     given: Any = {} if default is _REQUIRED else {"default_factory": built_default}
     return eqx.field(kw_only=True, metadata={"key": _Key(kind, default)}, **given)
+
+
+def _require_si(unit: str) -> None:
+    """A law computes with the field as it is, so any other unit would give a wrong flight."""
+    if unit in _PLAINLY_SI:
+        return
+    try:
+        size = units.any_to_si("1 " + re.sub(r"\bg\b", "m/s^2", unit))  # A load stays in g.
+    except ValueError as error:
+        raise InputError(f"key: {error}") from None
+    if not math.isclose(size, 1):
+        raise InputError(
+            f'key: {unit!r} is not an SI unit; declare one such as "rad" or "m/s", and write only '
+            "the default in your own"
+        )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -29,6 +29,7 @@ _COMPARED = (
     "reversals",
 )
 _MAX_DISTRIBUTIONS = 5
+_MAX_LINEAR_SPAN = 300  # %. On a wider linear axis, the small changes would all lie on zero.
 _TITLE_WIDTH = 90  # Characters. Matplotlib's own wrapping would read a name as mathematics.
 
 
@@ -54,6 +55,8 @@ def draw_changes(result: "Comparison", ax: Axes) -> None:
     for place, name in enumerate(names):
         a, _, mean, _, high = result.outputs[name]
         ax.errorbar(100 * mean / abs(a), place, xerr=100 * (high - mean) / abs(a), fmt="o", c="k")
+    if ax.dataLim.width > _MAX_LINEAR_SPAN:
+        ax.set_xscale("symlog", linthresh=10)
     axes(ax).axvline(0, color="tab:grey", linewidth=1)
     ax.set_yticks(range(len(names)), map(display.title, names))
     ax.set(xlabel="B − A, % of A's mean", ylim=(max(len(names), 1) - 0.5, -0.5))

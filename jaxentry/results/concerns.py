@@ -25,7 +25,7 @@ _FAST = 1.1  # Times the circular speed.
 _SOUND = 300.0  # m/s, roughly
 _STEEP = np.radians(5)
 
-_AIM = '; deorbit.range = "auto" places the burn so that the target is well within reach'
+_AIM = '; if you chose deorbit.range yourself, try "auto", which puts the target well within reach'
 _OFF_ORBIT = (
     "over 25% from the target's apoapsis; `jaxentry corridor` gives the angles that reach it"
 )
@@ -37,6 +37,8 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
     status = Status(int(summary.status))
     if status is not Status.FINISHED:
         why = status.advice if scenario is None else _why(status, scenario) + _advice(scenario)
+        if status is Status.NOT_FINITE and _command_failed(flight):
+            why = "the law's bank command became NaN or infinite; check the law"
         found.append(f"{status.label} {_where(flight, units)}: {why}")
     standoff = 0.0 if scenario is None else scenario.guidance.standoff
     found += [
@@ -57,6 +59,12 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
     mach = np.asarray(flight.history.mach)
     flown = of_scenario(scenario, (float(np.fmin.reduce(mach)), float(np.fmax.reduce(mach))))
     return found + fits.of_history(scenario, flight.history, units) + flown
+
+
+def _command_failed(flight: FlightRecord) -> bool:
+    """Whether the command failed first: from a state that was still finite."""
+    history = flight.history
+    return bool(np.any(~np.isfinite(history.bank_command) & np.isfinite(history.speed)))
 
 
 def _where(flight: FlightRecord, system: str) -> str:
@@ -104,6 +112,17 @@ def of_sweep(sweep: Mapping[str, Any], scenario: Setup) -> list[str]:
     return found + of_scenario(
         scenario, (float(slowest) / _SOUND, float(scenario.entry.speed) / _SOUND)
     )
+
+
+def failure_warnings(status: Any, flights: str) -> list[str]:
+    """A warning for each kind of failure among some statuses. `flights` says whose they are."""
+    status = np.asarray(status)
+    counts = {ending: int(np.sum(status == ending)) for ending in list(Status)[1:]}
+    return [
+        f'{count:,} of {status.size:,} {flights} ended as "{ending.label}": {ending.advice}'
+        for ending, count in counts.items()
+        if count
+    ]
 
 
 def of_scenario(scenario: Setup, mach: tuple[float, float]) -> list[str]:

@@ -1,5 +1,6 @@
 """Turn a scenario back into the table of a scenario file."""
 
+import contextlib
 import functools
 import json
 import math
@@ -28,6 +29,7 @@ from jaxentry.scenario.sections.heating import HEATING
 from jaxentry.vehicle.heating import CorrelatedHeating, SphereHeating, is_radiant
 
 _LAWS = ("guidance", "abort.guidance", "landing")
+_MODELS = ("atmosphere", "vehicle.aero", "vehicle.heating")
 _AXES = ("time", "speed", "corridor_speed", "altitude", "mach")
 _ENTRY_ANGLES = ("entry.heading", "entry.longitude", "entry.latitude", "entry.flight_path_angle")
 # A number that has been written and read again differs by less than this, as a fraction.
@@ -114,6 +116,24 @@ def recorded_text(scenario: Scenario) -> str:
         return json.dumps(as_table(scenario))
     except InputError:
         return scenario.origin.text
+
+
+def flown_text(scenario: Scenario) -> str:
+    """As `recorded_text`, but a law or model that no file can name is given by its class.
+
+    Such a table does not load, so a result is never credited to the model that was replaced.
+    """
+    with contextlib.suppress(InputError):
+        return json.dumps(as_table(scenario))
+    table = json.loads(scenario.origin.text)
+    for place in (*_LAWS, *_MODELS):
+        model, old = keys.find(scenario, place), keys.find(scenario.origin.loaded, place)
+        *tables, name = place.split(".")
+        if place in _LAWS and not _differs_only_in_numbers(model, old):
+            _table_at(table, tables)[name] = {"law": type(model).__name__}
+        elif place in _MODELS and not is_built_in(type(model)):
+            _table_at(table, tables)[name] = {"model": type(model).__name__}
+    return json.dumps(table)
 
 
 def _differs_only_in_numbers(law: eqx.Module, other: eqx.Module | None) -> bool:

@@ -24,7 +24,7 @@ from jaxentry.scenario.derivation import as_nominal, believed, changed
 from jaxentry.scenario.merge import merged
 from jaxentry.scenario.scenario import Models, Scenario
 from jaxentry.sim.interface import AbstractGuidance
-from jaxentry.subsystems.attitude.failures import OWN_TRIM
+from jaxentry.subsystems.attitude.failures import NO_THRUSTERS, OWN_TRIM
 from jaxentry.subsystems.engine.interface import AbstractLanding
 from jaxentry.subsystems.shield.limits import SHIELD_LIMITS
 from jaxentry.vehicle.aerodynamics import AbstractAerodynamics
@@ -126,7 +126,7 @@ def _with_model(scenario: Scenario, key: str, model: Any) -> Scenario:
         if model.commands_alpha or getattr(model, "alpha", None) is not None:
             raise InputError(f"{key}: {OWN_TRIM}")
         if scenario.thrusters is None:
-            raise InputError("thrusters: missing; a rigid body needs them to follow a law")
+            raise InputError(f"thrusters: {NO_THRUSTERS}")
     if isinstance(model, AbstractAtmosphere):
         old = scenario.atmosphere
         departures = {

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from jaxentry.design.tank import with_dry_mass_kept
 from jaxentry.dispersion.sampling import Values
+from jaxentry.formatting.labels import labelled
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys
-from jaxentry.scenario.origin import bounds_of, nominal
+from jaxentry.scenario.origin import bounds_of, nominal, units_of
 from jaxentry.scenario.scenario import Scenario
 
 Point = NDArray[np.float64]
@@ -122,9 +123,18 @@ def _axis(scenario: Scenario, key: str, value: Point, ends: Bounds) -> tuple[Any
     lower, upper = bounds_of(scenario, key, ends, value.shape, "gain")
     slack = 1e-9 * np.abs(upper - lower)
     includes = (lower - slack <= value) & (value <= upper + slack)
-    if not ((lower < upper) & includes & np.isfinite(slack)).all():
+    if not ((lower < upper) & np.isfinite(slack)).all():
+        raise InputError(f"gain {key}: give finite bounds, with the lower one first")
+    if not includes.all():
+        units = units_of(scenario, key, "gain").units
+        present, low, high = (_shown(x[~includes][0], units) for x in (value, lower, upper))
         raise InputError(
-            f"gain {key}: its bounds must be in increasing order, and include its present value "
-            f"of {value} in SI"
+            f"gain {key}: its present value of {present} is outside its bounds, which were read as "
+            f"{low} to {high}; widen them, or change the value"
         )
     return (value - lower) / (upper - lower), lower, upper - lower, 0.0, 1.0
+
+
+def _shown(value: float, si_units: str) -> str:
+    number, labels = labelled(value, si_units)
+    return f"{float(number):.6g} {labels['units']}".removesuffix(" 1")

@@ -21,6 +21,7 @@ from jaxentry.design.tuning.selection import Selection, check_keep_limits, viola
 from jaxentry.flight.result import Summary
 from jaxentry.formatting.text import ShownAsTable, Table
 from jaxentry.inputs.errors import InputError, require_whole, suggest
+from jaxentry.results.concerns import failure_warnings
 from jaxentry.results.datasets import COUNTS
 from jaxentry.results.notebook import tuned_table
 from jaxentry.scenario.scenario import Scenario
@@ -85,7 +86,7 @@ class Tuned(ShownAsTable):
 def tune(
     scenario: Scenario,
     gains: Mapping[str, Bounds],
-    objective: Objective | None = None,
+    objective: Objective | str | None = None,
     *,
     keep_limits: float | None = None,
     steps: int | None = None,
@@ -98,7 +99,8 @@ def tune(
     """Minimise an objective over dispersed flights by changing some of a scenario's numbers.
 
     `gains` maps numeric keys to (lower, upper) bounds, or to None for no bounds. A bound is a
-    number in SI and radians, or text with a unit, such as "10 deg".
+    number in SI and radians, or text with a unit, such as "10 deg". The bounds must include the
+    key's present value.
 
     A key may hold a list or, in a law of your own, a pytree (a nested container of arrays, such as
     a network). The key "guidance" stands for the whole of such a law. The onboard models follow
@@ -139,6 +141,7 @@ def tune(
         raise InputError(
             "dispersions: missing; gains are tuned over dispersed flights, so add some"
         )
+    objective = {objective: 1.0} if isinstance(objective, str) else objective
     problem = Problem(scenario, gains, usual(scenario) if objective is None else objective)
     # Training, selection and validation each have a seed of their own.
     selection = Selection(problem, keep_limits, steps or _MAX_STEPS, seed + 1)
@@ -163,6 +166,8 @@ def tune(
     tuned.before, tuned.after = (_score(problem, flights) for flights in validated)
     objectives = [np.asarray(problem.costs(flights)) for flights in validated]
     tuned.comparison = compared(validated, (scenario, tuned.scenario), seed + 2, objectives)
+    for text in failure_warnings(validated[1].status, "fresh flights of the result"):
+        warnings.warn(text, stacklevel=3)
     kept = tuned.kept = 1 - violating(validated[1])
     if keep_limits is not None:
         tuned.limits_kept = kept >= keep_limits - 1e-12
@@ -170,7 +175,7 @@ def tune(
             warnings.warn(
                 f"only {kept:.1%} of {validation:,} fresh flights keep every limit, where "
                 f"{keep_limits:.1%} were asked for; widen the bounds, or tune more keys",
-                stacklevel=2,
+                stacklevel=3,
             )
     return tuned
 

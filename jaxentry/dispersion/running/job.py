@@ -22,7 +22,7 @@ from jaxentry.dispersion.sampling import (
 from jaxentry.dispersion.sobol import MIN_TAIL, SobolSequence
 from jaxentry.inputs.errors import InputError, suggest
 from jaxentry.scenario import keys, ranges
-from jaxentry.scenario.origin import recorded_text, units_of
+from jaxentry.scenario.origin import flown_text, units_of
 from jaxentry.scenario.replace import replace
 from jaxentry.scenario.scenario import NOMINAL, Scenario
 from jaxentry.sim.resolution import STEP_SLACK
@@ -108,7 +108,7 @@ class Job:
     @functools.cached_property
     def text(self) -> str:
         """The scenario's table as JSON."""
-        return recorded_text(self.scenario)
+        return flown_text(self.scenario)
 
     @functools.cached_property
     def draws(self) -> "Draws":

@@ -31,7 +31,7 @@ from jaxentry.sim import mission as flown
 from jaxentry.sim.resolution import longest_step
 from jaxentry.sim.setup import Abort
 from jaxentry.subsystems.attitude.body import RigidBody
-from jaxentry.subsystems.attitude.failures import OWN_TRIM
+from jaxentry.subsystems.attitude.failures import NO_THRUSTERS, OWN_TRIM
 from jaxentry.subsystems.attitude.keys import Attitude, Thrusters
 from jaxentry.subsystems.attitude.readers import read_damping
 from jaxentry.subsystems.engine.keys import Engine
@@ -322,7 +322,7 @@ class ScenarioFile(Section):
             if law.declared_by.commands_alpha or getattr(law, "alpha", None) is not None:
                 raise KeyProblem("attitude.model", OWN_TRIM)
             if self.thrusters is None and law.declared_by not in (ConstantBank, DragModulation):
-                raise KeyProblem("thrusters", "missing; a rigid body needs them to follow this law")
+                raise KeyProblem("thrusters", NO_THRUSTERS)
         if self.attitude.stability is not None:  # Its moment is zero at zero angle.
             for vehicle in (self.vehicle, (self.onboard or self).vehicle):
                 vehicle.alpha = AlphaSchedule.model_validate({"mach": [0], "angle": ["0 deg"]})

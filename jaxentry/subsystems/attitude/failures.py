@@ -10,4 +10,8 @@ TUMBLED = Failure(
 THRUSTERS_EMPTY = Failure(
     16, "the thrusters ran out of propellant; load more, or widen their dead bands"
 )
+NO_THRUSTERS = (
+    "missing; a rigid body needs them to follow a law, so give their torque, arm, specific_impulse "
+    "and propellant"
+)
 OWN_TRIM = "a rigid body finds its own trim, so a law cannot command its angle of attack"

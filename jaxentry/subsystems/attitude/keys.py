@@ -134,12 +134,13 @@ class Attitude(Section):
             )
         else:
             lift, drag = (np.ravel(getattr(aero, x))[:1] for x in ("cl", "cd"))
+        name = "vehicle.aero" if isinstance(aero, TabulatedAerodynamics) else "vehicle"
         if moment is not None and self.stability is not None:
             raise InputError("attitude.stability: conflicts with the table's Cm; remove it")
         if moment is None and self.stability is None and np.any(drag):
             raise InputError(
-                "vehicle.aero: has no Cm by angle of attack, which a rigid body needs; add it, or "
-                "give its slope as attitude.stability"
+                f"{name}: has no Cm by angle of attack, which a rigid body needs; give a table "
+                "with it, or give its slope as attitude.stability"
             )
         if self.lateral is not None:
             return
@@ -152,8 +153,8 @@ class Attitude(Section):
         else:
             return
         raise InputError(
-            f"vehicle.aero: {problem}, so it is not a capsule's table by total angle; give one, or "
-            "the effects of sideslip under [attitude.lateral]"
+            f"{name}: {problem}, so it is not a capsule's table by total angle; give one, such as "
+            'aero = "apollo-capsule", or the effects of sideslip under [attitude.lateral]'
         )
 
 
