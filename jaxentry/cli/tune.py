@@ -101,7 +101,7 @@ def tune(
         )
     else:
         rows = ((k, _shown(x), "yes" * (k in tuned.on_bounds)) for k, x in found.items())
-        output.print_table("Tuned gains", ("Key", "Value", "At a bound"), rows)
+        output.print_table("Tuned gains", ("Key", "Value", "Near a bound"), rows)
         if tuned.comparison:
             title = f"On {validation:,} fresh samples, where A is the start and B is the result"
             output.print_table(title, HEADINGS, tuned.comparison.rows(), numeric=range(2, 6))

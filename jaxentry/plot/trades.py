@@ -57,15 +57,21 @@ def draw_changes(result: "Comparison", ax: Axes) -> None:
         ax.errorbar(100 * mean / abs(a), place, xerr=100 * (high - mean) / abs(a), fmt="o", c="k")
     if ax.dataLim.width > _MAX_LINEAR_SPAN:
         ax.set_xscale("symlog", linthresh=10)
+        ax.set_xlim(left=min(ax.get_xlim()[0], -12))  # So that a small fall has a tick to read by.
     axes(ax).axvline(0, color="tab:grey", linewidth=1)
     ax.set_yticks(range(len(names)), map(display.title, names))
+    left_out = result.sweeps[0].sizes["sample"] - result.pairs
+    if left_out:
+        ax.set_title(f"Not shown: {left_out:,} failed pairs", color="tab:red", size="medium")
     ax.set(xlabel="B − A, % of A's mean", ylim=(max(len(names), 1) - 0.5, -0.5))
 
 
 def draw_distributions(result: "Comparison", name: str, units: str, ax: Axes) -> None:
     for letter, sweep in zip("AB", result.sweeps, strict=True):
         values, label = shown(sweep, name, units)
-        ax.ecdf(values[finished(sweep) & np.isfinite(values)], label=letter)
+        failed = int(np.sum(~finished(sweep)))
+        legend = f"{letter}, without {failed:,} failed" if failed else letter
+        ax.ecdf(values[finished(sweep) & np.isfinite(values)], label=legend)
         axes(ax).set(xlabel=label, ylabel="Fraction of the flights")
     ax.legend(loc="lower right")
 

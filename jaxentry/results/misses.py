@@ -23,7 +23,8 @@ _EXPLANATIONS = {
     MissCause.PATH_LIMIT.label: "a path limit held the bank back, and the range was never won back",
     MissCause.CORRECTOR.label: "the corrector did not converge",
     MissCause.WIND.label: "wind probably carried it there, too late for guidance to correct",
-    MissCause.PARACHUTE_DRIFT.label: "most of that is drift under a parachute, not guidance error",
+    MissCause.PARACHUTE_DRIFT.label: "most of that is drift under a parachute, after guidance had "
+    "stopped",
     MissCause.NAVIGATION.label: "most of that is navigation error, which guidance cannot see",
 }
 # The causes for which another law would do no better.

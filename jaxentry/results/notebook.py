@@ -55,7 +55,7 @@ def tuned_table(tuned: Any) -> Table:
         text = ", ".join(map(number, value))
         if value.size > _MAX_LISTED:
             text = f"{value.size} values from {number(value.min())} to {number(value.max())}"
-        name = f"{key} (at a bound)" if key in tuned.on_bounds else key
+        name = f"{key} (near a bound)" if key in tuned.on_bounds else key
         rows.append((name, text, "" if labels["units"] == "1" else labels["units"]))
     if tuned.comparison:
         rows += [row for row in tuned.comparison._table().rows if row[0].startswith(_SCORES)]

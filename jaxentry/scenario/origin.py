@@ -67,7 +67,10 @@ def as_table(scenario: Scenario) -> Table:
         table["vehicle"]["heating"] = heating | {"radiative": True}
         loaded = rebuilt(table)
     if _structure(loaded) != _structure(scenario):
-        raise InputError("scenario: it holds a law or model that no scenario file can name")
+        raise InputError(
+            "scenario: it holds a law or model that no scenario file can name; if that is a law of "
+            "your own, call `register_law` first"
+        )
     if origin.drawn:
         table = _without_spreads(table)
     # A number that follows others is written only if it still differs once those are written.

@@ -130,7 +130,7 @@ class Command(NamedTuple):
     These fields report on the law, and do not affect the motion:
 
     - `signals` maps names of your choice to numbers. Each becomes a column of the history, and its
-      last value an output. Give the same names in every cycle.
+      last value an output. Give the same names in every cycle. A NaN holds the value before it.
     - `phase` is the law's own phase number.
     - `evaluations` is the number of predictions that the law ran in this cycle.
     - `converged` is whether its corrector converged.

@@ -40,7 +40,9 @@ def test_the_interval_of_a_probability_holds_it(lost, gained):
 
 
 def test_the_report_shows_what_differs_as_text(compared, tmp_path):
-    assert len(je.plot.comparison(compared).axes) > 2
+    changes, *distributions = je.plot.comparison(compared).axes
+    assert f"{64 - compared.pairs} failed pairs" in changes.get_title()
+    assert "failed" in distributions[0].get_legend().get_texts()[0].get_text()
     marked = compared.sweeps[1].copy()
     marked.attrs["scenario"] = json.dumps(json.loads(marked.scenario) | {"description": "<b>x"})
     page = je.report(je.compare(compared.sweeps[0], marked), tmp_path / "c.html").read_text("utf-8")

@@ -153,6 +153,6 @@ def test_drift_under_a_parachute_is_told_from_guidance_error():
     scenario = je.load(CASES / "wind_blamed_on_law.toml")
     cause, warning, end = explained(scenario)
     assert (cause, end.drogue_opening_range_to_target < 1e3) == ("parachute drift", True)
-    assert "not guidance error; the parachute drogue opened 0." in warning
+    assert "guidance had stopped; the parachute drogue opened 0." in warning
     aside = eqx.tree_at(lambda x: x.target.latitude, scenario, scenario.target.latitude - 0.03)
     assert explained(aside)[0] == "out of reach"
