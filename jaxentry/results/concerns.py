@@ -39,7 +39,7 @@ def of_flight(flight: FlightRecord, scenario: Setup | None, units: str = "si") -
         why = status.advice if scenario is None else _why(status, scenario) + _advice(scenario)
         if status is Status.NOT_FINITE and _command_failed(flight):
             why = "the law's bank command became NaN or infinite; check the law"
-        found.append(f"{status.label} {_where(flight, units)}: {why}")
+        found.append(f"{status.label} {_time_and_state(flight, units)}: {why}")
     standoff = 0.0 if scenario is None else scenario.guidance.standoff
     found += [
         _exceeded(flight, name, float(fraction), units)
@@ -67,7 +67,7 @@ def _command_failed(flight: FlightRecord) -> bool:
     return bool(np.any(~np.isfinite(history.bank_command) & np.isfinite(history.speed)))
 
 
-def _where(flight: FlightRecord, system: str) -> str:
+def _time_and_state(flight: FlightRecord, system: str) -> str:
     time, altitude, speed = (
         " ".join(quantity_row("", name, getattr(flight.summary, name), si_units, system)).strip()
         for name, si_units in (("time", "s"), ("altitude", "m"), ("speed", "m/s"))

@@ -113,7 +113,7 @@ def with_own_defaults(table: Table, scenario: Scenario) -> Table:
     return table
 
 
-def recorded_text(scenario: Scenario) -> str:
+def loadable_text(scenario: Scenario) -> str:
     """The scenario's table as JSON; as it was loaded, if no file can describe it any longer."""
     try:
         return json.dumps(as_table(scenario))
@@ -122,7 +122,7 @@ def recorded_text(scenario: Scenario) -> str:
 
 
 def flown_text(scenario: Scenario) -> str:
-    """As `recorded_text`, but a law or model that no file can name is given by its class.
+    """The scenario's table as JSON, with the class name of any law or model that no file can name.
 
     Such a table does not load, so a result is never credited to the model that was replaced.
     """

@@ -32,7 +32,7 @@ from jaxentry.inputs.errors import InputError
 from jaxentry.inputs.files import check_destination, replacing
 from jaxentry.scenario import catalogue, keys
 from jaxentry.scenario.layers import file_keys, is_given
-from jaxentry.scenario.origin import recorded_text
+from jaxentry.scenario.origin import loadable_text
 from jaxentry.scenario.scenario import Scenario
 from jaxentry.subsystems.shield import pato
 from jaxentry.vehicle.heating import RadiantSphereHeating, is_radiant
@@ -285,7 +285,7 @@ def _create(path: Path, job: Job, wanted: dict[str, Any]) -> None:
     if record:
         wanted = wanted | {"own code": record}
     wanted = wanted | {"timing": {key: keys.node(job.flown, key) for key in identity.TIMING}}
-    table = json.loads(recorded_text(job.scenario))
+    table = json.loads(loadable_text(job.scenario))
     (path / _TABLES).mkdir(exist_ok=True)
     for number, (section, key) in enumerate(file_keys(table)):
         files = section[key] if isinstance(section[key], list) else [section[key]]
